@@ -1,0 +1,13 @@
+"""Directions of targets from a single snapshot of a linear antenna array.
+
+The names here, `keras_cadmm.networks`, `keras_cadmm.radar` and `keras_cadmm.evaluation` are the public
+interface. Only `keras_cadmm.networks` imports TensorFlow.
+"""
+
+from keras_cadmm.array import LinearArray, virtual_positions
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.targets import Targets
+
+__version__ = "0.1.0"
+__all__ = ["Estimator", "InputError", "LinearArray", "Targets", "virtual_positions"]

@@ -1,0 +1,3 @@
+from keras_cadmm.cli import main
+
+raise SystemExit(main())

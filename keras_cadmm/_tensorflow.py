@@ -1,0 +1,48 @@
+"""TensorFlow and Keras, imported without their start-up noise.
+
+Set TF_CPP_MIN_LOG_LEVEL to 0 to see it.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def _native_stderr_held() -> Iterator[None]:
+    """Hold back what C++ writes to standard error, and show it only if the block fails.
+
+    TensorFlow logs some lines before it reads its own log level.
+    """
+    if os.environ["TF_CPP_MIN_LOG_LEVEL"] == "0" or sys.__stderr__ is None:
+        yield
+        return
+    sys.__stderr__.flush()
+    original = os.dup(2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except BaseException:
+            held.seek(0)
+            os.write(original, held.read())
+            raise
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("KERAS_BACKEND", "tensorflow")
+with _native_stderr_held():
+    import keras
+    import tensorflow as tf
+
+if keras.backend.backend() != "tensorflow":
+    raise ImportError(f"KERAS_BACKEND: expected tensorflow, got {keras.backend.backend()}")
+
+__all__ = ["keras", "tf"]

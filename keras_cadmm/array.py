@@ -1,0 +1,192 @@
+"""Array geometry, the frequency grid and steering vectors.
+
+Element m sits at `positions[m] * spacing` wavelengths. A target at angle theta from broadside gives
+`exp(+j 2 pi f positions)`, with `f = spacing * sin(theta)`. Bin n of N is `f = -1/2 + n / N`.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import reprlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_cadmm.errors import InputError, check_integer, check_positive
+
+MAX_CHANNELS = 1024
+MAX_GRID_SIZE = 8192
+MAX_LAYERS = 200
+MAX_TARGETS = 16
+
+SPEED_OF_LIGHT = 299_792_458.0
+_MAX_POSITION = 1_000_000
+# fmt: off
+_SLA30 = (0, 2, 5, 6, 10, 11, 13, 14, 16, 17, 18, 19, 21, 22, 24,
+          26, 27, 28, 36, 38, 39, 40, 43, 45, 50, 51, 53, 55, 58, 60)
+# fmt: on
+
+
+@dataclass(frozen=True, init=False)
+class LinearArray:
+    """Integer element positions in channel order, and the lattice's spacing in wavelengths.
+
+    Positions may be unsorted, negative or repeated.
+    """
+
+    positions: tuple[int, ...]
+    spacing: float
+
+    def __init__(self, positions: ArrayLike, spacing: float = 0.5) -> None:
+        object.__setattr__(self, "positions", _checked_positions(positions))
+        object.__setattr__(self, "spacing", check_positive("spacing", spacing))
+
+    @classmethod
+    def named(cls, name: str, spacing: float = 0.5) -> LinearArray:
+        """The array `sla30`, or `ulaM` for any M."""
+        if name == "sla30":
+            return cls(_SLA30, spacing)
+        if match := re.fullmatch(r"ula(\d{1,18})", name):
+            return cls(range(check_integer("channels", int(match[1]), 2, MAX_CHANNELS)), spacing)
+        raise InputError(f"array: expected sla30 or ulaM, such as ula8, got {name!r}")
+
+    @classmethod
+    def from_metres(cls, positions_m: ArrayLike, carrier_hz: float) -> LinearArray:
+        """Find the lattice under positions in metres. The first channel becomes position 0."""
+        wavelength_m = SPEED_OF_LIGHT / check_positive("carrier_hz", carrier_hz)
+        metres = _numbers("positions", positions_m)
+        return cls(*_find_lattice((metres - metres[0]) / wavelength_m))
+
+    @property
+    def size(self) -> int:
+        """The number of channels, M."""
+        return len(self.positions)
+
+    @property
+    def distinct(self) -> int:
+        """The number of different positions."""
+        return len(set(self.positions))
+
+    @property
+    def span(self) -> int:
+        """The length of the uniform array that covers this one."""
+        return max(self.positions) - min(self.positions) + 1
+
+    @property
+    def stride(self) -> int:
+        """The largest number that divides every distance between positions."""
+        return math.gcd(*(p - self.positions[0] for p in self.positions))
+
+    @property
+    def name(self) -> str:
+        """`sla30`, `ulaM`, or `customM` for any other array."""
+        if self.positions == _SLA30:
+            return "sla30"
+        return f"{'ula' if self.positions == tuple(range(self.size)) else 'custom'}{self.size}"
+
+    @property
+    def grid_size(self) -> int:
+        """The default N: a power of two with 8 bins a beamwidth, or 4 where that passes 256."""
+        bins = max(32, 4 * self.span, min(8 * self.span, 256))
+        return min(1 << (bins - 1).bit_length(), MAX_GRID_SIZE)
+
+    @property
+    def max_targets(self) -> int:
+        """The most targets reported. Each takes three of a snapshot's 2M real numbers."""
+        return min(self.distinct // 2, max(8, self.distinct // 3 + 2), MAX_TARGETS)
+
+    @property
+    def field_of_view_deg(self) -> float:
+        """Angles are unambiguous from minus this to plus this."""
+        return math.degrees(math.asin(min(1.0, 0.5 / (self.spacing * self.stride))))
+
+    def frequency(self, angle_deg: ArrayLike) -> np.ndarray:
+        """The spatial frequency f of each angle."""
+        return self.spacing * np.sin(np.radians(angle_deg))
+
+    def angle_deg(self, frequency: ArrayLike) -> np.ndarray:
+        """The angle of each spatial frequency, or NaN where it has none."""
+        sine = np.asarray(frequency) / self.spacing
+        return np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))
+
+    def steering(self, frequency: ArrayLike) -> np.ndarray:
+        """Steering vectors `[..., M]` for spatial frequencies `[...]`."""
+        return np.exp(2j * np.pi * np.multiply.outer(np.asarray(frequency), self.positions))
+
+
+def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarray:
+    """A MIMO radar's channel positions: every receiver of the first transmitter, then of the next."""
+    pairs = np.add.outer(_numbers("transmitters", transmitters), _numbers("receivers", receivers))
+    return pairs.ravel()
+
+
+def grid(size: int) -> np.ndarray:
+    """The spatial frequency of each of `size` bins."""
+    return np.arange(size) / size - 0.5
+
+
+def check_grid_size(array: LinearArray, size: int | None) -> int:
+    """The array's default N, or `size` if a grid of that size keeps all its positions apart."""
+    if size is None:
+        return array.grid_size
+    return check_integer("grid size", size, array.span, MAX_GRID_SIZE)
+
+
+def wrap(frequency: np.ndarray) -> np.ndarray:
+    """Frequencies, or their differences, brought into [-1/2, 1/2)."""
+    return frequency - np.floor(frequency + 0.5)
+
+
+def gram_eigenvalues(array: LinearArray, grid_size: int) -> np.ndarray:
+    """The eigenvalues of A^H A in FFT order: N times the number of elements at each position."""
+    bins = -np.array(array.positions) % grid_size
+    return grid_size * np.bincount(bins, minlength=grid_size).astype(float)
+
+
+def _numbers(name: str, values: ArrayLike) -> np.ndarray:
+    problem = InputError(f"{name}: expected a list of finite numbers, got {reprlib.repr(values)}")
+    try:
+        numbers = np.asarray(values)
+    except ValueError:
+        raise problem from None
+    if numbers.dtype.kind not in "iuf" or numbers.ndim != 1 or not numbers.size:
+        raise problem
+    if not np.isfinite(numbers).all():
+        raise problem
+    check_integer("channels", numbers.size, 1, MAX_CHANNELS)
+    return numbers.astype(float)
+
+
+def _checked_positions(positions: ArrayLike) -> tuple[int, ...]:
+    values = _numbers("positions", positions)
+    bad = values[(values != np.round(values)) | (np.abs(values) > _MAX_POSITION)]
+    if bad.size:
+        raise InputError(
+            f"positions: expected integers within +-{_MAX_POSITION}, in units of the spacing, "
+            f"got {bad[0]:g}"
+        )
+    if not 0 < np.ptp(values) < MAX_GRID_SIZE // 2:
+        raise InputError(
+            f"positions: expected the outermost two 1 to {MAX_GRID_SIZE // 2 - 1} apart, "
+            f"got {np.ptp(values):g}"
+        )
+    return tuple(int(value) for value in values)
+
+
+def _find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coarsest lattice, of an eighth of a wavelength or more, that every position is on."""
+    tolerance = 0.01  # wavelengths: a phase error of 3.6 degrees at endfire
+    extent = np.ptp(wavelengths)
+    for steps in range(1, min(int(8 * (extent + tolerance)), MAX_GRID_SIZE // 2 - 1) + 1):
+        positions = np.round(wavelengths * steps / extent)
+        centred = positions - positions.mean()
+        spacing = centred @ wavelengths / (centred @ centred)
+        if np.abs(wavelengths - wavelengths.mean() - spacing * centred).max() <= tolerance:
+            return positions, float(spacing)
+    raise InputError(
+        f"positions: expected them within {tolerance} wavelengths of a common lattice no finer than "
+        f"1/8 wavelength, got {np.array2string(wavelengths, precision=3, threshold=12)} "
+        "wavelengths; check the unit and the carrier frequency"
+    )

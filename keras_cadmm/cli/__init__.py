@@ -1,0 +1,84 @@
+"""The `keras-cadmm` command. Each verb is one module with `add_arguments` and `run`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from keras_cadmm import __version__
+from keras_cadmm.errors import InputError, TrainingError
+
+VERBS = {
+    "train": "Train a network, score it and publish it as a model folder.",
+    "estimate": "List the targets in a file of snapshots.",
+    "points": "Turn raw FMCW frames into a point cloud.",
+    "calibrate": "Measure each channel's gain on one reflector at a known angle.",
+    "export": "Write a model for TF Serving, or as C sources.",
+    "simulate": "Write seeded scenes with their true targets.",
+    "evaluate": "Score models and classical methods over SNR.",
+    "benchmark": "Time the kernel beside TensorFlow and classical methods.",
+    "reproduce": "Train and score all the paper's networks, and draw its figures.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Results go to standard output, and everything else to standard error."""
+    handler, logger = logging.StreamHandler(), logging.getLogger("keras_cadmm")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False  # TensorFlow gives the root logger a handler of its own
+    try:
+        _run(sys.argv[1:] if arguments is None else list(arguments))
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError, TrainingError, MemoryError) as error:
+        print(f"keras-cadmm: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("\nkeras-cadmm: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True
+    return 0
+
+
+def _run(arguments: list[str]) -> None:
+    parser = _Parser(
+        prog="keras-cadmm",
+        description="Directions of targets from single snapshots of a linear antenna array.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    verbs = parser.add_subparsers(metavar="VERB", required=True)
+    for verb, summary in VERBS.items():
+        # Abbreviated flags would stop working whenever a flag is added.
+        options = verbs.add_parser(verb, help=summary, description=summary, allow_abbrev=False)
+        if arguments[:1] == [verb]:
+            module = importlib.import_module(f"{__name__}.{verb}")
+            module.add_arguments(options)
+            options.set_defaults(run=module.run)
+    parsed = parser.parse_args(_negative_lists_attached(arguments))
+    parsed.run(parsed)
+
+
+def _negative_lists_attached(arguments: list[str]) -> list[str]:
+    """argparse takes the value in `--positions -2,0,3` for a flag, unless it follows "="."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and re.match(r"-[\d.]", argument) and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined

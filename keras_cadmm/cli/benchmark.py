@@ -1,0 +1,54 @@
+"""`keras-cadmm benchmark`"""
+
+from __future__ import annotations
+
+import importlib
+import platform
+from argparse import ArgumentParser, Namespace
+
+from keras_cadmm.cli.output import print_table
+from keras_cadmm.errors import check_choice, check_integer
+from keras_cadmm.evaluation.benchmark.timing import Setup
+from keras_cadmm.inference.backends import usable_cores
+from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.kernel.binding import instruction_sets
+
+# Each part's module, which is imported only if the part is asked for.
+_PARTS = {
+    "compare": "methods",
+    "threads": "kernel",
+    "start": "kernel",
+    "grid": "kernel",
+    "size": "kernel",
+    "frames": "kernel",
+    "networks": "methods",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--model", default="cadmm-sla30", metavar="NAME|DIR", help="(%(default)s)")
+    parser.add_argument(
+        "--parts", default="compare,threads", help=f"all, or of {','.join(_PARTS)} (%(default)s)"
+    )
+    parser.add_argument("--batch", type=int, default=4096, help="(%(default)s)")
+    parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
+
+
+def run(args: Namespace) -> None:
+    parts = list(_PARTS) if args.parts == "all" else args.parts.split(",")
+    for part in parts:
+        check_choice("--parts", part, _PARTS)
+    batch, rounds = (
+        check_integer("--batch", args.batch, 1),
+        check_integer("--rounds", args.rounds, 1),
+    )
+    setup = Setup(read_model(args.model).problem, batch, rounds)
+    setup.estimator()  # refuses a model that the kernel cannot run
+    print(
+        f"{args.model}, {usable_cores()} {platform.machine()} cores with {instruction_sets()[-1]}"
+    )
+    for part in parts:
+        module = importlib.import_module(f"keras_cadmm.evaluation.benchmark.{_PARTS[part]}")
+        table = getattr(module, part)(setup)
+        print(f"\n{table.title}")
+        print_table(table.header, table.rows)

@@ -1,0 +1,41 @@
+"""`keras-cadmm calibrate`"""
+
+from __future__ import annotations
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm.cli import estimating
+from keras_cadmm.cli.output import RowWriter
+from keras_cadmm.errors import InputError
+from keras_cadmm.radar import calibrate, write_calibration
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    estimating.add_input(parser)
+    parser.add_argument(
+        "--angle", type=float, required=True, metavar="DEG", help="the reflector's, from broadside"
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a .json file")
+
+
+def run(args: Namespace) -> None:
+    file, array = estimating.open_input(args)
+    if args.out.exists() and args.out.samefile(args.file):
+        raise InputError(f"--out: expected another file than the snapshots, got {args.out}")
+    y = np.concatenate([block[:, args.channels or slice(None)] for block in file.blocks()])
+    gains = calibrate(y, array, args.angle, conjugate=args.conjugate)
+    write_calibration(args.out, gains)
+    RowWriter("table").write(
+        {
+            "channel": np.array(args.channels or range(array.size)),
+            "gain_db": 20 * np.log10(np.abs(gains)),
+            "phase_deg": np.angle(gains, deg=True),
+        }
+    )
+    logger.info("Wrote %s. Use it with --calibration.", args.out)

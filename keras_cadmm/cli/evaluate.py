@@ -1,0 +1,77 @@
+"""`keras-cadmm evaluate`"""
+
+from __future__ import annotations
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from keras_cadmm._files import check_writable
+from keras_cadmm.array import LinearArray
+from keras_cadmm.cli.estimating import add_false_alarm
+from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
+from keras_cadmm.cli.output import print_table
+from keras_cadmm.cli.simulate import add_scenes, simulated
+from keras_cadmm.evaluation import report
+from keras_cadmm.evaluation.plots import scores_figure
+from keras_cadmm.inference.estimator import METHODS, Estimator
+from keras_cadmm.inference.folder import read_model
+from keras_cadmm.plots import save
+from keras_cadmm.radar.files.labelled import read_labelled
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "models",
+        nargs="*",
+        metavar="MODEL",
+        help=f"shipped names, model folders, or {', '.join(METHODS)} (the array's model, nomp, fft)",
+    )
+    parser.add_argument(
+        "--data", type=Path, metavar="FILE", help="labelled snapshots, instead of simulated ones"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("evaluation"),
+        metavar="DIR",
+        help="for scores.csv and scores.png (%(default)s)",
+    )
+    add_false_alarm(parser, report.FALSE_ALARM)
+    add_geometry(parser, "the data's, or the first model's, or sla30")
+    add_scenes(parser, "0,5,10,15,20,25,30,35")
+
+
+def run(args: Namespace) -> None:
+    array = given_array(args)
+    own = next((read_model(m).problem.array for m in args.models if m not in METHODS), None)
+    if args.data is None:
+        array = array or spaced(args, own or LinearArray.named("sla30"))
+        by_snr = simulated(args, array)
+    else:
+        labelled = read_labelled(args.data, array, own)
+        array, by_snr = labelled.array, labelled.by_snr()
+    estimators = [
+        Estimator.for_array(array, method=model)
+        if model in (None, *METHODS)
+        else Estimator.load(model, array=array)
+        for model in args.models or (None, "nomp", "fft")
+    ]
+    check_writable(args.out)
+    rows = []
+    for estimator in estimators:
+        logger.info("Scoring %s.", estimator.name)
+        rows += report.score(estimator.name, estimator, by_snr, args.false_alarm)
+    report.write_csv(args.out / "scores.csv", rows)
+    save(scores_figure(rows), args.out / "scores.png")
+
+    cells = [
+        [str(row["method"]), f"{row['snr_db']:g}"]
+        + [f"{row[name]:.3f} +-{row[name + '_ci95']:.3f}" for name in report.METRICS]
+        + [f"{row['bound_deg']:.3f}"]
+        for row in rows
+    ]
+    print_table(["method", "snr_db", *report.METRICS, "bound_deg"], cells)
+    logger.info("Wrote scores.csv and scores.png in %s.", args.out)

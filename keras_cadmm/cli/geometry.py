@@ -1,0 +1,84 @@
+"""The flags that describe an array, which most verbs share."""
+
+from __future__ import annotations
+
+import argparse
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from keras_cadmm.array import MAX_CHANNELS, LinearArray, virtual_positions
+from keras_cadmm.errors import InputError
+
+
+def add_geometry(parser: ArgumentParser, default: str) -> None:
+    group = parser.add_argument_group("array", f"By default {default}.")
+    group.add_argument("--array", metavar="NAME", help="sla30, or ulaM such as ula8")
+    group.add_argument(
+        "--positions", type=numbers, metavar="0,1,4,6", help="integers, in channel order"
+    )
+    group.add_argument("--tx-positions", type=numbers, metavar="0,4", help="of a MIMO radar")
+    group.add_argument("--rx-positions", type=numbers, metavar="0,1,2,3", help="of a MIMO radar")
+    group.add_argument("--spacing", type=float, help="of the positions, in wavelengths (0.5)")
+    group.add_argument(
+        "--carrier-hz", type=float, metavar="HZ", help="with this, positions are in metres"
+    )
+
+
+def given_array(args: Namespace) -> LinearArray | None:
+    """The array that the flags describe, if they describe one."""
+    if (args.tx_positions is None) != (args.rx_positions is None):
+        raise InputError("expected --tx-positions and --rx-positions together, got only one")
+    if sum(flag is not None for flag in (args.array, args.positions, args.tx_positions)) > 1:
+        raise InputError("expected one of --array, --positions and --tx-positions, got several")
+    positions = args.positions
+    if args.tx_positions is not None:
+        positions = virtual_positions(args.tx_positions, args.rx_positions)
+    if args.carrier_hz is not None:
+        if positions is None or args.spacing is not None:
+            raise InputError(
+                "--carrier-hz: expected positions in metres and no --spacing beside it"
+            )
+        return LinearArray.from_metres(positions, args.carrier_hz)
+    if positions is not None:
+        return spaced(args, LinearArray(positions))
+    return None if args.array is None else spaced(args, LinearArray.named(args.array))
+
+
+def spaced(args: Namespace, array: LinearArray) -> LinearArray:
+    """The array at the spacing that was asked for, if one was."""
+    return array if args.spacing is None else LinearArray(array.positions, args.spacing)
+
+
+def array_or_sla30(args: Namespace) -> LinearArray:
+    return given_array(args) or spaced(args, LinearArray.named("sla30"))
+
+
+def numbers(text: str) -> list[float]:
+    """A list such as 0,2.5,7."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [np.nan]
+    if np.isnan(values).any():
+        raise argparse.ArgumentTypeError(f"expected numbers between commas, got {text!r}")
+    return values
+
+
+def indices(text: str) -> list[int]:
+    """A list such as 0:10 or 0,2,5 or 0:4,8:16:2."""
+    picked: list[int] = []
+    try:
+        for part in text.split(","):
+            bounds = [int(bound) for bound in ("0" + part if part[:1] == ":" else part).split(":")]
+            if not all(0 <= bound <= MAX_CHANNELS for bound in bounds):
+                raise ValueError
+            picked += bounds if len(bounds) == 1 else range(*bounds)
+    except (ValueError, TypeError):
+        picked = []
+    if len(set(picked)) < max(len(picked), 2):
+        raise argparse.ArgumentTypeError(
+            f"expected two or more different channels below {MAX_CHANNELS}, as 0:10 or 0,2,5, "
+            f"got {text!r}"
+        )
+    return picked

@@ -1,0 +1,51 @@
+"""`keras-cadmm reproduce`"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from keras_cadmm._files import check_writable
+from keras_cadmm.errors import check_choice
+from keras_cadmm.evaluation.reproduction.figures import draw_all
+from keras_cadmm.evaluation.reproduction.results import (
+    ARRAYS,
+    LABELS,
+    NETWORKS,
+    OTHERS,
+    Reproduction,
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for tables and figures; the tables in it are kept (WORK/results, or WORK/quick)",
+    )
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default=Path("reproduction"),
+        metavar="DIR",
+        help="for checkpoints and TensorBoard's logs (%(default)s)",
+    )
+    parser.add_argument("--arrays", default=",".join(ARRAYS), help="(%(default)s)")
+    parser.add_argument("--methods", default=",".join(OTHERS | NETWORKS), help="(%(default)s)")
+    parser.add_argument(
+        "--quick", action="store_true", help="two layers, four steps and 20 scenes: a dry run"
+    )
+
+
+def run(args: Namespace) -> None:
+    arrays = [check_choice("--arrays", name, ARRAYS) for name in args.arrays.split(",")]
+    methods = [check_choice("--methods", name, LABELS) for name in args.methods.split(",")]
+    out = args.out or args.work / ("quick" if args.quick else "results")
+    check_writable(out)
+    reproduction = Reproduction(out, args.work, args.quick)
+    for method in methods:
+        for array in arrays:
+            reproduction.run(array, method)
+    draw_all(reproduction)
+    print(out)

@@ -1,0 +1,111 @@
+"""`keras-cadmm train`"""
+
+from __future__ import annotations
+
+import logging
+import shlex
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from keras_cadmm.array import LinearArray
+from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
+from keras_cadmm.cli.output import print_table
+from keras_cadmm.cli.simulate import add_array_errors, array_errors
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.folder import KERAS_MODEL, read_model
+from keras_cadmm.radar.files.labelled import read_labelled
+from keras_cadmm.training.recipes import RECIPES, Job
+from keras_cadmm.training.run import SNRS_DB, Outcome, train
+from keras_cadmm.weights import KINDS
+
+# Fine-tuning is a shorter and gentler run of the same recipe.
+_FINE_TUNING_SHARE = 0.25
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--model", choices=KINDS, help="the network (cadmm)")
+    add_geometry(parser, "sla30")
+    parser.add_argument("--recipe", choices=RECIPES, help="(default)")
+    parser.add_argument("--layers", type=int, help="(30)")
+    parser.add_argument("--grid-size", type=int, metavar="N", help="(one that suits the array)")
+    parser.add_argument("--steps", type=int, help="(the recipe's)")
+    parser.add_argument("--learning-rate", type=float, metavar="RATE", help="(the recipe's)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="(saved_models/MODEL-ARRAY)")
+    parser.add_argument(
+        "--logdir", type=Path, default=Path("logs"), metavar="DIR", help="for TensorBoard (logs)"
+    )
+    parser.add_argument("--fine-tune", metavar="NAME|DIR", help="start from this model")
+    parser.add_argument(
+        "--data", type=Path, metavar="FILE", help="train on these labelled snapshots"
+    )
+    add_array_errors(parser)
+
+
+def run(args: Namespace) -> None:
+    job = _job(args)
+    out = args.out or Path("saved_models") / job.name
+    try:
+        outcome = train(job, out, args.logdir)
+    except (KeyboardInterrupt, OSError):
+        logger.info("\nThe same command resumes from the last finished epoch.")
+        raise
+    _report(outcome, job, args.logdir)
+
+
+def _job(args: Namespace) -> Job:
+    settings = {"kind": args.model, "depth": args.layers, "grid_size": args.grid_size}
+    recipe, array = RECIPES[args.recipe or "default"], given_array(args)
+    fallback = LinearArray.named("sla30")
+    if args.fine_tune is not None:
+        stored = read_model(args.fine_tune)
+        weights, fallback = stored.weights, stored.problem.array
+        fixed = {"kind": weights.kind, "depth": weights.depth, "grid_size": weights.grid_size}
+        if any(settings[key] not in (None, value) for key, value in fixed.items()):
+            raise InputError(f"--fine-tune: expected the model's own {fixed}, got {settings}")
+        if not (stored.path / KERAS_MODEL).exists():
+            raise InputError(f"{stored.path}: expected {KERAS_MODEL} to fine-tune, got none")
+        settings = fixed | {"start": stored.path / KERAS_MODEL}
+        recipe = RECIPES[args.recipe or ("default" if weights.normalize else "paper")]
+        recipe = replace(
+            recipe,
+            steps=round(_FINE_TUNING_SHARE * recipe.steps),
+            learning_rate=_FINE_TUNING_SHARE * recipe.learning_rate,
+        )
+    if args.data is not None:
+        if array_errors(args).log_gain_std != (0, 0):
+            raise InputError("--data: expected no simulated array errors beside it, got some")
+        labelled = read_labelled(args.data, array, fallback)
+        array, settings["labelled"] = labelled.array, labelled.scenes
+    array = spaced(args, array or fallback)
+    if args.fine_tune is not None and array.positions != fallback.positions:
+        raise InputError(
+            f"--fine-tune: expected the model's positions {fallback.positions}, got {array.positions}"
+        )
+    changes = {"steps": args.steps, "learning_rate": args.learning_rate}
+    recipe = replace(recipe, **{key: value for key, value in changes.items() if value is not None})
+    given = {key: value for key, value in settings.items() if value is not None}
+    given.setdefault("kind", "cadmm")
+    return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)
+
+
+def _report(outcome: Outcome, job: Job, logdir: Path) -> None:
+    formats = {"detection_rate": ".3f", "nmse_db": ".1f", "false_peaks": ".2f"}
+    rows = [
+        [f"{name}, {method}", *(format(value, spec) for value in scores[name])]
+        for name, spec in formats.items()
+        for method, scores in outcome.scores.items()
+    ]
+    print_table(["Paper scoring, 1,000 scenes", *(f"{snr} dB" for snr in SNRS_DB)], rows)
+    folder = outcome.version.parent
+    mount = shlex.quote(f"{folder.resolve()}:/models/{job.kind}")
+    print(
+        f"\nPublished {outcome.version}\n"
+        f"View:   tensorboard --logdir {shlex.quote(str(logdir))}\n"
+        f"Serve:  docker run --rm -p 8500:8500 -p 8501:8501 -v {mount} "
+        f"-e MODEL_NAME={job.kind} tensorflow/serving\n"
+        f"Use:    keras-cadmm estimate FILE --model {shlex.quote(str(outcome.version))}"
+    )

@@ -1,0 +1,42 @@
+"""The errors that this package raises on purpose, and the checks that several modules share."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """An argument, file or folder cannot be used. The message says what was expected and what came."""
+
+
+class TrainingError(RuntimeError):
+    """Training broke down, and no model was published."""
+
+
+def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` if it is a whole number from `low` to `high`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    span = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise InputError(f"{name}: expected an integer {span}, got {value!r}")
+
+
+def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    """Return `value` if it is a finite number above zero."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 or (or_zero and number == 0)):
+            return number
+    bound = "zero or more" if or_zero else "above zero"
+    raise InputError(f"{name}: expected a finite number, {bound}, got {value!r}")
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if value not in choices:
+        raise InputError(f"{name}: expected one of {', '.join(choices)}, got {value!r}")
+    return value

@@ -1,0 +1,1 @@
+"""Timings. Each part is a function that returns a `Table`."""

@@ -1,0 +1,116 @@
+"""The other ways to the same answers, each as a function of NumPy snapshots."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+
+from keras_cadmm._tensorflow import tf
+from keras_cadmm.array import LinearArray, grid
+from keras_cadmm.evaluation.metrics import peak_mask
+from keras_cadmm.export.saved_model import publish_model
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.networks import UnfoldedNetwork
+from keras_cadmm.weights import FrozenWeights
+
+Spectrum = Callable[[np.ndarray], np.ndarray]
+AnglesAndAmplitudes = tuple[np.ndarray, np.ndarray]
+
+_XLA_ROWS = 256
+
+
+def keras_network(weights: FrozenWeights, *, xla: bool) -> Spectrum:
+    """The frozen network as a graph, or the fastest form that we found for XLA.
+
+    That form has static shapes and takes 256 rows at a time, which stay in the
+    cache. Real arithmetic, FFTs as matrix products, and fewer but fused steps were all slower.
+    """
+    network = UnfoldedNetwork.from_frozen(weights)
+    compiled = {}
+
+    def run(rows: np.ndarray) -> np.ndarray:
+        if rows.shape not in compiled:
+            traced = tf.function(network, jit_compile=xla, autograph=False)
+            compiled[rows.shape] = traced.get_concrete_function(
+                tf.TensorSpec(rows.shape, "complex64")
+            )
+        return np.asarray(compiled[rows.shape](tf.constant(rows)))
+
+    def spectrum(y: np.ndarray) -> np.ndarray:
+        if len(y) <= _XLA_ROWS:
+            return run(y)
+        return np.concatenate([run(y[at : at + _XLA_ROWS]) for at in range(0, len(y), _XLA_ROWS)])
+
+    return spectrum
+
+
+def as_admm_net(weights: FrozenWeights) -> FrozenWeights:
+    """An ADMM-Net that computes the same function, so that only the time differs."""
+    matrices = [scipy.linalg.circulant(np.fft.ifft(gains)) for gains in weights.operators]
+    return replace(weights, kind="admm", operators=np.array(matrices, np.complex64))
+
+
+class Served:
+    """The exported SavedModel, loaded again."""
+
+    def __init__(self, problem: Problem, false_alarm: float) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            version = publish_model(Path(folder), problem, {}, None, false_alarm)
+            self._model = tf.saved_model.load(str(version))
+
+    def spectrum(self, y: np.ndarray) -> np.ndarray:
+        return self._ask("spectrum", y)["spectrum"].view(np.complex64)[..., 0]
+
+    def targets(self, y: np.ndarray) -> AnglesAndAmplitudes:
+        reply = self._ask("serving_default", y)
+        used = np.arange(reply["angle_deg"].shape[-1]) < reply["count"][:, None]
+        return np.where(used, reply["angle_deg"], np.nan), reply["amplitude"] @ np.array([1, 1j])
+
+    def _ask(self, signature: str, y: np.ndarray) -> dict[str, np.ndarray]:
+        iq = tf.constant(y.view(np.float32).reshape(*y.shape, 2))
+        return {k: v.numpy() for k, v in self._model.signatures[signature](iq=iq).items()}
+
+
+class DoaPy:
+    """OMP and smoothed MUSIC from the `doa_py` package. Both are told the number of targets.
+
+    They return only angles, so the amplitudes that scoring needs are added by least squares.
+    """
+
+    def __init__(self, array: LinearArray, grid_size: int) -> None:
+        from doa_py import algorithm, arrays
+
+        self._algorithms, self._array = algorithm, array
+        zeros = np.zeros(array.size)
+        # Its steering vectors have the opposite sign, which mirrored positions undo.
+        self._antennas = arrays.Array(zeros, -array.spacing * np.array(array.positions), zeros)
+        self._carrier_hz = arrays.C  # a wavelength of 1
+        angles = array.angle_deg(grid(grid_size))
+        self._angles = angles[np.isfinite(angles)]
+
+    def omp(self, y: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+        return [self._algorithms.omp(*self._arguments(*row)) for row in zip(y, counts, strict=True)]
+
+    def music(self, y: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+        found = []
+        for row, count in zip(y, counts, strict=True):
+            spectrum = self._algorithms.smoothed_music(
+                *self._arguments(row, count), subarray_size=2 * len(row) // 3
+            )
+            found.append(self._angles[np.argsort(-spectrum * peak_mask(spectrum))[:count]])
+        return found
+
+    def with_amplitudes(self, y: np.ndarray, found: list[np.ndarray]) -> AnglesAndAmplitudes:
+        angle_deg = np.full((len(y), max(map(len, found))), np.nan)
+        for row, angles in zip(angle_deg, found, strict=True):
+            row[: len(angles)] = angles
+        steering = np.nan_to_num(self._array.steering(self._array.frequency(angle_deg)))
+        return angle_deg, (np.linalg.pinv(steering.swapaxes(1, 2)) @ y[..., None])[..., 0]
+
+    def _arguments(self, row: np.ndarray, count: int) -> tuple[object, ...]:
+        return row[:, None].astype(complex), count, self._antennas, self._carrier_hz, self._angles

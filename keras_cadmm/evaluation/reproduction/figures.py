@@ -1,0 +1,97 @@
+"""The paper's figures, drawn from whichever tables are there."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from keras_cadmm.array import LinearArray
+from keras_cadmm.evaluation.plots import draw_metric
+from keras_cadmm.evaluation.report import Row, read_csv
+from keras_cadmm.evaluation.reproduction import results
+from keras_cadmm.evaluation.reproduction.results import ARRAYS, LABELS, NETWORKS, Reproduction
+from keras_cadmm.plots import draw_against_truth, new_figure, save
+
+
+def draw_all(reproduction: Reproduction) -> None:
+    figures = {
+        "loss": _loss(),
+        "training": _training(reproduction),
+        "scores": _scores(reproduction),
+        "spectra": _spectra(reproduction),
+    }
+    for name, figure in figures.items():
+        save(figure, reproduction.out / f"{name}.png")
+
+
+def _tables(reproduction: Reproduction, array: str, part: str) -> dict[str, list[Row]]:
+    paths = {method: reproduction.table(array, method, part) for method in LABELS}
+    return {method: read_csv(path) for method, path in paths.items() if path.exists()}
+
+
+def _loss() -> Figure:
+    from keras_cadmm.networks import SmoothedNMSE
+
+    figure = new_figure(5.5, 3.2)
+    axes, spikes, shifts = figure.subplots(), np.eye(256, dtype=np.complex64), range(-10, 11)
+    for width, label in ((1e-3, "plain NMSE"), (0.5, "b = 0.5"), (1, "b = 1"), (2, "b = 2")):
+        loss = SmoothedNMSE(width)
+        values = [float(loss(spikes[[0]], spikes[[shift]])) for shift in shifts]
+        axes.plot(shifts, values, ".-", label=label)
+    axes.set(xlabel="shift of the support (bins)", ylabel="loss", xticks=range(-10, 11, 2))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure
+
+
+def _training(reproduction: Reproduction) -> Figure:
+    figure = new_figure(11, 6.5)
+    for array, column in zip(ARRAYS, figure.subplots(2, 2, sharex=True).T, strict=True):
+        histories = _tables(reproduction, array, "-history")
+        for axes, name in zip(column, ("training", "validation"), strict=True):
+            for kind, rows in histories.items():
+                losses = [row[f"{name}_loss_db"] for row in rows]
+                style = {"color": f"C{list(NETWORKS).index(kind)}", "label": NETWORKS[kind]}
+                axes.plot(range(1, len(rows) + 1), losses, ".-", **style)
+            axes.set(title=array, xlabel="epoch", ylabel=f"{name} loss (dB)")
+            axes.grid(alpha=0.3)
+        if histories:
+            column[0].legend(fontsize=8)
+    return figure
+
+
+def _scores(reproduction: Reproduction) -> Figure:
+    figure = new_figure(15, 7.5)
+    metrics = ("paper_detection", "paper_rmse_deg", "paper_nmse_db", "false_peaks")
+    legend: dict[object, Line2D] = {}
+    for array, panels in zip(ARRAYS, figure.subplots(2, 4), strict=True):
+        rows = [row for table in _tables(reproduction, array, "").values() for row in table]
+        for axes, metric in zip(panels, metrics, strict=True):
+            draw_metric(axes, rows, metric, list(LABELS.values()))
+            axes.set_title(array)
+        legend |= {line.get_label(): line for line in panels[0].lines}
+    lines = [legend[label] for label in LABELS.values() if label in legend]
+    figure.legend(handles=lines, loc=cast(Any, "outside lower center"), ncols=7)
+    return figure
+
+
+def _spectra(reproduction: Reproduction) -> Figure:
+    figure = new_figure(13, 6.5)
+    groups = (("cadmm", "thadmm", "tlista"), ("chadmm", "admm", "thlista"))
+    for name, panels in zip(ARRAYS, figure.subplots(2, 2), strict=True):
+        array, samples = LinearArray.named(name), _tables(reproduction, name, "-sample")
+        truth = results.sample_scene(array).spectrum(array.grid_size)[0]
+        for axes, kinds in zip(panels, groups, strict=True):
+            spectra = {
+                NETWORKS[kind]: np.array([row["magnitude"] for row in samples[kind]])
+                for kind in kinds
+                if kind in samples
+            }
+            if name.startswith("ula"):
+                spectra["MUSIC, scaled"] = results.sample_music(array) * np.abs(truth).max()
+            draw_against_truth(axes, spectra, truth)
+            axes.set_title(f"{name}, 10 dB")
+    return figure

@@ -1,0 +1,1 @@
+"""A model for use elsewhere: a SavedModel for TF Serving, or C sources."""

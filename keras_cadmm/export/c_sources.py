@@ -1,0 +1,74 @@
+"""The kernel's sources with one model's weights, for a program without Python."""
+
+from __future__ import annotations
+
+import shutil
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm._files import check_writable, staged, sync
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.kernel import binding
+from keras_cadmm.inference.kernel.build import SOURCES
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.thresholds import thresholds
+
+_MODEL_MARK = "/* An export declares its model here. */\n"
+
+
+def export_c(out: Path, problem: Problem, false_alarm: float) -> None:
+    """Write the folder `out`, which must be new or empty."""
+    if obstacle := binding.unsupported(problem):
+        raise InputError(f"model: {obstacle}")
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out}: expected a new or empty folder, got one that is in use")
+    weights = _weights_source(problem, thresholds(problem.array, false_alarm))
+    out = out.resolve()
+    check_writable(out.parent)
+    with staged(out.parent) as partial:
+        shutil.copytree(SOURCES / "portable", partial, copy_function=shutil.copyfile)
+        partial.chmod(0o755)
+        shutil.copyfile(Path(__file__).with_name("main.c"), partial / "main.c")
+        header = (partial / "cadmm.h").read_text()
+        declarations = _declarations(problem, false_alarm)
+        (partial / "cadmm.h").write_text(header.replace(_MODEL_MARK, declarations))
+        (partial / "weights.c").write_text(weights)
+        sync(partial)
+        partial.rename(out)
+
+
+def _declarations(problem: Problem, false_alarm: float) -> str:
+    numbers, _ = binding.model_fields(problem)
+    return textwrap.dedent(f"""\
+        /* The exported model, and its options for {false_alarm:g} false targets a snapshot. */
+        #define CADMM_CHANNELS {numbers["channels"]}
+        #define CADMM_GRID_SIZE {numbers["grid_size"]}
+        #define CADMM_LAYERS {numbers["layers"]}
+        #define CADMM_TARGETS {numbers["max_targets"]}
+        extern const cadmm_model cadmm_exported_model;
+        extern const cadmm_options cadmm_exported_options;
+        """)
+
+
+def _weights_source(problem: Problem, levels: np.ndarray) -> str:
+    numbers, arrays = binding.model_fields(problem)
+    tables = [_table(name, values) for name, values in (arrays | {"thresholds": levels}).items()]
+    fields = [f"    .{name} = {value!r},\n" for name, value in numbers.items()]
+    fields += [f"    .{name} = {name},\n" for name in arrays]
+    return (
+        '/* Written by keras-cadmm export. */\n\n#include "cadmm.h"\n\n'
+        + "".join(tables)
+        + f"const cadmm_model cadmm_exported_model = {{\n{''.join(fields)}}};\n\n"
+        + "const cadmm_options cadmm_exported_options = {.thresholds = thresholds, .count = -1};\n"
+    )
+
+
+def _table(name: str, values: np.ndarray) -> str:
+    if values.dtype.kind == "i":
+        kind, literals = "int32_t", [str(value) for value in values]
+    else:
+        kind, literals = "float", [f"{value:.8e}f" for value in values.view(np.float32).ravel()]
+    rows = ("    " + ", ".join(literals[at : at + 5]) + ",\n" for at in range(0, len(literals), 5))
+    return f"static const {kind} {name}[] = {{\n{''.join(rows)}}};\n\n"

@@ -1,0 +1,82 @@
+"""A version of a model folder, with the SavedModel that TF Serving loads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm.export.serving_assets import write_serving_assets
+from keras_cadmm.inference import folder
+from keras_cadmm.inference.graph.pipeline import Pipeline
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
+from keras_cadmm.networks.ops import as_complex, as_pairs
+from keras_cadmm.scenes import simulate
+
+
+def publish_model(
+    out: Path,
+    problem: Problem,
+    notes: dict[str, Any],
+    save_keras: Callable[[Path], object] | None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+) -> Path:
+    """Add a version to the model folder `out`, once it is whole and has answered a request."""
+    levels = thresholds(problem.array, false_alarm)
+    sample = simulate(problem.array, 2, snr_db=20).snapshots
+    iq = sample.view(np.float32).reshape(*sample.shape, 2)
+
+    def write(path: Path) -> None:
+        folder.write_model(path, problem, notes | {"served_false_alarm": false_alarm})
+        if save_keras is not None:
+            save_keras(path / folder.KERAS_MODEL)
+        try:
+            _write_saved_model(path, problem, levels)
+            write_serving_assets(path / "assets.extra", iq)
+            _check_answers(path, iq)
+        except tf.errors.OpError as error:
+            raise OSError(f"could not write the SavedModel in {out}: {error.message}") from None
+
+    return folder.publish(out, write)
+
+
+def _write_saved_model(path: Path, problem: Problem, levels: np.ndarray) -> None:
+    """Without XLA, which TF Serving turns off."""
+    pipeline = Pipeline(problem)
+    signature = tf.TensorSpec([None, problem.array.size, 2], tf.float32, name="iq")
+
+    def snapshots(iq: tf.Tensor) -> tf.Tensor:
+        # A session does not hold a request to the signature's shape, so the graph must.
+        return as_complex(tf.ensure_shape(iq, signature.shape))
+
+    def targets(iq: tf.Tensor) -> dict[str, tf.Tensor]:
+        y = snapshots(iq)
+        rows = tf.shape(y)[:1]
+        return pipeline.estimate(y, levels, tf.fill(rows, -1), tf.zeros(rows))
+
+    def spectrum(iq: tf.Tensor) -> dict[str, tf.Tensor]:
+        return {"spectrum": as_pairs(pipeline.spectrum(snapshots(iq)))}
+
+    archive = keras.export.ExportArchive()
+    # Tracking the Keras model itself would trace it once more, on real input.
+    weights = tf.Module()
+    weights.values = [weight.value for weight in pipeline.weights]
+    archive.track(weights)
+    for name, function in (("serving_default", targets), ("spectrum", spectrum)):
+        archive.add_endpoint(name, tf.function(function, autograph=False), [signature])
+    archive.write_out(str(path), verbose=False)
+
+
+def _check_answers(path: Path, iq: np.ndarray) -> None:
+    folder.read_model(path)
+    loaded = tf.saved_model.load(str(path))
+    for name, signature in loaded.signatures.items():
+        for output, values in signature(iq=tf.constant(iq)).items():
+            if len(values) != len(iq) or not np.isfinite(values).all():
+                raise OSError(
+                    f"the new model gave a bad {output} in {name}, so it was not published"
+                )

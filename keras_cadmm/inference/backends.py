@@ -1,0 +1,73 @@
+"""The choice of a back end. Each is imported only when it is chosen."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import os
+from typing import Protocol
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, check_choice, check_integer
+from keras_cadmm.inference.kernel import binding
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.targets import Targets
+
+BACKENDS = ("auto", "kernel", "tensorflow")
+_NOT_BUILT = "the C kernel was not built; reinstall keras-cadmm with GCC or Clang on the PATH"
+
+logger = logging.getLogger(__name__)
+
+
+class Backend(Protocol):
+    """Writes the results for up to `block_rows` contiguous complex64 rows `[B, M]` into `out`."""
+
+    block_rows: int
+
+    def spectrum(self, y: np.ndarray, out: np.ndarray) -> None: ...
+
+    def estimate(
+        self,
+        y: np.ndarray,
+        thresholds: np.ndarray,
+        count: np.ndarray | None,
+        noise_variance: np.ndarray | None,
+        out: Targets,
+    ) -> None: ...
+
+
+def open_backend(
+    problem: Problem, method: str | None, requested: str, threads: int | None
+) -> tuple[str, Backend]:
+    """The back end's name, and the back end."""
+    check_choice("backend", requested, BACKENDS)
+    if threads is not None:
+        check_integer("threads", threads, 1)
+    if method not in (None, "nomp"):
+        if requested != "auto":
+            raise InputError(f"backend: {method} runs in NumPy, so expected auto, got {requested}")
+        from keras_cadmm.baselines.backend import ClassicalBackend
+
+        return "numpy", ClassicalBackend(problem, str(method))
+    if requested != "tensorflow":
+        obstacle = binding.unsupported(problem) or (None if binding.library() else _NOT_BUILT)
+        if obstacle is None:
+            return "kernel", binding.KernelBackend(problem, threads or usable_cores())
+        if requested == "kernel":
+            raise InputError(f"backend: {obstacle}")
+        if obstacle is _NOT_BUILT:
+            _say_not_built()
+    from keras_cadmm.inference.graph.backend import TensorFlowBackend
+
+    return "tensorflow", TensorFlowBackend(problem, threads)
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@functools.cache
+def _say_not_built() -> None:
+    logger.warning("Using TensorFlow, which is much slower: %s.", _NOT_BUILT)

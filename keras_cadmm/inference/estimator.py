@@ -1,0 +1,216 @@
+"""Snapshots in, spectra and targets out."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_cadmm.array import MAX_GRID_SIZE, LinearArray
+from keras_cadmm.errors import InputError, check_choice
+from keras_cadmm.inference.backends import open_backend
+from keras_cadmm.inference.folder import read_model, shipped_names
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.targets import Targets, empty_targets, reshaped
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
+from keras_cadmm.scenes import Scenes
+from keras_cadmm.weights import FrozenWeights
+
+METHODS = ("nomp", "iaa", "music", "fft", "admm", "ista")
+
+logger = logging.getLogger(__name__)
+
+
+class Estimator:
+    """Finds the targets in y = sum_k c_k a(theta_k) + noise, one snapshot `[M]` at a time.
+
+    Make one with `load` or `for_array`. It is safe to share between threads, and it pickles.
+
+    Attributes:
+        name: The model or method in use.
+        array: The geometry.
+        grid_size: N, the length of a spectrum.
+        max_targets: The most targets reported for a snapshot.
+        backend: "kernel", "tensorflow", or "numpy" for a classical method.
+    """
+
+    def __init__(
+        self, problem: Problem, name: str, method: str | None, backend: str, threads: int | None
+    ) -> None:
+        self._arguments = (problem, name, method, backend, threads)
+        self._method = method
+        self._channels = problem.array.size
+        self.name, self.array = name, problem.array
+        self.grid_size, self.max_targets = problem.grid_size, problem.array.max_targets
+        self.backend, self._backend = open_backend(problem, method, backend, threads)
+
+    @classmethod
+    def load(
+        cls,
+        model: str | os.PathLike[str],
+        backend: str = "auto",
+        threads: int | None = None,
+        *,
+        array: LinearArray | None = None,
+        calibration: ArrayLike | None = None,
+        conjugate: bool = False,
+    ) -> Estimator:
+        """Open a trained model.
+
+        Args:
+            model: A shipped name, a model folder (its newest version), or one version inside it.
+            backend: "kernel", "tensorflow", or "auto" for the kernel wherever it applies.
+            threads: By default, all cores.
+            array: The model's positions at another spacing, or shifted, or in another order.
+            calibration: `[M]` complex gains of the channels. The data are divided by them.
+            conjugate: The data have the opposite sign convention.
+        """
+        problem = read_model(model).problem.adapted(array, calibration, conjugate)
+        return cls(problem, os.fspath(model), None, backend, threads)
+
+    @classmethod
+    def for_array(
+        cls,
+        array: LinearArray,
+        backend: str = "auto",
+        threads: int | None = None,
+        *,
+        method: str | None = None,
+        calibration: ArrayLike | None = None,
+        conjugate: bool = False,
+    ) -> Estimator:
+        """The shipped model for this geometry, or else untrained ADMM weights. `name` says which.
+
+        `method` asks for a classical one instead: "nomp", "iaa", "music", "fft", "admm" or "ista".
+        """
+        if not isinstance(array, LinearArray):
+            raise InputError(f"array: expected a LinearArray, got {type(array).__name__}")
+        if method is None:
+            name, weights = _weights_for(array)
+        else:
+            name, weights = check_choice("method", method, METHODS), None
+        problem = Problem(array, weights).adapted(None, calibration, conjugate)
+        return cls(problem, name, method, backend, threads)
+
+    def spectrum(self, y: ArrayLike) -> np.ndarray:
+        """The network's output `[..., N]` for snapshots `[..., M]`, complex64, in y's units.
+
+        Bin n is f = -1/2 + n / N. A snapshot with NaN or Inf gives zeros.
+        """
+        y = self._checked(y)
+        if self._method == "nomp":
+            return self._targets_on_grid(y)
+        out = np.empty((y.size // self._channels, self.grid_size), np.complex64)
+        for rows, block in self._blocks(y):
+            self._backend.spectrum(block, out[rows])
+        return out.reshape(*y.shape[:-1], self.grid_size)
+
+    def estimate(
+        self,
+        y: ArrayLike,
+        false_alarm: float = DEFAULT_FALSE_ALARM,
+        *,
+        count: ArrayLike | None = None,
+        noise_variance: ArrayLike | None = None,
+    ) -> Targets:
+        """The targets of snapshots `[..., M]`, off the grid.
+
+        Args:
+            false_alarm: The false targets to expect in a snapshot of noise.
+            count: The number of targets, if it is known: one number, or one a snapshot.
+            noise_variance: A channel's noise variance after calibration, likewise.
+        """
+        y = self._checked(y)
+        levels = thresholds(self.array, false_alarm)
+        counts = noises = None
+        if count is not None:
+            counts = _per_row("count", count, y, np.int32, 0, self.max_targets)
+        if noise_variance is not None:
+            noises = _per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38)
+        out = empty_targets(y.size // self._channels, self.max_targets)
+        for rows, block in self._blocks(y):
+            known = (None if values is None else values[rows] for values in (counts, noises))
+            self._backend.estimate(block, levels, next(known), next(known), out[rows])
+        return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def __repr__(self) -> str:
+        return f"<Estimator {self.name} for {self.array.name}, {self.backend} back end>"
+
+    def _checked(self, y: ArrayLike) -> np.ndarray:
+        y = np.asarray(y)
+        if y.dtype.kind != "c":
+            raise InputError(
+                f"y: expected complex snapshots, got {y.dtype}. Real data cannot tell left from right."
+            )
+        if y.shape[-1:] != (self._channels,):
+            raise InputError(
+                f"y: expected {self._channels} channels on the last axis, got shape {y.shape}"
+            )
+        return y
+
+    def _blocks(self, y: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Contiguous complex64 rows, a block at a time, which bounds memory and lets Ctrl-C in."""
+        total, size = y.size // self._channels, self._backend.block_rows
+        flat = y.reshape(total, self._channels) if y.ndim <= 2 or y.flags.c_contiguous else None
+        for start in range(0, total, size):
+            rows = slice(start, min(start + size, total))
+            if flat is None:
+                block = y[np.unravel_index(np.arange(start, rows.stop), y.shape[:-1])]
+            else:
+                block = flat[rows]
+            if block.dtype != np.complex64 or not block.flags.carray:
+                with np.errstate(over="ignore"):  # a row beyond float32 becomes invalid
+                    block = np.array(block, np.complex64, order="C")
+            yield rows, block
+
+    def _targets_on_grid(self, y: np.ndarray) -> np.ndarray:
+        rows = y.reshape(-1, self._channels)
+        found = self.estimate(rows)
+        spectrum = Scenes(rows, self.array.frequency(found.angle_deg), found.amplitude).spectrum(
+            self.grid_size
+        )
+        return spectrum.astype(np.complex64).reshape(*y.shape[:-1], self.grid_size)
+
+
+def beamformer_like(estimator: Estimator) -> Estimator:
+    """A finely sampled FFT beamformer with the same geometry, calibration and sign."""
+    problem = replace(estimator._arguments[0], weights=None, grid=MAX_GRID_SIZE)
+    return Estimator(problem, "fft", "fft", "auto", None)
+
+
+def _weights_for(array: LinearArray) -> tuple[str, FrozenWeights]:
+    for name in shipped_names():
+        likely = name.startswith("cadmm-") and name.endswith(f"la{array.size}")
+        if likely and (weights := read_model(name).weights.moved_to(array)):
+            logger.info("Using the shipped model %s.", name)
+            return name, weights
+    logger.warning(
+        "No shipped model fits this array, so untrained ADMM weights start the fit. "
+        "`keras-cadmm train` makes a model for it."
+    )
+    return "untrained ADMM", FrozenWeights.plain_admm(array)
+
+
+def _per_row(
+    name: str, value: ArrayLike, y: np.ndarray, dtype: type, low: float, high: float
+) -> np.ndarray:
+    values, whole = np.asarray(value), dtype is np.int32
+    if values.dtype.kind not in ("iu" if whole else "iuf") or not np.all(
+        (values >= low) & (values <= high)
+    ):
+        kind = "integers" if whole else "numbers"
+        raise InputError(f"{name}: expected {kind} from {low} to {high}, got {values}")
+    try:
+        return np.array(np.broadcast_to(values, y.shape[:-1]), dtype, order="C").reshape(-1)
+    except ValueError:
+        raise InputError(
+            f"{name}: expected one value, or the shape {y.shape[:-1]}, got {values.shape}"
+        ) from None

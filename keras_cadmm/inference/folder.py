@@ -1,0 +1,139 @@
+"""The model folder: `<name>/<integer version>/`, as TF Serving expects it.
+
+Beside the SavedModel, a version of format 1 holds `model.json` (the record), `weights.npz` (the
+frozen weights, and a correction if one is built in) and `model.keras` (for further training).
+"""
+
+from __future__ import annotations
+
+import errno
+import hashlib
+import json
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from keras_cadmm._files import check_writable, read_npz, staged, sync, write_npz
+from keras_cadmm.array import LinearArray
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.weights import FrozenWeights
+
+FORMAT_VERSION = 1
+RECORD, WEIGHTS, KERAS_MODEL = "model.json", "weights.npz", "model.keras"
+PRETRAINED = Path(__file__).parent.parent / "pretrained"
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """One version of a model, as read from `path`."""
+
+    path: Path
+    problem: Problem
+    weights: FrozenWeights
+    record: dict[str, Any]
+
+
+def shipped_names() -> list[str]:
+    return sorted(record.parent.name for record in PRETRAINED.glob(f"*/{RECORD}"))
+
+
+def versions(folder: Path) -> list[int]:
+    """The integer-named folders in `folder`, in rising order."""
+    names = (entry.name for entry in folder.iterdir() if entry.is_dir())
+    return sorted(int(name) for name in names if re.fullmatch(r"0|[1-9][0-9]*", name))
+
+
+def locate(model: str | os.PathLike[str]) -> Path:
+    """The version that a shipped name, a model folder (its newest) or a version's path stands for."""
+    if isinstance(model, str) and model in shipped_names():
+        return PRETRAINED / model
+    path = Path(model)
+    if not path.is_dir():
+        raise InputError(
+            f"model: expected a model folder or one of {', '.join(shipped_names())}, got {str(model)!r}"
+        )
+    if (path / RECORD).exists():
+        return path
+    if not (found := versions(path)):
+        raise InputError(f"{path}: expected {RECORD} or numbered versions in it, got neither")
+    return path / str(found[-1])
+
+
+def read_model(model: str | os.PathLike[str]) -> StoredModel:
+    path = locate(model)
+    try:
+        record = json.loads((path / RECORD).read_bytes())
+        if record["format_version"] == FORMAT_VERSION:
+            return _read_format_1(path, record)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        cause = f"no entry {error} in {RECORD}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: expected a whole model, got a corrupt one: {cause}") from None
+    raise InputError(
+        f"{path}: expected model format {FORMAT_VERSION}, got {record['format_version']!r}. "
+        "A newer format needs a newer keras-cadmm."
+    )
+
+
+def write_model(path: Path, problem: Problem, notes: dict[str, Any]) -> None:
+    """Write the record, with `notes` in it, and the weights."""
+    weights = problem.weights
+    assert weights is not None
+    correction = {} if problem.correction is None else {"correction": problem.correction}
+    write_npz(path / WEIGHTS, weights.arrays() | correction)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "model": weights.kind,
+        "positions": problem.array.positions,
+        "spacing": problem.array.spacing,
+        "grid_size": weights.grid_size,
+        "layers": weights.depth,
+        "normalize": weights.normalize,
+        "conjugate": problem.conjugate,
+        "weights_sha256": _sha256(path / WEIGHTS),
+    }
+    lines = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in (record | notes).items())
+    (path / RECORD).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def publish(folder: Path, write: Callable[[Path], None]) -> Path:
+    """Let `write` fill a hidden folder, then give that the next free version number.
+
+    A rename is atomic and never replaces a folder that has content. So no reader sees half a version,
+    and two writers at once get a number each.
+    """
+    check_writable(folder)
+    with staged(folder) as partial:
+        partial.mkdir()
+        write(partial)
+        sync(partial)
+        number = max(versions(folder), default=0) + 1
+        while True:
+            try:
+                return partial.rename(folder / str(number))
+            except OSError as error:
+                if error.errno not in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOTDIR):
+                    raise
+                number += 1
+
+
+def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
+    if _sha256(path / WEIGHTS) != record["weights_sha256"]:
+        raise ValueError(f"{WEIGHTS} does not match its checksum")
+    arrays = read_npz(path / WEIGHTS)
+    correction = arrays.pop("correction", None)
+    array = LinearArray(record["positions"], record["spacing"])
+    weights = FrozenWeights(
+        record["model"], array, record["grid_size"], bool(record["normalize"]), **arrays
+    )
+    return StoredModel(
+        path, Problem(array, weights, correction, bool(record["conjugate"])), weights, record
+    )
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,1 @@
+"""Inference in TensorFlow: the readable definition, and what a SavedModel runs."""

@@ -1,0 +1,48 @@
+"""TensorFlow as a back end."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from keras_cadmm._tensorflow import tf
+from keras_cadmm.inference.graph.pipeline import Pipeline
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.targets import Targets, fill
+
+
+class TensorFlowBackend:
+    """Runs complex64 rows `[B, M]`, on a GPU where there is one."""
+
+    def __init__(self, problem: Problem, threads: int | None) -> None:
+        if threads is not None:
+            # TensorFlow has one thread pool a process, which is fixed once it has started.
+            with contextlib.suppress(RuntimeError):
+                tf.config.threading.set_intra_op_parallelism_threads(threads)
+                tf.config.threading.set_inter_op_parallelism_threads(threads)
+        self.block_rows = max(2**18 // max(problem.grid_size, 4 * problem.array.size), 1)
+        pipeline = Pipeline(problem)
+        rows = tf.TensorSpec([None, problem.array.size], tf.complex64)
+        options = [tf.TensorSpec([None], dtype) for dtype in (tf.float32, tf.int32, tf.float32)]
+        self._spectrum = tf.function(pipeline.spectrum, [rows], autograph=False)
+        self._estimate = tf.function(pipeline.estimate, [rows, *options], autograph=False)
+
+    def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
+        out[...] = self._spectrum(y)
+
+    def estimate(
+        self,
+        y: np.ndarray,
+        thresholds: np.ndarray,
+        count: np.ndarray | None,
+        noise_variance: np.ndarray | None,
+        out: Targets,
+    ) -> None:
+        count = np.full(len(y), -1, np.int32) if count is None else count
+        noise_variance = np.zeros(len(y), np.float32) if noise_variance is None else noise_variance
+        found = {
+            k: v.numpy() for k, v in self._estimate(y, thresholds, count, noise_variance).items()
+        }
+        found["amplitude"] = found["amplitude"].view(np.complex64)[..., 0]
+        fill(out, **found)

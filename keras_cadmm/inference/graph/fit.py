@@ -1,0 +1,132 @@
+"""The least-squares fit of a given number of targets to y = sum_k c_k a(f_k) + noise.
+
+Gauss-Newton steps move the frequencies, and the amplitudes are solved for at each step (variable
+projection). Snapshots have unit power, and energies are means over the channels.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm._tensorflow import tf
+from keras_cadmm.array import LinearArray
+from keras_cadmm.inference import tuning
+from keras_cadmm.inference.graph.rows import repeat, select
+from keras_cadmm.networks.ops import phasor, power, scaled
+
+
+class Fit(NamedTuple):
+    """The first `count` of K slots hold targets. Shapes are `[B]` and `[B, K]`."""
+
+    count: tf.Tensor
+    frequency: tf.Tensor
+    amplitude: tf.Tensor  # at the array's centre
+    residual: tf.Tensor  # the energy left
+    step: tf.Tensor
+    gain: tf.Tensor  # how much of the residual `step` is expected to remove
+    worth: tf.Tensor  # what the residual would grow by without each target
+    spread: tf.Tensor  # each frequency's variance, for a noise variance of 2M
+
+    @property
+    def used(self) -> tf.Tensor:
+        return tf.sequence_mask(self.count, self.frequency.shape[-1])
+
+
+class _Settling(NamedTuple):
+    y: tf.Tensor
+    fit: Fit
+    ridge: tf.Tensor
+    length: tf.Tensor
+
+
+class Fitter:
+    """Fits on the positions divided by their common stride, where no frequency has an alias."""
+
+    def __init__(self, array: LinearArray) -> None:
+        self.array = array
+        positions = np.array(array.positions) / array.stride
+        self.centre = float(positions.mean())
+        self.offsets = positions - self.centre
+        self.aperture = float(self.offsets.std())
+        self.beamwidth = 1 / math.sqrt(12 * self.aperture**2 + 1)
+        # Below this, the residual is float32's rounding of the phases.
+        self.noise_floor = 1e-8 + 1e-11 * self.aperture**2
+
+    def steering(self, frequency: tf.Tensor, used: tf.Tensor) -> tf.Tensor:
+        """`[B, M, K]`, with zero columns in unused slots."""
+        turns = frequency[:, None, :] * self.offsets[:, None]
+        return scaled(phasor(turns), tf.cast(used, tf.float64)[:, None, :])
+
+    def noise(self, fit: Fit) -> tf.Tensor:
+        """The noise variance: each target takes three real degrees of freedom."""
+        size = self.array.size
+        left = size - 1.5 * tf.cast(fit.count, tf.float64)
+        return tf.maximum(fit.residual, self.noise_floor) * size / left
+
+    def ridge(self, fit: Fit) -> tf.Tensor:
+        """The weight of the amplitudes' prior."""
+        weight = self.noise(fit) / (tuning.AMPLITUDE_PRIOR * self.array.size)
+        return tf.maximum(weight, tuning.SMALLEST_RIDGE)
+
+    def evaluate(
+        self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor
+    ) -> Fit:
+        """The best amplitudes for these frequencies, and the next step."""
+        used = tf.sequence_mask(count, frequency.shape[-1])
+        identity = tf.eye(frequency.shape[-1], dtype=tf.float64)
+        a = self.steering(frequency, used)
+        d = scaled(a, self.offsets[:, None] / self.aperture)
+
+        def inner(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
+            return tf.matmul(left, right, adjoint_a=True) / self.array.size
+
+        inverse = tf.linalg.inv(inner(a, a) + tf.cast(ridge[:, None, None] * identity, a.dtype))
+        c = inverse @ inner(a, y[..., None])
+        r = y[..., None] - a @ c
+        amplitude, strength = c[..., 0], power(c[..., 0])
+
+        # Each frequency is scaled by its amplitude, which brings the diagonal near 1.
+        unit = tf.math.rsqrt(strength + 1e-20)
+        phase = scaled(amplitude, unit)
+        unit /= 2 * math.pi * self.aperture
+        cross = inner(a, d)
+        projected = inner(d, d) - tf.matmul(cross, inverse @ cross, adjoint_a=True)
+        normal = tf.math.real(tf.math.conj(phase)[..., None] * projected * phase[:, None, :])
+        covariance = tf.linalg.inv(normal + tuning.DAMPING * identity)
+        gradient = tf.math.imag(tf.math.conj(phase) * inner(d, r)[..., 0])
+        step = tf.linalg.matvec(covariance, gradient)
+        longest = tuning.LONGEST_STEP * self.beamwidth
+        return Fit(
+            count,
+            frequency,
+            amplitude,
+            residual=tf.reduce_mean(power(r), [1, 2]),
+            step=tf.clip_by_value(step * unit, -longest, longest),
+            gain=tf.reduce_sum(step * gradient, -1),
+            worth=strength / tf.math.real(tf.linalg.diag_part(inverse)),
+            spread=tf.linalg.diag_part(covariance) * unit**2,
+        )
+
+    def settle(self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor) -> Fit:
+        """Iterate until a step would gain little against the noise."""
+        start = _Settling(y, self.evaluate(y, count, frequency, ridge), ridge, tf.ones_like(ridge))
+        return repeat(self._step, start, where=self._unsettled, limit=tuning.MAX_ITERATIONS - 1).fit
+
+    def _unsettled(self, state: _Settling) -> tf.Tensor:
+        enough = tuning.TOLERANCE * self.noise(state.fit) / self.array.size
+        return (state.length * state.fit.gain >= enough) | (
+            state.ridge >= 4 * self.ridge(state.fit)
+        )
+
+    def _step(self, state: _Settling) -> _Settling:
+        """A step that makes things worse is tried again, shorter."""
+        y, fit, _, length = state
+        ridge = self.ridge(fit)
+        trial = self.evaluate(y, fit.count, fit.frequency + length[:, None] * fit.step, ridge)
+        shrinkage = tf.reduce_sum(power(fit.amplitude) - power(trial.amplitude), -1)
+        better = trial.residual - fit.residual <= ridge * shrinkage
+        length = tf.where(better, tf.minimum(2 * length, 1.0), length / 4)
+        return _Settling(y, select(better, trial, fit), ridge, length)

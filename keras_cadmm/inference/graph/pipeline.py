@@ -1,0 +1,99 @@
+"""From samples to spectra and targets. No row touches another, and every output is finite."""
+
+from __future__ import annotations
+
+import math
+
+from keras_cadmm._tensorflow import tf
+from keras_cadmm.inference import tuning
+from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.peaks import spectrum_peaks
+from keras_cadmm.inference.graph.search import Search
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.networks import UnfoldedNetwork
+from keras_cadmm.networks.ops import as_pairs, phasor, power, scaled, unit_power
+
+
+class Pipeline:
+    """A problem as TensorFlow operations on complex64 rows `[B, M]`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        weights = problem.weights
+        self.network = None if weights is None else UnfoldedNetwork.from_frozen(weights)
+        self.weights = [] if self.network is None else self.network.weights
+        self._fitter = Fitter(problem.array)
+        self._search = Search(self._fitter, problem.grid_size, blind=weights is None)
+
+    def spectrum(self, y: tf.Tensor) -> tf.Tensor:
+        """`[B, N]`, all zero for a row that is not finite."""
+        assert self.network is not None
+        return self.network(self._prepare(y)[0])
+
+    def estimate(
+        self, y: tf.Tensor, thresholds: tf.Tensor, count: tf.Tensor, noise_variance: tf.Tensor
+    ) -> dict[str, tf.Tensor]:
+        """The fields of `Targets`, with 0 for NaN and amplitudes as pairs.
+
+        `count` `[B]` is -1 where it is unknown, and `noise_variance` `[B]` is 0.
+        """
+        y, valid = self._prepare(y)
+        y, rms = unit_power(y)
+        rms = tf.cast(tf.minimum(rms[:, 0], tf.float32.max), tf.float64)
+        if self.network is None:
+            slots = tf.zeros(self._problem.array.max_targets, tf.float64)
+            start = 0 * count, 0 * rms[:, None] + slots
+        else:
+            start = spectrum_peaks(self.network.unfold(y), self._problem.array)
+
+        given = tf.minimum(tf.math.divide_no_nan(tf.cast(noise_variance, tf.float64), rms**2), 1e6)
+        count = tf.where(rms > 0, count, 0)
+        criterion = self._search.criterion(tf.cast(thresholds, tf.float64), count, given)
+        fit = self._search.run(tf.cast(y, tf.complex128), criterion, *start)
+
+        noise = self._fitter.noise(fit)
+        targets = self._report(fit, tf.where(given > 0, given, noise), rms)
+        return targets | {"valid": valid, "noise_variance": _float32(noise * rms**2)}
+
+    def _prepare(self, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        if self._problem.correction is not None:
+            y *= tf.constant(self._problem.correction, y.dtype)
+        valid = tf.reduce_all(tf.math.is_finite(as_pairs(y)), [1, 2])
+        y = tf.where(valid[:, None], y, tf.zeros_like(y))
+        return (tf.math.conj(y) if self._problem.conjugate else y), valid
+
+    def _report(self, fit: Fit, noise: tf.Tensor, rms: tf.Tensor) -> dict[str, tf.Tensor]:
+        array, fitter = self._problem.array, self._fitter
+        edge = array.spacing * array.stride
+        wraps = tf.floor(fit.frequency + 0.5)
+        frequency = fit.frequency - wraps
+        deviation = tf.sqrt(fit.spread * noise[:, None] / (2 * array.size)) / edge
+        shown = fit.used & (tf.abs(frequency / edge) <= 1 + tuning.ENDFIRE_MARGIN * deviation)
+        hidden = tf.reduce_sum(fit.worth * tf.cast(fit.used & ~shown, tf.float64), -1)
+        sine = tf.clip_by_value(frequency / edge, -1, 1)
+        # The amplitude at position 0, for the wrapped frequency.
+        amplitude = fit.amplitude * phasor(wraps * fitter.offsets[0] - frequency * fitter.centre)
+
+        mask = tf.cast(shown, tf.float64)
+        order = tf.math.top_k(mask * power(amplitude) + mask - 1, array.max_targets).indices
+
+        def listed(values: tf.Tensor) -> tf.Tensor:
+            kept = tf.where(shown, values, tf.zeros_like(values))
+            return tf.gather(kept, order, batch_dims=1)
+
+        width = _degrees(sine + deviation) - _degrees(sine - deviation)
+        return {
+            "angle_deg": _float32(listed(_degrees(sine))),
+            "amplitude": _float32(as_pairs(listed(scaled(amplitude, rms[:, None])))),
+            "count": tf.math.count_nonzero(shown, -1, dtype=tf.int32),
+            "angle_std_deg": _float32(listed(width / 2)),
+            "unexplained": _float32(tf.minimum(fit.residual + hidden, tf.sign(rms))),
+        }
+
+
+def _degrees(sine: tf.Tensor) -> tf.Tensor:
+    return tf.asin(tf.clip_by_value(sine, -1, 1)) * (180 / math.pi)
+
+
+def _float32(x: tf.Tensor) -> tf.Tensor:
+    return tf.cast(tf.clip_by_value(x, tf.float32.min, tf.float32.max), tf.float32)

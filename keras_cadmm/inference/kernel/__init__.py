@@ -1,0 +1,1 @@
+"""The C kernel: its sources, its build, and the ctypes binding."""

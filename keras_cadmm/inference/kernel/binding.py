@@ -1,0 +1,130 @@
+"""The kernel as a back end. ctypes needs no Python headers to build, and releases the GIL."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import itertools
+import os
+from ctypes import c_float, c_int, c_int32, c_size_t, c_void_p
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.targets import Targets
+from keras_cadmm.weights import CIRCULANT_KINDS
+
+LIBRARY = Path(__file__).with_name("libcadmm.so")
+
+
+class _Model(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int32) for name in ("channels", "grid_size", "layers", "max_targets")),
+        ("normalize", c_int32),
+        ("conjugate", c_int32),
+        ("spacing", c_float),
+        *((name, c_void_p) for name in ("positions", "correction", "gains", "rho", "beta")),
+    )
+
+
+@functools.cache
+def library() -> ctypes.CDLL | None:
+    """The compiled kernel, or None if it was not built. KERAS_CADMM_LIBRARY names another build."""
+    try:
+        loaded = ctypes.CDLL(os.environ.get("KERAS_CADMM_LIBRARY", str(LIBRARY)))
+    except OSError:
+        return None
+    loaded.cadmm_instruction_set.restype = ctypes.c_char_p
+    loaded.cadmm_engine_bytes.restype = c_size_t
+    loaded.cadmm_open.argtypes = (c_void_p, c_void_p, c_int)
+    loaded.cadmm_run.argtypes = (c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_int)
+    return loaded
+
+
+def instruction_sets() -> list[str]:
+    """The kernel's variants that this processor can run, narrowest first."""
+    if (loaded := library()) is None:
+        return []
+    names = itertools.takewhile(bool, map(loaded.cadmm_instruction_set, itertools.count()))
+    return [name.decode() for name in names]
+
+
+def unsupported(problem: Problem) -> str | None:
+    """Why the kernel's source cannot run this problem, or None if it can."""
+    size = problem.grid_size
+    if problem.weights is not None and problem.weights.kind not in CIRCULANT_KINDS:
+        return f"the C kernel runs cadmm and chadmm, got {problem.weights.kind}"
+    if size < 32 or size & (size - 1):
+        return f"the C kernel needs N to be a power of two from 32, got {size}"
+    return None
+
+
+def model_fields(problem: Problem) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+    """The numbers and the arrays of a `cadmm_model`. An array that is left out is NULL."""
+    array, weights = problem.array, problem.weights
+    numbers = {
+        "channels": array.size,
+        "grid_size": problem.grid_size,
+        "layers": 0 if weights is None else weights.depth,
+        "max_targets": array.max_targets,
+        "normalize": int(weights is None or weights.normalize),
+        "conjugate": int(problem.conjugate),
+        "spacing": array.spacing,
+    }
+    arrays = {"positions": np.array(array.positions, np.int32)}
+    if problem.correction is not None:
+        arrays["correction"] = np.array(problem.correction, np.complex64)
+    if weights is not None:
+        arrays["gains"] = np.array(weights.operators, np.complex64, order="C")
+        arrays["rho"] = np.array(weights.rho, np.float32)
+        arrays["beta"] = np.array(weights.beta, np.float32)
+    return numbers, arrays
+
+
+class KernelBackend:
+    """Runs contiguous complex64 rows `[B, M]`. KERAS_CADMM_ISA caps the instruction set."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        loaded, available = library(), instruction_sets()
+        assert loaded is not None
+        widest = os.environ.get("KERAS_CADMM_ISA") or available[-1]
+        if widest not in available:
+            raise InputError(
+                f"KERAS_CADMM_ISA: expected one of {', '.join(available)}, got {widest!r}"
+            )
+        numbers, self._arrays = model_fields(problem)
+        model = _Model(**numbers, **{name: a.ctypes.data for name, a in self._arrays.items()})
+        self._memory = np.empty(loaded.cadmm_engine_bytes(ctypes.byref(model)), np.uint8)
+        self._engine = self._memory.ctypes.data
+        chosen = loaded.cadmm_open(self._engine, ctypes.byref(model), available.index(widest))
+        if chosen < 0:
+            raise InputError(f"model: expected one that the C kernel can run, got {numbers}")
+        self.block_rows = 2**23 // max(problem.grid_size, 4 * problem.array.size)
+        self.instruction_set = available[chosen]
+        self._run, self._threads = loaded.cadmm_run, threads
+
+    def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
+        if not self._run(self._engine, _address(y), len(y), _address(out), None, self._threads):
+            raise MemoryError
+
+    def estimate(
+        self,
+        y: np.ndarray,
+        thresholds: np.ndarray,
+        count: np.ndarray | None,
+        noise_variance: np.ndarray | None,
+        out: Targets,
+    ) -> None:
+        arrays = (thresholds, count, noise_variance, *vars(out).values())
+        pointers = (c_void_p * len(arrays))(*(None if a is None else _address(a) for a in arrays))
+        if not self._run(self._engine, _address(y), len(y), None, pointers, self._threads):
+            raise MemoryError
+
+
+def _address(array: np.ndarray) -> int:
+    """For a writable array, three times as fast as `array.ctypes.data`."""
+    if array.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    return int(array.ctypes.data)

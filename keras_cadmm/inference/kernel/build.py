@@ -1,0 +1,39 @@
+"""Compiles the kernel into a shared library. `setup.py` runs this file, so it imports no package."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+import sysconfig
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+SOURCES = Path(__file__).parent
+_FLAGS = (
+    "-std=c11",
+    "-O2",
+    "-fPIC",
+    "-fvisibility=hidden",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+)
+_X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
+
+
+def compile_library(target: Path, extra_flags: Sequence[str] = ()) -> None:
+    """Raises OSError if there is no compiler, and CalledProcessError if it fails."""
+    compiler = [*shlex.split(os.environ.get("CC", "cc")), *_FLAGS, *extra_flags]
+    is_x86 = sysconfig.get_platform().endswith("x86_64")
+    variants = {"baseline": (), **(_X86_VARIANTS if is_x86 else {})}
+    with tempfile.TemporaryDirectory() as folder:
+        objects = [f"{folder}/{name}.o" for name in variants]
+        for (name, flags), output in zip(variants.items(), objects, strict=True):
+            renames = [f"-Dcadmm_{f}=cadmm_{f}_{name}" for f in ("prepare", "spectrum", "estimate")]
+            source = SOURCES / "portable" / "cadmm.c"
+            subprocess.run([*compiler, *flags, *renames, "-c", source, "-o", output], check=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        host = [str(SOURCES / "host" / "batch.c"), *(["-DCADMM_X86_VARIANTS"] if is_x86 else [])]
+        link = ["-shared", "-pthread", "-o", str(target), "-lm"]
+        subprocess.run([*compiler, *host, *objects, *link], check=True)

@@ -1,0 +1,143 @@
+/* What Python calls: the choice of instruction set, and batches spread over threads.
+ *
+ * Threads live for one call. That costs some 30 microseconds, and leaves nothing to lock between
+ * callers or to repair after a fork.
+ */
+
+#include <math.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "../portable/cadmm.h"
+
+#define EXPORT __attribute__((visibility("default")))
+#define MAX_THREADS 256
+#define ROWS_A_TURN 16
+
+/* The build compiles cadmm.c once for each instruction set, with these names. */
+#define DECLARE(set)                                   \
+  __typeof__(cadmm_prepare) cadmm_prepare_##set;       \
+  __typeof__(cadmm_spectrum) cadmm_spectrum_##set;     \
+  __typeof__(cadmm_estimate) cadmm_estimate_##set;
+#define VARIANT(set) {#set, cadmm_prepare_##set, cadmm_spectrum_##set, cadmm_estimate_##set}
+
+typedef struct {
+  const char *name;
+  __typeof__(cadmm_prepare) *prepare;
+  __typeof__(cadmm_spectrum) *spectrum;
+  __typeof__(cadmm_estimate) *estimate;
+} variant;
+
+DECLARE(baseline)
+#ifdef CADMM_X86_VARIANTS
+DECLARE(avx2)
+DECLARE(avx512)
+static const variant variants[] = {VARIANT(baseline), VARIANT(avx2), VARIANT(avx512)};
+
+static int usable_variants(void) {
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
+  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
+}
+#else
+static const variant variants[] = {VARIANT(baseline)};
+static int usable_variants(void) { return 1; }
+#endif
+
+typedef struct {
+  const variant *code;
+  const cadmm_plan *plan;
+  cadmm_model model;
+} engine;
+
+/* Per-row options and results. The result arrays are [rows] or [rows][K], NaN beyond the count. */
+typedef struct {
+  const float *thresholds;
+  const int32_t *known_count; /* or NULL */
+  const float *known_noise;   /* or NULL */
+  float *angle_deg, *amplitude;
+  int32_t *count;
+  uint8_t *valid;
+  float *angle_std_deg, *noise_variance, *unexplained;
+} target_arrays;
+
+typedef struct {
+  const engine *engine;
+  const float *iq;
+  size_t rows;
+  float *spectrum;              /* one of these two */
+  const target_arrays *targets;
+  atomic_size_t next;
+} batch;
+
+/* The name of the index-th instruction set that this processor has, narrowest first, or NULL. */
+EXPORT const char *cadmm_instruction_set(int index) {
+  return index < usable_variants() ? variants[index].name : NULL;
+}
+
+EXPORT size_t cadmm_engine_bytes(const cadmm_model *model) {
+  return sizeof(engine) + CADMM_PLAN_BYTES(model->channels, model->grid_size, model->layers);
+}
+
+/* Prepares the widest variant, up to `widest`, that can run the model. Returns its index, or -1. */
+EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
+  for (int index = widest; index >= 0; index--) {
+    *e = (engine){&variants[index], NULL, *model};
+    e->plan = e->code->prepare(model, e + 1, cadmm_engine_bytes(model) - sizeof *e);
+    if (e->plan) return index;
+  }
+  return -1;
+}
+
+static void estimate_row(const engine *e, void *scratch, const float *iq, const target_arrays *out,
+                         size_t row) {
+  cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
+                           out->known_noise ? out->known_noise[row] : 0};
+  cadmm_targets found;
+  e->code->estimate(e->plan, scratch, iq, &options, &found);
+  out->count[row] = found.count;
+  out->valid[row] = (uint8_t)found.valid;
+  out->noise_variance[row] = found.valid ? found.noise_variance : NAN;
+  out->unexplained[row] = found.valid ? found.unexplained : NAN;
+  for (int k = 0; k < e->model.max_targets; k++) {
+    size_t at = row * e->model.max_targets + k;
+    int used = k < found.count;
+    out->angle_deg[at] = used ? found.angle_deg[k] : NAN;
+    out->angle_std_deg[at] = used ? found.angle_std_deg[k] : NAN;
+    out->amplitude[2 * at] = used ? found.amplitude[k][0] : NAN;
+    out->amplitude[2 * at + 1] = used ? found.amplitude[k][1] : NAN;
+  }
+}
+
+static void *work(void *argument) {
+  batch *b = argument;
+  const engine *e = b->engine;
+  const cadmm_model *model = &e->model;
+  void *scratch = malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets));
+  if (!scratch) return NULL;
+  for (size_t first; (first = atomic_fetch_add(&b->next, ROWS_A_TURN)) < b->rows;) {
+    for (size_t row = first; row < first + ROWS_A_TURN && row < b->rows; row++) {
+      const float *iq = b->iq + 2 * row * model->channels;
+      if (b->targets) estimate_row(e, scratch, iq, b->targets, row);
+      else e->code->spectrum(e->plan, scratch, iq, b->spectrum + 2 * row * model->grid_size);
+    }
+  }
+  free(scratch);
+  return NULL;
+}
+
+/* Writes spectra, or with `targets` estimates. Returns 0 if memory ran out. */
+EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spectrum,
+                     const target_arrays *targets, int threads) {
+  batch b = {e, iq, rows, spectrum, targets, 0};
+  pthread_t helpers[MAX_THREADS];
+  int started = 0;
+  while (started + 1 < threads && started < MAX_THREADS &&
+         (size_t)(started + 2) * ROWS_A_TURN <= rows &&
+         pthread_create(&helpers[started], NULL, work, &b) == 0)
+    started++;
+  work(&b);
+  while (started) pthread_join(helpers[--started], NULL);
+  return atomic_load(&b.next) >= rows;
+}

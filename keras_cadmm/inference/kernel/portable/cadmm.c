@@ -1,0 +1,24 @@
+/* The kernel is one translation unit, so that its stages inline into each other. */
+
+#include "cadmm.h"
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+/* ISO C mode turns off fused multiply-adds, and the kernel is written for them. GCC's expression
+ * replacement would undo the interleaving of independent butterflies. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("fp-contract=fast", "no-tree-ter")
+#endif
+
+#include "vector.inc"
+
+#include "fft.inc"
+#include "plan.inc"
+#include "snapshot.inc"
+#include "network.inc"
+#include "fit.inc"
+#include "peaks.inc"
+#include "search.inc"
+#include "targets.inc"

@@ -1,0 +1,73 @@
+/* Directions of targets from one snapshot of a linear array: CADMM-Net, then an off-grid fit.
+ *
+ * C11 with the vector types of GCC and Clang. It needs only libm, never allocates and keeps no
+ * global state. Complex numbers are (real, imaginary) pairs of floats.
+ */
+#ifndef CADMM_H
+#define CADMM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define CADMM_MAX_TARGETS 16
+
+/* The memory for M channels, N bins, L layers and K targets, on any processor, at any alignment. */
+#define CADMM_PLAN_BYTES(M, N, L) (4096 + 24 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
+#define CADMM_SCRATCH_BYTES(M, N, K) \
+  (4096 + 28 * (size_t)(N) + 8 * ((size_t)(K) + 2) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
+
+typedef struct {
+  int32_t channels;    /* M */
+  int32_t grid_size;   /* N, a power of two from 32 to 8192 */
+  int32_t layers;      /* L. With 0 the fit starts from nothing, which is NOMP. */
+  int32_t max_targets; /* K */
+  int32_t normalize;   /* whether cadmm_spectrum scales to unit power and back */
+  int32_t conjugate;   /* whether the data have the opposite sign convention */
+  float spacing;       /* in wavelengths */
+  const int32_t *positions; /* [M] */
+  const float *correction;  /* [M][2], multiplies each channel; or NULL */
+  const float *gains;       /* [L][N][2], the eigenvalues of rho (W + rho I)^-1 in FFT order */
+  const float *rho;         /* [L] */
+  const float *beta;        /* [L + 1] */
+} cadmm_model;
+
+typedef struct {
+  /* [K + 1] thresholds for a false-alarm rate. Entry 0 serves when the noise variance is given,
+   * entry k for the k-th target when it is not. */
+  const float *thresholds;
+  int32_t count;        /* the number of targets, or -1 if unknown */
+  float noise_variance; /* of one channel, in the input's units squared, or 0 if unknown */
+} cadmm_options;
+
+typedef struct {
+  int32_t valid; /* 0 if the snapshot held NaN or Inf */
+  int32_t count;
+  float noise_variance;
+  float unexplained;                  /* the share of the energy that the targets leave */
+  float angle_deg[CADMM_MAX_TARGETS]; /* strongest first; entries from `count` on are 0 */
+  float angle_std_deg[CADMM_MAX_TARGETS];
+  float amplitude[CADMM_MAX_TARGETS][2];
+} cadmm_targets;
+
+/* Tables made from a model. It is only read afterwards, so threads may share it. */
+typedef struct cadmm_plan cadmm_plan;
+
+/* Builds a plan in `memory`, which like the model's arrays must outlive it. Returns NULL if
+ * `bytes` is under CADMM_PLAN_BYTES, or if this build cannot run the model. */
+const cadmm_plan *cadmm_prepare(const cadmm_model *model, void *memory, size_t bytes);
+
+/* `iq` is [M][2] and `spectrum` [N][2]. Each thread needs its own CADMM_SCRATCH_BYTES. */
+void cadmm_spectrum(const cadmm_plan *plan, void *scratch, const float *iq, float *spectrum);
+void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,
+                    const cadmm_options *options, cadmm_targets *targets);
+
+/* An export declares its model here. */
+
+#ifdef __cplusplus
+}
+#endif
+#endif

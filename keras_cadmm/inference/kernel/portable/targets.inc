@@ -1,0 +1,61 @@
+/* From a snapshot to its list of targets, in the user's units. */
+
+/* A frequency this many standard deviations past endfire still counts as endfire. */
+#define ENDFIRE_MARGIN 3.0f
+
+static float degrees_of(float sine) {
+  return asinf(larger(smaller(sine, 1), -1)) * (float)(180 / PI);
+}
+
+static float within_range(float x) { return larger(smaller(x, FLT_MAX), -FLT_MAX); }
+
+static void report(const cadmm_plan *plan, const fit *f, float noise, float rms, cadmm_targets *out) {
+  float edge = plan->model.spacing * plan->stride, strength[CADMM_MAX_TARGETS];
+  float hidden = 0;
+  for (int k = 0; k < f->count; k++) strength[k] = strength_of(f, k);
+  for (int rank = 0; rank < f->count; rank++) {
+    int k = 0;
+    for (int l = 1; l < f->count; l++) k = strength[l] > strength[k] ? l : k;
+    strength[k] = -1;
+
+    float sine = wrap(f->frequency[k]) / edge;
+    float deviation = sqrtf(f->spread[k] * noise / (2 * plan->model.channels)) / edge;
+    if (fabsf(sine) > 1 + ENDFIRE_MARGIN * deviation) {
+      hidden += f->worth[k];
+      continue;
+    }
+    int slot = out->count++;
+    sine = larger(smaller(sine, 1), -1);
+    out->angle_deg[slot] = degrees_of(sine);
+    out->angle_std_deg[slot] = (degrees_of(sine + deviation) - degrees_of(sine - deviation)) / 2;
+
+    /* The amplitude at position 0, for the wrapped frequency. */
+    float turns = (f->frequency[k] - wrap(f->frequency[k])) * plan->offsets[0][0] -
+                  wrap(f->frequency[k]) * plan->centre;
+    cvec turn = phasor(splat(turns));
+    out->amplitude[slot][0] = within_range(rms * (f->re[k] * turn.re[0] - f->im[k] * turn.im[0]));
+    out->amplitude[slot][1] = within_range(rms * (f->re[k] * turn.im[0] + f->im[k] * turn.re[0]));
+  }
+  out->unexplained = smaller(f->residual + hidden, 1);
+}
+
+void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,
+                    const cadmm_options *options, cadmm_targets *targets) {
+  workspace w = lay_out(plan, scratch);
+  float rms = load_snapshot(plan, &w, iq);
+  *targets = (cadmm_targets){.valid = rms >= 0};
+  if (rms <= 0) return;
+
+  fit f = {0};
+  if (plan->model.layers) {
+    run_network(plan, &w, 1);
+    start_from_peaks(plan, &w, &f);
+  }
+  criterion c = make_criterion(plan, options, rms);
+  search(plan, &w, &c, &f);
+
+  float noise = noise_of(plan, &f);
+  targets->noise_variance = within_range(noise * rms * rms);
+  if (options->noise_variance > 0) noise = smaller(options->noise_variance / rms / rms, 1e6f);
+  report(plan, &f, noise, rms, targets);
+}

@@ -1,0 +1,65 @@
+"""The result of an estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """The targets of snapshots `[...]`, strongest first. Slots from `count` on hold NaN.
+
+    `targets[index]` takes some of the snapshots.
+
+    Attributes:
+        angle_deg: `[..., max_targets]`, from broadside.
+        amplitude: `[..., max_targets]` complex, at position 0, in the input's units.
+        count: `[...]`, the number of targets.
+        valid: `[...]`, false where the snapshot held NaN or Inf.
+        angle_std_deg: `[..., max_targets]`, each angle's standard deviation.
+        noise_variance: `[...]`, the estimated noise variance of one channel.
+        unexplained: `[...]`, the share of the energy that the targets leave. If it is large in a
+            strong snapshot, the geometry or the calibration is wrong.
+    """
+
+    angle_deg: np.ndarray
+    amplitude: np.ndarray
+    count: np.ndarray
+    valid: np.ndarray
+    angle_std_deg: np.ndarray
+    noise_variance: np.ndarray
+    unexplained: np.ndarray
+
+    def __getitem__(self, index: Any) -> Targets:
+        return Targets(*(values[index] for values in vars(self).values()))
+
+
+def empty_targets(rows: int, slots: int) -> Targets:
+    """Room for a back end to write into."""
+    return Targets(
+        np.empty((rows, slots), np.float32),
+        np.empty((rows, slots), np.complex64),
+        np.empty(rows, np.int32),
+        np.empty(rows, bool),
+        np.empty((rows, slots), np.float32),
+        np.empty(rows, np.float32),
+        np.empty(rows, np.float32),
+    )
+
+
+def reshaped(targets: Targets, shape: tuple[int, ...]) -> Targets:
+    """Targets of rows `[B]`, under the leading axes `shape`."""
+    return Targets(*(v.reshape(shape + v.shape[1:]) for v in vars(targets).values()))
+
+
+def fill(out: Targets, **fields: np.ndarray) -> None:
+    """Copy every field into `out`, with NaN in unused slots and in the figures of invalid rows."""
+    for name, values in vars(out).items():
+        values[...] = fields[name]
+    unused = np.arange(out.angle_deg.shape[-1]) >= out.count[:, None]
+    out.angle_deg[unused] = out.angle_std_deg[unused] = np.nan
+    out.amplitude[unused] = complex(np.nan, np.nan)
+    out.noise_variance[~out.valid] = out.unexplained[~out.valid] = np.nan

@@ -1,0 +1,63 @@
+"""How much of the residual a target must explain, for a given false-alarm rate.
+
+On noise, the beamformer's output over f is a random process, and Rice's formula counts its peaks
+above a level. With s the root mean square of the centred positions, a stretch of f of length 1 has
+
+    2 sqrt(pi) s sqrt(u) exp(-u)                                    peaks above u noise variances,
+    2 sqrt(pi) s G(n) / G(n - 1/2) sqrt(t) (1 - t)^(n - 3/2)        above a share t of the energy,
+
+where G is the gamma function and n the number of complex noise samples. Each target already fitted
+takes 3/2 from n.
+
+The first target gets exactly the false-alarm rate asked for. The later ones share it unevenly, in a
+way calibrated on simulated scenes: see `_shares`.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from keras_cadmm.array import LinearArray
+from keras_cadmm.errors import InputError, check_positive
+
+DEFAULT_FALSE_ALARM = 0.01
+
+
+def thresholds(array: LinearArray, false_alarm: float) -> np.ndarray:
+    """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target in turn."""
+    if check_positive("false_alarm", false_alarm) > 1:
+        raise InputError(
+            f"false_alarm: expected at most 1 false target a snapshot, got {false_alarm}"
+        )
+    return _solve(array, float(false_alarm))
+
+
+@functools.lru_cache(maxsize=64)
+def _solve(array: LinearArray, false_alarm: float) -> np.ndarray:
+    visible = min(2 * array.spacing, 1 / array.stride)
+    # However narrow the view, it holds one look at the noise.
+    looks = max(2 * math.sqrt(math.pi) * float(np.std(array.positions)) * visible, 1.0)
+    excess = math.log(looks) - math.log(false_alarm)
+    samples = array.size - 1.5 * np.arange(array.max_targets)
+    gamma_ratio = np.array([math.lgamma(n) - math.lgamma(n - 0.5) for n in samples])
+    known, unknown = max(excess, 1.0), np.ones(array.max_targets)
+    for _ in range(50):  # both fixed points contract
+        known = max(excess + math.log(known) / 2, 1.0)
+        exponent = excess - np.log(_shares(array)) + gamma_ratio + np.log(-np.expm1(-unknown)) / 2
+        unknown = np.maximum(exponent, 1.0) / (samples - 1.5)
+    return np.array([known, *unknown], np.float32)
+
+
+def _shares(array: LinearArray) -> np.ndarray:
+    """The false-alarm rate of the test for each target, over the rate asked for.
+
+    Up to 8 targets, the more a scene has, the likelier it hides a weak one, so a lower threshold buys
+    more there. A short array also misplaces and merges real targets, and those count as false too,
+    so its tests are up to three times as strict.
+    """
+    number = np.arange(1, array.max_targets + 1)
+    aperture = np.clip((np.std(array.positions) / 17) ** 1.5, 1 / 3, 1)
+    return np.where(number == 1, 1, aperture * np.where(number <= 8, 0.36 * number, 1))

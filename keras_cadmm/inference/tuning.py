@@ -1,0 +1,51 @@
+"""The constants of the fit and the search. The kernel has the same ones, and a test compares them.
+
+Snapshots have unit power here, and energies are means over the channels. The values were chosen on
+simulated scenes from seeds that no test or published score uses.
+"""
+
+# Peaks of the network's spectrum below this do not start a target.
+WEAKEST_START = 0.045
+# The residual's spectrum is boosted near fitted targets, by at most the inverse of this.
+SMALLEST_REACH = 0.35
+
+# The variance of a Gaussian prior on each amplitude. It makes large targets that cancel each other
+# expensive in proportion to the noise, and leaves noise-free input alone.
+AMPLITUDE_PRIOR = 0.5
+# The prior's weight before there is a noise estimate, and the least that keeps float32 stable.
+FIRST_RIDGE = 1e-3
+SMALLEST_RIDGE = 1e-5
+# Added to the diagonal of the Gauss-Newton system.
+DAMPING = 1e-5
+# In beamwidths.
+LONGEST_STEP = 0.25
+# A fit has settled when a step would gain less than this many noise variances.
+TOLERANCE = 0.1
+
+# The work for a snapshot is at most (max_targets + EXTRA_MOVES) fits of MAX_ITERATIONS evaluations.
+MAX_ITERATIONS = 6
+EXTRA_MOVES = 8
+# Targets added past the best fit, since two weak ones can hide each other.
+LOOK_AHEAD = 2
+# The residual's peak is fitted if it reaches this share of the threshold.
+PROMISING = 0.7
+# Dropping a target is tried, with the others refitted, if it is worth less than this many thresholds.
+DOUBTFUL = 3.0
+# A fit replaces another with as many targets if it costs this much less.
+SMALLEST_SWAP = 0.01
+# With no network, equal targets mask each other at the start. So while the best fit leaves more than
+# BLIND_RESIDUAL, up to BLIND_TARGETS are added whatever they gain.
+BLIND_TARGETS = 6
+BLIND_RESIDUAL = 0.25
+
+# Channels share transmitters and receivers, so past about INDEPENDENT_CHANNELS their errors stop
+# averaging out, and a bent wavefront passes for two targets inside one beamwidth. Such a pair costs up
+# to CROWDING more, but never more than errors of MODEL_ERROR of its energy could explain.
+CROWDING = 0.6
+INDEPENDENT_CHANNELS = 30.0
+MODEL_ERROR = 0.05
+
+# The cost of each target too many or too few, when their number is given.
+WRONG_COUNT = 100.0
+# A frequency this many standard deviations past endfire still counts as endfire.
+ENDFIRE_MARGIN = 3.0

@@ -1,0 +1,66 @@
+"""The paper's support-aware loss."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.networks.ops import as_complex, as_pairs, power, scaled
+
+
+@keras.saving.register_keras_serializable("keras_cadmm")
+class SmoothedNMSE(keras.losses.Loss):
+    """||g * (x_pred - x)||^2 / ||g * x||^2, on complex spectra `[..., N]`.
+
+    The convolution with g(n) = exp(-|n| / width) is circular. It makes a peak one bin off cost less
+    than one far away.
+
+    Args:
+        width: The Laplacian kernel's scale, in bins.
+        per_vector: Divide by each spectrum's own energy. Otherwise by the batch's mean energy,
+            which gives the ratio of the batch's sums. A spectrum without targets is always divided
+            by the batch's mean.
+    """
+
+    def __init__(
+        self,
+        width: float = 0.5,
+        per_vector: bool = True,
+        name: str = "smoothed_nmse",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(name=name, **kwargs)
+        self.width = check_positive("width", width)
+        self.per_vector = per_vector
+
+    def __call__(
+        self, y_true: tf.Tensor, y_pred: tf.Tensor, sample_weight: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        # Keras would cast complex arguments to real ones, and lose the imaginary parts.
+        return super().__call__(_pairs("y_true", y_true), _pairs("y_pred", y_pred), sample_weight)
+
+    def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
+        error, energy = self._smoothed_energy(y_pred - y_true), self._smoothed_energy(y_true)
+        mean_energy = tf.reduce_mean(energy)
+        energy = tf.where(energy > 0, energy, mean_energy) if self.per_vector else mean_energy
+        return error / tf.where(energy > 0, energy, tf.ones_like(energy))
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"width": self.width, "per_vector": self.per_vector}
+
+    def _smoothed_energy(self, pairs: tf.Tensor) -> tf.Tensor:
+        """By Parseval's theorem, so no inverse transform is needed."""
+        size = pairs.shape[-2]
+        distance = np.minimum(np.arange(size), size - np.arange(size))
+        response = tf.constant(np.fft.fft(np.exp(-distance / self.width)).real, pairs.dtype)
+        return tf.reduce_mean(power(scaled(tf.signal.fft(as_complex(pairs)), response)), -1)
+
+
+def _pairs(name: str, spectrum: tf.Tensor) -> tf.Tensor:
+    spectrum = tf.convert_to_tensor(spectrum)
+    if not spectrum.dtype.is_complex:
+        raise InputError(f"{name}: expected a complex spectrum, got {spectrum.dtype.name}")
+    return as_pairs(spectrum)

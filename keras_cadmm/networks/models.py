@@ -1,0 +1,155 @@
+"""The seven unfolded networks of the paper, as one Keras model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm.array import MAX_LAYERS, LinearArray, check_grid_size
+from keras_cadmm.errors import InputError, check_choice, check_integer
+from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
+from keras_cadmm.networks.ops import scaled, unit_power
+from keras_cadmm.networks.structures import ADMM_SOLVES, LISTA_MATRICES
+from keras_cadmm.weights import FrozenWeights
+
+
+@keras.saving.register_keras_serializable("keras_cadmm")
+class UnfoldedNetwork(keras.Model):
+    """Snapshots `[..., M]` to sparse spectra `[..., N]`, both complex, for y = A x + noise.
+
+    Untrained, it is `depth` iterations of ADMM or ISTA.
+
+    Args:
+        kind: "cadmm", "chadmm", "admm", "thadmm", "lista", "tlista" or "thlista".
+        array: The geometry.
+        grid_size: N, odd or even. By default the array's own.
+        depth: The number of layers.
+        rho: Where the ADMM networks' penalty starts.
+        beta: Where the thresholds start.
+        parameterization: "paper", "tuned" or "frozen": see `keras_cadmm.networks.layers`.
+        normalize: Scale each snapshot to unit power, and its spectrum back.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        array: LinearArray,
+        grid_size: int | None = None,
+        depth: int = 30,
+        *,
+        rho: float = 1.0,
+        beta: float = 0.1,
+        parameterization: str = "paper",
+        normalize: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.kind = check_choice("kind", kind, [*ADMM_SOLVES, *LISTA_MATRICES])
+        self.array = array
+        self.grid_size = check_grid_size(array, grid_size)
+        self.depth = check_integer("layers", depth, 1, MAX_LAYERS)
+        self.initial_rho, self.initial_beta = rho, beta
+        self.parameterization = parameterization
+        self.normalize = normalize
+
+        shared = {"beta": beta, "parameterization": parameterization, "dtype": self.dtype_policy}
+        is_admm = kind in ADMM_SOLVES
+        layer, own = (ADMMLayer, {"rho": rho}) if is_admm else (LISTALayer, {})
+        self.stages = [
+            layer(kind, array.positions, self.grid_size, name=f"layer_{index + 1}", **own, **shared)
+            for index in range(depth)
+        ]
+        self.output_threshold = SoftThreshold(name="output", **shared) if is_admm else None
+        self.supports_jit = self.stages[0].compiles
+        self.build((None, array.size))
+
+    def build(self, input_shape: Shape) -> None:
+        for layer in self.layers:
+            if not layer.built:
+                layer.build(None)
+
+    def call(self, y: tf.Tensor) -> tf.Tensor:
+        if not y.dtype.is_complex or y.shape[-1] != self.array.size:
+            raise InputError(
+                f"y: expected complex [..., {self.array.size}], got {y.dtype.name} {y.shape}"
+            )
+        y = tf.cast(y, tf.complex128 if self.compute_dtype == "float64" else tf.complex64)
+        if not self.normalize:
+            return self.unfold(y)
+        y, rms = unit_power(y)
+        return scaled(self.unfold(y), rms)
+
+    def unfold(self, y: tf.Tensor) -> tf.Tensor:
+        """The layers alone, without any scaling."""
+        data = y if self.output_threshold is None else self.stages[0].project(y)
+        state = tf.zeros_like(y[..., :1]) + tf.zeros(self.grid_size, y.dtype)
+        for stage in self.stages:
+            state = stage([state, data])
+        return state if self.output_threshold is None else self.output_threshold(state)
+
+    def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:
+        return keras.KerasTensor((*y.shape[:-1], self.grid_size), y.dtype)
+
+    def count_paper_parameters(self) -> int:
+        """The paper's count: a complex number is one, and the output threshold is left out."""
+        weights = [weight for stage in self.stages for weight in stage.weights]
+        return sum(int(np.prod(weight.shape[:-1])) for weight in weights)
+
+    def count_paper_operations(self) -> int:
+        """Complex operations for one snapshot, as the paper counts them: N log2 N for an FFT."""
+        inputs = self.grid_size * self.array.size if self.output_threshold is None else 0
+        return round(self.depth * (self.stages[0].structure.operations + inputs))
+
+    def freeze(self) -> FrozenWeights:
+        """The numbers that inference needs, with every inverse and eigenvalue computed."""
+        stages = self.stages
+        operators = np.array([stage.operator() for stage in stages], np.complex64)
+        beta = np.array([layer.beta for layer in self.layers], np.float32)
+        if self.output_threshold is None:
+            extra = {"input_matrices": np.array([s.input_matrix() for s in stages], np.complex64)}
+        else:
+            extra = {"rho": np.array([stage.rho for stage in stages], np.float32)}
+        return FrozenWeights(
+            self.kind, self.array, self.grid_size, self.normalize, operators, beta, **extra
+        )
+
+    @classmethod
+    def from_frozen(cls, weights: FrozenWeights) -> UnfoldedNetwork:
+        """The network that runs frozen weights."""
+        network = cls(
+            weights.kind,
+            weights.array,
+            weights.grid_size,
+            weights.depth,
+            parameterization="frozen",
+            normalize=weights.normalize,
+        )
+        second = weights.input_matrices if weights.rho is None else weights.rho
+        assert second is not None
+        for index, stage in enumerate(network.stages):
+            values = [weights.operators[index], second[index], weights.beta[index]]
+            stage.set_weights([np.stack([v.real, v.imag], -1) if v.ndim else v for v in values])
+        if network.output_threshold is not None:
+            network.output_threshold.set_weights([weights.beta[-1]])
+        return network
+
+    def get_config(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "dtype": self.dtype_policy.name,
+            "kind": self.kind,
+            "array": {"positions": list(self.array.positions), "spacing": self.array.spacing},
+            "grid_size": self.grid_size,
+            "depth": self.depth,
+            "rho": self.initial_rho,
+            "beta": self.initial_beta,
+            "parameterization": self.parameterization,
+            "normalize": self.normalize,
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> UnfoldedNetwork:
+        others = {key: value for key, value in config.items() if key != "array"}
+        return cls(array=LinearArray(**config["array"]), **others)

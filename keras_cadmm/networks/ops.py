@@ -1,0 +1,57 @@
+"""Small operations on complex tensors, written on their real parts so that XLA vectorises them."""
+
+from __future__ import annotations
+
+import math
+
+from keras_cadmm._tensorflow import tf
+
+_SMALLEST_SAMPLE = 1e-36  # a row below this counts as all zero
+
+
+def as_complex(pairs: tf.Tensor) -> tf.Tensor:
+    """`[..., 2]` real to `[...]` complex."""
+    return tf.complex(pairs[..., 0], pairs[..., 1])
+
+
+def as_pairs(z: tf.Tensor) -> tf.Tensor:
+    """`[...]` complex to `[..., 2]` real."""
+    return tf.stack([tf.math.real(z), tf.math.imag(z)], -1)
+
+
+def power(z: tf.Tensor) -> tf.Tensor:
+    """|z|^2, whose gradient, unlike that of `abs`, is finite at 0."""
+    return tf.square(tf.math.real(z)) + tf.square(tf.math.imag(z))
+
+
+def phasor(turns: tf.Tensor) -> tf.Tensor:
+    """exp(j 2 pi turns)."""
+    return tf.complex(tf.cos(2 * math.pi * turns), tf.sin(2 * math.pi * turns))
+
+
+def scaled(z: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
+    """Complex `z` times a real `factor`."""
+    return tf.complex(tf.math.real(z) * factor, tf.math.imag(z) * factor)
+
+
+def soft_threshold(z: tf.Tensor, beta: tf.Tensor) -> tf.Tensor:
+    """S_beta(z) = exp(j arg z) max(|z| - beta, 0)."""
+    return scaled(z, tf.nn.relu(1 - beta * tf.math.rsqrt(tf.maximum(power(z), 1e-20))))
+
+
+def unit_power(y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Rows scaled to a mean power of 1, and their root mean square `[..., 1]`. Zero rows stay zero."""
+    # Dividing by the largest part first keeps the squares inside float32's range.
+    largest = tf.stop_gradient(tf.reduce_max(tf.abs(as_pairs(y)), [-2, -1]))[..., None]
+    live = tf.cast(largest >= _SMALLEST_SAMPLE, largest.dtype)
+    y = scaled(y, live / tf.maximum(largest, _SMALLEST_SAMPLE))
+    rms = tf.sqrt(tf.reduce_mean(power(y), -1, keepdims=True) + (1 - live))
+    return scaled(y, 1 / rms), live * largest * rms
+
+
+def matvec(matrix: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    """`matrix` `[P, Q]` times each row of `x` `[..., Q]`, as one real product, which is faster."""
+    real, imag = tf.transpose(tf.math.real(matrix)), tf.transpose(tf.math.imag(matrix))
+    block = tf.concat([tf.concat([real, imag], 1), tf.concat([-imag, real], 1)], 0)
+    product = tf.concat([tf.math.real(x), tf.math.imag(x)], -1) @ block
+    return tf.complex(*tf.split(product, 2, -1))

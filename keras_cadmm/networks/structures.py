@@ -1,0 +1,284 @@
+"""The matrix structures that tell the seven networks apart.
+
+A structure turns a complex weight into an *operator*, the form in which a matrix is cheapest to
+apply, and applies it. Every network starts from a circulant matrix, given by its eigenvalues.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import scipy.linalg
+
+from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm.array import LinearArray, grid
+from keras_cadmm.networks.constraints import HermitianProjection
+from keras_cadmm.networks.ops import matvec, power, scaled
+
+_SMALLEST_PIVOT = 1e-3  # |w + rho| is held above this, so that a solve stays finite
+
+
+class Structure(ABC):
+    """A family of N x N matrices."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    @property
+    @abstractmethod
+    def unit(self) -> float:
+        """A change of each weight that moves the eigenvalues by about 1, for a scale-free Adam."""
+
+    @property
+    @abstractmethod
+    def operator_shape(self) -> tuple[int, ...]:
+        """The shape of an operator."""
+
+    @property
+    def operations(self) -> float:
+        """What applying an operator costs: two FFTs, or a matrix product."""
+        length, *rows = self.operator_shape
+        return float(length * (rows[0] if rows else 2 * np.log2(length)))
+
+    def constraint(self) -> keras.constraints.Constraint | None:
+        """What keeps the weight in the family."""
+        return None
+
+    @abstractmethod
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """The weight that stands for the Hermitian circulant matrix with these eigenvalues."""
+
+    @abstractmethod
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        """The operator of the matrix W that `weight` stands for."""
+
+
+class Product(Structure):
+    """A structure that can serve as LISTA's W1."""
+
+    @abstractmethod
+    def apply(self, operator: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        """The matrix times each row of `x` `[..., N]`."""
+
+
+class Solve(Structure):
+    """A structure that can serve as ADMM's linear solve."""
+
+    closed_under_inversion = True
+    resolvent_compiles = True  # XLA has no complex matrix inverse
+
+    @abstractmethod
+    def resolvent(self, operator: tf.Tensor, rho: tf.Tensor) -> tf.Tensor:
+        """The operator of rho (W + rho I)^-1."""
+
+    @abstractmethod
+    def project(self, array: LinearArray, y: tf.Tensor) -> tf.Tensor:
+        """A^H y `[..., N]`, in the form that `solve` takes."""
+
+    @abstractmethod
+    def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        """The resolvent times the sum of `x` and the vector that `projected` stands for."""
+
+
+class Circulant(Solve):
+    """N free eigenvalues."""
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    @property
+    def operator_shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return eigenvalues
+
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        return weight
+
+    def resolvent(self, operator: tf.Tensor, rho: tf.Tensor) -> tf.Tensor:
+        pivot = operator + tf.complex(rho, tf.zeros_like(rho))
+        return scaled(tf.math.conj(pivot), rho / tf.maximum(power(pivot), _SMALLEST_PIVOT**2))
+
+    def project(self, array: LinearArray, y: tf.Tensor) -> tf.Tensor:
+        """The FFT of A^H y, which is N (-1)^p y in bin -p for each position p, and 0 elsewhere.
+
+        A transform would leave rounding errors in the other bins, where the layers add them up.
+        """
+        positions = np.array(array.positions)
+        bins = -positions % self.size
+        channels = np.full((self.size, np.bincount(bins).max()), array.size, np.int32)
+        for channel, row in enumerate(bins):
+            channels[row, channels[row].argmax()] = channel
+        signed = y * tf.constant(self.size * (-1.0) ** positions, y.dtype)
+        padded = tf.concat([signed, tf.zeros_like(y[..., :1])], -1)
+        return tf.reduce_sum(tf.gather(padded, channels, axis=-1), -1)
+
+    def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        return tf.signal.ifft(resolvent * (projected + tf.signal.fft(x)))
+
+
+class HermitianCirculant(Circulant):
+    """The first N // 2 + 1 entries of the first column. The others are their conjugates."""
+
+    @property
+    def unit(self) -> float:
+        return float(self.size**-0.5)
+
+    def constraint(self) -> keras.constraints.Constraint:
+        return HermitianProjection(self.size)
+
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return np.fft.ihfft(eigenvalues)
+
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        mirrored = tf.math.conj(weight[1 : (self.size + 1) // 2][::-1])
+        return tf.signal.fft(tf.concat([weight, mirrored], 0))
+
+
+class Dense(Solve, Product):
+    """Every entry is free."""
+
+    resolvent_compiles = False
+
+    @property
+    def operator_shape(self) -> tuple[int, ...]:
+        return (self.size, self.size)
+
+    @property
+    def unit(self) -> float:
+        return 4 / self.size  # a gradient has low rank, so the entries' steps add up coherently
+
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return scipy.linalg.circulant(np.fft.ifft(eigenvalues))
+
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        return weight
+
+    def resolvent(self, operator: tf.Tensor, rho: tf.Tensor) -> tf.Tensor:
+        identity = tf.eye(self.size, dtype=operator.dtype)
+        return scaled(_finite_inverse(operator + scaled(identity, rho)), rho)
+
+    def apply(self, operator: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        return matvec(operator, x)
+
+    def project(self, array: LinearArray, y: tf.Tensor) -> tf.Tensor:
+        return matvec(tf.constant(array.steering(grid(self.size)).conj(), y.dtype), y)
+
+    def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        return matvec(resolvent, projected + x)
+
+
+class PositiveToeplitz(Dense):
+    """The first column of a Hermitian Toeplitz matrix, shifted to be positive semidefinite."""
+
+    closed_under_inversion = False
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return np.fft.ifft(eigenvalues)
+
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        lag = np.subtract.outer(np.arange(self.size), np.arange(self.size))
+        matrix = tf.gather(_hermitian_diagonals(weight), (lag + self.size - 1).astype(np.int32))
+        # The Rayleigh quotient at a fixed eigenvector has the eigenvalue's own gradient, and that
+        # stays finite where eigenvalues repeat, as they do at the start.
+        vector = tf.numpy_function(
+            _lowest_eigenvector, [tf.stop_gradient(matrix)], matrix.dtype, stateful=False
+        )
+        vector = tf.stop_gradient(tf.reshape(vector, [self.size]))
+        lowest = tf.math.real(tf.reduce_sum(tf.math.conj(vector)[:, None] * matrix * vector))
+        return matrix + scaled(tf.eye(self.size, dtype=matrix.dtype), tf.nn.relu(-lowest))
+
+
+class Toeplitz(Product):
+    """The 2N - 1 diagonals, from the top right corner to the bottom left one.
+
+    The operator is the eigenvalues of a 2N x 2N circulant matrix that has this one in its corner.
+    """
+
+    @property
+    def operator_shape(self) -> tuple[int, ...]:
+        return (2 * self.size,)
+
+    @property
+    def unit(self) -> float:
+        return 4 / self.size
+
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        column = np.fft.ifft(eigenvalues)
+        return np.concatenate([column[1:], column])
+
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        above, below = weight[: self.size - 1], weight[self.size - 1 :]
+        return tf.signal.fft(tf.concat([below, tf.zeros(1, weight.dtype), above], 0))
+
+    def apply(self, operator: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        padded = tf.concat([x, tf.zeros_like(x)], -1)
+        return tf.signal.ifft(operator * tf.signal.fft(padded))[..., : self.size]
+
+
+class HermitianToeplitz(Toeplitz):
+    """The first column. The first row is its conjugate."""
+
+    def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return np.fft.ifft(eigenvalues)
+
+    def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        return super().operator(_hermitian_diagonals(weight))
+
+
+ADMM_SOLVES: dict[str, type[Solve]] = {
+    "cadmm": Circulant,
+    "chadmm": HermitianCirculant,
+    "admm": Dense,
+    "thadmm": PositiveToeplitz,
+}
+LISTA_MATRICES: dict[str, type[Product]] = {
+    "lista": Dense,
+    "tlista": Toeplitz,
+    "thlista": HermitianToeplitz,
+}
+
+
+def _hermitian_diagonals(column: tf.Tensor) -> tf.Tensor:
+    main = tf.cast(tf.math.real(column[:1]), column.dtype)
+    return tf.concat([tf.math.conj(column[:0:-1]), main, column[1:]], 0)
+
+
+def _lowest_eigenvector(matrix: np.ndarray) -> np.ndarray:
+    """For a Hermitian Toeplitz T, with J the reversal: (I + jJ)^H T (I + jJ) / 2 is real symmetric.
+
+    LAPACK finds one eigenvector of that ten times as fast as TensorFlow decomposes T.
+    """
+    symmetric = np.nan_to_num(matrix.real - matrix.imag[:, ::-1])
+    vector = scipy.linalg.eigh(symmetric, subset_by_index=[0, 0], check_finite=False)[1][:, 0]
+    return ((vector + 1j * vector[::-1]) / np.sqrt(2)).astype(matrix.dtype)
+
+
+@tf.custom_gradient
+def _finite_inverse(matrix: tf.Tensor) -> tuple[tf.Tensor, object]:
+    """The inverse, or the paper's pseudo-inverse where the matrix is close to singular."""
+    inverse = tf.numpy_function(_inverse_or_pseudo_inverse, [matrix], matrix.dtype, stateful=False)
+    inverse = tf.ensure_shape(inverse, matrix.shape)
+
+    def gradient(upstream: tf.Tensor) -> tf.Tensor:
+        adjoint = tf.linalg.adjoint(inverse)
+        return -matvec(tf.math.conj(inverse), tf.transpose(matvec(adjoint, tf.transpose(upstream))))
+
+    return inverse, gradient
+
+
+def _inverse_or_pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
+    if not np.isfinite(matrix).all():
+        return matrix  # the loss turns NaN, and training reports that
+    factor, invert = scipy.linalg.get_lapack_funcs(("getrf", "getri"), (matrix,))
+    inverse, singular = invert(*factor(matrix)[:2], lwork=64 * len(matrix))
+    if not singular and np.abs(inverse).max() < 1 / _SMALLEST_PIVOT:
+        return np.ascontiguousarray(inverse)
+    return scipy.linalg.pinv(matrix, atol=_SMALLEST_PIVOT).astype(matrix.dtype)

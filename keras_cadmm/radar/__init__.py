@@ -1,0 +1,31 @@
+"""Radar data as engineers have it: files, calibration, and whole frames. NumPy and SciPy only."""
+
+from keras_cadmm.radar.calibration import calibrate, read_calibration, write_calibration
+from keras_cadmm.radar.chirp import Capture, Chirp, read_settings
+from keras_cadmm.radar.files.cubes import open_frames
+from keras_cadmm.radar.files.snapshots import read_snapshots
+from keras_cadmm.radar.frames import (
+    Cells,
+    cfar,
+    correct_doppler,
+    detect,
+    doppler_bins,
+    range_doppler,
+)
+
+__all__ = [
+    "Capture",
+    "Cells",
+    "Chirp",
+    "calibrate",
+    "cfar",
+    "correct_doppler",
+    "detect",
+    "doppler_bins",
+    "open_frames",
+    "range_doppler",
+    "read_calibration",
+    "read_settings",
+    "read_snapshots",
+    "write_calibration",
+]

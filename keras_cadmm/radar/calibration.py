@@ -1,0 +1,87 @@
+"""Each channel's complex gain, measured on one reflector, and the file that holds it."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_cadmm._files import atomic_file
+from keras_cadmm.array import LinearArray
+from keras_cadmm.errors import InputError
+from keras_cadmm.radar.files.containers import first_bytes
+from keras_cadmm.radar.files.samples import find_samples
+
+FORMAT_VERSION = 1
+_DEAD_CHANNEL = 1e-3  # of the mean gain
+_CLEAN_SHARE = 0.8  # of the energy, below which more than one reflector or much noise is there
+
+logger = logging.getLogger(__name__)
+
+
+def calibrate(
+    snapshots: ArrayLike, array: LinearArray, angle_deg: float, *, conjugate: bool = False
+) -> np.ndarray:
+    """The gains g `[M]` in y = c g a(angle) + noise, from snapshots `[..., M]` of any amplitudes c.
+
+    g a is the principal eigenvector of the snapshots' covariance. The gains have a mean power of 1,
+    and the first has phase 0.
+    """
+    y = np.asarray(snapshots)
+    if y.dtype.kind != "c" or y.shape[-1:] != (array.size,):
+        raise InputError(
+            f"snapshots: expected complex [..., {array.size}], got {y.dtype} {y.shape}"
+        )
+    if not abs(angle_deg) <= 90:
+        raise InputError(f"angle: expected -90 to 90 degrees, got {angle_deg}")
+    y = y.reshape(-1, array.size).astype(complex)
+    y = y[np.isfinite(y).all(-1)]
+    if not y.any():
+        raise InputError("snapshots: expected a reflector's echo, got only zeros, NaN or Inf")
+    values, vectors = np.linalg.eigh(y.T @ y.conj())
+    if (share := values[-1] / values.sum()) < _CLEAN_SHARE:
+        logger.warning(
+            "One reflector explains only %.0f%% of these snapshots, so the gains may be poor.",
+            100 * share,
+        )
+    steering = array.steering(array.frequency(-angle_deg if conjugate else angle_deg))
+    gains = vectors[:, -1] / steering * np.sqrt(array.size)
+    if (dead := np.flatnonzero(np.abs(gains) < _DEAD_CHANNEL)).size:
+        raise InputError(
+            f"snapshots: expected an echo in every channel, got none in {dead.tolist()}. "
+            "Leave those out with --channels."
+        )
+    return gains * np.exp(-1j * np.angle(gains[0]))
+
+
+def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
+    """Write gains as JSON, in format 1."""
+    pairs = ",\n".join(f"    {json.dumps([g.real, g.imag])}" for g in np.asarray(gains, complex))
+    with atomic_file(Path(path)) as partial:
+        partial.write_text(
+            f'{{\n  "format_version": {FORMAT_VERSION},\n  "gains": [\n{pairs}\n  ]\n}}\n'
+        )
+
+
+def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
+    """The gains `[M]` in a calibration file, or in any file that holds a plain complex vector."""
+    path = Path(path)
+    if not first_bytes(path).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{"):
+        samples = find_samples(path, None, lambda found: sum(n > 1 for n in found.shape) == 1)
+        if sum(length > 1 for length in samples.shape) != 1:
+            raise InputError(f"{path}: expected one gain a channel, got shape {samples.shape}")
+        return samples.read().ravel()
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] == FORMAT_VERSION:
+            return np.array([complex(real, imaginary) for real, imaginary in content["gains"]])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: expected a whole calibration file, got: {error!r}") from None
+    raise InputError(
+        f"{path}: expected calibration format {FORMAT_VERSION}, got {content['format_version']!r}. "
+        "A newer format needs a newer keras-cadmm."
+    )

@@ -1,0 +1,1 @@
+"""Readers for the files that radar engineers have. None of them ever unpickles."""

@@ -1,0 +1,33 @@
+"""Raw FMCW frames of point targets."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_cadmm.array import LinearArray
+
+
+def simulate_frame(
+    array: LinearArray,
+    targets: ArrayLike,
+    chirps: int,
+    samples: int,
+    transmitters: int = 1,
+    noise_variance: float = 0.0,
+    seed: int = 0,
+) -> np.ndarray:
+    """A frame `[chirps, channels, samples]`, with the transmitters taking turns.
+
+    Each row of `targets` is (range bin, Doppler bin, angle in degrees, amplitude).
+    """
+    rng = np.random.default_rng(seed)
+    shape = (chirps, array.size, samples)
+    frame = rng.standard_normal((*shape, 2)) @ np.array([1, 1j]) * np.sqrt(noise_variance / 2)
+    turn = np.arange(array.size) * transmitters // array.size
+    sent = np.arange(chirps)[:, None] + turn / transmitters
+    for range_bin, doppler_bin, angle_deg, amplitude in np.reshape(targets, (-1, 4)):
+        slow = np.exp(2j * np.pi * doppler_bin * sent / chirps)
+        slow *= amplitude * array.steering(array.frequency(angle_deg.real))
+        frame += slow[..., None] * np.exp(2j * np.pi * range_bin * np.arange(samples) / samples)
+    return frame.astype(np.complex64)

@@ -1,0 +1,1 @@
+"""Training: scenes as tf.data, the recipes, `model.fit`, and publishing the result."""

@@ -1,0 +1,112 @@
+"""What runs beside `model.fit`: progress, validation, TensorBoard and the checkpoint."""
+
+from __future__ import annotations
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm._progress import ProgressBar
+from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm.errors import TrainingError
+from keras_cadmm.evaluation.metrics import score_spectra
+from keras_cadmm.plots import spectrum_image
+from keras_cadmm.training.checkpoint import Checkpoint
+from keras_cadmm.training.data import validation_scenes
+
+Logs = dict[str, Any]
+
+
+class Steps(keras.callbacks.Callback):
+    """Shows progress, ends the run at the recipe's last step, and stops it if the loss turns NaN."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        super().__init__()
+        self._step, self._total = checkpoint.step, checkpoint.job.recipe.steps
+        self._bar = ProgressBar(self._total, "steps")
+
+    def on_train_batch_end(self, batch: int, logs: Logs) -> None:
+        self._step += 1
+        _check_finite(logs["loss"], self._step)
+        self._bar.update(self._step, f"loss {_decibels(logs['loss']):.2f} dB")
+        if self._step >= self._total:
+            self.model.stop_training = True
+
+    def on_train_end(self, logs: Logs) -> None:
+        self._bar.close()
+
+
+class Epochs(keras.callbacks.Callback):
+    """After each epoch: validates, writes to TensorBoard, saves, and stops early if the recipe says."""
+
+    def __init__(self, checkpoint: Checkpoint, logdir: Path) -> None:
+        super().__init__()
+        self._checkpoint = checkpoint
+        self._scenes = validation_scenes(checkpoint.job)
+        self._truth = self._scenes.spectrum(checkpoint.job.bins).astype(np.complex64)
+        run = logdir / checkpoint.run_name
+        self._train = tf.summary.create_file_writer(str(run / "train"))
+        self._validation = tf.summary.create_file_writer(str(run / "validation"))
+
+    def on_epoch_begin(self, epoch: int, logs: Logs) -> None:
+        self._began = time.perf_counter()
+
+    def on_epoch_end(self, epoch: int, logs: Logs) -> None:
+        checkpoint, job = self._checkpoint, self._checkpoint.job
+        step = int(self.model.optimizer.iterations)
+        speed = (
+            (step - checkpoint.step) * job.recipe.batch_size / (time.perf_counter() - self._began)
+        )
+        spectra = self.model.predict(self._scenes.snapshots, job.recipe.batch_size, verbose=0)
+        loss = float(self.model.loss(self._truth, spectra))
+        _check_finite(loss, step)
+        scores = score_spectra(spectra, self._scenes, job.array)
+        row = {
+            "step": step,
+            "training_loss_db": _decibels(logs["loss"]),
+            "validation_loss_db": _decibels(loss),
+            "detection_rate": float(np.nanmean(scores.detection_rate)),
+            "samples_per_second": speed,
+        }
+        self._log(row, spectra)
+
+        checkpoint.weights = self.model.get_weights()
+        checkpoint.optimizer = [variable.numpy() for variable in self.model.optimizer.variables]
+        earlier = (past["validation_loss_db"] for past in checkpoint.history)
+        if job.recipe.patience and row["validation_loss_db"] < min(earlier, default=math.inf):
+            checkpoint.best_weights = checkpoint.weights
+        checkpoint.history.append(row)
+        checkpoint.save()
+        self.model.stop_training = checkpoint.finished
+
+    def _log(self, row: dict[str, float], spectra: np.ndarray) -> None:
+        step = int(row["step"])
+        with self._train.as_default(step):
+            tf.summary.scalar("loss_db", row["training_loss_db"])
+            tf.summary.scalar("samples_per_second", row["samples_per_second"])
+            for number, layer in enumerate(self.model.layers, 1):
+                tf.summary.scalar(f"beta/layer_{number:02}", layer.beta)
+                if hasattr(layer, "rho"):
+                    tf.summary.scalar(f"rho/layer_{number:02}", layer.rho)
+        sample = int(np.isfinite(self._scenes.frequency[:8]).sum(-1).argmax())
+        with self._validation.as_default(step):
+            tf.summary.scalar("loss_db", row["validation_loss_db"])
+            tf.summary.scalar("detection_rate", row["detection_rate"])
+            tf.summary.image("spectrum", spectrum_image(spectra[sample], self._truth[sample])[None])
+        self._train.flush()
+        self._validation.flush()
+
+
+def _check_finite(loss: float, step: int) -> None:
+    if not math.isfinite(loss):
+        raise TrainingError(
+            f"the loss turned {loss} at step {step}, so nothing was published. "
+            "Try a lower --learning-rate."
+        )
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-30))

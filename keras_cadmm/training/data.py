@@ -1,0 +1,121 @@
+"""Training scenes as tf.data, made a batch at a time by TensorFlow's own operations.
+
+A batch depends only on the seed and the step's number, so a run can resume at any step.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm._tensorflow import tf
+from keras_cadmm.networks.ops import as_complex, phasor, power, scaled
+from keras_cadmm.scenes import Scenes, most_targets
+from keras_cadmm.training.recipes import Job
+
+_TRAINING, _VALIDATION, _SHUFFLE = range(3)  # independent random streams
+
+
+class Batch(NamedTuple):
+    """Snapshots `[B, M]` and their targets `[B, K]`. An unused slot has amplitude 0."""
+
+    snapshots: tf.Tensor
+    frequency: tf.Tensor
+    amplitude: tf.Tensor
+
+
+def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch:
+    """Scenes like those of `keras_cadmm.scenes.simulate`, with the recipe's gap and SNR."""
+    array, recipe = job.array, job.recipe
+    key = tf.stack([tf.constant(3 * job.seed + stream, tf.int64), tf.cast(index, tf.int64)])
+    seeds = iter(tf.unstack(tf.random.experimental.stateless_split(key, 8)))
+
+    def uniform(*shape: int) -> tf.Tensor:
+        return tf.random.stateless_uniform([count, *shape], next(seeds))
+
+    def normal() -> tf.Tensor:
+        return tf.random.stateless_normal([count, array.size, 2], next(seeds))
+
+    most = most_targets(array)
+    slots = tf.range(most, dtype=tf.float32)
+    present = tf.cast(slots <= most * uniform(1), tf.float32)
+    gap = recipe.gap / array.distinct
+    room = 1 - gap * tf.reduce_sum(present, -1, keepdims=True)
+    ordered = tf.sort(tf.where(present > 0, uniform(most), 1.0))
+    frequency = (room * ordered + gap * slots + uniform(1)) % 1.0 - 0.5
+    frequency *= min(2 * array.spacing, 1 / array.stride)
+    amplitude = scaled(phasor(uniform(most)), present * uniform(most))
+
+    steering = phasor(frequency[..., None] * np.array(array.positions, np.float32))
+    signal = tf.reduce_sum(amplitude[..., None] * steering, 1)
+    if any(job.errors.log_gain_std):
+        signal *= tf.exp(as_complex(normal() * job.errors.log_gain_std))
+    low, high = recipe.snr_db
+    snr_db = low + (high - low) * uniform(1)
+    variance = tf.reduce_mean(power(signal), -1, keepdims=True) * 10 ** (-snr_db / 10)
+    return Batch(signal + scaled(as_complex(normal()), tf.sqrt(variance / 2)), frequency, amplitude)
+
+
+def training_data(job: Job, first_step: int = 0) -> tf.data.Dataset:
+    """Endless batches of (snapshots, true spectra), from `first_step` on."""
+    size = job.recipe.batch_size
+    if job.labelled is not None:
+        fixed = _split(job, job.labelled)[0]
+    elif job.recipe.fixed_scenes:
+        fixed = draw(job, job.recipe.fixed_scenes, _TRAINING)
+    else:
+        fixed = None
+
+    def batch(step: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        scenes = draw(job, size, _TRAINING, step) if fixed is None else _pick(job, fixed, step)
+        return scenes.snapshots, true_spectrum(scenes, job.bins)
+
+    return tf.data.Dataset.counter(first_step).map(batch).prefetch(2)
+
+
+def validation_scenes(job: Job) -> Scenes:
+    """The scenes that judge each epoch: simulated ones, or a tenth of the user's own."""
+    if job.labelled is not None:
+        batch = _split(job, job.labelled)[1]
+    else:
+        batch = draw(job, job.recipe.validation_scenes, _VALIDATION)
+    snapshots, frequency, amplitude = (part.numpy() for part in batch)
+    unused = amplitude == 0
+    return Scenes(
+        snapshots, np.where(unused, np.nan, frequency), np.where(unused, np.nan, amplitude)
+    )
+
+
+def true_spectrum(scenes: Batch, grid_size: int) -> tf.Tensor:
+    """`[B, N]`, with each target's amplitude in its nearest bin."""
+    count = tf.shape(scenes.frequency)[0]
+    bins = tf.cast(tf.round((scenes.frequency + 0.5) * grid_size), tf.int32) % grid_size
+    cells = bins + grid_size * tf.range(count)[:, None]
+    flat = tf.math.unsorted_segment_sum(scenes.amplitude, cells, count * grid_size)
+    return tf.reshape(flat, [count, grid_size])
+
+
+def _pick(job: Job, fixed: Batch, step: tf.Tensor) -> Batch:
+    """The step's batch of a fixed set, which is shuffled anew for each pass."""
+    total, size = fixed.snapshots.shape[0], job.recipe.batch_size
+    batches = math.ceil(total / size)
+    key = tf.stack([tf.constant(3 * job.seed + _SHUFFLE, tf.int64), step // batches])
+    order = tf.random.experimental.stateless_shuffle(tf.range(total), key)
+    start = step % batches * size
+    return Batch(*(tf.gather(part, order[start : start + size]) for part in fixed))
+
+
+def _split(job: Job, scenes: Scenes) -> tuple[Batch, Batch]:
+    order = np.random.default_rng(job.seed).permutation(len(scenes.snapshots))
+    held_out = len(order) // 10
+
+    def part(rows: np.ndarray) -> Batch:
+        return Batch(
+            tf.constant(scenes.snapshots[rows], tf.complex64),
+            tf.constant(np.nan_to_num(scenes.frequency[rows]), tf.float32),
+            tf.constant(np.nan_to_num(scenes.amplitude[rows]), tf.complex64),
+        )
+
+    return part(order[held_out:]), part(order[:held_out])

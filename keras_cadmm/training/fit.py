@@ -1,0 +1,108 @@
+"""`model.fit` for a job, from the start or from its checkpoint."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+import zipfile
+from pathlib import Path
+
+from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm.errors import InputError
+from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
+from keras_cadmm.training.callbacks import Epochs, Steps
+from keras_cadmm.training.checkpoint import Checkpoint
+from keras_cadmm.training.data import training_data
+from keras_cadmm.training.recipes import Job, Recipe
+from keras_cadmm.weights import ADMM_KINDS, default_rho
+
+logger = logging.getLogger(__name__)
+
+
+def fit(
+    checkpoint: Checkpoint, logdir: Path, strategy: tf.distribute.Strategy | None = None
+) -> UnfoldedNetwork:
+    """Train the checkpoint's job to its end, and return the network, without its optimizer."""
+    job, recipe = checkpoint.job, checkpoint.job.recipe
+    if not checkpoint.finished:
+        strategy = strategy or choose_strategy()
+        with strategy.scope():
+            network = initial_network(job)
+            optimizer = _optimizer(recipe)
+            optimizer.build(network.trainable_variables)
+            network.compile(
+                optimizer,
+                SmoothedNMSE(recipe.loss_width, recipe.loss_per_vector),
+                # Keras cannot put the replicas' exchange of gradients inside an XLA cluster.
+                jit_compile=network.supports_jit and strategy.num_replicas_in_sync == 1,
+            )
+        if checkpoint.step:
+            logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
+            network.set_weights(checkpoint.weights)
+            optimizer.set_weights(checkpoint.optimizer)
+        network.fit(
+            training_data(job, checkpoint.step),
+            initial_epoch=len(checkpoint.history),
+            epochs=recipe.epochs,
+            steps_per_epoch=recipe.steps_per_epoch,
+            callbacks=[Steps(checkpoint), Epochs(checkpoint, logdir)],
+            shuffle=False,
+            verbose=0,
+        )
+    trained = initial_network(job)
+    trained.set_weights(checkpoint.best_weights or checkpoint.weights)
+    return trained
+
+
+def initial_network(job: Job) -> UnfoldedNetwork:
+    """The model to fine-tune, or a new one that equals ADMM or ISTA."""
+    if job.start is not None:
+        try:
+            network = keras.saving.load_model(job.start, compile=False)
+        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            raise InputError(f"{job.start}: expected a whole Keras model, got: {error}") from None
+        network.array = job.array
+        return network
+    if job.recipe.parameterization == "paper":
+        rho, beta = 1.0, 0.1
+    else:
+        rho, beta = default_rho(job.array), 0.1 if job.kind in ADMM_KINDS else 0.01
+    return UnfoldedNetwork(
+        job.kind,
+        job.array,
+        job.bins,
+        job.depth,
+        rho=rho,
+        beta=beta,
+        parameterization=job.recipe.parameterization,
+        normalize=job.recipe.normalize,
+        name=job.kind,
+    )
+
+
+def choose_strategy() -> tf.distribute.Strategy:
+    """Every GPU that TensorFlow sees, or else the CPU. Says which."""
+    gpus = [device.name for device in tf.config.list_logical_devices("GPU")]
+    logger.info("Training on %s.", ", ".join(gpus) or "the CPU")
+    if not gpus and _has_nvidia_driver():
+        logger.warning(
+            "There is an NVIDIA driver, but TensorFlow sees no GPU. "
+            'To train on it, run this in the clone: pip install ".[gpu]"'
+        )
+    return tf.distribute.MirroredStrategy(gpus) if len(gpus) > 1 else tf.distribute.get_strategy()
+
+
+def _has_nvidia_driver() -> bool:
+    return Path("/proc/driver/nvidia/version").exists() or shutil.which("nvidia-smi") is not None
+
+
+def _optimizer(recipe: Recipe) -> keras.optimizers.Adam:
+    rate = recipe.learning_rate
+    if not recipe.cosine_decay:
+        # PyTorch's epsilon, which the paper trained with.
+        return keras.optimizers.Adam(rate, epsilon=1e-8, global_clipnorm=recipe.clip_norm)
+    warm_up = recipe.steps // 40 + 1
+    schedule = keras.optimizers.schedules.CosineDecay(
+        rate / 10, recipe.steps - warm_up + 1, warmup_target=rate, warmup_steps=warm_up
+    )
+    return keras.optimizers.Adam(schedule, beta_2=0.99, global_clipnorm=recipe.clip_norm)

@@ -1,0 +1,161 @@
+"""What a training run is: a recipe, and the job that applies it to one model and array."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from keras_cadmm.array import MAX_LAYERS, LinearArray, check_grid_size
+from keras_cadmm.errors import InputError, check_choice, check_integer, check_positive
+from keras_cadmm.scenes import ArrayErrors, Scenes
+from keras_cadmm.weights import KINDS
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything about training that does not depend on the model or the array.
+
+    Attributes:
+        steps_per_epoch: Validation, TensorBoard and the checkpoint follow each epoch.
+        cosine_decay: Warm up, then decay the learning rate to zero. Otherwise it is constant.
+        gap: The least distance between targets in f, times the number of positions.
+        fixed_scenes: The size of a fixed training set, or 0 for new scenes at every step.
+        patience: Stop after this many epochs without gain, and keep the best weights. 0: never.
+    """
+
+    name: str
+    steps: int
+    steps_per_epoch: int
+    batch_size: int
+    learning_rate: float
+    cosine_decay: bool
+    clip_norm: float | None
+    parameterization: str
+    normalize: bool
+    loss_width: float
+    loss_per_vector: bool
+    snr_db: tuple[float, float]
+    gap: float
+    fixed_scenes: int
+    validation_scenes: int
+    patience: int
+
+    def __post_init__(self) -> None:
+        check_integer("steps", self.steps, 1)
+        check_integer("batch size", self.batch_size, 1)
+        check_positive("learning rate", self.learning_rate)
+
+    @property
+    def epochs(self) -> int:
+        return math.ceil(self.steps / self.steps_per_epoch)
+
+
+RECIPES = {
+    "default": Recipe(
+        name="default",
+        steps=2800,
+        steps_per_epoch=200,
+        batch_size=256,
+        learning_rate=3e-2,
+        cosine_decay=True,
+        clip_norm=1.0,
+        parameterization="tuned",
+        normalize=True,
+        loss_width=0.5,
+        loss_per_vector=True,
+        snr_db=(0.0, 35.0),
+        gap=1 / 3,
+        fixed_scenes=0,
+        validation_scenes=1024,
+        patience=0,
+    ),
+    "paper": Recipe(
+        name="paper",
+        steps=1470,
+        steps_per_epoch=49,
+        batch_size=2048,
+        learning_rate=1e-4,
+        cosine_decay=False,
+        clip_norm=None,
+        parameterization="paper",
+        normalize=False,
+        loss_width=0.5,
+        loss_per_vector=False,
+        snr_db=(15.0, 15.0),
+        gap=1.0,
+        fixed_scenes=100_000,
+        validation_scenes=20_000,
+        patience=3,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One training run. Equal jobs give equal weights.
+
+    Attributes:
+        start: The `.keras` file of a model to fine-tune.
+        labelled: The user's own snapshots, to train on instead of simulated ones.
+    """
+
+    kind: str
+    array: LinearArray
+    recipe: Recipe = RECIPES["default"]
+    depth: int = 30
+    seed: int = 0
+    grid_size: int | None = None
+    errors: ArrayErrors = field(default_factory=ArrayErrors)
+    start: Path | None = None
+    labelled: Scenes | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.kind, KINDS)
+        check_integer("layers", self.depth, 1, MAX_LAYERS)
+        check_integer("seed", self.seed, 0, 2**31 - 1)
+        if self.labelled is not None:
+            check_integer("number of labelled snapshots", len(self.labelled.snapshots), 10)
+        if self.kind in ("admm", "thadmm", "lista") and self.depth * self.bins**2 > 2**27:
+            raise InputError(
+                f"{self.kind}: expected layers x N^2 of at most {2**27}, got {self.depth} x "
+                f"{self.bins}^2, which would not fit in memory; cadmm has no such limit"
+            )
+
+    @property
+    def bins(self) -> int:
+        """N."""
+        return check_grid_size(self.array, self.grid_size)
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}-{self.array.name}"
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides the result, as JSON values. Files and data stand in it as digests."""
+        settings = {
+            "model": self.kind,
+            "positions": self.array.positions,
+            "spacing": self.array.spacing,
+            "grid_size": self.bins,
+            "layers": self.depth,
+            "seed": self.seed,
+            "recipe": asdict(self.recipe),
+            "array_errors": asdict(self.errors),
+        }
+        if self.start is not None:
+            settings["fine_tuned_from"] = _digest(self.start.read_bytes())
+        if (scenes := self.labelled) is not None:
+            arrays = (scenes.snapshots, scenes.frequency, scenes.amplitude)
+            settings["labelled_snapshots"] = _digest(b"".join(a.tobytes() for a in arrays))
+        return dict(json.loads(json.dumps(settings)))
+
+    def fingerprint(self) -> str:
+        return _digest(json.dumps(self.settings(), sort_keys=True).encode())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]

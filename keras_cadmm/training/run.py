@@ -1,0 +1,77 @@
+"""A whole run: fit, score, and publish a new version of the model folder."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm._files import check_writable
+from keras_cadmm.evaluation.metrics import score_spectra
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.scenes import TEST_SEED, simulate
+from keras_cadmm.training.checkpoint import Checkpoint
+from keras_cadmm.training.recipes import Job
+
+SNRS_DB = (0, 5, 15, 25, 35)
+
+Scores = dict[str, list[float]]
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The published version, and the paper scores of the model and of plain ADMM at `SNRS_DB`."""
+
+    version: Path
+    scores: dict[str, Scores]
+
+
+def train(job: Job, out: Path, logdir: Path) -> Outcome:
+    """Run the job, or what is left of it. Its checkpoint is removed once the model is published."""
+    check_writable(out)
+    check_writable(logdir)
+    checkpoint = Checkpoint.open(job, out / "checkpoints")
+
+    # TensorFlow takes seconds to import, so it comes after every check.
+    from keras_cadmm.export.saved_model import publish_model
+    from keras_cadmm.training.fit import fit
+
+    network = fit(checkpoint, logdir)
+    _log_cost(checkpoint)
+    problem = Problem(job.array, network.freeze())
+    plain = Problem(job.array, grid=job.bins)
+    scores = {
+        job.kind + "-net": _paper_scores(Estimator(problem, job.name, None, "auto", None), job),
+        "plain ADMM": _paper_scores(Estimator(plain, "admm", "admm", "auto", None), job),
+    }
+    notes = {"training": job.settings(), "scores": scores, "history": checkpoint.history}
+    version = publish_model(out, problem, notes, network.save)
+    checkpoint.remove()
+    return Outcome(version, scores)
+
+
+def _log_cost(checkpoint: Checkpoint) -> None:
+    speed = np.median([row["samples_per_second"] for row in checkpoint.history])
+    memory = ""
+    if sys.platform == "linux":
+        import resource
+
+        memory = f", in at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB"
+    logger.info("Trained at %.0f samples a second%s. Scoring and exporting.", speed, memory)
+
+
+def _paper_scores(estimator: Estimator, job: Job) -> Scores:
+    rows = []
+    for snr_db in SNRS_DB:
+        scenes = simulate(job.array, 1000, snr_db, TEST_SEED)
+        scores = score_spectra(estimator.spectrum(scenes.snapshots), scenes, job.array)
+        nmse_db = 10 * np.log10(scores.nmse.mean())
+        rows.append((snr_db, scores.detection_rate.mean(), nmse_db, scores.false_peaks.mean()))
+    names = ("snr_db", "detection_rate", "nmse_db", "false_peaks")
+    return dict(zip(names, np.round(rows, 3).T.tolist(), strict=True))

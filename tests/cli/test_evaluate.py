@@ -1,0 +1,78 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from keras_cadmm import LinearArray
+from keras_cadmm.evaluation.report import read_csv
+from keras_cadmm.evaluation.reproduction.results import LABELS, NETWORKS
+from tests.support import plane_waves
+
+SCENES = ["--array", "ula12", "--snr", "-5,25", "--scenes", 100, "--seed", 3]
+METHODS = ["cadmm-ula12", "nomp", "iaa", "music", "fft", "admm", "ista"]
+
+
+def test_evaluate_scores_a_simulated_file_as_it_does_its_own_scenes(cli):
+    cli("simulate", *SCENES, "--out", "scenes.npz")
+    direct = cli("evaluate", *METHODS, *SCENES)
+    assert cli("evaluate", *METHODS, "--data", "scenes.npz", "--out", "again").out == direct.out
+    rows = read_csv(Path("evaluation/scores.csv"))
+    assert [(row["method"], row["snr_db"]) for row in rows] == [
+        (m, s) for m in METHODS for s in (-5, 25)
+    ]
+    for low, high in zip(rows[::2], rows[1::2], strict=True):
+        assert low["strict_detection"] + 0.3 < high["strict_detection"]
+    assert rows[1]["strict_rmse_deg"] == pytest.approx(rows[1]["bound_deg"], rel=0.5)
+    assert Path("evaluation/scores.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_estimate_reads_a_simulated_file_with_its_geometry(cli):
+    cli("simulate", "--positions", "0,1,4,6", "--scenes", 4, "--snr", "inf", "--out", "scenes.npz")
+    rows = cli("estimate", "scenes.npz", "--format", "csv").rows
+    truth = np.load("scenes.npz")["angle_deg"][:, 0]
+    assert [row["angle_deg"] for row in rows] == pytest.approx(truth, abs=0.01)
+
+
+def test_a_users_own_labels_need_only_angles(cli, refused):
+    y = plane_waves(LinearArray.named("ula8"), [[10, -30], [45, 0]], [[5, 3j], [2, 0]])
+    scipy.io.savemat("own.mat", {"snapshots": y, "angle_deg": [[10, -30], [45, 20]]})
+    scipy.io.savemat("short.mat", {"snapshots": y, "angle_deg": [[1, 2, 3]]})
+    np.savez("newer.npz", snapshots=y, angle_deg=[1, 2], format_version=2)
+    cli("evaluate", "cadmm-ula8", "--data", "own.mat")
+    (row,) = read_csv(Path("evaluation/scores.csv"))
+    assert (row["strict_detection"], row["false_targets"]) == (0.75, 0)
+    assert "Give --array" in refused("evaluate", "nomp", "--data", "own.mat")
+    assert "shape (2, K)" in refused("evaluate", "cadmm-ula8", "--data", "short.mat")
+    assert "newer" in refused("evaluate", "cadmm-ula8", "--data", "newer.npz")
+    assert "uniform" in refused("evaluate", "music", "--array", "sla30")
+
+
+def test_the_quick_reproduction_runs_and_resumes(cli):
+    cli("reproduce", "--quick", "--arrays", "ula30")
+    out = Path("reproduction/quick")
+    for method, label in LABELS.items():
+        rows = read_csv(out / f"ula30/{method}.csv")
+        assert [(row["method"], row["snr_db"]) for row in rows] == [
+            (label, s) for s in range(0, 40, 5)
+        ]
+    for kind in NETWORKS:
+        first, last = read_csv(out / f"ula30/{kind}-history.csv")
+        assert last["validation_loss_db"] < first["validation_loss_db"]
+    assert {path.stem for path in out.glob("*.png")} == {"loss", "training", "scores", "spectra"}
+    table = (out / "ula30/cadmm.csv").read_text()
+    (out / "ula30/cadmm.csv").unlink()
+    assert cli("reproduce", "--quick", "--arrays", "ula30").err == "CADMM-Net on ula30\n"
+    assert (out / "ula30/cadmm.csv").read_text() == table
+
+
+def test_benchmark_times_methods_that_give_the_same_answers(cli):
+    parts = "compare,threads,start,size,frames"
+    out = cli(
+        "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
+    ).out
+    scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
+    for rival in ("Keras under XLA", "Keras as a graph", "SavedModel", "ADMM-Net under XLA"):
+        assert scores[f"spectrum: {rival}"] == scores["spectrum: kernel"]
+    assert float(scores["targets: kernel"][0]) > 0.4
+    assert "99th percentile" in out and "frames a second" in out

@@ -1,0 +1,41 @@
+import csv
+import io
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from keras_cadmm.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in a temporary folder. `rows` is its output, read as CSV."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, status=0):
+        capsys.readouterr()
+        code = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        rows = list(csv.DictReader(io.StringIO(out))) if "csv" in arguments else []
+        rows = [{key: float(value) for key, value in row.items()} for row in rows]
+        return SimpleNamespace(out=out, err=err, rows=rows)
+
+    return call
+
+
+@pytest.fixture
+def refused(cli):
+    """Runs a command that must fail with one message and no results, and returns the message."""
+
+    def call(*arguments):
+        result = cli(*arguments, status=2)
+        assert result.out == ""
+        assert result.err.count("keras-cadmm: error:") == 1
+        return result.err
+
+    return call

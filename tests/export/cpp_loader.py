@@ -1,0 +1,110 @@
+"""Runs SavedModels through the C++ loader that TF Serving uses, with XLA disabled.
+
+    python cpp_loader.py requests.npz replies.npz MODEL...
+
+It imports neither tensorflow nor keras_cadmm. Each request goes to both signatures of each model.
+A reply is stored as "MODEL INDEX/REQUEST/OUTPUT", or ".../SIGNATURE error".
+"""
+
+import ctypes
+import importlib.util
+import sys
+from ctypes import byref, c_char_p, c_int, c_int64, c_size_t, c_void_p
+from pathlib import Path
+
+import numpy as np
+
+DTYPES = {1: np.float32, 3: np.int32, 10: np.bool_}
+FOLDER = Path(importlib.util.find_spec("tensorflow").origin).parent
+ctypes.CDLL(str(FOLDER / "libtensorflow_framework.so.2"), ctypes.RTLD_GLOBAL)
+LIBRARY = ctypes.CDLL(str(FOLDER / "libtensorflow_cc.so.2"))
+
+
+class Output(ctypes.Structure):
+    _fields_ = (("operation", c_void_p), ("index", c_int))
+
+
+class Buffer(ctypes.Structure):
+    _fields_ = (("data", c_void_p), ("length", c_size_t), ("free", c_void_p))
+
+
+class Pointer(c_void_p):
+    """A subclass stays a pointer when it is returned, and does not turn into an int."""
+
+
+def call(name, *arguments, returns=Pointer):
+    function = getattr(LIBRARY, name)
+    function.restype = returns
+    return function(*arguments)
+
+
+def checked(name, *arguments):
+    status = call("TF_NewStatus")
+    result = call(name, *arguments, status)
+    if call("TF_GetCode", status, returns=c_int):
+        raise RuntimeError(call("TF_Message", status, returns=c_char_p).decode())
+    return result
+
+
+def load(path):
+    """The session, its graph, and its signatures."""
+    # TensorBoard has its own copy of TensorFlow's protobuf classes.
+    from tensorboard.compat.proto.meta_graph_pb2 import MetaGraphDef
+
+    graph, meta, tags = call("TF_NewGraph"), Buffer(), (c_char_p * 1)(b"serve")
+    options = call("TF_NewSessionOptions")
+    session = checked(
+        "TF_LoadSessionFromSavedModel", options, None, path.encode(), tags, 1, graph, byref(meta)
+    )
+    return (
+        session,
+        graph,
+        MetaGraphDef.FromString(ctypes.string_at(meta.data, meta.length)).signature_def,
+    )
+
+
+def ask(session, graph, signature, iq):
+    def port(info):
+        name, index = info.name.split(":")
+        return Output(call("TF_GraphOperationByName", graph, name.encode()), int(index))
+
+    tensor = call(
+        "TF_AllocateTensor", 1, (c_int64 * iq.ndim)(*iq.shape), iq.ndim, c_size_t(iq.nbytes)
+    )
+    ctypes.memmove(call("TF_TensorData", tensor), iq.tobytes(), iq.nbytes)
+    names = list(signature.outputs)
+    outputs = (Output * len(names))(*(port(signature.outputs[name]) for name in names))
+    results = (Pointer * len(names))()
+    feed = byref(port(signature.inputs["iq"])), byref(tensor), 1
+    checked("TF_SessionRun", session, None, *feed, outputs, results, len(names), None, 0, None)
+    return dict(zip(names, map(as_array, results), strict=True))
+
+
+def as_array(tensor):
+    rank = call("TF_NumDims", tensor, returns=c_int)
+    shape = [call("TF_Dim", tensor, axis, returns=c_int64) for axis in range(rank)]
+    size = call("TF_TensorByteSize", tensor, returns=c_size_t)
+    dtype = DTYPES[call("TF_TensorType", tensor, returns=c_int)]
+    return np.frombuffer(ctypes.string_at(call("TF_TensorData", tensor), size), dtype).reshape(
+        shape
+    )
+
+
+def main(requests, replies, *models):
+    call("_ZN10tensorflow21DisableXlaCompilationEv")
+    found = {}
+    for index, model in enumerate(models):
+        session, graph, signatures = load(model)
+        for request, iq in np.load(requests).items():
+            for signature in ("serving_default", "spectrum"):
+                try:
+                    reply = ask(session, graph, signatures[signature], iq)
+                except RuntimeError as error:
+                    reply = {f"{signature} error": str(error)}
+                found |= {f"{index}/{request}/{name}": value for name, value in reply.items()}
+    assert not {"tensorflow", "keras_cadmm"} & set(sys.modules)
+    np.savez(replies, **found)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,65 @@
+import io
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+from keras_cadmm import Estimator, LinearArray
+from keras_cadmm.evaluation import simulate
+from keras_cadmm.export.c_sources import export_c
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.radar import write_calibration
+from keras_cadmm.weights import FrozenWeights
+from tests.support import SLA30, agreement, noise, run
+
+ARM = "aarch64-linux-gnu-gcc"
+
+
+def check_program(folder, compiler, launcher, estimator, y):
+    run("sh", "-c", f"{compiler} -O2 -Wall -Wextra -Werror *.c -lm", cwd=folder)
+    text = "\n".join(" ".join(map(str, row)) for row in y.astype(np.complex64).view(np.float32))
+    output = run(*launcher, folder / "a.out", input=text).stdout
+    table = np.loadtxt(io.StringIO(output), delimiter=",", skiprows=1)
+    expected = estimator.estimate(y)
+    angles, amplitudes = np.full((2, *expected.angle_deg.shape), np.nan, complex)
+    for index in range(len(y)):
+        _, angle, size, phase, _ = table[table[:, 0] == index].T
+        angles[index, : len(angle)] = angle
+        amplitudes[index, : len(angle)] = size * np.exp(1j * np.radians(phase))
+    assert agreement(angles, expected.angle_deg) >= 0.99
+    assert agreement(amplitudes, expected.amplitude) >= 0.99
+
+
+@pytest.mark.parametrize(
+    ("compiler", "launcher"),
+    [("cc", []), ("clang -std=c11", []), (f"{ARM} -static", ["qemu-aarch64"])],
+    ids=["cc", "clang", "arm"],
+)
+def test_the_exported_program_gives_pythons_targets(cli, tmp_path, compiler, launcher):
+    for tool in (compiler.split()[0], *launcher):
+        if not shutil.which(tool):
+            pytest.skip(f"{tool} is not installed")
+    gains = 1 + 0.3 * noise(np.random.default_rng(0), 30)
+    write_calibration("gains.json", gains)
+    cli("export", "cadmm-sla30", "--format", "c", "--out", "c", "--calibration", "gains.json")
+    estimator = Estimator.load("cadmm-sla30", calibration=gains)
+    y = simulate(SLA30, 200, 15).snapshots * gains
+    check_program(tmp_path / "c", compiler, launcher, estimator, y)
+    assert [path.name for path in (tmp_path / "c").glob("*.h")] == ["cadmm.h"]
+    if compiler == "cc":
+        assert not re.search("alloc|pthread", run("nm", "-u", tmp_path / "c/a.out").stdout)
+
+
+def test_the_smallest_grid_builds_for_the_widest_vectors(tmp_path):
+    array = LinearArray([0, 1, 3])
+    export_c(tmp_path / "c", Problem(array, FrozenWeights.plain_admm(array)), 0.01)
+    y = simulate(array, 100, 40).snapshots
+    check_program(tmp_path / "c", "cc -march=native", [], Estimator.for_array(array), y)
+
+
+def test_export_overwrites_nothing(refused, tmp_path):
+    (tmp_path / "c").mkdir()
+    (tmp_path / "c/main.c").write_text("mine")
+    assert "new or empty" in refused("export", "cadmm-ula8", "--format", "c", "--out", "c")
+    assert (tmp_path / "c/main.c").read_text() == "mine"

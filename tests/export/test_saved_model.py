@@ -1,0 +1,95 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from keras_cadmm import Estimator, LinearArray
+from keras_cadmm._tensorflow import keras
+from keras_cadmm.evaluation import simulate
+from keras_cadmm.export.saved_model import publish_model
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.networks import UnfoldedNetwork
+from keras_cadmm.radar import write_calibration
+from keras_cadmm.weights import KINDS
+from tests.support import ROOT, SLA30, agreement, assert_close, noise, plane_waves, run
+
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux", reason="the loader is called by its Linux name"
+)
+ULA8 = LinearArray.named("ula8")
+
+
+def serve(folder, versions, **requests):
+    """The C++ loader's replies: `replies[model index][request][output]`."""
+    pairs = {k: np.stack([y.real, y.imag], -1).astype(np.float32) for k, y in requests.items()}
+    np.savez(folder / "requests.npz", **pairs)
+    loader = Path(__file__).with_name("cpp_loader.py")
+    run(sys.executable, loader, folder / "requests.npz", folder / "replies.npz", *versions)
+    replies = [{name: {} for name in requests} for _ in versions]
+    for key, value in np.load(folder / "replies.npz").items():
+        index, request, output = key.split("/")
+        replies[int(index)][request][output] = value
+    return replies
+
+
+def assert_reply_is_the_estimators(reply, estimator, y):
+    expected = estimator.estimate(y)
+    assert all(len(values) == len(y) and np.isfinite(values).all() for values in reply.values())
+    assert reply["angle_deg"].shape == expected.angle_deg.shape
+    np.testing.assert_array_equal(reply["valid"], expected.valid)
+    if len(y):
+        assert_close(reply["spectrum"] @ [1, 1j], estimator.spectrum(y), 1e-3)
+        assert agreement(reply["angle_deg"], np.nan_to_num(expected.angle_deg)) >= 0.99
+        assert agreement(reply["amplitude"] @ [1, 1j], np.nan_to_num(expected.amplitude)) >= 0.99
+        assert (reply["count"] == expected.count).mean() >= 0.99
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("served"), np.random.default_rng(0)
+    networks, versions = [], []
+    for kind in KINDS:
+        networks.append(UnfoldedNetwork(kind, ULA8, depth=2, beta=0.01, normalize=True))
+        networks[-1].set_weights(
+            [w * rng.uniform(0.95, 1.05, w.shape) for w in networks[-1].get_weights()]
+        )
+        problem = Problem(ULA8, networks[-1].freeze())
+        versions.append(publish_model(folder / kind, problem, {}, networks[-1].save))
+    y = simulate(ULA8, 1000, 20).snapshots
+    spoiled = y[:4].copy()
+    spoiled[1, 2], spoiled[2] = np.nan, 0
+    good = {"none": y[:0], "one": y[:1], "many": y, "spoiled": spoiled}
+    replies = serve(folder, versions, **good, narrow=y[:2, :7], flat=y[0])
+    return dict(zip(KINDS, zip(networks, versions, replies, strict=True), strict=True)), good
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_cpp_loader_gives_the_estimators_results(served, kind):
+    (network, version, replies), requests = served[0][kind], served[1]
+    estimator = Estimator.load(version.parent)
+    assert estimator.backend == ("kernel" if kind in ("cadmm", "chadmm") else "tensorflow")
+    assert_close(estimator.spectrum(requests["many"]), network(requests["many"]), 1e-3)
+    assert keras.saving.load_model(version / "model.keras").kind == kind
+    for name, y in requests.items():
+        assert_reply_is_the_estimators(replies[name], estimator, y)
+    for output, values in replies["spoiled"].items():
+        np.testing.assert_allclose(values[[0, 3]], replies["many"][output][[0, 3]], atol=1e-4)
+    for name in ("narrow", "flat"):
+        assert set(replies[name]) == {"serving_default error", "spectrum error"}
+
+
+def test_the_committed_model_serves_and_is_the_shipped_one(tmp_path):
+    y = simulate(SLA30, 200, 15).snapshots
+    (replies,) = serve(tmp_path, [ROOT / "saved_models/cadmm-sla30/1"], many=y)
+    assert_reply_is_the_estimators(replies["many"], Estimator.load("cadmm-sla30"), y)
+
+
+def test_export_builds_in_the_calibration_and_the_sign(cli, tmp_path):
+    gains = 1 + 0.5 * noise(np.random.default_rng(1), 8)
+    write_calibration("gains.json", gains)
+    cli("export", "cadmm-ula8", "--out", "model", "--calibration", "gains.json", "--conjugate")
+    y = plane_waves(ULA8, [[25, -40]], [[2, 1j]]).conj() * gains
+    reply = serve(tmp_path, [tmp_path / "model/1"], one=y)[0]["one"]
+    np.testing.assert_allclose(reply["angle_deg"], [[25, -40, 0, 0]], atol=0.01)
+    assert_reply_is_the_estimators(reply, Estimator.load("model"), y)

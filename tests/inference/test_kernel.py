@@ -1,0 +1,115 @@
+"""The kernel against NumPy. Nothing here imports TensorFlow, so it runs under the sanitizers too."""
+
+import multiprocessing
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from keras_cadmm import Estimator, InputError, LinearArray
+from keras_cadmm.array import gram_eigenvalues
+from keras_cadmm.evaluation import simulate
+from keras_cadmm.inference import tuning
+from keras_cadmm.inference.kernel import binding, build
+from keras_cadmm.inference.problem import Problem
+from keras_cadmm.weights import FrozenWeights
+from tests.support import SLA30, agreement, assert_close, dictionary, noise, plane_waves, soft
+
+
+@pytest.fixture(params=binding.instruction_sets())
+def instruction_set(request, monkeypatch):
+    monkeypatch.setenv("KERAS_CADMM_ISA", request.param)
+    return request.param
+
+
+def test_the_kernel_was_built():
+    assert Estimator.load("cadmm-sla30").backend == "kernel"
+
+
+@pytest.mark.parametrize("size", [1 << power for power in range(5, 14)])
+def test_spectrum_equals_numpy_at_every_size(instruction_set, size):
+    rng, array = np.random.default_rng(size), LinearArray([5, -3, 0, 5, 11, 2, 8])
+    gains = 4 / (gram_eigenvalues(array, size) + 4) * (1 + 0.1 * noise(rng, 4, size))
+    rho, beta = rng.uniform(3, 5, 4), rng.uniform(0.5, 1, 5) / size
+    weights = FrozenWeights("cadmm", array, size, False, gains, beta, rho)
+    y = noise(rng, 3, array.size)
+    y_f, u = y @ dictionary(array, size).conj(), np.zeros((3, size))
+    for layer in range(4):
+        z = soft(u, beta[layer])
+        u = np.fft.ifft(gains[layer] * np.fft.fft(y_f / rho[layer] + 2 * z - u)) + u - z
+
+    estimator = Estimator(Problem(array, weights), "random", None, "kernel", 1)
+    narrowed = (instruction_set, size) == ("avx512", 32)
+    assert estimator._backend.instruction_set == ("avx2" if narrowed else instruction_set)
+    assert_close(estimator.spectrum(y), soft(u, beta[-1]), 1e-3)
+    found = estimator.estimate(plane_waves(array, [-20, 35], [1, 0.5j]))
+    np.testing.assert_allclose(found.angle_deg[: found.count], [-20, 35], atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["ula8", "sla30", "ula86"])
+def test_every_instruction_set_gives_the_same_targets(name, monkeypatch):
+    y = simulate(LinearArray.named(name), 500, 15).snapshots
+    widest = Estimator.load(f"cadmm-{name}").estimate(y)
+    for narrower in binding.instruction_sets():
+        monkeypatch.setenv("KERAS_CADMM_ISA", narrower)
+        found = Estimator.load(f"cadmm-{name}").estimate(y)
+        assert agreement(found.angle_deg, widest.angle_deg) >= 0.99
+
+
+@pytest.mark.parametrize("channels", [2, 3, 15, 17, 33, 144, 1024])
+def test_the_largest_fit_stays_inside_its_memory(instruction_set, channels):
+    estimator = Estimator.for_array(LinearArray(range(channels)))
+    y = noise(np.random.default_rng(channels), 3, channels)
+    assert (estimator.estimate(y, count=estimator.max_targets).count == estimator.max_targets).all()
+
+
+@given(st.lists(st.floats(width=32), min_size=16, max_size=16))
+def test_any_floats_give_a_sound_result(values):
+    y = np.array(values, np.float32).view(np.complex64)
+    found = Estimator.load("cadmm-ula8").estimate(y)
+    assert found.valid == np.isfinite(y).all()
+    for field in (found.angle_deg, found.amplitude, found.angle_std_deg):
+        assert np.isfinite(field).tolist() == [slot < found.count for slot in range(4)]
+
+
+def test_threads_change_nothing():
+    y = simulate(SLA30, 333, 15).snapshots
+    alone, estimator = (
+        Estimator.load("cadmm-sla30", threads=1),
+        Estimator.load("cadmm-sla30", threads=5),
+    )
+    np.testing.assert_array_equal(estimator.spectrum(y), alone.spectrum(y))
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(estimator.estimate, [y[start:] for start in range(12)]))
+    expected = alone.estimate(y)
+    for start, found in enumerate(results):
+        np.testing.assert_array_equal(found.amplitude, expected.amplitude[start:])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_an_estimator_works_after_a_fork():
+    y, estimator = simulate(SLA30, 200, 15).snapshots, Estimator.load("cadmm-sla30", threads=2)
+    expected = estimator.estimate(y).count
+    context = multiprocessing.get_context("fork")
+    parent, child = context.Pipe()
+    process = context.Process(target=lambda: child.send(estimator.estimate(y).count), daemon=True)
+    process.start()
+    assert parent.poll(60)
+    np.testing.assert_array_equal(parent.recv(), expected)
+    process.join()
+
+
+def test_an_unknown_instruction_set_is_refused(monkeypatch):
+    monkeypatch.setenv("KERAS_CADMM_ISA", "mmx")
+    with pytest.raises(InputError, match="expected one of baseline"):
+        Estimator.load("cadmm-sla30")
+
+
+def test_the_kernel_has_the_same_constants_as_python():
+    source = "".join(path.read_text() for path in (build.SOURCES / "portable").iterdir())
+    defined = dict(re.findall(r"#define (\w+) ([\d.e-]+)f?\b", source))
+    constants = {name: value for name, value in vars(tuning).items() if name.isupper()}
+    assert {name: float(defined[name]) for name in constants} == constants

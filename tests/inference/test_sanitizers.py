@@ -1,0 +1,20 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+from keras_cadmm.inference.kernel.build import compile_library
+from tests.support import ROOT, run
+
+
+def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path, monkeypatch):
+    runtime = run("cc", "-print-file-name=libasan.so").stdout.strip()
+    if not Path(runtime).is_absolute():
+        pytest.skip("this compiler has no shared address sanitizer")
+    monkeypatch.setenv("CC", "cc")
+    library = tmp_path / "libcadmm.so"
+    compile_library(library, ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"])
+    env = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "KERAS_CADMM_LIBRARY": library}
+    tests = Path(__file__).with_name("test_kernel.py")
+    result = run(sys.executable, "-m", "pytest", "-qs", "-n0", tests, env=env, cwd=ROOT)
+    assert " passed" in result.stdout

@@ -1,0 +1,170 @@
+import io
+import pickle
+import struct
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+
+from keras_cadmm import InputError
+from keras_cadmm.radar import read_snapshots
+
+Y = np.random.default_rng(0).integers(-100, 100, (3, 8, 2)) @ np.array([1, 1j])
+PAIRS = np.stack([Y.real, Y.imag], -1)
+
+
+def hdf5(path, matlab=False, **variables):
+    with h5py.File(path, "w", userblock_size=512 if matlab else 0) as file:
+        for name, value in variables.items():
+            file.create_dataset(name, data=value.T if matlab else value, compression="gzip")
+    if matlab:
+        with path.open("r+b") as stream:
+            stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+BINARY = {
+    "a.npy": lambda p: np.save(p, Y),
+    "big-endian.npy": lambda p: np.save(p, Y.astype(">c8")),
+    "transposed.npy": lambda p: np.save(p, Y.T),
+    "int8.npy": lambda p: np.save(p, PAIRS.astype("i1")),
+    "big-int16.npy": lambda p: np.save(p, PAIRS.astype(">i2")),
+    "unsigned.npy": lambda p: np.save(p, PAIRS.astype("i2").view("u2")),
+    "half.npy": lambda p: np.save(p, PAIRS.astype("f2")),
+    "columns.npy": lambda p: np.save(p, PAIRS.reshape(3, 16)),
+    "record.npy": lambda p: np.save(p, np.rec.fromarrays([Y.real, Y.imag], names="re,im")),
+    "extras.npz": lambda p: np.savez_compressed(p, y=Y, gain=np.ones(5, complex), fs=1e6, note="x"),
+    "two.npz": lambda p: np.savez(p, rx_Q=Y.imag, rx_I=Y.real),
+    "v5.mat": lambda p: scipy.io.savemat(p, {"y": Y.T, "title": "run 1"}, do_compression=True),
+    "struct.mat": lambda p: scipy.io.savemat(p, {"s": {"real": Y.real, "imag": Y.imag}}),
+    "v73.mat": lambda p: hdf5(p, True, y=np.rec.fromarrays([Y.real, Y.imag], names="real,imag")),
+    "v73-pairs.mat": lambda p: hdf5(p, True, y=PAIRS),
+    "nested.h5": lambda p: hdf5(p, **{"run/y": Y, "time": np.arange(3.0)}),
+}
+
+
+@pytest.mark.parametrize("name", BINARY)
+def test_binary_forms(name, tmp_path):
+    BINARY[name](tmp_path / name)
+    np.testing.assert_array_equal(read_snapshots(tmp_path / name, 8), Y)
+
+
+@given(
+    cell=st.sampled_from(["{0}{1:+}i", "{0}{1:+}j", "({0}{1:+}j)", '"{0}{1:+}i"', "{0}{d}{1}"]),
+    delimiter=st.sampled_from([",", ";", "\t", " "]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    title=st.sampled_from(["", "Messung Nr. 5 (25 \N{DEGREE SIGN}C)\n", "# 77 GHz\n"]),
+    header=st.booleans(),
+    decimal_comma=st.booleans(),
+)
+def test_text_forms(
+    tmp_path_factory, cell, delimiter, encoding, newline, title, header, decimal_comma
+):
+    rows = [delimiter.join(cell.format(z.real, z.imag, d=delimiter) for z in row) for row in Y / 4]
+    if decimal_comma and delimiter in ";\t":
+        rows = [row.replace(".", ",") for row in rows]
+    label = "re{0}{d}im{0}" if "{d}" in cell else "ch{0}"
+    labels = [delimiter.join(label.format(m, d=delimiter) for m in range(8))] * header
+    path = tmp_path_factory.mktemp("text") / "y.csv"
+    path.write_bytes((title + newline.join([*labels, *rows, ""])).encode(encoding))
+    np.testing.assert_array_equal(read_snapshots(path, 8), Y / 4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",0,1,2\n0,(1+2j),(3-4j),5j\n",
+        "re0,re1,re2,im0,im1,im2\n1,3,0,2,-4,5\n",
+        "time,Q0,I0,Q1,I1,Q2,I2\n12:00,2,1,-4,3,5,0\n",
+        "real;imag\n1;2\n3;-4\n0;5\n",
+        "1.0e+00 + 2.0e+00i   3 - 4i   0 + 5i\n",
+    ],
+)
+def test_other_tables(text, tmp_path):
+    (tmp_path / "y.txt").write_text(text)
+    assert read_snapshots(tmp_path / "y.txt", 3).tolist() == [[1 + 2j, 3 - 4j, 5j]]
+
+
+def lying_npy():
+    stream = io.BytesIO()
+    header = {"descr": "<c16", "fortran_order": False, "shape": (10**12, 8)}
+    np.lib.format.write_array_header_1_0(stream, header)
+    return stream.getvalue() + bytes(64)
+
+
+def lying_npz(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("y.npy", lying_npy())
+
+
+def lying_mat(path):
+    scipy.io.savemat(path, {"y": Y})
+    content = path.read_bytes()
+    path.write_bytes(content[:132] + struct.pack("<I", 2**32 - 8) + content[136:])
+
+
+def lying_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("y", (10**11, 8), complex, chunks=(10, 8))
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("a file was unpickled",)
+
+
+BAD = {
+    "missing.npy": (lambda p: None, "No such file"),
+    "empty.csv": (lambda p: p.touch(), "empty"),
+    "lying.npy": (lambda p: p.write_bytes(lying_npy()), "truncated"),
+    "lying.npz": (lying_npz, "truncated"),
+    "lying.mat": (lying_mat, "truncated"),
+    "lying.h5": (lying_hdf5, "truncated"),
+    "objects.npy": (lambda p: np.save(p, np.array([Trap()])), "pickled"),
+    "objects.npz": (lambda p: np.savez(p, y=np.array([Trap()])), "pickled"),
+    "pickle.npy": (lambda p: p.write_bytes(pickle.dumps(Trap())), "header"),
+    "real.npy": (lambda p: np.save(p, Y.real), "real-only"),
+    "real.csv": (lambda p: np.savetxt(p, Y.real, delimiter=","), "real-only"),
+    "covariance.npy": (lambda p: np.save(p, Y.T @ Y.conj()), "covariance"),
+    "narrow.npy": (lambda p: np.save(p, Y[:, :7]), r"8 channels.*\(3, 7\)"),
+    "none.npy": (lambda p: np.save(p, Y[:0]), "got none"),
+    "square.npy": (lambda p: np.save(p, np.resize(Y, (8, 8))), "0 and 1.*--channel-axis"),
+    "choice.npz": (lambda p: np.savez(p, a=Y, b=Y), r"a \(3, 8\), b \(3, 8\).*--variable"),
+    "ragged.csv": (lambda p: p.write_text("1j,2j,3j\n1j,2j,3j\n1j,2j\n"), "line 3: expected 3"),
+    "typo.csv": (lambda p: p.write_text("1j,2x,3j\n1j,2j,3j\n"), "line 1, column 2.*'2x'"),
+    "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
+}
+
+
+@pytest.mark.parametrize("name", BAD)
+def test_bad_files_are_refused(name, tmp_path):
+    write, message = BAD[name]
+    write(tmp_path / name)
+    with pytest.raises(InputError, match=message):
+        read_snapshots(tmp_path / name, 8)
+
+
+@pytest.mark.parametrize("name", ["a.npy", "extras.npz", "v5.mat", "struct.mat", "v73.mat"])
+def test_every_truncation_is_refused_or_loses_nothing(name, tmp_path):
+    BINARY[name](tmp_path / name)
+    content = (tmp_path / name).read_bytes()
+    for length in range(0, len(content), len(content) // 60):
+        (tmp_path / name).write_bytes(content[:length])
+        try:
+            np.testing.assert_array_equal(read_snapshots(tmp_path / name, 8), Y)
+        except InputError as error:
+            assert name in str(error)
+
+
+def test_options_settle_a_choice(tmp_path):
+    square = np.resize(Y, (8, 8))
+    np.savez(tmp_path / "y.npz", a=Y, b=square, first=Y.real, second=Y.imag)
+    found = read_snapshots(tmp_path / "y.npz", 8, variable="b", channel_axis=0)
+    np.testing.assert_array_equal(found, square.T)
+    np.testing.assert_array_equal(read_snapshots(tmp_path / "y.npz", variable="first,second"), Y)
+    with pytest.raises(InputError, match="named 'c', got a"):
+        read_snapshots(tmp_path / "y.npz", variable="c")

@@ -1,0 +1,81 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.stats
+
+from keras_cadmm.evaluation import ArrayErrors, Scenes, simulate
+from keras_cadmm.training import data
+from keras_cadmm.training.recipes import RECIPES, Job
+from tests.support import SLA30, plane_waves
+
+
+def generated(source, snr_db, errors=None):
+    if source == "numpy":
+        return simulate(SLA30, 4000, snr_db, errors=errors)
+    recipe = replace(RECIPES["default"], snr_db=(snr_db, snr_db), validation_scenes=4000)
+    return data.validation_scenes(Job("cadmm", SLA30, recipe, errors=errors or ArrayErrors()))
+
+
+def clean(scenes):
+    angle_deg = np.degrees(np.arcsin(2 * np.nan_to_num(scenes.frequency)))
+    return plane_waves(SLA30, angle_deg, np.nan_to_num(scenes.amplitude))
+
+
+@pytest.mark.parametrize("source", ["numpy", "tensorflow"])
+def test_scenes_have_the_papers_statistics(source):
+    scenes = generated(source, 10)
+    present = np.isfinite(scenes.frequency)
+    assert scipy.stats.chisquare(np.bincount(present.sum(-1), minlength=9)[1:]).pvalue > 1e-3
+    assert scipy.stats.kstest(scenes.frequency[present] + 0.5, "uniform").pvalue > 1e-3
+    assert scipy.stats.kstest(np.abs(scenes.amplitude[present]), "uniform").pvalue > 1e-3
+    distance = np.abs(scenes.frequency[:, :, None] - scenes.frequency[:, None, :])
+    gaps = np.minimum(distance, 1 - distance)[:, *np.triu_indices(8, 1)]
+    assert np.nanmin(gaps) == pytest.approx(1 / 90, rel=1e-2)
+    signal = clean(scenes)
+    ratio = np.var(scenes.snapshots - signal, -1, ddof=1) / np.mean(np.abs(signal) ** 2, -1)
+    assert ratio.mean() == pytest.approx(0.1, rel=0.02)
+
+
+@pytest.mark.parametrize("source", ["numpy", "tensorflow"])
+def test_array_errors_have_their_size(source):
+    scenes = generated(source, 100, ArrayErrors(2, 30))
+    gains = scenes.snapshots / clean(scenes)
+    assert np.std(20 * np.log10(np.abs(gains))) == pytest.approx(2, rel=0.02)
+    assert np.std(np.angle(gains, deg=True)) == pytest.approx(30, rel=0.02)
+
+
+def batches(job, first, count):
+    return list(data.training_data(job, first).take(count).as_numpy_iterator())
+
+
+def test_a_batch_depends_only_on_the_seed_and_the_step():
+    job = Job("cadmm", SLA30)
+    whole = batches(job, 0, 3)
+    np.testing.assert_array_equal(batches(job, 2, 1)[0][0], whole[2][0])
+    others = [whole[1][0], batches(replace(job, seed=1), 0, 1)[0][0]]
+    for other in (*others, data.validation_scenes(job).snapshots):
+        assert not np.isin(whole[0][0], other).any()
+
+
+def test_a_fixed_set_is_gone_through_once_an_epoch_in_a_new_order():
+    job = Job("cadmm", SLA30, replace(RECIPES["paper"], fixed_scenes=50, batch_size=16))
+    rows = np.concatenate([y[:, 0] for y, _ in batches(job, 0, 8)])
+    assert len(rows) == 100 and len(set(rows)) == 50
+    assert set(rows[:50]) == set(rows[50:]) and (rows[:50] != rows[50:]).any()
+
+
+def test_true_spectrum_wraps_to_the_nearest_bin():
+    frequency, amplitude = np.array([[0.49, -0.2, 0.0]], "f"), np.array([[1j, 2, 0]], "F")
+    expected = [[1j, 0, 2, 0, 0, 0, 0, 0]]
+    assert (
+        data.true_spectrum(data.Batch(None, frequency, amplitude), 8).numpy().tolist() == expected
+    )
+    assert Scenes(np.zeros((1, 2)), frequency, amplitude).spectrum(8).tolist() == expected
+
+
+def test_the_paper_recipe_has_the_papers_settings():
+    recipe = RECIPES["paper"]
+    assert (recipe.fixed_scenes, recipe.validation_scenes, recipe.epochs) == (100_000, 20_000, 30)
+    assert (recipe.batch_size, recipe.learning_rate, recipe.snr_db) == (2048, 1e-4, (15, 15))
+    assert recipe.steps_per_epoch == np.ceil(100_000 / 2048)

@@ -1,0 +1,183 @@
+"""`train` in real processes: interrupted, killed, out of disk, and watched in TensorBoard."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+import urllib.parse
+import urllib.request
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from keras_cadmm.inference.folder import read_model, versions
+from tests.support import COMMAND, ROOT, run
+
+TRAIN = ["train", "--positions", "0,1,4,6", "--layers", "2", "--steps", "650"]
+
+
+def start(folder, *arguments):
+    return subprocess.Popen(
+        [*COMMAND, *TRAIN, *arguments],
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def stop_when(process, condition, how):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    process.send_signal(how)
+    return process.communicate(timeout=300)[1]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def story(tmp_path_factory):
+    """An unbroken run; then the same again, through Ctrl-C, kill -9 twice, and a full disk."""
+    folder = tmp_path_factory.mktemp("runs")
+    out = folder / "saved_models/cadmm-custom4"
+    unbroken = run(
+        sys.executable, ROOT / "scripts/train.py", *TRAIN[1:], "--logdir", "first", cwd=folder
+    )
+    before, seen = contents(out / "1"), {}
+
+    def saved():
+        return [path.stat().st_mtime_ns for path in out.glob("checkpoints/[!.]*.npz")]
+
+    process = start(folder)
+    seen["ctrl-c"] = stop_when(process, saved, signal.SIGINT), process.returncode, versions(out)
+    earlier = saved()
+    seen["kill"] = (
+        stop_when(start(folder), lambda: saved() != earlier, signal.SIGKILL),
+        versions(out),
+    )
+    stop_when(start(folder), lambda: list(out.glob(".partial*/model.keras")), signal.SIGKILL)
+    seen["kill in export"] = versions(out)
+    # A limit on file size makes writes fail as on a full disk. Python ignores the signal for it.
+    full = run(
+        "sh", "-c", 'ulimit -f 200; exec "$@"', "sh", *COMMAND, *TRAIN, cwd=folder, check=False
+    )
+    seen["full"] = full.stderr, full.returncode, versions(out)
+    run(*COMMAND, *TRAIN, cwd=folder)
+    return SimpleNamespace(folder=folder, out=out, unbroken=unbroken, before=before, seen=seen)
+
+
+def test_a_run_reports_and_is_quiet_otherwise(story):
+    for part in ("plain ADMM", "tensorboard --logdir first", "docker run", "keras-cadmm estimate"):
+        assert part in story.unbroken.stdout
+    for line in story.unbroken.stderr.splitlines():
+        assert re.match(
+            r"Training on|There is an NVIDIA|\[[#.]+\] \d+/650 steps.* left|Trained at", line
+        )
+    record = read_model(story.out / "1").record
+    assert (record["positions"], record["training"]["seed"]) == ([0, 1, 4, 6], 0)
+    assert record["scores"]["cadmm-net"]["nmse_db"][2] < 0
+
+
+def test_broken_runs_publish_nothing_and_harm_nothing(story):
+    message, status, published = story.seen["ctrl-c"]
+    assert (status, published) == (130, [1]) and "resumes" in message and "Traceback" not in message
+    message, published = story.seen["kill"]
+    assert published == [1] and "Resuming at step" in message
+    assert story.seen["kill in export"] == [1]
+    message, status, published = story.seen["full"]
+    assert (status, published) == (1, [1]) and "too large" in message and "Traceback" not in message
+    assert contents(story.out / "1") == story.before
+
+
+def test_a_resumed_run_ends_with_the_same_weights(story):
+    assert versions(story.out) == [1, 2] and not list(story.out.glob("checkpoints/[!.]*"))
+    unbroken, resumed = (read_model(story.out / version).weights.arrays() for version in "12")
+    for name, values in unbroken.items():
+        np.testing.assert_array_equal(resumed[name], values)
+
+
+def test_tensorboard_shows_the_runs_side_by_side(story):
+    command = [sys.executable, "-m", "tensorboard.main", "--logdir", story.folder]
+    command += ["--host", "127.0.0.1", "--port", "0", "--load_fast", "false"]
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            lines = (re.search(r"http://127.0.0.1:\d+", line) for line in server.stderr)
+            address = next(filter(None, lines))[0]
+
+            def get(path, **query):
+                url = f"{address}/data/plugin/{path}?{urllib.parse.urlencode(query)}"
+                return opener.open(url, timeout=60).read()
+
+            for _ in range(300):
+                tags = json.loads(get("scalars/tags"))
+                if len(tags) == 4:
+                    break
+                time.sleep(0.2)
+            time.sleep(1)
+            tags = json.loads(get("scalars/tags"))
+            train, validation = sorted(
+                name for name in tags if name.startswith("logs/cadmm-custom4")
+            )
+            assert {"loss_db", "beta/layer_03", "rho/layer_02"} <= set(tags[train])
+            curve = json.loads(get("scalars/scalars", run=validation, tag="detection_rate"))
+            history = read_model(story.out).record["history"]
+            assert {step: value for _, step, value in curve} == pytest.approx(
+                {row["step"]: row["detection_rate"] for row in history}
+            )
+            assert [row["step"] for row in history] == [200, 400, 600, 650]
+            image = json.loads(get("images/images", run=validation, tag="spectrum"))[-1]
+            query = dict(urllib.parse.parse_qsl(image["query"]))
+            assert get("images/individualImage", **query).startswith(b"\x89PNG")
+        finally:
+            server.kill()
+
+
+def test_two_runs_at_once_and_a_run_that_turns_nan(tmp_path):
+    runs = [start(tmp_path, "--steps", "3", "--seed", seed) for seed in "12"]
+    broken = run(*COMMAND, *TRAIN, "--learning-rate", "1e9", cwd=tmp_path, check=False)
+    assert broken.returncode == 1 and "nothing was published" in broken.stderr
+    assert "Traceback" not in broken.stderr
+    for process in runs:
+        message = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, message
+    out = tmp_path / "saved_models/cadmm-custom4"
+    seeds = [read_model(out / str(version)).record["training"]["seed"] for version in versions(out)]
+    assert sorted(seeds) == [1, 2]
+
+
+def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli):
+    cli("simulate", "--array", "ula8", "--scenes", 300, "--out", "own.npz")
+    cli("train", "--fine-tune", "cadmm-ula8", "--data", "own.npz", "--steps", 2)
+    tuned, original = read_model("saved_models/cadmm-ula8"), read_model("cadmm-ula8")
+    assert 0 < np.abs(tuned.weights.operators - original.weights.operators).max() < 0.05
+    assert {"fine_tuned_from", "labelled_snapshots"} <= set(tuned.record["training"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--out", os.devnull + "/model"], "can be written"),
+        (["--model", "resnet"], "invalid choice"),
+        (["--positions", "0,1.5"], "got 1.5"),
+        (["--layers", "201"], "200, got 201"),
+        (["--steps", "0"], "steps"),
+        (["--seed", "-1"], "seed"),
+        (["--model", "admm", "--array", "ula1024"], "memory"),
+        (["--fine-tune", "cadmm-ula8", "--layers", "3"], "model's own"),
+        (["--fine-tune", "cadmm-ula8", "--array", "ula9"], "model's positions"),
+    ],
+)
+def test_mistakes_are_reported_before_training(refused, arguments, message):
+    error = refused("train", *arguments)
+    assert message in error and "Training on" not in error
