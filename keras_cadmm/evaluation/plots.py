@@ -28,7 +28,8 @@ def draw_metric(axes: Axes, rows: list[Row], metric: str, order: list[str]) -> N
         )
     axes.set(xlabel="SNR (dB)", ylabel=METRICS[metric])
     if metric.startswith("false"):
-        axes.set_yscale("symlog", linthresh=0.1)
+        if any(row[metric] > 1 for row in rows):
+            axes.set_yscale("symlog", linthresh=0.1)
         axes.set_ylim(bottom=0)
     axes.grid(alpha=0.3)
 

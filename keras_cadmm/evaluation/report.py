@@ -103,11 +103,14 @@ def _root(name: str, squares: np.ndarray) -> Row:
 
 
 def _bound_deg(array: LinearArray, scenes: Scenes, detected: np.ndarray) -> float:
-    """Averaged as the RMSE is. Near endfire the bound grows without limit while an angle's error
-    cannot, so each target's is mapped through the arcsine, as its frequency's deviation."""
+    """The bound for the detected targets, as if there were no others, averaged as the RMSE is.
+
+    Near endfire the bound grows without limit while an angle's error cannot. So each target's
+    deviation in frequency is mapped through the arcsine.
+    """
     if scenes.noise_variance is None or not detected.any():
         return math.nan
-    angle_deg = array.angle_deg(scenes.frequency)
+    angle_deg = np.where(detected, array.angle_deg(scenes.frequency), np.nan)
     variance = cramer_rao_bound(array, angle_deg, scenes.amplitude, scenes.noise_variance)
     sine = np.sin(np.radians(angle_deg))
     deviation = np.radians(np.sqrt(variance)) * np.cos(np.radians(angle_deg))

@@ -56,8 +56,10 @@ def _shares(array: LinearArray) -> np.ndarray:
 
     Up to 8 targets, the more a scene has, the likelier it hides a weak one, so a lower threshold buys
     more there. A short array also misplaces and merges real targets, and those count as false too,
-    so its tests are up to three times as strict.
+    so its tests are up to four times as strict.
     """
     number = np.arange(1, array.max_targets + 1)
-    aperture = np.clip((np.std(array.positions) / 17) ** 1.5, 1 / 3, 1)
-    return np.where(number == 1, 1, aperture * np.where(number <= 8, 0.36 * number, 1))
+    aperture = np.clip((np.std(array.positions) / 17) ** 2, 1 / 4, 1)
+    return np.where(
+        number == 1, 1, aperture * np.where(number <= 8, np.maximum(0.36 * number, 1.4), 0.5)
+    )

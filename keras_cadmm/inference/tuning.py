@@ -14,22 +14,23 @@ SMALLEST_REACH = 0.35
 AMPLITUDE_PRIOR = 0.5
 # The prior's weight before there is a noise estimate, and the least that keeps float32 stable.
 FIRST_RIDGE = 1e-3
-SMALLEST_RIDGE = 1e-5
+SMALLEST_RIDGE = 1e-6
 # Added to the diagonal of the Gauss-Newton system.
-DAMPING = 1e-5
-# In beamwidths.
-LONGEST_STEP = 0.25
+DAMPING = 1e-6
+# In beamwidths. A longer step is shortened as a whole, so that it keeps its direction.
+LONGEST_STEP = 0.4
 # A fit has settled when a step would gain less than this many noise variances.
 TOLERANCE = 0.1
 
 # The work for a snapshot is at most (max_targets + EXTRA_MOVES) fits of MAX_ITERATIONS evaluations.
-MAX_ITERATIONS = 6
+MAX_ITERATIONS = 10
 EXTRA_MOVES = 8
 # Targets added past the best fit, since two weak ones can hide each other.
 LOOK_AHEAD = 2
 # The residual's peak is fitted if it reaches this share of the threshold.
 PROMISING = 0.7
-# Dropping a target is tried, with the others refitted, if it is worth less than this many thresholds.
+# Dropping a target is tried, with the others refitted, if it is worth less than this many thresholds,
+# or if any two targets are inside one beamwidth.
 DOUBTFUL = 3.0
 # A fit replaces another with as many targets if it costs this much less.
 SMALLEST_SWAP = 0.01

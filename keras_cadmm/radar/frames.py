@@ -65,21 +65,25 @@ def cfar(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which cells of a map, summed over `channels`, are peaks above the noise; and that noise.
 
-    The noise is the geometric mean over a square ring of cells, which a strong neighbour hardly
-    raises. `false_alarm` is the chance that a cell of noise passes the threshold.
+    The noise is the geometric mean of `training` range bins, which a strong neighbour hardly raises.
+    It is taken `guard` bins nearer and farther, and the greater counts, so that the edge of the
+    receiver's band is no target. `false_alarm` is the chance that a cell of noise passes.
     """
     if check_positive("cfar false alarm", false_alarm) >= 1:
         raise InputError(f"cfar false alarm: expected a probability below 1, got {false_alarm}")
     check_integer("guard", guard, 0)
     check_integer("training", training, 1)
-    inner = np.minimum(2 * guard + 1, power.shape)
-    outer = np.minimum(2 * (guard + training) + 1, power.shape)
-    if outer.prod() == inner.prod():
-        raise InputError(f"frame: expected more than {inner.prod()} cells, got {power.shape}")
+    chirps, samples = power.shape
+    depth = min(training, (samples - 1) // 2 - guard)
+    if depth < 1:
+        raise InputError(f"frame: expected at least {2 * guard + 3} range bins, got {samples}")
     level = np.log(power.astype(float) + _DYNAMIC_RANGE * float(power.max()) + 1e-300)
-    sums = [scipy.ndimage.uniform_filter(level, s, mode="wrap") * s.prod() for s in (outer, inner)]
+    box = (min(2 * (guard + training) + 1, chirps), depth)
+    means = scipy.ndimage.uniform_filter(level, box, mode="wrap")
+    nearer = np.roll(means, guard + 1 + (depth - 1) // 2, 1)
+    farther = np.roll(means, -(guard + 1 + depth // 2), 1)
     # A sum of M powers of noise has a gamma distribution, whose mean logarithm is digamma(M).
-    unit = np.exp((sums[0] - sums[1]) / (outer.prod() - inner.prod()) - scipy.special.psi(channels))
+    unit = np.exp(np.maximum(nearer, farther) - scipy.special.psi(channels))
     is_peak = power == scipy.ndimage.maximum_filter(power, 3, mode="wrap")
     threshold = unit * scipy.special.gammainccinv(channels, false_alarm)
     return is_peak & (power > threshold), unit * channels
@@ -122,6 +126,11 @@ def detect(
     snapshots = correct_doppler(cube[row, range_bin], doppler_bin, len(cube), transmitters)
     snr_db = 10 * np.log10(power[row, range_bin] / noise[row, range_bin])
     targets = estimator.estimate(snapshots[:, used], false_alarm)
+    # CFAR has shown that each cell holds something, even if its few channels alone cannot.
+    empty = targets.count == 0
+    strongest = estimator.estimate(snapshots[empty][:, used], count=1)
+    for name, values in vars(targets).items():
+        values[empty] = getattr(strongest, name)
     return Cells(range_bin, doppler_bin, snr_db, targets, power)
 
 

@@ -56,7 +56,7 @@ class Epochs(keras.callbacks.Callback):
 
     def on_epoch_end(self, epoch: int, logs: Logs) -> None:
         checkpoint, job = self._checkpoint, self._checkpoint.job
-        step = int(self.model.optimizer.iterations)
+        step = int(self.model.optimizer.iterations.numpy())
         speed = (
             (step - checkpoint.step) * job.recipe.batch_size / (time.perf_counter() - self._began)
         )

@@ -54,7 +54,7 @@ def flip_a_byte(path):
     ("damage", "message"),
     [
         (lambda v: edit_record(v, format_version=2), "format 1, got 2.*newer"),
-        (lambda v: edit_record(v, grid_size=64), "corrupt.*shapes"),
+        (lambda v: edit_record(v, grid_size=128), "corrupt.*shapes"),
         (lambda v: edit_record(v, positions=None), "corrupt.*positions"),
         (lambda v: (v / "model.json").write_text("{"), "corrupt"),
         (lambda v: (v / "model.json").write_text("[]"), "corrupt"),

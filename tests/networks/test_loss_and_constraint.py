@@ -15,12 +15,14 @@ def test_loss_equals_an_explicit_circular_convolution(size, width, per_vector):
     kernel = scipy.linalg.circulant([np.exp(-min(n, size - n) / width) for n in range(size)])
     error, energy = (np.linalg.norm(x @ kernel, axis=1) ** 2 for x in (estimate - truth, truth))
     expected = np.mean(error / energy) if per_vector else error.sum() / energy.sum()
-    assert SmoothedNMSE(width, per_vector)(truth, estimate) == pytest.approx(expected, rel=1e-4)
+    assert float(SmoothedNMSE(width, per_vector)(truth, estimate)) == pytest.approx(
+        expected, rel=1e-4
+    )
 
 
 def test_loss_sees_imaginary_parts_and_refuses_real_spectra():
     x = np.eye(1, 8) * 1j
-    assert SmoothedNMSE()(x, -x) == pytest.approx(4)
+    assert float(SmoothedNMSE()(x, -x)) == pytest.approx(4)
     with pytest.raises(InputError, match="complex"):
         SmoothedNMSE()(x.imag, x)
 

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from keras_cadmm import InputError
-from keras_cadmm.radar import Capture, cfar, doppler_bins, open_frames, range_doppler
+from keras_cadmm import Estimator, InputError
+from keras_cadmm.radar import Capture, cfar, detect, doppler_bins, open_frames, range_doppler
 from keras_cadmm.radar.files.samples import looks_unsigned
 from tests.support import noise, shared
 
@@ -109,8 +109,23 @@ def test_a_tone_lands_in_its_cell_with_its_amplitude(chirps):
 def test_cfar_holds_its_rate_on_noise(channels):
     power = (np.abs(noise(np.random.default_rng(1), 400, 400, channels)) ** 2).sum(-1)
     found, level = cfar(power, channels, 1e-3)
-    assert 0.7e-3 < found.mean() < 1.4e-3
-    assert level.mean() == pytest.approx(channels, rel=0.02)
+    assert 0.6e-3 < found.mean() < 1.2e-3
+    assert level.mean() == pytest.approx(channels, rel=0.04)
+
+
+def test_the_edge_of_the_band_is_no_target_and_a_neighbour_masks_none():
+    power = (np.abs(noise(np.random.default_rng(3), 64, 128, 8)) ** 2).sum(-1)
+    power[:, 100:] /= 100
+    power[20, 40], power[20, 45] = 1e6, 80
+    assert np.argwhere(cfar(power, 8)[0]).tolist() == [[20, 40], [20, 45]]
+
+
+def test_every_detected_cell_has_a_point():
+    echo = noise(np.random.default_rng(4), 8, 1) * np.exp(2j * np.pi * 9 * np.arange(32) / 32)
+    frame = echo + 0.1 * noise(np.random.default_rng(5), 16, 8, 32)
+    cells = detect(frame, Estimator.load("cadmm-ula8"))
+    assert (cells.range_bin.tolist(), cells.targets.count.tolist()) == ([9], [1])
+    assert cells.targets.unexplained > 0.3
 
 
 def test_only_wrapped_integers_look_unsigned():

@@ -80,6 +80,7 @@ def test_text_forms(
         ",0,1,2\n0,(1+2j),(3-4j),5j\n",
         "re0,re1,re2,im0,im1,im2\n1,3,0,2,-4,5\n",
         "time,Q0,I0,Q1,I1,Q2,I2\n12:00,2,1,-4,3,5,0\n",
+        "ch2,ch0,ch1,remark\n5j,1+2j,3-4j,checked\n",
         "real;imag\n1;2\n3;-4\n0;5\n",
         "1.0e+00 + 2.0e+00i   3 - 4i   0 + 5i\n",
     ],
@@ -101,10 +102,10 @@ def lying_npz(path):
         archive.writestr("y.npy", lying_npy())
 
 
-def lying_mat(path):
+def lying_mat(path, offset=132, value=2**32 - 8):
     scipy.io.savemat(path, {"y": Y})
     content = path.read_bytes()
-    path.write_bytes(content[:132] + struct.pack("<I", 2**32 - 8) + content[136:])
+    path.write_bytes(content[:offset] + struct.pack("<I", value) + content[offset + 4 :])
 
 
 def lying_hdf5(path):
@@ -136,6 +137,9 @@ BAD = {
     "choice.npz": (lambda p: np.savez(p, a=Y, b=Y), r"a \(3, 8\), b \(3, 8\).*--variable"),
     "ragged.csv": (lambda p: p.write_text("1j,2j,3j\n1j,2j,3j\n1j,2j\n"), "line 3: expected 3"),
     "typo.csv": (lambda p: p.write_text("1j,2x,3j\n1j,2j,3j\n"), "line 1, column 2.*'2x'"),
+    "error.csv": (lambda p: p.write_text("1j,2j,3j\n#DIV/0!,2j,3j\n"), "line 2, column 1"),
+    "brackets.csv": (lambda p: p.write_text("1,(2.5),3,4\n"), "line 1, column 2"),
+    "bad-type.mat": (lambda p: lying_mat(p, 176, 99), "unknown type 99"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
 }
 

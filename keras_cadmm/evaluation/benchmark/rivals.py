@@ -99,8 +99,9 @@ class DoaPy:
     def music(self, y: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
         found = []
         for row, count in zip(y, counts, strict=True):
+            # Its covariance takes the mean out, so the snapshot goes in with both signs.
             spectrum = self._algorithms.smoothed_music(
-                *self._arguments(row, count), subarray_size=2 * len(row) // 3
+                *self._arguments(np.outer(row, [1, -1]), count), subarray_size=2 * len(row) // 3
             )
             found.append(self._angles[np.argsort(-spectrum * peak_mask(spectrum))[:count]])
         return found
@@ -113,4 +114,5 @@ class DoaPy:
         return angle_deg, (np.linalg.pinv(steering.swapaxes(1, 2)) @ y[..., None])[..., 0]
 
     def _arguments(self, row: np.ndarray, count: int) -> tuple[object, ...]:
-        return row[:, None].astype(complex), count, self._antennas, self._carrier_hz, self._angles
+        columns = row.reshape(len(row), -1).astype(complex)
+        return columns, count, self._antennas, self._carrier_hz, self._angles

@@ -98,13 +98,14 @@ class Fitter:
         covariance = tf.linalg.inv(normal + tuning.DAMPING * identity)
         gradient = tf.math.imag(tf.math.conj(phase) * inner(d, r)[..., 0])
         step = tf.linalg.matvec(covariance, gradient)
-        longest = tuning.LONGEST_STEP * self.beamwidth
+        allowed = tuning.LONGEST_STEP * self.beamwidth
+        longest = tf.maximum(tf.reduce_max(tf.abs(step * unit), -1, keepdims=True), allowed)
         return Fit(
             count,
             frequency,
             amplitude,
             residual=tf.reduce_mean(power(r), [1, 2]),
-            step=tf.clip_by_value(step * unit, -longest, longest),
+            step=step * unit * allowed / longest,
             gain=tf.reduce_sum(step * gradient, -1),
             worth=strength / tf.math.real(tf.linalg.diag_part(inverse)),
             spread=tf.linalg.diag_part(covariance) * unit**2,

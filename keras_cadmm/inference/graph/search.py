@@ -101,7 +101,7 @@ class Search:
         undoes = (fit.count == best.count + 1) & (_weakest(fit) == best.count)
         fit = select((phase == SHRINK) & undoes, best, fit)
         doubtful = self._can_spare(criterion, fit, 1 / tuning.DOUBTFUL)
-        doubtful |= self._crowding(criterion, fit) > 0
+        doubtful |= tf.reduce_any(self._close_pairs(fit), [1, 2])
         exhausted = fit.count < best.count + tf.cast(~doubtful, tf.int32)
         phase = tf.where((phase == SHRINK) & exhausted, DONE, phase)
 
@@ -119,15 +119,18 @@ class Search:
         count = tf.clip_by_value(count, 0, self._slots)
         return misfit + tf.gather(criterion.penalty, count, batch_dims=1)
 
-    def _crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
+    def _close_pairs(self, fit: Fit) -> tf.Tensor:
+        """`[B, K, K]`, true once for each pair of targets inside one beamwidth."""
         distance = fit.frequency[:, :, None] - fit.frequency[:, None, :]
         close = tf.abs(distance - tf.round(distance)) < self._fitter.beamwidth
-        close &= fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
+        return close & fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
+
+    def _crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
         residual = tf.maximum(fit.residual, self._fitter.noise_floor)
         error = tuning.MODEL_ERROR * power(fit.amplitude) / residual[:, None]
         error = tf.minimum(error, criterion.crowding[:, None])
         each = tf.maximum(error[:, :, None], error[:, None, :])
-        return tf.reduce_sum(each * tf.cast(close, tf.float64), [1, 2])
+        return tf.reduce_sum(each * tf.cast(self._close_pairs(fit), tf.float64), [1, 2])
 
     def _can_spare(self, criterion: Criterion, fit: Fit, share: float) -> tf.Tensor:
         """Whether the fit costs less without its weakest target, were that `share` of its worth."""

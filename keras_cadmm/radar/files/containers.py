@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import mmap
-import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -82,38 +80,9 @@ def _read_npy(path: Path) -> Variables:
 
 
 def _read_matlab(path: Path) -> Variables:
-    import scipy.io
+    from keras_cadmm.radar.files.matlab import read_matlab  # SciPy is slow to import
 
-    _check_matlab_sizes(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            content = scipy.io.loadmat(path, appendmat=False)
-    except (scipy.io.matlab.MatReadError, UnboundLocalError, ZeroDivisionError) as error:
-        raise ValueError(error) from None
-
-    def walk(name: str, value: Any) -> Variables:
-        if not isinstance(value, np.ndarray) or name.startswith("__"):
-            return {}
-        if value.dtype.names and value.size == 1:  # a struct
-            fields = (walk(f"{name}.{field}", value[field].item()) for field in value.dtype.names)
-            return {key: array for field in fields for key, array in field.items()}
-        return {name: value}
-
-    return {
-        key: array for name, value in content.items() for key, array in walk(name, value).items()
-    }
-
-
-def _check_matlab_sizes(path: Path) -> None:
-    """SciPy takes the memory that a variable claims before it finds the file too short."""
-    size = path.stat().st_size
-    with path.open("rb") as stream:
-        order = "<" if stream.read(128)[126:] == b"IM" else ">"
-        while len(tag := stream.read(8)) == 8:
-            claimed, held = struct.unpack(order + "II", tag)[1], size - stream.tell()
-            if claimed > held:
-                raise ValueError(f"it is truncated: a variable claims {claimed} bytes of {held}")
-            stream.seek(claimed, 1)
+    return read_matlab(path)
 
 
 def _read_hdf5(path: Path) -> Variables:

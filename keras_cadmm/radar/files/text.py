@@ -21,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LABEL_COLUMNS = re.compile(r"|#|unnamed.*|index|idx|id|row|snapshot|frame|time.*|channel|element")
+# A spreadsheet's #DIV/0! or #N/A in the first column is a damaged value, not a comment.
+_COMMENT = re.compile(r"^\s*(?!#+[,;\t]|#N/A|#[A-Z/0]+[!?])[#%]+ *")
 _PARTS = {"re": 0, "real": 0, "i": 0, "im": 1, "imag": 1, "imaginary": 1, "q": 1}
 
 logger = logging.getLogger(__name__)
@@ -34,7 +36,7 @@ class _Row(NamedTuple):
 def read_text(path: Path, width: int | None) -> np.ndarray:
     """The table `[rows, columns]`, complex. `width` is the number of channels, if that is known."""
     header, rows = _table(path, _decode(path))
-    keep = [i for i in range(len(rows[0].cells)) if not header or not _is_label(header, i)]
+    keep = _sample_columns(header, rows) if header else list(range(len(rows[0].cells)))
     if not keep:
         raise InputError(f"{path}: expected columns of samples, got only {header}")
     values = np.array([[_value(path, row, column) for column in keep] for row in rows])
@@ -80,9 +82,9 @@ def _decode(path: Path) -> str:
 def _table(path: Path, text: str) -> tuple[list[str], list[_Row]]:
     """The header, which may be empty, and the rows of numbers."""
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
-    delimiter = _delimiter([line for _, line in lines if line.lstrip()[0] not in "#%"][-20:])
-    rows = [_Row(n, _cells(line.lstrip("#% "), delimiter)) for n, line in lines]
-    comments = {n for n, line in lines if line.lstrip()[0] in "#%" and line[1:2] != delimiter}
+    delimiter = _delimiter([line for _, line in lines if not _COMMENT.match(line)][-20:])
+    rows = [_Row(n, _cells(_COMMENT.sub("", line), delimiter)) for n, line in lines]
+    comments = {n for n, line in lines if _COMMENT.match(line)}
     first = next((i for i, r in enumerate(rows) if r.line not in comments and _is_data(r)), None)
     if first is None:
         start = lines[0][1][:40] if lines else ""
@@ -121,6 +123,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _number(cell: str) -> complex | None:
+    if re.fullmatch(r"\([\d.,]+\)", cell):  # a spreadsheet's negative number, or Python's positive
+        return None
     spelled = (
         re.sub(r"\s*([+-])\s*", r"\1", cell.strip("\"' ")).replace(",", ".").replace("+-", "-")
     )
@@ -143,8 +147,21 @@ def _numbers_the_columns(cells: list[str]) -> bool:
     return len(labels) > 2 and labels in runs
 
 
-def _is_label(header: list[str], column: int) -> bool:
-    return _LABEL_COLUMNS.fullmatch(header[column].lower()) is not None
+def _sample_columns(header: list[str], rows: list[_Row]) -> list[int]:
+    """The columns that are not labels or remarks, in the order of the numbers in their names."""
+    keep = [
+        column
+        for column, name in enumerate(header)
+        if not _LABEL_COLUMNS.fullmatch(name.lower())
+        and any(_number(row.cells[column]) is not None for row in rows)
+    ]
+    digits = [re.findall(r"\d+", header[column]) for column in keep]
+    if any(len(found) != 1 for found in digits):
+        return keep
+    numbers = [int(found[0]) for found in digits]
+    if list(dict.fromkeys(numbers)) != sorted(set(numbers)):
+        logger.warning("Taking the columns in the order of the numbers in their names.")
+    return [column for _, column in sorted(zip(numbers, keep, strict=True))]
 
 
 def _part_named(label: str) -> int | None:

@@ -4,10 +4,10 @@
  */
 
 #define TOLERANCE 0.1f
-#define LONGEST_STEP 0.25f
+#define LONGEST_STEP 0.4f
 #define AMPLITUDE_PRIOR 0.5f
-#define SMALLEST_RIDGE 1e-5f
-#define DAMPING 1e-5f
+#define SMALLEST_RIDGE 1e-6f
+#define DAMPING 1e-6f
 
 typedef struct {
   int count;
@@ -180,14 +180,16 @@ INLINE void make_step(const cadmm_plan *plan, const workspace *w, fit *f, int wi
     row[count] = gradient[k] = cosine[k] * IM(z, 2 * count) - sine[k] * RE(z, 2 * count);
   }
   sweep_real(normal, count, width);
-  float longest = LONGEST_STEP * plan->beamwidth;
+  float allowed = LONGEST_STEP * plan->beamwidth, longest = allowed;
   f->gain = 0;
   for (int k = 0; k < count; k++) {
     const float *row = (const float *)(normal + k * width);
     f->gain += row[count] * gradient[k];
-    f->step[k] = larger(smaller(row[count] * unit[k], longest), -longest);
+    f->step[k] = larger(smaller(row[count] * unit[k], 1e6f), -1e6f); /* which also replaces a NaN */
+    longest = larger(longest, fabsf(f->step[k]));
     f->spread[k] = larger(row[k], 0) * unit[k] * unit[k];
   }
+  for (int k = 0; k < count; k++) f->step[k] *= allowed / longest;
 }
 
 INLINE void solve_system(const cadmm_plan *plan, const workspace *w, fit *f, float ridge, int width) {

@@ -1,7 +1,7 @@
 /* The choice of the targets: a bounded search for the fit of least cost. `graph/search.py` is
  * its readable twin, and `tuning.py` explains the constants. */
 
-#define MAX_ITERATIONS 6
+#define MAX_ITERATIONS 10
 #define EXTRA_MOVES 8
 #define FIRST_RIDGE 1e-3f
 #define LOOK_AHEAD 2
@@ -41,11 +41,22 @@ static float cost_of(const criterion *c, int count, float residual) {
   return (c->weight > 0 ? c->weight * residual : logf(residual)) + c->penalty[count];
 }
 
+INLINE int are_close(const cadmm_plan *plan, const fit *f, int k, int l) {
+  return fabsf(wrap(f->frequency[k] - f->frequency[l])) < plan->beamwidth;
+}
+
+static int has_close_pair(const cadmm_plan *plan, const fit *f) {
+  for (int k = 1; k < f->count; k++)
+    for (int l = 0; l < k; l++)
+      if (are_close(plan, f, k, l)) return 1;
+  return 0;
+}
+
 static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *f) {
   float total = 0;
   for (int k = 1; c->crowding > 0 && k < f->count; k++) {
     for (int l = 0; l < k; l++) {
-      if (fabsf(wrap(f->frequency[k] - f->frequency[l])) >= plan->beamwidth) continue;
+      if (!are_close(plan, f, k, l)) continue;
       float error = MODEL_ERROR * larger(strength_of(f, k), strength_of(f, l));
       total += smaller(c->crowding, error / larger(f->residual, c->floor));
     }
@@ -107,7 +118,7 @@ static void search(const cadmm_plan *plan, const workspace *w, const criterion *
     if (phase == SHRINK) {
       /* Dropping what was just added would only lead back to the best fit. */
       if (current.count == best->count + 1 && weakest(&current) == best->count) current = *best;
-      int doubtful = can_spare(c, &current, 1 / DOUBTFUL) || crowding_of(plan, c, &current) > 0;
+      int doubtful = can_spare(c, &current, 1 / DOUBTFUL) || has_close_pair(plan, &current);
       if (current.count < best->count + !doubtful) break;
     }
     if (phase != GROW) drop_weakest(&current);
