@@ -1,7 +1,7 @@
 """Directions of targets from a single snapshot of a linear antenna array.
 
-The names here, `keras_cadmm.networks`, `keras_cadmm.radar` and `keras_cadmm.evaluation` are the public
-interface. Only `keras_cadmm.networks` imports TensorFlow.
+The names here, `keras_cadmm.networks`, `keras_cadmm.radar` and `keras_cadmm.evaluation` are the
+public interface. Only `keras_cadmm.networks` imports TensorFlow.
 """
 
 from keras_cadmm.array import LinearArray, virtual_positions

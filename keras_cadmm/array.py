@@ -117,7 +117,7 @@ class LinearArray:
 
 
 def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarray:
-    """A MIMO radar's channel positions: every receiver of the first transmitter, then of the next."""
+    """A MIMO radar's channel positions: the first transmitter's receivers, then the next's."""
     pairs = np.add.outer(_numbers("transmitters", transmitters), _numbers("receivers", receivers))
     return pairs.ravel()
 
@@ -186,7 +186,7 @@ def _find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float]:
         if np.abs(wavelengths - wavelengths.mean() - spacing * centred).max() <= tolerance:
             return positions, float(spacing)
     raise InputError(
-        f"positions: expected them within {tolerance} wavelengths of a common lattice no finer than "
-        f"1/8 wavelength, got {np.array2string(wavelengths, precision=3, threshold=12)} "
+        f"positions: expected them within {tolerance} wavelengths of a common lattice no finer "
+        f"than 1/8 wavelength, got {np.array2string(wavelengths, precision=3, threshold=12)} "
         "wavelengths; check the unit and the carrier frequency"
     )

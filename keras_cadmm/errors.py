@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 
 class InputError(ValueError):
-    """An argument, file or folder cannot be used. The message says what was expected and what came."""
+    """An argument or a file cannot be used. The message says what was expected and what came."""
 
 
 class TrainingError(RuntimeError):

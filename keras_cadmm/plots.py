@@ -71,7 +71,7 @@ def spectrum_figure(estimator: Estimator, snapshot: np.ndarray, targets: Targets
     axes.set(xlim=(-view, view), ylim=(top - _RANGE_DB, top))
     axes.set(xlabel="angle (degrees)", ylabel="amplitude (dB)")
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper right")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return figure
 
 

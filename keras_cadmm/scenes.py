@@ -15,7 +15,7 @@ TEST_SEED = 2502
 
 @dataclass(frozen=True)
 class Scenes:
-    """Snapshots `[B, M]` with their targets' `frequency` and `amplitude` `[B, K]`, NaN if unused."""
+    """Snapshots `[B, M]` with the true `frequency` and `amplitude` `[B, K]`, NaN if unused."""
 
     snapshots: np.ndarray
     frequency: np.ndarray

@@ -1,7 +1,7 @@
 """The classical spectral methods as a back end of `Estimator`.
 
-Their targets are their spectra's interpolated peaks, with least-squares amplitudes. The same test as
-the estimator's own chooses how many to keep, so `false_alarm` means the same for every method.
+Their targets are their spectra's interpolated peaks, with least-squares amplitudes. The same test
+as the estimator's own chooses how many to keep, so `false_alarm` means the same for every method.
 """
 
 from __future__ import annotations
@@ -117,7 +117,7 @@ class ClassicalBackend:
         return beamformers.music(y, array, size, sources, subarray) * np.abs(beam).max(-1)[:, None]
 
     def _peaks(self, magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frequencies `[B, K]` of the highest peaks that have an angle, and how many there are."""
+        """The frequencies `[B, K]` of the highest peaks that have an angle, and their number."""
         array, size = self._problem.array, magnitude.shape[-1]
         left, right = np.roll(magnitude, 1, -1), np.roll(magnitude, -1, -1)
         if self._method == "admm":  # a sparse spectrum splits a target between neighbouring bins

@@ -39,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.propagate = False  # TensorFlow gives the root logger a handler of its own
     try:
-        _run(sys.argv[1:] if arguments is None else list(arguments))
+        parsed = parse(sys.argv[1:] if arguments is None else list(arguments))
+        parsed.run(parsed)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -55,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(arguments: list[str]) -> None:
+def parse(arguments: list[str]) -> argparse.Namespace:
+    """Only the chosen verb's module is imported. Its function is the result's `run`."""
     parser = _Parser(
         prog="keras-cadmm",
         description="Directions of targets from single snapshots of a linear antenna array.",
@@ -69,8 +71,7 @@ def _run(arguments: list[str]) -> None:
             module = importlib.import_module(f"{__name__}.{verb}")
             module.add_arguments(options)
             options.set_defaults(run=module.run)
-    parsed = parser.parse_args(_negative_lists_attached(arguments))
-    parsed.run(parsed)
+    return parser.parse_args(_negative_lists_attached(arguments))
 
 
 def _negative_lists_attached(arguments: list[str]) -> list[str]:

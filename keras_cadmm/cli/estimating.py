@@ -1,4 +1,4 @@
-"""What `estimate`, `points` and `calibrate` share: from the flags and a file's width to an estimator."""
+"""From the flags and a file's width to an estimator, for the verbs that read radar data."""
 
 from __future__ import annotations
 
@@ -135,7 +135,7 @@ def warn_if_fit_is_bad(unexplained: np.ndarray, limit: float) -> None:
     if len(unexplained) and (share := np.median(unexplained)) > limit:
         logger.warning(
             "The targets leave %.0f%% of the strong snapshots' energy unexplained. Unless that is "
-            "noise, check the channel order and the positions, the calibration (--calibration), and "
-            "motion between the transmitters (--transmitters, in `points`).",
+            "noise, check the channel order and the positions, the calibration (--calibration), "
+            "and motion between the transmitters (--transmitters, in `points`).",
             100 * share,
         )

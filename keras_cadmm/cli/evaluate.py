@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "models",
         nargs="*",
         metavar="MODEL",
-        help=f"shipped names, model folders, or {', '.join(METHODS)} (the array's model, nomp, fft)",
+        help=f"shipped names, folders, or {', '.join(METHODS)} (the array's model, nomp, fft)",
     )
     parser.add_argument(
         "--data", type=Path, metavar="FILE", help="labelled snapshots, instead of simulated ones"

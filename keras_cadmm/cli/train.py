@@ -83,7 +83,8 @@ def _job(args: Namespace) -> Job:
     array = spaced(args, array or fallback)
     if args.fine_tune is not None and array.positions != fallback.positions:
         raise InputError(
-            f"--fine-tune: expected the model's positions {fallback.positions}, got {array.positions}"
+            f"--fine-tune: expected the model's positions {fallback.positions}, "
+            f"got {array.positions}"
         )
     changes = {"steps": args.steps, "learning_rate": args.learning_rate}
     recipe = replace(recipe, **{key: value for key, value in changes.items() if value is not None})

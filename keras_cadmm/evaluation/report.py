@@ -34,7 +34,7 @@ Row = dict[str, Any]
 def score(
     label: str, estimator: Estimator, by_snr: dict[float, Scenes], false_alarm: float = FALSE_ALARM
 ) -> list[Row]:
-    """One row for each SNR. `bound_deg` is the Cramer-Rao bound of the targets that were detected."""
+    """One row for each SNR."""
     rows, array = [], estimator.array
     for snr_db, scenes in by_snr.items():
         targets = estimator.estimate(scenes.snapshots, false_alarm)

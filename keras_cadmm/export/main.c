@@ -1,4 +1,5 @@
-/* An example. Build it with `cc -O2 *.c -lm`, and add -march=native for this processor's full speed.
+/* An example. Build it with `cc -O2 *.c -lm`, and add -march=native for this processor's full
+ * speed.
  *
  * It reads snapshots from standard input, each as CADMM_CHANNELS pairs "real imaginary", and prints
  * their targets as CSV.
@@ -25,7 +26,8 @@ int main(void) {
     while (read < 2 * CADMM_CHANNELS && scanf("%f", &iq[read]) == 1) read++;
     if (read == 0 && feof(stdin)) return 0;
     if (read < 2 * CADMM_CHANNELS) {
-      fprintf(stderr, "snapshot %ld: expected %d numbers, got %d\n", snapshot, 2 * CADMM_CHANNELS, read);
+      fprintf(stderr, "snapshot %ld: expected %d numbers, got %d\n", snapshot, 2 * CADMM_CHANNELS,
+              read);
       return 2;
     }
 

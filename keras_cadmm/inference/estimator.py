@@ -148,7 +148,8 @@ class Estimator:
         y = np.asarray(y)
         if y.dtype.kind != "c":
             raise InputError(
-                f"y: expected complex snapshots, got {y.dtype}. Real data cannot tell left from right."
+                f"y: expected complex snapshots, got {y.dtype}. "
+                "Real data cannot tell left from right."
             )
         if y.shape[-1:] != (self._channels,):
             raise InputError(

@@ -48,13 +48,14 @@ def versions(folder: Path) -> list[int]:
 
 
 def locate(model: str | os.PathLike[str]) -> Path:
-    """The version that a shipped name, a model folder (its newest) or a version's path stands for."""
+    """The version that a shipped name, a model folder (its newest) or a path stands for."""
     if isinstance(model, str) and model in shipped_names():
         return PRETRAINED / model
     path = Path(model)
     if not path.is_dir():
         raise InputError(
-            f"model: expected a model folder or one of {', '.join(shipped_names())}, got {str(model)!r}"
+            f"model: expected a model folder or one of {', '.join(shipped_names())}, "
+            f"got {str(model)!r}"
         )
     if (path / RECORD).exists():
         return path
@@ -102,8 +103,8 @@ def write_model(path: Path, problem: Problem, notes: dict[str, Any]) -> None:
 def publish(folder: Path, write: Callable[[Path], None]) -> Path:
     """Let `write` fill a hidden folder, then give that the next free version number.
 
-    A rename is atomic and never replaces a folder that has content. So no reader sees half a version,
-    and two writers at once get a number each.
+    A rename is atomic and never replaces a folder that has content. So no reader sees half a
+    version, and two writers at once get a number each.
     """
     check_writable(folder)
     with staged(folder) as partial:

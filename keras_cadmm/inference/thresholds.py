@@ -27,7 +27,7 @@ DEFAULT_FALSE_ALARM = 0.01
 
 
 def thresholds(array: LinearArray, false_alarm: float) -> np.ndarray:
-    """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target in turn."""
+    """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target."""
     if check_positive("false_alarm", false_alarm) > 1:
         raise InputError(
             f"false_alarm: expected at most 1 false target a snapshot, got {false_alarm}"
@@ -54,9 +54,9 @@ def _solve(array: LinearArray, false_alarm: float) -> np.ndarray:
 def _shares(array: LinearArray) -> np.ndarray:
     """The false-alarm rate of the test for each target, over the rate asked for.
 
-    Up to 8 targets, the more a scene has, the likelier it hides a weak one, so a lower threshold buys
-    more there. A short array also misplaces and merges real targets, and those count as false too,
-    so its tests are up to four times as strict.
+    Up to 8 targets, the more a scene has, the likelier it hides a weak one, so a lower threshold
+    buys more there. A short array also misplaces and merges real targets, and those count as false
+    too, so its tests are up to four times as strict.
     """
     number = np.arange(1, array.max_targets + 1)
     aperture = np.clip((np.std(array.positions) / 17) ** 2, 1 / 4, 1)

@@ -29,19 +29,19 @@ EXTRA_MOVES = 8
 LOOK_AHEAD = 2
 # The residual's peak is fitted if it reaches this share of the threshold.
 PROMISING = 0.7
-# Dropping a target is tried, with the others refitted, if it is worth less than this many thresholds,
-# or if any two targets are inside one beamwidth.
+# Dropping a target is tried, with the others refitted, if it is worth less than this many
+# thresholds, or if any two targets are inside one beamwidth.
 DOUBTFUL = 3.0
 # A fit replaces another with as many targets if it costs this much less.
 SMALLEST_SWAP = 0.01
-# With no network, equal targets mask each other at the start. So while the best fit leaves more than
-# BLIND_RESIDUAL, up to BLIND_TARGETS are added whatever they gain.
+# With no network, equal targets mask each other at the start. So while the best fit leaves more
+# than BLIND_RESIDUAL, up to BLIND_TARGETS are added whatever they gain.
 BLIND_TARGETS = 6
 BLIND_RESIDUAL = 0.25
 
 # Channels share transmitters and receivers, so past about INDEPENDENT_CHANNELS their errors stop
-# averaging out, and a bent wavefront passes for two targets inside one beamwidth. Such a pair costs up
-# to CROWDING more, but never more than errors of MODEL_ERROR of its energy could explain.
+# averaging out, and a bent wavefront passes for two targets inside one beamwidth. Such a pair costs
+# up to CROWDING more, but never more than errors of MODEL_ERROR of its energy could explain.
 CROWDING = 0.6
 INDEPENDENT_CHANNELS = 30.0
 MODEL_ERROR = 0.05

@@ -1,4 +1,4 @@
-"""The paper's unfolded networks as Keras objects. Importing this registers them for `.keras` files."""
+"""The paper's networks as Keras objects. Importing this registers them for `.keras` files."""
 
 from keras_cadmm.networks.constraints import HermitianProjection
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, SoftThreshold

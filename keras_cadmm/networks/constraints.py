@@ -14,9 +14,9 @@ from keras_cadmm.errors import InputError, check_integer
 class HermitianProjection(keras.constraints.Constraint):
     """Projects the first column c of an N x N circulant matrix so that the matrix is Hermitian.
 
-    Hermitian means c[n] = conj(c[N - n]). The weight holds (real, imaginary) pairs: either the whole
-    column `[N, 2]`, or its first half `[N // 2 + 1, 2]`, of which only the entries that mirror
-    themselves, 0 and N/2, are constrained.
+    Hermitian means c[n] = conj(c[N - n]). The weight holds (real, imaginary) pairs: either the
+    whole column `[N, 2]`, or its first half `[N // 2 + 1, 2]`, of which only the entries that
+    mirror themselves, 0 and N/2, are constrained.
     """
 
     def __init__(self, size: int) -> None:

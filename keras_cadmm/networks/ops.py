@@ -40,7 +40,7 @@ def soft_threshold(z: tf.Tensor, beta: tf.Tensor) -> tf.Tensor:
 
 
 def unit_power(y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Rows scaled to a mean power of 1, and their root mean square `[..., 1]`. Zero rows stay zero."""
+    """Rows scaled to a mean power of 1, and their root mean square `[..., 1]`. Zeros stay zero."""
     # Dividing by the largest part first keeps the squares inside float32's range.
     largest = tf.stop_gradient(tf.reduce_max(tf.abs(as_pairs(y)), [-2, -1]))[..., None]
     live = tf.cast(largest >= _SMALLEST_SAMPLE, largest.dtype)

@@ -108,13 +108,10 @@ class Circulant(Solve):
         A transform would leave rounding errors in the other bins, where the layers add them up.
         """
         positions = np.array(array.positions)
-        bins = -positions % self.size
-        channels = np.full((self.size, np.bincount(bins).max()), array.size, np.int32)
-        for channel, row in enumerate(bins):
-            channels[row, channels[row].argmax()] = channel
-        signed = y * tf.constant(self.size * (-1.0) ** positions, y.dtype)
-        padded = tf.concat([signed, tf.zeros_like(y[..., :1])], -1)
-        return tf.reduce_sum(tf.gather(padded, channels, axis=-1), -1)
+        # XLA would repeat a gather inside every layer, but it computes a matrix product once.
+        placement = np.zeros((self.size, array.size))
+        placement[-positions % self.size, range(array.size)] = self.size * (-1.0) ** positions
+        return matvec(tf.constant(placement, y.dtype), y)
 
     def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         return tf.signal.ifft(resolvent * (projected + tf.signal.fft(x)))

@@ -12,6 +12,7 @@ from keras_cadmm.radar.frames import (
     doppler_bins,
     range_doppler,
 )
+from keras_cadmm.radar.simulation import simulate_frame
 
 __all__ = [
     "Capture",
@@ -27,5 +28,6 @@ __all__ = [
     "read_calibration",
     "read_settings",
     "read_snapshots",
+    "simulate_frame",
     "write_calibration",
 ]

@@ -40,9 +40,9 @@ def doppler_bins(chirps: int) -> np.ndarray:
 
 
 def range_doppler(frame: np.ndarray) -> np.ndarray:
-    """Hann-windowed FFTs along samples and chirps: `[doppler, range, channels]`, zero speed central.
+    """Hann-windowed FFTs along samples and chirps: `[doppler, range, channels]`.
 
-    A target in the middle of a cell keeps its amplitude.
+    Zero speed is central. A target in the middle of a cell keeps its amplitude.
     """
     frame = np.asarray(frame)
     if frame.ndim != 3 or frame.dtype.kind != "c" or not frame.size:
@@ -65,9 +65,9 @@ def cfar(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which cells of a map, summed over `channels`, are peaks above the noise; and that noise.
 
-    The noise is the geometric mean of `training` range bins, which a strong neighbour hardly raises.
-    It is taken `guard` bins nearer and farther, and the greater counts, so that the edge of the
-    receiver's band is no target. `false_alarm` is the chance that a cell of noise passes.
+    The noise is the geometric mean of `training` range bins, which a strong neighbour hardly
+    raises. It is taken `guard` bins nearer and farther, and the greater counts, so that the edge of
+    the receiver's band is no target. `false_alarm` is the chance that a cell of noise passes.
     """
     if check_positive("cfar false alarm", false_alarm) >= 1:
         raise InputError(f"cfar false alarm: expected a probability below 1, got {false_alarm}")

@@ -21,7 +21,7 @@ Logs = dict[str, Any]
 
 
 class Steps(keras.callbacks.Callback):
-    """Shows progress, ends the run at the recipe's last step, and stops it if the loss turns NaN."""
+    """Shows progress, and ends the run at the recipe's last step, or if the loss turns NaN."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class Steps(keras.callbacks.Callback):
 
 
 class Epochs(keras.callbacks.Callback):
-    """After each epoch: validates, writes to TensorBoard, saves, and stops early if the recipe says."""
+    """After each epoch: validates, writes to TensorBoard, saves, and may stop early."""
 
     def __init__(self, checkpoint: Checkpoint, logdir: Path) -> None:
         super().__init__()

@@ -72,7 +72,13 @@ def test_benchmark_times_methods_that_give_the_same_answers(cli):
         "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
     ).out
     scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
-    for rival in ("Keras under XLA", "Keras as a graph", "SavedModel", "ADMM-Net under XLA"):
+    for rival in (
+        "XLA at its best",
+        "Keras under XLA",
+        "Keras as a graph",
+        "SavedModel",
+        "ADMM-Net under XLA",
+    ):
         assert scores[f"spectrum: {rival}"] == scores["spectrum: kernel"]
     assert float(scores["targets: kernel"][0]) > 0.4
     assert "99th percentile" in out and "frames a second" in out

@@ -51,7 +51,7 @@ def test_false_alarms_on_noise(name, false_alarm):
 
 
 @pytest.mark.parametrize("snr_db", [10, 20, 35])
-@pytest.mark.parametrize("name", ["ula30", "sla30", "ula86"])
+@pytest.mark.parametrize("name", ["ula8", "ula30", "sla30", "ula86"])
 def test_one_target_reaches_the_bound(name, snr_db):
     rng, estimator = np.random.default_rng(5), Estimator.load(f"cadmm-{name}")
     array, variance = estimator.array, 10 ** (-snr_db / 10)

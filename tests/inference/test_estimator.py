@@ -26,9 +26,19 @@ def estimator(request):
 
 def test_shipped_models():
     arrays = ("sla30", "ula12", "ula16", "ula30", "ula8", "ula86")
-    expected = [*(f"cadmm-{name}" for name in arrays), "chadmm-sla30", "chadmm-ula30"]
+    expected = [
+        *(f"cadmm-{name}" for name in arrays),
+        "cadmm4-sla30",
+        "chadmm-sla30",
+        "chadmm-ula30",
+    ]
     assert shipped_names() == expected
-    assert [Estimator.load(name).array.name for name in expected] == [*arrays, "sla30", "ula30"]
+    assert [Estimator.load(name).array.name for name in expected] == [
+        *arrays,
+        "sla30",
+        "sla30",
+        "ula30",
+    ]
 
 
 @pytest.mark.parametrize("name", ["cadmm-sla30", "chadmm-ula30", "cadmm-ula86"])

@@ -1,9 +1,10 @@
-"""The kernel alone: its threads, latency, scaling, start and frame rate. None imports TensorFlow."""
+"""The kernel alone: its threads, latency, scaling, start and frame rate."""
 
 from __future__ import annotations
 
 import math
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,8 +22,10 @@ from keras_cadmm.evaluation.report import FALSE_ALARM
 from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.targets import Targets
 from keras_cadmm.radar import detect
 from keras_cadmm.radar.simulation import simulate_frame
+from keras_cadmm.scenes import Scenes
 from keras_cadmm.weights import FrozenWeights
 
 
@@ -34,7 +37,7 @@ def threads(setup: Setup) -> Table:
     rows = []
     for task in ("spectrum", "estimate"):
         works = {"one": partial(getattr(one, task), y), "all": partial(getattr(every, task), y)}
-        times = time_in_turns(works | {"peak": lambda: square @ square}, 3 * setup.rounds)
+        times = time_in_turns(works | {"peak": lambda: square @ square}, setup.rounds, calls=4)
         latency = time_each(getattr(every, task), y)
         rows += [
             [f"{task}: us a snapshot, 1 thread", median_and_spread(times["one"] / len(y))],
@@ -56,15 +59,15 @@ def threads(setup: Setup) -> Table:
 def grid(setup: Setup) -> Table:
     """Time against N, beside the matrix products that bound ADMM-Net's time from below."""
     array = setup.problem.array
-    y = setup.scenes(count=min(setup.batch, 512)).snapshots
+    y = setup.scenes().snapshots
     rows = []
     for size in (1 << power for power in range(6, 13) if 1 << power >= array.span):
         problem = Problem(array, FrozenWeights.plain_admm(array, size))
         kernel = Estimator(problem, "ADMM", None, "kernel", None)
-        state, matrix = np.ones((len(y), size), "F"), np.ones((size, size), "F")
+        state, matrix = np.ones((256, size), "F"), np.ones((size, size), "F")
         works = {"kernel": partial(kernel.spectrum, y), "dense": partial(np.matmul, state, matrix)}
-        times = time_in_turns(works, setup.rounds)
-        ours, dense = times["kernel"] / len(y), 30 * times["dense"] / len(y)
+        times = time_in_turns(works, setup.rounds, calls=2)
+        ours, dense = times["kernel"] / len(y), 30 * times["dense"] / len(state)
         rows.append(
             [
                 str(size),
@@ -84,7 +87,7 @@ def size(setup: Setup) -> Table:
     rows = []
     for count in (100_000 * setup.batch // 4096, 1_000_000 * setup.batch // 4096):
         many = np.resize(y, (count, y.shape[1])).astype(complex)
-        times = time_in_turns({"run": partial(estimator.estimate, many)}, min(setup.rounds, 2))
+        times = time_in_turns({"run": partial(estimator.estimate, many)}, min(setup.rounds, 3))
         tracemalloc.start()
         output = sum(values.nbytes for values in vars(estimator.estimate(many)).values())
         extra = tracemalloc.get_traced_memory()[1] - output
@@ -94,30 +97,34 @@ def size(setup: Setup) -> Table:
 
 
 def start(setup: Setup) -> Table:
-    """The same fit from the network's peaks and from nothing, on one thread."""
-    array = setup.problem.array
-    starts = {
-        "network": setup.estimator(1),
-        "nomp": Estimator.for_array(array, threads=1, method="nomp"),
-    }
+    """The same fit from the network's peaks and from nothing, on one thread.
+
+    NOMP's `false_alarm` is moved until it gives as many false targets as the network.
+    """
+    array, network = setup.problem.array, setup.estimator(1)
+    nomp = Estimator.for_array(array, threads=1, method="nomp")
     rows = []
     for snr_db in (0, 5, 15, 25, 35):
         scenes = setup.scenes(snr_db)
+        runs = {"network": partial(network.estimate, false_alarm=FALSE_ALARM)}
+        goal, low, high = (
+            _rates(runs["network"], scenes, array)[1],
+            FALSE_ALARM / 2,
+            2 * FALSE_ALARM,
+        )
+        for _ in range(6):
+            middle = math.sqrt(low * high)
+            runs["nomp"] = partial(nomp.estimate, false_alarm=middle)
+            too_many = _rates(runs["nomp"], scenes, array)[1] > goal
+            low, high = (low, middle) if too_many else (middle, high)
         y = scenes.snapshots
-        works = {name: partial(e.estimate, y, FALSE_ALARM) for name, e in starts.items()}
-        times = time_in_turns(works, setup.rounds)
-        for name, estimator in starts.items():
-            found = works[name]()
-            scores = score_targets(found.angle_deg, found.amplitude, scenes, array)
-            rows.append(
-                [
-                    f"{snr_db} dB, {name}",
-                    f"{scores.detection_rate.mean():.3f}",
-                    f"{scores.false_targets.mean():.3f}",
-                    median_and_spread(times[name] / len(y)),
-                    f"{_slowest(estimator, y):.0f}",
-                ]
-            )
+        times = time_in_turns({name: partial(run, y) for name, run in runs.items()}, setup.rounds)
+        for name, run in runs.items():
+            # Each snapshot counts with its best of three calls, which leaves out interrupts.
+            slowest = np.min([time_each(run, y) for _ in range(3)], axis=0).max()
+            rates = (f"{rate:.3f}" for rate in _rates(run, scenes, array))
+            mean = median_and_spread(times[name] / len(y))
+            rows.append([f"{snr_db} dB, {name}", *rates, mean, f"{slowest:.0f}"])
     header = ["", "detection", "false", "mean us", "slowest call, us"]
     return Table("The network's start against an empty one", header, rows)
 
@@ -136,10 +143,12 @@ def frames(setup: Setup) -> Table:
     return Table("Frames", ["chirps x channels x samples", "points", "frames a second"], rows)
 
 
-def _slowest(estimator: Estimator, y: np.ndarray) -> float:
-    """The slowest snapshot's call. Each counts with its best of three, which leaves out interrupts."""
-    run = partial(estimator.estimate, false_alarm=FALSE_ALARM)
-    return float(np.min([time_each(run, y) for _ in range(3)], axis=0).max())
+def _rates(
+    run: Callable[[np.ndarray], Targets], scenes: Scenes, array: LinearArray
+) -> tuple[float, float]:
+    found = run(scenes.snapshots)
+    scores = score_targets(found.angle_deg, found.amplitude, scenes, array)
+    return scores.detection_rate.mean(), scores.false_targets.mean()
 
 
 def _operations(problem: Problem) -> float:

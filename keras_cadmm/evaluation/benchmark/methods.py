@@ -20,7 +20,7 @@ from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.scenes import Scenes
 from keras_cadmm.weights import KINDS
 
-_REFERENCE = "spectrum: Keras under XLA"
+_REFERENCE = "spectrum: XLA at its best"
 _SLOW_SHARE = 8  # methods that take a millisecond a snapshot get this share of the scenes
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def compare(setup: Setup) -> Table:
     times = time_in_turns(works, setup.rounds)
     times = {name: times[name] / len(entry.scenes.snapshots) for name, entry in entries.items()}
     singles = {name: partial(e.run, e.scenes.snapshots[:1]) for name, e in entries.items()}
-    single = time_in_turns(singles, setup.rounds, calls=10)
+    single = time_in_turns(singles, setup.rounds, calls=20)
     rows = [
         [
             name,
@@ -91,7 +91,8 @@ def _entries(setup: Setup) -> dict[str, _Entry]:
 
     entries = {
         "spectrum: kernel": _Entry(scenes, kernel.spectrum),
-        _REFERENCE: _Entry(scenes, rivals.keras_network(weights, xla=True)),
+        _REFERENCE: _Entry(scenes, rivals.best_xla(weights)),
+        "spectrum: Keras under XLA": _Entry(scenes, rivals.keras_network(weights, xla=True)),
         "spectrum: Keras as a graph": _Entry(scenes, rivals.keras_network(weights, xla=False)),
         "spectrum: SavedModel": _Entry(scenes, served.spectrum),
         "spectrum: ADMM-Net under XLA": _Entry(

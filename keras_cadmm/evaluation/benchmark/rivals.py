@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,35 +17,60 @@ from keras_cadmm.evaluation.metrics import peak_mask
 from keras_cadmm.export.saved_model import publish_model
 from keras_cadmm.inference.problem import Problem
 from keras_cadmm.networks import UnfoldedNetwork
+from keras_cadmm.networks.ops import scaled, soft_threshold, unit_power
+from keras_cadmm.networks.structures import Circulant
 from keras_cadmm.weights import FrozenWeights
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 AnglesAndAmplitudes = tuple[np.ndarray, np.ndarray]
 
-_XLA_ROWS = 256
+_BLOCK_ROWS = 256
 
 
 def keras_network(weights: FrozenWeights, *, xla: bool) -> Spectrum:
-    """The frozen network as a graph, or the fastest form that we found for XLA.
+    """The frozen Keras model."""
+    return _in_blocks(UnfoldedNetwork.from_frozen(weights), xla)
 
-    That form has static shapes and takes 256 rows at a time, which stay in the
-    cache. Real arithmetic, FFTs as matrix products, and fewer but fused steps were all slower.
+
+def best_xla(weights: FrozenWeights) -> Spectrum:
+    """The fastest form of a circulant network that we found for XLA.
+
+    The weights are constants, and the first layer's zero state is left out. Real arithmetic, FFTs
+    as matrix products, and the threshold merged into the update were all slower.
     """
-    network = UnfoldedNetwork.from_frozen(weights)
-    compiled = {}
+    assert weights.rho is not None
+    layers = list(zip(weights.operators, 1 / weights.rho, weights.beta[1:], strict=True))
+
+    def network(y: tf.Tensor) -> tf.Tensor:
+        y, rms = unit_power(y) if weights.normalize else (y, 1.0)
+        data = Circulant(weights.grid_size).project(weights.array, y)
+        gains, share, beta = layers[0]
+        u = tf.signal.ifft(gains * share * data)
+        z = soft_threshold(u, beta)
+        for gains, share, beta in layers[1:]:
+            u = tf.signal.ifft(gains * tf.signal.fft(z + z - u) + gains * share * data) + u - z
+            z = soft_threshold(u, beta)
+        return scaled(z, rms)
+
+    return _in_blocks(network, xla=True)
+
+
+def _in_blocks(network: Callable[[tf.Tensor], tf.Tensor], xla: bool) -> Spectrum:
+    """With static shapes, and in blocks that stay in the cache. XLA spreads each over the cores."""
+    traced = tf.function(network, jit_compile=xla, autograph=False)
+
+    @functools.cache
+    def compiled(shape: tuple[int, ...]) -> Callable[[tf.Tensor], tf.Tensor]:
+        return traced.get_concrete_function(tf.TensorSpec(shape, tf.complex64))
 
     def run(rows: np.ndarray) -> np.ndarray:
-        if rows.shape not in compiled:
-            traced = tf.function(network, jit_compile=xla, autograph=False)
-            compiled[rows.shape] = traced.get_concrete_function(
-                tf.TensorSpec(rows.shape, "complex64")
-            )
-        return np.asarray(compiled[rows.shape](tf.constant(rows)))
+        return np.asarray(compiled(rows.shape)(tf.constant(rows)))
 
     def spectrum(y: np.ndarray) -> np.ndarray:
-        if len(y) <= _XLA_ROWS:
+        if len(y) <= _BLOCK_ROWS:
             return run(y)
-        return np.concatenate([run(y[at : at + _XLA_ROWS]) for at in range(0, len(y), _XLA_ROWS)])
+        blocks = np.split(y, range(_BLOCK_ROWS, len(y), _BLOCK_ROWS))
+        return np.concatenate([run(block) for block in blocks])
 
     return spectrum
 

@@ -24,8 +24,8 @@ class Setup:
     batch: int
     rounds: int
 
-    def scenes(self, snr_db: float = 15, count: int | None = None) -> Scenes:
-        return simulate(self.problem.array, count or self.batch, snr_db, TEST_SEED)
+    def scenes(self, snr_db: float = 15) -> Scenes:
+        return simulate(self.problem.array, self.batch, snr_db, TEST_SEED)
 
     def estimator(self, threads: int | None = None) -> Estimator:
         return Estimator(self.problem, "model", None, "kernel", threads)
@@ -47,7 +47,7 @@ def time_in_turns(works: Mapping[str, Work], rounds: int, calls: int = 1) -> dic
         work()
     for _ in range(rounds):
         for name, work in works.items():
-            time.sleep(0.1 / calls)  # lets the last work's thread pool stop spinning
+            time.sleep(0.1)  # lets the last work's thread pool stop spinning
             for _ in range(calls):
                 start = time.perf_counter()
                 work()

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +29,8 @@ class TensorFlowBackend:
         pipeline = Pipeline(problem)
         rows = tf.TensorSpec([None, problem.array.size], tf.complex64)
         options = [tf.TensorSpec([None], dtype) for dtype in (tf.float32, tf.int32, tf.float32)]
-        self._spectrum = tf.function(pipeline.spectrum, [rows], autograph=False)
-        self._estimate = tf.function(pipeline.estimate, [rows, *options], autograph=False)
+        self._spectrum = _traced_once(pipeline.spectrum, [rows])
+        self._estimate = _traced_once(pipeline.estimate, [rows, *options])
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         out[...] = self._spectrum(y)
@@ -46,3 +50,18 @@ class TensorFlowBackend:
         }
         found["amplitude"] = found["amplitude"].view(np.complex64)[..., 0]
         fill(out, **found)
+
+
+def _traced_once(
+    function: Callable[..., Any], signature: list[tf.TensorSpec]
+) -> Callable[..., Any]:
+    """A graph that is traced at its first call, and only once if several threads make that call."""
+    graph, lock = tf.function(function, signature, autograph=False), threading.Lock()
+    concrete = functools.cache(graph.get_concrete_function)
+
+    def call(*arguments: np.ndarray) -> Any:
+        with lock:
+            traced = concrete()
+        return traced(*map(tf.constant, arguments))
+
+    return call

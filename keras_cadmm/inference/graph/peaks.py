@@ -52,7 +52,7 @@ def residual_peak(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tuple[tf
 
 
 def _reach(fitter: Fitter, size: int) -> np.ndarray:
-    """The share of a steering vector that a target n bins away, and its derivative, cannot imitate."""
+    """The share of a steering vector that a target n bins away cannot imitate, even by moving."""
     phases = np.exp(2j * np.pi * np.outer(np.arange(size) / size, fitter.offsets))
     beam, slope = phases.mean(-1), (phases * fitter.offsets).mean(-1) / fitter.aperture
     return np.maximum(1 - np.abs(beam) ** 2 - np.abs(slope) ** 2, tuning.SMALLEST_REACH)

@@ -1,7 +1,7 @@
 """The choice of the targets: a bounded search for the fit of least cost.
 
-The cost is the residual's negative log-likelihood plus a threshold for each target. From its start a
-search goes through three phases, and returns to the first whenever it finds a better fit:
+The cost is the residual's negative log-likelihood plus a threshold for each target. From its start
+a search goes through three phases, and returns to the first whenever it finds a better fit:
 
 - PRUNE drops targets that the data do not support.
 - GROW adds the residual's peak, a few times even without gain.

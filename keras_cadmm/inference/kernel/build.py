@@ -1,4 +1,4 @@
-"""Compiles the kernel into a shared library. `setup.py` runs this file, so it imports no package."""
+"""Compiles the kernel into a shared library. `setup.py` runs this file on its own."""
 
 from __future__ import annotations
 

@@ -30,7 +30,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def read_variables(path: Path) -> Variables | None:
-    """The variables by name, or None if the file is none of these. An .npy file is mapped, not read."""
+    """The variables by name, or None if the file is none of these. An .npy file is only mapped."""
     head = first_bytes(path)
     if head.startswith(b"PK\x03\x04"):
         return _numeric(read_npz(path))

@@ -21,7 +21,7 @@ _FIRST_PACKET = b"\x01\x00\x00\x00\xb0\x05\x00\x00" + bytes(6)
 
 @dataclass(frozen=True)
 class FrameFile:
-    """Yields complex64 frames `[chirps, channels, samples]`, the first transmitter's channels first.
+    """Yields complex64 frames `[chirps, channels, samples]`, transmitter by transmitter.
 
     Attributes:
         samples: `[frames, chirps, transmitters, receivers, ...]`, with a chirp's samples last.
@@ -86,8 +86,8 @@ def _axis_names(axes: str) -> list[str]:
     names = [aliases.get(name, name) for name in names]
     if len(set(names)) < len(names) or not {"chirp", "rx", "sample"} <= set(names) <= set(_ORDER):
         raise InputError(
-            "axes: expected chirp, sample, and channel or tx and rx, each once, with frame if there "
-            f"is one, got {axes!r}"
+            "axes: expected chirp, sample, and channel or tx and rx, each once, with frame if "
+            f"there is one, got {axes!r}"
         )
     return names
 

@@ -1,7 +1,7 @@
 """Snapshots with their true targets: what `simulate` writes, and `evaluate` and `train` read.
 
-Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It may have `amplitude`
-`[B, K]`, `noise_variance` `[B]`, `snr_db` `[B]`, `positions` `[M]` with `spacing`, and
+Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It may have
+`amplitude` `[B, K]`, `noise_variance` `[B]`, `snr_db` `[B]`, `positions` `[M]` with `spacing`, and
 `format_version`. A user's own file may be .npz, MATLAB or HDF5.
 """
 

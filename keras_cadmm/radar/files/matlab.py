@@ -1,7 +1,7 @@
 """MATLAB v5 to v7 files, through SciPy.
 
-SciPy trusts a file's tags: it takes the memory that they claim, and an unknown type code crashes the
-process. So the tags are checked first.
+SciPy trusts a file's tags: it takes the memory that they claim, and an unknown type code crashes
+the process. So the tags are checked first.
 """
 
 from __future__ import annotations

@@ -17,9 +17,9 @@
 #define ROWS_A_TURN 16
 
 /* The build compiles cadmm.c once for each instruction set, with these names. */
-#define DECLARE(set)                                   \
-  __typeof__(cadmm_prepare) cadmm_prepare_##set;       \
-  __typeof__(cadmm_spectrum) cadmm_spectrum_##set;     \
+#define DECLARE(set)                               \
+  __typeof__(cadmm_prepare) cadmm_prepare_##set;   \
+  __typeof__(cadmm_spectrum) cadmm_spectrum_##set; \
   __typeof__(cadmm_estimate) cadmm_estimate_##set;
 #define VARIANT(set) {#set, cadmm_prepare_##set, cadmm_spectrum_##set, cadmm_estimate_##set}
 
@@ -66,7 +66,7 @@ typedef struct {
   const engine *engine;
   const float *iq;
   size_t rows;
-  float *spectrum;              /* one of these two */
+  float *spectrum; /* one of these two */
   const target_arrays *targets;
   atomic_size_t next;
 } batch;
@@ -114,7 +114,8 @@ static void *work(void *argument) {
   batch *b = argument;
   const engine *e = b->engine;
   const cadmm_model *model = &e->model;
-  void *scratch = malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets));
+  void *scratch =
+      malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets));
   if (!scratch) return NULL;
   for (size_t first; (first = atomic_fetch_add(&b->next, ROWS_A_TURN)) < b->rows;) {
     for (size_t row = first; row < first + ROWS_A_TURN && row < b->rows; row++) {

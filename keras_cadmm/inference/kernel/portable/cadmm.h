@@ -21,13 +21,13 @@ extern "C" {
   (4096 + 28 * (size_t)(N) + 8 * ((size_t)(K) + 2) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
 
 typedef struct {
-  int32_t channels;    /* M */
-  int32_t grid_size;   /* N, a power of two from 32 to 8192 */
-  int32_t layers;      /* L. With 0 the fit starts from nothing, which is NOMP. */
-  int32_t max_targets; /* K */
-  int32_t normalize;   /* whether cadmm_spectrum scales to unit power and back */
-  int32_t conjugate;   /* whether the data have the opposite sign convention */
-  float spacing;       /* in wavelengths */
+  int32_t channels;         /* M */
+  int32_t grid_size;        /* N, a power of two from 32 to 8192 */
+  int32_t layers;           /* L. With 0 the fit starts from nothing, which is NOMP. */
+  int32_t max_targets;      /* K */
+  int32_t normalize;        /* whether cadmm_spectrum scales to unit power and back */
+  int32_t conjugate;        /* whether the data have the opposite sign convention */
+  float spacing;            /* in wavelengths */
   const int32_t *positions; /* [M] */
   const float *correction;  /* [M][2], multiplies each channel; or NULL */
   const float *gains;       /* [L][N][2], the eigenvalues of rho (W + rho I)^-1 in FFT order */

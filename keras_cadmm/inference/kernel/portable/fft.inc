@@ -1,8 +1,9 @@
 /* The FFT of one snapshot, with vectors along the grid, so that it stays in the first-level cache.
  *
- * Radix-4 passes, by decimation in frequency, split N numbers into blocks of four vectors. A block is
- * finished in registers: transposes bring its lanes into separate vectors for the last passes. Nothing
- * is put back in order, since a convolution does not care; `slot_of_bin` says where a bin is.
+ * Radix-4 passes, by decimation in frequency, split N numbers into blocks of four vectors. A block
+ * is finished in registers: transposes bring its lanes into separate vectors for the last passes.
+ * Nothing is put back in order, since a convolution does not care; `slot_of_bin` says where a bin
+ * is.
  */
 
 #define BLOCK (4 * LANES)
@@ -52,7 +53,8 @@ static void prepare_fft(fft_plan *fft, int size, cvec *passes) {
   }
   for (int run = fft->vectors; run > 4; run /= radix_for(run))
     for (int i = 0; i < run / radix_for(run); i++)
-      for (int k = 1; k < radix_for(run); k++) *passes++ = twiddle(k, i * LANES, LANES, run * LANES);
+      for (int k = 1; k < radix_for(run); k++)
+        *passes++ = twiddle(k, i * LANES, LANES, run * LANES);
 }
 
 /* A transform of length 1, 2 or 4 in each lane, then twiddles `w` unless NULL; or the inverse. */

@@ -1,6 +1,7 @@
 /* The least-squares fit of a given number of targets, by Gauss-Newton steps on their frequencies
  * with the amplitudes solved for at each. `graph/fit.py` is its readable twin, and
- * `tuning.py` explains the constants. Energies are means over the channels, so the snapshot's own is 1.
+ * `tuning.py` explains the constants. Energies are means over the channels, so the snapshot's own
+ * is 1.
  */
 
 #define TOLERANCE 0.1f
@@ -54,7 +55,7 @@ static float make_residual(const cadmm_plan *plan, const workspace *w, const fit
   return sum_lanes(energy) / plan->model.channels;
 }
 
-/* The sums of conj(a) b x^n over the channels at positions x, for n below `moments`, lane by lane. */
+/* Lane by lane, the sums of conj(a) b x^n over the positions x, for n below `moments`. */
 INLINE vec *correlate(const cadmm_plan *plan, const cvec *a, const cvec *b, int moments, vec *out) {
   cvec sum[3] = {{{0}, {0}}, {{0}, {0}}, {{0}, {0}}};
   for (int i = 0; i < vectors_for(plan->model.channels); i++) {
@@ -78,7 +79,8 @@ INLINE void set(cvec *row, int column, float re, float im) {
 
 /* Fills w->system with [A D]^H [A D y] / M, plus the ridge. Column k of D is column k of A times
  * the positions in units of their root mean square. Each row has `width` vectors. */
-INLINE void make_system(const cadmm_plan *plan, const workspace *w, int count, int width, float ridge) {
+INLINE void make_system(const cadmm_plan *plan, const workspace *w, int count, int width,
+                        float ridge) {
   int vectors = vectors_for(plan->model.channels);
   vec *end = w->sums;
   for (int k = 0; k < count; k++) {
@@ -192,7 +194,8 @@ INLINE void make_step(const cadmm_plan *plan, const workspace *w, fit *f, int wi
   for (int k = 0; k < count; k++) f->step[k] *= allowed / longest;
 }
 
-INLINE void solve_system(const cadmm_plan *plan, const workspace *w, fit *f, float ridge, int width) {
+INLINE void solve_system(const cadmm_plan *plan, const workspace *w, fit *f, float ridge,
+                         int width) {
   int count = f->count;
   make_system(plan, w, count, width, ridge);
   sweep(w->system, 2 * count, width, count);

@@ -19,28 +19,30 @@ INLINE vec share_removed(cvec u, float beta) {
 }
 
 /* Ends one layer's inverse FFT, applies the threshold and begins the next FFT, in one pass. */
-INLINE void threshold_pass(const fft_plan *fft, cvec *restrict state, cvec *restrict dual, float beta,
-                           int radix) {
+INLINE void threshold_pass(const fft_plan *fft, cvec *restrict state, cvec *restrict dual,
+                           float beta, int radix) {
   enum { count = BLOCKS_AT_ONCE };
   int part = fft->vectors / radix;
   for (int i = 0; i < part; i += count, dual += count * radix) {
     const cvec *w = fft->passes + i * (radix - 1);
     cvec x[4 * count];
     UNROLL for (int k = 0; k < count * radix; k++) x[k] = state[i + k / radix + k % radix * part];
-    UNROLL for (int b = 0; b < count; b++) butterfly(x + b * radix, radix, w + b * (radix - 1), INVERSE);
+    UNROLL for (int b = 0; b < count; b++)
+      butterfly(x + b * radix, radix, w + b * (radix - 1), INVERSE);
     UNROLL for (int k = 0; k < count * radix; k++) x[k] = add(x[k], dual[k]);
     UNROLL for (int k = 0; k < count * radix; k++) {
       cvec v = dual[k] = scale(x[k], share_removed(x[k], beta));
       x[k] = (cvec){x[k].re - 2 * v.re, x[k].im - 2 * v.im};
     }
-    UNROLL for (int b = 0; b < count; b++) butterfly(x + b * radix, radix, w + b * (radix - 1), FORWARD);
+    UNROLL for (int b = 0; b < count; b++)
+      butterfly(x + b * radix, radix, w + b * (radix - 1), FORWARD);
     UNROLL for (int k = 0; k < count * radix; k++) state[i + k / radix + k % radix * part] = x[k];
   }
 }
 
 /* Ends the FFT, applies the gains and begins the inverse FFT, `count` blocks at a time. */
-INLINE void solve_pass(const fft_plan *fft, cvec *restrict state, const cvec *gains, const cvec *data,
-                       float inverse_rho, int count) {
+INLINE void solve_pass(const fft_plan *fft, cvec *restrict state, const cvec *gains,
+                       const cvec *data, float inverse_rho, int count) {
   for (int at = 0; at < fft->vectors; at += 4 * count) {
     cvec x[4 * BLOCKS_AT_ONCE];
     EACH(1) x[b] = state[at + b];

@@ -101,7 +101,8 @@ static void prepare_network(cadmm_plan *plan) {
       IM(plan->gains, layer * size + slot) = gain[1] / size;
     }
   }
-  for (int m = 0; m < model->channels; m++) plan->network_bins[m] = place(size, model->positions[m]);
+  for (int m = 0; m < model->channels; m++)
+    plan->network_bins[m] = place(size, model->positions[m]);
 }
 
 /* 1 less the squared correlations of a steering vector with another and with its derivative. */
@@ -112,7 +113,8 @@ static float reach_at(const cadmm_plan *plan, float distance) {
     beam = add(beam, scale(a, plan->occupied[i] / (float)plan->model.channels));
     slope = add(slope, scale(a, plan->offsets[i] / (plan->aperture * plan->model.channels)));
   }
-  float parts[4] = {sum_lanes(beam.re), sum_lanes(beam.im), sum_lanes(slope.re), sum_lanes(slope.im)};
+  float parts[4] = {sum_lanes(beam.re), sum_lanes(beam.im), sum_lanes(slope.re),
+                    sum_lanes(slope.im)};
   float reach = 1;
   for (int i = 0; i < 4; i++) reach -= parts[i] * parts[i];
   return larger(reach, SMALLEST_REACH);

@@ -112,8 +112,10 @@ static void search(const cadmm_plan *plan, const workspace *w, const criterion *
     if (phase == PRUNE && !can_spare(c, &current, 1)) phase = GROW;
     ridge = ridge_for(plan, &current);
     if (phase == GROW) {
-      int blind = !plan->model.layers && current.count < BLIND_TARGETS && best->residual > BLIND_RESIDUAL;
-      if ((added++ >= LOOK_AHEAD && !blind) || !try_adding(plan, w, c, &current, blind)) phase = SHRINK;
+      int blind =
+          !plan->model.layers && current.count < BLIND_TARGETS && best->residual > BLIND_RESIDUAL;
+      if ((added++ >= LOOK_AHEAD && !blind) || !try_adding(plan, w, c, &current, blind))
+        phase = SHRINK;
     }
     if (phase == SHRINK) {
       /* Dropping what was just added would only lead back to the best fit. */

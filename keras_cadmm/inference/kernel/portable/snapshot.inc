@@ -2,7 +2,7 @@
 
 #define SMALLEST_SAMPLE 1e-36f /* a snapshot below this counts as all zero */
 
-/* Fills w->snapshot and returns its root mean square: 0 if it is all zero, -1 if it is not finite. */
+/* Fills w->snapshot and returns its root mean square: 0 if all zero, -1 if not finite. */
 static float load_snapshot(const cadmm_plan *plan, const workspace *w, const float *iq) {
   const cadmm_model *model = &plan->model;
   int vectors = vectors_for(model->channels), finite = 1;

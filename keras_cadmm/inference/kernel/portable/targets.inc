@@ -9,7 +9,8 @@ static float degrees_of(float sine) {
 
 static float within_range(float x) { return larger(smaller(x, FLT_MAX), -FLT_MAX); }
 
-static void report(const cadmm_plan *plan, const fit *f, float noise, float rms, cadmm_targets *out) {
+static void report(const cadmm_plan *plan, const fit *f, float noise, float rms,
+                   cadmm_targets *out) {
   float edge = plan->model.spacing * plan->stride, strength[CADMM_MAX_TARGETS];
   float hidden = 0;
   for (int k = 0; k < f->count; k++) strength[k] = strength_of(f, k);

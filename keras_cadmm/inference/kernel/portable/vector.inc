@@ -166,14 +166,19 @@ INLINE void transpose_groups(cvec *x) {
   }
 }
 
-INLINE vec fold_floats(vec a, vec b) { return SHUFFLE(a, b, EVEN_FLOATS) + SHUFFLE(a, b, ODD_FLOATS); }
-INLINE vec fold_groups(vec a, vec b) { return SHUFFLE(a, b, EVEN_GROUPS) + SHUFFLE(a, b, ODD_GROUPS); }
+INLINE vec fold_floats(vec a, vec b) {
+  return SHUFFLE(a, b, EVEN_FLOATS) + SHUFFLE(a, b, ODD_FLOATS);
+}
+INLINE vec fold_groups(vec a, vec b) {
+  return SHUFFLE(a, b, EVEN_GROUPS) + SHUFFLE(a, b, ODD_GROUPS);
+}
 
 /* Lane i of the result is the sum of the lanes of v[i]. */
 INLINE vec sum_each(const vec v[LANES]) {
   vec t[LANES / 4];
   UNROLL for (int i = 0; i < LANES / 4; i++)
-    t[i] = fold_floats(fold_floats(v[4 * i], v[4 * i + 1]), fold_floats(v[4 * i + 2], v[4 * i + 3]));
+    t[i] =
+        fold_floats(fold_floats(v[4 * i], v[4 * i + 1]), fold_floats(v[4 * i + 2], v[4 * i + 3]));
 #if LANES == 16
   return fold_groups(fold_groups(t[0], t[1]), fold_groups(t[2], t[3]));
 #elif LANES == 8
