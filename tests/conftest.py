@@ -10,6 +10,13 @@ from keras_cadmm.cli import main
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+SLOWEST_FILES = ("test_runs.py", "test_saved_model.py", "test_fit.py", "test_evaluate.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that both workers end at about the same time."""
+    items.sort(key=lambda item: (*SLOWEST_FILES, item.path.name).index(item.path.name))
+
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):

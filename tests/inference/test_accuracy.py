@@ -14,7 +14,7 @@ from tests.support import SLA30, ULA30, noise, plane_waves, shared
 SNRS_DB = (0, 5, 15, 25, 35)
 FLOORS = {"sla30": (0.35, 0.63, 0.90, 0.965, 0.985), "ula30": (0.31, 0.58, 0.87, 0.95, 0.98)}
 MOST_FALSE = {"sla30": 0.10, "ula30": 0.12}
-KNOWN_MISSES = {("sla30", 15, 1000): "0.896 +-0.009", ("sla30", 25, 1000): "0.9647 +-0.005"}
+KNOWN_MISSES = {("sla30", 15, 1000): "0.896 +-0.009", ("sla30", 25, 1000): "0.9649 +-0.005"}
 
 
 @pytest.mark.parametrize("count", [1000, 20_000])
