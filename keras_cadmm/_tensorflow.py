@@ -36,6 +36,15 @@ def _native_stderr_held() -> Iterator[None]:
             os.close(original)
 
 
+@contextmanager
+def writing(what: str) -> Iterator[None]:
+    """TensorFlow has its own errors for a full disk and the like. This makes them OSErrors."""
+    try:
+        yield
+    except tf.errors.OpError as error:
+        raise OSError(f"could not write {what}: {error.message.splitlines()[0]}") from None
+
+
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("KERAS_BACKEND", "tensorflow")
 with _native_stderr_held():
@@ -45,4 +54,4 @@ with _native_stderr_held():
 if keras.backend.backend() != "tensorflow":
     raise ImportError(f"KERAS_BACKEND: expected tensorflow, got {keras.backend.backend()}")
 
-__all__ = ["keras", "tf"]
+__all__ = ["keras", "tf", "writing"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm._tensorflow import keras, tf, writing
 from keras_cadmm.export.serving_assets import write_serving_assets
 from keras_cadmm.inference import folder
 from keras_cadmm.inference.graph.pipeline import Pipeline
@@ -34,12 +34,10 @@ def publish_model(
         folder.write_model(path, problem, notes | {"served_false_alarm": false_alarm})
         if save_keras is not None:
             save_keras(path / folder.KERAS_MODEL)
-        try:
+        with writing(f"the SavedModel in {out}"):
             _write_saved_model(path, problem, levels)
             write_serving_assets(path / "assets.extra", iq)
             _check_answers(path, iq)
-        except tf.errors.OpError as error:
-            raise OSError(f"could not write the SavedModel in {out}: {error.message}") from None
 
     return folder.publish(out, write)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._progress import ProgressBar
-from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm._tensorflow import keras, tf, writing
 from keras_cadmm.errors import TrainingError
 from keras_cadmm.evaluation.metrics import score_spectra
 from keras_cadmm.plots import spectrum_image
@@ -42,6 +42,7 @@ class Steps(keras.callbacks.Callback):
 class Epochs(keras.callbacks.Callback):
     """After each epoch: validates, writes to TensorBoard, saves, and may stop early."""
 
+    @writing("TensorBoard's logs")
     def __init__(self, checkpoint: Checkpoint, logdir: Path) -> None:
         super().__init__()
         self._checkpoint = checkpoint
@@ -82,6 +83,7 @@ class Epochs(keras.callbacks.Callback):
         checkpoint.save()
         self.model.stop_training = checkpoint.finished
 
+    @writing("TensorBoard's logs")
     def _log(self, row: dict[str, float], spectra: np.ndarray) -> None:
         step = int(row["step"])
         with self._train.as_default(step):

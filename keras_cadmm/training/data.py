@@ -72,7 +72,8 @@ def training_data(job: Job, first_step: int = 0) -> tf.data.Dataset:
         scenes = draw(job, size, _TRAINING, step) if fixed is None else _pick(job, fixed, step)
         return scenes.snapshots, true_spectrum(scenes, job.bins)
 
-    return tf.data.Dataset.counter(first_step).map(batch).prefetch(2)
+    steps = tf.data.Dataset.counter(first_step)
+    return steps.map(tf.autograph.experimental.do_not_convert(batch)).prefetch(2)
 
 
 def validation_scenes(job: Job) -> Scenes:

@@ -1,5 +1,6 @@
 import functools
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -109,6 +110,13 @@ def test_any_leading_axes_and_memory_layout(estimator):
     np.testing.assert_array_equal(found[1].angle_deg, estimator.estimate(y).angle_deg[3:])
     assert estimator.estimate(y[:0]).angle_deg.shape == (0, 4)
     assert estimator.spectrum(y[:0]).shape == (0, 64)
+
+
+def test_threads_may_share_an_estimator(estimator):
+    parts = np.split(simulate(ULA8, 60, 20).snapshots, 6)
+    with ThreadPoolExecutor(3) as pool:
+        for y, found in zip(parts, list(pool.map(estimator.estimate, parts)), strict=True):
+            assert agreement(found.angle_deg, estimator.estimate(y).angle_deg) == 1
 
 
 def test_blocks_change_nothing():

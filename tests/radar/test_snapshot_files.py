@@ -140,6 +140,7 @@ BAD = {
     "error.csv": (lambda p: p.write_text("1j,2j,3j\n#DIV/0!,2j,3j\n"), "line 2, column 1"),
     "brackets.csv": (lambda p: p.write_text("1,(2.5),3,4\n"), "line 1, column 2"),
     "bad-type.mat": (lambda p: lying_mat(p, 176, 99), "unknown type 99"),
+    "polar.csv": (lambda p: p.write_text("mag,phase\n1,90\n"), "magnitude and phase"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
 }
 

@@ -156,6 +156,14 @@ def test_two_runs_at_once_and_a_run_that_turns_nan(tmp_path):
     assert sorted(seeds) == [1, 2]
 
 
+def test_a_disk_that_fills_during_training_gets_one_message(tmp_path):
+    limited = ["sh", "-c", 'ulimit -f 10; exec "$@"', "sh", *COMMAND, *TRAIN, "--steps", "3"]
+    result = run(*limited, cwd=tmp_path, check=False)
+    assert result.returncode == 1 and "too large" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert not versions(tmp_path / "saved_models/cadmm-custom4")
+
+
 def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli):
     cli("simulate", "--array", "ula8", "--scenes", 300, "--out", "own.npz")
     cli("train", "--fine-tune", "cadmm-ula8", "--data", "own.npz", "--steps", 2)

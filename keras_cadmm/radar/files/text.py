@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LABEL_COLUMNS = re.compile(r"|#|unnamed.*|index|idx|id|row|snapshot|frame|time.*|channel|element")
+_POLAR_COLUMNS = re.compile(r"mag|abs|amp|phase|arg", re.I)
 # A spreadsheet's #DIV/0! or #N/A in the first column is a damaged value, not a comment.
 _COMMENT = re.compile(r"^\s*(?!#+[,;\t]|#N/A|#[A-Z/0]+[!?])[#%]+ *")
 _PARTS = {"re": 0, "real": 0, "i": 0, "im": 1, "imag": 1, "imaginary": 1, "q": 1}
@@ -36,9 +37,7 @@ class _Row(NamedTuple):
 def read_text(path: Path, width: int | None) -> np.ndarray:
     """The table `[rows, columns]`, complex. `width` is the number of channels, if that is known."""
     header, rows = _table(path, _decode(path))
-    keep = _sample_columns(header, rows) if header else list(range(len(rows[0].cells)))
-    if not keep:
-        raise InputError(f"{path}: expected columns of samples, got only {header}")
+    keep = _sample_columns(header, rows) or list(range(len(rows[0].cells)))
     values = np.array([[_value(path, row, column) for column in keep] for row in rows])
     if any(re.search(r"[ij]\W*$", row.cells[column], re.I) for row in rows for column in keep):
         return values
@@ -49,6 +48,10 @@ def read_text(path: Path, width: int | None) -> np.ndarray:
         real, imaginary = ([i for i, part in enumerate(parts) if part == p] for p in (0, 1))
         if real and len(real) == len(imaginary):
             return _joined(columns[:, real], columns[:, imaginary])
+        if polar := next(filter(_POLAR_COLUMNS.match, header), None):
+            raise InputError(
+                f"{path}: expected real and imaginary parts, got magnitude and phase: {polar!r}"
+            )
     if len(keep) == 2 or (len(keep) % 2 == 0 and width != len(keep)):
         if len(keep) > 2:
             logger.warning("Reading the columns as pairs: real, imaginary, real, ...")
