@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 class Backend(Protocol):
-    """Writes the results for up to `block_rows` contiguous complex64 rows `[B, M]` into `out`."""
+    """Takes up to `block_rows` writable, contiguous complex64 rows `[B, M]`, and fills `out`."""
 
     block_rows: int
 

@@ -134,8 +134,9 @@ class Estimator:
             noises = _per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38)
         out = empty_targets(y.size // self._channels, self.max_targets)
         for rows, block in self._blocks(y):
-            known = (None if values is None else values[rows] for values in (counts, noises))
-            self._backend.estimate(block, levels, next(known), next(known), out[rows])
+            block_counts = None if counts is None else counts[rows]
+            block_noises = None if noises is None else noises[rows]
+            self._backend.estimate(block, levels, block_counts, block_noises, out[rows])
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
 
     def __reduce__(self) -> tuple[Any, ...]:

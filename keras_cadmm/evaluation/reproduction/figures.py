@@ -72,6 +72,7 @@ def _scores(reproduction: Reproduction) -> Figure:
         for axes, metric in zip(panels, metrics, strict=True):
             draw_metric(axes, rows, metric, list(LABELS.values()))
             axes.set_title(array)
+        panels[1].set_ylim(0, 1.5)  # a method that detects almost nothing has a wild RMSE
         legend |= {line.get_label(): line for line in panels[0].lines}
     lines = [legend[label] for label in LABELS.values() if label in legend]
     figure.legend(handles=lines, loc=cast(Any, "outside lower center"), ncols=7)

@@ -124,7 +124,5 @@ class KernelBackend:
 
 
 def _address(array: np.ndarray) -> int:
-    """For a writable array, three times as fast as `array.ctypes.data`."""
-    if array.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
-    return int(array.ctypes.data)
+    """Faster than `array.ctypes.data`, and it refuses an array that is not contiguous."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
