@@ -107,16 +107,8 @@ def start(setup: Setup) -> Table:
     for snr_db in (0, 5, 15, 25, 35):
         scenes = setup.scenes(snr_db)
         runs = {"network": partial(network.estimate, false_alarm=FALSE_ALARM)}
-        goal, low, high = (
-            _rates(runs["network"], scenes, array)[1],
-            FALSE_ALARM / 2,
-            2 * FALSE_ALARM,
-        )
-        for _ in range(6):
-            middle = math.sqrt(low * high)
-            runs["nomp"] = partial(nomp.estimate, false_alarm=middle)
-            too_many = _rates(runs["nomp"], scenes, array)[1] > goal
-            low, high = (low, middle) if too_many else (middle, high)
+        false_targets = _rates(runs["network"], scenes, array)[1]
+        runs["nomp"] = _at_false_targets(nomp, false_targets, scenes)
         y = scenes.snapshots
         times = time_in_turns({name: partial(run, y) for name, run in runs.items()}, setup.rounds)
         for name, run in runs.items():
@@ -141,6 +133,17 @@ def frames(setup: Setup) -> Table:
         points = str(work().targets.count.sum())
         rows.append([f"{chirps} x {channels} x {samples}", points, median_and_spread(1e6 / times)])
     return Table("Frames", ["chirps x channels x samples", "points", "frames a second"], rows)
+
+
+def _at_false_targets(estimator: Estimator, goal: float, scenes: Scenes) -> partial[Targets]:
+    """`estimate` with the `false_alarm`, found by bisection, that gives `goal` false targets."""
+    low, high = FALSE_ALARM / 2, 2 * FALSE_ALARM
+    for _ in range(6):
+        middle = math.sqrt(low * high)
+        run = partial(estimator.estimate, false_alarm=middle)
+        too_many = _rates(run, scenes, estimator.array)[1] > goal
+        low, high = (low, middle) if too_many else (middle, high)
+    return run
 
 
 def _rates(

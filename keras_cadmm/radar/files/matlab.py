@@ -29,9 +29,11 @@ def read_matlab(path: Path) -> dict[str, np.ndarray]:
     content = path.read_bytes()
     order = "<" if content[126:128] == b"IM" else ">"
     for kind, body in _elements(memoryview(content)[128:], order):
-        inner = memoryview(zlib.decompress(body)) if kind == _COMPRESSED else None
-        for _, matrix in [(kind, body)] if inner is None else _elements(inner, order):
-            _check_matrix(matrix, order)
+        if kind == _COMPRESSED:
+            for _, matrix in _elements(memoryview(zlib.decompress(body)), order):
+                _check_matrix(matrix, order)
+        else:
+            _check_matrix(body, order)
     try:
         with warnings.catch_warnings(action="ignore"):
             variables = scipy.io.loadmat(io.BytesIO(content))
