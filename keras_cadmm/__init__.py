@@ -4,8 +4,8 @@ The names here, `keras_cadmm.networks`, `keras_cadmm.radar` and `keras_cadmm.eva
 public interface. Only `keras_cadmm.networks` imports TensorFlow.
 """
 
-from keras_cadmm.array import LinearArray, virtual_positions
 from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.array import LinearArray, virtual_positions
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from keras_cadmm.array import MAX_LAYERS, LinearArray, check_grid_size, gram_eigenvalues
 from keras_cadmm.errors import InputError, check_choice, check_integer
+from keras_cadmm.geometry.array import MAX_LAYERS, LinearArray, check_grid_size, gram_eigenvalues
 
 CIRCULANT_KINDS = ("cadmm", "chadmm")
 ADMM_KINDS = (*CIRCULANT_KINDS, "admm", "thadmm")
@@ -56,7 +56,7 @@ class FrozenWeights:
             raise InputError(f"weights: expected rho above zero, got {self.rho.min()}")
 
     @classmethod
-    def plain_admm(
+    def untrained(
         cls,
         array: LinearArray,
         grid_size: int | None = None,

@@ -8,10 +8,10 @@ from argparse import ArgumentParser, Namespace
 
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.errors import check_choice, check_integer
-from keras_cadmm.evaluation.benchmark.timing import Setup
 from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.kernel.binding import instruction_sets
+from keras_cadmm.studies.benchmark.timing import Setup
 
 # Each part's module, which is imported only if the part is asked for.
 _PARTS = {
@@ -42,13 +42,13 @@ def run(args: Namespace) -> None:
         check_integer("--batch", args.batch, 1),
         check_integer("--rounds", args.rounds, 1),
     )
-    setup = Setup(read_model(args.model).problem, batch, rounds)
+    setup = Setup(read_model(args.model).model, batch, rounds)
     setup.estimator()  # refuses a model that the kernel cannot run
     print(
         f"{args.model}, {usable_cores()} {platform.machine()} cores with {instruction_sets()[-1]}"
     )
     for part in parts:
-        module = importlib.import_module(f"keras_cadmm.evaluation.benchmark.{_PARTS[part]}")
+        module = importlib.import_module(f"keras_cadmm.studies.benchmark.{_PARTS[part]}")
         table = getattr(module, part)(setup)
         print(f"\n{table.title}")
         print_table(table.header, table.rows)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.cli import estimating
+from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar import calibrate, write_calibration
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    estimating.add_input(parser)
+    shared_flags.add_input(parser)
     parser.add_argument(
         "--angle", type=float, required=True, metavar="DEG", help="the reflector's, from broadside"
     )
@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    file, array = estimating.open_input(args)
+    file, array = shared_flags.open_input(args)
     if args.out.exists() and args.out.samefile(args.file):
         raise InputError(f"--out: expected another file than the snapshots, got {args.out}")
     y = np.concatenate([block[:, args.channels or slice(None)] for block in file.blocks()])

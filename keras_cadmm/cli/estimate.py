@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from keras_cadmm._progress import ProgressBar
-from keras_cadmm.cli import estimating
+from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter, target_columns
 from keras_cadmm.errors import check_integer
 from keras_cadmm.inference.estimator import Estimator
@@ -21,8 +21,8 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    estimating.add_input(parser)
-    estimating.add_estimator(parser)
+    shared_flags.add_input(parser)
+    shared_flags.add_estimator(parser)
     parser.add_argument("--count", type=int, help="the number of targets, if it is known")
     parser.add_argument("--noise-variance", type=float, help="of one channel, if it is known")
     parser.add_argument(
@@ -31,9 +31,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    file, array = estimating.open_input(args)
+    file, array = shared_flags.open_input(args)
     check_integer("--plot-snapshot", args.plot_snapshot, 0, len(file) - 1)
-    estimator = estimating.open_estimator(args, array, file.width)
+    estimator = shared_flags.open_estimator(args, array, file.width)
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "snapshots")
     strongest = np.empty((0, 2))  # rows of (power, unexplained)
     done = invalid = 0
@@ -57,10 +57,11 @@ def run(args: Namespace) -> None:
     writer.close()
     if invalid:
         logger.warning("%d of %d snapshots hold NaN or Inf, and have no targets.", invalid, done)
-    estimating.warn_if_fit_is_bad(strongest[:, 1], _BAD_FIT)
+    shared_flags.warn_if_fit_is_bad(strongest[:, 1], _BAD_FIT)
 
 
 def _plot(args: Namespace, estimator: Estimator, y: np.ndarray, targets: Targets) -> None:
-    from keras_cadmm import plots
+    from keras_cadmm._figures import save
+    from keras_cadmm.inference.plots import spectrum_figure
 
-    plots.save(plots.spectrum_figure(estimator, y, targets), args.plot)
+    save(spectrum_figure(estimator, y, targets), args.plot)

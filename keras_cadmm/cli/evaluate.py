@@ -6,18 +6,18 @@ import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from keras_cadmm._figures import save
 from keras_cadmm._files import check_writable
-from keras_cadmm.array import LinearArray
-from keras_cadmm.cli.estimating import add_false_alarm
 from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
 from keras_cadmm.cli.output import print_table
+from keras_cadmm.cli.shared_flags import add_false_alarm
 from keras_cadmm.cli.simulate import add_scenes, simulated
-from keras_cadmm.evaluation import report
-from keras_cadmm.evaluation.plots import scores_figure
+from keras_cadmm.files.labelled import read_labelled
+from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.estimator import METHODS, Estimator
 from keras_cadmm.inference.folder import read_model
-from keras_cadmm.plots import save
-from keras_cadmm.radar.files.labelled import read_labelled
+from keras_cadmm.studies import report
+from keras_cadmm.studies.plots import scores_figure
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     array = given_array(args)
-    own = next((read_model(m).problem.array for m in args.models if m not in METHODS), None)
+    own = next((read_model(m).model.array for m in args.models if m not in METHODS), None)
     if args.data is None:
         array = array or spaced(args, own or LinearArray.named("sla30"))
         by_snr = simulated(args, array)

@@ -7,8 +7,8 @@ from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
-from keras_cadmm.array import MAX_CHANNELS, LinearArray, virtual_positions
 from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.array import MAX_CHANNELS, LinearArray, virtual_positions
 
 
 def add_geometry(parser: ArgumentParser, default: str) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._progress import ProgressBar
-from keras_cadmm.cli import estimating
+from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import Columns, RowWriter, target_columns
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.radar import Cells, Chirp, detect, open_frames, read_settings
@@ -22,8 +22,8 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    estimating.add_input(parser, snapshots=False)
-    estimating.add_estimator(parser)
+    shared_flags.add_input(parser, snapshots=False)
+    shared_flags.add_estimator(parser)
     group = parser.add_argument_group("frames")
     group.add_argument(
         "--transmitters", type=int, metavar="N", help="how many take turns (the file's, or 1)"
@@ -48,8 +48,8 @@ def run(args: Namespace) -> None:
     chirp, capture = read_settings(args.chirp) if args.chirp else (None, None)
     file = open_frames(args.file, axes=args.axes, variable=args.variable, capture=capture)
     check_integer("--plot-frame", args.plot_frame, 0, len(file) - 1)
-    array = estimating.array_of_channels(args, estimating.known_array(args), file.channels)
-    estimator = estimating.open_estimator(args, array, file.channels)
+    array = shared_flags.array_of_channels(args, shared_flags.known_array(args), file.channels)
+    estimator = shared_flags.open_estimator(args, array, file.channels)
     transmitters = _transmitters(args, file.transmitters)
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "frames")
     unexplained = []
@@ -68,7 +68,7 @@ def run(args: Namespace) -> None:
         writer.write(_columns(index, cells, chirp, transmitters))
         unexplained.append(cells.targets.unexplained[cells.snr_db > _STRONG_CELL_DB])
         if args.plot is not None and index == args.plot_frame:
-            from keras_cadmm.plots import save
+            from keras_cadmm._figures import save
             from keras_cadmm.radar.plots import frame_figure
 
             save(frame_figure(cells, chirp, transmitters), args.plot)
@@ -76,7 +76,7 @@ def run(args: Namespace) -> None:
             bar.update(index + 1)
     bar.close()
     writer.close()
-    estimating.warn_if_fit_is_bad(np.concatenate(unexplained), _BAD_FIT)
+    shared_flags.warn_if_fit_is_bad(np.concatenate(unexplained), _BAD_FIT)
 
 
 def _transmitters(args: Namespace, in_file: int | None) -> int:

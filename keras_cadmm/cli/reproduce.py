@@ -7,8 +7,8 @@ from pathlib import Path
 
 from keras_cadmm._files import check_writable
 from keras_cadmm.errors import check_choice
-from keras_cadmm.evaluation.reproduction.figures import draw_all
-from keras_cadmm.evaluation.reproduction.results import (
+from keras_cadmm.studies.reproduction.figures import draw_all
+from keras_cadmm.studies.reproduction.results import (
     ARRAYS,
     LABELS,
     NETWORKS,

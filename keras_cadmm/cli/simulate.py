@@ -5,11 +5,11 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from keras_cadmm.array import LinearArray
 from keras_cadmm.cli.geometry import add_geometry, array_or_sla30, numbers
 from keras_cadmm.errors import InputError
-from keras_cadmm.radar.files.labelled import write_labelled
-from keras_cadmm.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
+from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
+from keras_cadmm.files.labelled import write_labelled
+from keras_cadmm.geometry.array import LinearArray
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -8,13 +8,13 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from keras_cadmm.array import LinearArray
 from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.simulate import add_array_errors, array_errors
 from keras_cadmm.errors import InputError
+from keras_cadmm.files.labelled import read_labelled
+from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
-from keras_cadmm.radar.files.labelled import read_labelled
 from keras_cadmm.training.recipes import RECIPES, Job
 from keras_cadmm.training.run import SNRS_DB, Outcome, train
 from keras_cadmm.weights import KINDS
@@ -62,7 +62,7 @@ def _job(args: Namespace) -> Job:
     fallback = LinearArray.named("sla30")
     if args.fine_tune is not None:
         stored = read_model(args.fine_tune)
-        weights, fallback = stored.weights, stored.problem.array
+        weights, fallback = stored.weights, stored.model.array
         fixed = {"kind": weights.kind, "depth": weights.depth, "grid_size": weights.grid_size}
         if any(settings[key] not in (None, value) for key, value in fixed.items()):
             raise InputError(f"--fine-tune: expected the model's own {fixed}, got {settings}")

@@ -2,7 +2,7 @@
 
 from keras_cadmm.evaluation.bound import cramer_rao_bound
 from keras_cadmm.evaluation.metrics import score_spectra, score_targets
-from keras_cadmm.scenes import ArrayErrors, Scenes, simulate
+from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes, simulate
 
 __all__ = [
     "ArrayErrors",

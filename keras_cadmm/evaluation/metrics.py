@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_cadmm.array import LinearArray, grid, wrap
-from keras_cadmm.scenes import Scenes
+from keras_cadmm.evaluation.scenes import Scenes
+from keras_cadmm.geometry.array import LinearArray, grid, wrap
 
 BIN_TOLERANCE = 2
 AMPLITUDE_SHARE = 0.6

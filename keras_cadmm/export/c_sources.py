@@ -12,19 +12,19 @@ from keras_cadmm._files import check_writable, staged, sync
 from keras_cadmm.errors import InputError
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.inference.kernel.build import SOURCES
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.thresholds import thresholds
 
 _MODEL_MARK = "/* An export declares its model here. */\n"
 
 
-def export_c(out: Path, problem: Problem, false_alarm: float) -> None:
+def export_c(out: Path, model: InferenceModel, false_alarm: float) -> None:
     """Write the folder `out`, which must be new or empty."""
-    if obstacle := binding.unsupported(problem):
+    if obstacle := binding.unsupported(model):
         raise InputError(f"model: {obstacle}")
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: expected a new or empty folder, got one that is in use")
-    weights = _weights_source(problem, thresholds(problem.array, false_alarm))
+    weights = _weights_source(model, thresholds(model.array, false_alarm))
     out = out.resolve()
     check_writable(out.parent)
     with staged(out.parent) as partial:
@@ -32,15 +32,15 @@ def export_c(out: Path, problem: Problem, false_alarm: float) -> None:
         partial.chmod(0o755)
         shutil.copyfile(Path(__file__).with_name("main.c"), partial / "main.c")
         header = (partial / "cadmm.h").read_text()
-        declarations = _declarations(problem, false_alarm)
+        declarations = _declarations(model, false_alarm)
         (partial / "cadmm.h").write_text(header.replace(_MODEL_MARK, declarations))
         (partial / "weights.c").write_text(weights)
         sync(partial)
         partial.rename(out)
 
 
-def _declarations(problem: Problem, false_alarm: float) -> str:
-    numbers, _ = binding.model_fields(problem)
+def _declarations(model: InferenceModel, false_alarm: float) -> str:
+    numbers, _ = binding.model_fields(model)
     return textwrap.dedent(f"""\
         /* The exported model, and its options for {false_alarm:g} false targets a snapshot. */
         #define CADMM_CHANNELS {numbers["channels"]}
@@ -52,8 +52,8 @@ def _declarations(problem: Problem, false_alarm: float) -> str:
         """)
 
 
-def _weights_source(problem: Problem, levels: np.ndarray) -> str:
-    numbers, arrays = binding.model_fields(problem)
+def _weights_source(model: InferenceModel, levels: np.ndarray) -> str:
+    numbers, arrays = binding.model_fields(model)
     tables = [_table(name, values) for name, values in (arrays | {"thresholds": levels}).items()]
     fields = [f"    .{name} = {value!r},\n" for name, value in numbers.items()]
     fields += [f"    .{name} = {name},\n" for name in arrays]

@@ -9,43 +9,43 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf, writing
+from keras_cadmm.evaluation.scenes import simulate
 from keras_cadmm.export.serving_assets import write_serving_assets
 from keras_cadmm.inference import folder
 from keras_cadmm.inference.graph.pipeline import Pipeline
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.networks.ops import as_complex, as_pairs
-from keras_cadmm.scenes import simulate
 
 
 def publish_model(
     out: Path,
-    problem: Problem,
+    model: InferenceModel,
     notes: dict[str, Any],
     save_keras: Callable[[Path], object] | None,
     false_alarm: float = DEFAULT_FALSE_ALARM,
 ) -> Path:
     """Add a version to the model folder `out`, once it is whole and has answered a request."""
-    levels = thresholds(problem.array, false_alarm)
-    sample = simulate(problem.array, 2, snr_db=20).snapshots
+    levels = thresholds(model.array, false_alarm)
+    sample = simulate(model.array, 2, snr_db=20).snapshots
     iq = sample.view(np.float32).reshape(*sample.shape, 2)
 
     def write(path: Path) -> None:
-        folder.write_model(path, problem, notes | {"served_false_alarm": false_alarm})
+        folder.write_model(path, model, notes | {"served_false_alarm": false_alarm})
         if save_keras is not None:
             save_keras(path / folder.KERAS_MODEL)
         with writing(f"the SavedModel in {out}"):
-            _write_saved_model(path, problem, levels)
+            _write_saved_model(path, model, levels)
             write_serving_assets(path / "assets.extra", iq)
             _check_answers(path, iq)
 
     return folder.publish(out, write)
 
 
-def _write_saved_model(path: Path, problem: Problem, levels: np.ndarray) -> None:
+def _write_saved_model(path: Path, model: InferenceModel, levels: np.ndarray) -> None:
     """Without XLA, which TF Serving turns off."""
-    pipeline = Pipeline(problem)
-    signature = tf.TensorSpec([None, problem.array.size, 2], tf.float32, name="iq")
+    pipeline = Pipeline(model)
+    signature = tf.TensorSpec([None, model.array.size, 2], tf.float32, name="iq")
 
     def snapshots(iq: tf.Tensor) -> tf.Tensor:
         # A session does not hold a request to the signature's shape, so the graph must.

@@ -11,7 +11,7 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.inference.kernel import binding
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets
 
 BACKENDS = ("auto", "kernel", "tensorflow")
@@ -38,7 +38,7 @@ class Backend(Protocol):
 
 
 def open_backend(
-    problem: Problem, method: str | None, requested: str, threads: int | None
+    model: InferenceModel, method: str | None, requested: str, threads: int | None
 ) -> tuple[str, Backend]:
     """The back end's name, and the back end."""
     check_choice("backend", requested, BACKENDS)
@@ -47,20 +47,20 @@ def open_backend(
     if method not in (None, "nomp"):
         if requested != "auto":
             raise InputError(f"backend: {method} runs in NumPy, so expected auto, got {requested}")
-        from keras_cadmm.baselines.backend import ClassicalBackend
+        from keras_cadmm.inference.classical.backend import ClassicalBackend
 
-        return "numpy", ClassicalBackend(problem, str(method))
+        return "numpy", ClassicalBackend(model, str(method))
     if requested != "tensorflow":
-        obstacle = binding.unsupported(problem) or (None if binding.library() else _NOT_BUILT)
+        obstacle = binding.unsupported(model) or (None if binding.library() else _NOT_BUILT)
         if obstacle is None:
-            return "kernel", binding.KernelBackend(problem, threads or usable_cores())
+            return "kernel", binding.KernelBackend(model, threads or usable_cores())
         if requested == "kernel":
             raise InputError(f"backend: {obstacle}")
         if obstacle is _NOT_BUILT:
             _say_not_built()
     from keras_cadmm.inference.graph.backend import TensorFlowBackend
 
-    return "tensorflow", TensorFlowBackend(problem, threads)
+    return "tensorflow", TensorFlowBackend(model, threads)
 
 
 def usable_cores() -> int:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.array import MAX_GRID_SIZE, LinearArray
 from keras_cadmm.errors import InputError, check_choice
+from keras_cadmm.evaluation.scenes import Scenes
+from keras_cadmm.geometry.array import MAX_GRID_SIZE, LinearArray
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_names
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets, empty_targets, reshaped
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
-from keras_cadmm.scenes import Scenes
 from keras_cadmm.weights import FrozenWeights
 
 METHODS = ("nomp", "iaa", "music", "fft", "admm", "ista")
@@ -40,7 +40,12 @@ class Estimator:
     """
 
     def __init__(
-        self, problem: Problem, name: str, method: str | None, backend: str, threads: int | None
+        self,
+        problem: InferenceModel,
+        name: str,
+        method: str | None,
+        backend: str,
+        threads: int | None,
     ) -> None:
         self._arguments = (problem, name, method, backend, threads)
         self._method = method
@@ -70,7 +75,7 @@ class Estimator:
             calibration: `[M]` complex gains of the channels. The data are divided by them.
             conjugate: The data have the opposite sign convention.
         """
-        problem = read_model(model).problem.adapted(array, calibration, conjugate)
+        problem = read_model(model).model.adapted(array, calibration, conjugate)
         return cls(problem, os.fspath(model), None, backend, threads)
 
     @classmethod
@@ -94,7 +99,7 @@ class Estimator:
             name, weights = _weights_for(array)
         else:
             name, weights = check_choice("method", method, METHODS), None
-        problem = Problem(array, weights).adapted(None, calibration, conjugate)
+        problem = InferenceModel(array, weights).adapted(None, calibration, conjugate)
         return cls(problem, name, method, backend, threads)
 
     def spectrum(self, y: ArrayLike) -> np.ndarray:
@@ -198,7 +203,7 @@ def _weights_for(array: LinearArray) -> tuple[str, FrozenWeights]:
         "No shipped model fits this array, so untrained ADMM weights start the fit. "
         "`keras-cadmm train` makes a model for it."
     )
-    return "untrained ADMM", FrozenWeights.plain_admm(array)
+    return "untrained ADMM", FrozenWeights.untrained(array)
 
 
 def _per_row(

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from keras_cadmm._files import check_writable, read_npz, staged, sync, write_npz
-from keras_cadmm.array import LinearArray
 from keras_cadmm.errors import InputError
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.weights import FrozenWeights
 
 FORMAT_VERSION = 1
@@ -32,7 +32,7 @@ class StoredModel:
     """One version of a model, as read from `path`."""
 
     path: Path
-    problem: Problem
+    model: InferenceModel
     weights: FrozenWeights
     record: dict[str, Any]
 
@@ -79,21 +79,21 @@ def read_model(model: str | os.PathLike[str]) -> StoredModel:
     )
 
 
-def write_model(path: Path, problem: Problem, notes: dict[str, Any]) -> None:
+def write_model(path: Path, model: InferenceModel, notes: dict[str, Any]) -> None:
     """Write the record, with `notes` in it, and the weights."""
-    weights = problem.weights
+    weights = model.weights
     assert weights is not None
-    correction = {} if problem.correction is None else {"correction": problem.correction}
+    correction = {} if model.correction is None else {"correction": model.correction}
     write_npz(path / WEIGHTS, weights.arrays() | correction)
     record = {
         "format_version": FORMAT_VERSION,
         "model": weights.kind,
-        "positions": problem.array.positions,
-        "spacing": problem.array.spacing,
+        "positions": model.array.positions,
+        "spacing": model.array.spacing,
         "grid_size": weights.grid_size,
         "layers": weights.depth,
         "normalize": weights.normalize,
-        "conjugate": problem.conjugate,
+        "conjugate": model.conjugate,
         "weights_sha256": _sha256(path / WEIGHTS),
     }
     lines = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in (record | notes).items())
@@ -131,7 +131,7 @@ def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
         record["model"], array, record["grid_size"], bool(record["normalize"]), **arrays
     )
     return StoredModel(
-        path, Problem(array, weights, correction, bool(record["conjugate"])), weights, record
+        path, InferenceModel(array, weights, correction, bool(record["conjugate"])), weights, record
     )
 
 

@@ -20,8 +20,8 @@ import math
 
 import numpy as np
 
-from keras_cadmm.array import LinearArray
 from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.geometry.array import LinearArray
 
 DEFAULT_FALSE_ALARM = 0.01
 

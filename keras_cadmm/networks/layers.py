@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.array import LinearArray, check_grid_size, gram_eigenvalues, grid
 from keras_cadmm.errors import check_choice, check_positive
+from keras_cadmm.geometry.array import LinearArray, check_grid_size, gram_eigenvalues, grid
 from keras_cadmm.networks.constraints import AtLeast
 from keras_cadmm.networks.ops import as_complex, matvec, scaled, soft_threshold
 from keras_cadmm.networks.structures import ADMM_SOLVES, LISTA_MATRICES

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.array import MAX_LAYERS, LinearArray, check_grid_size
 from keras_cadmm.errors import InputError, check_choice, check_integer
+from keras_cadmm.geometry.array import MAX_LAYERS, LinearArray, check_grid_size
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
 from keras_cadmm.networks.ops import scaled, unit_power
 from keras_cadmm.networks.structures import ADMM_SOLVES, LISTA_MATRICES

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.array import LinearArray, grid
+from keras_cadmm.geometry.array import LinearArray, grid
 from keras_cadmm.networks.constraints import HermitianProjection
 from keras_cadmm.networks.ops import matvec, power, scaled, square_matvec
 

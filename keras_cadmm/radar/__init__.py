@@ -1,9 +1,9 @@
 """Radar data as engineers have it: files, calibration, and whole frames. NumPy and SciPy only."""
 
+from keras_cadmm.files.snapshots import read_snapshots
 from keras_cadmm.radar.calibration import calibrate, read_calibration, write_calibration
+from keras_cadmm.radar.captures import open_frames
 from keras_cadmm.radar.chirp import Capture, Chirp, read_settings
-from keras_cadmm.radar.files.cubes import open_frames
-from keras_cadmm.radar.files.snapshots import read_snapshots
 from keras_cadmm.radar.frames import (
     Cells,
     cfar,

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm._files import atomic_file
-from keras_cadmm.array import LinearArray
 from keras_cadmm.errors import InputError
-from keras_cadmm.radar.files.containers import first_bytes
-from keras_cadmm.radar.files.samples import find_samples
+from keras_cadmm.files.containers import first_bytes
+from keras_cadmm.files.samples import find_samples
+from keras_cadmm.geometry.array import LinearArray
 
 FORMAT_VERSION = 1
 _DEAD_CHANNEL = 1e-3  # of the mean gain

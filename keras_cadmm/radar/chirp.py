@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from keras_cadmm.array import SPEED_OF_LIGHT
 from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.radar.files.containers import first_bytes
+from keras_cadmm.files.containers import first_bytes
+from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 
 Settings = TypeVar("Settings", "Chirp", "Capture")
 

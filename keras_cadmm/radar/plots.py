@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from keras_cadmm.plots import new_figure
+from keras_cadmm._figures import new_figure
 from keras_cadmm.radar.chirp import Chirp
 from keras_cadmm.radar.frames import Cells, doppler_bins
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.array import LinearArray
+from keras_cadmm.geometry.array import LinearArray
 
 
 def simulate_frame(

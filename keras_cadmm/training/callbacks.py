@@ -13,7 +13,7 @@ from keras_cadmm._progress import ProgressBar
 from keras_cadmm._tensorflow import keras, tf, writing
 from keras_cadmm.errors import TrainingError
 from keras_cadmm.evaluation.metrics import score_spectra
-from keras_cadmm.plots import spectrum_image
+from keras_cadmm.evaluation.plots import spectrum_image
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import validation_scenes
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
+from keras_cadmm.evaluation.scenes import Scenes, most_targets
 from keras_cadmm.networks.ops import as_complex, phasor, power, scaled
-from keras_cadmm.scenes import Scenes, most_targets
 from keras_cadmm.training.recipes import Job
 
 _TRAINING, _VALIDATION, _SHUFFLE = range(3)  # independent random streams
@@ -27,7 +27,7 @@ class Batch(NamedTuple):
 
 
 def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch:
-    """Scenes like those of `keras_cadmm.scenes.simulate`, with the recipe's gap and SNR."""
+    """Scenes like those of `evaluation.simulate`, with the recipe's gap and SNR."""
     array, recipe = job.array, job.recipe
     key = tf.stack([tf.constant(3 * job.seed + stream, tf.int64), tf.cast(index, tf.int64)])
     seeds = iter(tf.unstack(tf.random.experimental.stateless_split(key, 8)))

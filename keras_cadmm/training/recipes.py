@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm.array import MAX_LAYERS, LinearArray, check_grid_size
 from keras_cadmm.errors import InputError, check_choice, check_integer, check_positive
-from keras_cadmm.scenes import ArrayErrors, Scenes
+from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes
+from keras_cadmm.geometry.array import MAX_LAYERS, LinearArray, check_grid_size
 from keras_cadmm.weights import KINDS
 
 

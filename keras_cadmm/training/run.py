@@ -11,9 +11,9 @@ import numpy as np
 
 from keras_cadmm._files import check_writable
 from keras_cadmm.evaluation.metrics import score_spectra
+from keras_cadmm.evaluation.scenes import TEST_SEED, simulate
 from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.problem import Problem
-from keras_cadmm.scenes import TEST_SEED, simulate
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.recipes import Job
 
@@ -44,8 +44,8 @@ def train(job: Job, out: Path, logdir: Path) -> Outcome:
 
     network = fit(checkpoint, logdir)
     _log_cost(checkpoint)
-    problem = Problem(job.array, network.freeze())
-    plain = Problem(job.array, grid=job.bins)
+    problem = InferenceModel(job.array, network.freeze())
+    plain = InferenceModel(job.array, grid=job.bins)
     scores = {
         job.kind + "-net": _paper_scores(Estimator(problem, job.name, None, "auto", None), job),
         "plain ADMM": _paper_scores(Estimator(plain, "admm", "admm", "auto", None), job),

@@ -5,8 +5,8 @@ import pytest
 import scipy.io
 
 from keras_cadmm import LinearArray
-from keras_cadmm.evaluation.report import read_csv
-from keras_cadmm.evaluation.reproduction.results import LABELS, NETWORKS
+from keras_cadmm.studies.report import read_csv
+from keras_cadmm.studies.reproduction.results import LABELS, NETWORKS
 from tests.support import plane_waves
 
 SCENES = ["--array", "ula12", "--snr", "-5,25", "--scenes", 100, "--seed", 3]

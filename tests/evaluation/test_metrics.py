@@ -5,7 +5,7 @@ import pytest
 
 from keras_cadmm import LinearArray
 from keras_cadmm.evaluation import Scenes, cramer_rao_bound, score_spectra, score_targets
-from keras_cadmm.evaluation.report import mean_with_margin
+from keras_cadmm.studies.report import mean_with_margin
 from tests.support import ULA30, plane_waves
 
 

@@ -8,7 +8,7 @@ import pytest
 from keras_cadmm import Estimator, LinearArray
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.export.c_sources import export_c
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import FrozenWeights
 from tests.support import SLA30, agreement, noise, run
@@ -53,7 +53,7 @@ def test_the_exported_program_gives_pythons_targets(cli, tmp_path, compiler, lau
 
 def test_the_smallest_grid_builds_for_the_widest_vectors(tmp_path):
     array = LinearArray([0, 1, 3])
-    export_c(tmp_path / "c", Problem(array, FrozenWeights.plain_admm(array)), 0.01)
+    export_c(tmp_path / "c", InferenceModel(array, FrozenWeights.untrained(array)), 0.01)
     y = simulate(array, 100, 40).snapshots
     check_program(tmp_path / "c", "cc -march=native", [], Estimator.for_array(array), y)
 

@@ -8,7 +8,7 @@ from keras_cadmm import Estimator, LinearArray
 from keras_cadmm._tensorflow import keras
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.export.saved_model import publish_model
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import KINDS
@@ -54,8 +54,8 @@ def served(tmp_path_factory):
         networks[-1].set_weights(
             [w * rng.uniform(0.95, 1.05, w.shape) for w in networks[-1].get_weights()]
         )
-        problem = Problem(ULA8, networks[-1].freeze())
-        versions.append(publish_model(folder / kind, problem, {}, networks[-1].save))
+        model = InferenceModel(ULA8, networks[-1].freeze())
+        versions.append(publish_model(folder / kind, model, {}, networks[-1].save))
     y = simulate(ULA8, 1000, 20).snapshots
     spoiled = y[:4].copy()
     spoiled[1, 2], spoiled[2] = np.nan, 0

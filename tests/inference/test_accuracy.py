@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import Estimator, LinearArray
 from keras_cadmm.evaluation import ArrayErrors, score_spectra, score_targets, simulate
-from keras_cadmm.scenes import TEST_SEED
+from keras_cadmm.evaluation.scenes import TEST_SEED
 from tests.support import SLA30, ULA30, noise, plane_waves, shared
 
 SNRS_DB = (0, 5, 15, 25, 35)

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_cadmm import Estimator, InputError, LinearArray
-from keras_cadmm.array import gram_eigenvalues
 from keras_cadmm.evaluation import simulate
-from keras_cadmm.inference import tuning
+from keras_cadmm.geometry.array import gram_eigenvalues
+from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.kernel import binding, build
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.weights import FrozenWeights
 from tests.support import SLA30, agreement, assert_close, dictionary, noise, plane_waves, soft
 
@@ -41,7 +41,7 @@ def test_spectrum_equals_numpy_at_every_size(instruction_set, size):
         z = soft(u, beta[layer])
         u = np.fft.ifft(gains[layer] * np.fft.fft(y_f / rho[layer] + 2 * z - u)) + u - z
 
-    estimator = Estimator(Problem(array, weights), "random", None, "kernel", 1)
+    estimator = Estimator(InferenceModel(array, weights), "random", None, "kernel", 1)
     narrowed = (instruction_set, size) == ("avx512", 32)
     assert estimator._backend.instruction_set == ("avx2" if narrowed else instruction_set)
     assert_close(estimator.spectrum(y), soft(u, beta[-1]), 1e-3)
@@ -111,5 +111,5 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
 def test_the_kernel_has_the_same_constants_as_python():
     source = "".join(path.read_text() for path in (build.SOURCES / "portable").iterdir())
     defined = dict(re.findall(r"#define (\w+) ([\d.e-]+)f?\b", source))
-    constants = {name: value for name, value in vars(tuning).items() if name.isupper()}
-    assert {name: float(defined[name]) for name in constants} == constants
+    expected = {name: value for name, value in vars(constants).items() if name.isupper()}
+    assert {name: float(defined[name]) for name in expected} == expected

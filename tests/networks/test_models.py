@@ -4,7 +4,7 @@ import scipy.linalg
 
 from keras_cadmm import InputError, LinearArray
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.baselines import lasso
+from keras_cadmm.inference.classical import lasso
 from keras_cadmm.networks import ADMMLayer, SmoothedNMSE, SoftThreshold, UnfoldedNetwork
 from keras_cadmm.weights import ADMM_KINDS, KINDS
 from tests.support import SLA30, assert_close, dictionary, noise, python, shared, soft

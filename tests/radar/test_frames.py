@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from keras_cadmm import Estimator, InputError
+from keras_cadmm.files.samples import looks_unsigned
 from keras_cadmm.radar import Capture, cfar, detect, doppler_bins, open_frames, range_doppler
-from keras_cadmm.radar.files.samples import looks_unsigned
 from tests.support import noise, shared
 
 LIGHT, CARRIER, SLOPE, RATE, PERIOD = 299_792_458, 77e9, 30e12, 5e6, 50e-6

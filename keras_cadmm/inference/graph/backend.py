@@ -12,22 +12,22 @@ import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference.graph.pipeline import Pipeline
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets, fill
 
 
 class TensorFlowBackend:
     """Runs complex64 rows `[B, M]`, on a GPU where there is one."""
 
-    def __init__(self, problem: Problem, threads: int | None) -> None:
+    def __init__(self, model: InferenceModel, threads: int | None) -> None:
         if threads is not None:
             # TensorFlow has one thread pool a process, which is fixed once it has started.
             with contextlib.suppress(RuntimeError):
                 tf.config.threading.set_intra_op_parallelism_threads(threads)
                 tf.config.threading.set_inter_op_parallelism_threads(threads)
-        self.block_rows = max(2**18 // max(problem.grid_size, 4 * problem.array.size), 1)
-        pipeline = Pipeline(problem)
-        rows = tf.TensorSpec([None, problem.array.size], tf.complex64)
+        self.block_rows = max(2**18 // max(model.grid_size, 4 * model.array.size), 1)
+        pipeline = Pipeline(model)
+        rows = tf.TensorSpec([None, model.array.size], tf.complex64)
         options = [tf.TensorSpec([None], dtype) for dtype in (tf.float32, tf.int32, tf.float32)]
         self._spectrum = _traced_once(pipeline.spectrum, [rows])
         self._estimate = _traced_once(pipeline.estimate, [rows, *options])

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.array import LinearArray
-from keras_cadmm.inference import tuning
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.rows import repeat, select
 from keras_cadmm.networks.ops import phasor, power, scaled
 
@@ -68,8 +68,8 @@ class Fitter:
 
     def ridge(self, fit: Fit) -> tf.Tensor:
         """The weight of the amplitudes' prior."""
-        weight = self.noise(fit) / (tuning.AMPLITUDE_PRIOR * self.array.size)
-        return tf.maximum(weight, tuning.SMALLEST_RIDGE)
+        weight = self.noise(fit) / (constants.AMPLITUDE_PRIOR * self.array.size)
+        return tf.maximum(weight, constants.SMALLEST_RIDGE)
 
     def evaluate(
         self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor
@@ -95,10 +95,10 @@ class Fitter:
         cross = inner(a, d)
         projected = inner(d, d) - tf.matmul(cross, inverse @ cross, adjoint_a=True)
         normal = tf.math.real(tf.math.conj(phase)[..., None] * projected * phase[:, None, :])
-        covariance = tf.linalg.inv(normal + tuning.DAMPING * identity)
+        covariance = tf.linalg.inv(normal + constants.DAMPING * identity)
         gradient = tf.math.imag(tf.math.conj(phase) * inner(d, r)[..., 0])
         step = tf.linalg.matvec(covariance, gradient)
-        allowed = tuning.LONGEST_STEP * self.beamwidth
+        allowed = constants.LONGEST_STEP * self.beamwidth
         longest = tf.maximum(tf.reduce_max(tf.abs(step * unit), -1, keepdims=True), allowed)
         return Fit(
             count,
@@ -114,10 +114,12 @@ class Fitter:
     def settle(self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor) -> Fit:
         """Iterate until a step would gain little against the noise."""
         start = _Settling(y, self.evaluate(y, count, frequency, ridge), ridge, tf.ones_like(ridge))
-        return repeat(self._step, start, where=self._unsettled, limit=tuning.MAX_ITERATIONS - 1).fit
+        return repeat(
+            self._step, start, where=self._unsettled, limit=constants.MAX_ITERATIONS - 1
+        ).fit
 
     def _unsettled(self, state: _Settling) -> tf.Tensor:
-        enough = tuning.TOLERANCE * self.noise(state.fit) / self.array.size
+        enough = constants.TOLERANCE * self.noise(state.fit) / self.array.size
         return (state.length * state.fit.gain >= enough) | (
             state.ridge >= 4 * self.ridge(state.fit)
         )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.array import LinearArray, grid
-from keras_cadmm.inference import tuning
+from keras_cadmm.geometry.array import LinearArray, grid
+from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.networks.ops import power
 from keras_cadmm.networks.structures import Circulant
@@ -18,7 +18,7 @@ def spectrum_peaks(spectrum: tf.Tensor, array: LinearArray) -> tuple[tf.Tensor, 
     level = tf.cast(tf.abs(spectrum), tf.float64)
     left, right = tf.roll(level, 1, -1), tf.roll(level, -1, -1)
     unaliased = (2 * np.arange(size) - size) * array.stride
-    is_peak = (level > tuning.WEAKEST_START) & (level > left) & (level >= right)
+    is_peak = (level > constants.WEAKEST_START) & (level > left) & (level >= right)
     is_peak &= (unaliased >= -size) & (unaliased < size)
     height = left + level + right
     frequency = (grid(size) + tf.math.divide_no_nan(right - left, height) / size) * array.stride
@@ -42,7 +42,7 @@ def residual_peak(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tuple[tf
     nearest = tf.cast(tf.floor((fit.frequency + 0.5) * size + 0.5), tf.int32)
     reach = tf.gather(_reach(fitter, size), (tf.range(size) - nearest[..., None]) % size)
     share = tf.reduce_prod(tf.where(fit.used[..., None], reach, tf.ones_like(reach)), 1)
-    level = power(beam) / tf.maximum(share, tuning.SMALLEST_REACH)
+    level = power(beam) / tf.maximum(share, constants.SMALLEST_REACH)
 
     peak = tf.argmax(level, -1, tf.int32)
     around = tf.gather(level, (peak[:, None] + [-1, 0, 1]) % size, batch_dims=1)
@@ -55,4 +55,4 @@ def _reach(fitter: Fitter, size: int) -> np.ndarray:
     """The share of a steering vector that a target n bins away cannot imitate, even by moving."""
     phases = np.exp(2j * np.pi * np.outer(np.arange(size) / size, fitter.offsets))
     beam, slope = phases.mean(-1), (phases * fitter.offsets).mean(-1) / fitter.aperture
-    return np.maximum(1 - np.abs(beam) ** 2 - np.abs(slope) ** 2, tuning.SMALLEST_REACH)
+    return np.maximum(1 - np.abs(beam) ** 2 - np.abs(slope) ** 2, constants.SMALLEST_REACH)

@@ -5,25 +5,25 @@ from __future__ import annotations
 import math
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.inference import tuning
+from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.peaks import spectrum_peaks
 from keras_cadmm.inference.graph.search import Search
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import as_pairs, phasor, power, scaled, unit_power
 
 
 class Pipeline:
-    """A problem as TensorFlow operations on complex64 rows `[B, M]`."""
+    """An inference model as TensorFlow operations on complex64 rows `[B, M]`."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        weights = problem.weights
+    def __init__(self, model: InferenceModel) -> None:
+        self._model = model
+        weights = model.weights
         self.network = None if weights is None else UnfoldedNetwork.from_frozen(weights)
         self.weights = [] if self.network is None else self.network.weights
-        self._fitter = Fitter(problem.array)
-        self._search = Search(self._fitter, problem.grid_size, blind=weights is None)
+        self._fitter = Fitter(model.array)
+        self._search = Search(self._fitter, model.grid_size, blind=weights is None)
 
     def spectrum(self, y: tf.Tensor) -> tf.Tensor:
         """`[B, N]`, all zero for a row that is not finite."""
@@ -41,10 +41,10 @@ class Pipeline:
         y, rms = unit_power(y)
         rms = tf.cast(tf.minimum(rms[:, 0], tf.float32.max), tf.float64)
         if self.network is None:
-            slots = tf.zeros(self._problem.array.max_targets, tf.float64)
+            slots = tf.zeros(self._model.array.max_targets, tf.float64)
             start = 0 * count, 0 * rms[:, None] + slots
         else:
-            start = spectrum_peaks(self.network.unfold(y), self._problem.array)
+            start = spectrum_peaks(self.network.unfold(y), self._model.array)
 
         given = tf.minimum(tf.math.divide_no_nan(tf.cast(noise_variance, tf.float64), rms**2), 1e6)
         count = tf.where(rms > 0, count, 0)
@@ -56,19 +56,19 @@ class Pipeline:
         return targets | {"valid": valid, "noise_variance": _float32(noise * rms**2)}
 
     def _prepare(self, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        if self._problem.correction is not None:
-            y *= tf.constant(self._problem.correction, y.dtype)
+        if self._model.correction is not None:
+            y *= tf.constant(self._model.correction, y.dtype)
         valid = tf.reduce_all(tf.math.is_finite(as_pairs(y)), [1, 2])
         y = tf.where(valid[:, None], y, tf.zeros_like(y))
-        return (tf.math.conj(y) if self._problem.conjugate else y), valid
+        return (tf.math.conj(y) if self._model.conjugate else y), valid
 
     def _report(self, fit: Fit, noise: tf.Tensor, rms: tf.Tensor) -> dict[str, tf.Tensor]:
-        array, fitter = self._problem.array, self._fitter
+        array, fitter = self._model.array, self._fitter
         edge = array.spacing * array.stride
         wraps = tf.floor(fit.frequency + 0.5)
         frequency = fit.frequency - wraps
         deviation = tf.sqrt(fit.spread * noise[:, None] / (2 * array.size)) / edge
-        shown = fit.used & (tf.abs(frequency / edge) <= 1 + tuning.ENDFIRE_MARGIN * deviation)
+        shown = fit.used & (tf.abs(frequency / edge) <= 1 + constants.ENDFIRE_MARGIN * deviation)
         hidden = tf.reduce_sum(fit.worth * tf.cast(fit.used & ~shown, tf.float64), -1)
         sine = tf.clip_by_value(frequency / edge, -1, 1)
         # The amplitude at position 0, for the wrapped frequency.

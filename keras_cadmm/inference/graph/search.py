@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.inference import tuning
+from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.peaks import residual_peak
 from keras_cadmm.inference.graph.rows import repeat, select
@@ -58,8 +58,8 @@ class Search:
         known = free & (noise > 0)
         estimated = tf.concat([0 * thresholds[:1], tf.cumsum(thresholds[1:])], 0)
         penalty = tf.where(known[:, None], thresholds[0] * numbers, estimated)
-        wrong = tuning.WRONG_COUNT * tf.abs(tf.cast(count, tf.float64)[:, None] - numbers)
-        crowding = tuning.CROWDING * max(1 - tuning.INDEPENDENT_CHANNELS / size, 0)
+        wrong = constants.WRONG_COUNT * tf.abs(tf.cast(count, tf.float64)[:, None] - numbers)
+        crowding = constants.CROWDING * max(1 - constants.INDEPENDENT_CHANNELS / size, 0)
         return Criterion(
             tf.cast(known, tf.float64) * size / tf.maximum(noise, self._fitter.noise_floor),
             tf.cast(free & ~known, tf.float64) * crowding,
@@ -72,9 +72,9 @@ class Search:
         """The best fit found from the first `count` of `frequency`."""
         none, zeros, ones = 0 * count, 0 * frequency, tf.ones_like(criterion.weight)
         empty = Fit(none, zeros, tf.complex(zeros, zeros), ones, zeros, 0 * ones, zeros, zeros)
-        lowest, ridge = self._cost(criterion, none, ones), tuning.FIRST_RIDGE * ones
+        lowest, ridge = self._cost(criterion, none, ones), constants.FIRST_RIDGE * ones
         start = _State(y, criterion, count, frequency, ridge, empty, lowest, none + PRUNE, none)
-        moves = self._slots + tuning.EXTRA_MOVES
+        moves = self._slots + constants.EXTRA_MOVES
         return repeat(self._move, start, where=lambda state: state.phase < DONE, limit=moves).best
 
     def _move(self, state: _State) -> _State:
@@ -82,7 +82,7 @@ class Search:
         fit = self._fitter.settle(y, state.count, state.frequency, state.ridge)
         plain_cost = self._cost(criterion, fit.count, fit.residual)
         cost = plain_cost + self._crowding(criterion, fit)
-        margin = tuning.SMALLEST_SWAP * tf.cast(fit.count == state.best.count, tf.float64)
+        margin = constants.SMALLEST_SWAP * tf.cast(fit.count == state.best.count, tf.float64)
         better = cost < state.lowest - margin
         best, lowest = select(better, (fit, cost), (state.best, state.lowest))
         phase, added = tf.where(better, PRUNE, state.phase), tf.where(better, 0, state.added)
@@ -91,16 +91,18 @@ class Search:
         phase = tf.where((phase == PRUNE) & ~self._can_spare(criterion, fit, 1), GROW, phase)
 
         candidate, gain = residual_peak(self._fitter, y, fit, self._grid_size)
-        hope = self._cost(criterion, fit.count + 1, fit.residual - gain / tuning.PROMISING)
-        grows = (added < tuning.LOOK_AHEAD) & (hope < plain_cost)
+        hope = self._cost(criterion, fit.count + 1, fit.residual - gain / constants.PROMISING)
+        grows = (added < constants.LOOK_AHEAD) & (hope < plain_cost)
         if self._blind:
-            grows |= (fit.count < tuning.BLIND_TARGETS) & (best.residual > tuning.BLIND_RESIDUAL)
+            grows |= (fit.count < constants.BLIND_TARGETS) & (
+                best.residual > constants.BLIND_RESIDUAL
+            )
         phase = tf.where((phase == GROW) & ~(grows & (fit.count < self._slots)), SHRINK, phase)
 
         # Dropping what was just added would only lead back to the best fit.
         undoes = (fit.count == best.count + 1) & (_weakest(fit) == best.count)
         fit = select((phase == SHRINK) & undoes, best, fit)
-        doubtful = self._can_spare(criterion, fit, 1 / tuning.DOUBTFUL)
+        doubtful = self._can_spare(criterion, fit, 1 / constants.DOUBTFUL)
         doubtful |= tf.reduce_any(self._close_pairs(fit), [1, 2])
         exhausted = fit.count < best.count + tf.cast(~doubtful, tf.int32)
         phase = tf.where((phase == SHRINK) & exhausted, DONE, phase)
@@ -127,7 +129,7 @@ class Search:
 
     def _crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
         residual = tf.maximum(fit.residual, self._fitter.noise_floor)
-        error = tuning.MODEL_ERROR * power(fit.amplitude) / residual[:, None]
+        error = constants.MODEL_ERROR * power(fit.amplitude) / residual[:, None]
         error = tf.minimum(error, criterion.crowding[:, None])
         each = tf.maximum(error[:, :, None], error[:, None, :])
         return tf.reduce_sum(each * tf.cast(self._close_pairs(fit), tf.float64), [1, 2])

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.inference.problem import Problem
+from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.weights import CIRCULANT_KINDS
 
@@ -51,31 +51,31 @@ def instruction_sets() -> list[str]:
     return [name.decode() for name in names]
 
 
-def unsupported(problem: Problem) -> str | None:
-    """Why the kernel's source cannot run this problem, or None if it can."""
-    size = problem.grid_size
-    if problem.weights is not None and problem.weights.kind not in CIRCULANT_KINDS:
-        return f"the C kernel runs cadmm and chadmm, got {problem.weights.kind}"
+def unsupported(model: InferenceModel) -> str | None:
+    """Why the kernel's source cannot run this model, or None if it can."""
+    size = model.grid_size
+    if model.weights is not None and model.weights.kind not in CIRCULANT_KINDS:
+        return f"the C kernel runs cadmm and chadmm, got {model.weights.kind}"
     if size < 32 or size & (size - 1):
         return f"the C kernel needs N to be a power of two from 32, got {size}"
     return None
 
 
-def model_fields(problem: Problem) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+def model_fields(model: InferenceModel) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """The numbers and the arrays of a `cadmm_model`. An array that is left out is NULL."""
-    array, weights = problem.array, problem.weights
+    array, weights = model.array, model.weights
     numbers = {
         "channels": array.size,
-        "grid_size": problem.grid_size,
+        "grid_size": model.grid_size,
         "layers": 0 if weights is None else weights.depth,
         "max_targets": array.max_targets,
         "normalize": int(weights is None or weights.normalize),
-        "conjugate": int(problem.conjugate),
+        "conjugate": int(model.conjugate),
         "spacing": array.spacing,
     }
     arrays = {"positions": np.array(array.positions, np.int32)}
-    if problem.correction is not None:
-        arrays["correction"] = np.array(problem.correction, np.complex64)
+    if model.correction is not None:
+        arrays["correction"] = np.array(model.correction, np.complex64)
     if weights is not None:
         arrays["gains"] = np.array(weights.operators, np.complex64, order="C")
         arrays["rho"] = np.array(weights.rho, np.float32)
@@ -86,7 +86,7 @@ def model_fields(problem: Problem) -> tuple[dict[str, float], dict[str, np.ndarr
 class KernelBackend:
     """Runs contiguous complex64 rows `[B, M]`. KERAS_CADMM_ISA caps the instruction set."""
 
-    def __init__(self, problem: Problem, threads: int) -> None:
+    def __init__(self, model: InferenceModel, threads: int) -> None:
         loaded, available = library(), instruction_sets()
         assert loaded is not None
         widest = os.environ.get("KERAS_CADMM_ISA") or available[-1]
@@ -94,14 +94,14 @@ class KernelBackend:
             raise InputError(
                 f"KERAS_CADMM_ISA: expected one of {', '.join(available)}, got {widest!r}"
             )
-        numbers, self._arrays = model_fields(problem)
-        model = _Model(**numbers, **{name: a.ctypes.data for name, a in self._arrays.items()})
-        self._memory = np.empty(loaded.cadmm_engine_bytes(ctypes.byref(model)), np.uint8)
+        numbers, self._arrays = model_fields(model)
+        c_model = _Model(**numbers, **{name: a.ctypes.data for name, a in self._arrays.items()})
+        self._memory = np.empty(loaded.cadmm_engine_bytes(ctypes.byref(c_model)), np.uint8)
         self._engine = self._memory.ctypes.data
-        chosen = loaded.cadmm_open(self._engine, ctypes.byref(model), available.index(widest))
+        chosen = loaded.cadmm_open(self._engine, ctypes.byref(c_model), available.index(widest))
         if chosen < 0:
             raise InputError(f"model: expected one that the C kernel can run, got {numbers}")
-        self.block_rows = 2**23 // max(problem.grid_size, 4 * problem.array.size)
+        self.block_rows = 2**23 // max(model.grid_size, 4 * model.array.size)
         self.instruction_set = available[chosen]
         self._run, self._threads = loaded.cadmm_run, threads
 

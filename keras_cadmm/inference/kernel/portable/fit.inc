@@ -1,6 +1,6 @@
 /* The least-squares fit of a given number of targets, by Gauss-Newton steps on their frequencies
  * with the amplitudes solved for at each. `graph/fit.py` is its readable twin, and
- * `tuning.py` explains the constants. Energies are means over the channels, so the snapshot's own
+ * `fit_constants.py` explains the constants. Energies are means over the channels, so the snapshot's own
  * is 1.
  */
 

@@ -1,5 +1,5 @@
 /* The choice of the targets: a bounded search for the fit of least cost. `graph/search.py` is
- * its readable twin, and `tuning.py` explains the constants. */
+ * its readable twin, and `fit_constants.py` explains the constants. */
 
 #define MAX_ITERATIONS 10
 #define EXTRA_MOVES 8

@@ -1,0 +1,131 @@
+"""Snapshots with their true targets: what `simulate` writes, and `evaluate` and `train` read.
+
+Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It may have
+`amplitude` `[B, K]`, `noise_variance` `[B]`, `snr_db` `[B]`, `positions` `[M]` with `spacing`, and
+`format_version`. A user's own file may be .npz, MATLAB or HDF5.
+"""
+
+from __future__ import annotations
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm._files import DAMAGE, write_npz
+from keras_cadmm.errors import InputError
+from keras_cadmm.evaluation.scenes import Scenes
+from keras_cadmm.files.containers import Variables, read_variables
+from keras_cadmm.geometry.array import LinearArray, wrap
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Scenes, and the SNR of each, which is NaN where the file gives none."""
+
+    array: LinearArray
+    scenes: Scenes
+    snr_db: np.ndarray
+
+    def by_snr(self) -> dict[float, Scenes]:
+        groups = np.unique(self.snr_db, return_inverse=True)
+        return {float(snr): self.scenes[groups[1] == i] for i, snr in enumerate(groups[0])}
+
+
+def write_labelled(path: Path, array: LinearArray, by_snr: dict[float, Scenes]) -> None:
+    groups = list(by_snr.values())
+    arrays = {
+        "format_version": np.array(FORMAT_VERSION),
+        "positions": np.array(array.positions),
+        "spacing": np.array(array.spacing),
+        "snapshots": np.concatenate([scenes.snapshots for scenes in groups]),
+        "angle_deg": array.angle_deg(np.concatenate([scenes.frequency for scenes in groups])),
+        "amplitude": np.concatenate([scenes.amplitude for scenes in groups]),
+        "noise_variance": np.hstack([np.asarray(scenes.noise_variance) for scenes in groups]),
+        "snr_db": np.repeat(list(by_snr), [len(scenes.snapshots) for scenes in groups]),
+    }
+    write_npz(path, arrays)
+
+
+def is_labelled(path: Path) -> bool:
+    """Whether this is an .npz file in the format above."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {"snapshots.npy", "angle_deg.npy"} <= set(archive.namelist())
+    except DAMAGE:
+        return False
+
+
+def stored_array(path: Path) -> LinearArray | None:
+    """The geometry in a labelled file, if it has one."""
+    return _array_in(_variables(path)) if is_labelled(path) else None
+
+
+def read_labelled(path: Path, array: LinearArray | None, fallback: LinearArray | None) -> Labelled:
+    """The scenes, for `array`, or else the file's own geometry, or else `fallback`."""
+    variables = _variables(path)
+    array = array or _array_in(variables) or fallback
+    if array is None:
+        raise InputError(
+            f"{path}: expected positions in it, got none. Give --array or --positions."
+        )
+    snapshots = variables["snapshots"]
+    if snapshots.dtype.kind != "c" or snapshots.ndim != 2 or snapshots.shape[1] != array.size:
+        raise InputError(
+            f"{path}: expected complex snapshots of shape (B, {array.size}), "
+            f"got {snapshots.dtype} {snapshots.shape}"
+        )
+    if not len(snapshots) or not np.isfinite(snapshots).all():
+        raise InputError(f"{path}: expected finite snapshots, got none, or some with NaN or Inf")
+
+    def column(name: str, slots: int | None = None) -> np.ndarray:
+        values, rows = variables[name], len(snapshots)
+        values = values.reshape(rows, 1) if values.size == rows else values
+        if values.ndim != 2 or len(values) != rows or slots not in (None, values.shape[1]):
+            raise InputError(
+                f"{path}: expected {name} of shape ({rows}, {slots or 'K'}), got {values.shape}"
+            )
+        return values
+
+    angle_deg = column("angle_deg").real.astype(float)
+    present = ~np.isnan(angle_deg)
+    if not present.any() or np.abs(angle_deg[present]).max() > 90:
+        raise InputError(f"{path}: expected some angle_deg, all from -90 to 90 or NaN, got others")
+    frequency = wrap(array.frequency(angle_deg))
+    if "amplitude" in variables:
+        amplitude = column("amplitude", angle_deg.shape[1]).astype(complex)
+    else:
+        steering = np.nan_to_num(array.steering(frequency)).swapaxes(1, 2)
+        amplitude = (np.linalg.pinv(steering) @ snapshots[..., None])[..., 0]
+    if not np.isfinite(amplitude[present]).all():
+        raise InputError(f"{path}: expected a finite amplitude for each angle, got NaN or Inf")
+    noise = column("noise_variance", 1)[:, 0] if "noise_variance" in variables else None
+    snr_db = column("snr_db", 1)[:, 0] if "snr_db" in variables else np.full(len(snapshots), np.nan)
+    amplitude = np.where(present, amplitude, np.nan)
+    return Labelled(
+        array, Scenes(snapshots.astype(np.complex64), frequency, amplitude, noise), snr_db
+    )
+
+
+def _variables(path: Path) -> Variables:
+    variables = read_variables(path) or {}
+    if not {"snapshots", "angle_deg"} <= set(variables):
+        raise InputError(
+            f"{path}: expected the variables snapshots and angle_deg, got {sorted(variables)}"
+        )
+    version = np.ravel(variables.get("format_version", FORMAT_VERSION)).tolist()
+    if version != [FORMAT_VERSION]:
+        raise InputError(
+            f"{path}: expected format {FORMAT_VERSION}, got {version}. "
+            "A newer format needs a newer keras-cadmm."
+        )
+    return variables
+
+
+def _array_in(variables: Variables) -> LinearArray | None:
+    if "positions" not in variables:
+        return None
+    return LinearArray(variables["positions"].ravel(), np.ravel(variables.get("spacing", 0.5))[0])

@@ -1,0 +1,122 @@
+"""A file of snapshots: which axis holds the channels, and its rows a block at a time."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.files.containers import release_pages
+from keras_cadmm.files.labelled import is_labelled
+from keras_cadmm.files.samples import Samples, find_samples
+from keras_cadmm.geometry.array import MAX_CHANNELS
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SnapshotFile:
+    """Samples `[..., width]`. Snapshots are numbered in the order of the leading axes."""
+
+    samples: Samples
+
+    @property
+    def width(self) -> int:
+        return self.samples.shape[-1]
+
+    def __len__(self) -> int:
+        return math.prod(self.samples.shape[:-1])
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """Complex64 rows `[B, width]`, some megabytes at a time."""
+        size = max(2**19 // self.width, 1)
+        for start in range(0, len(self), size):
+            rows = np.arange(start, min(start + size, len(self)))
+            yield self.samples.read(np.unravel_index(rows, self.samples.shape[:-1]))
+            release_pages(self.samples.parts[0])
+
+
+def open_snapshots(
+    path: Path,
+    width: int | None = None,
+    variable: str | None = None,
+    channel_axis: int | None = None,
+    picked: Sequence[int] = (),
+) -> SnapshotFile:
+    """Open a file of `width` channels, or one from which the channels `picked` are to be taken."""
+
+    def axes_that_fit(samples: Samples) -> list[int]:
+        least = max([1, *picked]) + 1
+        return [
+            axis
+            for axis, length in enumerate(samples.shape)
+            if (length == width if width and not picked else least <= length <= MAX_CHANNELS)
+        ]
+
+    if variable is None and is_labelled(path):
+        variable, channel_axis = "snapshots", -1 if channel_axis is None else channel_axis
+    samples = find_samples(
+        path, variable, lambda found: bool(axes_that_fit(found)), None if picked else width
+    )
+    shape, axes = samples.shape, axes_that_fit(samples)
+    if not math.prod(shape):
+        raise InputError(f"{path}: expected snapshots, got none: {samples.name} has shape {shape}")
+    if channel_axis is None:
+        _refuse_covariance(path, samples)
+        channel_axis = samples.channel_axis
+    if channel_axis is not None:
+        check_integer("--channel-axis", channel_axis, -len(shape), len(shape) - 1)
+        axes = [axis for axis in axes if axis == channel_axis % len(shape)]
+    if not axes:
+        wanted = f"at least {max(picked) + 1}" if picked else width or f"2 to {MAX_CHANNELS}"
+        hint = " Choose some with --channels." if width and not picked else ""
+        where = "" if channel_axis is None else f" on axis {channel_axis}"
+        raise InputError(
+            f"{path}: expected {wanted} channels{where}, got {samples.name} of shape {shape}.{hint}"
+        )
+    if len(axes) > 1 and width and not picked:
+        raise InputError(
+            f"{path}: expected one axis of {width} channels, got axes "
+            f"{' and '.join(map(str, axes))} of shape {shape}. Pick one with --channel-axis."
+        )
+    if len(axes) > 1:
+        logger.warning(
+            "Taking axis %d of shape %s as the channels; --channel-axis picks another.",
+            *(axes[-1], shape),
+        )
+    return SnapshotFile(samples.viewed(lambda part: np.moveaxis(part, axes[-1], -1)[None]))
+
+
+def read_snapshots(
+    path: str | os.PathLike[str],
+    channels: int | None = None,
+    *,
+    variable: str | None = None,
+    channel_axis: int | None = None,
+) -> np.ndarray:
+    """All snapshots `[B, M]` of an .npy, .npz, MATLAB, HDF5 or text file, as complex64.
+
+    Knowing the number of `channels` helps to find the variable and the axis.
+    """
+    file = open_snapshots(Path(path), channels, variable, channel_axis)
+    return np.concatenate(list(file.blocks()))
+
+
+def _refuse_covariance(path: Path, samples: Samples) -> None:
+    shape = samples.shape
+    if len(shape) < 2 or not 2 <= shape[-1] == shape[-2] <= MAX_CHANNELS:
+        return
+    matrix = samples.read((0,) * (len(shape) - 2))
+    if not np.isfinite(matrix).all() or not (matrix.diagonal().real > 0).all():
+        return
+    if np.abs(matrix - matrix.conj().T).max() <= 1e-4 * np.abs(matrix).max():
+        raise InputError(
+            f"{path}: expected snapshots, got a covariance matrix: {samples.name} {shape} is "
+            "Hermitian. Give the samples that it was made from."
+        )

@@ -1,0 +1,1 @@
+"""Arrays, their lattice, and the grid of spatial frequencies."""

@@ -1,0 +1,73 @@
+"""What a back end or an export is built from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.weights import FrozenWeights
+
+
+@dataclass(frozen=True, eq=False)
+class InferenceModel:
+    """An array, the network that starts the fit, and what is done to the data first.
+
+    Attributes:
+        weights: None starts the fit from nothing, which is NOMP.
+        correction: `[M]` complex factors that undo the channels' gains.
+        conjugate: Conjugate the data, after the correction.
+        grid: N, where there are no weights. By default the array's own.
+    """
+
+    array: LinearArray
+    weights: FrozenWeights | None = None
+    correction: np.ndarray | None = None
+    conjugate: bool = False
+    grid: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.correction is not None and self.correction.shape != (self.array.size,):
+            raise InputError(
+                f"calibration: expected {self.array.size} gains, one a channel, "
+                f"got shape {self.correction.shape}"
+            )
+
+    @property
+    def grid_size(self) -> int:
+        return self.weights.grid_size if self.weights else self.grid or self.array.grid_size
+
+    def adapted(
+        self, array: LinearArray | None, calibration: ArrayLike | None, conjugate: bool
+    ) -> InferenceModel:
+        """The model on another array, with other channel gains, or for the opposite sign."""
+        model = replace(self, conjugate=self.conjugate or conjugate)
+        if array is not None and self.weights is not None:
+            weights = self.weights.moved_to(array)
+            reordered = array.positions != self.array.positions
+            if weights is None or (
+                reordered and self.correction is not None and calibration is None
+            ):
+                raise InputError(
+                    f"array: expected the model's positions {list(self.array.positions)}, "
+                    f"got {list(array.positions)}"
+                )
+            model = replace(model, array=array, weights=weights)
+        if calibration is not None:
+            model = replace(model, correction=_correction(np.asarray(calibration)))
+        return model
+
+
+def _correction(gains: np.ndarray) -> np.ndarray:
+    if gains.dtype.kind not in "iufc":
+        raise InputError(f"calibration: expected complex gains, got {gains.dtype}")
+    bad = np.flatnonzero(~((np.abs(gains) > 1e-30) & (np.abs(gains) < 1e30)))
+    if bad.size:
+        raise InputError(
+            f"calibration: expected finite gains other than 0, got {gains.flat[bad[0]]} "
+            f"in channel {bad[0]}"
+        )
+    return (1 / gains).astype(np.complex64)

@@ -1,0 +1,1 @@
+"""Scores over SNR, benchmarks, and the reproduction of the paper."""

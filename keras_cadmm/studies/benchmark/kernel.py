@@ -1,0 +1,161 @@
+"""The kernel alone: its threads, latency, scaling, start and frame rate."""
+
+from __future__ import annotations
+
+import math
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from keras_cadmm.evaluation.metrics import score_targets
+from keras_cadmm.evaluation.scenes import Scenes
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.inference.backends import usable_cores
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.targets import Targets
+from keras_cadmm.radar import detect
+from keras_cadmm.radar.simulation import simulate_frame
+from keras_cadmm.studies.benchmark.timing import (
+    Setup,
+    Table,
+    median_and_spread,
+    time_each,
+    time_in_turns,
+)
+from keras_cadmm.studies.report import FALSE_ALARM
+from keras_cadmm.weights import FrozenWeights
+
+
+def threads(setup: Setup) -> Table:
+    """One thread against all, the latency of single calls, and the arithmetic rate."""
+    y, cores = setup.scenes().snapshots, usable_cores()
+    one, every = setup.estimator(1), setup.estimator(cores)
+    square = np.ones((1536, 1536), np.float32)
+    rows = []
+    for task in ("spectrum", "estimate"):
+        works = {"one": partial(getattr(one, task), y), "all": partial(getattr(every, task), y)}
+        times = time_in_turns(works | {"peak": lambda: square @ square}, setup.rounds, calls=4)
+        latency = time_each(getattr(every, task), y)
+        rows += [
+            [f"{task}: us a snapshot, 1 thread", median_and_spread(times["one"] / len(y))],
+            [f"{task}: us a snapshot, {cores} threads", median_and_spread(times["all"] / len(y))],
+            [f"{task}: gain from the threads", median_and_spread(times["one"] / times["all"])],
+            [f"{task}: us for one, median", f"{np.median(latency):.1f}"],
+            [f"{task}: us for one, 99th percentile", f"{np.percentile(latency, 99):.1f}"],
+        ]
+        if task == "spectrum":
+            rate = _operations(setup.model) * len(y) / np.median(times["all"]) / 1e3 / cores
+            peak = 2 * len(square) ** 3 / times["peak"].min() / 1e3 / cores
+            rows += [
+                ["spectrum: GFLOP/s a core", f"{rate:.0f}"],
+                ["spectrum: share of the BLAS's best rate", f"{rate / peak:.0%} of {peak:.0f}"],
+            ]
+    return Table("Threads and latency at 15 dB", ["", "median (quartiles)"], rows)
+
+
+def grid(setup: Setup) -> Table:
+    """Time against N, beside the matrix products that bound ADMM-Net's time from below."""
+    array = setup.model.array
+    y = setup.scenes().snapshots
+    rows = []
+    for size in (1 << power for power in range(6, 13) if 1 << power >= array.span):
+        model = InferenceModel(array, FrozenWeights.untrained(array, size))
+        kernel = Estimator(model, "ADMM", None, "kernel", None)
+        state, matrix = np.ones((256, size), "F"), np.ones((size, size), "F")
+        works = {"kernel": partial(kernel.spectrum, y), "dense": partial(np.matmul, state, matrix)}
+        times = time_in_turns(works, setup.rounds, calls=2)
+        ours, dense = times["kernel"] / len(y), 30 * times["dense"] / len(state)
+        rows.append(
+            [
+                str(size),
+                median_and_spread(ours),
+                f"{1e3 * np.median(ours) / (size * math.log2(size)):.2f}",
+                median_and_spread(dense),
+                f"{1e3 * np.median(dense) / size**2:.2f}",
+            ]
+        )
+    header = ["N", "kernel, us", "ns / N log2 N", "ADMM-Net's products, us", "ns / N^2"]
+    return Table("Time a snapshot against N, 30 layers", header, rows)
+
+
+def size(setup: Setup) -> Table:
+    """`estimate` on many snapshots: its time, and its memory beyond input and output."""
+    estimator, y = setup.estimator(), setup.scenes().snapshots
+    rows = []
+    for count in (100_000 * setup.batch // 4096, 1_000_000 * setup.batch // 4096):
+        many = np.resize(y, (count, y.shape[1])).astype(complex)
+        times = time_in_turns({"run": partial(estimator.estimate, many)}, min(setup.rounds, 3))
+        tracemalloc.start()
+        output = sum(values.nbytes for values in vars(estimator.estimate(many)).values())
+        extra = tracemalloc.get_traced_memory()[1] - output
+        tracemalloc.stop()
+        rows.append([f"{count:,}", f"{np.median(times['run']) / 1e6:.2f}", f"{extra / 1e6:.0f}"])
+    return Table("Many complex128 snapshots", ["snapshots", "seconds", "extra MB"], rows)
+
+
+def start(setup: Setup) -> Table:
+    """The same fit from the network's peaks and from nothing, on one thread.
+
+    NOMP's `false_alarm` is moved until it gives as many false targets as the network.
+    """
+    array, network = setup.model.array, setup.estimator(1)
+    nomp = Estimator.for_array(array, threads=1, method="nomp")
+    rows = []
+    for snr_db in (0, 5, 15, 25, 35):
+        scenes = setup.scenes(snr_db)
+        runs = {"network": partial(network.estimate, false_alarm=FALSE_ALARM)}
+        false_targets = _rates(runs["network"], scenes, array)[1]
+        runs["nomp"] = _at_false_targets(nomp, false_targets, scenes)
+        y = scenes.snapshots
+        times = time_in_turns({name: partial(run, y) for name, run in runs.items()}, setup.rounds)
+        for name, run in runs.items():
+            # Each snapshot counts with its best of three calls, which leaves out interrupts.
+            slowest = np.min([time_each(run, y) for _ in range(3)], axis=0).max()
+            rates = (f"{rate:.3f}" for rate in _rates(run, scenes, array))
+            mean = median_and_spread(times[name] / len(y))
+            rows.append([f"{snr_db} dB, {name}", *rates, mean, f"{slowest:.0f}"])
+    header = ["", "detection", "false", "mean us", "slowest call, us"]
+    return Table("The network's start against an empty one", header, rows)
+
+
+def frames(setup: Setup) -> Table:
+    """Whole frames with 50 moving targets, from raw samples to points."""
+    rng, rows = np.random.default_rng(0), []
+    for channels, transmitters, chirps, samples in ((8, 2, 128, 128), (12, 3, 128, 256)):
+        array = LinearArray.named(f"ula{channels}")
+        targets = rng.uniform([5, -50, -60, 0.2], [samples - 5, 50, 60, 1], (50, 4))
+        frame = simulate_frame(array, targets, chirps, samples, transmitters, noise_variance=1)
+        work = partial(detect, frame, Estimator.for_array(array), transmitters)
+        times = time_in_turns({"frame": work}, setup.rounds, calls=10)["frame"]
+        points = str(work().targets.count.sum())
+        rows.append([f"{chirps} x {channels} x {samples}", points, median_and_spread(1e6 / times)])
+    return Table("Frames", ["chirps x channels x samples", "points", "frames a second"], rows)
+
+
+def _at_false_targets(estimator: Estimator, goal: float, scenes: Scenes) -> partial[Targets]:
+    """`estimate` with the `false_alarm`, found by bisection, that gives `goal` false targets."""
+    low, high = FALSE_ALARM / 2, 2 * FALSE_ALARM
+    for _ in range(6):
+        middle = math.sqrt(low * high)
+        run = partial(estimator.estimate, false_alarm=middle)
+        too_many = _rates(run, scenes, estimator.array)[1] > goal
+        low, high = (low, middle) if too_many else (middle, high)
+    return run
+
+
+def _rates(
+    run: Callable[[np.ndarray], Targets], scenes: Scenes, array: LinearArray
+) -> tuple[float, float]:
+    found = run(scenes.snapshots)
+    scores = score_targets(found.angle_deg, found.amplitude, scenes, array)
+    return scores.detection_rate.mean(), scores.false_targets.mean()
+
+
+def _operations(model: InferenceModel) -> float:
+    """Real operations a snapshot: two radix-4 FFTs a layer, and 24 a bin for all the rest."""
+    assert model.weights is not None
+    size = model.grid_size
+    return model.weights.depth * size * (2 * (4.25 * math.log2(size) - 4.5) + 24)
