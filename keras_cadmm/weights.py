@@ -1,17 +1,45 @@
-"""A network's numbers for inference, in NumPy: what both back ends and the C export run."""
+"""The kinds of network, and one's numbers in NumPy: what both back ends and the C export run."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.geometry.array import MAX_LAYERS, LinearArray, check_grid_size, gram_eigenvalues
+from keras_cadmm.geometry.array import LinearArray, check_grid_size, gram_eigenvalues
 
-CIRCULANT_KINDS = ("cadmm", "chadmm")
-ADMM_KINDS = (*CIRCULANT_KINDS, "admm", "thadmm")
-KINDS = (*ADMM_KINDS, "lista", "tlista", "thlista")
+MAX_LAYERS = 200
+
+
+class Kind(NamedTuple):
+    """A network: its name in print, the iteration that it unfolds, and its learned matrix."""
+
+    label: str
+    is_admm: bool  # or else ISTA
+    structure: str  # a class of `networks.structures`
+    operator: str  # how it is applied: "eigenvalues", those of an "embedding", or the "matrix"
+
+    @property
+    def is_circulant(self) -> bool:
+        return self.operator == "eigenvalues"
+
+    def operator_shape(self, size: int) -> tuple[int, ...]:
+        return {"eigenvalues": (size,), "embedding": (2 * size,)}.get(self.operator, (size, size))
+
+
+# The quickest to train come first.
+KINDS = {
+    "cadmm": Kind("CADMM-Net", True, "Circulant", "eigenvalues"),
+    "chadmm": Kind("CHADMM-Net", True, "HermitianCirculant", "eigenvalues"),
+    "thlista": Kind("THLISTA", False, "HermitianToeplitz", "embedding"),
+    "tlista": Kind("TLISTA", False, "Toeplitz", "embedding"),
+    "admm": Kind("ADMM-Net", True, "Dense", "matrix"),
+    "thadmm": Kind("THADMM-Net", True, "PositiveToeplitz", "matrix"),
+    "lista": Kind("LISTA", False, "Dense", "matrix"),
+}
+ADMM_KINDS = [name for name, kind in KINDS.items() if kind.is_admm]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +68,7 @@ class FrozenWeights:
         check_choice("model", self.kind, KINDS)
         size = check_grid_size(self.array, self.grid_size)
         depth = check_integer("layers", self.depth, 1, MAX_LAYERS)
-        operator = {"cadmm": [size], "chadmm": [size], "tlista": [2 * size], "thlista": [2 * size]}
-        shapes = {"operators": (depth, *operator.get(self.kind, [size, size]))}
+        shapes = {"operators": (depth, *KINDS[self.kind].operator_shape(size))}
         if self.kind in ADMM_KINDS:
             shapes |= {"beta": (depth + 1,), "rho": (depth,)}
         else:
@@ -69,8 +96,8 @@ class FrozenWeights:
         """`depth` iterations of ADMM: a CADMM-Net before training."""
         size = check_grid_size(array, grid_size)
         rho = default_rho(array) if rho is None else rho
-        gains = rho / (gram_eigenvalues(array, size) + rho)
-        operators = np.tile(gains.astype(np.complex64), (depth, 1))
+        resolvent = rho / (gram_eigenvalues(array, size) + rho)
+        operators = np.tile(resolvent.astype(np.complex64), (depth, 1))
         thresholds, penalties = np.full(depth + 1, beta, "f"), np.full(depth, rho, "f")
         return cls("cadmm", array, size, normalize, operators, thresholds, penalties)
 
@@ -93,7 +120,7 @@ class FrozenWeights:
             return replace(self, array=array)
         shift = min(array.positions) - min(self.array.positions)
         shifted = sorted(position + shift for position in self.array.positions)
-        if self.kind not in CIRCULANT_KINDS or sorted(array.positions) != shifted:
+        if not KINDS[self.kind].is_circulant or sorted(array.positions) != shifted:
             return None
         return replace(self, array=array, operators=np.roll(self.operators, -shift, -1))
 

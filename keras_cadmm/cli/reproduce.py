@@ -7,14 +7,8 @@ from pathlib import Path
 
 from keras_cadmm._files import check_writable
 from keras_cadmm.errors import check_choice
+from keras_cadmm.studies.reproduction import results
 from keras_cadmm.studies.reproduction.figures import draw_all
-from keras_cadmm.studies.reproduction.results import (
-    ARRAYS,
-    LABELS,
-    NETWORKS,
-    OTHERS,
-    Reproduction,
-)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,19 +25,23 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="for checkpoints and TensorBoard's logs (%(default)s)",
     )
-    parser.add_argument("--arrays", default=",".join(ARRAYS), help="(%(default)s)")
-    parser.add_argument("--methods", default=",".join(OTHERS | NETWORKS), help="(%(default)s)")
+    parser.add_argument("--arrays", default=",".join(results.ARRAYS), help="(%(default)s)")
+    parser.add_argument(
+        "--methods", default=",".join(results.OTHERS | results.NETWORKS), help="(%(default)s)"
+    )
     parser.add_argument(
         "--quick", action="store_true", help="two layers, four steps and 20 scenes: a dry run"
     )
 
 
 def run(args: Namespace) -> None:
-    arrays = [check_choice("--arrays", name, ARRAYS) for name in args.arrays.split(",")]
-    methods = [check_choice("--methods", name, LABELS) for name in args.methods.split(",")]
+    arrays = [check_choice("--arrays", name, results.ARRAYS) for name in args.arrays.split(",")]
+    renamed = {old: new for new, old in results.RELEASED_NAMES.items()}
+    names = (renamed.get(name, name) for name in args.methods.split(","))
+    methods = [check_choice("--methods", name, results.LABELS) for name in names]
     out = args.out or args.work / ("quick" if args.quick else "results")
     check_writable(out)
-    reproduction = Reproduction(out, args.work, args.quick)
+    reproduction = results.Reproduction(out, args.work, args.quick)
     for method in methods:
         for array in arrays:
             reproduction.run(array, method)

@@ -11,7 +11,6 @@ from keras_cadmm.geometry.array import LinearArray, grid, wrap
 
 BIN_TOLERANCE = 2
 AMPLITUDE_SHARE = 0.6
-FREQUENCY_TOLERANCE = 2 / 256
 FALSE_PEAK_LEVEL = 0.1
 
 
@@ -77,12 +76,13 @@ def score_targets(
 ) -> StrictScores:
     """Score estimates `[B, E]`, NaN if unused, against the truth.
 
-    Estimates and targets are matched one to one, closest pair first, within 2/256 in f. A target is
-    detected if its match has 0.6 of its amplitude. Every unmatched estimate is false.
+    Estimates and targets are matched one to one, closest pair first, within two bins of the array's
+    default grid: 1/8 to 1/2 of a beamwidth, and 2/256 in f on sla30 and ula30. A target is detected
+    if its match has 0.6 of its amplitude. Every unmatched estimate is false.
     """
     frequency = array.frequency(angle_deg.astype(float))
     offset = wrap(frequency[:, None, :] - scenes.frequency[:, :, None])  # [B, K, E]
-    distance = np.where(np.abs(offset) <= FREQUENCY_TOLERANCE, np.abs(offset), np.inf)
+    distance = np.where(np.abs(offset) <= BIN_TOLERANCE / array.grid_size, np.abs(offset), np.inf)
     match = np.full(scenes.frequency.shape, -1)
     for _ in range(min(distance.shape[1:])):
         flat = distance.reshape(len(distance), -1)

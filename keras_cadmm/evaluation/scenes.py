@@ -89,7 +89,7 @@ def simulate(
     room = 1 - gap * present.sum(-1, keepdims=True)
     ordered = np.sort(np.where(present, rng.random(present.shape), 1))
     frequency = wrap(room * ordered + gap * slots + rng.random((count, 1)))
-    frequency *= min(2 * array.spacing, 1 / array.stride)
+    frequency *= array.visible_band
     amplitude = rng.random(present.shape) * np.exp(2j * np.pi * rng.random(present.shape))
 
     signal = np.zeros((count, array.size), complex)

@@ -18,7 +18,6 @@ from keras_cadmm.errors import InputError, check_integer, check_positive
 
 MAX_CHANNELS = 1024
 MAX_GRID_SIZE = 8192
-MAX_LAYERS = 200
 MAX_TARGETS = 16
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -98,9 +97,14 @@ class LinearArray:
         return min(self.distinct // 2, max(8, self.distinct // 3 + 2), MAX_TARGETS)
 
     @property
+    def visible_band(self) -> float:
+        """The width of the frequencies around 0 that have an angle, and no alias among them."""
+        return min(2 * self.spacing, 1 / self.stride)
+
+    @property
     def field_of_view_deg(self) -> float:
         """Angles are unambiguous from minus this to plus this."""
-        return math.degrees(math.asin(min(1.0, 0.5 / (self.spacing * self.stride))))
+        return math.degrees(math.asin(self.visible_band / (2 * self.spacing)))
 
     def frequency(self, angle_deg: ArrayLike) -> np.ndarray:
         """The spatial frequency f of each angle."""

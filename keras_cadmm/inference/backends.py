@@ -37,19 +37,17 @@ class Backend(Protocol):
     ) -> None: ...
 
 
-def open_backend(
-    model: InferenceModel, method: str | None, requested: str, threads: int | None
-) -> tuple[str, Backend]:
+def open_backend(model: InferenceModel, requested: str, threads: int | None) -> tuple[str, Backend]:
     """The back end's name, and the back end."""
     check_choice("backend", requested, BACKENDS)
     if threads is not None:
         check_integer("threads", threads, 1)
-    if method not in (None, "nomp"):
+    if (method := model.method) not in (None, "nomp"):
         if requested != "auto":
             raise InputError(f"backend: {method} runs in NumPy, so expected auto, got {requested}")
         from keras_cadmm.inference.classical.backend import ClassicalBackend
 
-        return "numpy", ClassicalBackend(model, str(method))
+        return "numpy", ClassicalBackend(model, threads)
     if requested != "tensorflow":
         obstacle = binding.unsupported(model) or (None if binding.library() else _NOT_BUILT)
         if obstacle is None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, check_choice
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import MAX_GRID_SIZE, LinearArray
+from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_names
 from keras_cadmm.inference.model import InferenceModel
@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 class Estimator:
     """Finds the targets in y = sum_k c_k a(theta_k) + noise, one snapshot `[M]` at a time.
 
-    Make one with `load` or `for_array`. It is safe to share between threads, and it pickles.
+    Make one with `load`, `for_array` or `from_network`. Threads may share it, and it pickles.
 
     Attributes:
         name: The model or method in use.
@@ -40,19 +40,13 @@ class Estimator:
     """
 
     def __init__(
-        self,
-        problem: InferenceModel,
-        name: str,
-        method: str | None,
-        backend: str,
-        threads: int | None,
+        self, model: InferenceModel, name: str, backend: str = "auto", threads: int | None = None
     ) -> None:
-        self._arguments = (problem, name, method, backend, threads)
-        self._method = method
-        self._channels = problem.array.size
-        self.name, self.array = name, problem.array
-        self.grid_size, self.max_targets = problem.grid_size, problem.array.max_targets
-        self.backend, self._backend = open_backend(problem, method, backend, threads)
+        self._model, self._choice = model, (backend, threads)
+        self._channels = model.array.size
+        self.name, self.array = name, model.array
+        self.grid_size, self.max_targets = model.grid_size, model.array.max_targets
+        self.backend, self._backend = open_backend(model, backend, threads)
 
     @classmethod
     def load(
@@ -75,8 +69,8 @@ class Estimator:
             calibration: `[M]` complex gains of the channels. The data are divided by them.
             conjugate: The data have the opposite sign convention.
         """
-        problem = read_model(model).model.adapted(array, calibration, conjugate)
-        return cls(problem, os.fspath(model), None, backend, threads)
+        adapted = read_model(model).model.adapted(array, calibration, conjugate)
+        return cls(adapted, os.fspath(model), backend, threads)
 
     @classmethod
     def for_array(
@@ -99,8 +93,24 @@ class Estimator:
             name, weights = _weights_for(array)
         else:
             name, weights = check_choice("method", method, METHODS), None
-        problem = InferenceModel(array, weights).adapted(None, calibration, conjugate)
-        return cls(problem, name, method, backend, threads)
+        model = InferenceModel(array, weights, method=method).adapted(None, calibration, conjugate)
+        return cls(model, name, backend, threads)
+
+    @classmethod
+    def from_network(
+        cls,
+        network: Any,
+        backend: str = "auto",
+        threads: int | None = None,
+        *,
+        calibration: ArrayLike | None = None,
+        conjugate: bool = False,
+    ) -> Estimator:
+        """Run a `networks.UnfoldedNetwork`, with a copy of the weights that it has now."""
+        if not hasattr(network, "freeze"):
+            raise InputError(f"network: expected an UnfoldedNetwork, got {type(network).__name__}")
+        model = InferenceModel(network.array, network.freeze())
+        return cls(model.adapted(None, calibration, conjugate), network.kind, backend, threads)
 
     def spectrum(self, y: ArrayLike) -> np.ndarray:
         """The network's output `[..., N]` for snapshots `[..., M]`, complex64, in y's units.
@@ -108,7 +118,7 @@ class Estimator:
         Bin n is f = -1/2 + n / N. A snapshot with NaN or Inf gives zeros.
         """
         y = self._checked(y)
-        if self._method == "nomp":
+        if self._model.method == "nomp":
             return self._targets_on_grid(y)
         out = np.empty((y.size // self._channels, self.grid_size), np.complex64)
         for rows, block in self._blocks(y):
@@ -145,7 +155,7 @@ class Estimator:
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments
+        return type(self), (self._model, self.name, *self._choice)
 
     def __repr__(self) -> str:
         return f"<Estimator {self.name} for {self.array.name}, {self.backend} back end>"
@@ -187,10 +197,13 @@ class Estimator:
         return spectrum.astype(np.complex64).reshape(*y.shape[:-1], self.grid_size)
 
 
-def beamformer_like(estimator: Estimator) -> Estimator:
-    """A finely sampled FFT beamformer with the same geometry, calibration and sign."""
-    problem = replace(estimator._arguments[0], weights=None, grid=MAX_GRID_SIZE)
-    return Estimator(problem, "fft", "fft", "auto", None)
+def from_weights(weights: FrozenWeights, backend: str = "auto") -> Estimator:
+    return Estimator(InferenceModel(weights.array, weights), weights.kind, backend)
+
+
+def with_method(estimator: Estimator, method: str, grid_size: int) -> Estimator:
+    """A classical method with the same geometry, calibration and sign."""
+    return Estimator(replace(estimator._model, weights=None, grid=grid_size, method=method), method)
 
 
 def _weights_for(array: LinearArray) -> tuple[str, FrozenWeights]:

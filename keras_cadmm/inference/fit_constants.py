@@ -4,6 +4,11 @@ Snapshots have unit power here, and energies are means over the channels. The va
 simulated scenes from seeds that no test or published score uses.
 """
 
+from typing import Any
+
+# A target's angle and complex amplitude are three real numbers, which is this many samples.
+SAMPLES_A_TARGET = 1.5
+
 # Peaks of the network's spectrum below this do not start a target.
 WEAKEST_START = 0.045
 # The residual's spectrum is boosted near fitted targets, by at most the inverse of this.
@@ -50,3 +55,8 @@ MODEL_ERROR = 0.05
 WRONG_COUNT = 100.0
 # A frequency this many standard deviations past endfire still counts as endfire.
 ENDFIRE_MARGIN = 3.0
+
+
+def noise_samples(channels: Any, targets: Any) -> Any:
+    """The complex degrees of freedom that a fit leaves to the noise."""
+    return channels - SAMPLES_A_TARGET * targets

@@ -17,7 +17,7 @@ class InferenceModel:
     """An array, the network that starts the fit, and what is done to the data first.
 
     Attributes:
-        weights: None starts the fit from nothing, which is NOMP.
+        weights: The network. Without one, `method` is a classical method.
         correction: `[M]` complex factors that undo the channels' gains.
         conjugate: Conjugate the data, after the correction.
         grid: N, where there are no weights. By default the array's own.
@@ -28,6 +28,7 @@ class InferenceModel:
     correction: np.ndarray | None = None
     conjugate: bool = False
     grid: int | None = None
+    method: str | None = None
 
     def __post_init__(self) -> None:
         if self.correction is not None and self.correction.shape != (self.array.size,):

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
-from keras_cadmm.geometry.array import grid
-from keras_cadmm.inference.estimator import Estimator, beamformer_like
+from keras_cadmm.geometry.array import MAX_GRID_SIZE, grid
+from keras_cadmm.inference.estimator import Estimator, with_method
 from keras_cadmm.inference.targets import Targets
 
 _RANGE_DB = 50
@@ -17,7 +17,8 @@ def spectrum_figure(estimator: Estimator, snapshot: np.ndarray, targets: Targets
     """One snapshot's spectrum over angle, beside a plain beamformer, with its targets marked."""
     figure = new_figure(8, 4)
     axes, array = figure.subplots(), estimator.array
-    spectrum, beam = estimator.spectrum(snapshot), beamformer_like(estimator).spectrum(snapshot)
+    spectrum = estimator.spectrum(snapshot)
+    beam = with_method(estimator, "fft", MAX_GRID_SIZE).spectrum(snapshot)
     top = _decibels(np.abs([*beam, *spectrum, *targets.amplitude[: targets.count]]).max() or 1) + 6
     for values, label, color in ((beam, "FFT beamformer", "0.7"), (spectrum, estimator.name, "C0")):
         axes.plot(array.angle_deg(grid(len(values))), _decibels(values), color, lw=1.2, label=label)

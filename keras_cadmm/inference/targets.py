@@ -34,25 +34,25 @@ class Targets:
     unexplained: np.ndarray
 
     def __getitem__(self, index: Any) -> Targets:
-        return Targets(*(values[index] for values in vars(self).values()))
+        return Targets(**{name: values[index] for name, values in vars(self).items()})
 
 
 def empty_targets(rows: int, slots: int) -> Targets:
     """Room for a back end to write into."""
     return Targets(
-        np.empty((rows, slots), np.float32),
-        np.empty((rows, slots), np.complex64),
-        np.empty(rows, np.int32),
-        np.empty(rows, bool),
-        np.empty((rows, slots), np.float32),
-        np.empty(rows, np.float32),
-        np.empty(rows, np.float32),
+        angle_deg=np.empty((rows, slots), np.float32),
+        amplitude=np.empty((rows, slots), np.complex64),
+        count=np.empty(rows, np.int32),
+        valid=np.empty(rows, bool),
+        angle_std_deg=np.empty((rows, slots), np.float32),
+        noise_variance=np.empty(rows, np.float32),
+        unexplained=np.empty(rows, np.float32),
     )
 
 
 def reshaped(targets: Targets, shape: tuple[int, ...]) -> Targets:
     """Targets of rows `[B]`, under the leading axes `shape`."""
-    return Targets(*(v.reshape(shape + v.shape[1:]) for v in vars(targets).values()))
+    return Targets(**{k: v.reshape(shape + v.shape[1:]) for k, v in vars(targets).items()})
 
 
 def fill(out: Targets, **fields: np.ndarray) -> None:

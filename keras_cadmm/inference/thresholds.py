@@ -7,7 +7,7 @@ above a level. With s the root mean square of the centred positions, a stretch o
     2 sqrt(pi) s G(n) / G(n - 1/2) sqrt(t) (1 - t)^(n - 3/2)        above a share t of the energy,
 
 where G is the gamma function and n the number of complex noise samples. Each target already fitted
-takes 3/2 from n.
+takes from n: see `noise_samples`.
 
 The first target gets exactly the false-alarm rate asked for. The later ones share it unevenly, in a
 way calibrated on simulated scenes: see `_shares`.
@@ -22,6 +22,7 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.inference.fit_constants import noise_samples
 
 DEFAULT_FALSE_ALARM = 0.01
 
@@ -37,17 +38,16 @@ def thresholds(array: LinearArray, false_alarm: float) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def _solve(array: LinearArray, false_alarm: float) -> np.ndarray:
-    visible = min(2 * array.spacing, 1 / array.stride)
     # However narrow the view, it holds one look at the noise.
-    looks = max(2 * math.sqrt(math.pi) * float(np.std(array.positions)) * visible, 1.0)
+    looks = max(2 * math.sqrt(math.pi) * float(np.std(array.positions)) * array.visible_band, 1.0)
     excess = math.log(looks) - math.log(false_alarm)
-    samples = array.size - 1.5 * np.arange(array.max_targets)
+    samples = noise_samples(array.size, np.arange(array.max_targets))
     gamma_ratio = np.array([math.lgamma(n) - math.lgamma(n - 0.5) for n in samples])
     known, unknown = max(excess, 1.0), np.ones(array.max_targets)
     for _ in range(50):  # both fixed points contract
         known = max(excess + math.log(known) / 2, 1.0)
         exponent = excess - np.log(_shares(array)) + gamma_ratio + np.log(-np.expm1(-unknown)) / 2
-        unknown = np.maximum(exponent, 1.0) / (samples - 1.5)
+        unknown = np.maximum(exponent, 1.0) / noise_samples(samples, 1)
     return np.array([known, *unknown], np.float32)
 
 

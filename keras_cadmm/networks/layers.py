@@ -20,9 +20,10 @@ import numpy as np
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import check_choice, check_positive
 from keras_cadmm.geometry.array import LinearArray, check_grid_size, gram_eigenvalues, grid
+from keras_cadmm.networks import structures
 from keras_cadmm.networks.constraints import AtLeast
 from keras_cadmm.networks.ops import as_complex, matvec, scaled, soft_threshold
-from keras_cadmm.networks.structures import ADMM_SOLVES, LISTA_MATRICES
+from keras_cadmm.weights import ADMM_KINDS, KINDS
 
 PARAMETERIZATIONS = ("paper", "tuned", "frozen")
 _SMALLEST_RHO = 1e-3
@@ -97,6 +98,7 @@ class _UnfoldedLayer(_ThresholdingLayer):
         self.kind = kind
         self.array = LinearArray(positions)
         self.grid_size = check_grid_size(self.array, grid_size)
+        self.structure = getattr(structures, KINDS[kind].structure)(self.grid_size)
 
     def compute_output_spec(self, inputs: Sequence[keras.KerasTensor]) -> keras.KerasTensor:
         return keras.KerasTensor(inputs[0].shape, inputs[0].dtype)
@@ -124,9 +126,8 @@ class ADMMLayer(_UnfoldedLayer):
         rho: float = 1.0,
         **kwargs: Any,
     ) -> None:
-        super().__init__(check_choice("kind", kind, ADMM_SOLVES), positions, grid_size, **kwargs)
+        super().__init__(check_choice("kind", kind, ADMM_KINDS), positions, grid_size, **kwargs)
         self.initial_rho = check_positive("rho", rho)
-        self.structure = ADMM_SOLVES[kind](self.grid_size)
         tuned = self.parameterization == "tuned"
         self._learns_resolvent = tuned and self.structure.closed_under_inversion
         self._unit = self.structure.unit if tuned else 1.0
@@ -143,7 +144,9 @@ class ADMMLayer(_UnfoldedLayer):
 
     def build(self, input_shape: Shape | None = None) -> None:
         if self.parameterization == "frozen":
-            self.w = self._add_complex("w", np.zeros(self.structure.operator_shape))
+            self.w = self._add_complex(
+                "w", np.zeros(KINDS[self.kind].operator_shape(self.grid_size))
+            )
         else:
             eigenvalues = gram_eigenvalues(self.array, self.grid_size)
             if self._learns_resolvent:
@@ -186,8 +189,8 @@ class LISTALayer(_UnfoldedLayer):
     def __init__(
         self, kind: str, positions: Sequence[int], grid_size: int | None = None, **kwargs: Any
     ) -> None:
-        super().__init__(check_choice("kind", kind, LISTA_MATRICES), positions, grid_size, **kwargs)
-        self.structure = LISTA_MATRICES[kind](self.grid_size)
+        kinds = [name for name in KINDS if name not in ADMM_KINDS]
+        super().__init__(check_choice("kind", kind, kinds), positions, grid_size, **kwargs)
         tuned = self.parameterization == "tuned"
         self._units = (self.structure.unit, 1 / self.grid_size) if tuned else (1.0, 1.0)
 
@@ -195,7 +198,7 @@ class LISTALayer(_UnfoldedLayer):
         eigenvalues = gram_eigenvalues(self.array, self.grid_size)
         mu = 1 / eigenvalues.max()
         if self.parameterization == "frozen":
-            w1 = np.zeros(self.structure.operator_shape)
+            w1 = np.zeros(KINDS[self.kind].operator_shape(self.grid_size))
         else:
             w1 = self.structure.weight(1 - mu * eigenvalues)
         w2 = mu * self.array.steering(grid(self.grid_size)).conj()

@@ -8,11 +8,10 @@ import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.geometry.array import MAX_LAYERS, LinearArray, check_grid_size
+from keras_cadmm.geometry.array import LinearArray, check_grid_size
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
 from keras_cadmm.networks.ops import scaled, unit_power
-from keras_cadmm.networks.structures import ADMM_SOLVES, LISTA_MATRICES
-from keras_cadmm.weights import FrozenWeights
+from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
@@ -46,7 +45,7 @@ class UnfoldedNetwork(keras.Model):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.kind = check_choice("kind", kind, [*ADMM_SOLVES, *LISTA_MATRICES])
+        self.kind = check_choice("kind", kind, KINDS)
         self.array = array
         self.grid_size = check_grid_size(array, grid_size)
         self.depth = check_integer("layers", depth, 1, MAX_LAYERS)
@@ -55,7 +54,7 @@ class UnfoldedNetwork(keras.Model):
         self.normalize = normalize
 
         shared = {"beta": beta, "parameterization": parameterization, "dtype": self.dtype_policy}
-        is_admm = kind in ADMM_SOLVES
+        is_admm = KINDS[kind].is_admm
         layer, own = (ADMMLayer, {"rho": rho}) if is_admm else (LISTALayer, {})
         self.stages = [
             layer(kind, array.positions, self.grid_size, name=f"layer_{index + 1}", **own, **shared)
@@ -100,7 +99,8 @@ class UnfoldedNetwork(keras.Model):
     def count_paper_operations(self) -> int:
         """Complex operations for one snapshot, as the paper counts them: N log2 N for an FFT."""
         inputs = self.grid_size * self.array.size if self.output_threshold is None else 0
-        return round(self.depth * (self.stages[0].structure.operations + inputs))
+        length, *rows = KINDS[self.kind].operator_shape(self.grid_size)
+        return round(self.depth * (length * (rows[0] if rows else 2 * np.log2(length)) + inputs))
 
     def freeze(self) -> FrozenWeights:
         """The numbers that inference needs, with every inverse and eigenvalue computed."""

@@ -30,17 +30,6 @@ class Structure(ABC):
     def unit(self) -> float:
         """A change of each weight that moves the eigenvalues by about 1, for a scale-free Adam."""
 
-    @property
-    @abstractmethod
-    def operator_shape(self) -> tuple[int, ...]:
-        """The shape of an operator."""
-
-    @property
-    def operations(self) -> float:
-        """What applying an operator costs: two FFTs, or a matrix product."""
-        length, *rows = self.operator_shape
-        return float(length * (rows[0] if rows else 2 * np.log2(length)))
-
     def constraint(self) -> keras.constraints.Constraint | None:
         """What keeps the weight in the family."""
         return None
@@ -87,10 +76,6 @@ class Circulant(Solve):
     @property
     def unit(self) -> float:
         return 1.0
-
-    @property
-    def operator_shape(self) -> tuple[int, ...]:
-        return (self.size,)
 
     def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
         return eigenvalues
@@ -139,10 +124,6 @@ class Dense(Solve, Product):
     """Every entry is free."""
 
     resolvent_compiles = False
-
-    @property
-    def operator_shape(self) -> tuple[int, ...]:
-        return (self.size, self.size)
 
     @property
     def unit(self) -> float:
@@ -212,10 +193,6 @@ class Toeplitz(Product):
     """
 
     @property
-    def operator_shape(self) -> tuple[int, ...]:
-        return (2 * self.size,)
-
-    @property
     def unit(self) -> float:
         return 4 / self.size
 
@@ -240,19 +217,6 @@ class HermitianToeplitz(Toeplitz):
 
     def operator(self, weight: tf.Tensor) -> tf.Tensor:
         return super().operator(_hermitian_diagonals(weight))
-
-
-ADMM_SOLVES: dict[str, type[Solve]] = {
-    "cadmm": Circulant,
-    "chadmm": HermitianCirculant,
-    "admm": Dense,
-    "thadmm": PositiveToeplitz,
-}
-LISTA_MATRICES: dict[str, type[Product]] = {
-    "lista": Dense,
-    "tlista": Toeplitz,
-    "thlista": HermitianToeplitz,
-}
 
 
 def _hermitian_diagonals(column: tf.Tensor) -> tf.Tensor:

@@ -45,7 +45,7 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     room = 1 - gap * tf.reduce_sum(present, -1, keepdims=True)
     ordered = tf.sort(tf.where(present > 0, uniform(most), 1.0))
     frequency = (room * ordered + gap * slots + uniform(1)) % 1.0 - 0.5
-    frequency *= min(2 * array.spacing, 1 / array.stride)
+    frequency *= array.visible_band
     amplitude = scaled(phasor(uniform(most)), present * uniform(most))
 
     steering = phasor(frequency[..., None] * np.array(array.positions, np.float32))

@@ -11,8 +11,8 @@ from typing import Any
 
 from keras_cadmm.errors import InputError, check_choice, check_integer, check_positive
 from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes
-from keras_cadmm.geometry.array import MAX_LAYERS, LinearArray, check_grid_size
-from keras_cadmm.weights import KINDS
+from keras_cadmm.geometry.array import LinearArray, check_grid_size
+from keras_cadmm.weights import KINDS, MAX_LAYERS
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Job:
         check_integer("seed", self.seed, 0, 2**31 - 1)
         if self.labelled is not None:
             check_integer("number of labelled snapshots", len(self.labelled.snapshots), 10)
-        if self.kind in ("admm", "thadmm", "lista") and self.depth * self.bins**2 > 2**27:
+        if KINDS[self.kind].operator == "matrix" and self.depth * self.bins**2 > 2**27:
             raise InputError(
                 f"{self.kind}: expected layers x N^2 of at most {2**27}, got {self.depth} x "
                 f"{self.bins}^2, which would not fit in memory; cadmm has no such limit"

@@ -12,7 +12,7 @@ import numpy as np
 from keras_cadmm._files import check_writable
 from keras_cadmm.evaluation.metrics import score_spectra
 from keras_cadmm.evaluation.scenes import TEST_SEED, simulate
-from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.estimator import Estimator, with_method
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.recipes import Job
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """The published version, and the paper scores of the model and of plain ADMM at `SNRS_DB`."""
+    """The published version, and the paper scores of the model and of the method "admm"."""
 
     version: Path
     scores: dict[str, Scores]
@@ -44,14 +44,13 @@ def train(job: Job, out: Path, logdir: Path) -> Outcome:
 
     network = fit(checkpoint, logdir)
     _log_cost(checkpoint)
-    problem = InferenceModel(job.array, network.freeze())
-    plain = InferenceModel(job.array, grid=job.bins)
+    estimator = Estimator.from_network(network)
     scores = {
-        job.kind + "-net": _paper_scores(Estimator(problem, job.name, None, "auto", None), job),
-        "plain ADMM": _paper_scores(Estimator(plain, "admm", "admm", "auto", None), job),
+        job.kind + "-net": _paper_scores(estimator, job),
+        "plain ADMM": _paper_scores(with_method(estimator, "admm", job.bins), job),
     }
     notes = {"training": job.settings(), "scores": scores, "history": checkpoint.history}
-    version = publish_model(out, problem, notes, network.save)
+    version = publish_model(out, InferenceModel(job.array, network.freeze()), notes, network.save)
     checkpoint.remove()
     return Outcome(version, scores)
 

@@ -118,13 +118,13 @@ def test_a_real_recording(cli, channels, model):
         (["--channels", "0:9"], "at least 9 channels"),
         (["--channels", "1,1"], "different channels"),
         (["--channels", "0:4", "--array", "ula5"], "5 channels, got 4"),
-        (["--channel-axis", "2"], "--channel-axis"),
-        (["--false-alarm", "-1"], "false_alarm"),
+        (["--channel-axis", "2"], "--channel-axis: expected an integer from -2 to 1, got 2"),
+        (["--false-alarm", "-1"], "false_alarm: expected a finite number, above zero, got -1"),
         (["--count", "9"], "from 0 to 4"),
-        (["--plot", "y.doc"], ".png"),
+        (["--plot", "y.doc"], "y.doc: expected a name that ends in .png"),
         (["--calibration", "nonesuch.json"], "No such file"),
-        (["--spacing", "nan"], "spacing"),
-        (["--frobnicate"], "unrecognized"),
+        (["--spacing", "nan"], "spacing: expected a finite number, above zero, got nan"),
+        (["--frobnicate"], "unrecognized arguments: --frobnicate"),
     ],
 )
 def test_mistakes(refused, flags, message):

@@ -52,7 +52,7 @@ def test_the_quick_reproduction_runs_and_resumes(cli):
     cli("reproduce", "--quick", "--arrays", "ula30")
     out = Path("reproduction/quick")
     for method, label in LABELS.items():
-        rows = read_csv(out / f"ula30/{method}.csv")
+        rows = read_csv(out / f"ula30/{method.replace('untrained', 'plain')}.csv")
         assert [(row["method"], row["snr_db"]) for row in rows] == [
             (label, s) for s in range(0, 40, 5)
         ]
@@ -64,6 +64,7 @@ def test_the_quick_reproduction_runs_and_resumes(cli):
     (out / "ula30/cadmm.csv").unlink()
     assert cli("reproduce", "--quick", "--arrays", "ula30").err == "CADMM-Net on ula30\n"
     assert (out / "ula30/cadmm.csv").read_text() == table
+    assert cli("reproduce", "--quick", "--arrays", "ula30", "--methods", "plain-admm").err == ""
 
 
 def test_benchmark_times_methods_that_give_the_same_answers(cli):

@@ -60,6 +60,18 @@ def test_strict_scoring(truth, found, rate, false):
     assert (scores.detection_rate, scores.false_targets) == (rate, false)
 
 
+@pytest.mark.parametrize(
+    ("name", "reach"),
+    [("ula8", 1 / 32), ("ula30", 2 / 256), ("sla30", 2 / 256), ("ula86", 1 / 256)],
+)
+def test_the_strict_reach_follows_the_beamwidth(name, reach):
+    array = LinearArray.named(name)
+    truth = Scenes(np.zeros((2, array.size)), np.zeros((2, 1)), np.ones((2, 1)))
+    angle_deg = np.degrees(np.arcsin(2 * reach * np.array([[0.99], [1.01]])))
+    scores = score_targets(angle_deg, np.ones((2, 1)), truth, array)
+    assert (scores.detection_rate.tolist(), scores.false_targets.tolist()) == ([1, 0], [0, 1])
+
+
 def test_confidence_interval():
     assert mean_with_margin(np.array([1, 3, np.nan])) == pytest.approx((2, 1.96))
 

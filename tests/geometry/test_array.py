@@ -21,6 +21,7 @@ def test_bins_without_an_angle_and_the_field_of_view():
     np.testing.assert_allclose(LinearArray([0, 1], 0.25).angle_deg([0.125, 0.3]), [30, np.nan])
     assert LinearArray([0, 1], 1.0).field_of_view_deg == pytest.approx(30)
     assert LinearArray([1, 3, 7]).field_of_view_deg == pytest.approx(30)
+    assert [LinearArray([0, 2], s).visible_band for s in (0.2, 0.5)] == [0.4, 0.5]
     assert SLA30.field_of_view_deg == 90
 
 
@@ -64,11 +65,11 @@ def test_the_cascade_board_has_144_channels_on_86_positions():
         (lambda: LinearArray([3, 3]), "apart, got 0"),
         (lambda: LinearArray([0, 10**5]), "apart, got 100000"),
         (lambda: LinearArray([0, np.nan]), "finite"),
-        (lambda: LinearArray([[0, 1], [2]]), "list"),
-        (lambda: LinearArray("01"), "list"),
-        (lambda: LinearArray([0, 1], 0), "spacing"),
+        (lambda: LinearArray([[0, 1], [2]]), r"a list of finite numbers, got \[\[0"),
+        (lambda: LinearArray("01"), "a list of finite numbers, got '01'"),
+        (lambda: LinearArray([0, 1], 0), "spacing: .*above zero, got 0"),
         (lambda: LinearArray(range(1025)), "1024, got 1025"),
-        (lambda: LinearArray.named("ula99999999999"), "1024"),
+        (lambda: LinearArray.named("ula99999999999"), "1024, got 99999999999"),
         (lambda: LinearArray.named("sla31"), "sla30 or ulaM"),
         (lambda: LinearArray.from_metres([0, 0.00195, 0.0047, 0.0083, 0.01301], 77e9), "lattice"),
         (lambda: LinearArray.from_metres([0.1, 0.1], 77e9), "lattice"),

@@ -9,26 +9,26 @@ from hypothesis import strategies as st
 from keras_cadmm import Estimator, LinearArray
 from keras_cadmm.evaluation import ArrayErrors, score_spectra, score_targets, simulate
 from keras_cadmm.evaluation.scenes import TEST_SEED
+from keras_cadmm.studies.report import mean_with_margin
 from tests.support import SLA30, ULA30, noise, plane_waves, shared
 
 SNRS_DB = (0, 5, 15, 25, 35)
 FLOORS = {"sla30": (0.35, 0.63, 0.90, 0.965, 0.985), "ula30": (0.31, 0.58, 0.87, 0.95, 0.98)}
 MOST_FALSE = {"sla30": 0.10, "ula30": 0.12}
-KNOWN_MISSES = {("sla30", 15, 1000): "0.896 +-0.009", ("sla30", 25, 1000): "0.9649 +-0.005"}
 
 
-@pytest.mark.parametrize("count", [1000, 20_000])
 @pytest.mark.parametrize("snr_db", SNRS_DB)
 @pytest.mark.parametrize("name", FLOORS)
-def test_strict_scores(name, snr_db, count, request):
+def test_strict_scores(name, snr_db):
+    """On enough scenes that each floor lies outside the 95% interval."""
     estimator = Estimator.load(f"cadmm-{name}")
-    scenes = simulate(estimator.array, count, snr_db, TEST_SEED)
+    scenes = simulate(estimator.array, 50_000, snr_db, TEST_SEED)
     found = estimator.estimate(scenes.snapshots, false_alarm=0.05)
     scores = score_targets(found.angle_deg, found.amplitude, scenes, estimator.array)
-    assert scores.false_targets.mean() <= MOST_FALSE[name]
-    if miss := KNOWN_MISSES.get((name, snr_db, count)):
-        request.applymarker(pytest.mark.xfail(reason=f"{miss} on these scenes"))
-    assert scores.detection_rate.mean() >= FLOORS[name][SNRS_DB.index(snr_db)]
+    false, false_margin = mean_with_margin(scores.false_targets)
+    rate, margin = mean_with_margin(scores.detection_rate)
+    assert false + false_margin <= MOST_FALSE[name]
+    assert rate - margin >= FLOORS[name][SNRS_DB.index(snr_db)]
 
 
 def test_paper_scores_of_the_shipped_network():

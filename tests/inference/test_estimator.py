@@ -145,6 +145,19 @@ def test_an_estimator_pickles_with_its_options():
     assert (found.angle_deg[0], found.amplitude[0]) == pytest.approx((-33, 1), abs=1e-3)
 
 
+@pytest.mark.parametrize(("kind", "backend"), [("chadmm", "kernel"), ("tlista", "tensorflow")])
+def test_a_users_own_network_runs_with_the_weights_that_it_had(kind, backend):
+    from keras_cadmm.networks import UnfoldedNetwork
+
+    network = UnfoldedNetwork(kind, ULA8, depth=3, beta=0.01, normalize=True)
+    gains, y = np.arange(1, 9) * 1j, plane_waves(ULA8, [[-33]], [[2]])
+    estimator, expected = Estimator.from_network(network, calibration=gains), network(y)
+    network.set_weights([2 * weight for weight in network.get_weights()])
+    assert estimator.backend == backend
+    assert_close(estimator.spectrum(y * gains), expected, 1e-3)
+    assert estimator.estimate(y * gains).angle_deg[0, 0] == pytest.approx(-33, abs=1e-3)
+
+
 def test_the_kernel_path_never_imports_tensorflow(tmp_path):
     np.save(tmp_path / "y.npy", plane_waves(ULA8, [10], [1]))
     code = """
@@ -181,19 +194,23 @@ Y = np.ones((2, 8), complex)
         (lambda e: e.estimate(Y[:, :7]), r"8 channels.*\(2, 7\)"),
         (lambda e: e.spectrum(Y.real), "expected complex"),
         (lambda e: e.estimate(1j), "8 channels"),
-        (lambda e: e.estimate(Y, 0), "false_alarm"),
-        (lambda e: e.estimate(Y, 5), "false_alarm"),
+        (lambda e: e.estimate(Y, 0), "false_alarm: .* above zero, got 0"),
+        (lambda e: e.estimate(Y, 5), "at most 1 false target a snapshot, got 5"),
         (lambda e: e.estimate(Y, count=5), "from 0 to 4"),
         (lambda e: e.estimate(Y, count=1.5), "integers"),
-        (lambda e: e.estimate(Y, count=[1, 1, 1]), "shape"),
-        (lambda e: e.estimate(Y, noise_variance=np.nan), "noise_variance"),
+        (lambda e: e.estimate(Y, count=[1, 1, 1]), r"the shape \(2,\), got \(3,\)"),
+        (
+            lambda e: e.estimate(Y, noise_variance=np.nan),
+            "noise_variance: expected numbers from .*got nan",
+        ),
         (lambda e: e.load("cadmm-ula9"), "cadmm-sla30.*got 'cadmm-ula9'"),
         (lambda e: e.load("cadmm-ula8", "gpu"), "auto, kernel, tensorflow"),
-        (lambda e: e.load("cadmm-ula8", threads=0), "threads"),
+        (lambda e: e.load("cadmm-ula8", threads=0), "threads: .*at least 1, got 0"),
         (lambda e: e.load("cadmm-ula8", array=SLA30), "model's positions"),
         (lambda e: e.load("cadmm-ula8", calibration=np.ones(7)), "8 gains"),
         (lambda e: e.load("cadmm-ula8", calibration=np.arange(8)), "channel 0"),
-        (lambda e: e.for_array([0, 1]), "LinearArray"),
+        (lambda e: e.for_array([0, 1]), "expected a LinearArray, got list"),
+        (lambda e: e.from_network("cadmm"), "expected an UnfoldedNetwork, got str"),
         (lambda e: e.for_array(SLA30, method="music"), "uniform"),
         (lambda e: e.for_array(SLA30, "kernel", method="iaa"), "NumPy"),
     ],

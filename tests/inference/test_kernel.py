@@ -1,4 +1,4 @@
-"""The kernel against NumPy. It imports no TensorFlow, so it runs under the sanitizers too."""
+"""The kernel aresolventst NumPy. It imports no TensorFlow, so it runs under the sanitizers too."""
 
 import multiprocessing
 import re
@@ -13,8 +13,8 @@ from keras_cadmm import Estimator, InputError, LinearArray
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.geometry.array import gram_eigenvalues
 from keras_cadmm.inference import fit_constants as constants
+from keras_cadmm.inference.estimator import from_weights
 from keras_cadmm.inference.kernel import binding, build
-from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.weights import FrozenWeights
 from tests.support import SLA30, agreement, assert_close, dictionary, noise, plane_waves, soft
 
@@ -32,16 +32,16 @@ def test_the_kernel_was_built():
 @pytest.mark.parametrize("size", [1 << power for power in range(5, 14)])
 def test_spectrum_equals_numpy_at_every_size(instruction_set, size):
     rng, array = np.random.default_rng(size), LinearArray([5, -3, 0, 5, 11, 2, 8])
-    gains = 4 / (gram_eigenvalues(array, size) + 4) * (1 + 0.1 * noise(rng, 4, size))
+    resolvents = 4 / (gram_eigenvalues(array, size) + 4) * (1 + 0.1 * noise(rng, 4, size))
     rho, beta = rng.uniform(3, 5, 4), rng.uniform(0.5, 1, 5) / size
-    weights = FrozenWeights("cadmm", array, size, False, gains, beta, rho)
+    weights = FrozenWeights("cadmm", array, size, False, resolvents, beta, rho)
     y = noise(rng, 3, array.size)
     y_f, u = y @ dictionary(array, size).conj(), np.zeros((3, size))
     for layer in range(4):
         z = soft(u, beta[layer])
-        u = np.fft.ifft(gains[layer] * np.fft.fft(y_f / rho[layer] + 2 * z - u)) + u - z
+        u = np.fft.ifft(resolvents[layer] * np.fft.fft(y_f / rho[layer] + 2 * z - u)) + u - z
 
-    estimator = Estimator(InferenceModel(array, weights), "random", None, "kernel", 1)
+    estimator = from_weights(weights, "kernel")
     narrowed = (instruction_set, size) == ("avx512", 32)
     assert estimator._backend.instruction_set == ("avx2" if narrowed else instruction_set)
     assert_close(estimator.spectrum(y), soft(u, beta[-1]), 1e-3)
@@ -106,6 +106,16 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("KERAS_CADMM_ISA", "mmx")
     with pytest.raises(InputError, match="expected one of baseline"):
         Estimator.load("cadmm-sla30")
+
+
+def test_the_binding_lays_its_structures_out_as_the_c_does():
+    for structure, file, name in (
+        (binding._Model, "portable/cadmm.h", "cadmm_model"),
+        (binding._Rows, "host/batch.c", "row_arrays"),
+    ):
+        source = re.sub(r"/\*.*?\*/", "", (build.SOURCES / file).read_text(), flags=re.S)
+        body = re.search(rf"{{([^{{}}]*)}} {name};", source)[1]
+        assert re.findall(r"(\w+)[,;]", body) == [field for field, _ in structure._fields_]
 
 
 def test_the_kernel_has_the_same_constants_as_python():

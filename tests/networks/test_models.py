@@ -196,7 +196,7 @@ def test_layers_train_in_a_users_own_model(tmp_path):
     [
         (("resnet", ARRAY), "expected one of cadmm"),
         (("cadmm", ARRAY, 9), "from 10 to 8192, got 9"),
-        (("cadmm", ARRAY, 16384), "8192"),
+        (("cadmm", ARRAY, 16384), "8192, got 16384"),
         (("cadmm", ARRAY, 16, 201), "200, got 201"),
     ],
 )

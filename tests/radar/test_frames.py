@@ -149,12 +149,21 @@ def test_a_real_frame(cli):
     [
         (["cube.npy", "--transmitters", 3], "divides 8"),
         (["cube.npy", "--array", "ula12"], "12 channels, got 8"),
-        (["cube.npy", "--axes", "chirp,sample"], "axes: expected"),
-        (["cube.npy", "--axes", "frame,chirp,rx,sample"], "(32, 8, 64)"),
-        (["cube.npy", "--chirp", "bad.toml"], "slope_hz_per_s"),
-        (["cube.npy", "--chirp", "cube.npy"], "TOML"),
-        (["cube.npy", "--cfar-false-alarm", 2], "probability"),
-        (["adc.bin"], "[capture]"),
+        (
+            ["cube.npy", "--axes", "chirp,sample"],
+            "each once, with frame if there is one, got 'chirp,sample'",
+        ),
+        (
+            ["cube.npy", "--axes", "frame,chirp,rx,sample"],
+            "(frame,chirp,rx,sample), got array of shape (32, 8, 64)",
+        ),
+        (
+            ["cube.npy", "--chirp", "bad.toml"],
+            "expected [chirp] to hold carrier_hz, slope_hz_per_s",
+        ),
+        (["cube.npy", "--chirp", "cube.npy"], "cube.npy: expected TOML"),
+        (["cube.npy", "--cfar-false-alarm", 2], "a probability below 1, got 2"),
+        (["adc.bin"], "does not say its shape"),
     ],
 )
 def test_mistakes(refused, arguments, message):

@@ -7,12 +7,14 @@ as the estimator's own chooses how many to keep, so `false_alarm` means the same
 from __future__ import annotations
 
 import numpy as np
+import scipy.fft
 
 from keras_cadmm.evaluation.bound import cramer_rao_bound
 from keras_cadmm.evaluation.metrics import peak_mask
 from keras_cadmm.evaluation.scenes import most_targets
 from keras_cadmm.geometry.array import wrap
 from keras_cadmm.inference.classical import beamformers, lasso
+from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets, fill
 
@@ -29,15 +31,16 @@ MISMATCH = 0.002
 class ClassicalBackend:
     """Runs complex64 rows `[B, M]` at unit power."""
 
-    def __init__(self, model: InferenceModel, method: str) -> None:
-        if method == "music":
+    def __init__(self, model: InferenceModel, threads: int | None) -> None:
+        if model.method == "music":
             beamformers.check_uniform(model.array)
-        self._model, self._method = model, method
+        self._model, self._method, self._threads = model, model.method, threads or 1
         self.block_rows = max(2**19 // max(model.array.size**2, model.grid_size), 1)
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         y, rms, _ = self._prepare(y)
-        out[...] = self._spectrum(y, None) * rms[:, None]
+        with scipy.fft.set_workers(self._threads):
+            out[...] = self._spectrum(y, None) * rms[:, None]
 
     def estimate(
         self,
@@ -49,7 +52,8 @@ class ClassicalBackend:
     ) -> None:
         array = self._model.array
         y, rms, valid = self._prepare(y)
-        frequency, found = self._peaks(np.abs(self._spectrum(y, count)))
+        with scipy.fft.set_workers(self._threads):
+            frequency, found = self._peaks(np.abs(self._spectrum(y, count)))
         steering = array.steering(frequency).swapaxes(1, 2)
 
         # One QR factorisation gives the residuals of the first 0, 1, 2, ... peaks.
@@ -76,7 +80,7 @@ class ClassicalBackend:
             np.take_along_axis(np.where(used, frequency, np.nan), order, -1)
         )
         residual = residuals[np.arange(len(y)), kept] * (rms > 0)
-        noise = residual * rms**2 * array.size / (array.size - 1.5 * kept)
+        noise = residual * rms**2 * array.size / noise_samples(array.size, kept)
         variance = cramer_rao_bound(
             array, angle_deg, amplitude, noise if noise_variance is None else noise_variance
         )
@@ -127,7 +131,7 @@ class ClassicalBackend:
             height = magnitude
             offset = 0.5 * (right - left) / np.maximum(2 * magnitude - left - right, 1e-30)
         frequency = wrap((np.arange(size) + offset.clip(-1, 1)) / size - 0.5)
-        edge = min(array.spacing, 0.5 / array.stride)
+        edge = array.visible_band / 2
         height = height * (peak_mask(magnitude) & (frequency >= -edge) & (frequency < edge))
         bins = np.argsort(-height, -1)[:, : array.max_targets]
         found = np.count_nonzero(np.take_along_axis(height, bins, -1), -1)

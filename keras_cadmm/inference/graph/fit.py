@@ -61,9 +61,9 @@ class Fitter:
         return scaled(phasor(turns), tf.cast(used, tf.float64)[:, None, :])
 
     def noise(self, fit: Fit) -> tf.Tensor:
-        """The noise variance: each target takes three real degrees of freedom."""
+        """The noise variance that the residual stands for."""
         size = self.array.size
-        left = size - 1.5 * tf.cast(fit.count, tf.float64)
+        left = constants.noise_samples(size, tf.cast(fit.count, tf.float64))
         return tf.maximum(fit.residual, self.noise_floor) * size / left
 
     def ridge(self, fit: Fit) -> tf.Tensor:

@@ -14,7 +14,7 @@ import numpy as np
 from keras_cadmm.errors import InputError
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets
-from keras_cadmm.weights import CIRCULANT_KINDS
+from keras_cadmm.weights import KINDS
 
 LIBRARY = Path(__file__).with_name("libcadmm.so")
 
@@ -26,6 +26,18 @@ class _Model(ctypes.Structure):
         ("conjugate", c_int32),
         ("spacing", c_float),
         *((name, c_void_p) for name in ("positions", "correction", "gains", "rho", "beta")),
+    )
+
+
+class _Rows(ctypes.Structure):
+    """`row_arrays` of host/batch.c."""
+
+    _fields_ = tuple(
+        (name, c_void_p)
+        for name in (
+            *("thresholds", "known_count", "known_noise", "angle_deg", "amplitude", "count"),
+            *("valid", "angle_std_deg", "noise_variance", "unexplained"),
+        )
     )
 
 
@@ -54,7 +66,7 @@ def instruction_sets() -> list[str]:
 def unsupported(model: InferenceModel) -> str | None:
     """Why the kernel's source cannot run this model, or None if it can."""
     size = model.grid_size
-    if model.weights is not None and model.weights.kind not in CIRCULANT_KINDS:
+    if model.weights is not None and not KINDS[model.weights.kind].is_circulant:
         return f"the C kernel runs cadmm and chadmm, got {model.weights.kind}"
     if size < 32 or size & (size - 1):
         return f"the C kernel needs N to be a power of two from 32, got {size}"
@@ -117,8 +129,9 @@ class KernelBackend:
         noise_variance: np.ndarray | None,
         out: Targets,
     ) -> None:
-        arrays = (thresholds, count, noise_variance, *vars(out).values())
-        pointers = (c_void_p * len(arrays))(*(None if a is None else _address(a) for a in arrays))
+        given = {"thresholds": thresholds, "known_count": count, "known_noise": noise_variance}
+        rows = _Rows(**{k: _address(a) for k, a in (given | vars(out)).items() if a is not None})
+        pointers = ctypes.byref(rows)
         if not self._run(self._engine, _address(y), len(y), None, pointers, self._threads):
             raise MemoryError
 

@@ -13,7 +13,7 @@ from keras_cadmm.evaluation.metrics import score_targets
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import usable_cores
-from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.estimator import Estimator, from_weights
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.radar import detect
@@ -62,8 +62,7 @@ def grid(setup: Setup) -> Table:
     y = setup.scenes().snapshots
     rows = []
     for size in (1 << power for power in range(6, 13) if 1 << power >= array.span):
-        model = InferenceModel(array, FrozenWeights.untrained(array, size))
-        kernel = Estimator(model, "ADMM", None, "kernel", None)
+        kernel = from_weights(FrozenWeights.untrained(array, size), "kernel")
         state, matrix = np.ones((256, size), "F"), np.ones((size, size), "F")
         works = {"kernel": partial(kernel.spectrum, y), "dense": partial(np.matmul, state, matrix)}
         times = time_in_turns(works, setup.rounds, calls=2)

@@ -44,11 +44,15 @@ def best_xla(weights: FrozenWeights) -> Spectrum:
     def network(y: tf.Tensor) -> tf.Tensor:
         y, rms = unit_power(y) if weights.normalize else (y, 1.0)
         data = Circulant(weights.grid_size).project(weights.array, y)
-        gains, share, beta = layers[0]
-        u = tf.signal.ifft(gains * share * data)
+        resolvent, share, beta = layers[0]
+        u = tf.signal.ifft(resolvent * share * data)
         z = soft_threshold(u, beta)
-        for gains, share, beta in layers[1:]:
-            u = tf.signal.ifft(gains * tf.signal.fft(z + z - u) + gains * share * data) + u - z
+        for resolvent, share, beta in layers[1:]:
+            u = (
+                tf.signal.ifft(resolvent * tf.signal.fft(z + z - u) + resolvent * share * data)
+                + u
+                - z
+            )
             z = soft_threshold(u, beta)
         return scaled(z, rms)
 
@@ -77,7 +81,7 @@ def _in_blocks(network: Callable[[tf.Tensor], tf.Tensor], xla: bool) -> Spectrum
 
 def as_admm_net(weights: FrozenWeights) -> FrozenWeights:
     """An ADMM-Net that computes the same function, so that only the time differs."""
-    matrices = [scipy.linalg.circulant(np.fft.ifft(gains)) for gains in weights.operators]
+    matrices = [scipy.linalg.circulant(np.fft.ifft(resolvent)) for resolvent in weights.operators]
     return replace(weights, kind="admm", operators=np.array(matrices, np.complex64))
 
 

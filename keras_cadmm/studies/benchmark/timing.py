@@ -28,7 +28,7 @@ class Setup:
         return simulate(self.model.array, self.batch, snr_db, TEST_SEED)
 
     def estimator(self, threads: int | None = None) -> Estimator:
-        return Estimator(self.model, "model", None, "kernel", threads)
+        return Estimator(self.model, "model", "kernel", threads)
 
 
 class Table(NamedTuple):

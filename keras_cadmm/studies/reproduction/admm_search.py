@@ -9,8 +9,7 @@ import numpy as np
 from keras_cadmm.evaluation.metrics import score_spectra
 from keras_cadmm.evaluation.scenes import Scenes, simulate
 from keras_cadmm.geometry.array import LinearArray
-from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.estimator import Estimator, from_weights
 from keras_cadmm.studies.report import paper_columns
 from keras_cadmm.weights import FrozenWeights
 
@@ -28,16 +27,12 @@ def tuned_admm(array: LinearArray, count: int) -> Estimator:
     """
     scenes = [simulate(array, count, snr_db, _SEED + snr_db) for snr_db in _SNRS_DB]
     candidates = [
-        admm(FrozenWeights.untrained(array, rho=rho, beta=beta))
+        from_weights(FrozenWeights.untrained(array, rho=rho, beta=beta))
         for rho, beta in itertools.product(_RHOS, _BETAS)
     ]
     scores = [[_score(candidate, part) for part in scenes] for candidate in candidates]
     detection, nmse_db = np.mean(scores, 1).T
     return candidates[np.where(nmse_db <= nmse_db.min() + _TIE_DB, detection, -1).argmax()]
-
-
-def admm(weights: FrozenWeights) -> Estimator:
-    return Estimator(InferenceModel(weights.array, weights), "admm", None, "auto", None)
 
 
 def _score(estimator: Estimator, scenes: Scenes) -> tuple[float, float]:

@@ -15,35 +15,26 @@ import numpy as np
 from keras_cadmm.evaluation.scenes import TEST_SEED, Scenes, simulate
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.classical.beamformers import music
-from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.estimator import Estimator, from_weights
 from keras_cadmm.studies import report
 from keras_cadmm.studies.reproduction import admm_search
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.recipes import RECIPES, Job
-from keras_cadmm.weights import FrozenWeights
+from keras_cadmm.weights import KINDS, FrozenWeights
 
 ARRAYS = ("sla30", "ula30")
 SNRS_DB = range(0, 40, 5)
-# The quickest to train come first.
-NETWORKS = {
-    "chadmm": "CHADMM-Net",
-    "cadmm": "CADMM-Net",
-    "thlista": "THLISTA",
-    "tlista": "TLISTA",
-    "admm": "ADMM-Net",
-    "thadmm": "THADMM-Net",
-    "lista": "LISTA",
-}
+NETWORKS = {name: kind.label for name, kind in KINDS.items()}
 OTHERS = {
     "default": "CADMM-Net, default recipe",
-    "plain-admm": "ADMM, the networks' start",
+    "untrained-admm": "ADMM, the networks' start",
     "tuned-admm": "ADMM, tuned",
     "tuned-ista": "ISTA, tuned",
     "iaa": "IAA",
     "nomp": "NOMP",
 }
 LABELS = NETWORKS | OTHERS
+RELEASED_NAMES = {"untrained-admm": "plain-admm"}  # which --methods takes too, and tables keep
 MUSIC_SUBARRAY = 10  # the paper's
 
 logger = logging.getLogger(__name__)
@@ -58,7 +49,7 @@ class Reproduction:
     quick: bool = False
 
     def table(self, array: str, method: str, part: str = "") -> Path:
-        return self.out / array / f"{method}{part}.csv"
+        return self.out / array / f"{RELEASED_NAMES.get(method, method)}{part}.csv"
 
     def job(self, kind: str, array: LinearArray) -> Job:
         if not self.quick:
@@ -94,7 +85,7 @@ class Reproduction:
         keys = ("step", "training_loss_db", "validation_loss_db", "detection_rate")
         history = [{key: row[key] for key in keys} for row in checkpoint.history]
         report.write_csv(self.table(array.name, kind, "-history"), history)
-        return Estimator(InferenceModel(array, network.freeze()), kind, None, "auto", None)
+        return Estimator.from_network(network)
 
 
 def sample_scene(array: LinearArray) -> Scenes:
@@ -110,8 +101,8 @@ def sample_music(array: LinearArray) -> np.ndarray:
 def _other(method: str, array: LinearArray, count: int) -> Estimator:
     if method == "default":
         return Estimator.for_array(array)
-    if method == "plain-admm":
-        return admm_search.admm(FrozenWeights.untrained(array, rho=1.0, beta=0.1, normalize=False))
+    if method == "untrained-admm":
+        return from_weights(FrozenWeights.untrained(array, rho=1.0, beta=0.1, normalize=False))
     if method == "tuned-admm":
         return admm_search.tuned_admm(array, count)
     return Estimator.for_array(array, method=method.removeprefix("tuned-"))

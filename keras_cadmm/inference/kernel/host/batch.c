@@ -60,14 +60,14 @@ typedef struct {
   int32_t *count;
   uint8_t *valid;
   float *angle_std_deg, *noise_variance, *unexplained;
-} target_arrays;
+} row_arrays;
 
 typedef struct {
   const engine *engine;
   const float *iq;
   size_t rows;
   float *spectrum; /* one of these two */
-  const target_arrays *targets;
+  const row_arrays *targets;
   atomic_size_t next;
 } batch;
 
@@ -90,7 +90,7 @@ EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
   return -1;
 }
 
-static void estimate_row(const engine *e, void *scratch, const float *iq, const target_arrays *out,
+static void estimate_row(const engine *e, void *scratch, const float *iq, const row_arrays *out,
                          size_t row) {
   cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
                            out->known_noise ? out->known_noise[row] : 0};
@@ -130,7 +130,7 @@ static void *work(void *argument) {
 
 /* Writes spectra, or with `targets` estimates. Returns 0 if memory ran out. */
 EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spectrum,
-                     const target_arrays *targets, int threads) {
+                     const row_arrays *targets, int threads) {
   batch b = {e, iq, rows, spectrum, targets, 0};
   pthread_t helpers[MAX_THREADS];
   int started = 0;

@@ -30,7 +30,8 @@ typedef struct {
   float spacing;            /* in wavelengths */
   const int32_t *positions; /* [M] */
   const float *correction;  /* [M][2], multiplies each channel; or NULL */
-  const float *gains;       /* [L][N][2], the eigenvalues of rho (W + rho I)^-1 in FFT order */
+  const float *gains;       /* [L][N][2], the eigenvalues of rho (W + rho I)^-1 in FFT order.
+                             * They are the layers', and have nothing to do with the channels. */
   const float *rho;         /* [L] */
   const float *beta;        /* [L + 1] */
 } cadmm_model;

@@ -1,9 +1,10 @@
 /* The least-squares fit of a given number of targets, by Gauss-Newton steps on their frequencies
  * with the amplitudes solved for at each. `graph/fit.py` is its readable twin, and
- * `fit_constants.py` explains the constants. Energies are means over the channels, so the snapshot's own
- * is 1.
+ * `fit_constants.py` explains the constants. Energies are means over the channels, so the
+ * snapshot's own is 1.
  */
 
+#define SAMPLES_A_TARGET 1.5f
 #define TOLERANCE 0.1f
 #define LONGEST_STEP 0.4f
 #define AMPLITUDE_PRIOR 0.5f
@@ -26,7 +27,7 @@ INLINE float strength_of(const fit *f, int k) { return f->re[k] * f->re[k] + f->
 
 static float noise_of(const cadmm_plan *plan, const fit *f) {
   float channels = (float)plan->model.channels;
-  return larger(f->residual, plan->noise_floor) * channels / (channels - 1.5f * f->count);
+  return larger(f->residual, plan->noise_floor) * channels / (channels - SAMPLES_A_TARGET * f->count);
 }
 
 static float ridge_for(const cadmm_plan *plan, const fit *f) {

@@ -40,14 +40,14 @@ INLINE void threshold_pass(const fft_plan *fft, cvec *restrict state, cvec *rest
   }
 }
 
-/* Ends the FFT, applies the gains and begins the inverse FFT, `count` blocks at a time. */
-INLINE void solve_pass(const fft_plan *fft, cvec *restrict state, const cvec *gains,
+/* Ends the FFT, applies G and begins the inverse FFT, `count` blocks at a time. */
+INLINE void solve_pass(const fft_plan *fft, cvec *restrict state, const cvec *g,
                        const cvec *data, float inverse_rho, int count) {
   for (int at = 0; at < fft->vectors; at += 4 * count) {
     cvec x[4 * BLOCKS_AT_ONCE];
     EACH(1) x[b] = state[at + b];
     transform_blocks(fft, x, count);
-    EACH(1) x[b] = multiply(add(x[b], scale(data[at + b], splat(inverse_rho))), gains[at + b]);
+    EACH(1) x[b] = multiply(add(x[b], scale(data[at + b], splat(inverse_rho))), g[at + b]);
     invert_blocks(fft, x, count);
     EACH(1) state[at + b] = x[b];
   }
@@ -59,7 +59,7 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   for (int layer = 0; layer < plan->model.layers; layer++) {
     if (layer) threshold_pass(fft, w->state, w->dual, plan->model.beta[layer], radix);
     if (part > 4) split_runs(fft, w->state, part);
-    solve_pass(fft, w->state, plan->gains + layer * fft->vectors, w->data,
+    solve_pass(fft, w->state, plan->resolvents + layer * fft->vectors, w->data,
                1 / plan->model.rho[layer], radix > 1 ? BLOCKS_AT_ONCE : 1);
     if (part > 4) join_runs(fft, w->state, part);
   }
@@ -72,10 +72,10 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   }
 }
 
-/* Leaves the spectrum of `gain` times w->snapshot in w->state. */
-static void run_network(const cadmm_plan *plan, const workspace *w, float gain) {
+/* Leaves the spectrum of `factor` times w->snapshot in w->state. */
+static void run_network(const cadmm_plan *plan, const workspace *w, float factor) {
   const cadmm_model *model = &plan->model;
-  scatter(plan, plan->network_bins, w->snapshot, gain * model->grid_size, w->data);
+  scatter(plan, plan->network_bins, w->snapshot, factor * model->grid_size, w->data);
   memset(w->state, 0, plan->fft.vectors * sizeof(cvec));
   memset(w->dual, 0, plan->fft.vectors * sizeof(cvec));
   /* A constant radix lets the compiler keep each pass in registers. */

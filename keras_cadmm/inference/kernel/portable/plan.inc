@@ -11,7 +11,7 @@ typedef struct {
 struct cadmm_plan {
   fft_plan fft;
   cadmm_model model;
-  cvec *gains; /* [L][N] in slot order, divided by N for the inverse transform */
+  cvec *resolvents; /* [L][N] in slot order, divided by N for the inverse transform */
   placement *network_bins;
 
   /* The fit works on the positions divided by their common stride, where no frequency is an alias
@@ -68,12 +68,13 @@ static placement place(int size, int position) {
   return (placement){slot_of_bin(size, -position & (size - 1)), position & 1 ? -1.f : 1.f};
 }
 
-/* Writes the FFT of A^H x, times gain / N. */
-static void scatter(const cadmm_plan *plan, const placement *bins, cvec *x, float gain, cvec *out) {
+/* Writes the FFT of A^H x, times factor / N. */
+static void scatter(const cadmm_plan *plan, const placement *bins, cvec *x, float factor,
+                    cvec *out) {
   memset(out, 0, plan->fft.vectors * sizeof(cvec));
   for (int m = 0; m < plan->model.channels; m++) {
-    RE(out, bins[m].slot) += gain * bins[m].sign * RE(x, m);
-    IM(out, bins[m].slot) += gain * bins[m].sign * IM(x, m);
+    RE(out, bins[m].slot) += factor * bins[m].sign * RE(x, m);
+    IM(out, bins[m].slot) += factor * bins[m].sign * IM(x, m);
   }
 }
 
@@ -96,9 +97,9 @@ static void prepare_network(cadmm_plan *plan) {
   for (int k = 0; k < size; k++) {
     int slot = slot_of_bin(size, k);
     for (int layer = 0; layer < model->layers; layer++) {
-      const float *gain = model->gains + 2 * (layer * size + k);
-      RE(plan->gains, layer * size + slot) = gain[0] / size;
-      IM(plan->gains, layer * size + slot) = gain[1] / size;
+      const float *eigenvalue = model->gains + 2 * (layer * size + k);
+      RE(plan->resolvents, layer * size + slot) = eigenvalue[0] / size;
+      IM(plan->resolvents, layer * size + slot) = eigenvalue[1] / size;
     }
   }
   for (int m = 0; m < model->channels; m++)
@@ -155,7 +156,7 @@ const cadmm_plan *cadmm_prepare(const cadmm_model *model, void *memory, size_t b
   plan->model = *model;
   plan->stride = common_stride(model);
   prepare_fft(&plan->fft, size, take(&cursor, size / LANES * sizeof(cvec)));
-  plan->gains = take(&cursor, model->layers * (size / LANES) * sizeof(cvec));
+  plan->resolvents = take(&cursor, model->layers * (size / LANES) * sizeof(cvec));
   plan->network_bins = take(&cursor, channels * sizeof(placement));
   plan->scan_bins = take(&cursor, channels * sizeof(placement));
   plan->offsets = take(&cursor, vectors_for(channels) * sizeof(vec));
