@@ -56,7 +56,7 @@ def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: LinearArray) -> P
     hits = peaks[rows, near] >= AMPLITUDE_SHARE * np.abs(scenes.amplitude)[..., None]
     detected = hits.any(-1)
     nearest = grid(size)[bins] + offsets[hits.argmax(-1)] / size
-    error = _angle_error_deg(array, grid(size)[bins], nearest)
+    error = angle_error_deg(array, grid(size)[bins], nearest)
 
     covered = np.zeros(spectrum.shape, int)
     np.add.at(covered, (rows, near), present[..., None])
@@ -76,13 +76,12 @@ def score_targets(
 ) -> StrictScores:
     """Score estimates `[B, E]`, NaN if unused, against the truth.
 
-    Estimates and targets are matched one to one, closest pair first, within two bins of the array's
-    default grid: 1/8 to 1/2 of a beamwidth, and 2/256 in f on sla30 and ula30. A target is detected
-    if its match has 0.6 of its amplitude. Every unmatched estimate is false.
+    Estimates and targets are matched one to one, closest pair first, within `strict_reach`. A
+    target is detected if its match has 0.6 of its amplitude. Every unmatched estimate is false.
     """
     frequency = array.frequency(angle_deg.astype(float))
     offset = wrap(frequency[:, None, :] - scenes.frequency[:, :, None])  # [B, K, E]
-    distance = np.where(np.abs(offset) <= BIN_TOLERANCE / array.grid_size, np.abs(offset), np.inf)
+    distance = np.where(np.abs(offset) <= strict_reach(array), np.abs(offset), np.inf)
     match = np.full(scenes.frequency.shape, -1)
     for _ in range(min(distance.shape[1:])):
         flat = distance.reshape(len(distance), -1)
@@ -95,7 +94,7 @@ def score_targets(
     strength = np.take_along_axis(np.abs(amplitude), match, -1)
     detected = matched & (strength >= AMPLITUDE_SHARE * np.abs(scenes.amplitude))
     nearest = scenes.frequency + np.take_along_axis(offset, match[..., None], -1)[..., 0]
-    error = _angle_error_deg(array, scenes.frequency, nearest)
+    error = angle_error_deg(array, scenes.frequency, nearest)
     return StrictScores(
         _ratio(detected.sum(-1), np.isfinite(scenes.frequency).sum(-1)),
         _ratio(np.where(detected, error**2, 0).sum(-1), detected.sum(-1)),
@@ -104,7 +103,12 @@ def score_targets(
     )
 
 
-def _angle_error_deg(array: LinearArray, true: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+def strict_reach(array: LinearArray) -> float:
+    """In f: two bins of the array's default grid, which follows its beamwidth."""
+    return BIN_TOLERANCE / array.grid_size
+
+
+def angle_error_deg(array: LinearArray, true: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     """An estimate just across the grid's wrap counts as endfire, not as 180 degrees off."""
     edge = array.spacing
     return array.angle_deg(estimate.clip(-edge, edge)) - array.angle_deg(true.clip(-edge, edge))

@@ -12,7 +12,13 @@ import numpy as np
 from keras_cadmm._files import atomic_file
 from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.bound import cramer_rao_bound
-from keras_cadmm.evaluation.metrics import PaperScores, score_spectra, score_targets
+from keras_cadmm.evaluation.metrics import (
+    PaperScores,
+    angle_error_deg,
+    score_spectra,
+    score_targets,
+    strict_reach,
+)
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.estimator import Estimator
@@ -103,18 +109,19 @@ def _root(name: str, squares: np.ndarray) -> Row:
 
 
 def _bound_deg(array: LinearArray, scenes: Scenes, detected: np.ndarray) -> float:
-    """The bound for the detected targets, as if there were no others, averaged as the RMSE is.
+    """The RMSE of the detected targets, were their errors Gaussian with the bound's variance.
 
-    Near endfire the bound grows without limit while an angle's error cannot. So each target's
-    deviation in frequency is mapped through the arcsine.
+    Those errors are scored as real ones are: one beyond the reach is no detection, and one past
+    endfire ends there. The bound itself has neither limit, and a few targets would decide its mean.
     """
     if scenes.noise_variance is None or not detected.any():
         return math.nan
     angle_deg = np.where(detected, array.angle_deg(scenes.frequency), np.nan)
     variance = cramer_rao_bound(array, angle_deg, scenes.amplitude, scenes.noise_variance)
-    sine = np.sin(np.radians(angle_deg))
-    deviation = np.radians(np.sqrt(variance)) * np.cos(np.radians(angle_deg))
-    width = np.arcsin((sine + deviation).clip(-1, 1)) - np.arcsin((sine - deviation).clip(-1, 1))
-    squares = np.where(detected, np.degrees(width / 2) ** 2, 0).sum(-1)
-    hit = detected.any(-1)
-    return math.sqrt(np.mean(squares[hit] / detected[hit].sum(-1)))
+    deviation = np.radians(np.sqrt(variance)) * np.cos(np.radians(angle_deg)) * array.spacing
+    deviation = np.maximum(deviation, 1e-30)[..., None]
+    offset = np.minimum(4 * deviation, strict_reach(array)) * np.linspace(-0.98, 0.98, 50)
+    true = scenes.frequency[..., None]
+    squares = angle_error_deg(array, true, true + offset) ** 2
+    mean = np.average(squares, -1, np.exp(-0.5 * (offset / deviation) ** 2))
+    return math.sqrt(np.nanmean(mean[detected.any(-1)], -1).mean())

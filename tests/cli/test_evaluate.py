@@ -83,3 +83,10 @@ def test_benchmark_times_methods_that_give_the_same_answers(cli):
         assert scores[f"spectrum: {rival}"] == scores["spectrum: kernel"]
     assert float(scores["targets: kernel"][0]) > 0.4
     assert "99th percentile" in out and "frames a second" in out
+
+
+def test_on_a_small_array_no_method_beats_the_bound_or_is_scored_as_false(cli):
+    cli("evaluate", "cadmm-ula8", "nomp", "--snr", "10,20,30", "--scenes", 5000, "--seed", 1)
+    for row in read_csv(Path("evaluation/scores.csv")):
+        assert 1 < row["strict_rmse_deg"] / row["bound_deg"] < 1.25
+        assert row["false_targets"] < 0.1
