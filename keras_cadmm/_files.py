@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import shutil
@@ -12,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -112,3 +113,10 @@ def write_npz(path: Path, arrays: dict[str, np.ndarray]) -> None:
     """Write an .npz file atomically, under exactly this name."""
     with atomic_file(path) as partial, partial.open("wb") as stream:
         np.savez(stream, **arrays)  # type: ignore[arg-type]
+
+
+def write_json(path: Path, record: dict[str, Any]) -> None:
+    """Write a record atomically, one entry a line."""
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    with atomic_file(path) as partial:
+        partial.write_text("{\n" + ",\n".join(lines) + "\n}\n")

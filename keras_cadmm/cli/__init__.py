@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
-    """Only the chosen verb's module is imported. Its function is the result's `run`."""
+    """Only the verb's own module is imported. The result has its `run`, and the flags `given`."""
     parser = _Parser(
         prog="keras-cadmm",
         description="Directions of targets from single snapshots of a linear antenna array.",
@@ -71,7 +71,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             module = importlib.import_module(f"{__name__}.{verb}")
             module.add_arguments(options)
             options.set_defaults(run=module.run)
-    return parser.parse_args(_negative_lists_attached(arguments))
+    parsed = parser.parse_args(arguments := _negative_lists_attached(arguments))
+    parsed.given = {argument.partition("=")[0] for argument in arguments}
+    return parsed
 
 
 def _negative_lists_attached(arguments: list[str]) -> list[str]:

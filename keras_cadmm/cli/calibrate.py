@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import logging
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter
+from keras_cadmm.cli.recordings import snapshots_of
 from keras_cadmm.errors import InputError
-from keras_cadmm.radar import calibrate, write_calibration
+from keras_cadmm.radar import calibrate
+from keras_cadmm.radar.calibration_file import write_radar
+from keras_cadmm.radar.description import Calibration
 
 logger = logging.getLogger(__name__)
 
@@ -25,15 +29,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    file, array = shared_flags.open_input(args)
+    file, radar = snapshots_of(args)
     if args.out.exists() and args.out.samefile(args.file):
         raise InputError(f"--out: expected another file than the snapshots, got {args.out}")
     y = np.concatenate([block[:, args.channels or slice(None)] for block in file.blocks()])
-    gains = calibrate(y, array, args.angle, conjugate=args.conjugate)
-    write_calibration(args.out, gains)
+    gains = calibrate(y, radar.array, args.angle, conjugate=args.conjugate)
+    write_radar(args.out, replace(radar, calibration=Calibration(gains, args.angle)))
     RowWriter("table").write(
         {
-            "channel": np.array(args.channels or range(array.size)),
+            "channel": np.array(radar.channels),
             "gain_db": 20 * np.log10(np.abs(gains)),
             "phase_deg": np.angle(gains, deg=True),
         }

@@ -10,6 +10,7 @@ import numpy as np
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter, target_columns
+from keras_cadmm.cli.recordings import snapshots_of
 from keras_cadmm.errors import check_integer
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
@@ -31,9 +32,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    file, array = shared_flags.open_input(args)
+    if args.count is not None:
+        shared_flags.refuse_unused(args, ["--false-alarm"], "with --count")
+    file, radar = snapshots_of(args)
     check_integer("--plot-snapshot", args.plot_snapshot, 0, len(file) - 1)
-    estimator = shared_flags.open_estimator(args, array, file.width)
+    estimator = shared_flags.open_estimator(args, radar)
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "snapshots")
     strongest = np.empty((0, 2))  # rows of (power, unexplained)
     done = invalid = 0

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from keras_cadmm._figures import save
 from keras_cadmm._files import check_writable
-from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
+from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
-from keras_cadmm.cli.shared_flags import add_false_alarm
-from keras_cadmm.cli.simulate import add_scenes, simulated
+from keras_cadmm.cli.shared_flags import add_false_alarm, refuse_unused
+from keras_cadmm.cli.simulate import SCENE_FLAGS, add_scenes, simulated
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
-from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.estimator import METHODS, Estimator
-from keras_cadmm.inference.folder import read_model
 from keras_cadmm.studies import report
 from keras_cadmm.studies.plots import scores_figure
 
@@ -45,14 +44,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    array = given_array(args)
-    own = next((read_model(m).model.array for m in args.models if m not in METHODS), None)
+    models = [model for model in args.models if model not in METHODS]
     if args.data is None:
-        array = array or spaced(args, own or LinearArray.named("sla30"))
+        array = array_of(args, "sla30", models=models)
         by_snr = simulated(args, array)
     else:
-        labelled = read_labelled(args.data, array, own)
-        array, by_snr = labelled.array, labelled.by_snr()
+        refuse_unused(args, SCENE_FLAGS, "with --data, whose scenes are not simulated")
+        array = array_of(args, None, data := DataFile(args.data), models)
+        by_snr = read_labelled(data, array).by_snr()
     estimators = [
         Estimator.for_array(array, method=model)
         if model in (None, *METHODS)

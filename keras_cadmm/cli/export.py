@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import shutil
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from keras_cadmm._files import check_writable
 from keras_cadmm.cli import shared_flags
-from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
+from keras_cadmm.cli.geometry import add_geometry, radar_in_flags
 from keras_cadmm.export.c_sources import export_c
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
-from keras_cadmm.radar import read_calibration
+from keras_cadmm.radar.description import merge
+from keras_cadmm.radar.sources import gather, model_for
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,9 +36,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     stored = read_model(args.model)
-    array = given_array(args) or spaced(args, stored.model.array)
-    gains = None if args.calibration is None else read_calibration(args.calibration)
-    model = stored.model.adapted(array, gains, args.conjugate)
+    sources = gather(radar_in_flags(args), calibration=args.calibration, models=[args.model])
+    radar = merge(sources)
+    array, model = radar.array, model_for(radar, args.model)
+    if radar.channels != tuple(range(radar.width or 0)):
+        logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
     if args.format == "c":
         export_c(args.out, model, args.false_alarm)
         print(args.out)
@@ -47,4 +53,6 @@ def run(args: Namespace) -> None:
     keeps_keras = source.exists() and array.positions == stored.model.array.positions
     copy = (lambda path: shutil.copyfile(source, path)) if keeps_keras else None
     notes = {key: value for key, value in stored.record.items() if key in ("training", "scores")}
+    if sources.first("channels"):
+        notes |= {"width": radar.width, "channels": radar.channels}
     print(publish_model(args.out, model, notes, copy, args.false_alarm))

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import argparse
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, check_integer, check_positive
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.geometry.array import MAX_CHANNELS, LinearArray, virtual_positions
+from keras_cadmm.radar.description import Radar, merge
+from keras_cadmm.radar.sources import gather
 
 
 def add_geometry(parser: ArgumentParser, default: str) -> None:
@@ -25,33 +29,42 @@ def add_geometry(parser: ArgumentParser, default: str) -> None:
     )
 
 
-def given_array(args: Namespace) -> LinearArray | None:
-    """The array that the flags describe, if they describe one."""
+def radar_in_flags(args: Namespace) -> Radar:
+    """What the flags say of the radar. A flag that the verb lacks says nothing."""
     if (args.tx_positions is None) != (args.rx_positions is None):
         raise InputError("expected --tx-positions and --rx-positions together, got only one")
     if sum(flag is not None for flag in (args.array, args.positions, args.tx_positions)) > 1:
         raise InputError("expected one of --array, --positions and --tx-positions, got several")
-    positions = args.positions
+    positions, spacing, transmitters = args.positions, args.spacing, vars(args).get("transmitters")
     if args.tx_positions is not None:
         positions = virtual_positions(args.tx_positions, args.rx_positions)
     if args.carrier_hz is not None:
-        if positions is None or args.spacing is not None:
+        if positions is None or spacing is not None:
             raise InputError(
                 "--carrier-hz: expected positions in metres and no --spacing beside it"
             )
-        return LinearArray.from_metres(positions, args.carrier_hz)
-    if positions is not None:
-        return spaced(args, LinearArray(positions))
-    return None if args.array is None else spaced(args, LinearArray.named(args.array))
+        array = LinearArray.from_metres(positions, args.carrier_hz)
+        positions, spacing = array.positions, array.spacing
+    if args.array is not None:
+        positions = LinearArray.named(args.array).positions
+    return Radar(
+        positions=None if positions is None else LinearArray(positions).positions,
+        spacing=None if spacing is None else check_positive("spacing", spacing),
+        tx_positions=args.tx_positions and tuple(args.tx_positions),
+        transmitters=None
+        if transmitters is None
+        else check_integer("transmitters", transmitters, 1),
+        conjugate=vars(args).get("conjugate") or None,
+        carrier_hz=args.carrier_hz,
+    )
 
 
-def spaced(args: Namespace, array: LinearArray) -> LinearArray:
-    """The array at the spacing that was asked for, if one was."""
-    return array if args.spacing is None else LinearArray(array.positions, args.spacing)
-
-
-def array_or_sla30(args: Namespace) -> LinearArray:
-    return given_array(args) or spaced(args, LinearArray.named("sla30"))
+def array_of(
+    args: Namespace, assumed: str | None, data: DataFile | None = None, models: Sequence[str] = ()
+) -> LinearArray:
+    """The geometry alone, for the verbs that simulate, train and score."""
+    sources = gather(radar_in_flags(args), data=data, models=models, built_in=False)
+    return merge(sources, assumed=assumed).array
 
 
 def numbers(text: str) -> list[float]:

@@ -11,8 +11,9 @@ import numpy as np
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import Columns, RowWriter, target_columns
-from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.radar import Cells, Chirp, detect, open_frames, read_settings
+from keras_cadmm.cli.recordings import frames_of
+from keras_cadmm.errors import check_integer
+from keras_cadmm.radar import Cells, Chirp, detect
 from keras_cadmm.radar.frames import DEFAULT_CFAR_FALSE_ALARM
 
 _STRONG_CELL_DB = 20
@@ -26,7 +27,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_estimator(parser)
     group = parser.add_argument_group("frames")
     group.add_argument(
-        "--transmitters", type=int, metavar="N", help="how many take turns (the file's, or 1)"
+        "--transmitters",
+        type=int,
+        metavar="N",
+        help="how many take turns (the file's, the settings', or 1)",
     )
     group.add_argument(
         "--axes", metavar="chirp,channel,sample", help="the cube's axes; also frame, tx and rx"
@@ -45,12 +49,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    chirp, capture = read_settings(args.chirp) if args.chirp else (None, None)
-    file = open_frames(args.file, axes=args.axes, variable=args.variable, capture=capture)
+    file, radar = frames_of(args)
     check_integer("--plot-frame", args.plot_frame, 0, len(file) - 1)
-    array = shared_flags.array_of_channels(args, shared_flags.known_array(args), file.channels)
-    estimator = shared_flags.open_estimator(args, array, file.channels)
-    transmitters = _transmitters(args, file.transmitters)
+    estimator = shared_flags.open_estimator(args, radar)
+    chirp, transmitters = radar.chirp, radar.transmitters or 1
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "frames")
     unexplained = []
     for index, frame in enumerate(file):
@@ -77,16 +79,6 @@ def run(args: Namespace) -> None:
     bar.close()
     writer.close()
     shared_flags.warn_if_fit_is_bad(np.concatenate(unexplained), _BAD_FIT)
-
-
-def _transmitters(args: Namespace, in_file: int | None) -> int:
-    """1 may be asked for whatever the file says: it is right for transmitters that send at once."""
-    implied = in_file or (args.tx_positions and len(args.tx_positions))
-    if args.transmitters is None:
-        return implied or 1
-    if implied and args.transmitters not in (1, implied):
-        raise InputError(f"--transmitters: expected {implied}, or 1, got {args.transmitters}")
-    return int(args.transmitters)
 
 
 def _columns(frame: int, cells: Cells, chirp: Chirp | None, transmitters: int) -> Columns:

@@ -1,31 +1,29 @@
-"""From the flags and a file's width to an estimator, for the verbs that read radar data."""
+"""The flags that several verbs have, and the estimator that they ask for."""
 
 from __future__ import annotations
 
 import logging
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.cli.geometry import add_geometry, given_array, indices, spaced
+from keras_cadmm.cli.geometry import add_geometry, indices
 from keras_cadmm.cli.output import FORMATS
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.labelled import stored_array
-from keras_cadmm.files.snapshots import SnapshotFile, open_snapshots
-from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import BACKENDS
 from keras_cadmm.inference.estimator import METHODS, Estimator
-from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
-from keras_cadmm.radar.calibration import read_calibration
+from keras_cadmm.radar.description import Radar
+from keras_cadmm.radar.sources import model_for
 
 logger = logging.getLogger(__name__)
 
 
 def add_input(parser: ArgumentParser, *, snapshots: bool = True) -> None:
     parser.add_argument("file", type=Path, metavar="FILE")
-    add_geometry(parser, "the model's, or else a uniform array of the file's width")
+    add_geometry(parser, "the file's, the calibration's, the model's, or else a uniform array")
     group = parser.add_argument_group("file")
     group.add_argument("--channels", type=indices, metavar="0:10", help="take these, as 0,2,5 too")
     group.add_argument("--variable", metavar="NAME", help="the samples' variable, or REAL,IMAG")
@@ -70,58 +68,27 @@ def add_estimator(parser: ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a picture as well")
 
 
-def known_array(args: Namespace) -> LinearArray | None:
-    """The geometry from the flags, or else the model, or else a file from `simulate`."""
-    if array := given_array(args):
-        return array
-    if getattr(args, "model", None) not in (None, *METHODS):
-        return spaced(args, read_model(args.model).model.array)
-    stored = stored_array(args.file)
-    return stored and spaced(args, stored)
+def refuse_unused(args: Namespace, flags: Iterable[str], reason: str) -> None:
+    """A flag is used or refused, never ignored."""
+    if unused := sorted(args.given.intersection(flags)):
+        raise InputError(f"{', '.join(unused)}: would have no effect {reason}")
 
 
-def open_input(args: Namespace) -> tuple[SnapshotFile, LinearArray]:
-    """The file of snapshots, and the geometry of the channels that are taken from it."""
-    array = known_array(args)
-    width = array.size if array else None
-    file = open_snapshots(args.file, width, args.variable, args.channel_axis, args.channels or ())
-    return file, array_of_channels(args, array, file.width)
-
-
-def array_of_channels(args: Namespace, array: LinearArray | None, width: int) -> LinearArray:
-    """With --channels, a geometry may describe those channels, or all of the file's."""
-    picked = args.channels or range(width)
-    if max(picked) >= width:
-        raise InputError(f"--channels: expected channels below {width}, got {max(picked)}")
-    if array is None:
-        array = spaced(args, LinearArray.named(f"ula{width}"))
-        logger.warning(
-            "No geometry given: taking the file for a uniform array of %d elements, "
-            "%g wavelengths apart.",
-            *(width, array.spacing),
-        )
-    elif array.size == len(picked):
-        return array
-    if array.size != width:
-        raise InputError(f"{args.file}: expected {array.size} channels, got {len(picked)}")
-    return LinearArray([array.positions[channel] for channel in picked], array.spacing)
-
-
-def open_estimator(args: Namespace, array: LinearArray, width: int) -> Estimator:
+def open_estimator(args: Namespace, radar: Radar) -> Estimator:
     """Every flag is checked here, before any result is printed."""
+    array = radar.array
     thresholds(array, args.false_alarm)
-    if args.plot is not None:
+    if args.plot is None:
+        refuse_unused(args, ("--plot-snapshot", "--plot-frame"), "without --plot")
+    else:
         from keras_cadmm._figures import check_picture_path
 
         check_picture_path(args.plot)
-    gains = None if args.calibration is None else read_calibration(args.calibration)
-    if gains is not None and args.channels and len(gains) == width:
-        gains = gains[args.channels]
-    options = {"calibration": gains, "conjugate": args.conjugate}
     if args.model in (None, *METHODS):
-        found = Estimator.for_array(array, args.backend, args.threads, method=args.model, **options)
+        options = {"method": args.model, "calibration": radar.gains, "conjugate": radar.conjugate}
+        found = Estimator.for_array(array, args.backend, args.threads, **options)
     else:
-        found = Estimator.load(args.model, args.backend, args.threads, array=array, **options)
+        found = Estimator(model_for(radar, args.model), args.model, args.backend, args.threads)
     if array.field_of_view_deg < 89:
         logger.warning(
             "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",

@@ -5,11 +5,14 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from keras_cadmm.cli.geometry import add_geometry, array_or_sla30, numbers
+from keras_cadmm.cli.geometry import add_geometry, array_of, numbers
 from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
 from keras_cadmm.files.labelled import write_labelled
 from keras_cadmm.geometry.array import LinearArray
+
+ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")
+SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,6 +53,6 @@ def simulated(args: Namespace, array: LinearArray) -> dict[float, Scenes]:
 def run(args: Namespace) -> None:
     if args.out.suffix != ".npz":
         raise InputError(f"--out: expected a name that ends in .npz, got {args.out}")
-    array = array_or_sla30(args)
+    array = array_of(args, "sla30")
     write_labelled(args.out, array, simulated(args, array))
     print(args.out)

@@ -8,12 +8,13 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from keras_cadmm.cli.geometry import add_geometry, given_array, spaced
+from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
-from keras_cadmm.cli.simulate import add_array_errors, array_errors
+from keras_cadmm.cli.shared_flags import refuse_unused
+from keras_cadmm.cli.simulate import ERROR_FLAGS, add_array_errors, array_errors
 from keras_cadmm.errors import InputError
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
-from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
 from keras_cadmm.training.recipes import RECIPES, Job
 from keras_cadmm.training.run import SNRS_DB, Outcome, train
@@ -58,11 +59,10 @@ def run(args: Namespace) -> None:
 
 def _job(args: Namespace) -> Job:
     settings = {"kind": args.model, "depth": args.layers, "grid_size": args.grid_size}
-    recipe, array = RECIPES[args.recipe or "default"], given_array(args)
-    fallback = LinearArray.named("sla30")
+    recipe = RECIPES[args.recipe or "default"]
     if args.fine_tune is not None:
         stored = read_model(args.fine_tune)
-        weights, fallback = stored.weights, stored.model.array
+        weights = stored.weights
         fixed = {"kind": weights.kind, "depth": weights.depth, "grid_size": weights.grid_size}
         if any(settings[key] not in (None, value) for key, value in fixed.items()):
             raise InputError(f"--fine-tune: expected the model's own {fixed}, got {settings}")
@@ -75,17 +75,17 @@ def _job(args: Namespace) -> Job:
             steps=round(_FINE_TUNING_SHARE * recipe.steps),
             learning_rate=_FINE_TUNING_SHARE * recipe.learning_rate,
         )
-    if args.data is not None:
-        if array_errors(args).log_gain_std != (0, 0):
-            raise InputError("--data: expected no simulated array errors beside it, got some")
-        labelled = read_labelled(args.data, array, fallback)
-        array, settings["labelled"] = labelled.array, labelled.scenes
-    array = spaced(args, array or fallback)
-    if args.fine_tune is not None and array.positions != fallback.positions:
+    data = args.data and DataFile(args.data)
+    array = array_of(args, "sla30", data, [args.fine_tune] if args.fine_tune else [])
+    if args.fine_tune is not None and array.positions != weights.array.positions:
         raise InputError(
-            f"--fine-tune: expected the model's positions {fallback.positions}, "
+            f"--fine-tune: expected the model's positions {weights.array.positions}, "
             f"got {array.positions}"
         )
+    if data is not None:
+        if any(array_errors(args).log_gain_std):
+            refuse_unused(args, ERROR_FLAGS, "with --data, whose scenes are not simulated")
+        settings["labelled"] = read_labelled(data, array).scenes
     changes = {"steps": args.steps, "learning_rate": args.learning_rate}
     recipe = replace(recipe, **{key: value for key, value in changes.items() if value is not None})
     given = {key: value for key, value in settings.items() if value is not None}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import mmap
+import os
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +31,18 @@ def first_bytes(path: Path) -> bytes:
     return head
 
 
-def read_variables(path: Path) -> Variables | None:
+class DataFile:
+    """A file whose variables are read once, when they are first asked for."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+
+    @functools.cached_property
+    def variables(self) -> Variables | None:
+        return _read_variables(self.path)
+
+
+def _read_variables(path: Path) -> Variables | None:
     """The variables by name, or None if the file is none of these. An .npy file is only mapped."""
     head = first_bytes(path)
     if head.startswith(b"PK\x03\x04"):
@@ -92,7 +105,7 @@ def _read_hdf5(path: Path) -> Variables:
     variables = {}
 
     def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or not item.shape:
+        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
             return
         if item.dtype.kind not in "iufcV" or item.attrs.get("MATLAB_class") in (
             b"char",

@@ -7,16 +7,15 @@ Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It
 
 from __future__ import annotations
 
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, write_npz
-from keras_cadmm.errors import InputError
+from keras_cadmm._files import write_npz
+from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.files.containers import Variables, read_variables
+from keras_cadmm.files.containers import DataFile, Variables
 from keras_cadmm.geometry.array import LinearArray, wrap
 
 FORMAT_VERSION = 1
@@ -26,7 +25,6 @@ FORMAT_VERSION = 1
 class Labelled:
     """Scenes, and the SNR of each, which is NaN where the file gives none."""
 
-    array: LinearArray
     scenes: Scenes
     snr_db: np.ndarray
 
@@ -50,27 +48,31 @@ def write_labelled(path: Path, array: LinearArray, by_snr: dict[float, Scenes]) 
     write_npz(path, arrays)
 
 
-def is_labelled(path: Path) -> bool:
-    """Whether this is an .npz file in the format above."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return {"snapshots.npy", "angle_deg.npy"} <= set(archive.namelist())
-    except DAMAGE:
-        return False
+def is_labelled(variables: Variables | None) -> bool:
+    return {"snapshots", "angle_deg"} <= set(variables or ())
 
 
-def stored_array(path: Path) -> LinearArray | None:
-    """The geometry in a labelled file, if it has one."""
-    return _array_in(_variables(path)) if is_labelled(path) else None
-
-
-def read_labelled(path: Path, array: LinearArray | None, fallback: LinearArray | None) -> Labelled:
-    """The scenes, for `array`, or else the file's own geometry, or else `fallback`."""
-    variables = _variables(path)
-    array = array or _array_in(variables) or fallback
-    if array is None:
+def stored_geometry(file: DataFile) -> tuple[tuple[int, ...] | None, float | None]:
+    """The positions and the spacing, each if these are labelled snapshots that have it."""
+    if not is_labelled(variables := file.variables or {}):
+        return None, None
+    if (version := np.ravel(variables.get("format_version", 1)).tolist()) != [FORMAT_VERSION]:
         raise InputError(
-            f"{path}: expected positions in it, got none. Give --array or --positions."
+            f"{file.path}: expected format {FORMAT_VERSION}, got {version}. "
+            "A newer format needs a newer keras-cadmm."
+        )
+    positions, spacing = variables.get("positions"), variables.get("spacing")
+    return (
+        None if positions is None else LinearArray(positions.ravel()).positions,
+        None if spacing is None else check_positive("spacing", spacing.ravel()[0]),
+    )
+
+
+def read_labelled(file: DataFile, array: LinearArray) -> Labelled:
+    path, variables = file.path, file.variables or {}
+    if not is_labelled(variables):
+        raise InputError(
+            f"{path}: expected the variables snapshots and angle_deg, got {sorted(variables)}"
         )
     snapshots = variables["snapshots"]
     if snapshots.dtype.kind != "c" or snapshots.ndim != 2 or snapshots.shape[1] != array.size:
@@ -105,27 +107,4 @@ def read_labelled(path: Path, array: LinearArray | None, fallback: LinearArray |
     noise = column("noise_variance", 1)[:, 0] if "noise_variance" in variables else None
     snr_db = column("snr_db", 1)[:, 0] if "snr_db" in variables else np.full(len(snapshots), np.nan)
     amplitude = np.where(present, amplitude, np.nan)
-    return Labelled(
-        array, Scenes(snapshots.astype(np.complex64), frequency, amplitude, noise), snr_db
-    )
-
-
-def _variables(path: Path) -> Variables:
-    variables = read_variables(path) or {}
-    if not {"snapshots", "angle_deg"} <= set(variables):
-        raise InputError(
-            f"{path}: expected the variables snapshots and angle_deg, got {sorted(variables)}"
-        )
-    version = np.ravel(variables.get("format_version", FORMAT_VERSION)).tolist()
-    if version != [FORMAT_VERSION]:
-        raise InputError(
-            f"{path}: expected format {FORMAT_VERSION}, got {version}. "
-            "A newer format needs a newer keras-cadmm."
-        )
-    return variables
-
-
-def _array_in(variables: Variables) -> LinearArray | None:
-    if "positions" not in variables:
-        return None
-    return LinearArray(variables["positions"].ravel(), np.ravel(variables.get("spacing", 0.5))[0])
+    return Labelled(Scenes(snapshots.astype(np.complex64), frequency, amplitude, noise), snr_db)

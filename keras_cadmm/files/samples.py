@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import Variables, read_variables
+from keras_cadmm.files.containers import DataFile, Variables
 from keras_cadmm.files.text import read_text
 
 _PARTNERS = {"real": "imag", "re": "im", "i": "q", "r": "i"}
@@ -67,14 +67,16 @@ def looks_unsigned(values: np.ndarray) -> bool:
 
 
 def find_samples(
-    path: Path, variable: str | None, fits: Callable[[Samples], bool], width: int | None = None
+    file: DataFile, variable: str | None, fits: Callable[[Samples], bool], width: int | None = None
 ) -> Samples:
     """The file's only complex array, or the only one that `fits`, or the one that `variable` names.
 
     `variable` is one name, or "REAL,IMAG". `width` is the number of channels, where that is known.
     """
-    variables = read_variables(path)
+    path, variables = file.path, file.variables
     if variables is None:
+        if variable is not None:
+            raise InputError(f"{path}: expected a variable named {variable!r}, got text, with none")
         table = read_text(path, width)
         return Samples("table", (table,), 1 if width == table.shape[1] else None)
     if variable is not None:

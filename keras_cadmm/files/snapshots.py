@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.files.containers import release_pages
+from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.labelled import is_labelled
 from keras_cadmm.files.samples import Samples, find_samples
 from keras_cadmm.geometry.array import MAX_CHANNELS
@@ -43,7 +43,7 @@ class SnapshotFile:
 
 
 def open_snapshots(
-    path: Path,
+    file: DataFile,
     width: int | None = None,
     variable: str | None = None,
     channel_axis: int | None = None,
@@ -59,10 +59,11 @@ def open_snapshots(
             if (length == width if width and not picked else least <= length <= MAX_CHANNELS)
         ]
 
-    if variable is None and is_labelled(path):
+    path = file.path
+    if variable is None and is_labelled(file.variables):
         variable, channel_axis = "snapshots", -1 if channel_axis is None else channel_axis
     samples = find_samples(
-        path, variable, lambda found: bool(axes_that_fit(found)), None if picked else width
+        file, variable, lambda found: bool(axes_that_fit(found)), None if picked else width
     )
     shape, axes = samples.shape, axes_that_fit(samples)
     if not math.prod(shape):
@@ -104,7 +105,7 @@ def read_snapshots(
 
     Knowing the number of `channels` helps to find the variable and the axis.
     """
-    file = open_snapshots(Path(path), channels, variable, channel_axis)
+    file = open_snapshots(DataFile(path), channels, variable, channel_axis)
     return np.concatenate(list(file.blocks()))
 
 

@@ -20,6 +20,7 @@ MAX_CHANNELS = 1024
 MAX_GRID_SIZE = 8192
 MAX_TARGETS = 16
 
+DEFAULT_SPACING = 0.5
 SPEED_OF_LIGHT = 299_792_458.0
 _MAX_POSITION = 1_000_000
 # fmt: off
@@ -38,12 +39,12 @@ class LinearArray:
     positions: tuple[int, ...]
     spacing: float
 
-    def __init__(self, positions: ArrayLike, spacing: float = 0.5) -> None:
+    def __init__(self, positions: ArrayLike, spacing: float = DEFAULT_SPACING) -> None:
         object.__setattr__(self, "positions", _checked_positions(positions))
         object.__setattr__(self, "spacing", check_positive("spacing", spacing))
 
     @classmethod
-    def named(cls, name: str, spacing: float = 0.5) -> LinearArray:
+    def named(cls, name: str, spacing: float = DEFAULT_SPACING) -> LinearArray:
         """The array `sla30`, or `ulaM` for any M."""
         if name == "sla30":
             return cls(_SLA30, spacing)

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm._files import check_writable, read_npz, staged, sync, write_npz
+from keras_cadmm._files import check_writable, read_npz, staged, sync, write_json, write_npz
 from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.model import InferenceModel
@@ -96,8 +96,7 @@ def write_model(path: Path, model: InferenceModel, notes: dict[str, Any]) -> Non
         "conjugate": model.conjugate,
         "weights_sha256": _sha256(path / WEIGHTS),
     }
-    lines = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in (record | notes).items())
-    (path / RECORD).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_json(path / RECORD, record | notes)
 
 
 def publish(folder: Path, write: Callable[[Path], None]) -> Path:

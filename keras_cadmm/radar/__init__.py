@@ -1,9 +1,10 @@
 """Radar data as engineers have it: files, calibration, and whole frames. NumPy and SciPy only."""
 
 from keras_cadmm.files.snapshots import read_snapshots
-from keras_cadmm.radar.calibration import calibrate, read_calibration, write_calibration
+from keras_cadmm.radar.calibration import calibrate
+from keras_cadmm.radar.calibration_file import read_calibration, write_calibration
 from keras_cadmm.radar.captures import open_frames
-from keras_cadmm.radar.chirp import Capture, Chirp, read_settings
+from keras_cadmm.radar.chirp import Capture, Chirp
 from keras_cadmm.radar.frames import (
     Cells,
     cfar,
@@ -12,6 +13,7 @@ from keras_cadmm.radar.frames import (
     doppler_bins,
     range_doppler,
 )
+from keras_cadmm.radar.settings import read_settings
 from keras_cadmm.radar.simulation import simulate_frame
 
 __all__ = [

@@ -1,22 +1,15 @@
-"""Each channel's complex gain, measured on one reflector, and the file that holds it."""
+"""Each channel's complex gain, measured on one reflector."""
 
 from __future__ import annotations
 
-import json
 import logging
-import os
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm._files import atomic_file
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import first_bytes
-from keras_cadmm.files.samples import find_samples
 from keras_cadmm.geometry.array import LinearArray
 
-FORMAT_VERSION = 1
 _DEAD_CHANNEL = 1e-3  # of the mean gain
 _CLEAN_SHARE = 0.8  # of the energy, below which more than one reflector or much noise is there
 
@@ -56,32 +49,3 @@ def calibrate(
             "Leave those out with --channels."
         )
     return gains * np.exp(-1j * np.angle(gains[0]))
-
-
-def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
-    """Write gains as JSON, in format 1."""
-    pairs = ",\n".join(f"    {json.dumps([g.real, g.imag])}" for g in np.asarray(gains, complex))
-    with atomic_file(Path(path)) as partial:
-        partial.write_text(
-            f'{{\n  "format_version": {FORMAT_VERSION},\n  "gains": [\n{pairs}\n  ]\n}}\n'
-        )
-
-
-def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
-    """The gains `[M]` in a calibration file, or in any file that holds a plain complex vector."""
-    path = Path(path)
-    if not first_bytes(path).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{"):
-        samples = find_samples(path, None, lambda found: sum(n > 1 for n in found.shape) == 1)
-        if sum(length > 1 for length in samples.shape) != 1:
-            raise InputError(f"{path}: expected one gain a channel, got shape {samples.shape}")
-        return samples.read().ravel()
-    try:
-        content = json.loads(path.read_bytes())
-        if content["format_version"] == FORMAT_VERSION:
-            return np.array([complex(real, imaginary) for real, imaginary in content["gains"]])
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: expected a whole calibration file, got: {error!r}") from None
-    raise InputError(
-        f"{path}: expected calibration format {FORMAT_VERSION}, got {content['format_version']!r}. "
-        "A newer format needs a newer keras-cadmm."
-    )

@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import first_bytes, release_pages
+from keras_cadmm.files.containers import DataFile, first_bytes, release_pages
 from keras_cadmm.files.samples import Samples, find_samples
+from keras_cadmm.radar.axes import axis_names, find_layout
 from keras_cadmm.radar.chirp import Capture
+from keras_cadmm.radar.description import Radar, Sources
 
-_ORDER = ("frame", "chirp", "tx", "rx", "sample")
 _FIRST_PACKET = b"\x01\x00\x00\x00\xb0\x05\x00\x00" + bytes(6)
 
 
@@ -34,6 +35,10 @@ class FrameFile:
     @property
     def channels(self) -> int:
         return self.samples.shape[2] * self.samples.shape[3]
+
+    @property
+    def chirp_samples(self) -> int:
+        return math.prod(self.samples.shape[4:])
 
     def __len__(self) -> int:
         return self.samples.shape[0]
@@ -54,42 +59,42 @@ def open_frames(
     """Open a cube, or with `capture` a DCA1000 .bin file.
 
     `axes` names the cube's axes in order, from frame, chirp, channel (or tx and rx) and sample. By
-    default it is "chirp,channel,sample", after "frame" if there are four.
+    default it is "chirp,channel,sample", after "frame" if there are four, or the order that
+    `capture` leaves. A cube that is not of the shape that `capture` gives is refused.
     """
-    path = Path(path)
-    if path.suffix.lower() == ".bin":
-        if capture is None:
+    stated = capture and capture.transmitters > 1 and capture.transmitters
+    settings = Radar(capture=capture, transmitters=stated or None)
+    return open_recording(DataFile(path), Sources(stored={"capture": settings}), axes, variable)
+
+
+def is_capture(path: Path) -> bool:
+    return path.suffix.lower() == ".bin"
+
+
+def open_recording(
+    file: DataFile, sources: Sources, axes: str | None, variable: str | None
+) -> FrameFile:
+    """`open_frames`, with all that is known of the radar to tell the axes apart."""
+    path = file.path
+    if is_capture(path):
+        if (capture := sources.first("capture")) is None:
             raise InputError(
                 f"{path}: a .bin capture does not say its shape, so expected --chirp with a "
                 "[capture] table, got none"
             )
+        if axes is not None or variable is not None:
+            raise InputError(f"{path}: a .bin capture has no axes or variables to name, got some")
         return _open_capture(path, capture)
-    names = None if axes is None else _axis_names(axes)
+    names = None if axes is None else axis_names(axes)
     ranks = (3, 4) if names is None else (len(names),)
-    samples = find_samples(path, variable, lambda found: len(found.shape) in ranks)
-    shape = samples.shape
-    if len(shape) not in ranks or not math.prod(shape):
+    samples = find_samples(file, variable, lambda found: len(found.shape) in ranks)
+    if len(samples.shape) not in ranks or not math.prod(samples.shape):
         raise InputError(
             f"{path}: expected a cube of ({axes or '[frame,] chirp, channel, sample'}), "
-            f"got {samples.name} of shape {shape}. --axes names other layouts."
+            f"got {samples.name} of shape {samples.shape}. --axes names other layouts."
         )
-    present = names or ["frame", "chirp", "rx", "sample"][-len(shape) :]
-    missing = [name for name in _ORDER if name not in present]
-    order = [[*missing, *present].index(name) for name in _ORDER]
-    arranged = samples.viewed(lambda part: part[(None,) * len(missing)].transpose(order))
-    return FrameFile(arranged, None if "tx" in missing else arranged.shape[2])
-
-
-def _axis_names(axes: str) -> list[str]:
-    names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
-    aliases = {"channel": "rx", "receiver": "rx", "transmitter": "tx"}
-    names = [aliases.get(name, name) for name in names]
-    if len(set(names)) < len(names) or not {"chirp", "rx", "sample"} <= set(names) <= set(_ORDER):
-        raise InputError(
-            "axes: expected chirp, sample, and channel or tx and rx, each once, with frame if "
-            f"there is one, got {axes!r}"
-        )
-    return names
+    layout = find_layout(path, samples.shape, names, sources)
+    return FrameFile(samples.viewed(layout.arrange), layout.transmitters)
 
 
 def _open_capture(path: Path, capture: Capture) -> FrameFile:

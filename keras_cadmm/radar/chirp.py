@@ -1,21 +1,13 @@
-"""The chirp's settings, and the TOML file that holds them."""
+"""The chirp's settings, and the shape of a capture."""
 
 from __future__ import annotations
 
-import dataclasses
-import os
-import tomllib
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeVar
 
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.files.containers import first_bytes
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
-
-Settings = TypeVar("Settings", "Chirp", "Capture")
 
 
 @dataclass(frozen=True)
@@ -73,26 +65,3 @@ class Capture:
             raise InputError(f"samples: expected an even number on two lanes, got {self.samples}")
         if not isinstance(self.q_first, bool):
             raise InputError(f"q_first: expected true or false, got {self.q_first!r}")
-
-
-def read_settings(path: str | os.PathLike[str]) -> tuple[Chirp | None, Capture | None]:
-    """The tables [chirp] and [capture] of a TOML file. Either may be left out."""
-    path = Path(path)
-    encoding = "utf-16" if first_bytes(path)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    try:
-        tables = tomllib.loads(path.read_text(encoding, errors="replace"))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: expected TOML, got: {error}") from None
-    if not tables or not set(tables) <= {"chirp", "capture"}:
-        raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
-    return _table(path, tables, "chirp", Chirp), _table(path, tables, "capture", Capture)
-
-
-def _table(path: Path, tables: dict[str, Any], name: str, kind: type[Settings]) -> Settings | None:
-    if name not in tables:
-        return None
-    try:
-        return kind(**tables[name])
-    except TypeError:
-        keys = ", ".join(field.name for field in dataclasses.fields(kind))
-        raise InputError(f"{path}: expected [{name}] to hold {keys}, got {tables[name]}") from None

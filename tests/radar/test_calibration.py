@@ -47,8 +47,13 @@ def test_format_1_and_plain_vectors_are_read(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format_version": 2}', "newer"),
-        ('{"format_version": 1', "whole"),
+        ('{"format_version": 3}', "format 1 or 2, got 3. A newer"),
+        (
+            '{"format_version": 2, "width": 4, "channels": [0, 0], "positions": [0, 1], '
+            '"spacing": 0.5, "conjugate": false, "gains": [[1, 0], [1, 0]]}',
+            "gains, channels and positions do not match",
+        ),
+        ('{"format_version": 1', "whole calibration file, got: JSONDecodeError"),
         ("1j,2j\n3j,4j", "one gain"),
     ],
 )

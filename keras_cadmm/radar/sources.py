@@ -1,0 +1,85 @@
+"""What model folders and data files say about a radar, and a radar's part in a model."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.labelled import stored_geometry
+from keras_cadmm.geometry.array import DEFAULT_SPACING
+from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.radar.calibration_file import radar_in_calibration
+from keras_cadmm.radar.description import Calibration, Radar, Sources
+from keras_cadmm.radar.settings import radar_in_settings
+
+logger = logging.getLogger(__name__)
+
+
+def gather(
+    flags: Radar,
+    picked: Sequence[int] = (),
+    *,
+    data: DataFile | None = None,
+    calibration: Path | None = None,
+    settings: Path | None = None,
+    models: Sequence[str] = (),
+    built_in: bool = True,
+) -> Sources:
+    """Read every source. `built_in` takes a model's own calibration and sign too."""
+    stored, weak = {}, {}
+    if data is not None:
+        positions, spacing = stored_geometry(data)
+        channels = positions and tuple(range(len(positions)))
+        width = channels and len(channels)
+        stored[str(data.path)] = Radar(
+            width=width or None, channels=channels, positions=positions, spacing=spacing
+        )
+    if calibration is not None:
+        stored[f"the calibration {calibration}"] = radar_in_calibration(calibration)
+    if settings is not None:
+        stored[f"the settings {settings}"] = radar_in_settings(settings)
+    for name in models:
+        folder, label = read_model(name), f"the model {name}"
+        model, record = folder.model, folder.record
+        radar = Radar(
+            positions=model.array.positions,
+            spacing=model.array.spacing,
+            conjugate=(built_in and model.conjugate) or None,
+        )
+        if built_in and model.correction is not None and calibration is None:
+            channels = tuple(record.get("channels", ())) or None
+            own = Calibration(1 / model.correction)
+            stored[label] = replace(
+                radar, width=record.get("width"), channels=channels, calibration=own
+            )
+            continue
+        if built_in and model.correction is not None:
+            logger.warning("Taking the gains from %s, not those built into %s.", calibration, name)
+        # A network serves any spacing, so only one that somebody chose describes a radar.
+        if radar.spacing == DEFAULT_SPACING:
+            stored[label], weak[label] = (
+                Radar(conjugate=radar.conjugate),
+                replace(radar, conjugate=None),
+            )
+        else:
+            stored[label], weak[label] = (
+                replace(radar, positions=None),
+                Radar(positions=radar.positions),
+            )
+    return Sources(flags, stored, weak, picked)
+
+
+def model_for(radar: Radar, name: str) -> InferenceModel:
+    """A stored model's network, with the radar's geometry, calibration and sign."""
+    weights = read_model(name).weights
+    if (moved := weights.moved_to(radar.array)) is None:
+        raise InputError(
+            f"{name}: expected the model's positions {list(weights.array.positions)}, "
+            f"got {list(radar.array.positions)}"
+        )
+    return InferenceModel(radar.array, moved).adapted(None, radar.gains, bool(radar.conjugate))
