@@ -11,7 +11,7 @@ from keras_cadmm._files import check_writable
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry, radar_in_flags
 from keras_cadmm.export.c_sources import export_c
-from keras_cadmm.inference.folder import KERAS_MODEL, read_model
+from keras_cadmm.inference.folder import KERAS_MODEL, check_geometry, read_model
 from keras_cadmm.radar.description import merge
 from keras_cadmm.radar.sources import gather, model_for
 
@@ -45,6 +45,7 @@ def run(args: Namespace) -> None:
         export_c(args.out, model, args.false_alarm)
         print(args.out)
         return
+    check_geometry(args.out, array)
     check_writable(args.out)
     from keras_cadmm.export.saved_model import publish_model
 

@@ -48,9 +48,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     job = _job(args)
-    out = args.out or Path("saved_models") / job.name
     try:
-        outcome = train(job, out, args.logdir)
+        outcome = train(job, args.out, args.logdir)
     except (KeyboardInterrupt, OSError):
         logger.info("\nThe same command resumes from the last finished epoch.")
         raise
@@ -87,7 +86,8 @@ def _job(args: Namespace) -> Job:
             refuse_unused(args, ERROR_FLAGS, "with --data, whose scenes are not simulated")
         settings["labelled"] = read_labelled(data, array).scenes
     changes = {"steps": args.steps, "learning_rate": args.learning_rate}
-    recipe = replace(recipe, **{key: value for key, value in changes.items() if value is not None})
+    changes = {key: value for key, value in changes.items() if value is not None}
+    recipe, settings["chosen"] = replace(recipe, **changes), tuple(changes)
     given = {key: value for key, value in settings.items() if value is not None}
     given.setdefault("kind", "cadmm")
     return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)

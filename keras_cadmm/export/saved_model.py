@@ -39,7 +39,7 @@ def publish_model(
             write_serving_assets(path / "assets.extra", iq)
             _check_answers(path, iq)
 
-    return folder.publish(out, write)
+    return folder.publish(out, model.array, write)
 
 
 def _write_saved_model(path: Path, model: InferenceModel, levels: np.ndarray) -> None:

@@ -99,25 +99,43 @@ def write_model(path: Path, model: InferenceModel, notes: dict[str, Any]) -> Non
     write_json(path / RECORD, record | notes)
 
 
-def publish(folder: Path, write: Callable[[Path], None]) -> Path:
+class OtherGeometry(InputError):
+    """A server would swap one for the other under its clients, so a folder holds one geometry."""
+
+
+def check_geometry(folder: Path, array: LinearArray) -> int:
+    """The number of the folder's next version, if that may be for this array."""
+    newest = max(versions(folder), default=0) if folder.is_dir() else 0
+    if (folder / str(newest) / RECORD).exists():
+        held = read_model(folder / str(newest)).model.array
+        if held != array:
+            raise OtherGeometry(
+                f"{folder}: a model folder holds one geometry, so expected its {held}, "
+                f"got {array}. Give another --out."
+            )
+    return newest + 1
+
+
+def publish(folder: Path, array: LinearArray, write: Callable[[Path], None]) -> Path:
     """Let `write` fill a hidden folder, then give that the next free version number.
 
     A rename is atomic and never replaces a folder that has content. So no reader sees half a
     version, and two writers at once get a number each.
     """
+    check_geometry(folder, array)
     check_writable(folder)
     with staged(folder) as partial:
         partial.mkdir()
         write(partial)
         sync(partial)
-        number = max(versions(folder), default=0) + 1
+        number = 0
         while True:
+            number = max(check_geometry(folder, array), number + 1)
             try:
                 return partial.rename(folder / str(number))
             except OSError as error:
                 if error.errno not in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOTDIR):
                     raise
-                number += 1
 
 
 def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import logging
 import os
 import tomllib
@@ -15,12 +14,12 @@ from keras_cadmm.files.containers import first_bytes
 from keras_cadmm.radar.chirp import Capture, Chirp
 from keras_cadmm.radar.description import Radar
 
-# The units that data sheets and TI's tools use, likeliest first.
-_UNITS = {
-    "sample_rate_hz": {"ksps": 1e3, "Msps": 1e6},
-    "slope_hz_per_s": {"MHz/us": 1e12, "kHz/us": 1e9, "Hz/us": 1e6},
-    "chirp_period_s": {"microseconds": 1e-6, "milliseconds": 1e-3},
-    "carrier_hz": {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3},
+# Each value's usual range, and the units that data sheets and TI's tools use, likeliest first.
+_USUAL = {
+    "carrier_hz": (1e9, 3e11, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}),
+    "slope_hz_per_s": (1e11, 1e15, {"MHz/us": 1e12, "kHz/us": 1e9, "Hz/us": 1e6, "Hz/ms": 1e3}),
+    "sample_rate_hz": (1e5, 1e8, {"ksps": 1e3, "Msps": 1e6}),
+    "chirp_period_s": (2e-6, 1e-2, {"microseconds": 1e-6, "milliseconds": 1e-3}),
 }
 
 logger = logging.getLogger(__name__)
@@ -54,24 +53,18 @@ def radar_in_settings(path: Path) -> Radar:
 
 
 def check_units(name: str, chirp: Chirp, samples: int | None) -> None:
-    """Refuse a chirp that no radar could send, and name the fewest units that would mend it."""
+    """Refuse a chirp that no radar could send, and name the likely units."""
     lengths = [samples] if samples else [8, 64, 512, 4096]
-
-    def possible(candidate: Chirp) -> bool:
-        return any(_fault(candidate, length) is None for length in lengths)
-
-    if possible(chirp):
+    if not all(_fault(chirp, length) for length in lengths):
         return
-    choices = [[None, *((key, unit) for unit in units)] for key, units in _UNITS.items()]
-    hint = "Every value is in hertz and seconds."
-    for mend in sorted((list(filter(None, c)) for c in itertools.product(*choices)), key=len):
-        values = {key: getattr(chirp, key) * _UNITS[key][unit] for key, unit in mend}
-        if possible(dataclasses.replace(chirp, **values)):
-            hint = " ".join(
-                f"{key} = {getattr(chirp, key):g} looks like {unit}: write {values[key]:g}."
-                for key, unit in mend
-            )
-            break
+    # A value that is unusual in its own unit, and usual in another, is likely in that one.
+    mends = [
+        f"{key} = {value:g} looks like {unit}: write {value * factor:g}."
+        for key, (low, high, units) in _USUAL.items()
+        if not low <= (value := getattr(chirp, key)) <= high
+        for unit, factor in [u for u in units.items() if low <= value * u[1] <= high][:1]
+    ]
+    hint = " ".join(mends) or "Every value is in hertz and seconds."
     raise InputError(f"{name}: expected a possible chirp, got {_fault(chirp, lengths[0])}. {hint}")
 
 

@@ -6,14 +6,15 @@ import contextlib
 import json
 import logging
 import time
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm._files import read_npz, write_npz
 from keras_cadmm.errors import InputError
-from keras_cadmm.training.recipes import Job
+from keras_cadmm.training.recipes import Job, Recipe
 
 FORMAT_VERSION = 1
 _SMALLEST_GAIN_DB = 0.02  # an epoch that gains less counts towards the recipe's patience
@@ -39,27 +40,46 @@ class Checkpoint:
 
     @classmethod
     def open(cls, job: Job, folder: Path) -> Checkpoint:
-        """The job's own checkpoint in `folder`, or an empty one. Other jobs' are left alone."""
-        path = folder / f"{job.fingerprint()}.npz"
-        if not path.exists():
-            for other in sorted(folder.glob("[!.]*.npz")):
-                logger.warning("Not resuming %s: it is from other settings. It is kept.", other)
-            stamp = time.strftime("%Y%m%d-%H%M%S")
-            return cls(job, path, f"{job.name}/{job.recipe.name}-{stamp}-{job.fingerprint()[:4]}")
-        try:
-            arrays = read_npz(path)
-            state = json.loads(arrays["state"].item())
-            if state["format_version"] != FORMAT_VERSION:
-                raise ValueError(f"format {state['format_version']}, from another release")
-            if state["settings"] != job.settings():
-                raise ValueError("one from other settings")
-            groups = [[arrays[f"{g}_{i}"] for i in range(state["sizes"][g])] for g in _GROUPS]
-            return cls(job, path, state["run_name"], state["history"], *groups)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{path}: expected this run's checkpoint of format {FORMAT_VERSION}, "
-                f"got: {error}. Delete it to start again."
-            ) from None
+        """The job's own checkpoint in `folder`, with the recipe that it began with; or a new one.
+
+        Other jobs' checkpoints are left alone.
+        """
+        own = folder / f"{job.fingerprint()}.npz"
+        paths = sorted(folder.glob("[!.]*.npz"), key=lambda path: (path != own, path))
+        for path in paths:
+            try:
+                if found := cls._read(job, path):
+                    return found
+            except (KeyError, TypeError, ValueError) as error:
+                if path == own:
+                    raise InputError(
+                        f"{path}: expected this run's checkpoint of format {FORMAT_VERSION}, "
+                        f"got: {error}. Delete it to start again."
+                    ) from None
+        for path in paths:
+            logger.warning("Not resuming %s: it is from other settings. It is kept.", path)
+        stamp = time.strftime("%Y%m%d-%H%M%S")
+        return cls(job, own, f"{job.name}/{job.recipe.name}-{stamp}-{job.fingerprint()[:4]}")
+
+    @classmethod
+    def _read(cls, job: Job, path: Path) -> Checkpoint | None:
+        arrays = read_npz(path)
+        state = json.loads(arrays["state"].item())
+        if state["format_version"] != FORMAT_VERSION:
+            raise ValueError(f"format {state['format_version']}, from another release")
+        then, now = state["settings"], job.settings()
+        chosen = state.get("chosen", _chosen_without_record(then))
+        recipe, asked = then.pop("recipe"), now.pop("recipe")
+        recipe = asdict(Recipe(**recipe))
+        if then != now or any(
+            recipe[k] != asked[k] for k in ("name", *chosen, *job.chosen_fields())
+        ):
+            return None
+        if recipe != asked:
+            logger.warning("%s began with an earlier form of its recipe, and keeps that.", path)
+        job = replace(job, recipe=Recipe(**recipe), chosen=tuple(chosen))
+        groups = [[arrays[f"{g}_{i}"] for i in range(state["sizes"][g])] for g in _GROUPS]
+        return cls(job, path, state["run_name"], state["history"], *groups)
 
     @property
     def step(self) -> int:
@@ -85,9 +105,18 @@ class Checkpoint:
         state = {
             "format_version": FORMAT_VERSION,
             "settings": self.job.settings(),
+            "chosen": self.job.chosen_fields(),
             "run_name": self.run_name,
             "history": self.history,
             "sizes": {name: len(group) for name, group in groups.items()},
         }
         arrays = {f"{name}_{i}": a for name, group in groups.items() for i, a in enumerate(group)}
         write_npz(self.path, arrays | {"state": np.array(json.dumps(state))})
+
+
+def _chosen_without_record(settings: dict[str, Any]) -> list[str]:
+    """A checkpoint with no `chosen` is of a release that had these two flags, and these values."""
+    recipe, share = settings["recipe"], 0.25 if "fine_tuned_from" in settings else 1
+    steps, rate = (1470, 1e-4) if recipe["name"] == "paper" else (2800, 3e-2)
+    usual = {"steps": round(share * steps), "learning_rate": share * rate}
+    return [name for name, value in usual.items() if recipe[name] != value]

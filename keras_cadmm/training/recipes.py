@@ -19,6 +19,8 @@ from keras_cadmm.weights import KINDS, MAX_LAYERS
 class Recipe:
     """Everything about training that does not depend on the model or the array.
 
+    A new field needs a default that trains as before, which older checkpoints then resume with.
+
     Attributes:
         steps_per_epoch: Validation, TensorBoard and the checkpoint follow each epoch.
         cosine_decay: Warm up, then decay the learning rate to zero. Otherwise it is constant.
@@ -101,6 +103,8 @@ class Job:
     Attributes:
         start: The `.keras` file of a model to fine-tune.
         labelled: The user's own snapshots, to train on instead of simulated ones.
+        chosen: The recipe's fields that the user set. By default, those that are not the named
+            recipe's. A checkpoint's own values replace the others.
     """
 
     kind: str
@@ -112,6 +116,7 @@ class Job:
     errors: ArrayErrors = field(default_factory=ArrayErrors)
     start: Path | None = None
     labelled: Scenes | None = None
+    chosen: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.kind, KINDS)
@@ -134,6 +139,12 @@ class Job:
     def name(self) -> str:
         return f"{self.kind}-{self.array.name}"
 
+    def chosen_fields(self) -> list[str]:
+        if self.chosen is not None:
+            return list(self.chosen)
+        named = vars(RECIPES[self.recipe.name])
+        return [name for name, value in vars(self.recipe).items() if value != named[name]]
+
     def settings(self) -> dict[str, Any]:
         """All that decides the result, as JSON values. Files and data stand in it as digests."""
         settings = {
@@ -147,15 +158,15 @@ class Job:
             "array_errors": asdict(self.errors),
         }
         if self.start is not None:
-            settings["fine_tuned_from"] = _digest(self.start.read_bytes())
+            settings["fine_tuned_from"] = digest(self.start.read_bytes())
         if (scenes := self.labelled) is not None:
             arrays = (scenes.snapshots, scenes.frequency, scenes.amplitude)
-            settings["labelled_snapshots"] = _digest(b"".join(a.tobytes() for a in arrays))
+            settings["labelled_snapshots"] = digest(b"".join(a.tobytes() for a in arrays))
         return dict(json.loads(json.dumps(settings)))
 
     def fingerprint(self) -> str:
-        return _digest(json.dumps(self.settings(), sort_keys=True).encode())
+        return digest(json.dumps(self.settings(), sort_keys=True).encode())
 
 
-def _digest(content: bytes) -> str:
+def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]

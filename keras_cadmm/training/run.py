@@ -13,9 +13,10 @@ from keras_cadmm._files import check_writable
 from keras_cadmm.evaluation.metrics import score_spectra
 from keras_cadmm.evaluation.scenes import TEST_SEED, simulate
 from keras_cadmm.inference.estimator import Estimator, with_method
+from keras_cadmm.inference.folder import OtherGeometry, check_geometry
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.training.checkpoint import Checkpoint
-from keras_cadmm.training.recipes import Job
+from keras_cadmm.training.recipes import Job, digest
 
 SNRS_DB = (0, 5, 15, 25, 35)
 
@@ -32,11 +33,20 @@ class Outcome:
     scores: dict[str, Scores]
 
 
-def train(job: Job, out: Path, logdir: Path) -> Outcome:
-    """Run the job, or what is left of it. Its checkpoint is removed once the model is published."""
-    check_writable(out)
+def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
+    """Run the job, or what is left of it. Its checkpoint is removed once the model is published.
+
+    Without `out` it is published under the job's name, or if another geometry has that, under a
+    name of this geometry's own.
+    """
+    folder = out or Path("saved_models") / job.name
+    own = Path(f"{folder}-{digest(repr(job.array).encode())[:6]}")
+    if out is not None:
+        check_geometry(out, job.array)
+    check_writable(folder)
     check_writable(logdir)
-    checkpoint = Checkpoint.open(job, out / "checkpoints")
+    checkpoint = Checkpoint.open(job, folder / "checkpoints")
+    job = checkpoint.job
 
     # TensorFlow takes seconds to import, so it comes after every check.
     from keras_cadmm.export.saved_model import publish_model
@@ -50,7 +60,13 @@ def train(job: Job, out: Path, logdir: Path) -> Outcome:
         "plain ADMM": _paper_scores(with_method(estimator, "admm", job.bins), job),
     }
     notes = {"training": job.settings(), "scores": scores, "history": checkpoint.history}
-    version = publish_model(out, InferenceModel(job.array, network.freeze()), notes, network.save)
+    model = InferenceModel(job.array, network.freeze())
+    try:
+        version = publish_model(folder, model, notes, network.save)
+    except OtherGeometry:
+        if out is not None:
+            raise
+        version = publish_model(own, model, notes, network.save)
     checkpoint.remove()
     return Outcome(version, scores)
 

@@ -8,7 +8,7 @@ import pytest
 
 from keras_cadmm import Estimator, InputError
 from keras_cadmm.inference.folder import locate, publish
-from tests.support import ROOT, assert_close
+from tests.support import ROOT, SLA30, assert_close
 
 FIXTURE = ROOT / "tests/fixtures/model-format-1"
 
@@ -78,7 +78,7 @@ def test_writers_at_once_get_a_version_each(tmp_path):
             (path / "content").write_text(str(number))
             together.wait()
 
-        return publish(tmp_path, write)
+        return publish(tmp_path, SLA30, write)
 
     with ThreadPoolExecutor(8) as pool:
         versions = list(pool.map(add, range(8)))
@@ -92,5 +92,17 @@ def test_a_failed_writer_leaves_nothing(tmp_path):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        publish(tmp_path, write)
+        publish(tmp_path, SLA30, write)
     assert not list(tmp_path.iterdir())
+
+
+def test_of_two_geometries_written_at_once_only_one_is_published(folder, tmp_path):
+    out, array = tmp_path / "out", Estimator.load(folder).array
+
+    def overtaken(path):
+        publish(out, array, lambda other: shutil.copytree(folder / "1", other, dirs_exist_ok=True))
+        (path / "content").touch()
+
+    with pytest.raises(InputError, match=r"one geometry.*\(0, 1, 4, 6\).*\(0, 2, 5"):
+        publish(out, SLA30, overtaken)
+    assert [path.name for path in out.iterdir()] == ["1"]

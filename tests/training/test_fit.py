@@ -60,6 +60,13 @@ def test_another_jobs_checkpoint_is_kept_and_not_resumed(tmp_path, caplog):
         Checkpoint.open(first.job, tmp_path)
 
 
+def test_a_run_with_a_chosen_value_is_not_resumed_without_it(tmp_path):
+    short = Checkpoint.open(Job("cadmm", ARRAY, replace(RECIPES["default"], steps=400)), tmp_path)
+    short.history = [{"step": 200}]
+    short.save()
+    assert Checkpoint.open(Job("cadmm", ARRAY), tmp_path).step == 0
+
+
 def test_a_driver_without_a_gpu_gets_advice(monkeypatch, caplog):
     monkeypatch.setattr(fit, "_has_nvidia_driver", lambda: True)
     monkeypatch.setattr(fit.tf.config, "list_logical_devices", lambda kind: [])

@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import time
 import urllib.parse
 import urllib.request
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -141,6 +143,20 @@ def test_tensorboard_shows_the_runs_side_by_side(story):
             assert get("images/individualImage", **query).startswith(b"\x89PNG")
         finally:
             server.kill()
+
+
+def test_another_geometry_gets_a_folder_of_its_own(cli, refused):
+    first = shutil.copytree(ROOT / "tests/fixtures/model-format-1", "saved_models/cadmm-custom4")
+    other = ["train", "--positions", "0,2,3,7", "--layers", 1, "--steps", 1]
+    error = refused(*other, "--out", first)
+    assert "(0, 1, 4, 6)" in error and "(0, 2, 3, 7)" in error and "Training on" not in error
+    assert "one geometry" in refused("export", first, "--spacing", 0.4, "--out", first)
+    cli(*other)
+    models = [read_model(folder) for folder in sorted(Path("saved_models").iterdir())]
+    assert [(model.record["positions"], model.path.name) for model in models] == [
+        ([0, 1, 4, 6], "1"),
+        ([0, 2, 3, 7], "1"),
+    ]
 
 
 def test_two_runs_at_once_and_a_run_that_turns_nan(tmp_path):
