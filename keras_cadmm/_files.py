@@ -1,7 +1,5 @@
 """Writing files whole or not at all, and reading NumPy archives without trusting them."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -1,7 +1,5 @@
 """A progress bar on standard error, with the time left."""
 
-from __future__ import annotations
-
 import sys
 import time
 

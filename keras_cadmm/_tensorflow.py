@@ -3,8 +3,6 @@
 Set TF_CPP_MIN_LOG_LEVEL to 0 to see it.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 import tempfile

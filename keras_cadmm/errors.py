@@ -1,7 +1,5 @@
 """The errors that this package raises on purpose, and the checks that several modules share."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Collection

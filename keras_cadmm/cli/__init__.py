@@ -1,7 +1,5 @@
 """The `keras-cadmm` command. Each verb is one module with `add_arguments` and `run`."""
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import logging

@@ -1,7 +1,5 @@
 """`keras-cadmm benchmark`"""
 
-from __future__ import annotations
-
 import importlib
 import platform
 from argparse import ArgumentParser, Namespace

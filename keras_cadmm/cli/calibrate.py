@@ -1,7 +1,5 @@
 """`keras-cadmm calibrate`"""
 
-from __future__ import annotations
-
 import logging
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """`keras-cadmm export`"""
 
-from __future__ import annotations
-
 import logging
 import shutil
 from argparse import ArgumentParser, Namespace

@@ -1,7 +1,5 @@
 """The flags that describe an array, which most verbs share."""
 
-from __future__ import annotations
-
 import argparse
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence

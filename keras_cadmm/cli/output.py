@@ -1,7 +1,5 @@
 """Rows of results on standard output, as a table, CSV or JSON, written as they come."""
 
-from __future__ import annotations
-
 import sys
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`keras-cadmm points`"""
 
-from __future__ import annotations
-
 import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

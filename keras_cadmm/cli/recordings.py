@@ -1,7 +1,5 @@
 """From the flags to an open recording, and the radar that made it."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from keras_cadmm.cli.geometry import radar_in_flags

@@ -1,7 +1,5 @@
 """The flags that several verbs have, and the estimator that they ask for."""
 
-from __future__ import annotations
-
 import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable

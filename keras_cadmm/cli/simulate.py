@@ -1,7 +1,5 @@
 """`keras-cadmm simulate`"""
 
-from __future__ import annotations
-
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 

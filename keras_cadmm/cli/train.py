@@ -1,7 +1,5 @@
 """`keras-cadmm train`"""
 
-from __future__ import annotations
-
 import logging
 import shlex
 from argparse import ArgumentParser, Namespace

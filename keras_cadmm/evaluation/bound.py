@@ -1,7 +1,5 @@
 """The Cramer-Rao bound on the angles of one snapshot."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,7 +1,5 @@
 """Paper scoring of spectra and strict scoring of target lists. Each gives one value a scene."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

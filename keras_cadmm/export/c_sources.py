@@ -1,7 +1,5 @@
 """The kernel's sources with one model's weights, for a program without Python."""
 
-from __future__ import annotations
-
 import shutil
 import textwrap
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A version of a model folder, with the SavedModel that TF Serving loads."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """TF Serving's warm-up requests and batching configuration."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The numeric variables of .npy, .npz, MATLAB and HDF5 files, told apart by their first bytes."""
 
-from __future__ import annotations
-
 import functools
 import mmap
 import os

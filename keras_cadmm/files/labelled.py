@@ -5,8 +5,6 @@ Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It
 `format_version`. A user's own file may be .npz, MATLAB or HDF5.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -4,8 +4,6 @@ SciPy trusts a file's tags: it takes the memory that they claim, and an unknown 
 the process. So the tags are checked first.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import struct

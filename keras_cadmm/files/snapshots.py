@@ -1,7 +1,5 @@
 """A file of snapshots: which axis holds the channels, and its rows a block at a time."""
 
-from __future__ import annotations
-
 import logging
 import math
 import os

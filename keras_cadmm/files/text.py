@@ -1,7 +1,5 @@
 """Complex tables in text, as programs, people and spreadsheets write them."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import logging

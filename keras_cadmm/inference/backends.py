@@ -1,7 +1,5 @@
 """The choice of a back end. Each is imported only when it is chosen."""
 
-from __future__ import annotations
-
 import functools
 import logging
 import os
@@ -12,6 +10,7 @@ import numpy as np
 from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
 
 BACKENDS = ("auto", "kernel", "tensorflow")
@@ -27,14 +26,7 @@ class Backend(Protocol):
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None: ...
 
-    def estimate(
-        self,
-        y: np.ndarray,
-        thresholds: np.ndarray,
-        count: np.ndarray | None,
-        noise_variance: np.ndarray | None,
-        out: Targets,
-    ) -> None: ...
+    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None: ...
 
 
 def open_backend(model: InferenceModel, requested: str, threads: int | None) -> tuple[str, Backend]:

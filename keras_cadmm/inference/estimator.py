@@ -17,6 +17,7 @@ from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_names
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Request, per_row
 from keras_cadmm.inference.targets import Targets, empty_targets, reshaped
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.weights import FrozenWeights
@@ -141,17 +142,14 @@ class Estimator:
             noise_variance: A channel's noise variance after calibration, likewise.
         """
         y = self._checked(y)
-        levels = thresholds(self.array, false_alarm)
-        counts = noises = None
-        if count is not None:
-            counts = _per_row("count", count, y, np.int32, 0, self.max_targets)
-        if noise_variance is not None:
-            noises = _per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38)
+        request = Request(
+            thresholds(self.array, false_alarm),
+            per_row("count", count, y, np.int32, 0, self.max_targets),
+            per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38),
+        )
         out = empty_targets(y.size // self._channels, self.max_targets)
         for rows, block in self._blocks(y):
-            block_counts = None if counts is None else counts[rows]
-            block_noises = None if noises is None else noises[rows]
-            self._backend.estimate(block, levels, block_counts, block_noises, out[rows])
+            self._backend.estimate(block, request.take(rows), out[rows])
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -217,20 +215,3 @@ def _weights_for(array: LinearArray) -> tuple[str, FrozenWeights]:
         "`keras-cadmm train` makes a model for it."
     )
     return "untrained ADMM", FrozenWeights.untrained(array)
-
-
-def _per_row(
-    name: str, value: ArrayLike, y: np.ndarray, dtype: type, low: float, high: float
-) -> np.ndarray:
-    values, whole = np.asarray(value), dtype is np.int32
-    if values.dtype.kind not in ("iu" if whole else "iuf") or not np.all(
-        (values >= low) & (values <= high)
-    ):
-        kind = "integers" if whole else "numbers"
-        raise InputError(f"{name}: expected {kind} from {low} to {high}, got {values}")
-    try:
-        return np.array(np.broadcast_to(values, y.shape[:-1]), dtype, order="C").reshape(-1)
-    except ValueError:
-        raise InputError(
-            f"{name}: expected one value, or the shape {y.shape[:-1]}, got {values.shape}"
-        ) from None

@@ -4,8 +4,6 @@ Beside the SavedModel, a version of format 1 holds `model.json` (the record), `w
 frozen weights, and a correction if one is built in) and `model.keras` (for further training).
 """
 
-from __future__ import annotations
-
 import errno
 import hashlib
 import json

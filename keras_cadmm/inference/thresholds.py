@@ -13,8 +13,6 @@ The first target gets exactly the false-alarm rate asked for. The later ones sha
 way calibrated on simulated scenes: see `_shares`.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -1,7 +1,5 @@
 """Constraints that Keras applies after each optimizer step."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -10,8 +10,6 @@
 Every weight is real, because Adam is wrong on complex ones.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

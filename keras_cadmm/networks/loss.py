@@ -1,7 +1,5 @@
 """The paper's support-aware loss."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Small operations on complex tensors, written on their real parts so that XLA vectorises them."""
 
-from __future__ import annotations
-
 import math
 
 from keras_cadmm._tensorflow import tf

@@ -4,8 +4,6 @@ A structure turns a complex weight into an *operator*, the form in which a matri
 apply, and applies it. Every network starts from a circulant matrix, given by its eigenvalues.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which axis of a cube is which: as the user names them, as the settings leave them, or assumed."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Each channel's complex gain, measured on one reflector."""
 
-from __future__ import annotations
-
 import logging
 
 import numpy as np

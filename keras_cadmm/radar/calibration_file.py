@@ -4,8 +4,6 @@ Format 1 has only `gains`, as [real, imaginary] pairs. Format 2 adds the parts i
 `angle_deg`, each of which may be null.
 """
 
-from __future__ import annotations
-
 import json
 import os
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Raw FMCW frames from array files and from TI's DCA1000 captures, one at a time."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterator

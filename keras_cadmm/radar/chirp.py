@@ -1,7 +1,5 @@
 """The chirp's settings, and the shape of a capture."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

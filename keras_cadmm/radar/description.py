@@ -4,8 +4,6 @@ A flag overrides a stored value, with a notice. Two stored values that disagree 
 value, such as a shipped model's spacing, counts only where there is no other.
 """
 
-from __future__ import annotations
-
 import logging
 import math
 import operator
@@ -126,10 +124,16 @@ def merge(
     picked = tuple(sources.picked or shape.channels or range(width))
     if max(picked) >= width:
         raise InputError(f"--channels: expected channels below {width}, got {max(picked)}")
+    geometry = sources.first("positions")
+    weak = {
+        name: part
+        for name, part in sources.weak.items()
+        if part.positions == geometry or len(part.positions or picked) in (width, len(picked))
+    }
     sources = Sources(
         _on_channels("the geometry", sources.flags, width, picked),
         {name: _on_channels(name, part, width, picked) for name, part in sources.stored.items()},
-        {name: _on_channels(name, part, width, picked) for name, part in sources.weak.items()},
+        {name: _on_channels(name, part, width, picked) for name, part in weak.items()},
     )
 
     positions = _choose(sources, "positions", _same_positions)

@@ -1,7 +1,5 @@
 """From a raw FMCW frame `[chirps, channels, samples]` to its points."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

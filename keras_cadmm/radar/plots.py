@@ -1,7 +1,5 @@
 """The picture of a frame."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.figure import Figure
 

@@ -1,7 +1,5 @@
 """The TOML file of a radar's settings, and the check of their units."""
 
-from __future__ import annotations
-
 import dataclasses
 import logging
 import os

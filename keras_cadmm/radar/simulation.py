@@ -1,7 +1,5 @@
 """Raw FMCW frames of point targets."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

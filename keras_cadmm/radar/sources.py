@@ -1,13 +1,10 @@
 """What model folders and data files say about a radar, and a radar's part in a model."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import stored_geometry
 from keras_cadmm.geometry.array import DEFAULT_SPACING
@@ -76,10 +73,5 @@ def gather(
 
 def model_for(radar: Radar, name: str) -> InferenceModel:
     """A stored model's network, with the radar's geometry, calibration and sign."""
-    weights = read_model(name).weights
-    if (moved := weights.moved_to(radar.array)) is None:
-        raise InputError(
-            f"{name}: expected the model's positions {list(weights.array.positions)}, "
-            f"got {list(radar.array.positions)}"
-        )
-    return InferenceModel(radar.array, moved).adapted(None, radar.gains, bool(radar.conjugate))
+    bare = replace(read_model(name).model, correction=None, conjugate=False)
+    return bare.adapted(radar.array, radar.gains, bool(radar.conjugate))

@@ -1,7 +1,5 @@
 """An estimator's scores over SNR, with 95% confidence intervals, and their CSV form."""
 
-from __future__ import annotations
-
 import csv
 import math
 from pathlib import Path

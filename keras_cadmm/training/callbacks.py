@@ -1,7 +1,5 @@
 """What runs beside `model.fit`: progress, validation, TensorBoard and the checkpoint."""
 
-from __future__ import annotations
-
 import math
 import time
 from pathlib import Path

@@ -3,8 +3,6 @@
 A batch depends only on the seed and the step's number, so a run can resume at any step.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

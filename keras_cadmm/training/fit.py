@@ -1,7 +1,5 @@
 """`model.fit` for a job, from the start or from its checkpoint."""
 
-from __future__ import annotations
-
 import logging
 import shutil
 import zipfile

@@ -1,7 +1,5 @@
 """What a training run is: a recipe, and the job that applies it to one model and array."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

@@ -1,7 +1,5 @@
 """A whole run: fit, score, and publish a new version of the model folder."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from dataclasses import dataclass

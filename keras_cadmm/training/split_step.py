@@ -4,8 +4,6 @@ Plain TensorFlow computes the operators from the weights. A compiled frozen netw
 from there to the loss and back, and the chain rule joins the two parts.
 """
 
-from __future__ import annotations
-
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import as_pairs

@@ -4,8 +4,6 @@ Their targets are their spectra's interpolated peaks, with least-squares amplitu
 as the estimator's own chooses how many to keep, so `false_alarm` means the same for every method.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.fft
 
@@ -16,6 +14,7 @@ from keras_cadmm.geometry.array import wrap
 from keras_cadmm.inference.classical import beamformers, lasso
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets, fill
 
 # Each method's best on simulated scenes of unit power. Tau and rho are per channel.
@@ -42,15 +41,8 @@ class ClassicalBackend:
         with scipy.fft.set_workers(self._threads):
             out[...] = self._spectrum(y, None) * rms[:, None]
 
-    def estimate(
-        self,
-        y: np.ndarray,
-        thresholds: np.ndarray,
-        count: np.ndarray | None,
-        noise_variance: np.ndarray | None,
-        out: Targets,
-    ) -> None:
-        array = self._model.array
+    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
+        array, (thresholds, count, noise_variance) = self._model.array, request
         y, rms, valid = self._prepare(y)
         with scipy.fft.set_workers(self._threads):
             frequency, found = self._peaks(np.abs(self._spectrum(y, count)))

@@ -1,7 +1,5 @@
 """The FFT beamformer, IAA and smoothed MUSIC, on snapshots `[B, M]`, over N bins."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view

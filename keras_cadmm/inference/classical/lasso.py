@@ -1,7 +1,5 @@
 """ISTA and ADMM for min 1/2 ||y - A x||^2 + tau ||x||_1, on snapshots `[B, M]`."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

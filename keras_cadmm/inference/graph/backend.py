@@ -1,7 +1,5 @@
 """TensorFlow as a back end."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import threading
@@ -13,6 +11,7 @@ import numpy as np
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets, fill
 
 
@@ -35,14 +34,8 @@ class TensorFlowBackend:
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         out[...] = self._spectrum(y)
 
-    def estimate(
-        self,
-        y: np.ndarray,
-        thresholds: np.ndarray,
-        count: np.ndarray | None,
-        noise_variance: np.ndarray | None,
-        out: Targets,
-    ) -> None:
+    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
+        thresholds, count, noise_variance = request
         count = np.full(len(y), -1, np.int32) if count is None else count
         noise_variance = np.zeros(len(y), np.float32) if noise_variance is None else noise_variance
         found = {

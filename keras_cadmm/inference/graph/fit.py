@@ -4,8 +4,6 @@ Gauss-Newton steps move the frequencies, and the amplitudes are solved for at ea
 projection). Snapshots have unit power, and energies are means over the channels.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Where targets are proposed: the network's peaks, and the peak of what a fit leaves."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from keras_cadmm._tensorflow import tf

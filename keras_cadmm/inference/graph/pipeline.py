@@ -1,7 +1,5 @@
 """From samples to spectra and targets. No row touches another, and every output is finite."""
 
-from __future__ import annotations
-
 import math
 
 from keras_cadmm._tensorflow import tf

@@ -1,7 +1,5 @@
 """Control flow that differs from row to row, on nested tensors whose first axis is the batch."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

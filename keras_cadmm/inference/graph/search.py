@@ -8,8 +8,6 @@ a search goes through three phases, and returns to the first whenever it finds a
 - SHRINK drops the weakest target and lets the others take its place.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The kernel as a back end. ctypes needs no Python headers to build, and releases the GIL."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import itertools
@@ -13,6 +11,7 @@ import numpy as np
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.weights import KINDS
 
@@ -121,15 +120,8 @@ class KernelBackend:
         if not self._run(self._engine, _address(y), len(y), _address(out), None, self._threads):
             raise MemoryError
 
-    def estimate(
-        self,
-        y: np.ndarray,
-        thresholds: np.ndarray,
-        count: np.ndarray | None,
-        noise_variance: np.ndarray | None,
-        out: Targets,
-    ) -> None:
-        given = {"thresholds": thresholds, "known_count": count, "known_noise": noise_variance}
+    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
+        given = request._asdict()
         rows = _Rows(**{k: _address(a) for k, a in (given | vars(out)).items() if a is not None})
         pointers = ctypes.byref(rows)
         if not self._run(self._engine, _address(y), len(y), None, pointers, self._threads):

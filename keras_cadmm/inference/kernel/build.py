@@ -1,7 +1,5 @@
 """Compiles the kernel into a shared library. `setup.py` runs this file on its own."""
 
-from __future__ import annotations
-
 import os
 import shlex
 import subprocess

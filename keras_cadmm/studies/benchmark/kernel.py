@@ -1,7 +1,5 @@
 """The kernel alone: its threads, latency, scaling, start and frame rate."""
 
-from __future__ import annotations
-
 import math
 import tracemalloc
 from collections.abc import Callable

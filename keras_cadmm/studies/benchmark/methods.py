@@ -1,7 +1,5 @@
 """The kernel beside TensorFlow and the classical methods."""
 
-from __future__ import annotations
-
 import importlib.util
 import logging
 from collections.abc import Callable

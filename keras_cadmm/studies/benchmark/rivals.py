@@ -1,7 +1,5 @@
 """The other ways to the same answers, each as a function of NumPy snapshots."""
 
-from __future__ import annotations
-
 import functools
 import tempfile
 from collections.abc import Callable

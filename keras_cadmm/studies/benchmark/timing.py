@@ -1,7 +1,5 @@
 """Timing things side by side."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """ADMM's best penalty and threshold for one array, found on scenes that no table scores."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

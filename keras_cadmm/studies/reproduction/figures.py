@@ -1,7 +1,5 @@
 """The paper's figures, drawn from whichever tables are there."""
 
-from __future__ import annotations
-
 from typing import Any, cast
 
 import numpy as np

@@ -3,8 +3,6 @@
 A method whose scores are there is skipped, and a network half trained resumes from its checkpoint.
 """
 
-from __future__ import annotations
-
 import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
