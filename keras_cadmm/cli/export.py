@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     shared_flags.add_calibration(parser)
     shared_flags.add_conjugate(parser)
-    shared_flags.add_false_alarm(parser)
+    shared_flags.add_policy(parser)
     add_geometry(parser, "the model's. Its positions may come in another order or spacing")
 
 
@@ -39,8 +39,9 @@ def run(args: Namespace) -> None:
     array, model = radar.array, model_for(radar, args.model)
     if radar.channels != tuple(range(radar.width or 0)):
         logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
+    policy = shared_flags.policy(args, array)
     if args.format == "c":
-        export_c(args.out, model, args.false_alarm)
+        export_c(args.out, model, policy)
         print(args.out)
         return
     check_geometry(args.out, array)
@@ -54,4 +55,4 @@ def run(args: Namespace) -> None:
     notes = {key: value for key, value in stored.record.items() if key in ("training", "scores")}
     if sources.first("channels"):
         notes |= {"width": radar.width, "channels": radar.channels}
-    print(publish_model(args.out, model, notes, copy, args.false_alarm))
+    print(publish_model(args.out, model, notes, copy, policy))

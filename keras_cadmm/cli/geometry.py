@@ -9,6 +9,7 @@ import numpy as np
 from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.geometry.array import MAX_CHANNELS, LinearArray, virtual_positions
+from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.description import Radar, merge
 from keras_cadmm.radar.sources import gather
 
@@ -43,6 +44,7 @@ def radar_in_flags(args: Namespace) -> Radar:
             )
         array = LinearArray.from_metres(positions, args.carrier_hz)
         positions, spacing = array.positions, array.spacing
+    array_error = vars(args).get("array_error")
     if args.array is not None:
         positions = LinearArray.named(args.array).positions
     return Radar(
@@ -54,6 +56,7 @@ def radar_in_flags(args: Namespace) -> Radar:
         else check_integer("transmitters", transmitters, 1),
         conjugate=vars(args).get("conjugate") or None,
         carrier_hz=args.carrier_hz,
+        array_error=None if array_error is None else check_array_error(array_error),
     )
 
 

@@ -21,7 +21,7 @@ class RowWriter:
 
     def write(self, columns: Columns) -> None:
         specs = [
-            _DIGITS.get(k, "%d" if v.dtype.kind == "i" else "%.6g") for k, v in columns.items()
+            _DIGITS.get(k, "%d" if v.dtype.kind in "ib" else "%.6g") for k, v in columns.items()
         ]
         if self._style == "json":
             fields = (f'"{name}": {spec}' for name, spec in zip(columns, specs, strict=True))
@@ -58,6 +58,7 @@ def target_columns(targets: Targets) -> tuple[np.ndarray, Columns]:
         "angle_std_deg": targets.angle_std_deg[row, slot],
         "noise_variance": targets.noise_variance[row],
         "unexplained": targets.unexplained[row],
+        "saturated": targets.saturated[row],
     }
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from keras_cadmm.cli.geometry import add_geometry, indices
 from keras_cadmm.cli.output import FORMATS
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import BACKENDS
 from keras_cadmm.inference.estimator import METHODS, Estimator
+from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.radar.description import Radar
 from keras_cadmm.radar.sources import model_for
@@ -46,20 +48,43 @@ def add_false_alarm(parser: ArgumentParser, default: float = DEFAULT_FALSE_ALARM
     )
 
 
+def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
+    add_false_alarm(parser)
+    parser.add_argument(
+        "--min-count",
+        type=int,
+        default=min_count,
+        metavar="N",
+        help="the fewest targets of a snapshot: 1 if each is a detected cell (%(default)s)",
+    )
+    parser.add_argument(
+        "--array-error",
+        type=float,
+        metavar="SHARE",
+        help="of a lone echo's power that the array's own errors leave unexplained, such as 0.05",
+    )
+
+
+def policy(args: Namespace, array: LinearArray) -> Policy:
+    thresholds(array, args.false_alarm)
+    min_count = check_integer("--min-count", args.min_count, 0, array.max_targets)
+    return Policy(args.false_alarm, min_count)
+
+
 def add_calibration(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--calibration", type=Path, metavar="FILE", help="from `calibrate`, or a complex vector"
     )
 
 
-def add_estimator(parser: ArgumentParser) -> None:
+def add_estimator(parser: ArgumentParser, min_count: int = 0) -> None:
     parser.add_argument(
         "--model",
         metavar="NAME|DIR",
         help=f"a shipped model, a model folder, or one of {', '.join(METHODS)}",
     )
     add_calibration(parser)
-    add_false_alarm(parser)
+    add_policy(parser, min_count)
     parser.add_argument("--backend", choices=BACKENDS, default="auto")
     parser.add_argument("--threads", type=int, help="by default all cores")
     parser.add_argument("--format", choices=FORMATS, default="table")
@@ -74,8 +99,7 @@ def refuse_unused(args: Namespace, flags: Iterable[str], reason: str) -> None:
 
 def open_estimator(args: Namespace, radar: Radar) -> Estimator:
     """Every flag is checked here, before any result is printed."""
-    array = radar.array
-    thresholds(array, args.false_alarm)
+    policy(args, array := radar.array)
     if args.plot is None:
         refuse_unused(args, ("--plot-snapshot", "--plot-frame"), "without --plot")
     else:

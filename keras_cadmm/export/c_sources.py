@@ -11,18 +11,19 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.inference.kernel.build import SOURCES
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.thresholds import thresholds
 
 _MODEL_MARK = "/* An export declares its model here. */\n"
 
 
-def export_c(out: Path, model: InferenceModel, false_alarm: float) -> None:
+def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
     """Write the folder `out`, which must be new or empty."""
     if obstacle := binding.unsupported(model):
         raise InputError(f"model: {obstacle}")
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: expected a new or empty folder, got one that is in use")
-    weights = _weights_source(model, thresholds(model.array, false_alarm))
+    weights = _weights_source(model, thresholds(model.array, policy.false_alarm))
     out = out.resolve()
     check_writable(out.parent)
     with staged(out.parent) as partial:
@@ -30,21 +31,22 @@ def export_c(out: Path, model: InferenceModel, false_alarm: float) -> None:
         partial.chmod(0o755)
         shutil.copyfile(Path(__file__).with_name("main.c"), partial / "main.c")
         header = (partial / "cadmm.h").read_text()
-        declarations = _declarations(model, false_alarm)
+        declarations = _declarations(model, policy)
         (partial / "cadmm.h").write_text(header.replace(_MODEL_MARK, declarations))
         (partial / "weights.c").write_text(weights)
         sync(partial)
         partial.rename(out)
 
 
-def _declarations(model: InferenceModel, false_alarm: float) -> str:
+def _declarations(model: InferenceModel, policy: Policy) -> str:
     numbers, _ = binding.model_fields(model)
     return textwrap.dedent(f"""\
-        /* The exported model, and its options for {false_alarm:g} false targets a snapshot. */
+        /* The model, and its options for {policy.false_alarm:g} false targets a snapshot. */
         #define CADMM_CHANNELS {numbers["channels"]}
         #define CADMM_GRID_SIZE {numbers["grid_size"]}
         #define CADMM_LAYERS {numbers["layers"]}
         #define CADMM_TARGETS {numbers["max_targets"]}
+        #define CADMM_POLICY {{{policy.min_count}, {model.array_error:.8e}f}}
         extern const cadmm_model cadmm_exported_model;
         extern const cadmm_options cadmm_exported_options;
         """)

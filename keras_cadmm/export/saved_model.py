@@ -12,7 +12,8 @@ from keras_cadmm.export.serving_assets import write_serving_assets
 from keras_cadmm.inference import folder
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
+from keras_cadmm.inference.request import UNKNOWN, Policy, Request
+from keras_cadmm.inference.thresholds import thresholds
 from keras_cadmm.networks.ops import as_complex, as_pairs
 
 
@@ -21,26 +22,28 @@ def publish_model(
     model: InferenceModel,
     notes: dict[str, Any],
     save_keras: Callable[[Path], object] | None,
-    false_alarm: float = DEFAULT_FALSE_ALARM,
+    policy: Policy = Policy(),
 ) -> Path:
     """Add a version to the model folder `out`, once it is whole and has answered a request."""
-    levels = thresholds(model.array, false_alarm)
+    levels = thresholds(model.array, policy.false_alarm)
     sample = simulate(model.array, 2, snr_db=20).snapshots
     iq = sample.view(np.float32).reshape(*sample.shape, 2)
 
     def write(path: Path) -> None:
-        folder.write_model(path, model, notes | {"served_false_alarm": false_alarm})
+        folder.write_model(path, model, notes | {f"served_{k}": v for k, v in vars(policy).items()})
         if save_keras is not None:
             save_keras(path / folder.KERAS_MODEL)
         with writing(f"the SavedModel in {out}"):
-            _write_saved_model(path, model, levels)
+            _write_saved_model(path, model, levels, policy)
             write_serving_assets(path / "assets.extra", iq)
             _check_answers(path, iq)
 
     return folder.publish(out, model.array, write)
 
 
-def _write_saved_model(path: Path, model: InferenceModel, levels: np.ndarray) -> None:
+def _write_saved_model(
+    path: Path, model: InferenceModel, levels: np.ndarray, policy: Policy
+) -> None:
     """Without XLA, which TF Serving turns off."""
     pipeline = Pipeline(model)
     signature = tf.TensorSpec([None, model.array.size, 2], tf.float32, name="iq")
@@ -51,8 +54,12 @@ def _write_saved_model(path: Path, model: InferenceModel, levels: np.ndarray) ->
 
     def targets(iq: tf.Tensor) -> dict[str, tf.Tensor]:
         y = snapshots(iq)
-        rows = tf.shape(y)[:1]
-        return pipeline.estimate(y, levels, tf.fill(rows, -1), tf.zeros(rows))
+        known = {
+            "min_count": np.int32(policy.min_count),
+            "array_error": np.float32(model.array_error),
+        }
+        rows = {name: tf.fill(tf.shape(y)[:1], value) for name, value in (UNKNOWN | known).items()}
+        return pipeline.estimate(y, Request(levels, **rows))
 
     def spectrum(iq: tf.Tensor) -> dict[str, tf.Tensor]:
         return {"spectrum": as_pairs(pipeline.spectrum(snapshots(iq)))}

@@ -17,7 +17,7 @@ from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_names
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import Request, per_row
+from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, Request, per_row
 from keras_cadmm.inference.targets import Targets, empty_targets, reshaped
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.weights import FrozenWeights
@@ -133,6 +133,8 @@ class Estimator:
         *,
         count: ArrayLike | None = None,
         noise_variance: ArrayLike | None = None,
+        min_count: ArrayLike | None = None,
+        array_error: ArrayLike | None = None,
     ) -> Targets:
         """The targets of snapshots `[..., M]`, off the grid.
 
@@ -140,13 +142,22 @@ class Estimator:
             false_alarm: The false targets to expect in a snapshot of noise.
             count: The number of targets, if it is known: one number, or one a snapshot.
             noise_variance: A channel's noise variance after calibration, likewise.
+            min_count: The fewest targets, likewise: 1 where each row is a detected cell.
+            array_error: The share of a lone echo's power that the array's own errors leave
+                unexplained, likewise. By default that of a model's built-in calibration, or 0.
         """
         y = self._checked(y)
+        if array_error is None:
+            array_error = self._model.array_error or None
         request = Request(
             thresholds(self.array, false_alarm),
             per_row("count", count, y, np.int32, 0, self.max_targets),
             per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38),
+            per_row("min_count", min_count, y, np.int32, 0, self.max_targets),
+            per_row("array_error", array_error, y, np.float32, 0, LARGEST_ARRAY_ERROR),
         )
+        if count is not None and min_count is not None and np.less(count, min_count).any():
+            raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
         out = empty_targets(y.size // self._channels, self.max_targets)
         for rows, block in self._blocks(y):
             self._backend.estimate(block, request.take(rows), out[rows])

@@ -51,6 +51,28 @@ CROWDING = 0.6
 INDEPENDENT_CHANNELS = 30.0
 MODEL_ERROR = 0.05
 
+# An array error is only roughly known: as well as if it had been measured on this many samples.
+# Thermal noise is known exactly, and makes that number larger, up to MOST_SAMPLES.
+ERROR_SAMPLES = 8.0
+MOST_SAMPLES = 1000.0
+# About ROUND_ERROR of an array error is like noise, as what a calibration leaves is. The rest is
+# mostly in the channels' phases: only MAGNITUDE_SHARE of it changes their magnitudes. A second
+# target changes both alike, which tells it from the error.
+ROUND_ERROR = 0.01
+MAGNITUDE_SHARE = 0.15
+# Where the thermal noise is not given, it may be far above the error. That counts as less likely,
+# in nats, by LEAST_TRUST and by TRUST_AN_ERROR times the error: a large one is harder to exceed.
+LEAST_TRUST = 6.0
+TRUST_AN_ERROR = 140.0
+# With an array error given, close pairs cost more from this many channels on.
+BENT_CHANNELS = 12.0
+# A fit leaves clearly too much beyond EXCESS array errors, plus the thermal noise and this many
+# standard deviations of its estimate.
+EXCESS = 4.0
+EXCESS_DEVIATIONS = 5.0
+# The least deviation, in beamwidths, of a target in a cell that is fitted no better than noise.
+BLUR = 0.5
+
 # The cost of each target too many or too few, when their number is given.
 WRONG_COUNT = 100.0
 # A frequency this many standard deviations past endfire still counts as endfire.

@@ -18,6 +18,7 @@ from keras_cadmm._files import check_writable, read_npz, staged, sync, write_jso
 from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.weights import FrozenWeights
 
 FORMAT_VERSION = 1
@@ -92,6 +93,7 @@ def write_model(path: Path, model: InferenceModel, notes: dict[str, Any]) -> Non
         "layers": weights.depth,
         "normalize": weights.normalize,
         "conjugate": model.conjugate,
+        "array_error": model.array_error,
         "weights_sha256": _sha256(path / WEIGHTS),
     }
     write_json(path / RECORD, record | notes)
@@ -145,9 +147,11 @@ def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
     weights = FrozenWeights(
         record["model"], array, record["grid_size"], bool(record["normalize"]), **arrays
     )
-    return StoredModel(
-        path, InferenceModel(array, weights, correction, bool(record["conjugate"])), weights, record
+    array_error = check_array_error(record.get("array_error", 0.0))
+    model = InferenceModel(
+        array, weights, correction, bool(record["conjugate"]), array_error=array_error
     )
+    return StoredModel(path, model, weights, record)
 
 
 def _sha256(path: Path) -> str:

@@ -20,6 +20,7 @@ class InferenceModel:
         weights: The network. Without one, `method` is a classical method.
         correction: `[M]` complex factors that undo the channels' gains.
         conjugate: Conjugate the data, after the correction.
+        array_error: What `estimate` allows for unless it is told otherwise.
         grid: N, where there are no weights. By default the array's own.
     """
 
@@ -29,6 +30,7 @@ class InferenceModel:
     conjugate: bool = False
     grid: int | None = None
     method: str | None = None
+    array_error: float = 0.0
 
     def __post_init__(self) -> None:
         if self.correction is not None and self.correction.shape != (self.array.size,):
@@ -58,7 +60,7 @@ class InferenceModel:
                 )
             model = replace(model, array=array, weights=weights)
         if calibration is not None:
-            model = replace(model, correction=_correction(np.asarray(calibration)))
+            model = replace(model, correction=_correction(np.asarray(calibration)), array_error=0.0)
         return model
 
 

@@ -1,11 +1,22 @@
 """What the caller of `estimate` knows, checked, in the form that a back end takes."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
+
+LARGEST_ARRAY_ERROR = 0.5
+# What stands for each of a request's values in a graph, which has no None.
+UNKNOWN = {
+    "known_count": np.int32(-1),
+    "known_noise": np.float32(0),
+    "min_count": np.int32(0),
+    "array_error": np.float32(0),
+}
 
 
 class Request(NamedTuple):
@@ -14,9 +25,28 @@ class Request(NamedTuple):
     thresholds: np.ndarray
     known_count: np.ndarray | None
     known_noise: np.ndarray | None
+    min_count: np.ndarray | None
+    array_error: np.ndarray | None
 
     def take(self, rows: slice) -> "Request":
         return Request(self.thresholds, *(None if v is None else v[rows] for v in self[1:]))
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The options of `estimate` that an export builds in."""
+
+    false_alarm: float = DEFAULT_FALSE_ALARM
+    min_count: int = 0
+
+
+def check_array_error(value: object) -> float:
+    if (share := check_positive("array_error", value, or_zero=True)) > LARGEST_ARRAY_ERROR:
+        raise InputError(
+            f"array_error: expected a share from 0 to {LARGEST_ARRAY_ERROR}, such as 0.05 for 5%, "
+            f"got {value}"
+        )
+    return share
 
 
 def per_row(

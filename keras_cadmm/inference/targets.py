@@ -23,6 +23,8 @@ class Targets:
         noise_variance: `[...]`, the estimated noise variance of one channel.
         unexplained: `[...]`, the share of the energy that the targets leave. If it is large in a
             strong snapshot, the geometry or the calibration is wrong.
+        saturated: `[...]`, true where more is there than this array can resolve. Unless one of the
+            targets stands out, their deviations are then at least half a beamwidth.
     """
 
     angle_deg: np.ndarray
@@ -32,6 +34,11 @@ class Targets:
     angle_std_deg: np.ndarray
     noise_variance: np.ndarray
     unexplained: np.ndarray
+    saturated: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.saturated is None:
+            object.__setattr__(self, "saturated", np.zeros(np.shape(self.count), bool))
 
     def __getitem__(self, index: Any) -> Targets:
         return Targets(**{name: values[index] for name, values in vars(self).items()})
@@ -44,6 +51,7 @@ def empty_targets(rows: int, slots: int) -> Targets:
         amplitude=np.empty((rows, slots), np.complex64),
         count=np.empty(rows, np.int32),
         valid=np.empty(rows, bool),
+        saturated=np.empty(rows, bool),
         angle_std_deg=np.empty((rows, slots), np.float32),
         noise_variance=np.empty(rows, np.float32),
         unexplained=np.empty(rows, np.float32),

@@ -4,6 +4,8 @@ A flag overrides a stored value, with a notice. Two stored values that disagree 
 value, such as a shipped model's spacing, counts only where there is no other.
 """
 
+from __future__ import annotations
+
 import logging
 import math
 import operator
@@ -27,10 +29,18 @@ class Calibration:
     Attributes:
         gains: Complex, one a channel. The data are divided by them.
         angle_deg: That of the reflector on which they were measured, if there was one.
+        beat_offsets: How much higher each channel's beat frequency is, in cycles a sample.
+        sweep_hz_a_sample: The chirp's slope over its sample rate when those were measured.
     """
 
     gains: np.ndarray
     angle_deg: float | None = None
+    beat_offsets: np.ndarray | None = None
+    sweep_hz_a_sample: float | None = None
+
+    def take(self, order: list[int]) -> Calibration:
+        offsets = None if self.beat_offsets is None else self.beat_offsets[order]
+        return replace(self, gains=self.gains[order], beat_offsets=offsets)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +54,7 @@ class Radar:
         tx_positions: Where `positions` were given as a MIMO radar's, those of its transmitters.
         transmitters: How many take turns in a frame, whether or not their channels are used.
         conjugate: Whether its data have the opposite sign convention.
+        array_error: The share of a lone echo that its channels leave unexplained, once calibrated.
     """
 
     width: int | None = None
@@ -57,6 +68,7 @@ class Radar:
     chirp: Chirp | None = None
     capture: Capture | None = None
     calibration: Calibration | None = None
+    array_error: float | None = None
 
     @property
     def array(self) -> LinearArray:
@@ -148,6 +160,7 @@ def merge(
         carrier_hz=carrier_hz,
         chirp=chirp and replace(chirp, carrier_hz=carrier_hz),
         capture=_choose(sources, "capture"),
+        array_error=_choose(sources, "array_error"),
     )
     transmitters = _transmitters(sources, shape, radar) if frames else None
     return replace(radar, transmitters=transmitters, calibration=_calibration(sources, radar))
@@ -205,7 +218,7 @@ def _on_channels(name: str, radar: Radar, width: int, picked: tuple[int, ...]) -
         radar,
         positions=radar.positions and tuple(radar.positions[i] for i in order),
         channels=channels,
-        calibration=calibration and replace(calibration, gains=calibration.gains[order]),
+        calibration=calibration and calibration.take(order),
     )
 
 

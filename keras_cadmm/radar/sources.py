@@ -47,6 +47,7 @@ def gather(
             positions=model.array.positions,
             spacing=model.array.spacing,
             conjugate=(built_in and model.conjugate) or None,
+            array_error=(built_in and calibration is None and model.array_error) or None,
         )
         if built_in and model.correction is not None and calibration is None:
             channels = tuple(record.get("channels", ())) or None
@@ -58,20 +59,14 @@ def gather(
         if built_in and model.correction is not None:
             logger.warning("Taking the gains from %s, not those built into %s.", calibration, name)
         # A network serves any spacing, so only one that somebody chose describes a radar.
-        if radar.spacing == DEFAULT_SPACING:
-            stored[label], weak[label] = (
-                Radar(conjugate=radar.conjugate),
-                replace(radar, conjugate=None),
-            )
-        else:
-            stored[label], weak[label] = (
-                replace(radar, positions=None),
-                Radar(positions=radar.positions),
-            )
+        chosen = radar.spacing != DEFAULT_SPACING
+        stored[label] = replace(radar, positions=None, spacing=radar.spacing if chosen else None)
+        weak[label] = Radar(positions=radar.positions, spacing=None if chosen else radar.spacing)
     return Sources(flags, stored, weak, picked)
 
 
 def model_for(radar: Radar, name: str) -> InferenceModel:
     """A stored model's network, with the radar's geometry, calibration and sign."""
     bare = replace(read_model(name).model, correction=None, conjugate=False)
-    return bare.adapted(radar.array, radar.gains, bool(radar.conjugate))
+    model = bare.adapted(radar.array, radar.gains, bool(radar.conjugate))
+    return replace(model, array_error=radar.array_error or 0.0)

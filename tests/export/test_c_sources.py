@@ -9,6 +9,7 @@ from keras_cadmm import Estimator, LinearArray
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.export.c_sources import export_c
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Policy
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import FrozenWeights
 from tests.support import SLA30, agreement, noise, run
@@ -24,7 +25,7 @@ def check_program(folder, compiler, launcher, estimator, y):
     expected = estimator.estimate(y)
     angles, amplitudes = np.full((2, *expected.angle_deg.shape), np.nan, complex)
     for index in range(len(y)):
-        _, angle, size, phase, _ = table[table[:, 0] == index].T
+        _, angle, size, phase, *_ = table[table[:, 0] == index].T
         angles[index, : len(angle)] = angle
         amplitudes[index, : len(angle)] = size * np.exp(1j * np.radians(phase))
     assert agreement(angles, expected.angle_deg) >= 0.99
@@ -53,7 +54,7 @@ def test_the_exported_program_gives_pythons_targets(cli, tmp_path, compiler, lau
 
 def test_the_smallest_grid_builds_for_the_widest_vectors(tmp_path):
     array = LinearArray([0, 1, 3])
-    export_c(tmp_path / "c", InferenceModel(array, FrozenWeights.untrained(array)), 0.01)
+    export_c(tmp_path / "c", InferenceModel(array, FrozenWeights.untrained(array)), Policy())
     y = simulate(array, 100, 40).snapshots
     check_program(tmp_path / "c", "cc -march=native", [], Estimator.for_array(array), y)
 

@@ -42,13 +42,22 @@ def test_shipped_models():
     ]
 
 
-@pytest.mark.parametrize("name", ["cadmm-sla30", "chadmm-ula30", "cadmm-ula86"])
+@pytest.mark.parametrize("name", ["cadmm-sla30", "chadmm-ula30", "cadmm-ula86", "cadmm-ula8"])
 def test_the_back_ends_agree(name):
     kernel, graph = (Estimator.load(name, backend) for backend in ("kernel", "tensorflow"))
     y = np.concatenate([simulate(kernel.array, 150, snr, snr).snapshots for snr in (0, 15, 35)])
     assert_close(kernel.spectrum(y), graph.spectrum(y), 1e-3)
-    for options in ({}, {"noise_variance": 0.05}, {"count": 2}):
+    for options in (
+        {},
+        {"noise_variance": 0.05},
+        {"count": 2},
+        {"min_count": 2},
+        {"array_error": 0.01},
+        {"array_error": 0.05, "count": 2},
+        {"array_error": 0.05, "noise_variance": 0.05, "min_count": 1},
+    ):
         a, b = kernel.estimate(y, **options), graph.estimate(y, **options)
+        assert (a.saturated == b.saturated).mean() >= 0.99
         assert agreement(a.angle_deg, b.angle_deg) >= 0.99
         for field in ("amplitude", "angle_std_deg", "noise_variance", "unexplained"):
             same = np.isclose(getattr(a, field), getattr(b, field), rtol=0.02, equal_nan=True)

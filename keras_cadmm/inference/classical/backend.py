@@ -42,7 +42,7 @@ class ClassicalBackend:
             out[...] = self._spectrum(y, None) * rms[:, None]
 
     def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
-        array, (thresholds, count, noise_variance) = self._model.array, request
+        array, thresholds, count = self._model.array, request.thresholds, request.known_count
         y, rms, valid = self._prepare(y)
         with scipy.fft.set_workers(self._threads):
             frequency, found = self._peaks(np.abs(self._spectrum(y, count)))
@@ -54,6 +54,10 @@ class ClassicalBackend:
         explained = np.cumsum(np.abs(coordinates) ** 2, -1) / array.size
         residuals = np.maximum(1 - np.pad(explained, [(0, 0), (1, 0)]), 0)
         numbers = np.arange(array.max_targets + 1)
+        noise_variance = request.known_noise
+        if request.array_error is not None and request.array_error.any():
+            error = request.array_error * rms**2 * array.size / noise_samples(array.size, 1)
+            noise_variance = error if noise_variance is None else noise_variance + error
         if count is not None:
             cost = np.abs(numbers - count[:, None])
         elif noise_variance is None:
@@ -61,7 +65,8 @@ class ClassicalBackend:
         else:
             noise = noise_variance / np.maximum(rms**2, 1e-100) + MISMATCH
             cost = array.size * residuals / noise[:, None] + thresholds[0] * numbers
-        kept = np.where(numbers <= found[:, None], cost, np.inf).argmin(-1)
+        fewest = 0 if request.min_count is None else np.minimum(request.min_count, found)[:, None]
+        kept = np.where((fewest <= numbers) & (numbers <= found[:, None]), cost, np.inf).argmin(-1)
 
         used = numbers[1:] <= kept[:, None]
         r = np.where(used[:, None, :], r, np.eye(array.max_targets))
@@ -85,6 +90,7 @@ class ClassicalBackend:
             angle_std_deg=np.minimum(np.sqrt(variance), 90),
             noise_variance=np.minimum(noise, np.finfo(np.float32).max),
             unexplained=residual,
+            saturated=(kept == array.max_targets) & (kept > 1) & (count is None),
         )
 
     def _prepare(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

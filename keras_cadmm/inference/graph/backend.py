@@ -11,7 +11,7 @@ import numpy as np
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import Request
+from keras_cadmm.inference.request import UNKNOWN, Request
 from keras_cadmm.inference.targets import Targets, fill
 
 
@@ -27,20 +27,21 @@ class TensorFlowBackend:
         self.block_rows = max(2**18 // max(model.grid_size, 4 * model.array.size), 1)
         pipeline = Pipeline(model)
         rows = tf.TensorSpec([None, model.array.size], tf.complex64)
-        options = [tf.TensorSpec([None], dtype) for dtype in (tf.float32, tf.int32, tf.float32)]
+        dtypes = [tf.float32, *(value.dtype for value in UNKNOWN.values())]
+        options = [tf.TensorSpec([None], dtype) for dtype in dtypes]
         self._spectrum = _traced_once(pipeline.spectrum, [rows])
-        self._estimate = _traced_once(pipeline.estimate, [rows, *options])
+        self._estimate = _traced_once(
+            lambda y, *r: pipeline.estimate(y, Request(*r)), [rows, *options]
+        )
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         out[...] = self._spectrum(y)
 
     def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
-        thresholds, count, noise_variance = request
-        count = np.full(len(y), -1, np.int32) if count is None else count
-        noise_variance = np.zeros(len(y), np.float32) if noise_variance is None else noise_variance
-        found = {
-            k: v.numpy() for k, v in self._estimate(y, thresholds, count, noise_variance).items()
-        }
+        values = [
+            np.full(len(y), UNKNOWN[k]) if v is None else v for k, v in request._asdict().items()
+        ]
+        found = {name: value.numpy() for name, value in self._estimate(y, *values).items()}
         found["amplitude"] = found["amplitude"].view(np.complex64)[..., 0]
         fill(out, **found)
 

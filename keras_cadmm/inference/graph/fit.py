@@ -23,6 +23,7 @@ class Fit(NamedTuple):
     frequency: tf.Tensor
     amplitude: tf.Tensor  # at the array's centre
     residual: tf.Tensor  # the energy left
+    misfit: tf.Tensor  # the same, as the criterion weighs it
     step: tf.Tensor
     gain: tf.Tensor  # how much of the residual `step` is expected to remove
     worth: tf.Tensor  # what the residual would grow by without each target
@@ -98,11 +99,13 @@ class Fitter:
         step = tf.linalg.matvec(covariance, gradient)
         allowed = constants.LONGEST_STEP * self.beamwidth
         longest = tf.maximum(tf.reduce_max(tf.abs(step * unit), -1, keepdims=True), allowed)
+        residual = tf.reduce_mean(power(r), [1, 2])
         return Fit(
             count,
             frequency,
             amplitude,
-            residual=tf.reduce_mean(power(r), [1, 2]),
+            residual=residual,
+            misfit=residual,
             step=step * unit * allowed / longest,
             gain=tf.reduce_sum(step * gradient, -1),
             worth=strength / tf.math.real(tf.linalg.diag_part(inverse)),

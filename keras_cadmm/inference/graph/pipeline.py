@@ -4,10 +4,12 @@ import math
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
+from keras_cadmm.inference.graph.criterion import Judge, Known
 from keras_cadmm.inference.graph.fit import Fit, Fitter
-from keras_cadmm.inference.graph.peaks import spectrum_peaks
+from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
 from keras_cadmm.inference.graph.search import Search
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Request
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import as_pairs, phasor, power, scaled, unit_power
 
@@ -21,6 +23,7 @@ class Pipeline:
         self.network = None if weights is None else UnfoldedNetwork.from_frozen(weights)
         self.weights = [] if self.network is None else self.network.weights
         self._fitter = Fitter(model.array)
+        self._judge = Judge(self._fitter)
         self._search = Search(self._fitter, model.grid_size, blind=weights is None)
 
     def spectrum(self, y: tf.Tensor) -> tf.Tensor:
@@ -28,15 +31,13 @@ class Pipeline:
         assert self.network is not None
         return self.network(self._prepare(y)[0])
 
-    def estimate(
-        self, y: tf.Tensor, thresholds: tf.Tensor, count: tf.Tensor, noise_variance: tf.Tensor
-    ) -> dict[str, tf.Tensor]:
+    def estimate(self, y: tf.Tensor, request: Request) -> dict[str, tf.Tensor]:
         """The fields of `Targets`, with 0 for NaN and amplitudes as pairs.
 
-        `count` `[B]` is -1 where it is unknown, and `noise_variance` `[B]` is 0.
+        The request has no None: what is unknown is -1 for the count, and otherwise 0.
         """
         y, valid = self._prepare(y)
-        y, rms = unit_power(y)
+        (y, rms), count = unit_power(y), tf.convert_to_tensor(request.known_count)
         rms = tf.cast(tf.minimum(rms[:, 0], tf.float32.max), tf.float64)
         if self.network is None:
             slots = tf.zeros(self._model.array.max_targets, tf.float64)
@@ -44,14 +45,31 @@ class Pipeline:
         else:
             start = spectrum_peaks(self.network.unfold(y), self._model.array)
 
-        given = tf.minimum(tf.math.divide_no_nan(tf.cast(noise_variance, tf.float64), rms**2), 1e6)
-        count = tf.where(rms > 0, count, 0)
-        criterion = self._search.criterion(tf.cast(thresholds, tf.float64), count, given)
-        fit = self._search.run(tf.cast(y, tf.complex128), criterion, *start)
+        thresholds, thermal, array_error = (
+            tf.cast(values, tf.float64)
+            for values in (request.thresholds, request.known_noise, request.array_error)
+        )
+        thermal = tf.minimum(tf.math.divide_no_nan(thermal, rms**2), 1e6)
+        known = Known(tf.where(rms > 0, count, 0), thermal, request.min_count, array_error)
+        criterion, y = self._judge.criterion(thresholds, known), tf.cast(y, tf.complex128)
+        fit = self._search.run(y, criterion, *start)
 
-        noise = self._fitter.noise(fit)
-        targets = self._report(fit, tf.where(given > 0, given, noise), rms)
-        return targets | {"valid": valid, "noise_variance": _float32(noise * rms**2)}
+        gain = residual_peak(self._fitter, y, fit, self._model.grid_size)[1]
+        verdict = self._judge.verdict(thresholds, known, criterion, fit, gain)
+        # A strong target meets the array's errors as errors of phase, which move it more than
+        # noise of the same power does.
+        in_phase = (1 - 2 * criterion.magnitude)[:, None] * tf.minimum(power(fit.amplitude), 1)
+        noise, measured = (
+            (thermal + criterion.error)[:, None] * (1 + in_phase),
+            self._fitter.noise(fit),
+        )
+        doubted = ((thermal == 0) | verdict.excess)[:, None]
+        noise = tf.where(doubted, tf.maximum(noise, measured[:, None]), noise)
+        return self._report(fit, noise, verdict.blurred, rms) | {
+            "valid": valid,
+            "noise_variance": _float32(measured * rms**2),
+            "saturated": verdict.saturated,
+        }
 
     def _prepare(self, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         if self._model.correction is not None:
@@ -60,14 +78,18 @@ class Pipeline:
         y = tf.where(valid[:, None], y, tf.zeros_like(y))
         return (tf.math.conj(y) if self._model.conjugate else y), valid
 
-    def _report(self, fit: Fit, noise: tf.Tensor, rms: tf.Tensor) -> dict[str, tf.Tensor]:
+    def _report(
+        self, fit: Fit, noise: tf.Tensor, blurred: tf.Tensor, rms: tf.Tensor
+    ) -> dict[str, tf.Tensor]:
         array, fitter = self._model.array, self._fitter
         edge = array.spacing * array.stride
         wraps = tf.floor(fit.frequency + 0.5)
         frequency = fit.frequency - wraps
-        deviation = tf.sqrt(fit.spread * noise[:, None] / (2 * array.size)) / edge
+        deviation = tf.sqrt(fit.spread * noise / (2 * array.size)) / edge
         shown = fit.used & (tf.abs(frequency / edge) <= 1 + constants.ENDFIRE_MARGIN * deviation)
         hidden = tf.reduce_sum(fit.worth * tf.cast(fit.used & ~shown, tf.float64), -1)
+        blur = tf.cast(blurred, tf.float64)[:, None] * constants.BLUR * fitter.beamwidth / edge
+        deviation = tf.maximum(deviation, blur)
         sine = tf.clip_by_value(frequency / edge, -1, 1)
         # The amplitude at position 0, for the wrapped frequency.
         amplitude = fit.amplitude * phasor(wraps * fitter.offsets[0] - frequency * fitter.centre)

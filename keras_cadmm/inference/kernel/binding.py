@@ -34,8 +34,9 @@ class _Rows(ctypes.Structure):
     _fields_ = tuple(
         (name, c_void_p)
         for name in (
-            *("thresholds", "known_count", "known_noise", "angle_deg", "amplitude", "count"),
-            *("valid", "angle_std_deg", "noise_variance", "unexplained"),
+            *("thresholds", "known_count", "known_noise", "min_count", "array_error"),
+            *("angle_deg", "amplitude", "count", "valid", "saturated"),
+            *("angle_std_deg", "noise_variance", "unexplained"),
         )
     )
 

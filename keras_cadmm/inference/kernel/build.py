@@ -17,6 +17,7 @@ _FLAGS = (
     "-fno-math-errno",
     "-ffp-contract=fast",
 )
+_FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with")
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 
 
@@ -28,7 +29,7 @@ def compile_library(target: Path, extra_flags: Sequence[str] = ()) -> None:
     with tempfile.TemporaryDirectory() as folder:
         objects = [f"{folder}/{name}.o" for name in variants]
         for (name, flags), output in zip(variants.items(), objects, strict=True):
-            renames = [f"-Dcadmm_{f}=cadmm_{f}_{name}" for f in ("prepare", "spectrum", "estimate")]
+            renames = [f"-Dcadmm_{f}=cadmm_{f}_{name}" for f in _FUNCTIONS]
             source = SOURCES / "portable" / "cadmm.c"
             subprocess.run([*compiler, *flags, *renames, "-c", source, "-o", output], check=True)
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -14,6 +14,7 @@ from keras_cadmm.evaluation.metrics import peak_mask
 from keras_cadmm.export.saved_model import publish_model
 from keras_cadmm.geometry.array import LinearArray, grid
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Policy
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import scaled, soft_threshold, unit_power
 from keras_cadmm.networks.structures import Circulant
@@ -88,7 +89,7 @@ class Served:
 
     def __init__(self, model: InferenceModel, false_alarm: float) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            version = publish_model(Path(folder), model, {}, None, false_alarm)
+            version = publish_model(Path(folder), model, {}, None, Policy(false_alarm))
             self._model = tf.saved_model.load(str(version))
 
     def spectrum(self, y: np.ndarray) -> np.ndarray:

@@ -20,14 +20,14 @@
 #define DECLARE(set)                               \
   __typeof__(cadmm_prepare) cadmm_prepare_##set;   \
   __typeof__(cadmm_spectrum) cadmm_spectrum_##set; \
-  __typeof__(cadmm_estimate) cadmm_estimate_##set;
-#define VARIANT(set) {#set, cadmm_prepare_##set, cadmm_spectrum_##set, cadmm_estimate_##set}
+  __typeof__(cadmm_estimate_with) cadmm_estimate_with_##set;
+#define VARIANT(set) {#set, cadmm_prepare_##set, cadmm_spectrum_##set, cadmm_estimate_with_##set}
 
 typedef struct {
   const char *name;
   __typeof__(cadmm_prepare) *prepare;
   __typeof__(cadmm_spectrum) *spectrum;
-  __typeof__(cadmm_estimate) *estimate;
+  __typeof__(cadmm_estimate_with) *estimate;
 } variant;
 
 DECLARE(baseline)
@@ -56,9 +56,11 @@ typedef struct {
   const float *thresholds;
   const int32_t *known_count; /* or NULL */
   const float *known_noise;   /* or NULL */
+  const int32_t *min_count;   /* or NULL */
+  const float *array_error;   /* or NULL */
   float *angle_deg, *amplitude;
   int32_t *count;
-  uint8_t *valid;
+  uint8_t *valid, *saturated;
   float *angle_std_deg, *noise_variance, *unexplained;
 } row_arrays;
 
@@ -94,10 +96,13 @@ static void estimate_row(const engine *e, void *scratch, const float *iq, const 
                          size_t row) {
   cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
                            out->known_noise ? out->known_noise[row] : 0};
+  cadmm_policy policy = {out->min_count ? out->min_count[row] : 0,
+                         out->array_error ? out->array_error[row] : 0};
   cadmm_targets found;
-  e->code->estimate(e->plan, scratch, iq, &options, &found);
+  e->code->estimate(e->plan, scratch, iq, &options, &policy, &found);
   out->count[row] = found.count;
   out->valid[row] = (uint8_t)found.valid;
+  out->saturated[row] = (uint8_t)found.saturated;
   out->noise_variance[row] = found.valid ? found.noise_variance : NAN;
   out->unexplained[row] = found.valid ? found.unexplained : NAN;
   for (int k = 0; k < e->model.max_targets; k++) {

@@ -20,5 +20,6 @@
 #include "network.inc"
 #include "fit.inc"
 #include "peaks.inc"
+#include "criterion.inc"
 #include "search.inc"
 #include "targets.inc"

@@ -44,6 +44,12 @@ typedef struct {
   float noise_variance; /* of one channel, in the input's units squared, or 0 if unknown */
 } cadmm_options;
 
+/* More that may be known of a snapshot. All zero says nothing. */
+typedef struct {
+  int32_t min_count; /* the fewest targets to report: 1 for a cell that a detector has found */
+  float array_error; /* the share of a lone echo's power that the array's errors leave unexplained */
+} cadmm_policy;
+
 typedef struct {
   int32_t valid; /* 0 if the snapshot held NaN or Inf */
   int32_t count;
@@ -52,6 +58,7 @@ typedef struct {
   float angle_deg[CADMM_MAX_TARGETS]; /* strongest first; entries from `count` on are 0 */
   float angle_std_deg[CADMM_MAX_TARGETS];
   float amplitude[CADMM_MAX_TARGETS][2];
+  int32_t saturated; /* 1 if more is there than this array can resolve */
 } cadmm_targets;
 
 /* Tables made from a model. It is only read afterwards, so threads may share it. */
@@ -66,7 +73,16 @@ void cadmm_spectrum(const cadmm_plan *plan, void *scratch, const float *iq, floa
 void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,
                     const cadmm_options *options, cadmm_targets *targets);
 
+/* The same, with `policy` in place of CADMM_POLICY. */
+void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
+                         const cadmm_options *options, const cadmm_policy *policy,
+                         cadmm_targets *targets);
+
 /* An export declares its model here. */
+
+#ifndef CADMM_POLICY
+#define CADMM_POLICY {0}
+#endif
 
 #ifdef __cplusplus
 }

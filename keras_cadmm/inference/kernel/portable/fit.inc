@@ -14,6 +14,7 @@
 typedef struct {
   int count;
   float residual; /* the energy left */
+  float misfit;   /* the same, as the criterion weighs it */
   float size;     /* the sum of the squared amplitudes */
   float gain;     /* how much of the residual `step` is expected to remove */
   float frequency[CADMM_MAX_TARGETS];
@@ -25,9 +26,13 @@ typedef struct {
 
 INLINE float strength_of(const fit *f, int k) { return f->re[k] * f->re[k] + f->im[k] * f->im[k]; }
 
+INLINE float noise_samples(const cadmm_plan *plan, int count) {
+  return plan->model.channels - SAMPLES_A_TARGET * count;
+}
+
 static float noise_of(const cadmm_plan *plan, const fit *f) {
   float channels = (float)plan->model.channels;
-  return larger(f->residual, plan->noise_floor) * channels / (channels - SAMPLES_A_TARGET * f->count);
+  return larger(f->residual, plan->noise_floor) * channels / noise_samples(plan, f->count);
 }
 
 static float ridge_for(const cadmm_plan *plan, const fit *f) {

@@ -2,6 +2,7 @@
 
 /* A frequency this many standard deviations past endfire still counts as endfire. */
 #define ENDFIRE_MARGIN 3.0f
+#define BLUR 0.5f
 
 static float degrees_of(float sine) {
   return asinf(larger(smaller(sine, 1), -1)) * (float)(180 / PI);
@@ -9,7 +10,17 @@ static float degrees_of(float sine) {
 
 static float within_range(float x) { return larger(smaller(x, FLT_MAX), -FLT_MAX); }
 
-static void report(const cadmm_plan *plan, const fit *f, float noise, float rms,
+/* The standard deviation of a target's frequency. A strong target meets the array's errors as
+ * errors of phase, which move it more than noise of the same power does. */
+static float deviation_of(const cadmm_plan *plan, const criterion *c, verdict v, const fit *f,
+                          int k) {
+  float given = c->thermal + c->error;
+  float noise = given * (1 + (1 - 2 * c->magnitude) * smaller(strength_of(f, k), 1));
+  if (c->thermal == 0 || v.excess) noise = larger(noise, noise_of(plan, f));
+  return sqrtf(f->spread[k] * noise / (2 * plan->model.channels));
+}
+
+static void report(const cadmm_plan *plan, const criterion *c, verdict v, const fit *f, float rms,
                    cadmm_targets *out) {
   float edge = plan->model.spacing * plan->stride, strength[CADMM_MAX_TARGETS];
   float hidden = 0;
@@ -20,12 +31,13 @@ static void report(const cadmm_plan *plan, const fit *f, float noise, float rms,
     strength[k] = -1;
 
     float sine = wrap(f->frequency[k]) / edge;
-    float deviation = sqrtf(f->spread[k] * noise / (2 * plan->model.channels)) / edge;
+    float deviation = deviation_of(plan, c, v, f, k) / edge;
     if (fabsf(sine) > 1 + ENDFIRE_MARGIN * deviation) {
       hidden += f->worth[k];
       continue;
     }
     int slot = out->count++;
+    if (v.blurred) deviation = larger(deviation, BLUR * plan->beamwidth / edge);
     sine = larger(smaller(sine, 1), -1);
     out->angle_deg[slot] = degrees_of(sine);
     out->angle_std_deg[slot] = (degrees_of(sine + deviation) - degrees_of(sine - deviation)) / 2;
@@ -40,8 +52,9 @@ static void report(const cadmm_plan *plan, const fit *f, float noise, float rms,
   out->unexplained = smaller(f->residual + hidden, 1);
 }
 
-void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,
-                    const cadmm_options *options, cadmm_targets *targets) {
+void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
+                         const cadmm_options *options, const cadmm_policy *policy,
+                         cadmm_targets *targets) {
   workspace w = lay_out(plan, scratch);
   float rms = load_snapshot(plan, &w, iq);
   *targets = (cadmm_targets){.valid = rms >= 0};
@@ -52,11 +65,19 @@ void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,
     run_network(plan, &w, 1);
     start_from_peaks(plan, &w, &f);
   }
-  criterion c = make_criterion(plan, options, rms);
+  cadmm_policy sound = *policy;
+  sound.min_count = (int)larger(smaller(policy->min_count, plan->model.max_targets), 0);
+  criterion c = make_criterion(plan, options, &sound, rms);
   search(plan, &w, &c, &f);
 
-  float noise = noise_of(plan, &f);
-  targets->noise_variance = within_range(noise * rms * rms);
-  if (options->noise_variance > 0) noise = smaller(options->noise_variance / rms / rms, 1e6f);
-  report(plan, &f, noise, rms, targets);
+  verdict v = judge(plan, &w, &c, options, &f);
+  targets->noise_variance = within_range(noise_of(plan, &f) * rms * rms);
+  targets->saturated = v.saturated;
+  report(plan, &c, v, &f, rms, targets);
+}
+
+void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,
+                    const cadmm_options *options, cadmm_targets *targets) {
+  static const cadmm_policy policy = CADMM_POLICY;
+  cadmm_estimate_with(plan, scratch, iq, options, &policy, targets);
 }

@@ -1,0 +1,162 @@
+"""What a fit costs, and whether it can be trusted.
+
+The cost is the residual's negative log-likelihood, plus a threshold for each target:
+
+- With the noise unknown, log(residual).
+- With the thermal noise given, M residual / noise.
+- With an array error, scale log(misfit + bias): the variance is known, but only roughly. The
+  misfit is the residual with its parts in magnitude and in phase each weighed by their variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm._tensorflow import tf
+from keras_cadmm.inference import fit_constants as constants
+from keras_cadmm.inference.fit_constants import noise_samples
+from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.networks.ops import power
+
+
+class Known(NamedTuple):
+    """What is known of each row `[B]`, at unit power. Unknown is -1 for `count`, and else 0."""
+
+    count: tf.Tensor
+    thermal: tf.Tensor
+    min_count: tf.Tensor
+    array_error: tf.Tensor
+
+
+class Criterion(NamedTuple):
+    """The terms of the cost, `[B]` or `[B, K + 1]` for each number of targets."""
+
+    error: tf.Tensor  # the array error as a variance
+    weight: tf.Tensor  # M over the noise variance if only that is given, else 0
+    scale: tf.Tensor
+    bias: tf.Tensor
+    magnitude: tf.Tensor  # the share of the variance that changes the channels' magnitudes
+    crowding: tf.Tensor  # the most that a pair inside one beamwidth costs
+    penalty: tf.Tensor
+    samples: tf.Tensor  # if above 0, a fit costs at most samples log(residual) + doubt
+    doubt: tf.Tensor
+
+
+class Verdict(NamedTuple):
+    excess: tf.Tensor  # the fit leaves clearly more than the noise that was given
+    saturated: tf.Tensor  # more is there than the array can resolve
+    blurred: tf.Tensor  # and for that reason no angle is precise
+
+
+class Judge:
+    """The criterion for one array."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self._floor = fitter, fitter.noise_floor
+        self._size, self._slots = fitter.array.size, fitter.array.max_targets
+
+    def criterion(self, thresholds: tf.Tensor, known: Known) -> Criterion:
+        size, numbers = self._size, np.arange(self._slots + 1.0)
+        free, has_error, has_thermal = known.count < 0, known.array_error > 0, known.thermal > 0
+        error = known.array_error * tf.nn.relu(1 - known.thermal) * size / noise_samples(size, 1)
+        total = tf.maximum(known.thermal + error, self._floor)
+        part, rough, one = error / total, free & has_error, tf.ones_like(error)
+        share = constants.MAGNITUDE_SHARE * known.array_error + constants.ROUND_ERROR / 2
+        share /= known.array_error + constants.ROUND_ERROR
+
+        certainty = tf.maximum(part**2, constants.ERROR_SAMPLES / constants.MOST_SAMPLES)
+        prior = constants.ERROR_SAMPLES / certainty
+        independent = 1 / (1 + part * max(size / constants.INDEPENDENT_CHANNELS - 1, 0))
+        scale = tf.where(rough, prior + independent * size, one)
+        bias = _where(rough, prior * total / (independent * size))
+        samples = tf.maximum(independent * noise_samples(size, 2), 1)
+
+        exact = free & has_thermal & ~has_error
+        left = prior[:, None] + independent[:, None] * noise_samples(size, numbers)
+        each = tf.where(rough[:, None], thresholds[0] * scale[:, None] / left, thresholds)
+        each = tf.where(exact[:, None], thresholds[0], each)
+        beyond = (
+            numbers - tf.cast(tf.where(free, known.min_count, known.count), tf.float64)[:, None]
+        )
+        wrong = tf.where(free[:, None], tf.nn.relu(-beyond), tf.abs(beyond))
+        wrong *= constants.WRONG_COUNT * scale[:, None]
+        paid = tf.cast(free[:, None] & (beyond > 0), tf.float64)
+
+        trust = constants.LEAST_TRUST + constants.TRUST_AN_ERROR * known.array_error
+        doubt = scale * tf.math.log(total + bias) - samples * tf.math.log(total) + trust
+        bent = part * certainty * max(1 - constants.BENT_CHANNELS / size, 0)
+        blind = _where(free & ~has_thermal, one * max(1 - constants.INDEPENDENT_CHANNELS / size, 0))
+        return Criterion(
+            error,
+            weight=_where(exact, size / total),
+            scale=scale,
+            bias=bias,
+            magnitude=part * share + (1 - part) / 2,
+            crowding=constants.CROWDING * tf.where(rough, bent, blind),
+            penalty=tf.cumsum(paid * each, -1) + wrong,
+            samples=_where(rough & ~has_thermal, samples),
+            doubt=doubt[:, None] + samples[:, None] * tf.cumsum(paid * thresholds, -1) + wrong,
+        )
+
+    def weighed(self, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
+        """The fit with its `misfit`."""
+        fitted = tf.linalg.matvec(self._fitter.steering(fit.frequency, fit.used), fit.amplitude)
+        magnitude = tf.minimum(tf.reduce_mean((tf.abs(y) - tf.abs(fitted)) ** 2, -1), fit.residual)
+        share = criterion.magnitude
+        misfit = (magnitude / share + (fit.residual - magnitude) / (1 - share)) / 2
+        return fit._replace(misfit=tf.where(fit.count > 0, misfit, fit.residual))
+
+    def cost(
+        self, criterion: Criterion, fit: Fit, more: int = 0, gain: tf.Tensor | float = 0.0
+    ) -> tf.Tensor:
+        """What the fit would cost with `more` targets, or fewer, that explain `gain` more."""
+        count = tf.clip_by_value(fit.count + more, 0, self._slots)
+        penalty, doubt = (
+            tf.gather(terms, count, batch_dims=1) for terms in (criterion.penalty, criterion.doubt)
+        )
+        residual = tf.maximum(fit.residual - gain, self._floor)
+        if more > 0:  # it changes magnitudes as much as phases; one that is there may be an error
+            gain /= 4 * criterion.magnitude * (1 - criterion.magnitude)
+        misfit = tf.maximum(fit.misfit - gain, self._floor)
+        cost = criterion.scale * tf.math.log(misfit + criterion.bias) + penalty
+        ceiling = criterion.samples * tf.math.log(residual) + doubt
+        cost = tf.where(criterion.samples > 0, tf.minimum(cost, ceiling), cost)
+        return tf.where(criterion.weight > 0, criterion.weight * residual + penalty, cost)
+
+    def close_pairs(self, fit: Fit) -> tf.Tensor:
+        """`[B, K, K]`, true once for each pair of targets inside one beamwidth."""
+        distance = fit.frequency[:, :, None] - fit.frequency[:, None, :]
+        close = tf.abs(distance - tf.round(distance)) < self._fitter.beamwidth
+        return close & fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
+
+    def crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
+        residual = tf.maximum(fit.residual, self._floor)
+        error = constants.MODEL_ERROR * power(fit.amplitude) / residual[:, None]
+        error = tf.minimum(error, criterion.crowding[:, None])
+        each = _where(self.close_pairs(fit), tf.maximum(error[:, :, None], error[:, None, :]))
+        return criterion.scale * tf.reduce_sum(each, [1, 2])
+
+    def verdict(
+        self, thresholds: tf.Tensor, known: Known, criterion: Criterion, fit: Fit, gain: tf.Tensor
+    ) -> Verdict:
+        """`gain` is what one more target would explain."""
+        free, given = known.count < 0, known.thermal + criterion.error > 0
+        samples = noise_samples(self._size, tf.cast(fit.count, tf.float64))
+        allowed = known.thermal * (1 + constants.EXCESS_DEVIATIONS / tf.sqrt(samples))
+        allowed = tf.maximum(
+            allowed + constants.EXCESS * criterion.error, constants.EXCESS * self._floor
+        )
+        excess = free & given & (fit.misfit * self._size / samples > allowed)
+        # Many scatterers look like noise, which so many targets could fit as well.
+        evidence = -tf.math.log(tf.maximum(fit.residual, self._floor))
+        evidence -= tf.reduce_sum(_where(fit.used, 0 * fit.frequency + thresholds[1:]), -1)
+        crowded = free & given & (fit.count > 1) & (3 * fit.count > 2 * self._slots)
+        blurred = (evidence <= 0) & (excess | crowded)
+        full = (fit.count == self._slots) & (samples >= 2 * constants.SAMPLES_A_TARGET)
+        more = (fit.residual > self._floor) & (gain > fit.residual * (1 - tf.exp(-thresholds[-1])))
+        overflows = free & ~given & full & more
+        return Verdict(excess, blurred | (excess & (known.thermal > 0)) | overflows, blurred)
+
+
+def _where(condition: tf.Tensor, values: tf.Tensor) -> tf.Tensor:
+    return tf.where(condition, values, tf.zeros_like(values))
