@@ -16,7 +16,7 @@ VERBS = {
     "train": "Train a network, score it and publish it as a model folder.",
     "estimate": "List the targets in a file of snapshots.",
     "points": "Turn raw FMCW frames into a point cloud.",
-    "calibrate": "Measure each channel's gain on one reflector at a known angle.",
+    "calibrate": "Measure each channel's gain, on a reflector or on an ordinary recording.",
     "export": "Write a model for TF Serving, or as C sources.",
     "simulate": "Write seeded scenes with their true targets.",
     "evaluate": "Score models and classical methods over SNR.",

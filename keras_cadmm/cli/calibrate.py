@@ -7,32 +7,57 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.cli import shared_flags
+from keras_cadmm.cli import recordings, shared_flags
 from keras_cadmm.cli.output import RowWriter
-from keras_cadmm.cli.recordings import snapshots_of
 from keras_cadmm.errors import InputError
-from keras_cadmm.radar import calibrate
+from keras_cadmm.files.containers import DataFile
+from keras_cadmm.radar import calibration
 from keras_cadmm.radar.calibration_file import write_radar
-from keras_cadmm.radar.description import Calibration
+from keras_cadmm.radar.captures import is_capture, looks_like_frames
+from keras_cadmm.radar.description import Radar, Sources
+from keras_cadmm.radar.echoes import Strongest
+
+_LEAKAGE_BINS = 4  # left out unless --min-range-m says otherwise
+_MOST_CELLS, _MOST_ECHOES = 1024, 65_536  # the strongest snapshots, for --self and --angle
 
 logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_input(parser)
-    parser.add_argument(
-        "--angle", type=float, required=True, metavar="DEG", help="the reflector's, from broadside"
+    way = parser.add_mutually_exclusive_group(required=True)
+    way.add_argument("--angle", type=float, metavar="DEG", help="a reflector's, from broadside")
+    way.add_argument(
+        "--self", action="store_true", help="use the lone targets of an ordinary recording"
     )
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a .json file")
+    parser.add_argument(
+        "--calibration", metavar="FILE", help="with --self, gains to start from, such as signs"
+    )
+    recordings.add_frames(parser)
 
 
 def run(args: Namespace) -> None:
-    file, radar = snapshots_of(args)
+    if args.angle is not None:
+        shared_flags.refuse_unused(args, ["--calibration"], "with --angle")
+        if not abs(args.angle) <= 90:
+            raise InputError(f"--angle: expected -90 to 90 degrees, got {args.angle}")
+    data, sources = recordings.sources_of(args)
     if args.out.exists() and args.out.samefile(args.file):
-        raise InputError(f"--out: expected another file than the snapshots, got {args.out}")
-    y = np.concatenate([block[:, args.channels or slice(None)] for block in file.blocks()])
-    gains = calibrate(y, radar.array, args.angle, conjugate=args.conjugate)
-    write_radar(args.out, replace(radar, calibration=Calibration(gains, args.angle)))
+        raise InputError(f"--out: expected another file than the recording, got {args.out}")
+    if is_capture(args.file) or args.given.intersection(recordings.FRAME_FLAGS):
+        shared_flags.refuse_unused(args, ["--channel-axis"], "on frames, whose axes --axes names")
+        radar = _from_frames(args, data, sources)
+    elif args.channel_axis is None and looks_like_frames(data, sources, args.variable):
+        try:
+            radar = _from_frames(args, data, sources)
+        except calibration.NoEcho:
+            logger.warning("As frames, the file has no strong cell. Taking it for snapshots.")
+            radar = _from_snapshots(args, data, sources)
+    else:
+        radar = _from_snapshots(args, data, sources)
+    write_radar(args.out, radar)
+    gains = np.asarray(radar.gains)
     RowWriter("table").write(
         {
             "channel": np.array(radar.channels),
@@ -40,4 +65,28 @@ def run(args: Namespace) -> None:
             "phase_deg": np.angle(gains, deg=True),
         }
     )
-    logger.info("Wrote %s. Use it with --calibration.", args.out)
+    if args.self:
+        logger.warning(
+            "A pointing offset remains: no recording shows a phase ramp across the array. "
+            "Only a target at a known angle can."
+        )
+    logger.info(
+        "Wrote %s, which leaves an array error of %.2f%%. Use it with --calibration.",
+        *(args.out, 100 * (radar.array_error or 0)),
+    )
+
+
+def _from_frames(args: Namespace, data: DataFile, sources: Sources) -> Radar:
+    file, radar = recordings.frames_of(args, data, sources)
+    detector = replace(recordings.detector_of(args, file, radar), beat_offsets=None)
+    if args.min_range_m is None:
+        detector = replace(detector, min_range_bin=_LEAKAGE_BINS)
+    return calibration.from_frames(file, radar, detector, args.angle)
+
+
+def _from_snapshots(args: Namespace, data: DataFile, sources: Sources) -> Radar:
+    file, radar = recordings.snapshots_of(args, data, sources)
+    kept = Strongest(_MOST_CELLS if args.self else _MOST_ECHOES, radar.array.size)
+    for block in file.blocks():
+        kept.add(block[:, radar.channels])
+    return calibration.from_echoes(kept.echoes(), radar, args.angle)

@@ -8,13 +8,14 @@ import numpy as np
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter, target_columns
-from keras_cadmm.cli.recordings import snapshots_of
+from keras_cadmm.cli.recordings import snapshots_of, sources_of
 from keras_cadmm.errors import check_integer
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
+from keras_cadmm.radar.diagnosis import diagnose
+from keras_cadmm.radar.echoes import Strongest
 
-_STRONGEST = 100  # a tenth of the snapshots, up to this many, count as the strong ones
-_BAD_FIT = 0.15
+_MANY_EMPTY = 0.2
 
 logger = logging.getLogger(__name__)
 
@@ -31,34 +32,44 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     if args.count is not None:
-        shared_flags.refuse_unused(args, ["--false-alarm"], "with --count")
-    file, radar = snapshots_of(args)
+        shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
+    file, radar = snapshots_of(args, *sources_of(args))
     check_integer("--plot-snapshot", args.plot_snapshot, 0, len(file) - 1)
     estimator = shared_flags.open_estimator(args, radar)
+    shared_flags.say_if_offsets_are_unused(radar)
+    known = {
+        "count": args.count,
+        "noise_variance": args.noise_variance,
+        "min_count": args.min_count,
+        "array_error": radar.array_error,
+    }
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "snapshots")
-    strongest = np.empty((0, 2))  # rows of (power, unexplained)
-    done = invalid = 0
+    strongest = Strongest(min(max(len(file) // 4, 16), 96), radar.array.size)
+    done = invalid = empty = 0
     for block in file.blocks():
         y = block[:, args.channels] if args.channels else block
-        targets = estimator.estimate(
-            y, args.false_alarm, count=args.count, noise_variance=args.noise_variance
-        )
+        targets = estimator.estimate(y, args.false_alarm, **known)
         row, columns = target_columns(targets)
         writer.write({"snapshot": done + row} | columns)
         if args.plot is not None and 0 <= (index := args.plot_snapshot - done) < len(y):
             _plot(args, estimator, y[index], targets[index])
-
-        rows = np.column_stack([np.abs(y).mean(-1, dtype=float), targets.unexplained])
-        strongest = np.concatenate([strongest, rows[targets.valid]])
-        strongest = strongest[np.argsort(-strongest[:, 0])[: min(len(file) // 10 + 1, _STRONGEST)]]
+        strongest.add(y)
         done, invalid = done + len(y), invalid + int((~targets.valid).sum())
+        empty += int(((targets.count == 0) & (targets.unexplained > 0)).sum())
         if len(y) < len(file):
             bar.update(done)
     bar.close()
     writer.close()
     if invalid:
         logger.warning("%d of %d snapshots hold NaN or Inf, and have no targets.", invalid, done)
-    shared_flags.warn_if_fit_is_bad(strongest[:, 1], _BAD_FIT)
+    if empty > _MANY_EMPTY * done and args.count is None and not args.min_count:
+        logger.warning(
+            "%d of %d snapshots came back empty. If each is a detected cell, give --min-count 1; "
+            "on a real board, --array-error or --calibration too.",
+            *(empty, done),
+        )
+    if warning := diagnose(strongest.echoes().calibrated(radar.gains), radar):
+        logger.warning("%s", warning)
 
 
 def _plot(args: Namespace, estimator: Estimator, y: np.ndarray, targets: Targets) -> None:

@@ -40,6 +40,7 @@ def run(args: Namespace) -> None:
     if radar.channels != tuple(range(radar.width or 0)):
         logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
     policy = shared_flags.policy(args, array)
+    shared_flags.say_if_offsets_are_unused(radar)
     if args.format == "c":
         export_c(args.out, model, policy)
         print(args.out)

@@ -2,44 +2,31 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 import numpy as np
 
 from keras_cadmm._progress import ProgressBar
-from keras_cadmm.cli import shared_flags
+from keras_cadmm.cli import recordings, shared_flags
 from keras_cadmm.cli.output import Columns, RowWriter, target_columns
-from keras_cadmm.cli.recordings import frames_of
 from keras_cadmm.errors import check_integer
-from keras_cadmm.radar import Cells, Chirp, detect
-from keras_cadmm.radar.frames import DEFAULT_CFAR_FALSE_ALARM
-
-_STRONG_CELL_DB = 20
-_BAD_FIT = 0.1
+from keras_cadmm.radar import Cells, Chirp
+from keras_cadmm.radar.array_error import measure_array_error
+from keras_cadmm.radar.description import Radar
+from keras_cadmm.radar.detection import cells_of, prepared
+from keras_cadmm.radar.diagnosis import diagnose
+from keras_cadmm.radar.echoes import Echoes, survey
 
 logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_input(parser, snapshots=False)
-    shared_flags.add_estimator(parser)
-    group = parser.add_argument_group("frames")
+    shared_flags.add_estimator(parser, min_count=1)
+    group = recordings.add_frames(parser)
     group.add_argument(
-        "--transmitters",
-        type=int,
-        metavar="N",
-        help="how many take turns (the file's, the settings', or 1)",
-    )
-    group.add_argument(
-        "--axes", metavar="chirp,channel,sample", help="the cube's axes; also frame, tx and rx"
-    )
-    group.add_argument("--chirp", type=Path, metavar="FILE", help="the radar's settings, in TOML")
-    group.add_argument(
-        "--cfar-false-alarm",
-        type=float,
-        default=DEFAULT_CFAR_FALSE_ALARM,
-        metavar="RATE",
-        help="the chance that a cell of noise is detected (%(default)s)",
+        "--unfold-doppler",
+        action="store_true",
+        help="find a fast target's true speed from the phase between the transmitters",
     )
     group.add_argument(
         "--plot-frame", type=int, default=0, metavar="INDEX", help="the one to draw (0)"
@@ -47,36 +34,50 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    file, radar = frames_of(args)
+    file, radar = recordings.frames_of(args, *recordings.sources_of(args))
     check_integer("--plot-frame", args.plot_frame, 0, len(file) - 1)
     estimator = shared_flags.open_estimator(args, radar)
-    chirp, transmitters = radar.chirp, radar.transmitters or 1
+    detector = recordings.detector_of(args, file, radar)
+    policy, transmitters = shared_flags.policy(args, radar.array), detector.transmitters
+
+    strong = survey(file, detector)
+    if not np.ptp(strong.turn):
+        shared_flags.refuse_unused(args, ["--unfold-doppler"], "with one transmitter's turn")
+    strong = prepared(strong, estimator, transmitters if args.unfold_doppler else 1, file.chirps)
+    if warning := diagnose(strong, radar, args.unfold_doppler):
+        logger.warning("%s", warning)
+    array_error = _array_error(strong, radar) if args.array_error is None else args.array_error
+
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "frames")
-    unexplained = []
     for index, frame in enumerate(file):
         if not np.isfinite(frame).all():
             logger.warning("Frame %d holds NaN or Inf, and has no points.", index)
             frame = np.zeros_like(frame)
-        cells = detect(
-            frame,
-            estimator,
-            transmitters,
-            channels=args.channels,
-            false_alarm=args.false_alarm,
-            cfar_false_alarm=args.cfar_false_alarm,
-        )
-        writer.write(_columns(index, cells, chirp, transmitters))
-        unexplained.append(cells.targets.unexplained[cells.snr_db > _STRONG_CELL_DB])
+        cells = cells_of(frame, estimator, detector, policy, array_error, args.unfold_doppler)
+        writer.write(_columns(index, cells, radar.chirp, transmitters))
         if args.plot is not None and index == args.plot_frame:
             from keras_cadmm._figures import save
             from keras_cadmm.radar.plots import frame_figure
 
-            save(frame_figure(cells, chirp, transmitters), args.plot)
+            save(frame_figure(cells, radar.chirp, transmitters), args.plot)
         if len(file) > 1:
             bar.update(index + 1)
     bar.close()
     writer.close()
-    shared_flags.warn_if_fit_is_bad(np.concatenate(unexplained), _BAD_FIT)
+
+
+def _array_error(strong: Echoes, radar: Radar) -> float | None:
+    """None leaves it to each frame. A reflector shows no error that changes with the angle."""
+    measured, stored = measure_array_error(strong, radar.array), radar.array_error or 0.0
+    if measured is None:
+        logger.info("No clean strong cell shows the array error, so each frame is asked anew.")
+        return None
+    instead = f" Taking the calibration's {stored:.2%}." if stored > measured else ""
+    logger.info(
+        "The array error is %.2f%%, measured on the cleanest of %d strong cells.%s",
+        *(100 * measured, len(strong), instead),
+    )
+    return max(measured, stored)
 
 
 def _columns(frame: int, cells: Cells, chirp: Chirp | None, transmitters: int) -> Columns:
@@ -88,6 +89,7 @@ def _columns(frame: int, cells: Cells, chirp: Chirp | None, transmitters: int) -
         "doppler_bin": doppler_bin,
     }
     del targets["noise_variance"]
+    saturated = targets.pop("saturated")
     columns |= targets | {"snr_db": cells.snr_db[cell]}
     if chirp is not None:
         chirps, samples = cells.power.shape
@@ -98,4 +100,4 @@ def _columns(frame: int, cells: Cells, chirp: Chirp | None, transmitters: int) -
             "x_m": range_m * np.sin(angle),
             "y_m": range_m * np.cos(angle),
         }
-    return columns
+    return columns | {"saturated": saturated}

@@ -5,8 +5,6 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-
 from keras_cadmm.cli.geometry import add_geometry, indices
 from keras_cadmm.cli.output import FORMATS
 from keras_cadmm.errors import InputError, check_integer
@@ -73,7 +71,9 @@ def policy(args: Namespace, array: LinearArray) -> Policy:
 
 def add_calibration(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--calibration", type=Path, metavar="FILE", help="from `calibrate`, or a complex vector"
+        "--calibration",
+        metavar="FILE",
+        help="from `calibrate`; or complex gains, FILE:VARIABLE, signs as 1,-1,..., or TI's .cfg",
     )
 
 
@@ -119,12 +119,6 @@ def open_estimator(args: Namespace, radar: Radar) -> Estimator:
     return found
 
 
-def warn_if_fit_is_bad(unexplained: np.ndarray, limit: float) -> None:
-    """`unexplained` is that of the strong snapshots."""
-    if len(unexplained) and (share := np.median(unexplained)) > limit:
-        logger.warning(
-            "The targets leave %.0f%% of the strong snapshots' energy unexplained. Unless that is "
-            "noise, check the channel order and the positions, the calibration (--calibration), "
-            "and motion between the transmitters (--transmitters, in `points`).",
-            100 * share,
-        )
+def say_if_offsets_are_unused(radar: Radar) -> None:
+    if radar.beat_offsets is not None:
+        logger.warning("The calibration's beat frequency offsets need raw frames, as in `points`.")

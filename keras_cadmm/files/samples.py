@@ -80,7 +80,7 @@ def find_samples(
         table = read_text(path, width)
         return Samples("table", (table,), 1 if width == table.shape[1] else None)
     if variable is not None:
-        variables = _named(path, variables, variable.split(","))
+        variables = named_variables(path, variables, variable)
     found = _complex_arrays(variables, width, force_pair=variable is not None)
     if not found:
         raise InputError(
@@ -98,9 +98,9 @@ def find_samples(
     return fitting[0]
 
 
-def _named(path: Path, variables: Variables, names: list[str]) -> Variables:
+def named_variables(path: Path, variables: Variables, names: str) -> Variables:
     chosen: Variables = {}
-    for name in (name.strip().lstrip("/") for name in names):
+    for name in (name.strip().lstrip("/") for name in names.split(",")):
         matches = {k: v for k, v in variables.items() if k == name or k.rpartition(".")[0] == name}
         if not matches:
             raise InputError(

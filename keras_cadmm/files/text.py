@@ -34,7 +34,7 @@ class _Row(NamedTuple):
 
 def read_text(path: Path, width: int | None) -> np.ndarray:
     """The table `[rows, columns]`, complex. `width` is the number of channels, if that is known."""
-    header, rows = _table(path, _decode(path))
+    header, rows = _table(path, decode(path))
     keep = _sample_columns(header, rows) or list(range(len(rows[0].cells)))
     values = np.array([[_value(path, row, column) for column in keep] for row in rows])
     if any(re.search(r"[ij]\W*$", row.cells[column], re.I) for row in rows for column in keep):
@@ -66,7 +66,7 @@ def _joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def _decode(path: Path) -> str:
+def decode(path: Path) -> str:
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 3 * raw[:512].count(0) > len(raw[:512]):

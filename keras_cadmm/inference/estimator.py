@@ -210,6 +210,10 @@ def from_weights(weights: FrozenWeights, backend: str = "auto") -> Estimator:
     return Estimator(InferenceModel(weights.array, weights), weights.kind, backend)
 
 
+def model_of(estimator: Estimator) -> InferenceModel:
+    return estimator._model
+
+
 def with_method(estimator: Estimator, method: str, grid_size: int) -> Estimator:
     """A classical method with the same geometry, calibration and sign."""
     return Estimator(replace(estimator._model, weights=None, grid=grid_size, method=method), method)

@@ -64,8 +64,14 @@ MAGNITUDE_SHARE = 0.15
 # in nats, by LEAST_TRUST and by TRUST_AN_ERROR times the error: a large one is harder to exceed.
 LEAST_TRUST = 6.0
 TRUST_AN_ERROR = 140.0
-# With an array error given, close pairs cost more from this many channels on.
+# On a long array, all of its error may be one bend of the wavefront. So a target within
+# BENT_BEAMWIDTHS of another must explain BENT_ERRORS errors of that one's power. This sets in from
+# BENT_CHANNELS on, and holds fully at twice as many.
 BENT_CHANNELS = 12.0
+BENT_ERRORS = 3.0
+BENT_BEAMWIDTHS = 2.0
+# Each round takes the weighed fit about 40% of the way that is left.
+POLISH_ROUNDS = 4
 # A fit leaves clearly too much beyond EXCESS array errors, plus the thermal noise and this many
 # standard deviations of its estimate.
 EXCESS = 4.0

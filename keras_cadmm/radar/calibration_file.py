@@ -1,7 +1,7 @@
 """The calibration file: JSON with the gains, and the radar that they were found on.
 
 Format 1 has only `gains`, as [real, imaginary] pairs. Format 2 adds the parts in `_PARTS` and
-`angle_deg`, each of which may be null.
+`_FOUND`, each of which may be null.
 """
 
 import json
@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm._files import write_json
 from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.files.containers import DataFile, first_bytes
-from keras_cadmm.files.samples import find_samples
+from keras_cadmm.files.containers import first_bytes
 from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.description import Calibration, Radar
+from keras_cadmm.radar.foreign_gains import read_foreign
 
 FORMAT_VERSION = 2
-_PARTS = ("width", "channels", "positions", "spacing", "conjugate")
+_PARTS = ("width", "channels", "positions", "spacing", "conjugate", "array_error")
+_FOUND = ("angle_deg", "samples", "sweep_hz_a_sample", "beat_offsets")
+_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
 def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
@@ -29,28 +32,25 @@ def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
 
 
 def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
-    """The gains `[M]` in a calibration file, or in any file that holds a plain complex vector.
+    """The gains `[M]` in a calibration file, or in any other form that `--calibration` takes.
 
-    They come in the order of the channels that were calibrated.
+    The data are to be divided by them. They come in the order of the channels that were calibrated.
     """
-    return np.asarray(radar_in_calibration(Path(path)).gains)
+    return np.asarray(radar_in_calibration(os.fspath(path)).gains)
 
 
 def write_radar(path: Path, radar: Radar) -> None:
     assert radar.calibration is not None
     record = {"format_version": FORMAT_VERSION} | {part: getattr(radar, part) for part in _PARTS}
     pairs = [[gain.real, gain.imag] for gain in radar.calibration.gains]
-    write_json(path, record | vars(radar.calibration) | {"gains": pairs})
+    found = {name: np.asarray(getattr(radar.calibration, name)).tolist() for name in _FOUND}
+    write_json(path, record | found | {"gains": pairs})
 
 
-def radar_in_calibration(path: Path) -> Radar:
-    if not first_bytes(path).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{"):
-        samples = find_samples(
-            DataFile(path), None, lambda found: sum(n > 1 for n in found.shape) == 1
-        )
-        if sum(length > 1 for length in samples.shape) != 1:
-            raise InputError(f"{path}: expected one gain a channel, got shape {samples.shape}")
-        return Radar(calibration=Calibration(samples.read().ravel()))
+def radar_in_calibration(source: str) -> Radar:
+    path = Path(source)
+    if not path.is_file() or not first_bytes(path).lstrip(_BEFORE_JSON).startswith(b"{"):
+        return Radar(calibration=read_foreign(source))
     try:
         record = json.loads(path.read_bytes())
         if record["format_version"] in (1, FORMAT_VERSION):
@@ -65,8 +65,13 @@ def radar_in_calibration(path: Path) -> Radar:
 
 def _radar_in(record: dict[str, Any]) -> Radar:
     gains = np.array([complex(real, imaginary) for real, imaginary in record["gains"]])
-    angle_deg = None if record.get("angle_deg") is None else float(record["angle_deg"])
-    calibration = Calibration(gains, angle_deg)
+    found: dict[str, Any] = {
+        k: np.array(v, float)[()] for k in _FOUND if (v := record.get(k)) is not None
+    }
+    shapes = {name: gains.shape if name == "beat_offsets" else () for name in found}
+    if any(v.shape != shapes[k] or not np.isfinite(v).all() for k, v in found.items()):
+        raise ValueError(f"{', '.join(found)} are not all finite and of their right sizes")
+    calibration = Calibration(gains, **found)
     if record.get("positions") is None:
         return Radar(calibration=calibration)
     width = check_integer("width", record["width"], 2)
@@ -81,4 +86,5 @@ def _radar_in(record: dict[str, Any]) -> Radar:
         spacing=array.spacing,
         conjugate=bool(record["conjugate"]) or None,
         calibration=calibration,
+        array_error=check_array_error(record.get("array_error") or 0.0),
     )

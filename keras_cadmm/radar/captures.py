@@ -35,6 +35,10 @@ class FrameFile:
         return self.samples.shape[2] * self.samples.shape[3]
 
     @property
+    def chirps(self) -> int:
+        return self.samples.shape[1]
+
+    @property
     def chirp_samples(self) -> int:
         return math.prod(self.samples.shape[4:])
 
@@ -42,9 +46,12 @@ class FrameFile:
         return self.samples.shape[0]
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        for index in range(len(self)):
-            yield self.samples.read(index).reshape(self.samples.shape[1], self.channels, -1)
-            release_pages(self.samples.parts[0])
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        frame = self.samples.read(index).reshape(self.samples.shape[1], self.channels, -1)
+        release_pages(self.samples.parts[0])
+        return frame
 
 
 def open_frames(
@@ -67,6 +74,21 @@ def open_frames(
 
 def is_capture(path: Path) -> bool:
     return path.suffix.lower() == ".bin"
+
+
+def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) -> bool:
+    """Whether this is a cube in the usual order, and not snapshots with the channels last."""
+    if not any(values.ndim > 2 for values in (file.variables or {}).values()):
+        return False
+    shape = find_samples(file, variable, lambda found: len(found.shape) in (3, 4)).shape
+    if len(shape) not in (3, 4) or shape[-1] < 16:
+        return False
+    if sources.first("positions") is None:
+        return 1 < shape[-2] < shape[-1]
+    mimo = len(sources.flags.tx_positions or "1")
+    return sources.fits(shape[-2]) or (
+        sources.fits(shape[-2] * mimo) and not sources.fits(shape[-1])
+    )
 
 
 def open_recording(

@@ -1,6 +1,7 @@
 """The chirp's settings, and the shape of a capture."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,11 @@ class Chirp:
         for name, value in vars(self).items():
             check_positive(name, value)
 
-    def range_m(self, range_bin: np.ndarray, samples: int) -> np.ndarray:
+    @property
+    def sweep_hz_a_sample(self) -> float:
+        return self.slope_hz_per_s / self.sample_rate_hz
+
+    def range_m(self, range_bin: Any, samples: int) -> Any:
         beat_hz = range_bin * self.sample_rate_hz / samples
         return beat_hz * SPEED_OF_LIGHT / (2 * self.slope_hz_per_s)
 

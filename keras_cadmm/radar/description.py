@@ -30,13 +30,17 @@ class Calibration:
         gains: Complex, one a channel. The data are divided by them.
         angle_deg: That of the reflector on which they were measured, if there was one.
         beat_offsets: How much higher each channel's beat frequency is, in cycles a sample.
-        sweep_hz_a_sample: The chirp's slope over its sample rate when those were measured.
+        samples, sweep_hz_a_sample: The length of the chirp that those were measured with, and its
+            slope over its sample rate.
+        transmitters: The number of rows, if the gains came as a matrix.
     """
 
     gains: np.ndarray
     angle_deg: float | None = None
     beat_offsets: np.ndarray | None = None
+    samples: float | None = None
     sweep_hz_a_sample: float | None = None
+    transmitters: int | None = None
 
     def take(self, order: list[int]) -> Calibration:
         offsets = None if self.beat_offsets is None else self.beat_offsets[order]
@@ -78,6 +82,18 @@ class Radar:
     @property
     def gains(self) -> np.ndarray | None:
         return None if self.calibration is None else self.calibration.gains
+
+    @property
+    def beat_offsets(self) -> tuple[np.ndarray, float] | None:
+        """The calibration's, for this chirp, and the sample at which its gains hold.
+
+        They stand for delays, so they grow with the slope.
+        """
+        if (found := self.calibration) is None or found.beat_offsets is None:
+            return None
+        then = found.sweep_hz_a_sample
+        ratio = self.chirp.sweep_hz_a_sample / then if self.chirp and then else 1
+        return found.beat_offsets * ratio, (found.samples or 0) / 2 / ratio
 
     def echo(self, angle_deg: float) -> np.ndarray:
         """What ideal channels record of a target at this angle."""
@@ -163,7 +179,8 @@ def merge(
         array_error=_choose(sources, "array_error"),
     )
     transmitters = _transmitters(sources, shape, radar) if frames else None
-    return replace(radar, transmitters=transmitters, calibration=_calibration(sources, radar))
+    radar = replace(radar, transmitters=transmitters)
+    return replace(radar, calibration=_calibration(sources, radar))
 
 
 def _choose(sources: Sources, part: str, same: Callable[[Any, Any], bool] = operator.eq) -> Any:
@@ -240,6 +257,22 @@ def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
     for name, source in sources.stored.items():
         if (calibration := source.calibration) is None:
             continue
+        bad = np.flatnonzero(~np.isfinite(calibration.gains) | (calibration.gains == 0))
+        if bad.size:
+            raise InputError(
+                f"{name}: expected finite gains other than 0, got {calibration.gains[bad[0]]}"
+            )
+        described = len(radar.tx_positions or ()) * (radar.width == len(radar.channels or ()))
+        rows = max(radar.transmitters or 1, described)
+        if (
+            rows > 1
+            and calibration.transmitters not in (None, rows)
+            and len(source.channels or ()) == radar.width
+        ):
+            raise InputError(
+                f"{name}: expected a row for each of {rows} transmitters, got "
+                f"{calibration.transmitters}. Is it receivers by transmitters?"
+            )
         if source.positions is None:
             return calibration
         if (angle := calibration.angle_deg) is not None:

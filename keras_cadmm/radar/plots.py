@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
 from keras_cadmm.radar.chirp import Chirp
-from keras_cadmm.radar.frames import Cells, doppler_bins
+from keras_cadmm.radar.detection import Cells
+from keras_cadmm.radar.frames import doppler_bins
 
 
 def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure:
@@ -24,7 +25,8 @@ def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure
     level = 10 * np.log10(cells.power.T.astype(float) + 1e-60)
     axes = speed(doppler_bins(chirps)), distance(np.arange(samples))
     image = left.pcolormesh(*axes, level, vmin=np.median(level) - 3, rasterized=True)
-    left.plot(speed(cells.doppler_bin), distance(cells.range_bin), "o", mec="r", mfc="none", ms=5)
+    folded = (cells.doppler_bin + chirps // 2) % chirps - chirps // 2
+    left.plot(speed(folded), distance(cells.range_bin), "o", mec="r", mfc="none", ms=5)
     left.set(xlabel=speed_label, ylabel=f"range ({unit})", title="Range-Doppler map, detections")
     figure.colorbar(image, label="power (dB)")
 
@@ -34,7 +36,12 @@ def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure
     fastest = np.abs(speeds).max(initial=0) or 1
     x, y = radius * np.sin(angle), radius * np.cos(angle)
     style = {"cmap": "coolwarm", "vmin": -fastest, "vmax": fastest, "edgecolors": "k"}
-    figure.colorbar(right.scatter(x, y, c=speeds, linewidths=0.5, **style), label=speed_label)
+    blurred = cells.targets.saturated[cell]
+    dots = right.scatter(x[~blurred], y[~blurred], c=speeds[~blurred], linewidths=0.5, **style)
+    figure.colorbar(dots, label=speed_label)
+    if blurred.any():
+        right.plot(x[blurred], y[blurred], "x", color="0.5", ms=4, label="in a saturated cell")
+        right.legend(loc="lower right")
     right.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", title="From above", aspect="equal")
     right.set(xlim=(-far, far), ylim=(0, far))
     right.grid(alpha=0.3)

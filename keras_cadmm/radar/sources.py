@@ -22,7 +22,7 @@ def gather(
     picked: Sequence[int] = (),
     *,
     data: DataFile | None = None,
-    calibration: Path | None = None,
+    calibration: str | None = None,
     settings: Path | None = None,
     models: Sequence[str] = (),
     built_in: bool = True,

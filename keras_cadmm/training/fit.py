@@ -34,15 +34,16 @@ def fit(
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
             optimizer.set_weights(checkpoint.optimizer)
-        network.fit(
-            training_data(job, checkpoint.step),
-            initial_epoch=len(checkpoint.history),
-            epochs=recipe.epochs,
-            steps_per_epoch=recipe.steps_per_epoch,
-            callbacks=[Steps(checkpoint), Epochs(checkpoint, logdir)],
-            shuffle=False,
-            verbose=0,
-        )
+        with (steps := Steps(checkpoint)).holding_ctrl_c():
+            network.fit(
+                training_data(job, checkpoint.step),
+                initial_epoch=len(checkpoint.history),
+                epochs=recipe.epochs,
+                steps_per_epoch=recipe.steps_per_epoch,
+                callbacks=[steps, Epochs(checkpoint, logdir)],
+                shuffle=False,
+                verbose=0,
+            )
     trained = initial_network(job)
     trained.set_weights(checkpoint.best_weights or checkpoint.weights)
     return trained

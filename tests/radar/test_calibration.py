@@ -54,7 +54,7 @@ def test_format_1_and_plain_vectors_are_read(tmp_path):
             "gains, channels and positions do not match",
         ),
         ('{"format_version": 1', "whole calibration file, got: JSONDecodeError"),
-        ("1j,2j\n3j,4j", "one gain"),
+        ("1j\n", "one gain a channel"),
     ],
 )
 def test_bad_calibration_files_are_refused(text, message, tmp_path):

@@ -37,6 +37,7 @@ class Criterion(NamedTuple):
     bias: tf.Tensor
     magnitude: tf.Tensor  # the share of the variance that changes the channels' magnitudes
     crowding: tf.Tensor  # the most that a pair inside one beamwidth costs
+    bend: tf.Tensor  # what a bent wavefront can explain, as a share of a target's power
     penalty: tf.Tensor
     samples: tf.Tensor  # if above 0, a fit costs at most samples log(residual) + doubt
     doubt: tf.Tensor
@@ -84,7 +85,7 @@ class Judge:
 
         trust = constants.LEAST_TRUST + constants.TRUST_AN_ERROR * known.array_error
         doubt = scale * tf.math.log(total + bias) - samples * tf.math.log(total) + trust
-        bent = part * certainty * max(1 - constants.BENT_CHANNELS / size, 0)
+        bend = constants.BENT_ERRORS * float(np.clip(size / constants.BENT_CHANNELS - 1, 0, 1))
         blind = _where(free & ~has_thermal, one * max(1 - constants.INDEPENDENT_CHANNELS / size, 0))
         return Criterion(
             error,
@@ -92,7 +93,8 @@ class Judge:
             scale=scale,
             bias=bias,
             magnitude=part * share + (1 - part) / 2,
-            crowding=constants.CROWDING * tf.where(rough, bent, blind),
+            crowding=constants.CROWDING * blind,
+            bend=_where(rough, bend * error),
             penalty=tf.cumsum(paid * each, -1) + wrong,
             samples=_where(rough & ~has_thermal, samples),
             doubt=doubt[:, None] + samples[:, None] * tf.cumsum(paid * thresholds, -1) + wrong,
@@ -100,7 +102,7 @@ class Judge:
 
     def weighed(self, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
         """The fit with its `misfit`."""
-        fitted = tf.linalg.matvec(self._fitter.steering(fit.frequency, fit.used), fit.amplitude)
+        fitted = self._fitter.fitted(fit)
         magnitude = tf.minimum(tf.reduce_mean((tf.abs(y) - tf.abs(fitted)) ** 2, -1), fit.residual)
         share = criterion.magnitude
         misfit = (magnitude / share + (fit.residual - magnitude) / (1 - share)) / 2
@@ -119,27 +121,37 @@ class Judge:
             gain /= 4 * criterion.magnitude * (1 - criterion.magnitude)
         misfit = tf.maximum(fit.misfit - gain, self._floor)
         cost = criterion.scale * tf.math.log(misfit + criterion.bias) + penalty
-        ceiling = criterion.samples * tf.math.log(residual) + doubt
+        ceiling = criterion.samples * tf.math.log(tf.maximum(residual, criterion.error / 2)) + doubt
         cost = tf.where(criterion.samples > 0, tf.minimum(cost, ceiling), cost)
         return tf.where(criterion.weight > 0, criterion.weight * residual + penalty, cost)
 
-    def close_pairs(self, fit: Fit) -> tf.Tensor:
-        """`[B, K, K]`, true once for each pair of targets inside one beamwidth."""
-        distance = fit.frequency[:, :, None] - fit.frequency[:, None, :]
-        close = tf.abs(distance - tf.round(distance)) < self._fitter.beamwidth
-        return close & fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
+    def has_close_pair(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
+        reach = 1 + (constants.BENT_BEAMWIDTHS - 1) * tf.sign(criterion.bend)
+        return tf.reduce_any(self._pairs_within(reach[:, None, None], fit), [1, 2])
 
     def crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
-        residual = tf.maximum(fit.residual, self._floor)
-        error = constants.MODEL_ERROR * power(fit.amplitude) / residual[:, None]
-        error = tf.minimum(error, criterion.crowding[:, None])
-        each = _where(self.close_pairs(fit), tf.maximum(error[:, :, None], error[:, None, :]))
-        return criterion.scale * tf.reduce_sum(each, [1, 2])
+        """What the fit's close pairs cost on top, since errors of the array can pass for them."""
+        strength = tf.maximum(power(fit.amplitude)[:, :, None], power(fit.amplitude)[:, None, :])
+        each = (
+            constants.MODEL_ERROR * strength / tf.maximum(fit.residual, self._floor)[:, None, None]
+        )
+        each = tf.minimum(each, criterion.crowding[:, None, None])
+        total = tf.reduce_sum(_where(self._pairs_within(1.0, fit), each), [1, 2])
+        bent = _where(self._pairs_within(constants.BENT_BEAMWIDTHS, fit), strength)
+        bent = criterion.bend * tf.reduce_sum(bent, [1, 2])
+        misfit = tf.maximum(fit.misfit, self._floor) + criterion.bias
+        return criterion.scale * (total + tf.math.log1p(bent / misfit))
+
+    def _pairs_within(self, beamwidths: tf.Tensor | float, fit: Fit) -> tf.Tensor:
+        """`[B, K, K]`, true once for each such pair of targets."""
+        distance = fit.frequency[:, :, None] - fit.frequency[:, None, :]
+        close = tf.abs(distance - tf.round(distance)) < beamwidths * self._fitter.beamwidth
+        return close & fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
 
     def verdict(
         self, thresholds: tf.Tensor, known: Known, criterion: Criterion, fit: Fit, gain: tf.Tensor
     ) -> Verdict:
-        """`gain` is what one more target would explain."""
+        """`gain` is what one more target would explain. It is boosted, so it must pass twice."""
         free, given = known.count < 0, known.thermal + criterion.error > 0
         samples = noise_samples(self._size, tf.cast(fit.count, tf.float64))
         allowed = known.thermal * (1 + constants.EXCESS_DEVIATIONS / tf.sqrt(samples))
@@ -153,7 +165,9 @@ class Judge:
         crowded = free & given & (fit.count > 1) & (3 * fit.count > 2 * self._slots)
         blurred = (evidence <= 0) & (excess | crowded)
         full = (fit.count == self._slots) & (samples >= 2 * constants.SAMPLES_A_TARGET)
-        more = (fit.residual > self._floor) & (gain > fit.residual * (1 - tf.exp(-thresholds[-1])))
+        more = (fit.residual > self._floor) & (
+            gain > fit.residual * (1 - tf.exp(-2 * thresholds[-1]))
+        )
         overflows = free & ~given & full & more
         return Verdict(excess, blurred | (excess & (known.thermal > 0)) | overflows, blurred)
 

@@ -59,6 +59,10 @@ class Fitter:
         turns = frequency[:, None, :] * self.offsets[:, None]
         return scaled(phasor(turns), tf.cast(used, tf.float64)[:, None, :])
 
+    def fitted(self, fit: Fit) -> tf.Tensor:
+        """The snapshots `[B, M]` that the fit's targets would give."""
+        return tf.linalg.matvec(self.steering(fit.frequency, fit.used), fit.amplitude)
+
     def noise(self, fit: Fit) -> tf.Tensor:
         """The noise variance that the residual stands for."""
         size = self.array.size

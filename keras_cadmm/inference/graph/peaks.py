@@ -33,7 +33,7 @@ def residual_peak(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tuple[tf
     taken most of a neighbour out of the residual, and gives it back when both are fitted.
     """
     array = fitter.array
-    residual = y - tf.linalg.matvec(fitter.steering(fit.frequency, fit.used), fit.amplitude)
+    residual = y - fitter.fitted(fit)
     reduced = LinearArray((np.array(array.positions) - array.positions[0]) // array.stride)
     beam = tf.signal.ifft(Circulant(size).project(reduced, residual)) / array.size
 

@@ -7,6 +7,7 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Judge, Known
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
+from keras_cadmm.inference.graph.polish import polish
 from keras_cadmm.inference.graph.search import Search
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
@@ -56,6 +57,7 @@ class Pipeline:
 
         gain = residual_peak(self._fitter, y, fit, self._model.grid_size)[1]
         verdict = self._judge.verdict(thresholds, known, criterion, fit, gain)
+        fit = polish(self._fitter, criterion, y, fit)
         # A strong target meets the array's errors as errors of phase, which move it more than
         # noise of the same power does.
         in_phase = (1 - 2 * criterion.magnitude)[:, None] * tf.minimum(power(fit.amplitude), 1)

@@ -81,7 +81,7 @@ class Search:
         undoes = (fit.count == best.count + 1) & (_weakest(fit) == best.count)
         fit = select((phase == SHRINK) & undoes, best, fit)
         doubtful = self._can_spare(criterion, fit, 1 / constants.DOUBTFUL)
-        doubtful |= tf.reduce_any(self._judge.close_pairs(fit), [1, 2])
+        doubtful |= self._judge.has_close_pair(criterion, fit)
         exhausted = fit.count < best.count + tf.cast(~doubtful, tf.int32)
         phase = tf.where((phase == SHRINK) & exhausted, DONE, phase)
 

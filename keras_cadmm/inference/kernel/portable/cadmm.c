@@ -22,4 +22,5 @@
 #include "peaks.inc"
 #include "criterion.inc"
 #include "search.inc"
+#include "polish.inc"
 #include "targets.inc"

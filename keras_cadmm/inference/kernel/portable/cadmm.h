@@ -18,7 +18,7 @@ extern "C" {
 /* The memory for M channels, N bins, L layers and K targets, on any processor, at any alignment. */
 #define CADMM_PLAN_BYTES(M, N, L) (4096 + 24 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
 #define CADMM_SCRATCH_BYTES(M, N, K) \
-  (4096 + 28 * (size_t)(N) + 8 * ((size_t)(K) + 2) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
+  (4096 + 28 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
 
 typedef struct {
   int32_t channels;         /* M */

@@ -10,6 +10,8 @@
 #define ROUND_ERROR 0.01f
 #define MAGNITUDE_SHARE 0.15f
 #define BENT_CHANNELS 12.0f
+#define BENT_ERRORS 3.0f
+#define BENT_BEAMWIDTHS 2.0f
 #define EXCESS 4.0f
 #define LEAST_TRUST 6.0f
 #define TRUST_AN_ERROR 140.0f
@@ -22,6 +24,7 @@ typedef struct {
   float scale, bias; /* otherwise a misfit m costs scale log(m + bias) */
   float magnitude;   /* the share of the variance that changes the channels' magnitudes */
   float crowding;    /* the most that a pair inside one beamwidth costs */
+  float bend;        /* what a bent wavefront can explain, as a share of a target's power */
   float penalty[CADMM_MAX_TARGETS + 1]; /* for each number of targets */
   /* With an error but no thermal noise given, the noise may be larger. A fit then costs at most
    * `samples` log(residual) + `doubt`. */
@@ -41,7 +44,7 @@ static void allow_for_error(const cadmm_plan *plan, const cadmm_options *options
   float independent = 1 / (1 + part * larger(channels / INDEPENDENT_CHANNELS - 1, 0));
   c->scale = prior + independent * channels;
   c->bias = prior * total / (independent * channels);
-  c->crowding = part * CROWDING * larger(1 - BENT_CHANNELS / channels, 0) * ERROR_SAMPLES / prior;
+  c->bend = BENT_ERRORS * c->error * larger(smaller(channels / BENT_CHANNELS - 1, 1), 0);
   c->samples = c->thermal > 0 ? 0 : larger(independent * noise_samples(plan, 2), 1);
   float trust = LEAST_TRUST + TRUST_AN_ERROR * policy->array_error;
   float doubt = c->scale * logf(total + c->bias) - c->samples * logf(total) + trust;
@@ -67,10 +70,11 @@ static criterion make_criterion(const cadmm_plan *plan, const cadmm_options *opt
     allow_for_error(plan, options, policy, &c);
   } else if (options->count < 0) {
     if (c.thermal > 0) c.weight = channels / larger(c.thermal, c.floor);
-    else c.crowding = CROWDING * larger(1 - INDEPENDENT_CHANNELS / channels, 0);
     for (int k = policy->min_count + 1; k <= most; k++)
       c.penalty[k] = c.penalty[k - 1] + options->thresholds[c.weight > 0 ? 0 : k];
   }
+  if (options->count < 0 && c.thermal == 0)
+    c.crowding = CROWDING * larger(1 - INDEPENDENT_CHANNELS / channels, 0);
   int fewest = options->count < 0 ? policy->min_count : options->count;
   for (int k = 0; k <= most; k++)
     if (k < fewest || options->count >= 0)
@@ -105,30 +109,35 @@ static float cost_of(const criterion *c, const fit *f, int more, float gain) {
   /* A new target changes magnitudes as much as phases. One that is there may be an error. */
   if (more > 0) gain /= 4 * c->magnitude * (1 - c->magnitude);
   float cost = c->scale * logf(larger(f->misfit - gain, c->floor) + c->bias) + c->penalty[count];
-  return c->samples > 0 ? smaller(cost, c->samples * logf(residual) + c->doubt[count]) : cost;
+  if (c->samples == 0) return cost;
+  return smaller(cost, c->samples * logf(larger(residual, c->error / 2)) + c->doubt[count]);
 }
 
-INLINE int are_close(const cadmm_plan *plan, const fit *f, int k, int l) {
-  return fabsf(wrap(f->frequency[k] - f->frequency[l])) < plan->beamwidth;
+INLINE float beamwidths_apart(const cadmm_plan *plan, const fit *f, int k, int l) {
+  return fabsf(wrap(f->frequency[k] - f->frequency[l])) / plan->beamwidth;
 }
 
-static int has_close_pair(const cadmm_plan *plan, const fit *f) {
+static int has_close_pair(const cadmm_plan *plan, const criterion *c, const fit *f) {
   for (int k = 1; k < f->count; k++)
     for (int l = 0; l < k; l++)
-      if (are_close(plan, f, k, l)) return 1;
+      if (beamwidths_apart(plan, f, k, l) < (c->bend > 0 ? BENT_BEAMWIDTHS : 1)) return 1;
   return 0;
 }
 
+/* What the fit's close pairs cost on top, since errors of the array can pass for them. */
 static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *f) {
-  float total = 0;
-  for (int k = 1; c->crowding > 0 && k < f->count; k++) {
+  float total = 0, bent = 0;
+  if (c->crowding == 0 && c->bend == 0) return 0;
+  for (int k = 1; k < f->count; k++) {
     for (int l = 0; l < k; l++) {
-      if (!are_close(plan, f, k, l)) continue;
-      float error = MODEL_ERROR * larger(strength_of(f, k), strength_of(f, l));
-      total += smaller(c->crowding, error / larger(f->residual, c->floor));
+      float apart = beamwidths_apart(plan, f, k, l);
+      float strength = larger(strength_of(f, k), strength_of(f, l));
+      if (apart < BENT_BEAMWIDTHS) bent += c->bend * strength;
+      if (apart < 1)
+        total += smaller(c->crowding, MODEL_ERROR * strength / larger(f->residual, c->floor));
     }
   }
-  return c->scale * total;
+  return c->scale * (total + log1pf(bent / (larger(f->misfit, c->floor) + c->bias)));
 }
 
 typedef struct {
@@ -145,10 +154,10 @@ static verdict judge(const cadmm_plan *plan, const workspace *w, const criterion
   if (options->count >= 0) return v;
   if (given == 0) {
     if (f->count < most || samples < 2 * SAMPLES_A_TARGET) return v;
-    float gain;
+    float gain; /* it is boosted near targets, so it must pass the threshold twice */
     scan_residual(plan, w, f, &gain);
     v.saturated = f->residual > c->floor &&
-                  gain > f->residual * (1 - expf(-options->thresholds[most]));
+                  gain > f->residual * (1 - expf(-2 * options->thresholds[most]));
     return v;
   }
   float allowed = c->thermal * (1 + EXCESS_DEVIATIONS / sqrtf(samples)) + EXCESS * c->error;

@@ -34,6 +34,7 @@ typedef struct {
   float *levels;  /* [N] with a vector of room on either side */
   cvec *snapshot; /* [M] at unit power; 0 in the padding */
   cvec *residual; /* [M] */
+  cvec *weighed;  /* [M] what `polish` fits in place of the snapshot */
   cvec *steering; /* [K][M] */
   vec *sums;      /* 3K^2 + K inner products, in whole groups of LANES */
   cvec *system;   /* [2K][2K + 1] */
@@ -58,6 +59,7 @@ static workspace lay_out(const cadmm_plan *plan, void *scratch) {
   w.levels = (float *)take(&cursor, grid / 2 + 2 * sizeof(vec)) + LANES;
   w.snapshot = take(&cursor, row);
   w.residual = take(&cursor, row);
+  w.weighed = take(&cursor, row);
   w.steering = take(&cursor, k * row);
   w.sums = take(&cursor, (3 * k * k + k + LANES) * sizeof(vec));
   w.system = take(&cursor, 2 * k * vectors_for(2 * k + 1) * sizeof(cvec));

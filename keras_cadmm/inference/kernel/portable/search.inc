@@ -66,7 +66,7 @@ static void search(const cadmm_plan *plan, const workspace *w, const criterion *
     if (phase == SHRINK) {
       /* Dropping what was just added would only lead back to the best fit. */
       if (current.count == best->count + 1 && weakest(&current) == best->count) current = *best;
-      int doubtful = can_spare(c, &current, 1 / DOUBTFUL) || has_close_pair(plan, &current);
+      int doubtful = can_spare(c, &current, 1 / DOUBTFUL) || has_close_pair(plan, c, &current);
       if (current.count < best->count + !doubtful) break;
     }
     if (phase != GROW) drop_weakest(&current);

@@ -73,6 +73,7 @@ void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
   verdict v = judge(plan, &w, &c, options, &f);
   targets->noise_variance = within_range(noise_of(plan, &f) * rms * rms);
   targets->saturated = v.saturated;
+  polish(plan, &w, &c, &f);
   report(plan, &c, v, &f, rms, targets);
 }
 

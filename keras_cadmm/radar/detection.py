@@ -1,0 +1,113 @@
+"""From a raw FMCW frame `[chirps, channels, samples]` to its points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.estimator import Estimator, model_of
+from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, Policy, check_array_error
+from keras_cadmm.inference.targets import Targets
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
+from keras_cadmm.radar.array_error import measure_array_error
+from keras_cadmm.radar.echoes import Detector, Echoes, find_echoes
+from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM
+from keras_cadmm.radar.unfolding import unfolded
+
+_MEASURED_CELLS = 64
+_SMALLEST_ERROR = 1e-5  # other cells' sidelobes reach this, even on an ideal array
+_DOPPLER_SPREAD = 0.25  # bins between the speeds of one cell's targets
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The detected cells `[C]` of a frame, each with its own targets.
+
+    Attributes:
+        doppler_bin: Signed. If it was unfolded, it may lie beyond the map.
+        snr_db: The cell's power over that of the cells around it.
+        power: The range-Doppler map `[chirps, samples]`, in the order of `doppler_bins`.
+        array_error: The one that was given, or else measured.
+    """
+
+    range_bin: np.ndarray
+    doppler_bin: np.ndarray
+    snr_db: np.ndarray
+    targets: Targets
+    power: np.ndarray
+    array_error: float = 0.0
+
+
+def detect(
+    frame: np.ndarray,
+    estimator: Estimator,
+    transmitters: int = 1,
+    *,
+    channels: Sequence[int] | None = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
+    array_error: float | None = None,
+    unfold_doppler: bool = False,
+    remove_static: bool = False,
+    min_range_bin: int = 0,
+) -> Cells:
+    """All the steps for one frame. Each cell's noise is taken from the cells around it.
+
+    Args:
+        channels: Those of the frame that the estimator takes.
+        array_error: By default it is measured on this frame's strong cells.
+        unfold_doppler: Find a fast target's true speed, up to `transmitters` times the map's.
+        remove_static: Take out what does not move.
+        min_range_bin: Leave out nearer cells, such as the transmitter's leakage.
+    """
+    detector = Detector(transmitters, channels, cfar_false_alarm, remove_static, min_range_bin)
+    policy = Policy(false_alarm, min_count=1)
+    array_error = None if array_error is None else check_array_error(array_error)
+    return cells_of(frame, estimator, detector, policy, array_error, unfold_doppler)
+
+
+def cells_of(
+    frame: np.ndarray,
+    estimator: Estimator,
+    detector: Detector,
+    policy: Policy,
+    array_error: float | None,
+    unfold_doppler: bool,
+) -> Cells:
+    echoes, power = find_echoes(frame, detector)
+    if len(echoes.turn) != estimator.array.size:
+        raise InputError(f"frame: expected {estimator.array.size} channels, got {len(echoes.turn)}")
+    folding = detector.transmitters if unfold_doppler else 1
+    clean = prepared(echoes, estimator, folding, len(power))
+    if array_error is None:
+        measured = measure_array_error(clean.strongest(_MEASURED_CELLS), estimator.array)
+        array_error = max(measured or 0.0, model_of(estimator).array_error)
+    # One correction of the Doppler phase serves all of a cell's targets.
+    spread = np.var(echoes.turn) * (2 * np.pi * _DOPPLER_SPREAD / len(power)) ** 2
+    y = echoes.snapshots * np.exp(-2j * np.pi * np.outer(clean.doppler, echoes.turn))
+    targets = estimator.estimate(
+        y,
+        policy.false_alarm,
+        min_count=policy.min_count,
+        noise_variance=np.clip(clean.noise, 1e-37, 1e38),
+        array_error=np.clip(_SMALLEST_ERROR + spread, array_error, LARGEST_ARRAY_ERROR),
+    )
+    # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
+    if (full := targets.saturated & (targets.count == estimator.max_targets)).any():
+        few = estimator.estimate(
+            y[full], policy.false_alarm, min_count=policy.min_count, array_error=0
+        )
+        blur = np.nanmin(targets.angle_std_deg[full], -1, keepdims=True)
+        few.angle_std_deg[:] = np.maximum(few.angle_std_deg, blur)
+        few.saturated[:] = True
+        for name, values in vars(targets).items():
+            values[full] = getattr(few, name)
+    return Cells(echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error)
+
+
+def prepared(echoes: Echoes, estimator: Estimator, folding: int, chirps: int) -> Echoes:
+    """The cells as the estimator sees them: calibrated, and unfolded if `folding` is above 1."""
+    correction = model_of(estimator).correction
+    calibrated = echoes.calibrated(None if correction is None else 1 / correction)
+    return unfolded(calibrated, estimator.array, folding, chirps)
