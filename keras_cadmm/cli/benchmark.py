@@ -20,6 +20,7 @@ _PARTS = {
     "size": "kernel",
     "frames": "kernel",
     "networks": "methods",
+    "boards": "boards",
 }
 
 

@@ -60,6 +60,12 @@ def read_text(path: Path, width: int | None) -> np.ndarray:
     )
 
 
+def read_numbers(path: Path) -> np.ndarray:
+    """Every cell of the table as it stands, with NaN for what is no number."""
+    rows = _table(path, decode(path))[1]
+    return np.array([[_number(cell) for cell in row.cells] for row in rows], complex)
+
+
 def _joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     values = real.astype(complex)
     values.imag = imaginary

@@ -19,7 +19,7 @@ from keras_cadmm.radar.plane_waves import fitter, lone_fit, pair_residual
 from keras_cadmm.radar.unfolding import folds
 
 _CELLS = 96
-_CLEAN = 0.18  # the most that an uncalibrated board leaves of a lone echo
+_CLEAN = 0.15  # the most that an uncalibrated board leaves of a lone echo
 _CLEANEST, _BAD_FIT = 0.15, 0.15  # that share of the cells, and what they may leave
 _STILL = 0.02  # cycles a loop
 _MOST_PERMUTED = 4

@@ -9,7 +9,7 @@ import numpy as np
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.samples import find_samples, named_variables
-from keras_cadmm.files.text import decode
+from keras_cadmm.files.text import decode, read_numbers
 from keras_cadmm.radar.description import Calibration
 
 _TI_COMMAND = "compRangeBiasAndRxChanPhase"
@@ -34,6 +34,8 @@ def read_foreign(source: str) -> Calibration:
             return _ti_coefficients(path, text)
         if (signs := _signs_in(text)) is not None:
             return _arranged(source, signs)
+        if ((table := read_numbers(path)) ** 2 == 1).all():
+            return _arranged(source, table)
     elif file.variables is not None:
         chosen = named_variables(path, file.variables, variable) if variable else file.variables
         for values in chosen.values() if len(chosen) == 1 else ():
@@ -63,21 +65,12 @@ def _arranged(source: str, values: np.ndarray) -> Calibration:
     return Calibration(np.array(values, complex).ravel(), transmitters=rows)
 
 
-def _signs_in(text: str) -> np.ndarray | None:
-    """As +--+, or as rows of +, -, 1 and -1."""
-    lines = [line for line in text.splitlines() if line.strip() and line.strip()[0] not in "#%"]
-    rows = [
-        list(line.strip())
-        if re.fullmatch(r"\s*[+-]+\s*", line)
-        else re.findall(r"[^\s,;\[\]]+", line)
-        for line in lines
-    ]
-    words = [word for row in rows for word in row]
-    if len(words) < 2 or len({len(row) for row in rows}) > 1:
+def _signs_in(line: str) -> np.ndarray | None:
+    """As +--+, or as a list of +, -, 1 and -1."""
+    words = re.findall(r"[+-]?1(?:\.0*)?|[+-]|[^\s,;\[\]]", line)
+    if len(words) < 2 or any(word[0] not in "+-1" for word in words) or "\n" in line.strip():
         return None
-    if not all(re.fullmatch(r"[+-]|[+-]?1(\.0*)?(e\+?0+)?", word) for word in words):
-        return None
-    return np.array([[-1.0 if word[0] == "-" else 1.0 for word in row] for row in rows])
+    return np.array([-1.0 if word[0] == "-" else 1.0 for word in words])
 
 
 def _ti_coefficients(path: Path, text: str) -> Calibration:

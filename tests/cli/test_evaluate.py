@@ -68,7 +68,7 @@ def test_the_quick_reproduction_runs_and_resumes(cli):
 
 
 def test_benchmark_times_methods_that_give_the_same_answers(cli):
-    parts = "compare,threads,start,size,frames"
+    parts = "compare,threads,start,size,frames,boards"
     out = cli(
         "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
     ).out
@@ -82,6 +82,7 @@ def test_benchmark_times_methods_that_give_the_same_answers(cli):
     ):
         assert scores[f"spectrum: {rival}"] == scores["spectrum: kernel"]
     assert float(scores["targets: kernel"][0]) > 0.4
+    assert float(scores["calibrated on itself"][1]) < 0.1
     assert "99th percentile" in out and "frames a second" in out
 
 

@@ -1,6 +1,7 @@
 import io
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,17 +13,18 @@ from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import FrozenWeights
-from tests.support import SLA30, agreement, noise, run
+from tests.boards import Board
+from tests.support import ROOT, SLA30, agreement, noise, run
 
 ARM = "aarch64-linux-gnu-gcc"
 
 
-def check_program(folder, compiler, launcher, estimator, y):
+def check_program(folder, compiler, launcher, estimator, y, **options):
     run("sh", "-c", f"{compiler} -O2 -Wall -Wextra -Werror *.c -lm", cwd=folder)
     text = "\n".join(" ".join(map(str, row)) for row in y.astype(np.complex64).view(np.float32))
     output = run(*launcher, folder / "a.out", input=text).stdout
     table = np.loadtxt(io.StringIO(output), delimiter=",", skiprows=1)
-    expected = estimator.estimate(y)
+    expected = estimator.estimate(y, **options)
     angles, amplitudes = np.full((2, *expected.angle_deg.shape), np.nan, complex)
     for index in range(len(y)):
         _, angle, size, phase, *_ = table[table[:, 0] == index].T
@@ -64,3 +66,13 @@ def test_export_overwrites_nothing(refused, tmp_path):
     (tmp_path / "c/main.c").write_text("mine")
     assert "new or empty" in refused("export", "cadmm-ula8", "--format", "c", "--out", "c")
     assert (tmp_path / "c/main.c").read_text() == "mine"
+
+
+def test_the_error_and_the_least_count_are_built_in_for_a_released_program(cli, tmp_path):
+    board = Board(0)
+    y = np.concatenate([board.pairs(150, 20, 45, -6)[0], noise(board.rng, 50, 8)])
+    options = {"array_error": 0.06, "min_count": 1}
+    cli("export", "cadmm-ula8", "--format=c", "--out=c", "--array-error=0.06", "--min-count=1")
+    for main in ("c/main.c", ROOT / "tests/fixtures/released-main.c"):
+        Path("c/main.c").write_text(Path(main).read_text())
+        check_program(tmp_path / "c", "cc", [], Estimator.load("cadmm-ula8"), y, **options)

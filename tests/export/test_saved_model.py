@@ -12,6 +12,7 @@ from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import KINDS
+from tests.boards import Board
 from tests.support import ROOT, SLA30, agreement, assert_close, noise, plane_waves, run
 
 pytestmark = pytest.mark.skipif(
@@ -93,3 +94,18 @@ def test_export_builds_in_the_calibration_and_the_sign(cli, tmp_path):
     reply = serve(tmp_path, [tmp_path / "model/1"], one=y)[0]["one"]
     np.testing.assert_allclose(reply["angle_deg"], [[25, -40, 0, 0]], atol=0.01)
     assert_reply_is_the_estimators(reply, Estimator.load("model"), y)
+
+
+def test_export_builds_in_a_calibrations_error_and_the_least_count(cli, tmp_path):
+    board = Board(0, drift=0.03)
+    np.save("y.npy", board.lone(50)[0])
+    cli("calibrate", "y.npy", "--array", "ula8", "--self", "--out", "g.json")
+    cli("export", "cadmm-ula8", "--out", "model", "--calibration", "g.json", "--min-count", 1)
+    y = np.concatenate([board.pairs(150, 8, 12, -6)[0], noise(board.rng, 50, 8)])
+    reply = serve(tmp_path, [tmp_path / "model/1"], many=y)[0]["many"]
+    expected = Estimator.load("model").estimate(y, min_count=1)
+    assert agreement(reply["angle_deg"], np.nan_to_num(expected.angle_deg)) >= 0.99
+    assert reply["saturated"][150:].mean() > 0.9 > 0.1 > reply["saturated"][:150].mean()
+    assert (
+        expected.count.sum() > Estimator.load("model").estimate(y, array_error=0).count.sum() + 50
+    )

@@ -99,7 +99,7 @@ def test_three_clear_targets_are_not_saturated_and_a_list_that_overflows_is():
     wide, estimator = Board(0, 86, 0, 0, 0), Estimator.load("cadmm-ula86")
     for count in (16, 18):
         y = wide.snapshots(np.tile(np.linspace(-50, 50, count), (200, 1)))
-        assert estimator.estimate(y).saturated.mean() == pytest.approx(count > 16, abs=0.05)
+        assert estimator.estimate(y).saturated.mean() == pytest.approx(float(count > 16), abs=0.05)
 
 
 @pytest.mark.parametrize("channels", [24, 40, 86])

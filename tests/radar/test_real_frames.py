@@ -46,7 +46,6 @@ def test_both_targets_are_found_with_the_error_measured(column, lone):
         targets = cells.targets[cells_by_range(cells, len(y))]
         found.append(all_found(targets.angle_deg[:20], beam_peak(board.echo(angle_deg))[0]))
         extra.append(targets.count > [2] * 20 + [1] * lone)
-    print(column, lone, np.mean(found), np.mean(extra))
     assert np.mean(found) >= FLOORS[column] and np.mean(extra) <= 0.05
 
 
@@ -82,7 +81,6 @@ def test_an_ideal_array_loses_nothing(angle_deg, level_db, count):
         )
         assert cells.array_error < 1e-3
     measured, plain = np.mean(exact, (0, 2))
-    print(measured, plain)
     assert measured >= plain - 0.01 and measured > 0.9
 
 
@@ -116,7 +114,6 @@ def test_unfolding(channels, transmitters):
         right.append(same[:20] & all_found(cells.targets.angle_deg[own[:20]], seen))
         for kind in range(6):
             wrong.setdefault(kind, []).append(~same[20 + 5 * kind :][:5])
-    print(np.mean(right), [np.mean(v) for v in wrong.values()])
     assert np.mean(right) >= 0.95 and max(map(np.mean, wrong.values())) <= 0.02
 
 
@@ -189,7 +186,6 @@ def test_the_mend_that_fits_is_named(cli, spoil, flags, advice):
         transmitters = 1 if "order" in advice and flags else 2
         np.save("frame.npy", spoil(ordinary_frame(Board(seed), transmitters)))
         named += advice in cli(*POINTS, *flags).err
-    print(advice, named)
     assert named >= 9
 
 
