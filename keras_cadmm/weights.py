@@ -11,6 +11,7 @@ from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.geometry.array import LinearArray, check_grid_size, gram_eigenvalues
 
 MAX_LAYERS = 200
+NEIGHBOURS = 3  # on either side of a bin, whose magnitudes a reweighted threshold follows
 
 
 class Kind(NamedTuple):
@@ -20,6 +21,7 @@ class Kind(NamedTuple):
     is_admm: bool  # or else ISTA
     structure: str  # a class of `networks.structures`
     operator: str  # how it is applied: "eigenvalues", those of an "embedding", or the "matrix"
+    reweights: bool = False  # its thresholds follow the last layer's spectrum
 
     @property
     def is_circulant(self) -> bool:
@@ -29,7 +31,7 @@ class Kind(NamedTuple):
         return {"eigenvalues": (size,), "embedding": (2 * size,)}.get(self.operator, (size, size))
 
 
-# The quickest to train come first.
+# The paper's come in the order of their time to train.
 KINDS = {
     "cadmm": Kind("CADMM-Net", True, "Circulant", "eigenvalues"),
     "chadmm": Kind("CHADMM-Net", True, "HermitianCirculant", "eigenvalues"),
@@ -38,7 +40,9 @@ KINDS = {
     "admm": Kind("ADMM-Net", True, "Dense", "matrix"),
     "thadmm": Kind("THADMM-Net", True, "PositiveToeplitz", "matrix"),
     "lista": Kind("LISTA", False, "Dense", "matrix"),
+    "radmm": Kind("RADMM-Net", True, "Circulant", "eigenvalues", reweights=True),
 }
+PAPER_KINDS = [name for name, kind in KINDS.items() if not kind.reweights]
 ADMM_KINDS = [name for name, kind in KINDS.items() if kind.is_admm]
 
 
@@ -53,6 +57,8 @@ class FrozenWeights:
         beta: Thresholds `[L]`, followed in the ADMM networks by the output threshold.
         rho: `[L]`, in the ADMM networks.
         input_matrices: W2 `[L, N, M]`, in the LISTAs.
+        neighbour_weights: `[L + 1, NEIGHBOURS + 1]` by distance, for each threshold of RADMM-Net.
+        steps: Its relaxation and momentum, `[L, 2]`.
     """
 
     kind: str
@@ -63,6 +69,8 @@ class FrozenWeights:
     beta: np.ndarray
     rho: np.ndarray | None = None
     input_matrices: np.ndarray | None = None
+    neighbour_weights: np.ndarray | None = None
+    steps: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.kind, KINDS)
@@ -73,6 +81,8 @@ class FrozenWeights:
             shapes |= {"beta": (depth + 1,), "rho": (depth,)}
         else:
             shapes |= {"beta": (depth,), "input_matrices": (depth, size, self.array.size)}
+        if KINDS[self.kind].reweights:
+            shapes |= {"neighbour_weights": (depth + 1, NEIGHBOURS + 1), "steps": (depth, 2)}
         found = {name: value.shape for name, value in self.arrays().items()}
         if found != shapes:
             raise InputError(f"weights: expected the shapes {shapes}, got {found}")
@@ -107,7 +117,7 @@ class FrozenWeights:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The arrays that this kind of network has, by name."""
-        names = ("operators", "beta", "rho", "input_matrices")
+        names = ("operators", "beta", "rho", "input_matrices", "neighbour_weights", "steps")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def moved_to(self, array: LinearArray) -> FrozenWeights | None:

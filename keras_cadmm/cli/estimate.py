@@ -41,6 +41,7 @@ def run(args: Namespace) -> None:
         "count": args.count,
         "noise_variance": args.noise_variance,
         "min_count": args.min_count,
+        "effort": args.effort,
         "array_error": radar.array_error,
     }
     writer, bar = RowWriter(args.format), ProgressBar(len(file), "snapshots")

@@ -16,7 +16,9 @@ from keras_cadmm.radar.sources import gather
 
 def add_geometry(parser: ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("array", f"By default {default}.")
-    group.add_argument("--array", metavar="NAME", help="sla30, or ulaM such as ula8")
+    group.add_argument(
+        "--array", metavar="NAME", help="sla30, mimo12, mimo16, mra8, or ulaM such as ula8"
+    )
     group.add_argument(
         "--positions", type=numbers, metavar="0,1,4,6", help="integers, in channel order"
     )

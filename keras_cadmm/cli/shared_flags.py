@@ -11,7 +11,7 @@ from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import BACKENDS
 from keras_cadmm.inference.estimator import METHODS, Estimator
-from keras_cadmm.inference.request import Policy
+from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.radar.description import Radar
 from keras_cadmm.radar.sources import model_for
@@ -56,6 +56,13 @@ def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
         help="the fewest targets of a snapshot: 1 if each is a detected cell (%(default)s)",
     )
     parser.add_argument(
+        "--effort",
+        type=int,
+        default=DEFAULT_EFFORT,
+        metavar="N",
+        help=f"how widely to search where the first fit is poor, 0 to {MAX_EFFORT} (%(default)s)",
+    )
+    parser.add_argument(
         "--array-error",
         type=float,
         metavar="SHARE",
@@ -66,7 +73,9 @@ def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
 def policy(args: Namespace, array: LinearArray) -> Policy:
     thresholds(array, args.false_alarm)
     min_count = check_integer("--min-count", args.min_count, 0, array.max_targets)
-    return Policy(args.false_alarm, min_count)
+    return Policy(
+        args.false_alarm, min_count, check_integer("--effort", args.effort, 0, MAX_EFFORT)
+    )
 
 
 def add_calibration(parser: ArgumentParser) -> None:
@@ -111,6 +120,8 @@ def open_estimator(args: Namespace, radar: Radar) -> Estimator:
         found = Estimator.for_array(array, args.backend, args.threads, **options)
     else:
         found = Estimator(model_for(radar, args.model), args.model, args.backend, args.threads)
+    if found.backend == "numpy":
+        refuse_unused(args, ["--effort"], f"on {args.model}, which does not search")
     if array.field_of_view_deg < 89:
         logger.warning(
             "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",

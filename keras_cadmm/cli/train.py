@@ -32,6 +32,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--grid-size", type=int, metavar="N", help="(one that suits the array)")
     parser.add_argument("--steps", type=int, help="(the recipe's)")
     parser.add_argument("--learning-rate", type=float, metavar="RATE", help="(the recipe's)")
+    parser.add_argument(
+        "--most-targets",
+        type=int,
+        metavar="N",
+        help="in a scene (a third of the positions, up to 8)",
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, metavar="DIR", help="(saved_models/MODEL-ARRAY)")
     parser.add_argument(
@@ -80,12 +86,14 @@ def _job(args: Namespace) -> Job:
             f"got {array.positions}"
         )
     if data is not None:
+        refuse_unused(args, ["--most-targets"], "with --data, whose scenes are not simulated")
         if any(array_errors(args).log_gain_std):
             refuse_unused(args, ERROR_FLAGS, "with --data, whose scenes are not simulated")
         settings["labelled"] = read_labelled(data, array).scenes
     changes = {"steps": args.steps, "learning_rate": args.learning_rate}
     changes = {key: value for key, value in changes.items() if value is not None}
     recipe, settings["chosen"] = replace(recipe, **changes), tuple(changes)
+    settings["most_targets"] = args.most_targets
     given = {key: value for key, value in settings.items() if value is not None}
     given.setdefault("kind", "cadmm")
     return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)

@@ -79,14 +79,7 @@ def score_targets(
     """
     frequency = array.frequency(angle_deg.astype(float))
     offset = wrap(frequency[:, None, :] - scenes.frequency[:, :, None])  # [B, K, E]
-    distance = np.where(np.abs(offset) <= strict_reach(array), np.abs(offset), np.inf)
-    match = np.full(scenes.frequency.shape, -1)
-    for _ in range(min(distance.shape[1:])):
-        flat = distance.reshape(len(distance), -1)
-        (rows,) = np.nonzero(np.isfinite(flat.min(-1)))
-        target, estimate = np.divmod(flat[rows].argmin(-1), distance.shape[2])
-        match[rows, target] = estimate
-        distance[rows, target, :] = distance[rows, :, estimate] = np.inf
+    match = _match(np.abs(offset), strict_reach(array))
 
     matched = match >= 0
     strength = np.take_along_axis(np.abs(amplitude), match, -1)
@@ -99,6 +92,28 @@ def score_targets(
         np.isfinite(frequency).sum(-1) - matched.sum(-1),
         detected,
     )
+
+
+def exact_scenes(angle_deg: np.ndarray, scenes: Scenes, array: LinearArray) -> np.ndarray:
+    """`[B]`: every target is matched within half a beamwidth, and nothing else is reported."""
+    frequency = array.frequency(angle_deg.astype(float))
+    distance = np.abs(wrap(frequency[:, None, :] - scenes.frequency[:, :, None]))
+    matched = (_match(distance, 0.5 / array.span) >= 0).sum(-1)
+    counts = (np.isfinite(values).sum(-1) for values in (frequency, scenes.frequency))
+    return np.all([matched == count for count in counts], 0)
+
+
+def _match(distance: np.ndarray, reach: float) -> np.ndarray:
+    """From `[B, K, E]`, each target's estimate or -1: one to one, and closest pair first."""
+    distance = np.where(distance <= reach, distance, np.inf)
+    match = np.full(distance.shape[:2], -1)
+    for _ in range(min(distance.shape[1:])):
+        flat = distance.reshape(len(distance), -1)
+        (rows,) = np.nonzero(np.isfinite(flat.min(-1)))
+        target, estimate = np.divmod(flat[rows].argmin(-1), distance.shape[2])
+        match[rows, target] = estimate
+        distance[rows, target, :] = distance[rows, :, estimate] = np.inf
+    return match
 
 
 def strict_reach(array: LinearArray) -> float:

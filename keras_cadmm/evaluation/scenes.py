@@ -74,6 +74,24 @@ def simulate(
     `targets` is the least and the most targets in a scene. One seed gives the same targets at every
     SNR. Training draws from TensorFlow's generator, so it never sees these scenes.
     """
+    return _draw(array, count, snr_db, seed, targets, errors, 1 / (3 * array.distinct), 0)
+
+
+def simulate_crowded(array: LinearArray, count: int, targets: int, seed: int) -> Scenes:
+    """Exactly so many targets, of amplitudes U(0.3, 1) and half a beamwidth apart, at 20 dB."""
+    return _draw(array, count, 20, seed, (targets, targets), None, 0.5 / array.span, 0.3)
+
+
+def _draw(
+    array: LinearArray,
+    count: int,
+    snr_db: float,
+    seed: int,
+    targets: tuple[int, int] | None,
+    errors: ArrayErrors | None,
+    gap: float,
+    weakest: float,
+) -> Scenes:
     check_integer("number of scenes", count, 1)
     if not snr_db > -200:
         raise InputError(f"snr_db: expected a number above -200, got {snr_db}")
@@ -85,12 +103,12 @@ def simulate(
     present = slots < rng.integers(fewest, most + 1, (count, 1))
 
     # Points on a circle that is shorter by the gaps are uniform again once the gaps are put back.
-    gap = 1 / (3 * array.distinct)
     room = 1 - gap * present.sum(-1, keepdims=True)
     ordered = np.sort(np.where(present, rng.random(present.shape), 1))
     frequency = wrap(room * ordered + gap * slots + rng.random((count, 1)))
     frequency *= array.visible_band
-    amplitude = rng.random(present.shape) * np.exp(2j * np.pi * rng.random(present.shape))
+    amplitude = weakest + (1 - weakest) * rng.random(present.shape)
+    amplitude = amplitude * np.exp(2j * np.pi * rng.random(present.shape))
 
     signal = np.zeros((count, array.size), complex)
     for slot in slots:

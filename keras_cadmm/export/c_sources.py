@@ -46,7 +46,7 @@ def _declarations(model: InferenceModel, policy: Policy) -> str:
         #define CADMM_GRID_SIZE {numbers["grid_size"]}
         #define CADMM_LAYERS {numbers["layers"]}
         #define CADMM_TARGETS {numbers["max_targets"]}
-        #define CADMM_POLICY {{{policy.min_count}, {model.array_error:.8e}f}}
+        #define CADMM_POLICY {{{policy.min_count}, {model.array_error:.8e}f, {policy.effort}}}
         extern const cadmm_model cadmm_exported_model;
         extern const cadmm_options cadmm_exported_options;
         """)

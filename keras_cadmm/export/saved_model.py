@@ -56,6 +56,7 @@ def _write_saved_model(
         y = snapshots(iq)
         known = {
             "min_count": np.int32(policy.min_count),
+            "effort": np.int32(policy.effort),
             "array_error": np.float32(model.array_error),
         }
         rows = {name: tf.fill(tf.shape(y)[:1], value) for name, value in (UNKNOWN | known).items()}

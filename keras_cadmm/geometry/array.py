@@ -24,8 +24,13 @@ DEFAULT_SPACING = 0.5
 SPEED_OF_LIGHT = 299_792_458.0
 _MAX_POSITION = 1_000_000
 # fmt: off
-_SLA30 = (0, 2, 5, 6, 10, 11, 13, 14, 16, 17, 18, 19, 21, 22, 24,
-          26, 27, 28, 36, 38, 39, 40, 43, 45, 50, 51, 53, 55, 58, 60)
+SPARSE_ARRAYS = {
+    "sla30": (0, 2, 5, 6, 10, 11, 13, 14, 16, 17, 18, 19, 21, 22, 24,
+              26, 27, 28, 36, 38, 39, 40, 43, 45, 50, 51, 53, 55, 58, 60),
+    "mimo12": tuple(tx + rx for tx in (0, 9, 22) for rx in (0, 1, 4, 6)),
+    "mimo16": tuple(tx + rx for tx in (0, 11, 19, 35) for rx in (0, 2, 5, 9)),
+    "mra8": (0, 1, 4, 10, 16, 18, 21, 23),
+}
 # fmt: on
 
 
@@ -45,12 +50,14 @@ class LinearArray:
 
     @classmethod
     def named(cls, name: str, spacing: float = DEFAULT_SPACING) -> LinearArray:
-        """The array `sla30`, or `ulaM` for any M."""
-        if name == "sla30":
-            return cls(_SLA30, spacing)
+        """The array `sla30`, `mimo12`, `mimo16` or `mra8`, or `ulaM` for any M."""
+        if name in SPARSE_ARRAYS:
+            return cls(SPARSE_ARRAYS[name], spacing)
         if match := re.fullmatch(r"ula(\d{1,18})", name):
             return cls(range(check_integer("channels", int(match[1]), 2, MAX_CHANNELS)), spacing)
-        raise InputError(f"array: expected sla30 or ulaM, such as ula8, got {name!r}")
+        raise InputError(
+            f"array: expected mimo12, mimo16, mra8, sla30 or ulaM, such as ula8, got {name!r}"
+        )
 
     @classmethod
     def from_metres(cls, positions_m: ArrayLike, carrier_hz: float) -> LinearArray:
@@ -80,10 +87,16 @@ class LinearArray:
         return math.gcd(*(p - self.positions[0] for p in self.positions))
 
     @property
+    def sparseness(self) -> float:
+        """The places on its lattice, for each channel."""
+        return ((self.span - 1) // self.stride + 1) / self.size
+
+    @property
     def name(self) -> str:
-        """`sla30`, `ulaM`, or `customM` for any other array."""
-        if self.positions == _SLA30:
-            return "sla30"
+        """What `named` takes for these positions, or else `customM`."""
+        for name, positions in SPARSE_ARRAYS.items():
+            if self.positions == positions:
+                return name
         return f"{'ula' if self.positions == tuple(range(self.size)) else 'custom'}{self.size}"
 
     @property

@@ -11,13 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, check_choice
+from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_names
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, Request, per_row
+from keras_cadmm.inference.request import (
+    DEFAULT_EFFORT,
+    LARGEST_ARRAY_ERROR,
+    MAX_EFFORT,
+    Request,
+    per_row,
+)
 from keras_cadmm.inference.targets import Targets, empty_targets, reshaped
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.weights import FrozenWeights
@@ -135,6 +141,7 @@ class Estimator:
         noise_variance: ArrayLike | None = None,
         min_count: ArrayLike | None = None,
         array_error: ArrayLike | None = None,
+        effort: int = DEFAULT_EFFORT,
     ) -> Targets:
         """The targets of snapshots `[..., M]`, off the grid.
 
@@ -145,6 +152,8 @@ class Estimator:
             min_count: The fewest targets, likewise: 1 where each row is a detected cell.
             array_error: The share of a lone echo's power that the array's own errors leave
                 unexplained, likewise. By default that of a model's built-in calibration, or 0.
+            effort: How widely to search where the first fit is poor, from 0 (not at all) to 32.
+                The worst-case time grows in proportion.
         """
         y = self._checked(y)
         if array_error is None:
@@ -155,6 +164,9 @@ class Estimator:
             per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38),
             per_row("min_count", min_count, y, np.int32, 0, self.max_targets),
             per_row("array_error", array_error, y, np.float32, 0, LARGEST_ARRAY_ERROR),
+            np.full(
+                y.size // self._channels, check_integer("effort", effort, 0, MAX_EFFORT), np.int32
+            ),
         )
         if count is not None and min_count is not None and np.less(count, min_count).any():
             raise InputError(f"count: expected at least min_count, {min_count}, got {count}")

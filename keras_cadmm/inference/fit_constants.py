@@ -40,9 +40,34 @@ DOUBTFUL = 3.0
 # A fit replaces another with as many targets if it costs this much less.
 SMALLEST_SWAP = 0.01
 # With no network, equal targets mask each other at the start. So while the best fit leaves more
-# than BLIND_RESIDUAL, up to BLIND_TARGETS are added whatever they gain.
+# than BLIND_RESIDUAL, targets are added whatever they gain: at effort 0, up to BLIND_TARGETS.
 BLIND_TARGETS = 6
 BLIND_RESIDUAL = 0.25
+
+# The wider search runs a beam up to three times. Each keeps this share of the most targets from the
+# best fit so far, and has this share of the effort as its width. On an array without holes, whose
+# sidelobes mislead no search, only the first is run.
+STAGE_KEPT = (0.9, 0.5, 0.0)
+STAGE_WIDTH = (0.01, 0.3, 1.0)
+# For each fit that a beam keeps, it tries this many, with one step each. They are ranked by their
+# residual less STEP_SHARE of what the next step promises.
+CHILDREN = 1.5
+STEP_SHARE = 0.8
+# Two fits are one if their targets are within this many beamwidths of each other.
+SAME_PLACE = 0.3
+# A beam's best fit is searched from if it would win with this share less of a residual.
+HOPE = 0.1
+# With the noise given, a fit is at its level up to this many standard deviations.
+NOISE_DEVIATIONS = 1.5
+# With the noise unknown, a fit is good if it is significant and leaves under QUIET, or if its
+# evidence would pay for CLEAR more targets.
+QUIET = 0.02
+CLEAR = 2.0
+# A beam then takes the snapshot for noise once it is HOPELESS nats behind the best fit, times the
+# array's sparseness or at least 2: the higher the sidelobes, the longer a true scene looks like
+# noise. The widest beam is run only if the one before came within NEAR of that.
+HOPELESS = 8.0
+NEAR = 0.7
 
 # Channels share transmitters and receivers, so past about INDEPENDENT_CHANNELS their errors stop
 # averaging out, and a bent wavefront passes for two targets inside one beamwidth. Such a pair costs
@@ -65,10 +90,10 @@ MAGNITUDE_SHARE = 0.15
 LEAST_TRUST = 6.0
 TRUST_AN_ERROR = 140.0
 # On a long array, all of its error may be one bend of the wavefront. So a target within
-# BENT_BEAMWIDTHS of another must explain BENT_ERRORS errors of that one's power. This sets in from
-# BENT_CHANNELS on, and holds fully at twice as many.
+# BENT_BEAMWIDTHS of another must explain about BENT_ERRORS errors of that one's power, and costs no
+# more if it explains four times that. This sets in from BENT_CHANNELS to twice as many.
 BENT_CHANNELS = 12.0
-BENT_ERRORS = 3.0
+BENT_ERRORS = 4.0
 BENT_BEAMWIDTHS = 2.0
 # Each round takes the weighed fit about 40% of the way that is left.
 POLISH_ROUNDS = 4

@@ -10,12 +10,14 @@ from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 
 LARGEST_ARRAY_ERROR = 0.5
+DEFAULT_EFFORT, MAX_EFFORT = 10, 32
 # What stands for each of a request's values in a graph, which has no None.
 UNKNOWN = {
     "known_count": np.int32(-1),
     "known_noise": np.float32(0),
     "min_count": np.int32(0),
     "array_error": np.float32(0),
+    "effort": np.int32(0),
 }
 
 
@@ -27,6 +29,7 @@ class Request(NamedTuple):
     known_noise: np.ndarray | None
     min_count: np.ndarray | None
     array_error: np.ndarray | None
+    effort: np.ndarray | None
 
     def take(self, rows: slice) -> "Request":
         return Request(self.thresholds, *(None if v is None else v[rows] for v in self[1:]))
@@ -38,6 +41,7 @@ class Policy:
 
     false_alarm: float = DEFAULT_FALSE_ALARM
     min_count: int = 0
+    effort: int = DEFAULT_EFFORT
 
 
 def check_array_error(value: object) -> float:

@@ -53,11 +53,10 @@ def _shares(array: LinearArray) -> np.ndarray:
     """The false-alarm rate of the test for each target, over the rate asked for.
 
     Up to 8 targets, the more a scene has, the likelier it hides a weak one, so a lower threshold
-    buys more there. A short array also misplaces and merges real targets, and those count as false
-    too, so its tests are up to four times as strict.
+    buys more there, which the ninth pays for. A short array also misplaces and merges real targets,
+    and those count as false too, so its tests are up to four times as strict.
     """
     number = np.arange(1, array.max_targets + 1)
     aperture = np.clip((np.std(array.positions) / 17) ** 2, 1 / 4, 1)
-    return np.where(
-        number == 1, 1, aperture * np.where(number <= 8, np.maximum(0.36 * number, 1.4), 0.5)
-    )
+    later = np.select([number <= 8, number == 9], [np.maximum(0.36 * number, 1.4), 0.5], 1)
+    return np.where(number == 1, 1, aperture * later)

@@ -115,6 +115,8 @@ class ADMMLayer(_UnfoldedLayer):
     iteration of ADMM.
     """
 
+    reweights = False
+
     def __init__(
         self,
         kind: str,
@@ -124,7 +126,8 @@ class ADMMLayer(_UnfoldedLayer):
         rho: float = 1.0,
         **kwargs: Any,
     ) -> None:
-        super().__init__(check_choice("kind", kind, ADMM_KINDS), positions, grid_size, **kwargs)
+        kinds = [name for name in ADMM_KINDS if KINDS[name].reweights == self.reweights]
+        super().__init__(check_choice("kind", kind, kinds), positions, grid_size, **kwargs)
         self.initial_rho = check_positive("rho", rho)
         tuned = self.parameterization == "tuned"
         self._learns_resolvent = tuned and self.structure.closed_under_inversion

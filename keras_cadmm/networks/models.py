@@ -1,4 +1,4 @@
-"""The seven unfolded networks of the paper, as one Keras model."""
+"""The seven unfolded networks of the paper, and RADMM-Net, as one Keras model."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.geometry.array import LinearArray, check_grid_size
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
 from keras_cadmm.networks.ops import scaled, unit_power
+from keras_cadmm.networks.reweighted import ReweightedLayer, ReweightedThreshold
 from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights
 
 
@@ -21,7 +22,7 @@ class UnfoldedNetwork(keras.Model):
     Untrained, it is `depth` iterations of ADMM or ISTA.
 
     Args:
-        kind: "cadmm", "chadmm", "admm", "thadmm", "lista", "tlista" or "thlista".
+        kind: "cadmm", "chadmm", "admm", "thadmm", "lista", "tlista", "thlista" or "radmm".
         array: The geometry.
         grid_size: N, odd or even. By default the array's own.
         depth: The number of layers.
@@ -56,11 +57,14 @@ class UnfoldedNetwork(keras.Model):
         shared = {"beta": beta, "parameterization": parameterization, "dtype": self.dtype_policy}
         is_admm = KINDS[kind].is_admm
         layer, own = (ADMMLayer, {"rho": rho}) if is_admm else (LISTALayer, {})
+        output: type[SoftThreshold] = SoftThreshold
+        if KINDS[kind].reweights:
+            layer, output = ReweightedLayer, ReweightedThreshold
         self.stages = [
             layer(kind, array.positions, self.grid_size, name=f"layer_{index + 1}", **own, **shared)
             for index in range(depth)
         ]
-        self.output_threshold = SoftThreshold(name="output", **shared) if is_admm else None
+        self.output_threshold = output(name="output", **shared) if is_admm else None
         self.supports_jit = self.stages[0].compiles
         self.build((None, array.size))
 
@@ -84,6 +88,11 @@ class UnfoldedNetwork(keras.Model):
         """The layers alone, without any scaling."""
         data = y if self.output_threshold is None else self.stages[0].project(y)
         state = tf.zeros_like(y[..., :1]) + tf.zeros(self.grid_size, y.dtype)
+        if KINDS[self.kind].reweights and self.output_threshold is not None:
+            last, magnitude = state, tf.math.real(state)
+            for stage in self.stages:
+                state, last, magnitude = stage([state, data, last, magnitude])
+            return self.output_threshold([state, magnitude])
         for stage in self.stages:
             state = stage([state, data])
         return state if self.output_threshold is None else self.output_threshold(state)
@@ -111,6 +120,9 @@ class UnfoldedNetwork(keras.Model):
             extra = {"input_matrices": np.array([s.input_matrix() for s in stages], np.complex64)}
         else:
             extra = {"rho": np.array([stage.rho for stage in stages], np.float32)}
+        if KINDS[self.kind].reweights:
+            extra["neighbour_weights"] = np.array([x.neighbour_weights for x in self.layers], "f")
+            extra["steps"] = np.array([stage.steps for stage in stages], "f")
         return FrozenWeights(
             self.kind, self.array, self.grid_size, self.normalize, operators, beta, **extra
         )
@@ -130,9 +142,15 @@ class UnfoldedNetwork(keras.Model):
         assert second is not None
         for index, stage in enumerate(network.stages):
             values = [weights.operators[index], second[index], weights.beta[index]]
-            stage.set_weights([np.stack([v.real, v.imag], -1) if v.ndim else v for v in values])
+            for weight, v in zip(stage.weights, values, strict=False):
+                weight.assign(np.stack([v.real, v.imag], -1) if v.ndim else v)
         if network.output_threshold is not None:
-            network.output_threshold.set_weights([weights.beta[-1]])
+            network.output_threshold.weights[0].assign(weights.beta[-1])
+        if weights.neighbour_weights is not None and weights.steps is not None:
+            for index, layer in enumerate(network.layers):
+                layer.assign_frozen(
+                    weights.neighbour_weights[index], *weights.steps[index : index + 1]
+                )
         return network
 
     def get_config(self) -> dict[str, Any]:

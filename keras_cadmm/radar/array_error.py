@@ -23,11 +23,13 @@ def measure_array_error(echoes: Echoes, array: LinearArray) -> float | None:
         return None
     y, thermal = echoes.aligned(), echoes.noise / echoes.power
     noise = np.clip(echoes.noise, 1e-37, 1e38) if echoes.noise.all() else None
-    error = _level(fitter(array).estimate(y, 0.05, min_count=1), thermal, array.size)
+    error = _level(fitter(array).estimate(y, 0.05, min_count=1, effort=0), thermal, array.size)
     for _ in range(_ROUNDS):
         if not error:
             break
-        found = fitter(array).estimate(y, min_count=1, noise_variance=noise, array_error=error / 2)
+        found = fitter(array).estimate(
+            y, min_count=1, noise_variance=noise, array_error=error / 2, effort=0
+        )
         last, error = error, _level(found, thermal, array.size)
         if error is None or error > 0.8 * last:
             return last if error is None else error

@@ -7,7 +7,12 @@ import numpy as np
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.inference.estimator import Estimator, model_of
-from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, Policy, check_array_error
+from keras_cadmm.inference.request import (
+    DEFAULT_EFFORT,
+    LARGEST_ARRAY_ERROR,
+    Policy,
+    check_array_error,
+)
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.array_error import measure_array_error
@@ -51,6 +56,7 @@ def detect(
     unfold_doppler: bool = False,
     remove_static: bool = False,
     min_range_bin: int = 0,
+    effort: int = DEFAULT_EFFORT,
 ) -> Cells:
     """All the steps for one frame. Each cell's noise is taken from the cells around it.
 
@@ -60,9 +66,10 @@ def detect(
         unfold_doppler: Find a fast target's true speed, up to `transmitters` times the map's.
         remove_static: Take out what does not move.
         min_range_bin: Leave out nearer cells, such as the transmitter's leakage.
+        effort: As in `Estimator.estimate`.
     """
     detector = Detector(transmitters, channels, cfar_false_alarm, remove_static, min_range_bin)
-    policy = Policy(false_alarm, min_count=1)
+    policy = Policy(false_alarm, min_count=1, effort=effort)
     array_error = None if array_error is None else check_array_error(array_error)
     return cells_of(frame, estimator, detector, policy, array_error, unfold_doppler)
 
@@ -90,13 +97,14 @@ def cells_of(
         y,
         policy.false_alarm,
         min_count=policy.min_count,
+        effort=policy.effort,
         noise_variance=np.clip(clean.noise, 1e-37, 1e38),
         array_error=np.clip(_SMALLEST_ERROR + spread, array_error, LARGEST_ARRAY_ERROR),
     )
     # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
     if (full := targets.saturated & (targets.count == estimator.max_targets)).any():
         few = estimator.estimate(
-            y[full], policy.false_alarm, min_count=policy.min_count, array_error=0
+            y[full], policy.false_alarm, min_count=policy.min_count, array_error=0, effort=0
         )
         blur = np.nanmin(targets.angle_std_deg[full], -1, keepdims=True)
         few.angle_std_deg[:] = np.maximum(few.angle_std_deg, blur)

@@ -95,7 +95,7 @@ def diagnose(echoes: Echoes, radar: Radar, unfolded: bool = False) -> str | None
                     f"calibration, and {after:.1%} if {mend.advice}."
                 )
 
-    left = fitter(array).estimate(y, 0.05, min_count=1).unexplained
+    left = fitter(array).estimate(y, 0.05, min_count=1, effort=0).unexplained
     if (share := np.quantile(left, _CLEANEST)) > _BAD_FIT:
         return (
             f"Even the cleanest strong cells leave {share:.0%} unexplained, and no other channel "

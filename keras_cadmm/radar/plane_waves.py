@@ -16,10 +16,10 @@ def fitter(array: LinearArray) -> Estimator:
 
 def lone_fit(y: np.ndarray, array: LinearArray) -> tuple[np.ndarray, np.ndarray]:
     """The share of each snapshot `[..., M]` that one wave leaves, and that wave's frequency."""
-    found = fitter(array).estimate(y, count=1)
+    found = fitter(array).estimate(y, count=1, effort=0)
     return found.unexplained, np.nan_to_num(fitter(array).array.frequency(found.angle_deg[..., 0]))
 
 
 def pair_residual(y: np.ndarray, array: LinearArray) -> np.ndarray:
     """The share that two waves leave; on an array too small to test two, that one does."""
-    return fitter(array).estimate(y, count=2 if array.max_targets > 2 else 1).unexplained
+    return fitter(array).estimate(y, count=2 if array.max_targets > 2 else 1, effort=0).unexplained

@@ -17,7 +17,7 @@ from keras_cadmm.errors import TrainingError
 from keras_cadmm.evaluation.metrics import score_spectra
 from keras_cadmm.evaluation.plots import spectrum_image
 from keras_cadmm.training.checkpoint import Checkpoint
-from keras_cadmm.training.data import validation_scenes
+from keras_cadmm.training.data import Batch, labels, validation_scenes
 
 Logs = dict[str, Any]
 
@@ -76,6 +76,12 @@ class Epochs(keras.callbacks.Callback):
         self._checkpoint = checkpoint
         self._scenes = validation_scenes(checkpoint.job)
         self._truth = self._scenes.spectrum(checkpoint.job.bins).astype(np.complex64)
+        scenes = self._scenes
+        parts = (
+            np.nan_to_num(scenes.frequency).astype("f"),
+            np.nan_to_num(scenes.amplitude).astype("F"),
+        )
+        self._labels = labels(checkpoint.job, Batch(None, *parts))
         run = logdir / checkpoint.run_name
         self._train = tf.summary.create_file_writer(str(run / "train"))
         self._validation = tf.summary.create_file_writer(str(run / "validation"))
@@ -90,7 +96,7 @@ class Epochs(keras.callbacks.Callback):
             (step - checkpoint.step) * job.recipe.batch_size / (time.perf_counter() - self._began)
         )
         spectra = self.model.predict(self._scenes.snapshots, job.recipe.batch_size, verbose=0)
-        loss = float(self.model.loss(self._truth, spectra))
+        loss = float(self.model.loss(self._labels, spectra))
         _check_finite(loss, step)
         scores = score_spectra(spectra, self._scenes, job.array)
         row = {

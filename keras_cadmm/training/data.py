@@ -36,7 +36,7 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     def normal() -> tf.Tensor:
         return tf.random.stateless_normal([count, array.size, 2], next(seeds))
 
-    most = most_targets(array)
+    most = job.most_targets or most_targets(array)
     slots = tf.range(most, dtype=tf.float32)
     present = tf.cast(slots <= most * uniform(1), tf.float32)
     gap = recipe.gap / array.distinct
@@ -44,7 +44,9 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     ordered = tf.sort(tf.where(present > 0, uniform(most), 1.0))
     frequency = (room * ordered + gap * slots + uniform(1)) % 1.0 - 0.5
     frequency *= array.visible_band
-    amplitude = scaled(phasor(uniform(most)), present * uniform(most))
+    amplitude = scaled(
+        phasor(uniform(most)), present * (recipe.weakest + (1 - recipe.weakest) * uniform(most))
+    )
 
     steering = phasor(frequency[..., None] * np.array(array.positions, np.float32))
     signal = tf.reduce_sum(amplitude[..., None] * steering, 1)
@@ -68,7 +70,7 @@ def training_data(job: Job, first_step: int = 0) -> tf.data.Dataset:
 
     def batch(step: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         scenes = draw(job, size, _TRAINING, step) if fixed is None else _pick(job, fixed, step)
-        return scenes.snapshots, true_spectrum(scenes, job.bins)
+        return scenes.snapshots, labels(job, scenes)
 
     steps = tf.data.Dataset.counter(first_step)
     return steps.map(tf.autograph.experimental.do_not_convert(batch)).prefetch(2)
@@ -85,6 +87,18 @@ def validation_scenes(job: Job) -> Scenes:
     return Scenes(
         snapshots, np.where(unused, np.nan, frequency), np.where(unused, np.nan, amplitude)
     )
+
+
+def labels(job: Job, scenes: Batch) -> tf.Tensor:
+    """What the job's loss compares a spectrum with."""
+    if job.recipe.loss == "nmse":
+        return true_spectrum(scenes, job.bins)
+    # Each magnitude is shared between its two nearest bins, whose centroid is then the frequency.
+    place = (scenes.frequency + 0.5) * job.bins
+    below, size = tf.floor(place), tf.abs(scenes.amplitude)
+    frequency = tf.concat([below, below + 1], -1) / job.bins - 0.5
+    shares = tf.concat([size * (1 - place + below), size * (place - below)], -1)
+    return true_spectrum(Batch(None, frequency, tf.complex(shares, 0 * shares)), job.bins)
 
 
 def true_spectrum(scenes: Batch, grid_size: int) -> tf.Tensor:

@@ -8,6 +8,7 @@ from pathlib import Path
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import InputError
 from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
+from keras_cadmm.networks.loss import StartLoss
 from keras_cadmm.training.callbacks import Epochs, Steps
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import training_data
@@ -93,6 +94,8 @@ def _compile(
     # Keras cannot put the replicas' exchange of gradients inside an XLA cluster.
     xla = replicas == 1
     loss = SmoothedNMSE(recipe.loss_width, recipe.loss_per_vector)
+    if recipe.loss == "start":
+        loss = StartLoss(recipe.loss_width)
     network.compile(optimizer, loss, jit_compile=xla and network.supports_jit)
     if xla and not network.supports_jit:
         step = SplitStep(network)

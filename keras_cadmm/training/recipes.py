@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,8 @@ class Recipe:
         gap: The least distance between targets in f, times the number of positions.
         fixed_scenes: The size of a fixed training set, or 0 for new scenes at every step.
         patience: Stop after this many epochs without gain, and keep the best weights. 0: never.
+        loss: "nmse" for the paper's, on the nearest bins; or "start", for a fit's best start.
+        weakest: Amplitudes are uniform from this to 1.
     """
 
     name: str
@@ -43,6 +45,8 @@ class Recipe:
     fixed_scenes: int
     validation_scenes: int
     patience: int
+    loss: str = "nmse"
+    weakest: float = 0.0
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1)
@@ -92,6 +96,9 @@ RECIPES = {
         patience=3,
     ),
 }
+RECIPES["start"] = replace(
+    RECIPES["default"], name="start", loss="start", snr_db=(10.0, 30.0), weakest=0.2, loss_width=1.0
+)
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,7 @@ class Job:
 
     Attributes:
         start: The `.keras` file of a model to fine-tune.
+        most_targets: In a scene. By default a third of the positions, and at most 8.
         labelled: The user's own snapshots, to train on instead of simulated ones.
         chosen: The recipe's fields that the user set. By default, those that are not the named
             recipe's. A checkpoint's own values replace the others.
@@ -115,11 +123,14 @@ class Job:
     start: Path | None = None
     labelled: Scenes | None = None
     chosen: tuple[str, ...] | None = None
+    most_targets: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.kind, KINDS)
         check_integer("layers", self.depth, 1, MAX_LAYERS)
         check_integer("seed", self.seed, 0, 2**31 - 1)
+        if self.most_targets is not None:
+            check_integer("most targets", self.most_targets, 1, self.array.max_targets)
         if self.labelled is not None:
             check_integer("number of labelled snapshots", len(self.labelled.snapshots), 10)
         if KINDS[self.kind].operator == "matrix" and self.depth * self.bins**2 > 2**27:
@@ -155,6 +166,8 @@ class Job:
             "recipe": asdict(self.recipe),
             "array_errors": asdict(self.errors),
         }
+        if self.most_targets is not None:
+            settings["most_targets"] = self.most_targets
         if self.start is not None:
             settings["fine_tuned_from"] = digest(self.start.read_bytes())
         if (scenes := self.labelled) is not None:

@@ -26,6 +26,7 @@ class Known(NamedTuple):
     thermal: tf.Tensor
     min_count: tf.Tensor
     array_error: tf.Tensor
+    effort: tf.Tensor
 
 
 class Criterion(NamedTuple):
@@ -125,6 +126,17 @@ class Judge:
         cost = tf.where(criterion.samples > 0, tf.minimum(cost, ceiling), cost)
         return tf.where(criterion.weight > 0, criterion.weight * residual + penalty, cost)
 
+    def can_spare(self, criterion: Criterion, fit: Fit, share: float) -> tf.Tensor:
+        """Whether the fit costs less without its weakest target, were that `share` of its worth."""
+        worth = tf.gather(fit.worth, fit.weakest, batch_dims=1)
+        without = self.cost(criterion, fit, -1, -share * worth)
+        return (fit.count > 0) & (without < self.cost(criterion, fit))
+
+    def evidence(self, thresholds: tf.Tensor, fit: Fit) -> tf.Tensor:
+        """Above 0 if the fit is better than so many targets would fit noise of any variance."""
+        paid = tf.gather(tf.cumsum(thresholds) - thresholds[0], fit.count)
+        return -tf.math.log(tf.maximum(fit.residual, self._floor)) - paid
+
     def has_close_pair(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
         reach = 1 + (constants.BENT_BEAMWIDTHS - 1) * tf.sign(criterion.bend)
         return tf.reduce_any(self._pairs_within(reach[:, None, None], fit), [1, 2])
@@ -137,8 +149,11 @@ class Judge:
         )
         each = tf.minimum(each, criterion.crowding[:, None, None])
         total = tf.reduce_sum(_where(self._pairs_within(1.0, fit), each), [1, 2])
-        bent = _where(self._pairs_within(constants.BENT_BEAMWIDTHS, fit), strength)
-        bent = criterion.bend * tf.reduce_sum(bent, [1, 2])
+        worth = tf.minimum(fit.worth[:, :, None], fit.worth[:, None, :])
+        bend = criterion.bend[:, None, None] * strength
+        bent = tf.nn.relu(tf.minimum(bend, 2 * bend - worth / 2))
+        bent = _where(self._pairs_within(constants.BENT_BEAMWIDTHS, fit), bent)
+        bent = tf.reduce_sum(bent, [1, 2])
         misfit = tf.maximum(fit.misfit, self._floor) + criterion.bias
         return criterion.scale * (total + tf.math.log1p(bent / misfit))
 
@@ -160,8 +175,7 @@ class Judge:
         )
         excess = free & given & (fit.misfit * self._size / samples > allowed)
         # Many scatterers look like noise, which so many targets could fit as well.
-        evidence = -tf.math.log(tf.maximum(fit.residual, self._floor))
-        evidence -= tf.reduce_sum(_where(fit.used, 0 * fit.frequency + thresholds[1:]), -1)
+        evidence = self.evidence(thresholds, fit)
         crowded = free & given & (fit.count > 1) & (3 * fit.count > 2 * self._slots)
         blurred = (evidence <= 0) & (excess | crowded)
         full = (fit.count == self._slots) & (samples >= 2 * constants.SAMPLES_A_TARGET)

@@ -29,9 +29,24 @@ class Fit(NamedTuple):
     worth: tf.Tensor  # what the residual would grow by without each target
     spread: tf.Tensor  # each frequency's variance, for a noise variance of 2M
 
+    @classmethod
+    def of(
+        cls, count: tf.Tensor, frequency: tf.Tensor, amplitude: tf.Tensor, residual: tf.Tensor
+    ) -> "Fit":
+        """A fit of which no more is known."""
+        zeros = tf.zeros_like(frequency)
+        return cls(
+            count, frequency, amplitude, residual, residual, zeros, 0 * residual, zeros, zeros
+        )
+
     @property
     def used(self) -> tf.Tensor:
         return tf.sequence_mask(self.count, self.frequency.shape[-1])
+
+    @property
+    def weakest(self) -> tf.Tensor:
+        worth = tf.where(self.used, self.worth, tf.constant(np.inf, tf.float64))
+        return tf.argmin(worth, -1, tf.int32)
 
 
 class _Settling(NamedTuple):

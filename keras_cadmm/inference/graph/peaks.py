@@ -27,10 +27,25 @@ def spectrum_peaks(spectrum: tf.Tensor, array: LinearArray) -> tuple[tf.Tensor, 
 
 
 def residual_peak(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tuple[tf.Tensor, tf.Tensor]:
-    """The frequency at which one more target would explain the most, and about how much.
+    """The frequency at which one more target would explain the most, and about how much."""
+    level = residual_spectrum(fitter, y, fit, size)
+    frequency, gain = peaks_at(level, tf.argmax(level, -1, tf.int32)[:, None])
+    return frequency[:, 0], gain[:, 0]
 
-    Near a target the residual's spectrum is divided by that target's reach: the fit has already
-    taken most of a neighbour out of the residual, and gives it back when both are fitted.
+
+def peaks_at(level: tf.Tensor, bins: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The top of the parabola through each of `bins` `[B, P]` and its neighbours, and its level."""
+    size = level.shape[-1]
+    left, gain, right = (tf.gather(level, (bins + i) % size, batch_dims=1) for i in (-1, 0, 1))
+    offset = 0.5 * (right - left) / tf.maximum(2 * gain - left - right, 1e-30)
+    return (tf.cast(bins, tf.float64) + offset) / size - 0.5, gain
+
+
+def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tf.Tensor:
+    """About how much one more target would explain in each bin, `[B, N]`.
+
+    Near a target it is divided by that target's reach: the fit has already taken most of a
+    neighbour out of the residual, and gives it back when both are fitted.
     """
     array = fitter.array
     residual = y - fitter.fitted(fit)
@@ -40,13 +55,7 @@ def residual_peak(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tuple[tf
     nearest = tf.cast(tf.floor((fit.frequency + 0.5) * size + 0.5), tf.int32)
     reach = tf.gather(_reach(fitter, size), (tf.range(size) - nearest[..., None]) % size)
     share = tf.reduce_prod(tf.where(fit.used[..., None], reach, tf.ones_like(reach)), 1)
-    level = power(beam) / tf.maximum(share, constants.SMALLEST_REACH)
-
-    peak = tf.argmax(level, -1, tf.int32)
-    around = tf.gather(level, (peak[:, None] + [-1, 0, 1]) % size, batch_dims=1)
-    left, gain, right = tf.unstack(around, 3, -1)
-    offset = 0.5 * (right - left) / tf.maximum(2 * gain - left - right, 1e-30)
-    return (tf.cast(peak, tf.float64) + offset) / size - 0.5, gain
+    return power(beam) / tf.maximum(share, constants.SMALLEST_REACH)
 
 
 def _reach(fitter: Fitter, size: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from keras_cadmm.inference.graph.criterion import Judge, Known
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
 from keras_cadmm.inference.graph.polish import polish
-from keras_cadmm.inference.graph.search import Search
+from keras_cadmm.inference.graph.widening import WiderSearch
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
 from keras_cadmm.networks import UnfoldedNetwork
@@ -25,7 +25,6 @@ class Pipeline:
         self.weights = [] if self.network is None else self.network.weights
         self._fitter = Fitter(model.array)
         self._judge = Judge(self._fitter)
-        self._search = Search(self._fitter, model.grid_size, blind=weights is None)
 
     def spectrum(self, y: tf.Tensor) -> tf.Tensor:
         """`[B, N]`, all zero for a row that is not finite."""
@@ -51,9 +50,12 @@ class Pipeline:
             for values in (request.thresholds, request.known_noise, request.array_error)
         )
         thermal = tf.minimum(tf.math.divide_no_nan(thermal, rms**2), 1e6)
-        known = Known(tf.where(rms > 0, count, 0), thermal, request.min_count, array_error)
+        known = Known(
+            tf.where(rms > 0, count, 0), thermal, request.min_count, array_error, request.effort
+        )
         criterion, y = self._judge.criterion(thresholds, known), tf.cast(y, tf.complex128)
-        fit = self._search.run(y, criterion, *start)
+        search = WiderSearch(self._fitter, self._model.grid_size, self.network is None, thresholds)
+        fit = search.run(y, known, criterion, start)
 
         gain = residual_peak(self._fitter, y, fit, self._model.grid_size)[1]
         verdict = self._judge.verdict(thresholds, known, criterion, fit, gain)

@@ -12,7 +12,7 @@ def select(condition: tf.Tensor, chosen: Rows, other: Rows) -> Rows:
     """Each row from `chosen` where `condition` `[B]` holds, else from `other`."""
 
     def pick(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-        return tf.where(condition if a.shape.rank == 1 else condition[:, None], a, b)
+        return tf.where(condition[(slice(None), *[None] * (a.shape.rank - 1))], a, b)
 
     selected: Rows = tf.nest.map_structure(pick, chosen, other)
     return selected
@@ -30,7 +30,10 @@ def repeat(
         rows = tf.where(where(tf.nest.pack_sequence_as(state, flat)))
         live = tf.nest.pack_sequence_as(state, [tf.gather_nd(part, rows) for part in flat])
         updates = zip(flat, tf.nest.flatten(step(live)), strict=True)
-        return [tf.tensor_scatter_nd_update(part, rows, new) for part, new in updates]
+        return [
+            tf.ensure_shape(tf.tensor_scatter_nd_update(part, rows, new), part.shape)
+            for part, new in updates
+        ]
 
     def unfinished(*flat: tf.Tensor) -> tf.Tensor:
         return tf.reduce_any(where(tf.nest.pack_sequence_as(state, flat)))
@@ -38,3 +41,9 @@ def repeat(
     final = tf.while_loop(unfinished, body, tf.nest.flatten(state), maximum_iterations=limit)
     result: Rows = tf.nest.pack_sequence_as(state, final)
     return result
+
+
+def take(state: Rows, rows: tf.Tensor) -> Rows:
+    """These rows, which may repeat."""
+    taken: Rows = tf.nest.map_structure(lambda part: tf.gather(part, rows), state)
+    return taken

@@ -10,8 +10,6 @@ better fit:
 
 from typing import NamedTuple
 
-import numpy as np
-
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Criterion, Judge
@@ -25,6 +23,7 @@ PRUNE, GROW, SHRINK, DONE = range(4)
 class _State(NamedTuple):
     y: tf.Tensor
     criterion: Criterion
+    blind: tf.Tensor
     count: tf.Tensor  # with `frequency` and `ridge`, where the next fit starts
     frequency: tf.Tensor
     ridge: tf.Tensor
@@ -35,24 +34,33 @@ class _State(NamedTuple):
 
 
 class Search:
-    """The search for one array. `blind` says that no network proposes the start."""
+    """The search for one array."""
 
-    def __init__(self, fitter: Fitter, grid_size: int, blind: bool) -> None:
-        self._fitter, self._grid_size, self._blind = fitter, grid_size, blind
+    def __init__(self, fitter: Fitter, grid_size: int) -> None:
+        self._fitter, self._grid_size = fitter, grid_size
         self._judge, self._slots = Judge(fitter), fitter.array.max_targets
 
     def run(
-        self, y: tf.Tensor, criterion: Criterion, count: tf.Tensor, frequency: tf.Tensor
-    ) -> Fit:
-        """The best fit found from the first `count` of `frequency`."""
-        none, zeros, ones = 0 * count, 0 * frequency, tf.ones_like(criterion.weight)
-        empty = Fit(
-            none, zeros, tf.complex(zeros, zeros), ones, ones, zeros, 0 * ones, zeros, zeros
-        )
+        self,
+        y: tf.Tensor,
+        criterion: Criterion,
+        count: tf.Tensor,
+        frequency: tf.Tensor,
+        blind: tf.Tensor,
+    ) -> tuple[Fit, tf.Tensor]:
+        """The best fit found from the first `count` of `frequency`, and its cost.
+
+        Up to `blind` `[B]` targets are added whatever they gain, while much is left.
+        """
+        none, zeros, ones = 0 * count, tf.zeros_like(frequency), tf.ones_like(criterion.weight)
+        empty = Fit.of(none, zeros, tf.complex(zeros, zeros), ones)
         lowest, ridge = self._judge.cost(criterion, empty), constants.FIRST_RIDGE * ones
-        start = _State(y, criterion, count, frequency, ridge, empty, lowest, none + PRUNE, none)
+        start = _State(
+            y, criterion, blind, count, frequency, ridge, empty, lowest, none + PRUNE, none
+        )
         moves = self._slots + constants.EXTRA_MOVES
-        return repeat(self._move, start, where=lambda state: state.phase < DONE, limit=moves).best
+        end = repeat(self._move, start, where=lambda state: state.phase < DONE, limit=moves)
+        return end.best, end.lowest
 
     def _move(self, state: _State) -> _State:
         y, criterion = state.y, state.criterion
@@ -66,21 +74,18 @@ class Search:
         phase, added = tf.where(better, PRUNE, state.phase), tf.where(better, 0, state.added)
         ridge = self._fitter.ridge(fit)
 
-        phase = tf.where((phase == PRUNE) & ~self._can_spare(criterion, fit, 1), GROW, phase)
+        phase = tf.where((phase == PRUNE) & ~self._judge.can_spare(criterion, fit, 1), GROW, phase)
 
         candidate, gain = residual_peak(self._fitter, y, fit, self._grid_size)
         hope = self._judge.cost(criterion, fit, 1, gain / constants.PROMISING)
         grows = (added < constants.LOOK_AHEAD) & (hope < plain_cost)
-        if self._blind:
-            grows |= (fit.count < constants.BLIND_TARGETS) & (
-                best.residual > constants.BLIND_RESIDUAL
-            )
+        grows |= (fit.count < state.blind) & (best.residual > constants.BLIND_RESIDUAL)
         phase = tf.where((phase == GROW) & ~(grows & (fit.count < self._slots)), SHRINK, phase)
 
         # Dropping what was just added would only lead back to the best fit.
-        undoes = (fit.count == best.count + 1) & (_weakest(fit) == best.count)
+        undoes = (fit.count == best.count + 1) & (fit.weakest == best.count)
         fit = select((phase == SHRINK) & undoes, best, fit)
-        doubtful = self._can_spare(criterion, fit, 1 / constants.DOUBTFUL)
+        doubtful = self._judge.can_spare(criterion, fit, 1 / constants.DOUBTFUL)
         doubtful |= self._judge.has_close_pair(criterion, fit)
         exhausted = fit.count < best.count + tf.cast(~doubtful, tf.int32)
         phase = tf.where((phase == SHRINK) & exhausted, DONE, phase)
@@ -88,17 +93,9 @@ class Search:
         slots, growing = tf.range(self._slots), phase == GROW
         longer = tf.where(slots == fit.count[:, None], candidate[:, None], fit.frequency)
         shifted = tf.roll(fit.frequency, -1, -1)
-        shorter = tf.where(slots < _weakest(fit)[:, None], fit.frequency, shifted)
+        shorter = tf.where(slots < fit.weakest[:, None], fit.frequency, shifted)
         count, frequency = select(growing, (fit.count + 1, longer), (fit.count - 1, shorter))
         added += tf.cast(growing, tf.int32)
-        return _State(y, criterion, count, frequency, ridge, best, lowest, phase, added)
-
-    def _can_spare(self, criterion: Criterion, fit: Fit, share: float) -> tf.Tensor:
-        """Whether the fit costs less without its weakest target, were that `share` of its worth."""
-        worth = tf.gather(fit.worth, _weakest(fit), batch_dims=1)
-        without = self._judge.cost(criterion, fit, -1, -share * worth)
-        return (fit.count > 0) & (without < self._judge.cost(criterion, fit))
-
-
-def _weakest(fit: Fit) -> tf.Tensor:
-    return tf.argmin(tf.where(fit.used, fit.worth, tf.constant(np.inf, tf.float64)), -1, tf.int32)
+        return _State(
+            y, criterion, state.blind, count, frequency, ridge, best, lowest, phase, added
+        )

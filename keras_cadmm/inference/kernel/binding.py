@@ -25,6 +25,7 @@ class _Model(ctypes.Structure):
         ("conjugate", c_int32),
         ("spacing", c_float),
         *((name, c_void_p) for name in ("positions", "correction", "gains", "rho", "beta")),
+        *((name, c_void_p) for name in ("neighbour_weights", "steps")),
     )
 
 
@@ -34,7 +35,7 @@ class _Rows(ctypes.Structure):
     _fields_ = tuple(
         (name, c_void_p)
         for name in (
-            *("thresholds", "known_count", "known_noise", "min_count", "array_error"),
+            *("thresholds", "known_count", "known_noise", "min_count", "array_error", "effort"),
             *("angle_deg", "amplitude", "count", "valid", "saturated"),
             *("angle_std_deg", "noise_variance", "unexplained"),
         )
@@ -67,7 +68,7 @@ def unsupported(model: InferenceModel) -> str | None:
     """Why the kernel's source cannot run this model, or None if it can."""
     size = model.grid_size
     if model.weights is not None and not KINDS[model.weights.kind].is_circulant:
-        return f"the C kernel runs cadmm and chadmm, got {model.weights.kind}"
+        return f"the C kernel runs cadmm, chadmm and radmm, got {model.weights.kind}"
     if size < 32 or size & (size - 1):
         return f"the C kernel needs N to be a power of two from 32, got {size}"
     return None
@@ -90,8 +91,8 @@ def model_fields(model: InferenceModel) -> tuple[dict[str, float], dict[str, np.
         arrays["correction"] = np.array(model.correction, np.complex64)
     if weights is not None:
         arrays["gains"] = np.array(weights.operators, np.complex64, order="C")
-        arrays["rho"] = np.array(weights.rho, np.float32)
-        arrays["beta"] = np.array(weights.beta, np.float32)
+        others = {name: value for name, value in weights.arrays().items() if name != "operators"}
+        arrays |= {name: np.array(value, np.float32, order="C") for name, value in others.items()}
     return numbers, arrays
 
 

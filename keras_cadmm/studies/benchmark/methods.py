@@ -16,7 +16,7 @@ from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.studies.benchmark import rivals
 from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread, time_in_turns
 from keras_cadmm.studies.report import FALSE_ALARM
-from keras_cadmm.weights import KINDS
+from keras_cadmm.weights import PAPER_KINDS
 
 _REFERENCE = "spectrum: XLA at its best"
 _SLOW_SHARE = 8  # methods that take a millisecond a snapshot get this share of the scenes
@@ -57,7 +57,7 @@ def compare(setup: Setup) -> Table:
 def networks(setup: Setup) -> Table:
     """The paper's table of parameters and operations, with each network's time under XLA."""
     array, size, y = setup.model.array, setup.model.grid_size, setup.scenes().snapshots
-    built = {kind: UnfoldedNetwork(kind, array, size, beta=0.01) for kind in KINDS}
+    built = {kind: UnfoldedNetwork(kind, array, size, beta=0.01) for kind in PAPER_KINDS}
     works = {k: partial(rivals.keras_network(n.freeze(), xla=True), y) for k, n in built.items()}
     times = time_in_turns(works, setup.rounds)
     rows = [

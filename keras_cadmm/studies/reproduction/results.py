@@ -18,11 +18,11 @@ from keras_cadmm.studies import report
 from keras_cadmm.studies.reproduction import admm_search
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.recipes import RECIPES, Job
-from keras_cadmm.weights import KINDS, FrozenWeights
+from keras_cadmm.weights import KINDS, PAPER_KINDS, FrozenWeights
 
 ARRAYS = ("sla30", "ula30")
 SNRS_DB = range(0, 40, 5)
-NETWORKS = {name: kind.label for name, kind in KINDS.items()}
+NETWORKS = {name: KINDS[name].label for name in PAPER_KINDS}
 OTHERS = {
     "default": "CADMM-Net, default recipe",
     "untrained-admm": "ADMM, the networks' start",

@@ -58,6 +58,7 @@ typedef struct {
   const float *known_noise;   /* or NULL */
   const int32_t *min_count;   /* or NULL */
   const float *array_error;   /* or NULL */
+  const int32_t *effort;
   float *angle_deg, *amplitude;
   int32_t *count;
   uint8_t *valid, *saturated;
@@ -97,7 +98,7 @@ static void estimate_row(const engine *e, void *scratch, const float *iq, const 
   cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
                            out->known_noise ? out->known_noise[row] : 0};
   cadmm_policy policy = {out->min_count ? out->min_count[row] : 0,
-                         out->array_error ? out->array_error[row] : 0};
+                         out->array_error ? out->array_error[row] : 0, out->effort[row]};
   cadmm_targets found;
   e->code->estimate(e->plan, scratch, iq, &options, &policy, &found);
   out->count[row] = found.count;

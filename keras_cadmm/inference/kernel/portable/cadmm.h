@@ -14,11 +14,12 @@ extern "C" {
 #endif
 
 #define CADMM_MAX_TARGETS 16
+#define CADMM_MAX_EFFORT 32
 
 /* The memory for M channels, N bins, L layers and K targets, on any processor, at any alignment. */
 #define CADMM_PLAN_BYTES(M, N, L) (4096 + 24 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
 #define CADMM_SCRATCH_BYTES(M, N, K) \
-  (4096 + 28 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
+  (20480 + 40 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
 
 typedef struct {
   int32_t channels;         /* M */
@@ -34,6 +35,8 @@ typedef struct {
                              * They are the layers', and have nothing to do with the channels. */
   const float *rho;         /* [L] */
   const float *beta;        /* [L + 1] */
+  const float *neighbour_weights; /* [L + 1][4] in RADMM-Net, else NULL */
+  const float *steps;             /* [L][2], its relaxation and momentum; else NULL */
 } cadmm_model;
 
 typedef struct {
@@ -48,6 +51,7 @@ typedef struct {
 typedef struct {
   int32_t min_count; /* the fewest targets to report: 1 for a cell that a detector has found */
   float array_error; /* the share of a lone echo's power that the array's errors leave unexplained */
+  int32_t effort;    /* the most fits that the wider search keeps, up to CADMM_MAX_EFFORT; 0: none */
 } cadmm_policy;
 
 typedef struct {
@@ -81,7 +85,7 @@ void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
 /* An export declares its model here. */
 
 #ifndef CADMM_POLICY
-#define CADMM_POLICY {0}
+#define CADMM_POLICY {0, 0, 0}
 #endif
 
 #ifdef __cplusplus

@@ -10,7 +10,7 @@
 #define ROUND_ERROR 0.01f
 #define MAGNITUDE_SHARE 0.15f
 #define BENT_CHANNELS 12.0f
-#define BENT_ERRORS 3.0f
+#define BENT_ERRORS 4.0f
 #define BENT_BEAMWIDTHS 2.0f
 #define EXCESS 4.0f
 #define LEAST_TRUST 6.0f
@@ -132,12 +132,20 @@ static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *
     for (int l = 0; l < k; l++) {
       float apart = beamwidths_apart(plan, f, k, l);
       float strength = larger(strength_of(f, k), strength_of(f, l));
-      if (apart < BENT_BEAMWIDTHS) bent += c->bend * strength;
+      float bend = c->bend * strength, worth = smaller(f->worth[k], f->worth[l]);
+      if (apart < BENT_BEAMWIDTHS) bent += larger(smaller(bend, 2 * bend - worth / 2), 0);
       if (apart < 1)
         total += smaller(c->crowding, MODEL_ERROR * strength / larger(f->residual, c->floor));
     }
   }
   return c->scale * (total + log1pf(bent / (larger(f->misfit, c->floor) + c->bias)));
+}
+
+/* Above 0 if the fit is better than so many targets would fit noise of any variance. */
+static float evidence_of(const criterion *c, const cadmm_options *options, const fit *f) {
+  float evidence = -logf(larger(f->residual, c->floor));
+  for (int k = 1; k <= f->count; k++) evidence -= options->thresholds[k];
+  return evidence;
 }
 
 typedef struct {
@@ -163,8 +171,7 @@ static verdict judge(const cadmm_plan *plan, const workspace *w, const criterion
   float allowed = c->thermal * (1 + EXCESS_DEVIATIONS / sqrtf(samples)) + EXCESS * c->error;
   v.excess = f->misfit * plan->model.channels / samples > larger(allowed, EXCESS * c->floor);
   /* Many scatterers look like noise, which so many targets could fit as well. */
-  float evidence = -logf(larger(f->residual, c->floor));
-  for (int k = 1; k <= f->count; k++) evidence -= options->thresholds[k];
+  float evidence = evidence_of(c, options, f);
   int crowded = f->count > 1 && 3 * f->count > 2 * most;
   v.blurred = evidence <= 0 && (v.excess || crowded);
   v.saturated = v.blurred || (v.excess && c->thermal > 0);

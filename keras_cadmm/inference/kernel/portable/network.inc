@@ -55,13 +55,22 @@ INLINE void solve_pass(const fft_plan *fft, cvec *restrict state, const cvec *g,
 
 INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   const fft_plan *fft = &plan->fft;
-  int part = fft->vectors / radix;
+  int part = fft->vectors / radix, reweights = plan->model.steps != NULL;
+  if (reweights) {
+    memset(w->last, 0, fft->vectors * sizeof(cvec));
+    memset(w->levels + plan->model.grid_size + LANES, 0, (fft->vectors + 2) * sizeof(vec));
+  }
   for (int layer = 0; layer < plan->model.layers; layer++) {
-    if (layer) threshold_pass(fft, w->state, w->dual, plan->model.beta[layer], radix);
+    if (layer && reweights) reweighted_pass(plan, w, layer, radix, 0);
+    else if (layer) threshold_pass(fft, w->state, w->dual, plan->model.beta[layer], radix);
     if (part > 4) split_runs(fft, w->state, part);
     solve_pass(fft, w->state, plan->resolvents + layer * fft->vectors, w->data,
                1 / plan->model.rho[layer], radix > 1 ? BLOCKS_AT_ONCE : 1);
     if (part > 4) join_runs(fft, w->state, part);
+  }
+  if (reweights) {
+    reweighted_pass(plan, w, plan->model.layers, radix, 1);
+    return;
   }
   pass_of_radix(fft, w->state, fft->vectors, radix, INVERSE);
   for (int i = 0; i < part; i++) {

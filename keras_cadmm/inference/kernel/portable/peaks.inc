@@ -31,9 +31,17 @@ static void start_from_peaks(const cadmm_plan *plan, const workspace *w, fit *f)
   for (int k = 0; k < f->count; k++) f->frequency[k] = found[k];
 }
 
+/* The top of the parabola through bin n of w->levels and its neighbours. */
+static float peak_frequency(const cadmm_plan *plan, const workspace *w, int n) {
+  float left = w->levels[n - 1], right = w->levels[n + 1];
+  float offset = 0.5f * (right - left) / larger(2 * w->levels[n] - left - right, 1e-30f);
+  return (n + offset) / plan->model.grid_size - 0.5f;
+}
+
 /* The frequency at which one more target would explain the most, and in `gain` about how much.
  * Near a target the residual's spectrum is divided by that target's reach: the fit has already
- * taken most of a neighbour out of the residual, and gives it back when both are fitted. */
+ * taken most of a neighbour out of the residual, and gives it back when both are fitted.
+ * That spectrum is left in w->levels. */
 static float scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float *gain) {
   int size = plan->model.grid_size;
   make_steering(plan, w, f);
@@ -58,8 +66,8 @@ static float scan_residual(const cadmm_plan *plan, const workspace *w, const fit
   int lane = 0;
   for (int i = 1; i < LANES; i++) lane = highest[i] > highest[lane] ? i : lane;
 
-  int n = where[lane];
-  float left = w->levels[(n - 1) & (size - 1)], right = w->levels[(n + 1) & (size - 1)];
-  *gain = w->levels[n];
-  return (n + 0.5f * (right - left) / larger(2 * *gain - left - right, 1e-30f)) / size - 0.5f;
+  w->levels[-1] = w->levels[size - 1];
+  w->levels[size] = w->levels[0];
+  *gain = w->levels[where[lane]];
+  return peak_frequency(plan, w, where[lane]);
 }

@@ -21,23 +21,32 @@ struct cadmm_plan {
   float aperture; /* the root mean square of the centred positions */
   float beamwidth;
   float noise_floor;
+  float sparseness; /* places on the array's lattice, for each channel */
   placement *scan_bins;
   vec *offsets;  /* [M] the centred positions; 0 in the padding */
   vec *occupied; /* [M] 1; 0 in the padding */
   float *reach;  /* [2N] the share of a steering vector that a target n bins away cannot imitate */
 };
 
+/* What the wider search keeps of a fit. */
+typedef struct {
+  float residual;
+  float frequency[CADMM_MAX_TARGETS], re[CADMM_MAX_TARGETS], im[CADMM_MAX_TARGETS];
+} node;
+
 typedef struct {
   cvec *data;     /* [N] FFT(A^H y) in slot order */
   cvec *state;    /* [N] the transform's workspace */
   cvec *dual;     /* [N] u - S(u) */
-  float *levels;  /* [N] with a vector of room on either side */
+  cvec *last;     /* [N] the last layer's u */
+  float *levels;  /* [2][N], each with a vector of room on either side */
   cvec *snapshot; /* [M] at unit power; 0 in the padding */
   cvec *residual; /* [M] */
   cvec *weighed;  /* [M] what `polish` fits in place of the snapshot */
   cvec *steering; /* [K][M] */
   vec *sums;      /* 3K^2 + K inner products, in whole groups of LANES */
   cvec *system;   /* [2K][2K + 1] */
+  node *nodes;    /* [2][CADMM_MAX_EFFORT + 1] */
 } workspace;
 
 /* Takes `bytes` from the memory at `*cursor`, aligned for vectors. */
@@ -56,13 +65,15 @@ static workspace lay_out(const cadmm_plan *plan, void *scratch) {
   w.data = take(&cursor, grid);
   w.state = take(&cursor, grid);
   w.dual = take(&cursor, grid);
-  w.levels = (float *)take(&cursor, grid / 2 + 2 * sizeof(vec)) + LANES;
+  w.last = take(&cursor, grid);
+  w.levels = (float *)take(&cursor, grid + 4 * sizeof(vec)) + LANES;
   w.snapshot = take(&cursor, row);
   w.residual = take(&cursor, row);
   w.weighed = take(&cursor, row);
   w.steering = take(&cursor, k * row);
   w.sums = take(&cursor, (3 * k * k + k + LANES) * sizeof(vec));
   w.system = take(&cursor, 2 * k * vectors_for(2 * k + 1) * sizeof(cvec));
+  w.nodes = take(&cursor, 2 * (CADMM_MAX_EFFORT + 1) * sizeof(node));
   return w;
 }
 
@@ -100,8 +111,9 @@ static void prepare_network(cadmm_plan *plan) {
     int slot = slot_of_bin(size, k);
     for (int layer = 0; layer < model->layers; layer++) {
       const float *eigenvalue = model->gains + 2 * (layer * size + k);
-      RE(plan->resolvents, layer * size + slot) = eigenvalue[0] / size;
-      IM(plan->resolvents, layer * size + slot) = eigenvalue[1] / size;
+      float relaxation = model->steps ? model->steps[2 * layer] : 1;
+      RE(plan->resolvents, layer * size + slot) = relaxation * eigenvalue[0] / size;
+      IM(plan->resolvents, layer * size + slot) = relaxation * eigenvalue[1] / size;
     }
   }
   for (int m = 0; m < model->channels; m++)
@@ -127,7 +139,13 @@ static void prepare_fit(cadmm_plan *plan) {
   const cadmm_model *model = &plan->model;
   int channels = model->channels, size = model->grid_size;
   double mean = 0, variance = 0;
-  for (int m = 0; m < channels; m++) mean += model->positions[m];
+  int32_t first = model->positions[0], last = first;
+  for (int m = 0; m < channels; m++) {
+    mean += model->positions[m];
+    first = model->positions[m] < first ? model->positions[m] : first;
+    last = model->positions[m] > last ? model->positions[m] : last;
+  }
+  plan->sparseness = (float)((last - first) / plan->stride + 1) / channels;
   mean /= channels;
   for (int m = 0; m < channels; m++) {
     double offset = (model->positions[m] - mean) / plan->stride;

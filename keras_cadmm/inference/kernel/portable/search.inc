@@ -38,8 +38,9 @@ static int try_adding(const cadmm_plan *plan, const workspace *w, const criterio
   return 1;
 }
 
-/* Searches from the frequencies in `best`, and leaves the result there. */
-static void search(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best) {
+/* Searches from the frequencies in `best`, and leaves the result there. Returns its cost. */
+static float search(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best,
+                   int blind_targets) {
   enum { PRUNE, GROW, SHRINK } phase = PRUNE;
   fit current = *best;
   *best = (fit){.residual = 1, .misfit = 1};
@@ -58,8 +59,7 @@ static void search(const cadmm_plan *plan, const workspace *w, const criterion *
     if (phase == PRUNE && !can_spare(c, &current, 1)) phase = GROW;
     ridge = ridge_for(plan, &current);
     if (phase == GROW) {
-      int blind =
-          !plan->model.layers && current.count < BLIND_TARGETS && best->residual > BLIND_RESIDUAL;
+      int blind = current.count < blind_targets && best->residual > BLIND_RESIDUAL;
       if ((added++ >= LOOK_AHEAD && !blind) || !try_adding(plan, w, c, &current, blind))
         phase = SHRINK;
     }
@@ -71,4 +71,5 @@ static void search(const cadmm_plan *plan, const workspace *w, const criterion *
     }
     if (phase != GROW) drop_weakest(&current);
   }
+  return lowest;
 }

@@ -67,8 +67,15 @@ void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
   }
   cadmm_policy sound = *policy;
   sound.min_count = (int)larger(smaller(policy->min_count, plan->model.max_targets), 0);
+  sound.effort = (int)larger(smaller(policy->effort, CADMM_MAX_EFFORT), 0);
+  cadmm_options known = *options;
+  known.count = (int)smaller(options->count, plan->model.max_targets);
+  options = &known;
   criterion c = make_criterion(plan, options, &sound, rms);
-  search(plan, &w, &c, &f);
+  fit start = f;
+  int blind_targets = plan->model.layers ? 0 : sound.effort ? CADMM_MAX_TARGETS : BLIND_TARGETS;
+  wider_search wider = {plan, &w, &c, options, &f, search(plan, &w, &c, &f, blind_targets)};
+  widen(&wider, &start, sound.effort);
 
   verdict v = judge(plan, &w, &c, options, &f);
   targets->noise_variance = within_range(noise_of(plan, &f) * rms * rms);
