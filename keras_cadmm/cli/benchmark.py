@@ -3,8 +3,10 @@
 import importlib
 import platform
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from keras_cadmm.cli.output import print_table
+from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.errors import check_choice, check_integer
 from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.folder import read_model
@@ -21,6 +23,7 @@ _PARTS = {
     "frames": "kernel",
     "networks": "methods",
     "boards": "boards",
+    "crowded": "crowded",
 }
 
 
@@ -31,17 +34,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--batch", type=int, default=4096, help="(%(default)s)")
     parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the part crowded")
 
 
 def run(args: Namespace) -> None:
     parts = list(_PARTS) if args.parts == "all" else args.parts.split(",")
     for part in parts:
         check_choice("--parts", part, _PARTS)
+    if "crowded" not in parts:
+        refuse_unused(args, ["--plot"], "without the part crowded")
     batch, rounds = (
         check_integer("--batch", args.batch, 1),
         check_integer("--rounds", args.rounds, 1),
     )
-    setup = Setup(read_model(args.model).model, batch, rounds)
+    setup = Setup(read_model(args.model).model, batch, rounds, args.plot)
     setup.estimator()  # refuses a model that the kernel cannot run
     print(
         f"{args.model}, {usable_cores()} {platform.machine()} cores with {instruction_sets()[-1]}"

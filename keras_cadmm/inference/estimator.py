@@ -15,7 +15,7 @@ from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.inference.backends import open_backend
-from keras_cadmm.inference.folder import read_model, shipped_names
+from keras_cadmm.inference.folder import read_model, shipped_channels, shipped_names
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
@@ -227,13 +227,15 @@ def model_of(estimator: Estimator) -> InferenceModel:
 
 
 def with_method(estimator: Estimator, method: str, grid_size: int) -> Estimator:
-    """A classical method with the same geometry, calibration and sign."""
-    return Estimator(replace(estimator._model, weights=None, grid=grid_size, method=method), method)
+    """A classical method with the same geometry, calibration, sign and threads."""
+    model = replace(estimator._model, weights=None, grid=grid_size, method=method)
+    return Estimator(model, method, threads=estimator._choice[1])
 
 
 def _weights_for(array: LinearArray) -> tuple[str, FrozenWeights]:
+    # CADMM-Net comes first by its name, and RADMM-Net is shipped for the arrays that have none.
     for name in shipped_names():
-        likely = name.startswith("cadmm-") and name.endswith(f"la{array.size}")
+        likely = name.startswith(("cadmm-", "radmm-")) and shipped_channels(name) == array.size
         if likely and (weights := read_model(name).weights.moved_to(array)):
             logger.info("Using the shipped model %s.", name)
             return name, weights

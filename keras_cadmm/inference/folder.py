@@ -40,6 +40,10 @@ def shipped_names() -> list[str]:
     return sorted(record.parent.name for record in PRETRAINED.glob(f"*/{RECORD}"))
 
 
+def shipped_channels(name: str) -> int:
+    return len(json.loads((PRETRAINED / name / RECORD).read_bytes())["positions"])
+
+
 def versions(folder: Path) -> list[int]:
     """The integer-named folders in `folder`, in rising order."""
     names = (entry.name for entry in folder.iterdir() if entry.is_dir())

@@ -67,15 +67,9 @@ def _pairs(name: str, spectrum: tf.Tensor) -> tf.Tensor:
 class StartLoss(SmoothedNMSE):
     """How poorly a spectrum starts the fit, which takes only the places of its peaks.
 
-    So it compares magnitudes. A scene is solved or not, so the ratio is raised to a small power,
-    which lets a scene that is nearly right count as much as a hopeless one.
+    So it compares magnitudes, and leaves the phases free.
     """
-
-    def __init__(self, width: float, exponent: float = 0.25, **kwargs: Any) -> None:
-        super().__init__(width, name="start_loss", **kwargs)
-        self.exponent = exponent
 
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         size = tf.sqrt(tf.reduce_sum(y_pred**2, -1) + 1e-12)
-        ratio = super().call(y_true, tf.stack([size, 0 * size], -1))
-        return (ratio + 1e-3) ** self.exponent
+        return super().call(y_true, tf.stack([size, 0 * size], -1))

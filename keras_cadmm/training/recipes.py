@@ -97,7 +97,19 @@ RECIPES = {
     ),
 }
 RECIPES["start"] = replace(
-    RECIPES["default"], name="start", loss="start", snr_db=(10.0, 30.0), weakest=0.2, loss_width=1.0
+    RECIPES["default"],
+    name="start",
+    steps=6000,
+    batch_size=128,
+    learning_rate=0.012,
+    loss="start",
+    loss_width=1.0,
+    snr_db=(12.0, 32.0),
+    gap=0.2,
+    weakest=0.2,
+)
+RECIPES["sharp"] = replace(
+    RECIPES["default"], name="sharp", learning_rate=0.02, loss_width=0.3, snr_db=(12.0, 35.0)
 )
 
 

@@ -69,7 +69,7 @@ def served(tmp_path_factory):
 def test_the_cpp_loader_gives_the_estimators_results(served, kind):
     (network, version, replies), requests = served[0][kind], served[1]
     estimator = Estimator.load(version.parent)
-    assert estimator.backend == ("kernel" if kind in ("cadmm", "chadmm") else "tensorflow")
+    assert estimator.backend == ("kernel" if kind in ("cadmm", "chadmm", "radmm") else "tensorflow")
     assert_close(estimator.spectrum(requests["many"]), network(requests["many"]), 1e-3)
     assert keras.saving.load_model(version / "model.keras").kind == kind
     for name, y in requests.items():

@@ -6,7 +6,7 @@ from keras_cadmm import InputError, LinearArray
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.inference.classical import lasso
 from keras_cadmm.networks import ADMMLayer, SmoothedNMSE, SoftThreshold, UnfoldedNetwork
-from keras_cadmm.weights import ADMM_KINDS, KINDS
+from keras_cadmm.weights import ADMM_KINDS, KINDS, PAPER_KINDS
 from tests.support import SLA30, assert_close, dictionary, noise, python, shared, soft
 
 ARRAY = LinearArray([3, -2, 0, 3, 7])
@@ -53,7 +53,7 @@ def dense_float64(network, y):
 
 
 @pytest.mark.parametrize("size", [16, 21])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PAPER_KINDS)
 def test_network_and_its_frozen_form_equal_a_dense_float64_solve(kind, size):
     network, y = perturbed(kind, size), noise(np.random.default_rng(0), 6, ARRAY.size)
     expected = dense_float64(network, y)
@@ -75,7 +75,7 @@ def test_untrained_network_is_its_iterative_method(kind, parameterization):
     assert_close(network(y), expected, 1e-4)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PAPER_KINDS)
 def test_initial_weights_match_the_authors_outputs(kind):
     reference = np.load(shared("reference/author_outputs.npz"))
     dense = kind in ("admm", "thadmm")  # their inverses need float64 to be this exact at rho = 1

@@ -79,3 +79,12 @@ def test_the_paper_recipe_has_the_papers_settings():
     assert (recipe.fixed_scenes, recipe.validation_scenes, recipe.epochs) == (100_000, 20_000, 30)
     assert (recipe.batch_size, recipe.learning_rate, recipe.snr_db) == (2048, 1e-4, (15, 15))
     assert recipe.steps_per_epoch == np.ceil(100_000 / 2048)
+
+
+def test_the_start_recipe_draws_crowded_scenes_with_labels_between_the_bins():
+    job = Job("radmm", SLA30, RECIPES["start"], most_targets=12)
+    scenes = data.validation_scenes(job)
+    assert set(np.isfinite(scenes.frequency).sum(-1)) == set(range(1, 13))
+    assert np.nanmin(np.abs(scenes.amplitude)) >= RECIPES["start"].weakest - 1e-6
+    batch = data.Batch(None, np.array([[3.25 / 256 - 0.5]], "f"), np.array([[2j]], "F"))
+    assert data.labels(job, batch).numpy()[0, 2:6] == pytest.approx([0, 1.5, 0.5, 0], abs=1e-4)

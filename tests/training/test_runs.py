@@ -197,6 +197,7 @@ def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli):
         (["--layers", "201"], "200, got 201"),
         (["--steps", "0"], "steps: expected an integer of at least 1, got 0"),
         (["--seed", "-1"], "seed: expected an integer from 0 to 2147483647, got -1"),
+        (["--most-targets", "13"], "most targets: expected an integer from 1 to 12, got 13"),
         (["--model", "admm", "--array", "ula1024"], "would not fit in memory"),
         (["--fine-tune", "cadmm-ula8", "--layers", "3"], "model's own"),
         (["--fine-tune", "cadmm-ula8", "--array", "ula9"], "model's positions"),

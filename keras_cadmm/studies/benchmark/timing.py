@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Setup:
     model: InferenceModel
     batch: int
     rounds: int
+    plot: Path | None = None
 
     def scenes(self, snr_db: float = 15) -> Scenes:
         return simulate(self.model.array, self.batch, snr_db, TEST_SEED)
@@ -35,7 +37,9 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def time_in_turns(works: Mapping[str, Work], rounds: int, calls: int = 1) -> dict[str, np.ndarray]:
+def time_in_turns(
+    works: Mapping[str, Work], rounds: int, calls: int = 1, rest_s: float = 0.1
+) -> dict[str, np.ndarray]:
     """The microseconds of every call, after a warm-up.
 
     The works take turns, so that a change in the machine's speed falls on all of them alike.
@@ -45,7 +49,7 @@ def time_in_turns(works: Mapping[str, Work], rounds: int, calls: int = 1) -> dic
         work()
     for _ in range(rounds):
         for name, work in works.items():
-            time.sleep(0.1)  # lets the last work's thread pool stop spinning
+            time.sleep(rest_s)  # lets the last work's thread pool stop spinning
             for _ in range(calls):
                 start = time.perf_counter()
                 work()
