@@ -14,7 +14,7 @@ def perturbed(size, depth=4):
     rng = np.random.default_rng(size)
     network = UnfoldedNetwork("radmm", ARRAY, size, depth, rho=3, beta=0.5 / size)
     for weight in network.weights:
-        weight.assign(weight + rng.uniform(-0.3, 0.3, weight.shape) * bool(weight.shape))
+        weight.assign(weight + rng.uniform(-0.3, 0.3, weight.shape) * (len(weight.shape) > 0))
     return network
 
 

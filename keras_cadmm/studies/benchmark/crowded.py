@@ -38,7 +38,7 @@ class _Curve(NamedTuple):
 
 
 def crowded(setup: Setup) -> Table:
-    """On one thread. With `plot`, the curves are drawn too."""
+    """On one thread, and the best of all rounds. With `plot`, the curves are drawn too."""
     rows, panels = [], {}
     for noise in ("known", "unknown"):
         for name, targets, *goals in _CASES:
@@ -94,23 +94,16 @@ def _single_calls(estimator: Estimator, y: np.ndarray, noise: np.ndarray | None)
 def _curves(
     estimators: dict[str, Estimator], scenes: Scenes, noise: np.ndarray | None, rounds: int
 ) -> dict[str, _Curve]:
-    y, exact, times = scenes.snapshots, [], []
-    for effort in _EFFORTS:
-        works = {
-            name: partial(e.estimate, y, FALSE_ALARM, noise_variance=noise, effort=effort)
-            for name, e in estimators.items()
-        }
-        array = next(iter(estimators.values())).array
-        exact.append(
-            [exact_scenes(work().angle_deg, scenes, array).mean() for work in works.values()]
-        )
-        times.append(
-            [np.median(t) / len(y) for t in time_in_turns(works, rounds, rest_s=0).values()]
-        )
-    return {
-        name: _Curve(np.array(exact)[:, i], np.array(times)[:, i])
-        for i, name in enumerate(estimators)
+    array, y = next(iter(estimators.values())).array, scenes.snapshots
+    works = {
+        f"{name} {effort}": partial(e.estimate, y, FALSE_ALARM, noise_variance=noise, effort=effort)
+        for name, e in estimators.items()
+        for effort in _EFFORTS
     }
+    exact = [exact_scenes(work().angle_deg, scenes, array).mean() for work in works.values()]
+    times = [t.min() / len(y) for t in time_in_turns(works, rounds, rest_s=0).values()]
+    rows = np.reshape([exact, times], (2, len(estimators), -1))
+    return {name: _Curve(*rows[:, i]) for i, name in enumerate(estimators)}
 
 
 def _figure(panels: dict[str, tuple[dict[str, _Curve], float]]) -> Figure:
