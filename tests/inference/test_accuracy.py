@@ -40,6 +40,13 @@ def test_paper_scores_of_the_shipped_network():
         assert snr_db != 25 or scores.detection_rate.mean() >= 0.78
 
 
+@pytest.mark.parametrize(("snr_db", "ceiling"), [(15, -7.2), (25, -8.8)])
+def test_seven_layers_match_the_papers_best_network(snr_db, ceiling):
+    scenes = simulate(SLA30, 1000, snr_db, TEST_SEED)
+    spectrum = Estimator.load("radmm7-sla30").spectrum(scenes.snapshots)
+    assert 10 * np.log10(score_spectra(spectrum, scenes, SLA30).nmse.mean()) <= ceiling
+
+
 @pytest.mark.parametrize("false_alarm", [0.001, 0.01, 0.1])
 @pytest.mark.parametrize("name", ["ula8", "ula30", "sla30", "ula86"])
 def test_false_alarms_on_noise(name, false_alarm):

@@ -26,20 +26,17 @@ def estimator(request):
 
 
 def test_shipped_models():
-    arrays = ("sla30", "ula12", "ula16", "ula30", "ula8", "ula86")
-    expected = [
-        *(f"cadmm-{name}" for name in arrays),
-        "cadmm4-sla30",
-        "chadmm-sla30",
-        "chadmm-ula30",
-    ]
+    arrays = {
+        "cadmm": "sla30 ula12 ula16 ula30 ula8 ula86",
+        "cadmm4": "sla30",
+        "chadmm": "sla30 ula30",
+        "radmm": "mimo12 mimo16 mra8 sla30",
+        "radmm7": "sla30",
+    }
+    expected = [f"{kind}-{name}" for kind, names in arrays.items() for name in names.split()]
     assert shipped_names() == expected
-    assert [Estimator.load(name).array.name for name in expected] == [
-        *arrays,
-        "sla30",
-        "sla30",
-        "ula30",
-    ]
+    for name in expected:
+        assert name.endswith(f"-{Estimator.load(name).array.name}")
 
 
 @pytest.mark.parametrize("name", ["cadmm-sla30", "chadmm-ula30", "cadmm-ula86", "cadmm-ula8"])

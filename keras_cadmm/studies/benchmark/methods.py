@@ -89,6 +89,11 @@ def _entries(setup: Setup) -> dict[str, _Entry]:
 
     entries = {
         "spectrum: kernel": _Entry(scenes, kernel.spectrum),
+        **{
+            f"spectrum: {name} in the kernel": _Entry(scenes, Estimator.load(name).spectrum)
+            for name in ["radmm7-sla30"]
+            if name.endswith(array.name)
+        },
         _REFERENCE: _Entry(scenes, rivals.best_xla(weights)),
         "spectrum: Keras under XLA": _Entry(scenes, rivals.keras_network(weights, xla=True)),
         "spectrum: Keras as a graph": _Entry(scenes, rivals.keras_network(weights, xla=False)),
