@@ -1,4 +1,4 @@
-"""Directions of targets from a single snapshot of a linear antenna array.
+"""Directions of targets from a single snapshot of an antenna array.
 
 The names here, `keras_cadmm.networks`, `keras_cadmm.radar` and `keras_cadmm.evaluation` are the
 public interface. Only `keras_cadmm.networks` imports TensorFlow.
@@ -6,8 +6,9 @@ public interface. Only `keras_cadmm.networks` imports TensorFlow.
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.array import LinearArray, virtual_positions
+from keras_cadmm.geometry.planar import PlanarArray
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
 
 __version__ = "0.1.0"
-__all__ = ["Estimator", "InputError", "LinearArray", "Targets", "virtual_positions"]
+__all__ = ["Estimator", "InputError", "LinearArray", "PlanarArray", "Targets", "virtual_positions"]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.geometry.array import LinearArray, check_grid_size, gram_eigenvalues
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import check_grid_size, gram_eigenvalues, shape_of
 
 MAX_LAYERS = 200
 NEIGHBOURS = 3  # on either side of a bin, whose magnitudes a reweighted threshold follows
@@ -27,8 +30,10 @@ class Kind(NamedTuple):
     def is_circulant(self) -> bool:
         return self.operator == "eigenvalues"
 
-    def operator_shape(self, size: int) -> tuple[int, ...]:
-        return {"eigenvalues": (size,), "embedding": (2 * size,)}.get(self.operator, (size, size))
+    def operator_shape(self, size: Any) -> tuple[int, ...]:
+        if self.is_circulant:
+            return shape_of(size)
+        return (2 * size,) if self.operator == "embedding" else (size, size)
 
 
 # The paper's come in the order of their time to train.
@@ -51,9 +56,9 @@ class FrozenWeights:
     """The weights of L layers, with inverses and eigenvalues computed.
 
     Attributes:
-        operators: For the ADMM networks rho (W + rho I)^-1: its eigenvalues `[L, N]` in FFT order,
-            or the matrix `[L, N, N]`. For the LISTAs W1: the matrix, or the eigenvalues `[L, 2N]`
-            of its circulant embedding.
+        operators: For the ADMM networks rho (W + rho I)^-1: its eigenvalues `[L, N]` or
+            `[L, Nx, Nz]` in FFT order, or the matrix `[L, N, N]`. For the LISTAs W1: the matrix,
+            or the eigenvalues `[L, 2N]` of its circulant embedding.
         beta: Thresholds `[L]`, followed in the ADMM networks by the output threshold.
         rho: `[L]`, in the ADMM networks.
         input_matrices: W2 `[L, N, M]`, in the LISTAs.
@@ -62,8 +67,8 @@ class FrozenWeights:
     """
 
     kind: str
-    array: LinearArray
-    grid_size: int
+    array: Array
+    grid_size: Any
     normalize: bool
     operators: np.ndarray
     beta: np.ndarray
@@ -73,7 +78,7 @@ class FrozenWeights:
     steps: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        check_choice("model", self.kind, KINDS)
+        check_kind("model", self.kind, self.array)
         size = check_grid_size(self.array, self.grid_size)
         depth = check_integer("layers", self.depth, 1, MAX_LAYERS)
         shapes = {"operators": (depth, *KINDS[self.kind].operator_shape(size))}
@@ -95,19 +100,21 @@ class FrozenWeights:
     @classmethod
     def untrained(
         cls,
-        array: LinearArray,
-        grid_size: int | None = None,
-        depth: int = 30,
+        array: Array,
+        grid_size: GridSize | None = None,
+        depth: int | None = None,
         *,
         rho: float | None = None,
-        beta: float = 0.1,
+        beta: float | None = None,
         normalize: bool = True,
     ) -> FrozenWeights:
         """`depth` iterations of ADMM: a CADMM-Net before training."""
         size = check_grid_size(array, grid_size)
+        depth = depth or default_depth(array)
         rho = default_rho(array) if rho is None else rho
+        beta = default_beta(array, size) if beta is None else beta
         resolvent = rho / (gram_eigenvalues(array, size) + rho)
-        operators = np.tile(resolvent.astype(np.complex64), (depth, 1))
+        operators = np.repeat(resolvent.astype(np.complex64)[None], depth, 0)
         thresholds, penalties = np.full(depth + 1, beta, "f"), np.full(depth, rho, "f")
         return cls("cadmm", array, size, normalize, operators, thresholds, penalties)
 
@@ -120,21 +127,52 @@ class FrozenWeights:
         names = ("operators", "beta", "rho", "input_matrices", "neighbour_weights", "steps")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
-    def moved_to(self, array: LinearArray) -> FrozenWeights | None:
+    def moved_to(self, array: Array) -> FrozenWeights | None:
         """The same network for `array`, or None if it cannot serve that geometry.
 
         No network depends on the spacing. A circulant one sees only A^H y, so it also serves its
-        positions in any order, and shifted, which rotates its eigenvalues.
+        positions in any order, and shifted, which rotates its eigenvalues. On a plane it serves
+        them mirrored and with the axes swapped too.
         """
         if array.positions == self.array.positions:
             return replace(self, array=array)
-        shift = min(array.positions) - min(self.array.positions)
-        shifted = sorted(position + shift for position in self.array.positions)
-        if not KINDS[self.kind].is_circulant or sorted(array.positions) != shifted:
+        own, wanted = self.array.lattice, array.lattice
+        if not KINDS[self.kind].is_circulant or own.shape != wanted.shape:
             return None
-        return replace(self, array=array, operators=np.roll(self.operators, -shift, -1))
+        axes = range(array.axes)
+        signs = itertools.product((1, -1), repeat=2) if array.axes == 2 else [(1,)]
+        for sign, order in itertools.product(signs, itertools.permutations(axes)):
+            turned = own[:, order] * sign
+            shift = wanted.min(0) - turned.min(0)
+            if sorted((turned + shift).tolist()) != sorted(wanted.tolist()):
+                continue
+            operators = self.operators.transpose(0, *(axis + 1 for axis in order))
+            for axis, length in enumerate(operators.shape[1:]):
+                bins = sign[axis] * (np.arange(length) + shift[axis]) % length
+                operators = operators.take(bins, axis + 1)
+            size = operators.shape[1:] if array.axes == 2 else self.grid_size
+            return replace(self, array=array, grid_size=size, operators=operators)
+        return None
 
 
-def default_rho(array: LinearArray) -> float:
+def check_kind(name: str, kind: str, array: Array) -> str:
+    check_choice(name, kind, KINDS)
+    planar = [k for k in PAPER_KINDS if KINDS[k].is_circulant]
+    if array.axes == 2 and kind not in planar:
+        raise InputError(f"{name}: expected {' or '.join(planar)} for a planar array, got {kind}")
+    return kind
+
+
+def default_depth(array: Array) -> int:
+    """The paper's, or on a plane, whose grid is large and coarse, what starts the fit as well."""
+    return 30 if array.axes == 1 else 6
+
+
+def default_rho(array: Array) -> float:
     """A penalty at which ADMM converges fast on snapshots of unit power."""
     return float(array.size)
+
+
+def default_beta(array: Array, grid_size: GridSize) -> float:
+    """A threshold that a target passes at once. The first layer gives it M / N of its amplitude."""
+    return 0.1 if array.axes == 1 else 0.5 * array.size / math.prod(shape_of(grid_size))

@@ -58,7 +58,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     """Only the verb's own module is imported. The result has its `run`, and the flags `given`."""
     parser = _Parser(
         prog="keras-cadmm",
-        description="Directions of targets from single snapshots of a linear antenna array.",
+        description="Directions of targets from single snapshots of an antenna array.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     verbs = parser.add_subparsers(metavar="VERB", required=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
-from keras_cadmm.errors import check_choice, check_integer
+from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.kernel.binding import instruction_sets
@@ -24,6 +24,7 @@ _PARTS = {
     "networks": "methods",
     "boards": "boards",
     "crowded": "crowded",
+    "planar": "planar",
 }
 
 
@@ -48,6 +49,10 @@ def run(args: Namespace) -> None:
         check_integer("--rounds", args.rounds, 1),
     )
     setup = Setup(read_model(args.model).model, batch, rounds, args.plot)
+    if setup.model.array.axes != 1:
+        raise InputError(
+            f"--model: expected a linear array's, got {args.model}. See --parts planar."
+        )
     setup.estimator()  # refuses a model that the kernel cannot run
     print(
         f"{args.model}, {usable_cores()} {platform.machine()} cores with {instruction_sets()[-1]}"

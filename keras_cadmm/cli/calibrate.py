@@ -30,6 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     way.add_argument(
         "--self", action="store_true", help="use the lone targets of an ordinary recording"
     )
+    parser.add_argument(
+        "--elevation", type=float, default=0.0, metavar="DEG", help="the reflector's (0)"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a .json file")
     parser.add_argument(
         "--calibration", metavar="FILE", help="with --self, gains to start from, such as signs"
@@ -40,8 +43,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     if args.angle is not None:
         shared_flags.refuse_unused(args, ["--calibration"], "with --angle")
-        if not abs(args.angle) <= 90:
-            raise InputError(f"--angle: expected -90 to 90 degrees, got {args.angle}")
+        for flag, value in (("--angle", args.angle), ("--elevation", args.elevation)):
+            if not abs(value) <= 90:
+                raise InputError(f"{flag}: expected -90 to 90 degrees, got {value}")
+    else:
+        shared_flags.refuse_unused(args, ["--elevation"], "with --self")
     data, sources = recordings.sources_of(args)
     if args.out.exists() and args.out.samefile(args.file):
         raise InputError(f"--out: expected another file than the recording, got {args.out}")
@@ -70,10 +76,16 @@ def run(args: Namespace) -> None:
             "A pointing offset remains: no recording shows a phase ramp across the array. "
             "Only a target at a known angle can."
         )
+    elif radar.array.axes == 2 and "--elevation" not in args.given:
+        logger.info("Taking the reflector to be level with the array. --elevation sets it.")
     logger.info(
         "Wrote %s, which leaves an array error of %.2f%%. Use it with --calibration.",
         *(args.out, 100 * (radar.array_error or 0)),
     )
+
+
+def _direction(args: Namespace) -> calibration.Direction | None:
+    return None if args.self else (args.angle, args.elevation)
 
 
 def _from_frames(args: Namespace, data: DataFile, sources: Sources) -> Radar:
@@ -81,7 +93,7 @@ def _from_frames(args: Namespace, data: DataFile, sources: Sources) -> Radar:
     detector = replace(recordings.detector_of(args, file, radar), beat_offsets=None)
     if args.min_range_m is None:
         detector = replace(detector, min_range_bin=_LEAKAGE_BINS)
-    return calibration.from_frames(file, radar, detector, args.angle)
+    return calibration.from_frames(file, radar, detector, _direction(args))
 
 
 def _from_snapshots(args: Namespace, data: DataFile, sources: Sources) -> Radar:
@@ -89,4 +101,4 @@ def _from_snapshots(args: Namespace, data: DataFile, sources: Sources) -> Radar:
     kept = Strongest(_MOST_CELLS if args.self else _MOST_ECHOES, radar.array.size)
     for block in file.blocks():
         kept.add(block[:, radar.channels])
-    return calibration.from_echoes(kept.echoes(), radar, args.angle)
+    return calibration.from_echoes(kept.echoes(), radar, _direction(args))

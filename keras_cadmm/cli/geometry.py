@@ -2,13 +2,21 @@
 
 import argparse
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.files.containers import DataFile
-from keras_cadmm.geometry.array import MAX_CHANNELS, LinearArray, virtual_positions
+from keras_cadmm.geometry.array import (
+    MAX_CHANNELS,
+    SPARSE_ARRAYS,
+    Array,
+    LinearArray,
+    virtual_positions,
+)
+from keras_cadmm.geometry.planar import LAYOUTS, PLANAR_ARRAYS, make_array, named_array
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.description import Radar, merge
 from keras_cadmm.radar.sources import gather
@@ -17,14 +25,24 @@ from keras_cadmm.radar.sources import gather
 def add_geometry(parser: ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("array", f"By default {default}.")
     group.add_argument(
-        "--array", metavar="NAME", help="sla30, mimo12, mimo16, mra8, or ulaM such as ula8"
+        "--array",
+        metavar="NAME",
+        help=f"{', '.join([*SPARSE_ARRAYS, *PLANAR_ARRAYS])}, or ulaM such as ula8",
     )
     group.add_argument(
         "--positions", type=numbers, metavar="0,1,4,6", help="integers, in channel order"
     )
     group.add_argument("--tx-positions", type=numbers, metavar="0,4", help="of a MIMO radar")
     group.add_argument("--rx-positions", type=numbers, metavar="0,1,2,3", help="of a MIMO radar")
-    group.add_argument("--spacing", type=float, help="of the positions, in wavelengths (0.5)")
+    group.add_argument(
+        "--elevations",
+        type=numbers,
+        metavar="0,0,1,1",
+        help="the z of each position, or of each transmitter",
+    )
+    group.add_argument(
+        "--spacing", type=one_or_two(float), help="of the positions, in wavelengths (0.5); or X,Z"
+    )
     group.add_argument(
         "--carrier-hz", type=float, metavar="HZ", help="with this, positions are in metres"
     )
@@ -36,23 +54,12 @@ def radar_in_flags(args: Namespace) -> Radar:
         raise InputError("expected --tx-positions and --rx-positions together, got only one")
     if sum(flag is not None for flag in (args.array, args.positions, args.tx_positions)) > 1:
         raise InputError("expected one of --array, --positions and --tx-positions, got several")
-    positions, spacing, transmitters = args.positions, args.spacing, vars(args).get("transmitters")
-    if args.tx_positions is not None:
-        positions = virtual_positions(args.tx_positions, args.rx_positions)
-    if args.carrier_hz is not None:
-        if positions is None or spacing is not None:
-            raise InputError(
-                "--carrier-hz: expected positions in metres and no --spacing beside it"
-            )
-        array = LinearArray.from_metres(positions, args.carrier_hz)
-        positions, spacing = array.positions, array.spacing
-    array_error = vars(args).get("array_error")
-    if args.array is not None:
-        positions = LinearArray.named(args.array).positions
+    positions, spacing = _lattice(args)
+    transmitters, array_error = vars(args).get("transmitters"), vars(args).get("array_error")
     return Radar(
-        positions=None if positions is None else LinearArray(positions).positions,
-        spacing=None if spacing is None else check_positive("spacing", spacing),
-        tx_positions=args.tx_positions and tuple(args.tx_positions),
+        positions=positions,
+        spacing=spacing,
+        tx_positions=tuple(args.tx_positions or LAYOUTS.get(args.array, [()])[0]) or None,
         transmitters=None
         if transmitters is None
         else check_integer("transmitters", transmitters, 1),
@@ -62,12 +69,62 @@ def radar_in_flags(args: Namespace) -> Radar:
     )
 
 
+def _lattice(args: Namespace) -> tuple[Any, Any]:
+    """The positions and the spacing, each if the flags give it."""
+    positions, spacing = args.positions, args.spacing
+    for value in () if spacing is None else np.ravel(spacing).tolist():
+        check_positive("spacing", value)
+    if args.tx_positions is not None:
+        positions = virtual_positions(args.tx_positions, args.rx_positions)
+    if args.carrier_hz is not None and (positions is None or spacing is not None):
+        raise InputError("--carrier-hz: expected positions in metres and no --spacing beside it")
+    if positions is None:
+        if args.elevations is not None:
+            raise InputError("--elevations: expected --positions or --tx-positions beside it")
+        return None if args.array is None else named_array(args.array).positions, spacing
+    columns = [positions]
+    if (heights := args.elevations) is not None:
+        if len(heights) == len(args.tx_positions or ()):
+            heights = np.repeat(heights, len(args.rx_positions))
+        if len(heights) != len(positions):
+            raise InputError(
+                f"--elevations: expected one for each of {len(positions)} channels, "
+                f"got {len(heights)}"
+            )
+        if not np.ptp(heights):
+            raise InputError(
+                "--elevations: expected different ones, got all on one line. Leave the flag out "
+                "for a LinearArray."
+            )
+        columns.append(heights)
+    if args.carrier_hz is not None:
+        lines = [LinearArray.from_metres(column, args.carrier_hz) for column in columns]
+        columns = [line.positions for line in lines]
+        spacing = lines[0].spacing if heights is None else tuple(line.spacing for line in lines)
+    return make_array(columns[0] if heights is None else np.transpose(columns)).positions, spacing
+
+
 def array_of(
     args: Namespace, assumed: str | None, data: DataFile | None = None, models: Sequence[str] = ()
-) -> LinearArray:
+) -> Array:
     """The geometry alone, for the verbs that simulate, train and score."""
     sources = gather(radar_in_flags(args), data=data, models=models, built_in=False)
     return merge(sources, assumed=assumed).array
+
+
+def one_or_two(kind: type) -> Callable[[str], Any]:
+    """A number, or one for each axis."""
+
+    def parse(text: str) -> Any:
+        try:
+            x, *z = map(kind, text.split(",", 1))
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"expected one {kind.__name__}, or X,Z, got {text!r}"
+            ) from None
+        return (x, *z) if z else x
+
+    return parse
 
 
 def numbers(text: str) -> list[float]:

@@ -7,7 +7,9 @@ import numpy as np
 from keras_cadmm.inference.targets import Targets
 
 FORMATS = ("table", "csv", "json")
+ELEVATION_COLUMNS = ("elevation_deg", "elevation_std_deg")
 _DIGITS = {"angle_deg": "%.4f", "phase_deg": "%.2f", "angle_std_deg": "%.3g", "snr_db": "%.1f"}
+_DIGITS |= {"elevation_deg": "%.4f", "elevation_std_deg": "%.3g"}
 
 Columns = dict[str, np.ndarray]
 
@@ -59,6 +61,7 @@ def target_columns(targets: Targets) -> tuple[np.ndarray, Columns]:
         "noise_variance": targets.noise_variance[row],
         "unexplained": targets.unexplained[row],
         "saturated": targets.saturated[row],
+        **{name: v[row, slot] for name, v in vars(targets).items() if name in ELEVATION_COLUMNS},
     }
 
 

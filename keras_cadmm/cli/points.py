@@ -7,12 +7,12 @@ import numpy as np
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import recordings, shared_flags
-from keras_cadmm.cli.output import Columns, RowWriter, target_columns
+from keras_cadmm.cli.output import ELEVATION_COLUMNS, Columns, RowWriter, target_columns
 from keras_cadmm.errors import check_integer
 from keras_cadmm.radar import Cells, Chirp
 from keras_cadmm.radar.array_error import measure_array_error
 from keras_cadmm.radar.description import Radar
-from keras_cadmm.radar.detection import cells_of, prepared
+from keras_cadmm.radar.detection import cells_of, coordinates, prepared
 from keras_cadmm.radar.diagnosis import diagnose
 from keras_cadmm.radar.echoes import Echoes, survey
 
@@ -89,15 +89,22 @@ def _columns(frame: int, cells: Cells, chirp: Chirp | None, transmitters: int) -
         "doppler_bin": doppler_bin,
     }
     del targets["noise_variance"]
-    saturated = targets.pop("saturated")
+    last = {
+        name: targets.pop(name) for name in ("saturated", *ELEVATION_COLUMNS) if name in targets
+    }
     columns |= targets | {"snr_db": cells.snr_db[cell]}
     if chirp is not None:
         chirps, samples = cells.power.shape
-        range_m, angle = chirp.range_m(range_bin, samples), np.radians(targets["angle_deg"])
+        range_m, found = (
+            chirp.range_m(cells.range_bin, samples),
+            np.isfinite(cells.targets.angle_deg),
+        )
+        x, y, *z = (values[found] for values in coordinates(cells.targets, range_m))
         columns |= {
-            "range_m": range_m,
+            "range_m": range_m[cell],
             "speed_m_per_s": chirp.speed_m_per_s(doppler_bin, chirps, transmitters),
-            "x_m": range_m * np.sin(angle),
-            "y_m": range_m * np.cos(angle),
+            "x_m": x,
+            "y_m": y,
         }
-    return columns | {"saturated": saturated}
+        last |= {"z_m": z[0]} if z else {}
+    return columns | last

@@ -8,7 +8,7 @@ from pathlib import Path
 from keras_cadmm.cli.geometry import add_geometry, indices
 from keras_cadmm.cli.output import FORMATS
 from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.backends import BACKENDS
 from keras_cadmm.inference.estimator import METHODS, Estimator
 from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Policy
@@ -70,7 +70,7 @@ def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
     )
 
 
-def policy(args: Namespace, array: LinearArray) -> Policy:
+def policy(args: Namespace, array: Array) -> Policy:
     thresholds(array, args.false_alarm)
     min_count = check_integer("--min-count", args.min_count, 0, array.max_targets)
     return Policy(

@@ -7,7 +7,7 @@ from keras_cadmm.cli.geometry import add_geometry, array_of, numbers
 from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
 from keras_cadmm.files.labelled import write_labelled
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")
 SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)
@@ -38,7 +38,7 @@ def array_errors(args: Namespace) -> ArrayErrors:
     return ArrayErrors(args.gain_error_db, args.phase_error_deg)
 
 
-def simulated(args: Namespace, array: LinearArray) -> dict[float, Scenes]:
+def simulated(args: Namespace, array: Array) -> dict[float, Scenes]:
     targets = None if args.targets is None else (args.targets, args.targets)
     return {
         snr_db: simulate(

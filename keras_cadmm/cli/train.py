@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from keras_cadmm.cli.geometry import add_geometry, array_of
+from keras_cadmm.cli.geometry import add_geometry, array_of, one_or_two
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.cli.simulate import ERROR_FLAGS, add_array_errors, array_errors
@@ -16,7 +16,7 @@ from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
 from keras_cadmm.training.recipes import RECIPES, Job
 from keras_cadmm.training.run import SNRS_DB, Outcome, train
-from keras_cadmm.weights import KINDS
+from keras_cadmm.weights import KINDS, default_depth
 
 # Fine-tuning is a shorter and gentler run of the same recipe.
 _FINE_TUNING_SHARE = 0.25
@@ -28,8 +28,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--model", choices=KINDS, help="the network (cadmm)")
     add_geometry(parser, "sla30")
     parser.add_argument("--recipe", choices=RECIPES, help="(default)")
-    parser.add_argument("--layers", type=int, help="(30)")
-    parser.add_argument("--grid-size", type=int, metavar="N", help="(one that suits the array)")
+    parser.add_argument("--layers", type=int, help="(30, or 6 on a planar array)")
+    parser.add_argument(
+        "--grid-size", type=one_or_two(int), metavar="N", help="or NX,NZ (one that suits the array)"
+    )
     parser.add_argument("--steps", type=int, help="(the recipe's)")
     parser.add_argument("--learning-rate", type=float, metavar="RATE", help="(the recipe's)")
     parser.add_argument(
@@ -96,6 +98,7 @@ def _job(args: Namespace) -> Job:
     settings["most_targets"] = args.most_targets
     given = {key: value for key, value in settings.items() if value is not None}
     given.setdefault("kind", "cadmm")
+    given.setdefault("depth", default_depth(array))
     return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)
 
 

@@ -1,11 +1,14 @@
 """Paper scoring of spectra and strict scoring of target lists. Each gives one value a scene."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import LinearArray, grid, wrap
+from keras_cadmm.geometry.array import Array, wrap
+from keras_cadmm.geometry.grid import flat_bins, offsets_within
+from keras_cadmm.geometry.planar import frequency_of
 
 BIN_TOLERANCE = 2
 AMPLITUDE_SHARE = 0.6
@@ -32,75 +35,93 @@ class StrictScores:
     detected: np.ndarray
 
 
-def peak_mask(magnitude: np.ndarray) -> np.ndarray:
+def peak_mask(magnitude: np.ndarray, axes: int = 1) -> np.ndarray:
     """The local maxima of a spectrum that wraps around. Of a flat top, the first bin."""
-    return (magnitude > np.roll(magnitude, 1, -1)) & (magnitude >= np.roll(magnitude, -1, -1))
+    mask = np.ones(magnitude.shape, bool)
+    for step in offsets_within(1, axes)[1:]:
+        other = np.roll(magnitude, -step, range(-axes, 0))
+        mask &= magnitude > other if tuple(step) < (0,) * axes else magnitude >= other
+    return mask
 
 
-def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: LinearArray) -> PaperScores:
-    """The paper's detection rate, angle error and NMSE of spectra `[B, N]`, and their false peaks.
+def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: Array) -> PaperScores:
+    """The paper's detection rate, angle error and NMSE of spectra, and their false peaks.
 
     A target is detected by a peak within 2 bins that has 0.6 of its amplitude. A false peak is over
-    a tenth of the largest and has no target within 2 bins.
+    a tenth of the largest and has no target within 2 bins. On a planar array's coarser grid, both
+    are 1 bin along each axis.
     """
-    size = spectrum.shape[-1]
+    shape, count = spectrum.shape[1:], len(spectrum)
+    size: Any = shape[0] if array.axes == 1 else shape
     magnitude = np.abs(spectrum)
-    peaks = np.where(peak_mask(magnitude), magnitude, 0)
-    present, bins = np.isfinite(scenes.frequency), scenes.bins(size)
-    rows = np.arange(len(spectrum))[:, None, None]
+    peaks = np.where(peak_mask(magnitude, array.axes), magnitude, 0).reshape(count, -1)
+    present, bins = scenes.present, array.vectors(scenes.bins(size))
+    rows = np.arange(count)[:, None, None]
 
-    offsets = np.array(sorted(range(-BIN_TOLERANCE, BIN_TOLERANCE + 1), key=abs))
-    near = (bins[..., None] + offsets) % size  # [B, K, 5], nearest first
+    offsets = offsets_within(BIN_TOLERANCE // array.axes, array.axes)
+    near = flat_bins(bins[:, :, None] + offsets, shape)  # [B, K, P], nearest first
     hits = peaks[rows, near] >= AMPLITUDE_SHARE * np.abs(scenes.amplitude)[..., None]
     detected = hits.any(-1)
-    nearest = grid(size)[bins] + offsets[hits.argmax(-1)] / size
-    error = angle_error_deg(array, grid(size)[bins], nearest)
+    true, nearest = bins / shape - 0.5, (bins + offsets[hits.argmax(-1)]) / shape - 0.5
+    error = array.separation_deg(array.from_vectors(true), array.from_vectors(nearest))
 
-    covered = np.zeros(spectrum.shape, int)
+    covered = np.zeros(peaks.shape, int)
     np.add.at(covered, (rows, near), present[..., None])
-    false = (peaks > FALSE_PEAK_LEVEL * magnitude.max(-1, keepdims=True)) & (covered == 0)
+    largest = magnitude.reshape(count, -1).max(-1, keepdims=True)
+    false = (peaks > FALSE_PEAK_LEVEL * largest) & (covered == 0)
 
     truth = scenes.spectrum(size)
+    energies = (np.square(np.abs(x)).reshape(count, -1).sum(-1) for x in (spectrum - truth, truth))
     return PaperScores(
         _ratio(detected.sum(-1), present.sum(-1)),
         _ratio(np.where(detected, error**2, 0).sum(-1), detected.sum(-1)),
-        _ratio(np.sum(np.abs(spectrum - truth) ** 2, -1), np.sum(np.abs(truth) ** 2, -1)),
+        _ratio(*energies),
         false.sum(-1),
     )
 
 
 def score_targets(
-    angle_deg: np.ndarray, amplitude: np.ndarray, scenes: Scenes, array: LinearArray
+    angle_deg: np.ndarray,
+    amplitude: np.ndarray,
+    scenes: Scenes,
+    array: Array,
+    elevation_deg: np.ndarray | None = None,
 ) -> StrictScores:
-    """Score estimates `[B, E]`, NaN if unused, against the truth.
+    """Score estimates `[B, E]`, NaN if unused, against the truth. A planar array's have elevations.
 
-    Estimates and targets are matched one to one, closest pair first, within `strict_reach`. A
+    Estimates and targets are matched one to one, closest pair first, within `in_reaches` of 1. A
     target is detected if its match has 0.6 of its amplitude. Every unmatched estimate is false.
     """
-    frequency = array.frequency(angle_deg.astype(float))
-    offset = wrap(frequency[:, None, :] - scenes.frequency[:, :, None])  # [B, K, E]
-    match = _match(np.abs(offset), strict_reach(array))
+    frequency = frequency_of(array, angle_deg, elevation_deg)
+    offset = wrap(frequency[:, None] - scenes.frequency[:, :, None])  # [B, K, E]
+    match = _match(in_reaches(array, offset), 1)
 
     matched = match >= 0
     strength = np.take_along_axis(np.abs(amplitude), match, -1)
     detected = matched & (strength >= AMPLITUDE_SHARE * np.abs(scenes.amplitude))
-    nearest = scenes.frequency + np.take_along_axis(offset, match[..., None], -1)[..., 0]
-    error = angle_error_deg(array, scenes.frequency, nearest)
+    nearest = scenes.frequency + offset[(*np.indices(match.shape), match)]
+    error = array.separation_deg(scenes.frequency, nearest)
     return StrictScores(
-        _ratio(detected.sum(-1), np.isfinite(scenes.frequency).sum(-1)),
+        _ratio(detected.sum(-1), scenes.present.sum(-1)),
         _ratio(np.where(detected, error**2, 0).sum(-1), detected.sum(-1)),
-        np.isfinite(frequency).sum(-1) - matched.sum(-1),
+        np.isfinite(angle_deg).sum(-1) - matched.sum(-1),
         detected,
     )
 
 
-def exact_scenes(angle_deg: np.ndarray, scenes: Scenes, array: LinearArray) -> np.ndarray:
-    """`[B]`: every target is matched within half a beamwidth, and nothing else is reported."""
+def exact_scenes(angle_deg: np.ndarray, scenes: Scenes, array: Array) -> np.ndarray:
+    """On a linear array: every target is matched within half a beamwidth, and nothing else is."""
     frequency = array.frequency(angle_deg.astype(float))
     distance = np.abs(wrap(frequency[:, None, :] - scenes.frequency[:, :, None]))
-    matched = (_match(distance, 0.5 / array.span) >= 0).sum(-1)
-    counts = (np.isfinite(values).sum(-1) for values in (frequency, scenes.frequency))
-    return np.all([matched == count for count in counts], 0)
+    matched = (_match(distance, 0.5 / array.spans[0]) >= 0).sum(-1)
+    return (matched == scenes.present.sum(-1)) & (matched == np.isfinite(angle_deg).sum(-1))
+
+
+def in_reaches(array: Array, difference: np.ndarray) -> np.ndarray:
+    """A reach is two bins of a linear array's default grid, and a quarter beamwidth on a plane."""
+    if array.axes == 2:
+        return 4 * array.beamwidths(difference)
+    return np.abs(difference) * array.grid_size / BIN_TOLERANCE
 
 
 def _match(distance: np.ndarray, reach: float) -> np.ndarray:
@@ -114,17 +135,6 @@ def _match(distance: np.ndarray, reach: float) -> np.ndarray:
         match[rows, target] = estimate
         distance[rows, target, :] = distance[rows, :, estimate] = np.inf
     return match
-
-
-def strict_reach(array: LinearArray) -> float:
-    """In f: two bins of the array's default grid, which follows its beamwidth."""
-    return BIN_TOLERANCE / array.grid_size
-
-
-def angle_error_deg(array: LinearArray, true: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """An estimate just across the grid's wrap counts as endfire, not as 180 degrees off."""
-    edge = array.spacing
-    return array.angle_deg(estimate.clip(-edge, edge)) - array.angle_deg(true.clip(-edge, edge))
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

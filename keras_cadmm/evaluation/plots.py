@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from keras_cadmm._figures import new_figure
-from keras_cadmm.geometry.array import grid
+from keras_cadmm.geometry.grid import grid
 
 
 def draw_against_truth(axes: Axes, spectra: dict[str, np.ndarray], truth: np.ndarray) -> None:
@@ -22,7 +22,16 @@ def draw_against_truth(axes: Axes, spectra: dict[str, np.ndarray], truth: np.nda
 def spectrum_image(spectrum: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """An RGBA picture of one spectrum against its truth."""
     figure = new_figure(7, 3)
-    draw_against_truth(figure.subplots(), {"network": spectrum}, truth)
+    axes = figure.subplots()
+    if truth.ndim == 1:
+        draw_against_truth(axes, {"network": spectrum}, truth)
+    else:
+        x, z = map(grid, truth.shape)
+        figure.colorbar(axes.pcolormesh(x, z, np.abs(spectrum).T), label="amplitude")
+        across, up = np.nonzero(truth)
+        axes.plot(x[across], z[up], "o", mec="r", mfc="none", label="truth")
+        axes.set(xlabel="spatial frequency along x", ylabel="along z")
+        axes.legend(fontsize=8)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())

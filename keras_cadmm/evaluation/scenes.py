@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.geometry.array import LinearArray, wrap
+from keras_cadmm.geometry.array import Array, GridSize, LinearArray, wrap
+from keras_cadmm.geometry.grid import shape_of
 
 # The published scores use this seed. Nothing was tuned on it.
 TEST_SEED = 2502
@@ -15,7 +16,10 @@ TEST_SEED = 2502
 
 @dataclass(frozen=True)
 class Scenes:
-    """Snapshots `[B, M]` with the true `frequency` and `amplitude` `[B, K]`, NaN if unused."""
+    """Snapshots `[B, M]` with the true `frequency` and `amplitude` `[B, K]`, NaN if unused.
+
+    On a planar array, `frequency` is `[B, K, 2]`.
+    """
 
     snapshots: np.ndarray
     frequency: np.ndarray
@@ -26,15 +30,20 @@ class Scenes:
         noise = None if self.noise_variance is None else self.noise_variance[rows]
         return Scenes(self.snapshots[rows], self.frequency[rows], self.amplitude[rows], noise)
 
-    def bins(self, grid_size: int) -> np.ndarray:
-        """The nearest bin `[B, K]` of each target. Unused slots hold an arbitrary bin."""
+    @property
+    def present(self) -> np.ndarray:
+        """`[B, K]`: which slots hold a target."""
+        return np.isfinite(np.atleast_3d(self.frequency)[..., 0])
+
+    def bins(self, grid_size: GridSize) -> np.ndarray:
+        """The nearest bin of each target, shaped as `frequency`. Unused slots hold any bin."""
         return np.round((np.nan_to_num(self.frequency) + 0.5) * grid_size).astype(int) % grid_size
 
-    def spectrum(self, grid_size: int) -> np.ndarray:
-        """The true spectrum `[B, N]`: each target's amplitude in its nearest bin."""
-        spectrum = np.zeros((len(self.snapshots), grid_size), complex)
-        rows = np.arange(len(spectrum))[:, None]
-        np.add.at(spectrum, (rows, self.bins(grid_size)), np.nan_to_num(self.amplitude))
+    def spectrum(self, grid_size: GridSize) -> np.ndarray:
+        """The true spectrum `[B, N]` or `[B, Nx, Nz]`: each amplitude in its nearest bin."""
+        spectrum = np.zeros((len(self.snapshots), *shape_of(grid_size)), complex)
+        rows, bins = np.arange(len(spectrum))[:, None], np.atleast_3d(self.bins(grid_size))
+        np.add.at(spectrum, (rows, *np.moveaxis(bins, -1, 0)), np.nan_to_num(self.amplitude))
         return spectrum
 
 
@@ -55,13 +64,13 @@ class ArrayErrors:
         return self.gain_db * float(np.log(10)) / 20, float(np.radians(self.phase_deg))
 
 
-def most_targets(array: LinearArray) -> int:
+def most_targets(array: Array) -> int:
     """The most targets in a scene: the paper's 8, or fewer on a small array."""
-    return min(8, (array.distinct + 1) // 3)
+    return min(8, max((array.distinct + 1) // (2 * array.axes + 1), 1))
 
 
 def simulate(
-    array: LinearArray,
+    array: Array,
     count: int,
     snr_db: float,
     seed: int = 0,
@@ -71,19 +80,21 @@ def simulate(
 ) -> Scenes:
     """The paper's test scenes: off-grid targets at least 1/(3M) apart, amplitudes U(0, 1).
 
+    On a planar array they are a third of a beamwidth apart, anywhere in the field of view.
     `targets` is the least and the most targets in a scene. One seed gives the same targets at every
     SNR. Training draws from TensorFlow's generator, so it never sees these scenes.
     """
-    return _draw(array, count, snr_db, seed, targets, errors, 1 / (3 * array.distinct), 0)
+    gap = 1 / (3 * array.distinct) if array.axes == 1 else 1 / 3
+    return _draw(array, count, snr_db, seed, targets, errors, gap, 0)
 
 
 def simulate_crowded(array: LinearArray, count: int, targets: int, seed: int) -> Scenes:
     """Exactly so many targets, of amplitudes U(0.3, 1) and half a beamwidth apart, at 20 dB."""
-    return _draw(array, count, 20, seed, (targets, targets), None, 0.5 / array.span, 0.3)
+    return _draw(array, count, 20, seed, (targets, targets), None, 0.5 / array.spans[0], 0.3)
 
 
 def _draw(
-    array: LinearArray,
+    array: Array,
     count: int,
     snr_db: float,
     seed: int,
@@ -102,11 +113,7 @@ def _draw(
     slots = np.arange(most)
     present = slots < rng.integers(fewest, most + 1, (count, 1))
 
-    # Points on a circle that is shorter by the gaps are uniform again once the gaps are put back.
-    room = 1 - gap * present.sum(-1, keepdims=True)
-    ordered = np.sort(np.where(present, rng.random(present.shape), 1))
-    frequency = wrap(room * ordered + gap * slots + rng.random((count, 1)))
-    frequency *= array.visible_band
+    frequency = (_on_a_circle if array.axes == 1 else _on_a_disc)(array, present, gap, rng)
     amplitude = weakest + (1 - weakest) * rng.random(present.shape)
     amplitude = amplitude * np.exp(2j * np.pi * rng.random(present.shape))
 
@@ -120,7 +127,32 @@ def _draw(
     variance = np.mean(np.abs(signal) ** 2, -1) * 10 ** (-snr_db / 10)
     return Scenes(
         (signal + np.sqrt(variance / 2)[:, None] * noise).astype(np.complex64),
-        np.where(present, frequency, np.nan),
+        array.from_vectors(np.where(present[..., None], array.vectors(frequency), np.nan)),
         np.where(present, amplitude, np.nan),
         variance,
     )
+
+
+def _on_a_circle(
+    array: Array, present: np.ndarray, gap: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Points on a circle that is shorter by the gaps are uniform again once those are put back."""
+    room = 1 - gap * present.sum(-1, keepdims=True)
+    ordered = np.sort(np.where(present, rng.random(present.shape), 1))
+    turns = room * ordered + gap * np.arange(present.shape[1]) + rng.random((len(present), 1))
+    return wrap(turns) * array.visible_band
+
+
+def _on_a_disc(
+    array: Array, present: np.ndarray, gap: float, rng: np.random.Generator
+) -> np.ndarray:
+    """A target within `gap` beamwidths of an earlier one is drawn again."""
+    frequency, again = np.zeros((*present.shape, 2)), np.ones_like(present)
+    for _ in range(1000):
+        radius = np.sin(np.radians(array.field_of_view_deg)) * np.sqrt(rng.random(again.sum()))
+        sines = radius * np.exp(2j * np.pi * rng.random(again.sum()))
+        frequency[again] = np.stack([sines.real, sines.imag], -1) * array.spacing
+        close = array.beamwidths(frequency[:, :, None] - frequency[:, None]) < gap
+        if not (again := present & np.tril(close, -1).any(-1)).any():
+            return frequency
+    raise InputError(f"targets in a scene: expected as many as fit apart, got {present.shape[1]}")

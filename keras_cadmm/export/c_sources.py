@@ -15,6 +15,7 @@ from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.thresholds import thresholds
 
 _MODEL_MARK = "/* An export declares its model here. */\n"
+_SHAPE_MARK = "/* An export gives its model's shape here. */\n"
 
 
 def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
@@ -31,8 +32,11 @@ def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
         partial.chmod(0o755)
         shutil.copyfile(Path(__file__).with_name("main.c"), partial / "main.c")
         header = (partial / "cadmm.h").read_text()
+        axes = f"#define CADMM_AXES {model.array.axes}\n"
         declarations = _declarations(model, policy)
-        (partial / "cadmm.h").write_text(header.replace(_MODEL_MARK, declarations))
+        (partial / "cadmm.h").write_text(
+            header.replace(_MODEL_MARK, declarations).replace(_SHAPE_MARK, axes)
+        )
         (partial / "weights.c").write_text(weights)
         sync(partial)
         partial.rename(out)
@@ -67,7 +71,7 @@ def _weights_source(model: InferenceModel, levels: np.ndarray) -> str:
 
 def _table(name: str, values: np.ndarray) -> str:
     if values.dtype.kind == "i":
-        kind, literals = "int32_t", [str(value) for value in values]
+        kind, literals = "int32_t", [str(value) for value in values.ravel()]
     else:
         kind, literals = "float", [f"{value:.8e}f" for value in values.view(np.float32).ravel()]
     rows = ("    " + ", ".join(literals[at : at + 5]) + ",\n" for at in range(0, len(literals), 5))

@@ -19,7 +19,8 @@ int main(void) {
     fputs("this build cannot run the model\n", stderr);
     return 1;
   }
-  puts("snapshot,angle_deg,amplitude,phase_deg,angle_std_deg,saturated");
+  printf("snapshot,angle_deg,amplitude,phase_deg,angle_std_deg,saturated%s\n",
+         CADMM_AXES > 1 ? ",elevation_deg,elevation_std_deg" : "");
   for (long snapshot = 0;; snapshot++) {
     float iq[2 * CADMM_CHANNELS];
     int read = 0;
@@ -35,8 +36,10 @@ int main(void) {
     cadmm_estimate(plan, scratch, iq, &cadmm_exported_options, &targets);
     for (int k = 0; k < targets.count; k++) {
       double re = targets.amplitude[k][0], im = targets.amplitude[k][1];
-      printf("%ld,%.4f,%.6g,%.2f,%.3g,%d\n", snapshot, targets.angle_deg[k], hypot(re, im),
+      printf("%ld,%.4f,%.6g,%.2f,%.3g,%d", snapshot, targets.angle_deg[k], hypot(re, im),
              atan2(im, re) * 180 / acos(-1), targets.angle_std_deg[k], (int)targets.saturated);
+      if (CADMM_AXES > 1) printf(",%.4f,%.3g", targets.elevation_deg[k], targets.elevation_std_deg[k]);
+      putchar('\n');
     }
   }
 }

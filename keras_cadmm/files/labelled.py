@@ -2,11 +2,13 @@
 
 Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It may have
 `amplitude` `[B, K]`, `noise_variance` `[B]`, `snr_db` `[B]`, `positions` `[M]` with `spacing`, and
-`format_version`. A user's own file may be .npz, MATLAB or HDF5.
+`format_version`. Format 2 is a planar array's: it adds `elevation_deg` `[B, K]`, its `positions`
+are `[M, 2]`, and its `spacing` may be a pair. A user's own file may be .npz, MATLAB or HDF5.
 """
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +16,8 @@ from keras_cadmm._files import write_npz
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.files.containers import DataFile, Variables
-from keras_cadmm.geometry.array import LinearArray, wrap
-
-FORMAT_VERSION = 1
+from keras_cadmm.geometry.array import Array, wrap
+from keras_cadmm.geometry.planar import frequency_of, make_array
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class Labelled:
         return {float(snr): self.scenes[groups[1] == i] for i, snr in enumerate(groups[0])}
 
 
-def write_labelled(path: Path, array: LinearArray, by_snr: dict[float, Scenes]) -> None:
+def write_labelled(path: Path, array: Array, by_snr: dict[float, Scenes]) -> None:
     groups = list(by_snr.values())
     arrays = {
-        "format_version": np.array(FORMAT_VERSION),
+        "format_version": np.array(array.axes),
         "positions": np.array(array.positions),
         "spacing": np.array(array.spacing),
         "snapshots": np.concatenate([scenes.snapshots for scenes in groups]),
-        "angle_deg": array.angle_deg(np.concatenate([scenes.frequency for scenes in groups])),
+        **array.directions(np.concatenate([scenes.frequency for scenes in groups])),
         "amplitude": np.concatenate([scenes.amplitude for scenes in groups]),
         "noise_variance": np.hstack([np.asarray(scenes.noise_variance) for scenes in groups]),
         "snr_db": np.repeat(list(by_snr), [len(scenes.snapshots) for scenes in groups]),
@@ -50,23 +51,27 @@ def is_labelled(variables: Variables | None) -> bool:
     return {"snapshots", "angle_deg"} <= set(variables or ())
 
 
-def stored_geometry(file: DataFile) -> tuple[tuple[int, ...] | None, float | None]:
+def stored_geometry(file: DataFile) -> tuple[Any, Any]:
     """The positions and the spacing, each if these are labelled snapshots that have it."""
     if not is_labelled(variables := file.variables or {}):
         return None, None
-    if (version := np.ravel(variables.get("format_version", 1)).tolist()) != [FORMAT_VERSION]:
+    if (version := np.ravel(variables.get("format_version", 1)).tolist()) not in ([1], [2]):
         raise InputError(
-            f"{file.path}: expected format {FORMAT_VERSION}, got {version}. "
+            f"{file.path}: expected format 1 or 2, got {version}. "
             "A newer format needs a newer keras-cadmm."
         )
-    positions, spacing = variables.get("positions"), variables.get("spacing")
-    return (
-        None if positions is None else LinearArray(positions.ravel()).positions,
-        None if spacing is None else check_positive("spacing", spacing.ravel()[0]),
-    )
+    positions: Any = variables.get("positions")
+    spacing: Any = variables.get("spacing")
+    is_planar = "elevation_deg" in variables
+    if positions is not None:
+        positions = make_array(positions if is_planar else positions.ravel()).positions
+    if spacing is not None:
+        x, *z = (check_positive("spacing", value) for value in spacing.ravel()[: 1 + is_planar])
+        spacing = (x, *z) if z else x
+    return positions, spacing
 
 
-def read_labelled(file: DataFile, array: LinearArray) -> Labelled:
+def read_labelled(file: DataFile, array: Array) -> Labelled:
     path, variables = file.path, file.variables or {}
     if not is_labelled(variables):
         raise InputError(
@@ -94,7 +99,13 @@ def read_labelled(file: DataFile, array: LinearArray) -> Labelled:
     present = ~np.isnan(angle_deg)
     if not present.any() or np.abs(angle_deg[present]).max() > 90:
         raise InputError(f"{path}: expected some angle_deg, all from -90 to 90 or NaN, got others")
-    frequency = wrap(array.frequency(angle_deg))
+    elevation_deg = None
+    if "elevation_deg" in variables:
+        elevation_deg = column("elevation_deg", angle_deg.shape[1]).real.astype(float)
+        if not (np.abs(elevation_deg[present]) <= 90).all():
+            raise InputError(f"{path}: expected an elevation_deg from -90 to 90 for each angle")
+        elevation_deg[~present] = np.nan
+    frequency = wrap(frequency_of(array, angle_deg, elevation_deg))
     if "amplitude" in variables:
         amplitude = column("amplitude", angle_deg.shape[1]).astype(complex)
     else:

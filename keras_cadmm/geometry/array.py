@@ -1,7 +1,7 @@
-"""Array geometry, the frequency grid and steering vectors.
+"""Linear arrays, and what planar ones share with them.
 
 Element m sits at `positions[m] * spacing` wavelengths. A target at angle theta from broadside gives
-`exp(+j 2 pi f positions)`, with `f = spacing * sin(theta)`. Bin n of N is `f = -1/2 + n / N`.
+`exp(+j 2 pi f positions)`, with `f = spacing * sin(theta)`.
 """
 
 from __future__ import annotations
@@ -9,7 +9,9 @@ from __future__ import annotations
 import math
 import re
 import reprlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,13 +36,121 @@ SPARSE_ARRAYS = {
 # fmt: on
 
 
+GridSize = int | tuple[int, int]
+
+
+class Array(ABC):
+    """What is written once for one axis or two.
+
+    A spatial frequency is a number on a linear array, and a last axis of (x, z) on a planar one.
+    `vectors` gives both the second form.
+    """
+
+    axes: ClassVar[int]
+    positions: Any
+    spacing: Any
+
+    @property
+    def size(self) -> int:
+        """The number of channels, M."""
+        return len(self.positions)
+
+    @property
+    def distinct(self) -> int:
+        """The number of different positions."""
+        return len(set(self.positions))
+
+    @property
+    def lattice(self) -> np.ndarray:
+        """The positions as integers `[M, axes]`."""
+        return np.reshape(self.positions, (-1, self.axes))
+
+    @property
+    def spans(self) -> tuple[int, ...]:
+        """Along each axis, the length of the uniform array that covers this one."""
+        return tuple((np.ptp(self.lattice, axis=0) + 1).tolist())
+
+    @property
+    def reduced(self) -> np.ndarray:
+        """The positions from the first, in units of `basis`. There no frequency has an alias."""
+        return np.rint((self.lattice - self.lattice[0]) @ np.linalg.inv(self.basis)).astype(int)
+
+    @property
+    def sparseness(self) -> float:
+        """The places on its lattice, for each channel."""
+        return float(np.prod(np.ptp(self.reduced, axis=0) + 1)) / self.size
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """`[axes, axes]`, of the reduced positions."""
+        return np.atleast_2d(np.cov(self.reduced.T, bias=True))
+
+    @property
+    def metric(self) -> np.ndarray:
+        """d M d is the square of a reduced frequency d, in beamwidths."""
+        return 12 * self.covariance + np.eye(self.axes)
+
+    def vectors(self, frequency: ArrayLike) -> np.ndarray:
+        return np.asarray(frequency)[..., None] if self.axes == 1 else np.asarray(frequency)
+
+    def from_vectors(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors[..., 0] if self.axes == 1 else vectors
+
+    def beamwidths(self, difference: ArrayLike) -> np.ndarray:
+        """How far apart two frequencies are for this array, around the grid's wrap."""
+        reduced = wrap(self.vectors(difference) @ self.basis.T)
+        return np.sqrt((reduced @ self.metric * reduced).sum(-1))
+
+    def steering(self, frequency: ArrayLike) -> np.ndarray:
+        """Steering vectors `[..., M]` for spatial frequencies."""
+        return np.exp(2j * np.pi * (self.vectors(frequency) @ self.lattice.T))
+
+    @property
+    @abstractmethod
+    def basis(self) -> np.ndarray:
+        """Lower triangular `[axes, axes]`: the coarsest steps that reach every position."""
+
+    @property
+    @abstractmethod
+    def visible_band(self) -> float:
+        """The width, or the area, of the frequencies that have a direction and no alias in it."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def grid_size(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def max_targets(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def field_of_view_deg(self) -> float: ...
+
+    @abstractmethod
+    def frequency(self, angle_deg: ArrayLike, *elevation_deg: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def directions(self, frequency: ArrayLike) -> dict[str, np.ndarray]:
+        """What `frequency` takes, by name. NaN where a frequency has no direction."""
+
+    @abstractmethod
+    def separation_deg(self, true: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        """The angle between the directions of two frequencies."""
+
+
 @dataclass(frozen=True, init=False)
-class LinearArray:
+class LinearArray(Array):
     """Integer element positions in channel order, and the lattice's spacing in wavelengths.
 
     Positions may be unsorted, negative or repeated.
     """
 
+    axes: ClassVar[int] = 1
     positions: tuple[int, ...]
     spacing: float
 
@@ -67,16 +177,6 @@ class LinearArray:
         return cls(*_find_lattice((metres - metres[0]) / wavelength_m))
 
     @property
-    def size(self) -> int:
-        """The number of channels, M."""
-        return len(self.positions)
-
-    @property
-    def distinct(self) -> int:
-        """The number of different positions."""
-        return len(set(self.positions))
-
-    @property
     def span(self) -> int:
         """The length of the uniform array that covers this one."""
         return max(self.positions) - min(self.positions) + 1
@@ -87,9 +187,8 @@ class LinearArray:
         return math.gcd(*(p - self.positions[0] for p in self.positions))
 
     @property
-    def sparseness(self) -> float:
-        """The places on its lattice, for each channel."""
-        return ((self.span - 1) // self.stride + 1) / self.size
+    def basis(self) -> np.ndarray:
+        return np.array([[self.stride]])
 
     @property
     def name(self) -> str:
@@ -129,9 +228,13 @@ class LinearArray:
         sine = np.asarray(frequency) / self.spacing
         return np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))
 
-    def steering(self, frequency: ArrayLike) -> np.ndarray:
-        """Steering vectors `[..., M]` for spatial frequencies `[...]`."""
-        return np.exp(2j * np.pi * np.multiply.outer(np.asarray(frequency), self.positions))
+    def directions(self, frequency: ArrayLike) -> dict[str, np.ndarray]:
+        return {"angle_deg": self.angle_deg(frequency)}
+
+    def separation_deg(self, true: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+        """An estimate just across the grid's wrap counts as endfire, not as 180 degrees off."""
+        edge = self.spacing
+        return self.angle_deg(estimate.clip(-edge, edge)) - self.angle_deg(true.clip(-edge, edge))
 
 
 def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarray:
@@ -140,27 +243,9 @@ def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarr
     return pairs.ravel()
 
 
-def grid(size: int) -> np.ndarray:
-    """The spatial frequency of each of `size` bins."""
-    return np.arange(size) / size - 0.5
-
-
-def check_grid_size(array: LinearArray, size: int | None) -> int:
-    """The array's default N, or `size` if a grid of that size keeps all its positions apart."""
-    if size is None:
-        return array.grid_size
-    return check_integer("grid size", size, array.span, MAX_GRID_SIZE)
-
-
 def wrap(frequency: np.ndarray) -> np.ndarray:
     """Frequencies, or their differences, brought into [-1/2, 1/2)."""
     return frequency - np.floor(frequency + 0.5)
-
-
-def gram_eigenvalues(array: LinearArray, grid_size: int) -> np.ndarray:
-    """The eigenvalues of A^H A in FFT order: N times the number of elements at each position."""
-    bins = -np.array(array.positions) % grid_size
-    return grid_size * np.bincount(bins, minlength=grid_size).astype(float)
 
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_channels, shipped_names
 from keras_cadmm.inference.model import InferenceModel
@@ -24,7 +25,7 @@ from keras_cadmm.inference.request import (
     Request,
     per_row,
 )
-from keras_cadmm.inference.targets import Targets, empty_targets, reshaped
+from keras_cadmm.inference.targets import Targets, angles_of, empty_targets, reshaped
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.weights import FrozenWeights
 
@@ -41,7 +42,7 @@ class Estimator:
     Attributes:
         name: The model or method in use.
         array: The geometry.
-        grid_size: N, the length of a spectrum.
+        grid_size: N, the length of a spectrum; on a planar array its shape, (Nx, Nz).
         max_targets: The most targets reported for a snapshot.
         backend: "kernel", "tensorflow", or "numpy" for a classical method.
     """
@@ -50,7 +51,7 @@ class Estimator:
         self, model: InferenceModel, name: str, backend: str = "auto", threads: int | None = None
     ) -> None:
         self._model, self._choice = model, (backend, threads)
-        self._channels = model.array.size
+        self._channels, self._shape = model.array.size, shape_of(model.grid_size)
         self.name, self.array = name, model.array
         self.grid_size, self.max_targets = model.grid_size, model.array.max_targets
         self.backend, self._backend = open_backend(model, backend, threads)
@@ -62,7 +63,7 @@ class Estimator:
         backend: str = "auto",
         threads: int | None = None,
         *,
-        array: LinearArray | None = None,
+        array: Array | None = None,
         calibration: ArrayLike | None = None,
         conjugate: bool = False,
     ) -> Estimator:
@@ -82,7 +83,7 @@ class Estimator:
     @classmethod
     def for_array(
         cls,
-        array: LinearArray,
+        array: Array,
         backend: str = "auto",
         threads: int | None = None,
         *,
@@ -93,9 +94,12 @@ class Estimator:
         """The shipped model for this geometry, or else untrained ADMM weights. `name` says which.
 
         `method` asks for a classical one instead: "nomp", "iaa", "music", "fft", "admm" or "ista".
+        A planar array has "nomp" and "fft".
         """
-        if not isinstance(array, LinearArray):
-            raise InputError(f"array: expected a LinearArray, got {type(array).__name__}")
+        if not isinstance(array, Array):
+            raise InputError(
+                f"array: expected a LinearArray or PlanarArray, got {type(array).__name__}"
+            )
         if method is None:
             name, weights = _weights_for(array)
         else:
@@ -127,10 +131,10 @@ class Estimator:
         y = self._checked(y)
         if self._model.method == "nomp":
             return self._targets_on_grid(y)
-        out = np.empty((y.size // self._channels, self.grid_size), np.complex64)
+        out = np.empty((y.size // self._channels, *self._shape), np.complex64)
         for rows, block in self._blocks(y):
             self._backend.spectrum(block, out[rows])
-        return out.reshape(*y.shape[:-1], self.grid_size)
+        return out.reshape(*y.shape[:-1], *self._shape)
 
     def estimate(
         self,
@@ -170,7 +174,7 @@ class Estimator:
         )
         if count is not None and min_count is not None and np.less(count, min_count).any():
             raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
-        out = empty_targets(y.size // self._channels, self.max_targets)
+        out = empty_targets(y.size // self._channels, self.max_targets, self.array.axes)
         for rows, block in self._blocks(y):
             self._backend.estimate(block, request.take(rows), out[rows])
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
@@ -212,10 +216,10 @@ class Estimator:
     def _targets_on_grid(self, y: np.ndarray) -> np.ndarray:
         rows = y.reshape(-1, self._channels)
         found = self.estimate(rows)
-        spectrum = Scenes(rows, self.array.frequency(found.angle_deg), found.amplitude).spectrum(
+        spectrum = Scenes(rows, self.array.frequency(*angles_of(found)), found.amplitude).spectrum(
             self.grid_size
         )
-        return spectrum.astype(np.complex64).reshape(*y.shape[:-1], self.grid_size)
+        return spectrum.astype(np.complex64).reshape(*y.shape[:-1], *self._shape)
 
 
 def from_weights(weights: FrozenWeights, backend: str = "auto") -> Estimator:
@@ -226,15 +230,15 @@ def model_of(estimator: Estimator) -> InferenceModel:
     return estimator._model
 
 
-def with_method(estimator: Estimator, method: str, grid_size: int) -> Estimator:
+def with_method(estimator: Estimator, method: str, grid_size: GridSize) -> Estimator:
     """A classical method with the same geometry, calibration, sign and threads."""
     model = replace(estimator._model, weights=None, grid=grid_size, method=method)
     return Estimator(model, method, threads=estimator._choice[1])
 
 
-def _weights_for(array: LinearArray) -> tuple[str, FrozenWeights]:
+def _weights_for(array: Array) -> tuple[str, FrozenWeights]:
     # CADMM-Net comes first by its name, and RADMM-Net is shipped for the arrays that have none.
-    for name in shipped_names():
+    for name in sorted(shipped_names(), key=lambda name: name.partition("-")[2] != array.name):
         likely = name.startswith(("cadmm-", "radmm-")) and shipped_channels(name) == array.size
         if likely and (weights := read_model(name).weights.moved_to(array)):
             logger.info("Using the shipped model %s.", name)

@@ -6,8 +6,7 @@ simulated scenes from seeds that no test or published score uses.
 
 from typing import Any
 
-# A target's angle and complex amplitude are three real numbers, which is this many samples.
-SAMPLES_A_TARGET = 1.5
+from keras_cadmm.geometry.array import Array
 
 # Peaks of the network's spectrum below this do not start a target.
 WEAKEST_START = 0.045
@@ -40,7 +39,8 @@ DOUBTFUL = 3.0
 # A fit replaces another with as many targets if it costs this much less.
 SMALLEST_SWAP = 0.01
 # With no network, equal targets mask each other at the start. So while the best fit leaves more
-# than BLIND_RESIDUAL, targets are added whatever they gain: at effort 0, up to BLIND_TARGETS.
+# than BLIND_RESIDUAL, targets are added whatever they gain: at effort 0 or on a plane, up to
+# BLIND_TARGETS.
 BLIND_TARGETS = 6
 BLIND_RESIDUAL = 0.25
 
@@ -65,9 +65,20 @@ QUIET = 0.02
 CLEAR = 2.0
 # A beam then takes the snapshot for noise once it is HOPELESS nats behind the best fit, times the
 # array's sparseness or at least 2: the higher the sidelobes, the longer a true scene looks like
-# noise. The widest beam is run only if the one before came within NEAR of that.
+# noise. On a plane, where a beam is dearer, it is always 2. The widest beam is run only if the one
+# before came within NEAR of that.
 HOPELESS = 8.0
 NEAR = 0.7
+# On a plane, a few raised channels give sidelobes nearly as high as the beam. A target that is
+# fitted on one gathers twins: others whose steering vectors correlate with its own by TWINS. Before
+# any other beam, one with TWIN_WIDTH of the effort replaces all twins, with the rest in place.
+TWINS = 0.4
+TWIN_WIDTH = 0.4
+TWIN_ROUNDS = 3
+# With two angles, noise has more ways to split one target in two, which spoils its direction. So a
+# pair within SPLIT_BEAMWIDTHS costs SPLIT thresholds more.
+SPLIT = 0.3
+SPLIT_BEAMWIDTHS = 0.5
 
 # Channels share transmitters and receivers, so past about INDEPENDENT_CHANNELS their errors stop
 # averaging out, and a bent wavefront passes for two targets inside one beamwidth. Such a pair costs
@@ -110,6 +121,9 @@ WRONG_COUNT = 100.0
 ENDFIRE_MARGIN = 3.0
 
 
-def noise_samples(channels: Any, targets: Any) -> Any:
-    """The complex degrees of freedom that a fit leaves to the noise."""
-    return channels - SAMPLES_A_TARGET * targets
+def noise_samples(array: Array, targets: Any) -> Any:
+    """The complex degrees of freedom that a fit leaves to the noise.
+
+    A target takes one for its amplitude, and half of one for each angle.
+    """
+    return array.size - (1 + array.axes / 2) * targets

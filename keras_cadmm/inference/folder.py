@@ -16,7 +16,9 @@ from typing import Any
 
 from keras_cadmm._files import check_writable, read_npz, staged, sync, write_json, write_npz
 from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.grid import check_grid_size
+from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.weights import FrozenWeights
@@ -107,7 +109,7 @@ class OtherGeometry(InputError):
     """A server would swap one for the other under its clients, so a folder holds one geometry."""
 
 
-def check_geometry(folder: Path, array: LinearArray) -> int:
+def check_geometry(folder: Path, array: Array) -> int:
     """The number of the folder's next version, if that may be for this array."""
     newest = max(versions(folder), default=0) if folder.is_dir() else 0
     if (folder / str(newest) / RECORD).exists():
@@ -120,7 +122,7 @@ def check_geometry(folder: Path, array: LinearArray) -> int:
     return newest + 1
 
 
-def publish(folder: Path, array: LinearArray, write: Callable[[Path], None]) -> Path:
+def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:
     """Let `write` fill a hidden folder, then give that the next free version number.
 
     A rename is atomic and never replaces a folder that has content. So no reader sees half a
@@ -147,9 +149,13 @@ def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
         raise ValueError(f"{WEIGHTS} does not match its checksum")
     arrays = read_npz(path / WEIGHTS)
     correction = arrays.pop("correction", None)
-    array = LinearArray(record["positions"], record["spacing"])
+    array = make_array(record["positions"], record["spacing"])
     weights = FrozenWeights(
-        record["model"], array, record["grid_size"], bool(record["normalize"]), **arrays
+        record["model"],
+        array,
+        check_grid_size(array, record["grid_size"]),
+        bool(record["normalize"]),
+        **arrays,
     )
     array_error = check_array_error(record.get("array_error", 0.0))
     model = InferenceModel(

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import shape_of
+from keras_cadmm.geometry.planar import MAX_PLANAR_BINS
 from keras_cadmm.weights import FrozenWeights
 
 
@@ -24,11 +28,11 @@ class InferenceModel:
         grid: N, where there are no weights. By default the array's own.
     """
 
-    array: LinearArray
+    array: Array
     weights: FrozenWeights | None = None
     correction: np.ndarray | None = None
     conjugate: bool = False
-    grid: int | None = None
+    grid: GridSize | None = None
     method: str | None = None
     array_error: float = 0.0
 
@@ -40,11 +44,19 @@ class InferenceModel:
             )
 
     @property
-    def grid_size(self) -> int:
-        return self.weights.grid_size if self.weights else self.grid or self.array.grid_size
+    def grid_size(self) -> Any:
+        size: Any = self.weights.grid_size if self.weights else self.grid or self.array.grid_size
+        # The beamformer has no fit to refine its peaks, so it gets a finer grid on a plane.
+        if self.method == "fft" and self.array.axes == 2 and not self.grid:
+            return tuple(2 * n for n in size) if 4 * math.prod(size) <= MAX_PLANAR_BINS else size
+        return size
+
+    @property
+    def bins(self) -> int:
+        return math.prod(shape_of(self.grid_size))
 
     def adapted(
-        self, array: LinearArray | None, calibration: ArrayLike | None, conjugate: bool
+        self, array: Array | None, calibration: ArrayLike | None, conjugate: bool
     ) -> InferenceModel:
         """The model on another array, with other channel gains, or for the opposite sign."""
         model = replace(self, conjugate=self.conjugate or conjugate)

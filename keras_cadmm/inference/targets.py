@@ -41,12 +41,27 @@ class Targets:
             object.__setattr__(self, "saturated", np.zeros(np.shape(self.count), bool))
 
     def __getitem__(self, index: Any) -> Targets:
-        return Targets(**{name: values[index] for name, values in vars(self).items()})
+        return type(self)(**{name: values[index] for name, values in vars(self).items()})
 
 
-def empty_targets(rows: int, slots: int) -> Targets:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlanarTargets(Targets):
+    """A planar array's targets. `angle_deg` is the azimuth, and the elevations are shaped alike."""
+
+    elevation_deg: np.ndarray
+    elevation_std_deg: np.ndarray
+
+
+def angles_of(targets: Targets) -> list[np.ndarray]:
+    """What the array's `frequency` takes."""
+    return [v for name, v in vars(targets).items() if name in ("angle_deg", "elevation_deg")]
+
+
+def empty_targets(rows: int, slots: int, axes: int) -> Targets:
     """Room for a back end to write into."""
-    return Targets(
+    more = ("elevation_deg", "elevation_std_deg") if axes == 2 else ()
+    return (PlanarTargets if more else Targets)(
+        **{name: np.empty((rows, slots), np.float32) for name in more},
         angle_deg=np.empty((rows, slots), np.float32),
         amplitude=np.empty((rows, slots), np.complex64),
         count=np.empty(rows, np.int32),
@@ -60,7 +75,7 @@ def empty_targets(rows: int, slots: int) -> Targets:
 
 def reshaped(targets: Targets, shape: tuple[int, ...]) -> Targets:
     """Targets of rows `[B]`, under the leading axes `shape`."""
-    return Targets(**{k: v.reshape(shape + v.shape[1:]) for k, v in vars(targets).items()})
+    return type(targets)(**{k: v.reshape(shape + v.shape[1:]) for k, v in vars(targets).items()})
 
 
 def fill(out: Targets, **fields: np.ndarray) -> None:
@@ -68,6 +83,8 @@ def fill(out: Targets, **fields: np.ndarray) -> None:
     for name, values in vars(out).items():
         values[...] = fields[name]
     unused = np.arange(out.angle_deg.shape[-1]) >= out.count[:, None]
-    out.angle_deg[unused] = out.angle_std_deg[unused] = np.nan
+    for name, values in vars(out).items():
+        if name.endswith("_deg"):
+            values[unused] = np.nan
     out.amplitude[unused] = complex(np.nan, np.nan)
     out.noise_variance[~out.valid] = out.unexplained[~out.valid] = np.nan

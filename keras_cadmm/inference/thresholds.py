@@ -7,7 +7,10 @@ above a level. With s the root mean square of the centred positions, a stretch o
     2 sqrt(pi) s G(n) / G(n - 1/2) sqrt(t) (1 - t)^(n - 3/2)        above a share t of the energy,
 
 where G is the gamma function and n the number of complex noise samples. Each target already fitted
-takes from n: see `noise_samples`.
+takes from n: see `noise_samples`. With two axes, s is the root of the determinant of the positions'
+covariance, and the field's Euler characteristic counts the peaks of an area of 1:
+
+    2 pi s (2u - 1) exp(-u)        and        2 pi s ((2n - 1) t - 1) (1 - t)^(n - 2).
 
 The first target gets exactly the false-alarm rate asked for. The later ones share it unevenly, in a
 way calibrated on simulated scenes: see `_shares`.
@@ -19,13 +22,13 @@ import math
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
 
 DEFAULT_FALSE_ALARM = 0.01
 
 
-def thresholds(array: LinearArray, false_alarm: float) -> np.ndarray:
+def thresholds(array: Array, false_alarm: float) -> np.ndarray:
     """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target."""
     if check_positive("false_alarm", false_alarm) > 1:
         raise InputError(
@@ -35,28 +38,35 @@ def thresholds(array: LinearArray, false_alarm: float) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def _solve(array: LinearArray, false_alarm: float) -> np.ndarray:
+def _solve(array: Array, false_alarm: float) -> np.ndarray:
+    spread = math.sqrt(np.linalg.det(np.atleast_2d(np.cov(array.lattice.T, bias=True))))
     # However narrow the view, it holds one look at the noise.
-    looks = max(2 * math.sqrt(math.pi) * float(np.std(array.positions)) * array.visible_band, 1.0)
+    looks = max(2 * math.pi ** (array.axes / 2) * spread * array.visible_band, 1.0)
     excess = math.log(looks) - math.log(false_alarm)
-    samples = noise_samples(array.size, np.arange(array.max_targets))
+    samples = noise_samples(array, np.arange(array.max_targets))
+    left = noise_samples(array, np.arange(1, array.max_targets + 1))
     gamma_ratio = np.array([math.lgamma(n) - math.lgamma(n - 0.5) for n in samples])
     known, unknown = max(excess, 1.0), np.ones(array.max_targets)
     for _ in range(50):  # both fixed points contract
-        known = max(excess + math.log(known) / 2, 1.0)
-        exponent = excess - np.log(_shares(array)) + gamma_ratio + np.log(-np.expm1(-unknown)) / 2
-        unknown = np.maximum(exponent, 1.0) / noise_samples(samples, 1)
+        share = -np.expm1(-unknown)
+        if array.axes == 1:
+            heights = math.log(known) / 2, gamma_ratio + np.log(share) / 2
+        else:
+            heights = math.log(2 * known - 1), np.log(np.maximum((2 * samples - 1) * share - 1, 1))
+        known = max(excess + heights[0], 1.0)
+        unknown = np.maximum(excess - np.log(_shares(array, spread)) + heights[1], 1.0) / left
     return np.array([known, *unknown], np.float32)
 
 
-def _shares(array: LinearArray) -> np.ndarray:
+def _shares(array: Array, spread: float) -> np.ndarray:
     """The false-alarm rate of the test for each target, over the rate asked for.
 
     Up to 8 targets, the more a scene has, the likelier it hides a weak one, so a lower threshold
     buys more there, which the ninth pays for. A short array also misplaces and merges real targets,
-    and those count as false too, so its tests are up to four times as strict.
+    and those count as false too, so its tests are up to four times as strict. On a plane,
+    where several targets together fit noise more easily, they are eight times as strict.
     """
     number = np.arange(1, array.max_targets + 1)
-    aperture = np.clip((np.std(array.positions) / 17) ** 2, 1 / 4, 1)
+    aperture = np.clip((spread / 17) ** 2, 1 / 4, 1) if array.axes == 1 else 1 / 8
     later = np.select([number <= 8, number == 9], [np.maximum(0.36 * number, 1.4), 0.5], 1)
     return np.where(number == 1, 1, aperture * later)

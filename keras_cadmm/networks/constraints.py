@@ -14,14 +14,23 @@ class HermitianProjection(keras.constraints.Constraint):
 
     Hermitian means c[n] = conj(c[N - n]). The weight holds (real, imaginary) pairs: either the
     whole column `[N, 2]`, or its first half `[N // 2 + 1, 2]`, of which only the entries that
-    mirror themselves, 0 and N/2, are constrained.
+    mirror themselves, 0 and N/2, are constrained. With a `size` of (Nx, Nz), it is the whole
+    column of a block circulant matrix, `[Nx, Nz, 2]`.
     """
 
-    def __init__(self, size: int) -> None:
-        self.size = check_integer("size", size, 1)
+    def __init__(self, size: Any) -> None:
+        if np.iterable(size):
+            self.size: Any = tuple(check_integer("size", length, 1) for length in size)
+        else:
+            self.size = check_integer("size", size, 1)
 
     def __call__(self, w: tf.Tensor) -> tf.Tensor:
         w = tf.convert_to_tensor(w)
+        if isinstance(self.size, tuple):
+            if tuple(w.shape) != (*self.size, 2):
+                raise InputError(f"w: expected shape {(*self.size, 2)}, got {w.shape}")
+            mirrored = tf.roll(tf.reverse(w, [0, 1]), [1, 1], [0, 1])
+            return (w + mirrored * tf.constant([1, -1], w.dtype)) / 2
         if list(w.shape) not in ([self.size, 2], [self.size // 2 + 1, 2]):
             raise InputError(
                 f"w: expected shape ({self.size}, 2) or ({self.size // 2 + 1}, 2), got {w.shape}"

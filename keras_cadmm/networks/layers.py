@@ -17,11 +17,12 @@ import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import check_choice, check_positive
-from keras_cadmm.geometry.array import LinearArray, check_grid_size, gram_eigenvalues, grid
+from keras_cadmm.geometry.grid import check_grid_size, gram_eigenvalues, grid
+from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.networks import structures
 from keras_cadmm.networks.constraints import AtLeast
 from keras_cadmm.networks.ops import as_complex, matvec, scaled, soft_threshold
-from keras_cadmm.weights import ADMM_KINDS, KINDS
+from keras_cadmm.weights import ADMM_KINDS, KINDS, check_kind
 
 PARAMETERIZATIONS = ("paper", "tuned", "frozen")
 _SMALLEST_RHO = 1e-3
@@ -90,11 +91,11 @@ class _UnfoldedLayer(_ThresholdingLayer):
     """One iteration for an array on a grid. It takes `[state, data]` and returns the next state."""
 
     def __init__(
-        self, kind: str, positions: Sequence[int], grid_size: int | None = None, **kwargs: Any
+        self, kind: str, positions: Sequence[Any], grid_size: Any = None, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.kind = kind
-        self.array = LinearArray(positions)
+        self.array = make_array(positions)
+        self.kind = check_kind("kind", kind, self.array)
         self.grid_size = check_grid_size(self.array, grid_size)
         self.structure = getattr(structures, KINDS[kind].structure)(self.grid_size)
 
@@ -120,8 +121,8 @@ class ADMMLayer(_UnfoldedLayer):
     def __init__(
         self,
         kind: str,
-        positions: Sequence[int],
-        grid_size: int | None = None,
+        positions: Sequence[Any],
+        grid_size: Any = None,
         *,
         rho: float = 1.0,
         **kwargs: Any,
@@ -188,7 +189,7 @@ class LISTALayer(_UnfoldedLayer):
     compiles = True
 
     def __init__(
-        self, kind: str, positions: Sequence[int], grid_size: int | None = None, **kwargs: Any
+        self, kind: str, positions: Sequence[Any], grid_size: Any = None, **kwargs: Any
     ) -> None:
         kinds = [name for name in KINDS if name not in ADMM_KINDS]
         super().__init__(check_choice("kind", kind, kinds), positions, grid_size, **kwargs)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.networks.ops import as_complex, as_pairs, power, scaled
 
 
@@ -21,6 +21,7 @@ class SmoothedNMSE(keras.losses.Loss):
         per_vector: Divide by each spectrum's own energy. Otherwise by the batch's mean energy,
             which gives the ratio of the batch's sums. A spectrum without targets is always divided
             by the batch's mean.
+        axes: 2 for a planar array's spectra `[..., Nx, Nz]`, which are smoothed along both.
     """
 
     def __init__(
@@ -28,11 +29,13 @@ class SmoothedNMSE(keras.losses.Loss):
         width: float = 0.5,
         per_vector: bool = True,
         name: str = "smoothed_nmse",
+        *,
+        axes: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(name=name, **kwargs)
         self.width = check_positive("width", width)
-        self.per_vector = per_vector
+        self.per_vector, self.axes = per_vector, check_integer("axes", axes, 1, 2)
 
     def __call__(
         self, y_true: tf.Tensor, y_pred: tf.Tensor, sample_weight: tf.Tensor | None = None
@@ -47,14 +50,21 @@ class SmoothedNMSE(keras.losses.Loss):
         return error / tf.where(energy > 0, energy, tf.ones_like(energy))
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"width": self.width, "per_vector": self.per_vector}
+        return super().get_config() | {
+            "axes": self.axes,
+            "width": self.width,
+            "per_vector": self.per_vector,
+        }
 
     def _smoothed_energy(self, pairs: tf.Tensor) -> tf.Tensor:
         """By Parseval's theorem, so no inverse transform is needed."""
-        size = pairs.shape[-2]
-        distance = np.minimum(np.arange(size), size - np.arange(size))
-        response = tf.constant(np.fft.fft(np.exp(-distance / self.width)).real, pairs.dtype)
-        return tf.reduce_mean(power(scaled(tf.signal.fft(as_complex(pairs)), response)), -1)
+        distances = [
+            np.minimum(np.arange(n), n - np.arange(n)) for n in pairs.shape[-1 - self.axes : -1]
+        ]
+        kernel = np.exp(-sum(np.ix_(*distances)) / self.width)
+        response = tf.constant(np.fft.fftn(kernel).real, pairs.dtype)
+        spectrum = (tf.signal.fft if self.axes == 1 else tf.signal.fft2d)(as_complex(pairs))
+        return tf.reduce_mean(power(scaled(spectrum, response)), list(range(-self.axes, 0)))
 
 
 def _pairs(name: str, spectrum: tf.Tensor) -> tf.Tensor:

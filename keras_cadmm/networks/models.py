@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.geometry.array import LinearArray, check_grid_size
+from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import check_grid_size, shape_of
+from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
 from keras_cadmm.networks.ops import scaled, unit_power
 from keras_cadmm.networks.reweighted import ReweightedLayer, ReweightedThreshold
-from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights
+from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights, check_kind
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
@@ -24,7 +26,8 @@ class UnfoldedNetwork(keras.Model):
     Args:
         kind: "cadmm", "chadmm", "admm", "thadmm", "lista", "tlista", "thlista" or "radmm".
         array: The geometry.
-        grid_size: N, odd or even. By default the array's own.
+        grid_size: N, odd or even; on a planar array (Nx, Nz), which is then the spectra's shape.
+            By default the array's own.
         depth: The number of layers.
         rho: Where the ADMM networks' penalty starts.
         beta: Where the thresholds start.
@@ -35,8 +38,8 @@ class UnfoldedNetwork(keras.Model):
     def __init__(
         self,
         kind: str,
-        array: LinearArray,
-        grid_size: int | None = None,
+        array: Array,
+        grid_size: GridSize | None = None,
         depth: int = 30,
         *,
         rho: float = 1.0,
@@ -46,7 +49,7 @@ class UnfoldedNetwork(keras.Model):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.kind = check_choice("kind", kind, KINDS)
+        self.kind = check_kind("kind", kind, array)
         self.array = array
         self.grid_size = check_grid_size(array, grid_size)
         self.depth = check_integer("layers", depth, 1, MAX_LAYERS)
@@ -82,12 +85,14 @@ class UnfoldedNetwork(keras.Model):
         if not self.normalize:
             return self.unfold(y)
         y, rms = unit_power(y)
-        return scaled(self.unfold(y), rms)
+        return scaled(self.unfold(y), self._over_grid(rms))
 
     def unfold(self, y: tf.Tensor) -> tf.Tensor:
         """The layers alone, without any scaling."""
         data = y if self.output_threshold is None else self.stages[0].project(y)
-        state = tf.zeros_like(y[..., :1]) + tf.zeros(self.grid_size, y.dtype)
+        state = self._over_grid(tf.zeros_like(y[..., :1])) + tf.zeros(
+            shape_of(self.grid_size), y.dtype
+        )
         if KINDS[self.kind].reweights and self.output_threshold is not None:
             last, magnitude = state, tf.math.real(state)
             for stage in self.stages:
@@ -97,8 +102,11 @@ class UnfoldedNetwork(keras.Model):
             state = stage([state, data])
         return state if self.output_threshold is None else self.output_threshold(state)
 
+    def _over_grid(self, column: tf.Tensor) -> tf.Tensor:
+        return column if self.array.axes == 1 else column[..., None]
+
     def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:
-        return keras.KerasTensor((*y.shape[:-1], self.grid_size), y.dtype)
+        return keras.KerasTensor((*y.shape[:-1], *shape_of(self.grid_size)), y.dtype)
 
     def count_paper_parameters(self) -> int:
         """The paper's count: a complex number is one, and the output threshold is left out."""
@@ -108,8 +116,10 @@ class UnfoldedNetwork(keras.Model):
     def count_paper_operations(self) -> int:
         """Complex operations for one snapshot, as the paper counts them: N log2 N for an FFT."""
         inputs = self.grid_size * self.array.size if self.output_threshold is None else 0
-        length, *rows = KINDS[self.kind].operator_shape(self.grid_size)
-        return round(self.depth * (length * (rows[0] if rows else 2 * np.log2(length)) + inputs))
+        kind = KINDS[self.kind]
+        entries = np.prod(kind.operator_shape(self.grid_size))
+        each = 1 if kind.operator == "matrix" else 2 * np.log2(entries)
+        return round(self.depth * (entries * each + inputs))
 
     def freeze(self) -> FrozenWeights:
         """The numbers that inference needs, with every inverse and eigenvalue computed."""
@@ -170,4 +180,4 @@ class UnfoldedNetwork(keras.Model):
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> UnfoldedNetwork:
         others = {key: value for key, value in config.items() if key != "array"}
-        return cls(array=LinearArray(**config["array"]), **others)
+        return cls(array=make_array(**config["array"]), **others)

@@ -4,13 +4,16 @@ A structure turns a complex weight into an *operator*, the form in which a matri
 apply, and applies it. Every network starts from a circulant matrix, given by its eigenvalues.
 """
 
+import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.geometry.array import LinearArray, grid
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.grid import grid, placement, shape_of
 from keras_cadmm.networks.constraints import HermitianProjection
 from keras_cadmm.networks.ops import matvec, power, scaled, square_matvec
 
@@ -20,8 +23,8 @@ _SMALLEST_PIVOT = 1e-3  # |w + rho| is held above this, so that a solve stays fi
 class Structure(ABC):
     """A family of N x N matrices."""
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: Any) -> None:
+        self.size, self.is_planar = size, isinstance(size, tuple)
 
     @property
     @abstractmethod
@@ -60,7 +63,7 @@ class Solve(Structure):
         """The operator of rho (W + rho I)^-1."""
 
     @abstractmethod
-    def project(self, array: LinearArray, y: tf.Tensor) -> tf.Tensor:
+    def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
         """A^H y `[..., N]`, in the form that `solve` takes."""
 
     @abstractmethod
@@ -69,7 +72,7 @@ class Solve(Structure):
 
 
 class Circulant(Solve):
-    """N free eigenvalues."""
+    """N free eigenvalues. On a planar grid it is block circulant with circulant blocks."""
 
     @property
     def unit(self) -> float:
@@ -85,37 +88,56 @@ class Circulant(Solve):
         pivot = operator + tf.complex(rho, tf.zeros_like(rho))
         return scaled(tf.math.conj(pivot), rho / tf.maximum(power(pivot), _SMALLEST_PIVOT**2))
 
-    def project(self, array: LinearArray, y: tf.Tensor) -> tf.Tensor:
+    def fft(self, x: tf.Tensor) -> tf.Tensor:
+        return tf.signal.fft2d(x) if self.is_planar else tf.signal.fft(x)
+
+    def ifft(self, x: tf.Tensor) -> tf.Tensor:
+        return tf.signal.ifft2d(x) if self.is_planar else tf.signal.ifft(x)
+
+    def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
+        return self.place(array.lattice, y)
+
+    def place(self, lattice: np.ndarray, y: tf.Tensor) -> tf.Tensor:
         """The FFT of A^H y, which is N (-1)^p y in bin -p for each position p, and 0 elsewhere.
 
         A transform would leave rounding errors in the other bins, where the layers add them up.
         """
-        positions = np.array(array.positions)
+        shape = shape_of(self.size)
+        bins, factors = placement(lattice, shape)
+        if self.is_planar:  # where the matrix below would be large
+            rows = tf.transpose(tf.reshape(y * factors, [-1, len(bins)]))
+            flat = tf.transpose(tf.math.unsorted_segment_sum(rows, bins, math.prod(shape)))
+            return tf.reshape(flat, tf.concat([tf.shape(y)[:-1], shape], 0))
         # XLA would repeat a gather inside every layer, but it computes a matrix product once.
-        placement = np.zeros((self.size, array.size))
-        placement[-positions % self.size, range(array.size)] = self.size * (-1.0) ** positions
-        return matvec(tf.constant(placement, y.dtype), y)
+        matrix = np.zeros((self.size, len(bins)))
+        matrix[bins, range(len(bins))] = factors
+        return matvec(tf.constant(matrix, y.dtype), y)
 
     def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-        return tf.signal.ifft(resolvent * (projected + tf.signal.fft(x)))
+        return self.ifft(resolvent * (projected + self.fft(x)))
 
 
 class HermitianCirculant(Circulant):
-    """The first N // 2 + 1 entries of the first column. The others are their conjugates."""
+    """The first N // 2 + 1 entries of the first column. The others are their conjugates.
+
+    On a planar grid the weight is the whole column, which the constraint keeps so.
+    """
 
     @property
     def unit(self) -> float:
-        return float(self.size**-0.5)
+        return float(math.prod(shape_of(self.size)) ** -0.5)
 
     def constraint(self) -> keras.constraints.Constraint:
         return HermitianProjection(self.size)
 
     def weight(self, eigenvalues: np.ndarray) -> np.ndarray:
-        return np.fft.ihfft(eigenvalues)
+        return np.fft.ifft2(eigenvalues) if self.is_planar else np.fft.ihfft(eigenvalues)
 
     def operator(self, weight: tf.Tensor) -> tf.Tensor:
+        if self.is_planar:
+            return self.fft(weight)
         mirrored = tf.math.conj(weight[1 : (self.size + 1) // 2][::-1])
-        return tf.signal.fft(tf.concat([weight, mirrored], 0))
+        return self.fft(tf.concat([weight, mirrored], 0))
 
 
 class Dense(Solve, Product):
@@ -140,7 +162,7 @@ class Dense(Solve, Product):
     def apply(self, operator: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         return square_matvec(operator, x)
 
-    def project(self, array: LinearArray, y: tf.Tensor) -> tf.Tensor:
+    def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
         return matvec(tf.constant(array.steering(grid(self.size)).conj(), y.dtype), y)
 
     def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.radar.echoes import Echoes
@@ -13,7 +13,7 @@ _SPREAD = 4.0  # cells that leave up to this many times the lower quartile count
 _ROUNDS = 3
 
 
-def measure_array_error(echoes: Echoes, array: LinearArray) -> float | None:
+def measure_array_error(echoes: Echoes, array: Array) -> float | None:
     """The share of a lone echo that is left beyond the thermal noise, or None if no cell shows it.
 
     The cells are first fitted with the noise unknown, which takes a weak second target for error.
@@ -23,26 +23,26 @@ def measure_array_error(echoes: Echoes, array: LinearArray) -> float | None:
         return None
     y, thermal = echoes.aligned(), echoes.noise / echoes.power
     noise = np.clip(echoes.noise, 1e-37, 1e38) if echoes.noise.all() else None
-    error = _level(fitter(array).estimate(y, 0.05, min_count=1, effort=0), thermal, array.size)
+    error = _level(fitter(array).estimate(y, 0.05, min_count=1, effort=0), thermal, array)
     for _ in range(_ROUNDS):
         if not error:
             break
         found = fitter(array).estimate(
             y, min_count=1, noise_variance=noise, array_error=error / 2, effort=0
         )
-        last, error = error, _level(found, thermal, array.size)
+        last, error = error, _level(found, thermal, array)
         if error is None or error > 0.8 * last:
             return last if error is None else error
     return error
 
 
-def _level(found: Targets, thermal: np.ndarray, channels: int) -> float | None:
-    lone = noise_samples(channels, 1)
-    left = found.unexplained * lone / noise_samples(channels, found.count)
+def _level(found: Targets, thermal: np.ndarray, array: Array) -> float | None:
+    lone = noise_samples(array, 1)
+    left = found.unexplained * lone / noise_samples(array, found.count)
     usable = (left < _CLUTTER) & ~found.saturated
     if not usable.any():
         return None
     clean = usable & (left <= _SPREAD * np.quantile(left[usable], 0.25))
     # Less two standard errors, so that thermal noise alone gives no error.
-    noise = thermal[clean].mean() * lone / channels * (1 + 2 / np.sqrt(clean.sum() * lone))
+    noise = thermal[clean].mean() * lone / array.size * (1 + 2 / np.sqrt(clean.sum() * lone))
     return max(float(left[clean].mean() - noise), 0.0)

@@ -21,15 +21,17 @@ _MOST_UNTOLD_ERROR = 0.02  # with the noise unknown, what is left beyond this is
 
 logger = logging.getLogger(__name__)
 
+Direction = tuple[float, float]  # azimuth and elevation, in degrees
+
 
 class NoEcho(InputError):
     """Frames with no strong cell."""
 
 
 def from_frames(
-    file: FrameFile, radar: Radar, detector: Detector, angle_deg: float | None
+    file: FrameFile, radar: Radar, detector: Detector, direction: Direction | None
 ) -> Radar:
-    """The radar, calibrated on the reflector at this angle, or with None on all strong cells."""
+    """The radar, calibrated on the reflector there, or with None on all strong cells."""
 
     def cells(detector: Detector) -> Echoes:
         if not len(echoes := survey(file, detector)):
@@ -38,7 +40,7 @@ def from_frames(
                 f"{STRONG_DB} dB above the noise from range bin {detector.min_range_bin:g} on, "
                 "got none"
             )
-        return echoes if angle_deg is None else _reflector(echoes, radar, angle_deg)
+        return echoes if direction is None else _reflector(echoes, radar, direction)
 
     echoes = cells(detector)
     if (offsets := _beat_offsets(echoes)) is not None:
@@ -46,14 +48,14 @@ def from_frames(
         offsets = offsets / file.chirp_samples
         # Phases are kept in the middle of the chirp, so the gains hold without the offsets too.
         echoes = cells(replace(detector, beat_offsets=(offsets, file.chirp_samples / 2)))
-    if angle_deg is not None:
+    if direction is not None:
         range_bin = echoes.range_bin[0]
         metres = radar.chirp and f" ({radar.chirp.range_m(range_bin, file.chirp_samples):.2f} m)"
         logger.info(
             "Taking the reflector from range bin %d%s, Doppler bin %d, %.0f dB above the noise.",
             *(range_bin, metres or "", echoes.doppler_bin[0], echoes.snr_db[0]),
         )
-    found = from_echoes(echoes, radar, angle_deg)
+    found = from_echoes(echoes, radar, direction)
     assert found.calibration is not None
     sweep = None if offsets is None or radar.chirp is None else radar.chirp.sweep_hz_a_sample
     calibration = replace(
@@ -62,26 +64,33 @@ def from_frames(
     return replace(found, calibration=calibration)
 
 
-def from_echoes(echoes: Echoes, radar: Radar, angle_deg: float | None) -> Radar:
+def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Radar:
     """The same from cells. Gains that the radar has already are the start of a self-calibration."""
-    array = radar.array
+    array, (angle_deg, elevation_deg) = radar.array, direction or (None, 0.0)
     if angle_deg is None:
         gains, error = self_calibrate(echoes.calibrated(radar.gains), array)
         gains = gains if radar.gains is None else gains * radar.gains
     else:
-        gains = calibrate(echoes.aligned(), array, angle_deg, conjugate=bool(radar.conjugate))
+        gains = calibrate(
+            echoes.aligned(),
+            array,
+            angle_deg,
+            conjugate=bool(radar.conjugate),
+            elevation_deg=elevation_deg,
+        )
         clean = echoes.calibrated(gains)
         left = lone_fit(clean.aligned(), array)[0] * clean.power - clean.noise
         error = max(float(left.sum() / clean.power.sum()), 0.0)
     if not echoes.noise.all():
         error = min(error, _MOST_UNTOLD_ERROR)
-    return replace(radar, calibration=Calibration(gains, angle_deg), array_error=min(error, 0.2))
+    found = Calibration(gains, angle_deg, elevation_deg=elevation_deg)
+    return replace(radar, calibration=found, array_error=min(error, 0.2))
 
 
-def _reflector(echoes: Echoes, radar: Radar, angle_deg: float) -> Echoes:
+def _reflector(echoes: Echoes, radar: Radar, direction: Direction) -> Echoes:
     """The strongest cell, or a strong one that is plainly at the angle; in each surveyed frame."""
     echoes = echoes[np.argsort(-echoes.power)]
-    beam = np.abs(echoes.calibrated(radar.gains).aligned() @ radar.echo(angle_deg).conj()) ** 2
+    beam = np.abs(echoes.calibrated(radar.gains).aligned() @ radar.echo(*direction).conj()) ** 2
     at_angle = beam / radar.array.size**2 > _AT_THE_ANGLE * echoes.calibrated(radar.gains).power
     at_angle &= echoes.power > echoes.power[0] * 10 ** (-_RIVAL_DB / 10)
     cell = int(at_angle.argmax())

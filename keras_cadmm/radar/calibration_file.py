@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 from keras_cadmm._files import write_json
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.files.containers import first_bytes
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.description import Calibration, Radar
 from keras_cadmm.radar.foreign_gains import read_foreign
 
 FORMAT_VERSION = 2
 _PARTS = ("width", "channels", "positions", "spacing", "conjugate", "array_error")
-_FOUND = ("angle_deg", "samples", "sweep_hz_a_sample", "beat_offsets")
+_FOUND = ("angle_deg", "elevation_deg", "samples", "sweep_hz_a_sample", "beat_offsets")
 _BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
@@ -76,7 +76,7 @@ def _radar_in(record: dict[str, Any]) -> Radar:
         return Radar(calibration=calibration)
     width = check_integer("width", record["width"], 2)
     channels = tuple(check_integer("channel", c, 0, width - 1) for c in record["channels"])
-    array = LinearArray(record["positions"], record["spacing"])
+    array = make_array(record["positions"], record["spacing"])
     if not len(gains) == len(channels) == len(set(channels)) == array.size:
         raise ValueError("its gains, channels and positions do not match")
     return Radar(

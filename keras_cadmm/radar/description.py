@@ -7,7 +7,6 @@ value, such as a shipped model's spacing, counts only where there is no other.
 from __future__ import annotations
 
 import logging
-import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,10 +15,14 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.geometry.array import DEFAULT_SPACING, LinearArray
+from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, LinearArray
+from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.radar.chirp import Capture, Chirp
+from keras_cadmm.radar.reflector import echo
 
 logger = logging.getLogger(__name__)
+
+Positions = tuple[Any, ...]  # integers, or (x, z) pairs of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Calibration:
 
     Attributes:
         gains: Complex, one a channel. The data are divided by them.
-        angle_deg: That of the reflector on which they were measured, if there was one.
+        angle_deg, elevation_deg: The reflector on which they were measured, if there was one.
         beat_offsets: How much higher each channel's beat frequency is, in cycles a sample.
         samples, sweep_hz_a_sample: The length of the chirp that those were measured with, and its
             slope over its sample rate.
@@ -41,6 +44,7 @@ class Calibration:
     samples: float | None = None
     sweep_hz_a_sample: float | None = None
     transmitters: int | None = None
+    elevation_deg: float = 0.0
 
     def take(self, order: list[int]) -> Calibration:
         offsets = None if self.beat_offsets is None else self.beat_offsets[order]
@@ -54,7 +58,7 @@ class Radar:
     Attributes:
         width: The number of channels in its recordings.
         channels: Those of them that `positions` and `calibration` describe, in that order.
-        positions: Integers, in units of `spacing` wavelengths.
+        positions: Integers or (x, z) pairs, in units of `spacing` wavelengths, which may be a pair.
         tx_positions: Where `positions` were given as a MIMO radar's, those of its transmitters.
         transmitters: How many take turns in a frame, whether or not their channels are used.
         conjugate: Whether its data have the opposite sign convention.
@@ -63,9 +67,9 @@ class Radar:
 
     width: int | None = None
     channels: tuple[int, ...] | None = None
-    positions: tuple[int, ...] | None = None
-    spacing: float | None = None
-    tx_positions: tuple[float, ...] | None = None
+    positions: Positions | None = None
+    spacing: float | tuple[float, float] | None = None
+    tx_positions: Positions | None = None
     transmitters: int | None = None
     conjugate: bool | None = None
     carrier_hz: float | None = None
@@ -75,9 +79,9 @@ class Radar:
     array_error: float | None = None
 
     @property
-    def array(self) -> LinearArray:
+    def array(self) -> Array:
         assert self.positions is not None
-        return LinearArray(self.positions, self.spacing or DEFAULT_SPACING)
+        return make_array(self.positions, self.spacing or DEFAULT_SPACING)
 
     @property
     def gains(self) -> np.ndarray | None:
@@ -95,11 +99,9 @@ class Radar:
         ratio = self.chirp.sweep_hz_a_sample / then if self.chirp and then else 1
         return found.beat_offsets * ratio, (found.samples or 0) / 2 / ratio
 
-    def echo(self, angle_deg: float) -> np.ndarray:
-        """What ideal channels record of a target at this angle."""
-        return self.array.steering(
-            self.array.frequency(-angle_deg if self.conjugate else angle_deg)
-        )
+    def echo(self, angle_deg: float, elevation_deg: float) -> np.ndarray:
+        """What ideal channels record of a target in this direction."""
+        return echo(self.array, angle_deg, elevation_deg, bool(self.conjugate))
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ def merge(
             guess = replace(guess, width=data.width, channels=guess.positions)
         what = f"the file for a uniform array of {data.width} elements" if data else assumed
         spacing = sources.first("spacing") or DEFAULT_SPACING
-        logger.warning("No geometry given: taking %s, %g wavelengths apart.", what, spacing)
+        logger.warning("No geometry given: taking %s, %s wavelengths apart.", what, _text(spacing))
         sources = replace(sources, weak={"": guess} | sources.weak)
 
     shape = data or Radar(width=sources.first("width"), channels=sources.first("channels"))
@@ -231,15 +233,21 @@ def _on_channels(name: str, radar: Radar, width: int, picked: tuple[int, ...]) -
             f"channels {_text(channels)}, without {_text(missing)}"
         )
     order, calibration = [channels.index(channel) for channel in picked], radar.calibration
+    positions, spacing = radar.positions and tuple(radar.positions[i] for i in order), radar.spacing
+    if positions and np.ndim(positions) == 2 and len({z for _, z in positions}) == 1:
+        # One row of a planar array is a linear one.
+        positions = tuple(x for x, _ in positions)
+        spacing = spacing[0] if isinstance(spacing, tuple) else spacing
     return replace(
         radar,
-        positions=radar.positions and tuple(radar.positions[i] for i in order),
+        positions=positions,
+        spacing=spacing,
         channels=channels,
         calibration=calibration and calibration.take(order),
     )
 
 
-def _on_lattice(sources: Sources, positions: tuple[int, ...]) -> Sources:
+def _on_lattice(sources: Sources, positions: Positions) -> Sources:
     """A stored spacing is the unit of the positions stored with it, and is void without them."""
 
     def kept(radar: Radar) -> Radar:
@@ -276,7 +284,8 @@ def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
         if source.positions is None:
             return calibration
         if (angle := calibration.angle_deg) is not None:
-            turn = source.echo(angle) / radar.echo(angle)
+            direction = angle, calibration.elevation_deg
+            turn = source.echo(*direction) / radar.echo(*direction)
             return replace(calibration, gains=calibration.gains * turn / turn[0])
         if not _same_positions(source.positions, radar.array.positions):
             raise InputError(
@@ -329,13 +338,13 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
     return int(number)
 
 
-def _same_positions(a: Sequence[int], b: Sequence[int]) -> bool:
+def _same_positions(a: Sequence[Any], b: Sequence[Any]) -> bool:
     """A shift changes only the amplitudes' phases."""
-    return len(a) == len(b) and len({p - q for p, q in zip(a, b, strict=True)}) == 1
+    return np.shape(a) == np.shape(b) and not np.ptp(np.subtract(a, b), axis=0).any()
 
 
-def _close(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=1e-4)
+def _close(a: Any, b: Any) -> bool:
+    return np.allclose(a, b, rtol=1e-4, atol=0)
 
 
 def _text(value: Any) -> str:

@@ -13,7 +13,7 @@ from keras_cadmm.inference.request import (
     Policy,
     check_array_error,
 )
-from keras_cadmm.inference.targets import Targets
+from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.array_error import measure_array_error
 from keras_cadmm.radar.echoes import Detector, Echoes, find_echoes
@@ -106,11 +106,12 @@ def cells_of(
         few = estimator.estimate(
             y[full], policy.false_alarm, min_count=policy.min_count, array_error=0, effort=0
         )
-        blur = np.nanmin(targets.angle_std_deg[full], -1, keepdims=True)
-        few.angle_std_deg[:] = np.maximum(few.angle_std_deg, blur)
         few.saturated[:] = True
         for name, values in vars(targets).items():
-            values[full] = getattr(few, name)
+            kept = getattr(few, name)
+            if name.endswith("_std_deg"):
+                kept = np.maximum(kept, np.nanmin(values[full], -1, keepdims=True))
+            values[full] = kept
     return Cells(echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error)
 
 
@@ -119,3 +120,14 @@ def prepared(echoes: Echoes, estimator: Estimator, folding: int, chirps: int) ->
     correction = model_of(estimator).correction
     calibrated = echoes.calibrated(None if correction is None else 1 / correction)
     return unfolded(calibrated, estimator.array, folding, chirps)
+
+
+def coordinates(targets: Targets, distance: np.ndarray) -> list[np.ndarray]:
+    """x, y and, on a planar array, z `[C, max_targets]` of cells at these distances `[C]`."""
+    azimuth, *elevation = map(np.radians, angles_of(targets))
+    level = distance[:, None] * (np.cos(elevation[0]) if elevation else 1)
+    return [
+        level * np.sin(azimuth),
+        level * np.cos(azimuth),
+        *(distance[:, None] * np.sin(e) for e in elevation),
+    ]

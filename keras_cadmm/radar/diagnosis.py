@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.description import Radar
 from keras_cadmm.radar.echoes import Echoes
 from keras_cadmm.radar.frames import turns
@@ -105,7 +105,7 @@ def diagnose(echoes: Echoes, radar: Radar, unfolded: bool = False) -> str | None
     return None
 
 
-def _unlikeness(y: np.ndarray, array: LinearArray) -> float:
+def _unlikeness(y: np.ndarray, array: Array) -> float:
     """The median share of these lone echoes that one set of gains leaves."""
     flat = y * array.steering(lone_fit(y, array)[1]).conj()
     flat /= np.linalg.norm(flat, axis=-1, keepdims=True)
@@ -131,7 +131,8 @@ def _orders(y: np.ndarray, radar: Radar) -> Iterator[_Mend]:
         orders |= dict.fromkeys(_permutations(size))
     for order in orders:
         positions = np.array(radar.positions)[np.argsort(order)]
-        advice = f"the channel order is --positions {_listed(positions)}, or its mirror image"
+        flags = " --elevations ".join(map(_listed, np.atleast_2d(positions.T)))
+        advice = f"the channel order is --positions {flags}, or its mirror image"
         yield _Mend("order", advice, y[:, order])
 
 
@@ -143,11 +144,13 @@ def _permutations(count: int) -> list[tuple[int, ...]]:
 
 def _signs(y: np.ndarray, radar: Radar) -> Iterator[_Mend]:
     """A lone echo's square has no signs, and gives its frequency up to half the band."""
-    array = LinearArray(radar.array.positions)
+    array = radar.array
+    corners = np.array(list(itertools.product((0, 0.5), repeat=array.axes)))
+    halves = array.from_vectors(corners @ np.linalg.inv(array.basis).T)
     unit = y / np.maximum(np.abs(y).max(-1, keepdims=True), 1e-300)
     residual, doubled = lone_fit(unit**2, array)
     patterns: dict[tuple[bool, ...], None] = {}
-    for cell, half in itertools.product(np.argsort(residual)[:6], (0, 0.5 / array.stride)):
+    for cell, half in itertools.product(np.argsort(residual)[:6], halves):
         flat = unit[cell] * array.steering(doubled[cell] / 2 + half).conj()
         inverted = (flat * np.exp(-0.5j * np.angle(np.sum(flat**2)))).real < 0
         flip = inverted.mean() > 0.5 or (inverted.mean() == 0.5 and inverted[0])

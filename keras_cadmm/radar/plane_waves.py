@@ -4,22 +4,26 @@ import functools
 
 import numpy as np
 
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.targets import angles_of
 
 
 @functools.lru_cache(maxsize=8)
-def fitter(array: LinearArray) -> Estimator:
-    """The fit with no network, at half a wavelength, where every frequency is a target."""
-    return Estimator.for_array(LinearArray(array.positions), method="nomp")
+def fitter(array: Array) -> Estimator:
+    """The fit with no network, at a spacing at which every frequency has a direction."""
+    spacing = 0.5 if array.axes == 1 else 0.75
+    return Estimator.for_array(make_array(array.positions, spacing), method="nomp")
 
 
-def lone_fit(y: np.ndarray, array: LinearArray) -> tuple[np.ndarray, np.ndarray]:
+def lone_fit(y: np.ndarray, array: Array) -> tuple[np.ndarray, np.ndarray]:
     """The share of each snapshot `[..., M]` that one wave leaves, and that wave's frequency."""
     found = fitter(array).estimate(y, count=1, effort=0)
-    return found.unexplained, np.nan_to_num(fitter(array).array.frequency(found.angle_deg[..., 0]))
+    frequency = fitter(array).array.frequency(*(angle[..., 0] for angle in angles_of(found)))
+    return found.unexplained, np.nan_to_num(frequency)
 
 
-def pair_residual(y: np.ndarray, array: LinearArray) -> np.ndarray:
+def pair_residual(y: np.ndarray, array: Array) -> np.ndarray:
     """The share that two waves leave; on an array too small to test two, that one does."""
     return fitter(array).estimate(y, count=2 if array.max_targets > 2 else 1, effort=0).unexplained

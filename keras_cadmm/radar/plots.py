@@ -5,12 +5,12 @@ from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
 from keras_cadmm.radar.chirp import Chirp
-from keras_cadmm.radar.detection import Cells
+from keras_cadmm.radar.detection import Cells, coordinates
 from keras_cadmm.radar.frames import doppler_bins
 
 
 def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure:
-    """The range-Doppler map with its detections, and the points from above."""
+    """The range-Doppler map with its detections, and the points from above and from the side."""
     chirps, samples = cells.power.shape
 
     def distance(bins: np.ndarray) -> np.ndarray:
@@ -20,8 +20,10 @@ def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure
         return chirp.speed_m_per_s(bins, chirps, transmitters) if chirp else bins
 
     unit, speed_label = ("m", "speed (m/s)") if chirp else ("bins", "Doppler bin")
-    figure = new_figure(11, 4.2)
-    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+    found = np.isfinite(cells.targets.angle_deg)
+    x, y, *z = (values[found] for values in coordinates(cells.targets, distance(cells.range_bin)))
+    figure = new_figure(11 + 3 * len(z), 4.2)
+    left, above, *side = figure.subplots(1, 2 + len(z), width_ratios=(2, 3, 1.2)[: 2 + len(z)])
     level = 10 * np.log10(cells.power.T.astype(float) + 1e-60)
     axes = speed(doppler_bins(chirps)), distance(np.arange(samples))
     image = left.pcolormesh(*axes, level, vmin=np.median(level) - 3, rasterized=True)
@@ -30,19 +32,24 @@ def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure
     left.set(xlabel=speed_label, ylabel=f"range ({unit})", title="Range-Doppler map, detections")
     figure.colorbar(image, label="power (dB)")
 
-    cell, slot = np.nonzero(np.isfinite(cells.targets.angle_deg))
-    angle, radius = np.radians(cells.targets.angle_deg[cell, slot]), distance(cells.range_bin[cell])
+    cell = np.nonzero(found)[0]
     speeds, far = speed(cells.doppler_bin[cell]), axes[1][-1] * 1.03
     fastest = np.abs(speeds).max(initial=0) or 1
-    x, y = radius * np.sin(angle), radius * np.cos(angle)
     style = {"cmap": "coolwarm", "vmin": -fastest, "vmax": fastest, "edgecolors": "k"}
     blurred = cells.targets.saturated[cell]
-    dots = right.scatter(x[~blurred], y[~blurred], c=speeds[~blurred], linewidths=0.5, **style)
+    for view, across, up in zip([above, *side], [x, y], [y, *z], strict=False):
+        dots = view.scatter(
+            across[~blurred], up[~blurred], c=speeds[~blurred], linewidths=0.5, **style
+        )
+        view.plot(across[blurred], up[blurred], "x", color="0.5", ms=4, label="in a saturated cell")
+        view.set_aspect("equal")
+        view.grid(alpha=0.3)
     figure.colorbar(dots, label=speed_label)
     if blurred.any():
-        right.plot(x[blurred], y[blurred], "x", color="0.5", ms=4, label="in a saturated cell")
-        right.legend(loc="lower right")
-    right.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", title="From above", aspect="equal")
-    right.set(xlim=(-far, far), ylim=(0, far))
-    right.grid(alpha=0.3)
+        above.legend(loc="lower right")
+    above.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", title="From above")
+    above.set(xlim=(-far, far), ylim=(0, far))
+    for view in side:
+        view.set(xlabel=f"y ({unit})", ylabel=f"z ({unit})", title="From the side")
+        view.set(xlim=(0, far), ylim=(-far, far))
     return figure

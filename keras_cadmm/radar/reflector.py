@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 
 _DEAD_CHANNEL = 1e-3  # of the mean gain
 _CLEAN_SHARE = 0.8  # of the energy, below which more than one reflector or much noise is there
@@ -15,7 +15,12 @@ logger = logging.getLogger(__name__)
 
 
 def calibrate(
-    snapshots: ArrayLike, array: LinearArray, angle_deg: float, *, conjugate: bool = False
+    snapshots: ArrayLike,
+    array: Array,
+    angle_deg: float,
+    *,
+    conjugate: bool = False,
+    elevation_deg: float = 0.0,
 ) -> np.ndarray:
     """The gains g `[M]` in y = c g a(angle) + noise, from snapshots `[..., M]` of any amplitudes c.
 
@@ -27,8 +32,7 @@ def calibrate(
         raise InputError(
             f"snapshots: expected complex [..., {array.size}], got {y.dtype} {y.shape}"
         )
-    if not abs(angle_deg) <= 90:
-        raise InputError(f"angle: expected -90 to 90 degrees, got {angle_deg}")
+    steering = echo(array, angle_deg, elevation_deg, conjugate)
     y = y.reshape(-1, array.size).astype(complex)
     y = y[np.isfinite(y).all(-1)]
     if not y.any():
@@ -39,8 +43,17 @@ def calibrate(
             "One reflector explains only %.0f%% of these snapshots, so the gains may be poor.",
             100 * share,
         )
-    steering = array.steering(array.frequency(-angle_deg if conjugate else angle_deg))
     return normalised(vectors[:, -1] / steering)
+
+
+def echo(array: Array, angle_deg: float, elevation_deg: float, conjugate: bool) -> np.ndarray:
+    """What ideal channels record of a reflector. A linear array lies along x."""
+    for name, value in (("angle", angle_deg), ("elevation", elevation_deg)):
+        if not abs(value) <= 90:
+            raise InputError(f"{name}: expected -90 to 90 degrees, got {value}")
+    azimuth, elevation = np.radians([angle_deg, elevation_deg])
+    sines = np.array([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])[: array.axes]
+    return array.steering(array.from_vectors((-sines if conjugate else sines) * array.spacing))
 
 
 def normalised(gains: np.ndarray) -> np.ndarray:

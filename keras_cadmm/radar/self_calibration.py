@@ -10,7 +10,7 @@ import logging
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import LinearArray, wrap
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.radar.echoes import Echoes
 from keras_cadmm.radar.plane_waves import lone_fit, pair_residual
@@ -28,7 +28,7 @@ _FAR_FROM_EQUAL = 0.3
 logger = logging.getLogger(__name__)
 
 
-def self_calibrate(echoes: Echoes, array: LinearArray) -> tuple[np.ndarray, float]:
+def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
     """The gains `[M]` nearest to equal ones that fit strong `echoes`, and the error left."""
     if array.distinct < 3:
         raise _undecided(f"at least 3 different positions, got {array.distinct}")
@@ -63,13 +63,10 @@ def self_calibrate(echoes: Echoes, array: LinearArray) -> tuple[np.ndarray, floa
             f"{needed} of the {len(y)} strong cells to hold one target each, got {left:.0%} left "
             "of them at best. Check the channel order and the transmitters"
         )
-    beyond_noise = (
-        residual - echoes.noise / echoes.power * noise_samples(array.size, 1) / array.size
-    )
+    beyond_noise = residual - echoes.noise / echoes.power * noise_samples(array, 1) / array.size
     lone = (residual <= _LONE * level(residual) + 1e-9) & (beyond_noise < 1.5 * _AGREEMENT)
-    agreeing = frequency[lone] * array.stride
-    apart = np.abs(wrap(agreeing[:, None] - agreeing)).max(-1).min()
-    if apart * array.span / array.stride < 0.25:
+    agreeing = frequency[lone]
+    if array.beamwidths(agreeing[:, None] - agreeing).max(-1).min() < 0.25:
         raise _undecided("lone targets in different directions, got all in one")
     # Pairs that happen to be alike agree too, but their pattern spoils all the other cells.
     before, after = (np.log(pair_residual(rows, array) + 1e-3).mean() for rows in (y, y / gains))

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.array import Array
 
 
 def simulate_frame(
-    array: LinearArray,
+    array: Array,
     targets: ArrayLike,
     chirps: int,
     samples: int,
@@ -17,15 +18,19 @@ def simulate_frame(
 ) -> np.ndarray:
     """A frame `[chirps, channels, samples]`, with the transmitters taking turns.
 
-    Each row of `targets` is (range bin, Doppler bin, angle in degrees, amplitude).
+    Each row of `targets` is (range bin, Doppler bin, angle in degrees, amplitude). On a planar
+    array, the elevation in degrees follows.
     """
     rng = np.random.default_rng(seed)
     shape = (chirps, array.size, samples)
     frame = rng.standard_normal((*shape, 2)) @ np.array([1, 1j]) * np.sqrt(noise_variance / 2)
     turn = np.arange(array.size) * transmitters // array.size
     sent = np.arange(chirps)[:, None] + turn / transmitters
-    for range_bin, doppler_bin, angle_deg, amplitude in np.reshape(targets, (-1, 4)):
+    rows, columns = np.asarray(targets), 3 + array.axes
+    if rows.size % columns or (rows.ndim > 1 and rows.shape[-1] != columns):
+        raise InputError(f"targets: expected rows of {columns} numbers, got shape {rows.shape}")
+    for range_bin, doppler_bin, angle_deg, amplitude, *elevation_deg in rows.reshape(-1, columns):
         slow = np.exp(2j * np.pi * doppler_bin * sent / chirps)
-        slow *= amplitude * array.steering(array.frequency(angle_deg.real))
+        slow *= amplitude * array.steering(array.frequency(*np.real([angle_deg, *elevation_deg])))
         frame += slow[..., None] * np.exp(2j * np.pi * range_bin * np.arange(samples) / samples)
     return frame.astype(np.complex64)

@@ -59,7 +59,7 @@ def gather(
         if built_in and model.correction is not None:
             logger.warning("Taking the gains from %s, not those built into %s.", calibration, name)
         # A network serves any spacing, so only one that somebody chose describes a radar.
-        chosen = radar.spacing != DEFAULT_SPACING
+        chosen = radar.spacing not in (DEFAULT_SPACING, (DEFAULT_SPACING, DEFAULT_SPACING))
         stored[label] = replace(radar, positions=None, spacing=radar.spacing if chosen else None)
         weak[label] = Radar(positions=radar.positions, spacing=None if chosen else radar.spacing)
     return Sources(flags, stored, weak, picked)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.echoes import Echoes
 from keras_cadmm.radar.plane_waves import lone_fit, pair_residual
 
@@ -19,7 +19,7 @@ _LEFT, _GAIN, _PAIR_MARGIN = 0.25, 2.5, 1.2
 _PAIR_LEFT, _PAIR_GAIN = 0.05, 10.0
 
 
-def folds(echoes: Echoes, array: LinearArray, transmitters: int) -> np.ndarray:
+def folds(echoes: Echoes, array: Array, transmitters: int) -> np.ndarray:
     """The cycles a loop to add to each cell's Doppler, for the slowest speed that fits."""
     shifts = np.arange(transmitters)
     y = echoes.aligned() * np.exp(-2j * np.pi * np.outer(shifts, echoes.turn))[:, None]
@@ -35,7 +35,7 @@ def folds(echoes: Echoes, array: LinearArray, transmitters: int) -> np.ndarray:
     )
 
 
-def unfolded(echoes: Echoes, array: LinearArray, transmitters: int, chirps: int) -> Echoes:
+def unfolded(echoes: Echoes, array: Array, transmitters: int, chirps: int) -> Echoes:
     """The cells with their true Doppler. They must be calibrated, as far as that is possible."""
     shift = folds(echoes, array, transmitters) if transmitters > 1 else 0
     return replace(

@@ -9,17 +9,18 @@ import numpy as np
 
 from keras_cadmm._files import atomic_file
 from keras_cadmm.errors import InputError
-from keras_cadmm.evaluation.bound import cramer_rao_bound
+from keras_cadmm.evaluation.bound import frequency_bound
 from keras_cadmm.evaluation.metrics import (
     PaperScores,
-    angle_error_deg,
+    in_reaches,
     score_spectra,
     score_targets,
-    strict_reach,
 )
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.grid import offsets_within
 from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.targets import angles_of
 
 FALSE_ALARM = 0.05
 METRICS = {
@@ -43,7 +44,9 @@ def score(
     for snr_db, scenes in by_snr.items():
         targets = estimator.estimate(scenes.snapshots, false_alarm)
         paper = score_spectra(estimator.spectrum(scenes.snapshots), scenes, array)
-        strict = score_targets(targets.angle_deg, targets.amplitude, scenes, array)
+        strict = score_targets(
+            targets.angle_deg, targets.amplitude, scenes, array, *angles_of(targets)[1:]
+        )
         rows.append(
             {"method": label, "snr_db": snr_db, "scenes": len(scenes.snapshots)}
             | paper_columns(paper)
@@ -106,7 +109,7 @@ def _root(name: str, squares: np.ndarray) -> Row:
     return _columns(name, math.sqrt(mean), margin / (2 * math.sqrt(mean)) if mean else 0.0)
 
 
-def _bound_deg(array: LinearArray, scenes: Scenes, detected: np.ndarray) -> float:
+def _bound_deg(array: Array, scenes: Scenes, detected: np.ndarray) -> float:
     """The RMSE of the detected targets, were their errors Gaussian with the bound's variance.
 
     Those errors are scored as real ones are: one beyond the reach is no detection, and one past
@@ -114,12 +117,20 @@ def _bound_deg(array: LinearArray, scenes: Scenes, detected: np.ndarray) -> floa
     """
     if scenes.noise_variance is None or not detected.any():
         return math.nan
-    angle_deg = np.where(detected, array.angle_deg(scenes.frequency), np.nan)
-    variance = cramer_rao_bound(array, angle_deg, scenes.amplitude, scenes.noise_variance)
-    deviation = np.radians(np.sqrt(variance)) * np.cos(np.radians(angle_deg)) * array.spacing
-    deviation = np.maximum(deviation, 1e-30)[..., None]
-    offset = np.minimum(4 * deviation, strict_reach(array)) * np.linspace(-0.98, 0.98, 50)
-    true = scenes.frequency[..., None]
-    squares = angle_error_deg(array, true, true + offset) ** 2
-    mean = np.average(squares, -1, np.exp(-0.5 * (offset / deviation) ** 2))
+    true = np.where(detected[..., None], array.vectors(scenes.frequency), np.nan)
+    covariance = frequency_bound(
+        array, array.from_vectors(true), scenes.amplitude, scenes.noise_variance
+    )
+    variances, ways = np.linalg.eigh(covariance[detected])
+    # Along each principal axis, four deviations or the reach, whichever is less.
+    reach = 1e-6 / in_reaches(array, array.from_vectors(1e-6 * ways.swapaxes(1, 2)))
+    deviations = np.sqrt(np.maximum(variances, 1e-60))
+    steps = offsets_within(24 // array.axes**2, array.axes) / (24 // array.axes**2 + 0.5)
+    along = steps * np.minimum(4 * deviations, reach)[:, None]
+    offset = array.from_vectors(along @ ways.swapaxes(1, 2))
+    weight = np.exp(-0.5 * np.square(along / deviations[:, None]).sum(-1))
+    centre = scenes.frequency[detected][:, None]
+    squares = array.separation_deg(centre, centre + offset) ** 2
+    mean = np.full(detected.shape, np.nan)
+    mean[detected] = np.average(squares, -1, weight * (in_reaches(array, offset) <= 1))
     return math.sqrt(np.nanmean(mean[detected.any(-1)], -1).mean())

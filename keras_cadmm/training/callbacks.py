@@ -127,7 +127,7 @@ class Epochs(keras.callbacks.Callback):
                 tf.summary.scalar(f"beta/layer_{number:02}", layer.beta)
                 if hasattr(layer, "rho"):
                     tf.summary.scalar(f"rho/layer_{number:02}", layer.rho)
-        sample = int(np.isfinite(self._scenes.frequency[:8]).sum(-1).argmax())
+        sample = int(self._scenes.present[:8].sum(-1).argmax())
         with self._validation.as_default(step):
             tf.summary.scalar("loss_db", row["validation_loss_db"])
             tf.summary.scalar("detection_rate", row["detection_rate"])

@@ -3,6 +3,7 @@
 A batch depends only on the seed and the step's number, so a run can resume at any step.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.evaluation.scenes import Scenes, most_targets
-from keras_cadmm.networks.ops import as_complex, phasor, power, scaled
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import shape_of
+from keras_cadmm.networks.ops import as_complex, as_pairs, phasor, power, scaled
 from keras_cadmm.training.recipes import Job
 
 _TRAINING, _VALIDATION, _SHUFFLE = range(3)  # independent random streams
@@ -39,16 +42,20 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     most = job.most_targets or most_targets(array)
     slots = tf.range(most, dtype=tf.float32)
     present = tf.cast(slots <= most * uniform(1), tf.float32)
-    gap = recipe.gap / array.distinct
-    room = 1 - gap * tf.reduce_sum(present, -1, keepdims=True)
-    ordered = tf.sort(tf.where(present > 0, uniform(most), 1.0))
-    frequency = (room * ordered + gap * slots + uniform(1)) % 1.0 - 0.5
-    frequency *= array.visible_band
+    if array.axes == 1:
+        gap = recipe.gap / array.distinct
+        room = 1 - gap * tf.reduce_sum(present, -1, keepdims=True)
+        ordered = tf.sort(tf.where(present > 0, uniform(most), 1.0))
+        frequency = (room * ordered + gap * slots + uniform(1)) % 1.0 - 0.5
+        frequency *= array.visible_band
+    else:
+        frequency, apart = _on_the_disc(array, uniform(most), uniform(most), recipe.gap)
+        present *= apart
     amplitude = scaled(
         phasor(uniform(most)), present * (recipe.weakest + (1 - recipe.weakest) * uniform(most))
     )
 
-    steering = phasor(frequency[..., None] * np.array(array.positions, np.float32))
+    steering = phasor(tf.reduce_sum(_vectors(frequency)[..., None, :] * array.lattice, -1))
     signal = tf.reduce_sum(amplitude[..., None] * steering, 1)
     if any(job.errors.log_gain_std):
         signal *= tf.exp(as_complex(normal() * job.errors.log_gain_std))
@@ -56,6 +63,25 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     snr_db = low + (high - low) * uniform(1)
     variance = tf.reduce_mean(power(signal), -1, keepdims=True) * 10 ** (-snr_db / 10)
     return Batch(signal + scaled(as_complex(normal()), tf.sqrt(variance / 2)), frequency, amplitude)
+
+
+def _on_the_disc(
+    array: Array, area: tf.Tensor, turn: tf.Tensor, gap: float
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Frequencies in the field of view, and 1 for each that is `gap` beamwidths from the rest."""
+    radius = math.sin(math.radians(array.field_of_view_deg)) * tf.sqrt(area)
+    frequency = as_pairs(scaled(phasor(turn), radius)) * array.spacing
+    distance = (frequency[:, :, None] - frequency[:, None]) @ array.basis.T.astype("f")
+    distance -= tf.round(distance)
+    close = tf.reduce_sum(distance @ array.metric.astype("f") * distance, -1) < gap**2
+    crowded = tf.reduce_any(close & np.tri(area.shape[1], k=-1, dtype=bool), -1)
+    return frequency, tf.cast(~crowded, tf.float32)
+
+
+def _vectors(frequency: tf.Tensor) -> tf.Tensor:
+    """`[B, K, axes]`."""
+    frequency = tf.convert_to_tensor(frequency)
+    return frequency[..., None] if frequency.shape.rank == 2 else frequency
 
 
 def training_data(job: Job, first_step: int = 0) -> tf.data.Dataset:
@@ -82,32 +108,36 @@ def validation_scenes(job: Job) -> Scenes:
         batch = _split(job, job.labelled)[1]
     else:
         batch = draw(job, job.recipe.validation_scenes, _VALIDATION)
-    snapshots, frequency, amplitude = (part.numpy() for part in batch)
+    snapshots, frequency, amplitude = (np.array(part) for part in batch)
     unused = amplitude == 0
-    return Scenes(
-        snapshots, np.where(unused, np.nan, frequency), np.where(unused, np.nan, amplitude)
-    )
+    frequency[unused] = amplitude[unused] = np.nan
+    return Scenes(snapshots, frequency, amplitude)
 
 
 def labels(job: Job, scenes: Batch) -> tf.Tensor:
     """What the job's loss compares a spectrum with."""
     if job.recipe.loss == "nmse":
         return true_spectrum(scenes, job.bins)
-    # Each magnitude is shared between its two nearest bins, whose centroid is then the frequency.
-    place = (scenes.frequency + 0.5) * job.bins
-    below, size = tf.floor(place), tf.abs(scenes.amplitude)
-    frequency = tf.concat([below, below + 1], -1) / job.bins - 0.5
-    shares = tf.concat([size * (1 - place + below), size * (place - below)], -1)
-    return true_spectrum(Batch(None, frequency, tf.complex(shares, 0 * shares)), job.bins)
+    # Each magnitude is shared between its nearest bins, whose centroid is then the frequency.
+    shape = shape_of(job.bins)
+    place = (_vectors(scenes.frequency) + 0.5) * shape
+    corners = [tf.floor(place) + step for step in itertools.product((0, 1), repeat=len(shape))]
+    shares = [tf.abs(scenes.amplitude) * tf.reduce_prod(1 - tf.abs(place - c), -1) for c in corners]
+    size = tf.concat(shares, 1)
+    return true_spectrum(
+        Batch(None, tf.concat(corners, 1) / shape - 0.5, tf.complex(size, 0 * size)), job.bins
+    )
 
 
-def true_spectrum(scenes: Batch, grid_size: int) -> tf.Tensor:
-    """`[B, N]`, with each target's amplitude in its nearest bin."""
-    count = tf.shape(scenes.frequency)[0]
-    bins = tf.cast(tf.round((scenes.frequency + 0.5) * grid_size), tf.int32) % grid_size
-    cells = bins + grid_size * tf.range(count)[:, None]
-    flat = tf.math.unsorted_segment_sum(scenes.amplitude, cells, count * grid_size)
-    return tf.reshape(flat, [count, grid_size])
+def true_spectrum(scenes: Batch, grid_size: GridSize) -> tf.Tensor:
+    """`[B, N]` or `[B, Nx, Nz]`, with each target's amplitude in its nearest bin."""
+    count, shape = tf.shape(scenes.frequency)[0], shape_of(grid_size)
+    bins = tf.cast(tf.round((_vectors(scenes.frequency) + 0.5) * shape), tf.int32) % shape
+    cells = tf.range(count)[:, None]
+    for axis, length in enumerate(shape):
+        cells = cells * length + bins[..., axis]
+    flat = tf.math.unsorted_segment_sum(scenes.amplitude, cells, count * math.prod(shape))
+    return tf.reshape(flat, [count, *shape])
 
 
 def _pick(job: Job, fixed: Batch, step: tf.Tensor) -> Batch:

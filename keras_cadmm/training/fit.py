@@ -14,7 +14,7 @@ from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import training_data
 from keras_cadmm.training.recipes import Job, Recipe
 from keras_cadmm.training.split_step import SplitStep
-from keras_cadmm.weights import ADMM_KINDS, default_rho
+from keras_cadmm.weights import ADMM_KINDS, default_beta, default_rho
 
 logger = logging.getLogger(__name__)
 
@@ -59,10 +59,9 @@ def initial_network(job: Job) -> UnfoldedNetwork:
             raise InputError(f"{job.start}: expected a whole Keras model, got: {error}") from None
         network.array = job.array
         return network
-    if job.recipe.parameterization == "paper":
-        rho, beta = 1.0, 0.1
-    else:
-        rho, beta = default_rho(job.array), 0.1 if job.kind in ADMM_KINDS else 0.01
+    rho, beta = 1.0, default_beta(job.array, job.bins)
+    if job.recipe.parameterization != "paper":
+        rho, beta = default_rho(job.array), beta if job.kind in ADMM_KINDS else 0.01
     return UnfoldedNetwork(
         job.kind,
         job.array,
@@ -93,9 +92,9 @@ def _compile(
 ) -> None:
     # Keras cannot put the replicas' exchange of gradients inside an XLA cluster.
     xla = replicas == 1
-    loss = SmoothedNMSE(recipe.loss_width, recipe.loss_per_vector)
+    loss = SmoothedNMSE(recipe.loss_width, recipe.loss_per_vector, axes=network.array.axes)
     if recipe.loss == "start":
-        loss = StartLoss(recipe.loss_width)
+        loss = StartLoss(recipe.loss_width, axes=network.array.axes)
     network.compile(optimizer, loss, jit_compile=xla and network.supports_jit)
     if xla and not network.supports_jit:
         step = SplitStep(network)

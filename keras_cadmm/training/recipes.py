@@ -7,10 +7,11 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm.errors import InputError, check_choice, check_integer, check_positive
+from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes
-from keras_cadmm.geometry.array import LinearArray, check_grid_size
-from keras_cadmm.weights import KINDS, MAX_LAYERS
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import check_grid_size
+from keras_cadmm.weights import KINDS, MAX_LAYERS, check_kind
 
 
 @dataclass(frozen=True)
@@ -126,11 +127,11 @@ class Job:
     """
 
     kind: str
-    array: LinearArray
+    array: Array
     recipe: Recipe = RECIPES["default"]
     depth: int = 30
     seed: int = 0
-    grid_size: int | None = None
+    grid_size: GridSize | None = None
     errors: ArrayErrors = field(default_factory=ArrayErrors)
     start: Path | None = None
     labelled: Scenes | None = None
@@ -138,7 +139,7 @@ class Job:
     most_targets: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("model", self.kind, KINDS)
+        check_kind("model", self.kind, self.array)
         check_integer("layers", self.depth, 1, MAX_LAYERS)
         check_integer("seed", self.seed, 0, 2**31 - 1)
         if self.most_targets is not None:
@@ -152,8 +153,8 @@ class Job:
             )
 
     @property
-    def bins(self) -> int:
-        """N."""
+    def bins(self) -> Any:
+        """N, or (Nx, Nz)."""
         return check_grid_size(self.array, self.grid_size)
 
     @property

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """The published version, and the paper scores of the model and of the method "admm"."""
+    """The published version, and the paper scores of the model and of a classical method."""
 
     version: Path
     scores: dict[str, Scores]
@@ -53,9 +53,10 @@ def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
     network = fit(checkpoint, logdir)
     _log_cost(checkpoint)
     estimator = Estimator.from_network(network)
+    label, method = ("plain ADMM", "admm") if job.array.axes == 1 else ("FFT", "fft")
     scores = {
         job.kind + "-net": _paper_scores(estimator, job),
-        "plain ADMM": _paper_scores(with_method(estimator, "admm", job.bins), job),
+        label: _paper_scores(with_method(estimator, method, job.bins), job),
     }
     notes = {"training": job.settings(), "scores": scores, "history": checkpoint.history}
     model = InferenceModel(job.array, network.freeze())

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_cadmm import InputError, LinearArray, virtual_positions
-from keras_cadmm.geometry.array import gram_eigenvalues
+from keras_cadmm.geometry.grid import gram_eigenvalues
 from tests.support import SLA30, dictionary
 
 geometries = st.lists(st.integers(-20, 20), min_size=2, max_size=12).filter(

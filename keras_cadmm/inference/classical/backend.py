@@ -7,10 +7,11 @@ as the estimator's own chooses how many to keep, so `false_alarm` means the same
 import numpy as np
 import scipy.fft
 
+from keras_cadmm.errors import check_choice
 from keras_cadmm.evaluation.bound import cramer_rao_bound
 from keras_cadmm.evaluation.metrics import peak_mask
 from keras_cadmm.evaluation.scenes import most_targets
-from keras_cadmm.geometry.array import wrap
+from keras_cadmm.geometry.array import LinearArray, wrap
 from keras_cadmm.inference.classical import beamformers, lasso
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.model import InferenceModel
@@ -31,15 +32,17 @@ class ClassicalBackend:
     """Runs complex64 rows `[B, M]` at unit power."""
 
     def __init__(self, model: InferenceModel, threads: int | None) -> None:
-        if model.method == "music":
+        if not isinstance(model.array, LinearArray):
+            check_choice("method for a planar array", str(model.method), ("fft", "nomp"))
+        elif model.method == "music":
             beamformers.check_uniform(model.array)
         self._model, self._method, self._threads = model, model.method, threads or 1
-        self.block_rows = max(2**19 // max(model.array.size**2, model.grid_size), 1)
+        self.block_rows = max(2**19 // max(model.array.size**2, model.bins), 1)
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         y, rms, _ = self._prepare(y)
         with scipy.fft.set_workers(self._threads):
-            out[...] = self._spectrum(y, None) * rms[:, None]
+            out[...] = (self._spectrum(y, None).T * rms).T
 
     def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
         array, thresholds, count = self._model.array, request.thresholds, request.known_count
@@ -56,7 +59,7 @@ class ClassicalBackend:
         numbers = np.arange(array.max_targets + 1)
         noise_variance = request.known_noise
         if request.array_error is not None and request.array_error.any():
-            error = request.array_error * rms**2 * array.size / noise_samples(array.size, 1)
+            error = request.array_error * rms**2 * array.size / noise_samples(array, 1)
             noise_variance = error if noise_variance is None else noise_variance + error
         if count is not None:
             cost = np.abs(numbers - count[:, None])
@@ -73,21 +76,24 @@ class ClassicalBackend:
         amplitude = np.linalg.solve(r, (used * coordinates)[..., None])[..., 0] * rms[:, None]
         order = np.argsort(-np.abs(amplitude), -1, kind="stable")
         amplitude = np.take_along_axis(amplitude, order, -1)
-        angle_deg = array.angle_deg(
-            np.take_along_axis(np.where(used, frequency, np.nan), order, -1)
-        )
+        angles = {
+            name: np.take_along_axis(np.where(used, values, np.nan), order, -1)
+            for name, values in array.directions(frequency).items()
+        }
         residual = residuals[np.arange(len(y)), kept] * (rms > 0)
-        noise = residual * rms**2 * array.size / noise_samples(array.size, kept)
-        variance = cramer_rao_bound(
-            array, angle_deg, amplitude, noise if noise_variance is None else noise_variance
+        noise = residual * rms**2 * array.size / noise_samples(array, kept)
+        variance = noise if noise_variance is None else noise_variance
+        bound = cramer_rao_bound(
+            array, angles["angle_deg"], amplitude, variance, angles.get("elevation_deg")
         )
+        deviation = array.vectors(np.minimum(np.sqrt(bound), 90))
         fill(
             out,
-            angle_deg=angle_deg,
+            **angles,
             amplitude=amplitude,
             count=kept,
             valid=valid,
-            angle_std_deg=np.minimum(np.sqrt(variance), 90),
+            **{k.replace("_deg", "_std_deg"): deviation[..., i] for i, k in enumerate(angles)},
             noise_variance=np.minimum(noise, np.finfo(np.float32).max),
             unexplained=residual,
             saturated=(kept == array.max_targets) & (kept > 1) & (count is None),
@@ -104,6 +110,8 @@ class ClassicalBackend:
 
     def _spectrum(self, y: np.ndarray, count: np.ndarray | None) -> np.ndarray:
         array, size = self._model.array, self._model.grid_size
+        if self._method == "fft" or not isinstance(array, LinearArray):
+            return beamformers.beamformer(y, array, size)
         if self._method == "ista":
             return lasso.ista(y, array, size, ISTA_TAU * array.size, ITERATIONS)
         if self._method == "admm":
@@ -112,25 +120,34 @@ class ClassicalBackend:
         if self._method == "iaa":
             return beamformers.iaa(y, array, size)
         beam = beamformers.beamformer(y, array, size)
-        if self._method == "fft":
-            return beam
         sources = most_targets(array) if count is None else count
         subarray = max(round(MUSIC_SUBARRAY * array.distinct), 2)
         return beamformers.music(y, array, size, sources, subarray) * np.abs(beam).max(-1)[:, None]
 
     def _peaks(self, magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frequencies `[B, K]` of the highest peaks that have an angle, and their number."""
-        array, size = self._model.array, magnitude.shape[-1]
-        left, right = np.roll(magnitude, 1, -1), np.roll(magnitude, -1, -1)
-        if self._method == "admm":  # a sparse spectrum splits a target between neighbouring bins
-            height = left + magnitude + right
-            offset = (right - left) / np.maximum(height, 1e-30)
-        else:
-            height = magnitude
-            offset = 0.5 * (right - left) / np.maximum(2 * magnitude - left - right, 1e-30)
-        frequency = wrap((np.arange(size) + offset.clip(-1, 1)) / size - 0.5)
-        edge = array.visible_band / 2
-        height = height * (peak_mask(magnitude) & (frequency >= -edge) & (frequency < edge))
+        """The frequencies of the highest K peaks that have a direction, and their number."""
+        array, shape, count = self._model.array, magnitude.shape[1:], len(magnitude)
+        height, offsets, bends = magnitude, [], []
+        for axis in range(1, array.axes + 1):
+            left, right = np.roll(magnitude, 1, axis), np.roll(magnitude, -1, axis)
+            if self._method == "admm":  # a sparse spectrum splits a target between its bins
+                height = left + magnitude + right
+                offsets.append((right - left) / np.maximum(height, 1e-30))
+            else:
+                bends.append(np.maximum(2 * magnitude - left - right, 1e-12))
+                offsets.append(0.5 * (right - left) / bends[-1])
+        if array.axes == 2:  # the paraboloid may lie askew
+            slope = np.roll(magnitude, -1, 1) - np.roll(magnitude, 1, 1)
+            twist = (np.roll(slope, -1, 2) - np.roll(slope, 1, 2)) / 4
+            (x, z), (by_z, by_x) = offsets, (twist / bend for bend in bends)
+            offsets = [o / np.maximum(1 - by_z * by_x, 0.1) for o in (x + by_z * z, z + by_x * x)]
+        index = np.moveaxis(np.indices(shape), 0, -1)
+        vectors = wrap((index + np.stack(offsets, -1).clip(-1, 1)) / shape - 0.5)
+        turns = vectors * array.basis.diagonal()
+        visible = ((turns >= -0.5) & (turns < 0.5)).all(-1)
+        visible &= np.square(vectors / np.ravel(array.spacing)).sum(-1) <= 1
+        height = (height * (peak_mask(magnitude, array.axes) & visible)).reshape(count, -1)
         bins = np.argsort(-height, -1)[:, : array.max_targets]
         found = np.count_nonzero(np.take_along_axis(height, bins, -1), -1)
-        return np.take_along_axis(frequency, bins, -1), found
+        chosen = np.take_along_axis(vectors.reshape(count, -1, array.axes), bins[..., None], 1)
+        return array.from_vectors(chosen), found

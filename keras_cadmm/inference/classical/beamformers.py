@@ -3,20 +3,21 @@
 import numpy as np
 import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import fft, ifft
+from scipy.fft import fftn, ifft
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array, GridSize, LinearArray
+from keras_cadmm.geometry.grid import flat_bins, shape_of
 
 _IAA_LOADING = 1e-6  # keeps the covariance invertible without noise, or with repeated positions
 
 
-def correlate(y: np.ndarray, array: LinearArray, size: int) -> np.ndarray:
+def correlate(y: np.ndarray, array: Array, size: GridSize) -> np.ndarray:
     """A^H y, by FFT."""
     return _transform(y, np.array(array.positions), size)
 
 
-def beamformer(y: np.ndarray, array: LinearArray, size: int) -> np.ndarray:
+def beamformer(y: np.ndarray, array: Array, size: GridSize) -> np.ndarray:
     """A^H y / M, so that a lone target shows with its amplitude."""
     return correlate(y, array, size) / array.size
 
@@ -66,8 +67,10 @@ def music(
     return np.sqrt(distance.min(-1, keepdims=True) / distance)
 
 
-def _transform(values: np.ndarray, positions: np.ndarray, size: int) -> np.ndarray:
+def _transform(values: np.ndarray, positions: np.ndarray, size: GridSize) -> np.ndarray:
     """sum_m values[m] exp(-j 2 pi f_n positions[m]) for each bin n."""
-    signs = ((-1.0) ** positions).astype(values.real.dtype)
-    entries = (np.arange(len(positions)), positions % size)
-    return fft(values @ scipy.sparse.csr_array((signs, entries), (len(positions), size)))
+    shape, lattice = shape_of(size), positions.reshape(len(positions), -1)
+    signs = ((-1.0) ** lattice.sum(-1)).astype(values.real.dtype)
+    entries = (np.arange(len(lattice)), flat_bins(lattice, shape))
+    placed = values @ scipy.sparse.csr_array((signs, entries), (len(lattice), np.prod(shape)))
+    return fftn(placed.reshape(*placed.shape[:-1], *shape), axes=range(-len(shape), 0))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import fft, ifft
 
-from keras_cadmm.geometry.array import LinearArray, gram_eigenvalues
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.grid import gram_eigenvalues
 from keras_cadmm.inference.classical.beamformers import correlate
 
 

@@ -24,7 +24,7 @@ class TensorFlowBackend:
             with contextlib.suppress(RuntimeError):
                 tf.config.threading.set_intra_op_parallelism_threads(threads)
                 tf.config.threading.set_inter_op_parallelism_threads(threads)
-        self.block_rows = max(2**18 // max(model.grid_size, 4 * model.array.size), 1)
+        self.block_rows = max(2**18 // max(model.bins, 4 * model.array.size), 1)
         pipeline = Pipeline(model)
         rows = tf.TensorSpec([None, model.array.size], tf.complex64)
         dtypes = [tf.float32, *(value.dtype for value in UNKNOWN.values())]

@@ -3,16 +3,21 @@
 from typing import NamedTuple
 
 from keras_cadmm._tensorflow import tf
+from keras_cadmm.geometry.array import GridSize
+from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
-from keras_cadmm.inference.graph.peaks import peaks_at, residual_spectrum
+from keras_cadmm.inference.graph.peaks import is_peak, peak_at, residual_spectrum
 from keras_cadmm.inference.graph.rows import select
 
 _UNUSED = 1e30
 
 
 class Beam(NamedTuple):
-    """`[B]`, `[B, W, K]` and `[B, W]`, best first. An unused node's residual is huge."""
+    """`[B]`, `[B, W, K, axes]`, `[B, W, K]` and `[B, W]`, best first.
+
+    An unused node's residual is huge.
+    """
 
     count: tf.Tensor
     frequency: tf.Tensor
@@ -23,8 +28,9 @@ class Beam(NamedTuple):
     def of(cls, count: tf.Tensor, frequency: tf.Tensor, nodes: tf.Tensor) -> "Beam":
         """One node with these targets, not yet fitted, and room for `nodes`."""
         frequency = tf.repeat(frequency[:, None], nodes, 1)
-        residual = _UNUSED * tf.cast(tf.range(nodes) > 0, tf.float64) + 0 * frequency[..., 0]
-        return cls(count, frequency, tf.complex(0 * frequency, 0 * frequency), residual)
+        residual = _UNUSED * tf.cast(tf.range(nodes) > 0, tf.float64) + 0 * frequency[..., 0, 0]
+        zeros = tf.zeros_like(frequency[..., 0])
+        return cls(count, frequency, tf.complex(zeros, zeros), residual)
 
     @property
     def best(self) -> Fit:
@@ -36,7 +42,12 @@ class Beam(NamedTuple):
 
 
 def advance(
-    fitter: Fitter, grid_size: int, y: tf.Tensor, beam: Beam, width: tf.Tensor, grows: tf.Tensor
+    fitter: Fitter,
+    grid_size: GridSize,
+    y: tf.Tensor,
+    beam: Beam,
+    width: tf.Tensor,
+    grows: tf.Tensor,
 ) -> Beam:
     """The `width` `[B]` best fits with one target more; or, where not `grows`, its node fitted."""
     nodes = tf.shape(beam.residual)[1]
@@ -47,7 +58,7 @@ def advance(
         < tf.cast(constants.CHILDREN * tf.cast(width, tf.float64), tf.int32)[:, None]
     )
     tried = tf.where(grows[:, None], tried & (hope < _UNUSED), first)
-    frequency = tf.where(grows[:, None, None], frequency, beam.frequency[:, :1])
+    frequency = tf.where(grows[:, None, None, None], frequency, beam.frequency[:, :1])
     ridge = tf.where(grows[:, None], ridge, tf.constant(constants.FIRST_RIDGE, tf.float64))
     count = beam.count + tf.cast(grows, tf.int32)
 
@@ -59,7 +70,9 @@ def advance(
     promised = tf.maximum(fit.residual - constants.STEP_SHARE * fit.gain, fitter.noise_floor)
     residual = tf.tensor_scatter_nd_update(0 * ridge + _UNUSED, at, promised)
     frequency = tf.tensor_scatter_nd_update(frequency, at, fit.frequency)
-    amplitude = tf.tensor_scatter_nd_update(tf.zeros_like(frequency, y.dtype), at, fit.amplitude)
+    amplitude = tf.tensor_scatter_nd_update(
+        tf.zeros_like(frequency[..., 0], y.dtype), at, fit.amplitude
+    )
 
     residual = tf.where(_is_repeat(fitter, count, frequency, residual), _unused(), residual)
     order = tf.math.top_k(-residual, nodes).indices
@@ -72,26 +85,25 @@ def advance(
 
 
 def _children(
-    fitter: Fitter, grid_size: int, y: tf.Tensor, beam: Beam
+    fitter: Fitter, grid_size: GridSize, y: tf.Tensor, beam: Beam
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-    """The frequencies `[B, 2W, K]`, ridges and hoped-for residuals of the most promising."""
+    """The frequencies `[B, 2W, K, axes]`, ridges and hoped-for residuals of the most promising."""
     (rows, nodes), slots = tf.unstack(tf.shape(beam.residual), 2), fitter.array.max_targets
     at = tf.where(beam.residual < _UNUSED)
     fit = Fit.of(tf.gather(beam.count, at[:, 0]), *(tf.gather_nd(part, at) for part in beam[1:]))
     level = residual_spectrum(fitter, tf.gather(y, at[:, 0]), fit, grid_size)
-    is_peak = (level > tf.roll(level, 1, -1)) & (level >= tf.roll(level, -1, -1))
-    is_peak &= level > tf.reduce_max(level, -1, keepdims=True) / 4
-    hope = tf.where(is_peak, fit.residual[:, None] - level, _unused())
-    hope = tf.tensor_scatter_nd_update(tf.fill([rows, nodes, grid_size], _unused()), at, hope)
-    negated, chosen = tf.math.top_k(-tf.reshape(hope, [rows, nodes * grid_size]), 2 * nodes)
+    shape, bins = shape_of(grid_size), level.shape[-1]
+    found = is_peak(level, shape) & (level > tf.reduce_max(level, -1, keepdims=True) / 4)
+    hope = tf.where(found, fit.residual[:, None] - level, _unused())
+    hope = tf.tensor_scatter_nd_update(tf.fill([rows, nodes, bins], _unused()), at, hope)
+    negated, chosen = tf.math.top_k(-tf.reshape(hope, [rows, nodes * bins]), 2 * nodes)
 
     place = tf.scatter_nd(
         at, tf.range(tf.shape(at)[0]), [tf.cast(n, tf.int64) for n in (rows, nodes)]
     )
-    parent = tf.gather(place, chosen // grid_size, batch_dims=1)
-    levels = tf.gather(level, tf.reshape(parent, [-1]))
-    peak = tf.reshape(peaks_at(levels, tf.reshape(chosen % grid_size, [-1, 1]))[0], [rows, -1, 1])
-    is_new = tf.range(slots) == beam.count[:, None, None]
+    parent = tf.gather(place, chosen // bins, batch_dims=1)
+    peak = peak_at(level, shape, parent, chosen % bins)[0][:, :, None]
+    is_new = tf.range(slots)[:, None] == beam.count[:, None, None, None]
     frequency = tf.where(is_new, peak, tf.gather(fit.frequency, parent))
     return frequency, tf.gather(fitter.ridge(fit), parent), -negated
 
@@ -100,10 +112,10 @@ def _is_repeat(
     fitter: Fitter, count: tf.Tensor, frequency: tf.Tensor, residual: tf.Tensor
 ) -> tf.Tensor:
     """`[B, C]`: whether a better fit has the same targets."""
-    used = tf.sequence_mask(count, frequency.shape[-1])
-    turns = tf.cast(frequency, tf.float32)
-    distance = turns[:, :, None, :, None] - turns[:, None, :, None, :]
-    near = tf.abs(distance - tf.round(distance)) < constants.SAME_PLACE * fitter.beamwidth
+    used = tf.sequence_mask(count, frequency.shape[2])
+    turns = tf.unstack(tf.cast(frequency, tf.float32), axis=-1)  # TensorFlow broadcasts 5 axes
+    distance = tf.stack([t[:, :, None, :, None] - t[:, None, :, None, :] for t in turns], -1)
+    near = fitter.are_within(distance, constants.SAME_PLACE)
     found = tf.reduce_any(near & used[:, None, None, None, :], -1)
     same = tf.reduce_all(found | ~used[:, None, None, :], -1)
     index = tf.range(tf.shape(residual)[1])

@@ -55,12 +55,15 @@ class Judge:
 
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, self._floor = fitter, fitter.noise_floor
+        self._array = fitter.array
         self._size, self._slots = fitter.array.size, fitter.array.max_targets
 
     def criterion(self, thresholds: tf.Tensor, known: Known) -> Criterion:
         size, numbers = self._size, np.arange(self._slots + 1.0)
         free, has_error, has_thermal = known.count < 0, known.array_error > 0, known.thermal > 0
-        error = known.array_error * tf.nn.relu(1 - known.thermal) * size / noise_samples(size, 1)
+        error = (
+            known.array_error * tf.nn.relu(1 - known.thermal) * size / noise_samples(self._array, 1)
+        )
         total = tf.maximum(known.thermal + error, self._floor)
         part, rough, one = error / total, free & has_error, tf.ones_like(error)
         share = constants.MAGNITUDE_SHARE * known.array_error + constants.ROUND_ERROR / 2
@@ -71,10 +74,10 @@ class Judge:
         independent = 1 / (1 + part * max(size / constants.INDEPENDENT_CHANNELS - 1, 0))
         scale = tf.where(rough, prior + independent * size, one)
         bias = _where(rough, prior * total / (independent * size))
-        samples = tf.maximum(independent * noise_samples(size, 2), 1)
+        samples = tf.maximum(independent * noise_samples(self._array, 2), 1)
 
         exact = free & has_thermal & ~has_error
-        left = prior[:, None] + independent[:, None] * noise_samples(size, numbers)
+        left = prior[:, None] + independent[:, None] * noise_samples(self._array, numbers)
         each = tf.where(rough[:, None], thresholds[0] * scale[:, None] / left, thresholds)
         each = tf.where(exact[:, None], thresholds[0], each)
         beyond = (
@@ -155,12 +158,24 @@ class Judge:
         bent = _where(self._pairs_within(constants.BENT_BEAMWIDTHS, fit), bent)
         bent = tf.reduce_sum(bent, [1, 2])
         misfit = tf.maximum(fit.misfit, self._floor) + criterion.bias
-        return criterion.scale * (total + tf.math.log1p(bent / misfit))
+        return criterion.scale * (total + tf.math.log1p(bent / misfit)) + self._split(
+            criterion, fit
+        )
+
+    def _split(self, criterion: Criterion, fit: Fit) -> tf.Tensor | float:
+        if self._array.axes == 1:
+            return 0.0
+        own, fewer = (
+            tf.gather(criterion.penalty, tf.maximum(fit.count - less, 0), batch_dims=1)
+            for less in (0, 1)
+        )
+        is_split = tf.reduce_any(self._pairs_within(constants.SPLIT_BEAMWIDTHS, fit), [1, 2])
+        return _where(is_split, constants.SPLIT * tf.nn.relu(own - fewer))
 
     def _pairs_within(self, beamwidths: tf.Tensor | float, fit: Fit) -> tf.Tensor:
         """`[B, K, K]`, true once for each such pair of targets."""
         distance = fit.frequency[:, :, None] - fit.frequency[:, None, :]
-        close = tf.abs(distance - tf.round(distance)) < beamwidths * self._fitter.beamwidth
+        close = self._fitter.are_within(distance, beamwidths)
         return close & fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
 
     def verdict(
@@ -168,7 +183,7 @@ class Judge:
     ) -> Verdict:
         """`gain` is what one more target would explain. It is boosted, so it must pass twice."""
         free, given = known.count < 0, known.thermal + criterion.error > 0
-        samples = noise_samples(self._size, tf.cast(fit.count, tf.float64))
+        samples = noise_samples(self._array, tf.cast(fit.count, tf.float64))
         allowed = known.thermal * (1 + constants.EXCESS_DEVIATIONS / tf.sqrt(samples))
         allowed = tf.maximum(
             allowed + constants.EXCESS * criterion.error, constants.EXCESS * self._floor
@@ -178,7 +193,7 @@ class Judge:
         evidence = self.evidence(thresholds, fit)
         crowded = free & given & (fit.count > 1) & (3 * fit.count > 2 * self._slots)
         blurred = (evidence <= 0) & (excess | crowded)
-        full = (fit.count == self._slots) & (samples >= 2 * constants.SAMPLES_A_TARGET)
+        full = (fit.count == self._slots) & (samples >= self._size - noise_samples(self._array, 2))
         more = (fit.residual > self._floor) & (
             gain > fit.residual * (1 - tf.exp(-2 * thresholds[-1]))
         )

@@ -1,65 +1,111 @@
-"""Where targets are proposed: the network's peaks, and the peak of what a fit leaves."""
+"""Where targets are proposed: the network's peaks, and the peak of what a fit leaves.
+
+Spectra are flattened here, `[B, N]`.
+"""
+
+import math
 
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.geometry.array import LinearArray, grid
+from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.grid import offsets_within, shape_of
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.networks.ops import power
 from keras_cadmm.networks.structures import Circulant
 
 
-def spectrum_peaks(spectrum: tf.Tensor, array: LinearArray) -> tuple[tf.Tensor, tf.Tensor]:
-    """How many peaks `[B]`, and their frequencies `[B, K]` at the centroids of their three bins."""
-    size = spectrum.shape[-1]
-    level = tf.cast(tf.abs(spectrum), tf.float64)
-    left, right = tf.roll(level, 1, -1), tf.roll(level, -1, -1)
-    unaliased = (2 * np.arange(size) - size) * array.stride
-    is_peak = (level > constants.WEAKEST_START) & (level > left) & (level >= right)
-    is_peak &= (unaliased >= -size) & (unaliased < size)
-    height = left + level + right
-    frequency = (grid(size) + tf.math.divide_no_nan(right - left, height) / size) * array.stride
-    heights, bins = tf.math.top_k(height * tf.cast(is_peak, tf.float64), array.max_targets)
-    return tf.math.count_nonzero(heights, -1, dtype=tf.int32), tf.gather(
-        frequency, bins, batch_dims=1
+def is_peak(level: tf.Tensor, shape: tuple[int, ...]) -> tf.Tensor:
+    """Of a flat top, the first bin."""
+    tests = [
+        (tf.greater if tuple(step) < (0,) * len(shape) else tf.greater_equal)(
+            level, _beside(level, shape, step)
+        )
+        for step in offsets_within(1, len(shape))[1:]
+    ]
+    return tf.reduce_all(tests, 0)
+
+
+def spectrum_peaks(spectrum: tf.Tensor, array: Array) -> tuple[tf.Tensor, tf.Tensor]:
+    """How many peaks `[B]`, and their frequencies `[B, K, axes]` at their neighbours' centroids."""
+    shape = tuple(spectrum.shape[1:])
+    level = tf.reshape(tf.cast(tf.abs(spectrum), tf.float64), [-1, math.prod(shape)])
+    index = np.indices(shape).reshape(len(shape), -1).T
+    unaliased = (2 * index - shape) * array.basis.diagonal()
+    found = (level > constants.WEAKEST_START) & is_peak(level, shape)
+    found &= ((unaliased >= -np.array(shape)) & (unaliased < shape)).all(-1)
+    sides = [
+        [_beside(level, shape, s * step) for s in (-1, 1)] for step in np.eye(len(shape), dtype=int)
+    ]
+    height = (level + tf.add_n([left + right for left, right in sides])) * tf.cast(
+        found, tf.float64
+    )
+    heights, bins = tf.math.top_k(height, array.max_targets)
+    offsets = [tf.math.divide_no_nan(right - left, left + level + right) for left, right in sides]
+    place = tf.gather(tf.stack(offsets, -1) + index, bins, batch_dims=1)
+    frequency = tf.linalg.matvec(array.basis.astype(float), place / shape - 0.5)
+    return tf.math.count_nonzero(heights, -1, dtype=tf.int32), frequency
+
+
+def residual_peak(
+    fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The frequency at which one more target would explain the most, and about how much."""
+    level = residual_spectrum(fitter, y, fit, size)
+    return peak_at(
+        level, shape_of(size), tf.range(tf.shape(level)[0]), tf.argmax(level, -1, tf.int32)
     )
 
 
-def residual_peak(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tuple[tf.Tensor, tf.Tensor]:
-    """The frequency at which one more target would explain the most, and about how much."""
-    level = residual_spectrum(fitter, y, fit, size)
-    frequency, gain = peaks_at(level, tf.argmax(level, -1, tf.int32)[:, None])
-    return frequency[:, 0], gain[:, 0]
+def peak_at(
+    level: tf.Tensor, shape: tuple[int, ...], rows: tf.Tensor, bins: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The tops of the parabolas through these bins of these rows, axis by axis; and the levels."""
+
+    def at(bins: tf.Tensor) -> tf.Tensor:
+        return tf.gather_nd(level, tf.stack([rows, bins], -1))
+
+    gain, frequency = at(bins), []
+    for axis, length in enumerate(shape):
+        stride = math.prod(shape[axis + 1 :])
+        index = bins // stride % length
+        left, right = (at(bins + ((index + i) % length - index) * stride) for i in (-1, 1))
+        offset = 0.5 * (right - left) / tf.maximum(2 * gain - left - right, 1e-30)
+        frequency.append((tf.cast(index, tf.float64) + offset) / length - 0.5)
+    return tf.stack(frequency, -1), gain
 
 
-def peaks_at(level: tf.Tensor, bins: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """The top of the parabola through each of `bins` `[B, P]` and its neighbours, and its level."""
-    size = level.shape[-1]
-    left, gain, right = (tf.gather(level, (bins + i) % size, batch_dims=1) for i in (-1, 0, 1))
-    offset = 0.5 * (right - left) / tf.maximum(2 * gain - left - right, 1e-30)
-    return (tf.cast(bins, tf.float64) + offset) / size - 0.5, gain
-
-
-def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: int) -> tf.Tensor:
-    """About how much one more target would explain in each bin, `[B, N]`.
+def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize) -> tf.Tensor:
+    """About how much one more target would explain in each bin.
 
     Near a target it is divided by that target's reach: the fit has already taken most of a
     neighbour out of the residual, and gives it back when both are fitted.
     """
-    array = fitter.array
-    residual = y - fitter.fitted(fit)
-    reduced = LinearArray((np.array(array.positions) - array.positions[0]) // array.stride)
-    beam = tf.signal.ifft(Circulant(size).project(reduced, residual)) / array.size
+    array, shape, structure = fitter.array, shape_of(size), Circulant(size)
+    beam = structure.ifft(structure.place(array.reduced, y - fitter.fitted(fit)))
+    level = tf.reshape(power(beam), [-1, math.prod(shape)]) / array.size**2
 
-    nearest = tf.cast(tf.floor((fit.frequency + 0.5) * size + 0.5), tf.int32)
-    reach = tf.gather(_reach(fitter, size), (tf.range(size) - nearest[..., None]) % size)
+    nearest = tf.cast(tf.floor((fit.frequency + 0.5) * shape + 0.5), tf.int32)
+    away = 0
+    for axis, index in enumerate(np.indices(shape, np.int32).reshape(len(shape), -1)):
+        away = away * shape[axis] + (index - nearest[..., axis, None]) % shape[axis]
+    reach = tf.gather(_reach(fitter, shape), away)
     share = tf.reduce_prod(tf.where(fit.used[..., None], reach, tf.ones_like(reach)), 1)
-    return power(beam) / tf.maximum(share, constants.SMALLEST_REACH)
+    return level / tf.maximum(share, constants.SMALLEST_REACH)
 
 
-def _reach(fitter: Fitter, size: int) -> np.ndarray:
-    """The share of a steering vector that a target n bins away cannot imitate, even by moving."""
-    phases = np.exp(2j * np.pi * np.outer(np.arange(size) / size, fitter.offsets))
-    beam, slope = phases.mean(-1), (phases * fitter.offsets).mean(-1) / fitter.aperture
-    return np.maximum(1 - np.abs(beam) ** 2 - np.abs(slope) ** 2, constants.SMALLEST_REACH)
+def _beside(level: tf.Tensor, shape: tuple[int, ...], step: np.ndarray) -> tf.Tensor:
+    """Each bin's neighbour, `step` bins on."""
+    rolled = tf.roll(tf.reshape(level, [-1, *shape]), -step, list(range(1, len(shape) + 1)))
+    return tf.reshape(rolled, [-1, math.prod(shape)])
+
+
+def _reach(fitter: Fitter, shape: tuple[int, ...]) -> np.ndarray:
+    """The share of a steering vector that a target so far away cannot imitate, even by moving."""
+    array = fitter.array
+    directions = np.linalg.qr(np.column_stack([np.ones(array.size), fitter.offsets]))[0]
+    weights = np.zeros((*shape, len(shape) + 1))
+    np.add.at(weights, tuple((array.reduced % shape).T), directions)
+    imitated = np.abs(np.fft.fftn(weights, axes=range(len(shape)))) ** 2 / array.size
+    return np.maximum(1 - imitated.sum(-1), constants.SMALLEST_REACH).ravel()

@@ -1,10 +1,9 @@
 """From samples to spectra and targets. No row touches another, and every output is finite."""
 
-import math
-
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Judge, Known
+from keras_cadmm.inference.graph.directions import Directions
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
 from keras_cadmm.inference.graph.polish import polish
@@ -40,8 +39,8 @@ class Pipeline:
         (y, rms), count = unit_power(y), tf.convert_to_tensor(request.known_count)
         rms = tf.cast(tf.minimum(rms[:, 0], tf.float32.max), tf.float64)
         if self.network is None:
-            slots = tf.zeros(self._model.array.max_targets, tf.float64)
-            start = 0 * count, 0 * rms[:, None] + slots
+            slots = tf.zeros([self._model.array.max_targets, self._model.array.axes], tf.float64)
+            start = 0 * count, 0 * rms[:, None, None] + slots
         else:
             start = spectrum_peaks(self.network.unfold(y), self._model.array)
 
@@ -69,7 +68,7 @@ class Pipeline:
         )
         doubted = ((thermal == 0) | verdict.excess)[:, None]
         noise = tf.where(doubted, tf.maximum(noise, measured[:, None]), noise)
-        return self._report(fit, noise, verdict.blurred, rms) | {
+        return self._report(fit, noise, verdict.blurred, rms, request.min_count) | {
             "valid": valid,
             "noise_variance": _float32(measured * rms**2),
             "saturated": verdict.saturated,
@@ -83,40 +82,43 @@ class Pipeline:
         return (tf.math.conj(y) if self._model.conjugate else y), valid
 
     def _report(
-        self, fit: Fit, noise: tf.Tensor, blurred: tf.Tensor, rms: tf.Tensor
+        self, fit: Fit, noise: tf.Tensor, blurred: tf.Tensor, rms: tf.Tensor, min_count: tf.Tensor
     ) -> dict[str, tf.Tensor]:
-        array, fitter = self._model.array, self._fitter
-        edge = array.spacing * array.stride
-        wraps = tf.floor(fit.frequency + 0.5)
-        frequency = fit.frequency - wraps
-        deviation = tf.sqrt(fit.spread * noise / (2 * array.size)) / edge
-        shown = fit.used & (tf.abs(frequency / edge) <= 1 + constants.ENDFIRE_MARGIN * deviation)
+        """A frequency with no direction is no target, unless the least count needs it."""
+        array, strength = self._model.array, power(fit.amplitude)
+        covariance = (
+            tf.transpose(fit.spread, [0, 3, 1, 2]) * noise[..., None, None] / (2 * array.size)
+        )
+        found = Directions.of(array, fit.frequency, covariance)
+        shown = fit.used & found.exist()
+        stronger = (fit.used & ~shown)[:, None, :] & (strength[:, None, :] > strength[:, :, None])
+        needed = min_count - tf.math.count_nonzero(shown, -1, dtype=tf.int32)
+        shown |= fit.used & (tf.math.count_nonzero(stronger, -1, dtype=tf.int32) < needed[:, None])
         hidden = tf.reduce_sum(fit.worth * tf.cast(fit.used & ~shown, tf.float64), -1)
-        blur = tf.cast(blurred, tf.float64)[:, None] * constants.BLUR * fitter.beamwidth / edge
-        deviation = tf.maximum(deviation, blur)
-        sine = tf.clip_by_value(frequency / edge, -1, 1)
-        # The amplitude at position 0, for the wrapped frequency.
-        amplitude = fit.amplitude * phasor(wraps * fitter.offsets[0] - frequency * fitter.centre)
+
+        blur = (
+            tf.cast(blurred, tf.float64)[:, None, None]
+            * constants.BLUR**2
+            / array.metric.diagonal()
+        )
+        variance = tf.maximum(tf.linalg.diag_part(covariance), blur)
+        angles = found._replace(covariance=tf.linalg.set_diag(covariance, variance)).angles()
+        # The amplitude at position 0, from the first channel's phase.
+        turns = fit.frequency * self._fitter.offsets[0] - found.frequency * array.lattice[0]
+        amplitude = scaled(fit.amplitude * phasor(tf.reduce_sum(turns, -1)), rms[:, None])
 
         mask = tf.cast(shown, tf.float64)
-        order = tf.math.top_k(mask * power(amplitude) + mask - 1, array.max_targets).indices
+        order = tf.math.top_k(mask * strength + mask - 1, array.max_targets).indices
 
         def listed(values: tf.Tensor) -> tf.Tensor:
             kept = tf.where(shown, values, tf.zeros_like(values))
             return tf.gather(kept, order, batch_dims=1)
 
-        width = _degrees(sine + deviation) - _degrees(sine - deviation)
-        return {
-            "angle_deg": _float32(listed(_degrees(sine))),
-            "amplitude": _float32(as_pairs(listed(scaled(amplitude, rms[:, None])))),
+        return {name: _float32(listed(values)) for name, values in angles.items()} | {
+            "amplitude": _float32(as_pairs(listed(amplitude))),
             "count": tf.math.count_nonzero(shown, -1, dtype=tf.int32),
-            "angle_std_deg": _float32(listed(width / 2)),
             "unexplained": _float32(tf.minimum(fit.residual + hidden, tf.sign(rms))),
         }
-
-
-def _degrees(sine: tf.Tensor) -> tf.Tensor:
-    return tf.asin(tf.clip_by_value(sine, -1, 1)) * (180 / math.pi)
 
 
 def _float32(x: tf.Tensor) -> tf.Tensor:

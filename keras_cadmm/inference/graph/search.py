@@ -11,6 +11,7 @@ better fit:
 from typing import NamedTuple
 
 from keras_cadmm._tensorflow import tf
+from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Criterion, Judge
 from keras_cadmm.inference.graph.fit import Fit, Fitter
@@ -36,7 +37,7 @@ class _State(NamedTuple):
 class Search:
     """The search for one array."""
 
-    def __init__(self, fitter: Fitter, grid_size: int) -> None:
+    def __init__(self, fitter: Fitter, grid_size: GridSize) -> None:
         self._fitter, self._grid_size = fitter, grid_size
         self._judge, self._slots = Judge(fitter), fitter.array.max_targets
 
@@ -53,7 +54,7 @@ class Search:
         Up to `blind` `[B]` targets are added whatever they gain, while much is left.
         """
         none, zeros, ones = 0 * count, tf.zeros_like(frequency), tf.ones_like(criterion.weight)
-        empty = Fit.of(none, zeros, tf.complex(zeros, zeros), ones)
+        empty = Fit.of(none, zeros, tf.complex(zeros[..., 0], zeros[..., 0]), ones)
         lowest, ridge = self._judge.cost(criterion, empty), constants.FIRST_RIDGE * ones
         start = _State(
             y, criterion, blind, count, frequency, ridge, empty, lowest, none + PRUNE, none
@@ -90,10 +91,10 @@ class Search:
         exhausted = fit.count < best.count + tf.cast(~doubtful, tf.int32)
         phase = tf.where((phase == SHRINK) & exhausted, DONE, phase)
 
-        slots, growing = tf.range(self._slots), phase == GROW
-        longer = tf.where(slots == fit.count[:, None], candidate[:, None], fit.frequency)
-        shifted = tf.roll(fit.frequency, -1, -1)
-        shorter = tf.where(slots < fit.weakest[:, None], fit.frequency, shifted)
+        slots, growing = tf.range(self._slots)[:, None], phase == GROW
+        longer = tf.where(slots == fit.count[:, None, None], candidate[:, None], fit.frequency)
+        shifted = tf.roll(fit.frequency, -1, 1)
+        shorter = tf.where(slots < fit.weakest[:, None, None], fit.frequency, shifted)
         count, frequency = select(growing, (fit.count + 1, longer), (fit.count - 1, shorter))
         added += tf.cast(growing, tf.int32)
         return _State(

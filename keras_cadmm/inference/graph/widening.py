@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
+from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.graph.beam import Beam, advance
@@ -18,6 +19,7 @@ from keras_cadmm.inference.graph.criterion import Criterion, Judge, Known
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.rows import repeat, select
 from keras_cadmm.inference.graph.search import Search
+from keras_cadmm.inference.graph.twins import TwinSearch
 
 SEARCH, GROW, DONE = range(3)
 
@@ -38,10 +40,19 @@ class _State(NamedTuple):
 
 
 class WiderSearch:
-    """For one array and one call. `blind` says that no network proposes the start."""
+    """For one array and one call. `blind` says that no network proposes the start.
 
-    def __init__(self, fitter: Fitter, grid_size: int, blind: bool, thresholds: tf.Tensor) -> None:
-        self._fitter, self._grid_size, self._blind = fitter, grid_size, blind
+    On a plane's coarse grid, the start may miss strong targets, so it counts as blind too.
+    """
+
+    def __init__(
+        self, fitter: Fitter, grid_size: GridSize, blind: bool, thresholds: tf.Tensor
+    ) -> None:
+        self._fitter, self._grid_size, self._blind = (
+            fitter,
+            grid_size,
+            blind or fitter.array.axes == 2,
+        )
         self._judge, self._search = Judge(fitter), Search(fitter, grid_size)
         self._thresholds, self._slots = thresholds, fitter.array.max_targets
         self._stages = len(constants.STAGE_KEPT) if fitter.array.sparseness > 1 else 1
@@ -72,16 +83,23 @@ class WiderSearch:
     def _round(self, state: _State) -> _State:
         """One plain search, and then the beam's steps up to its next promising fit."""
         known, is_first, start = state.known, state.stage < 0, state.beam.best
-        blind = tf.where(known.effort > 0, self._slots, constants.BLIND_TARGETS)
+        is_linear = self._fitter.array.axes == 1
+        blind = tf.where((known.effort > 0) & is_linear, self._slots, constants.BLIND_TARGETS)
         blind *= tf.cast(is_first & self._blind, tf.int32)
         fit, cost = self._search.run(state.y, state.criterion, start.count, start.frequency, blind)
         better = cost < state.lowest - constants.SMALLEST_SWAP
         best, lowest = select(better, (fit, cost), (state.best, state.lowest))
+        if not is_linear:
+            effort = tf.where(is_first, known.effort, 0)
+            twins = TwinSearch(self._fitter, self._grid_size, tf.shape(state.beam.residual)[1])
+            best, lowest = twins.run(state.y, state.criterion, best, lowest, effort)
 
         good, unguided = self._is_good(known, state.criterion, best)
         done = good | (known.effort == 0)
         if not self._blind:  # a start of few peaks is no crowded scene
             done |= is_first & unguided & (2 * start.count < self._slots)
+        if not is_linear:  # or else all noise would be searched
+            done |= is_first & unguided & (best.count < 2)
         phase = tf.where(done | (state.ended & ~state.goes_on), DONE, GROW)
         state = state._replace(best=best, lowest=lowest, unguided=unguided, phase=phase)
         limit = self._stages * (self._slots + 1)
@@ -104,9 +122,9 @@ class WiderSearch:
         behind = judge.evidence(self._thresholds, state.best) - judge.evidence(
             self._thresholds, fit
         )
-        behind *= noise_samples(array.size, tf.cast(fit.count, tf.float64))
+        behind *= noise_samples(array, tf.cast(fit.count, tf.float64))
         behind *= tf.cast(state.unguided & ~begins, tf.float64)
-        behind /= constants.HOPELESS * max(array.sparseness, 2)
+        behind /= constants.HOPELESS * (max(array.sparseness, 2) if array.axes == 1 else 2)
         ended, near = fit.count >= last, behind < constants.NEAR
         hope = judge.cost(state.criterion, fit, 0, constants.HOPE * fit.residual)
         promising = ~begins & ((ended & near) | (hope < state.lowest))
@@ -128,7 +146,7 @@ class WiderSearch:
     def _is_good(self, known: Known, criterion: Criterion, fit: Fit) -> tuple[tf.Tensor, tf.Tensor]:
         """Whether the fit needs no wider search, and whether it is `unguided`."""
         size, evidence = self._fitter.array.size, self._judge.evidence(self._thresholds, fit)
-        samples = noise_samples(size, tf.cast(fit.count, tf.float64))
+        samples = noise_samples(self._fitter.array, tf.cast(fit.count, tf.float64))
         allowed = known.thermal * (1 + constants.NOISE_DEVIATIONS / tf.sqrt(samples))
         at_the_noise = fit.misfit * size / samples < allowed + 2 * criterion.error
         unguided = (known.count < 0) & (known.thermal == 0) & ~at_the_noise

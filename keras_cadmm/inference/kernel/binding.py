@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
@@ -26,6 +27,9 @@ class _Model(ctypes.Structure):
         ("spacing", c_float),
         *((name, c_void_p) for name in ("positions", "correction", "gains", "rho", "beta")),
         *((name, c_void_p) for name in ("neighbour_weights", "steps")),
+        ("grid_size_z", c_int32),
+        ("spacing_z", c_float),
+        ("basis", c_void_p),
     )
 
 
@@ -38,6 +42,7 @@ class _Rows(ctypes.Structure):
             *("thresholds", "known_count", "known_noise", "min_count", "array_error", "effort"),
             *("angle_deg", "amplitude", "count", "valid", "saturated"),
             *("angle_std_deg", "noise_variance", "unexplained"),
+            *("elevation_deg", "elevation_std_deg"),
         )
     )
 
@@ -69,8 +74,9 @@ def unsupported(model: InferenceModel) -> str | None:
     size = model.grid_size
     if model.weights is not None and not KINDS[model.weights.kind].is_circulant:
         return f"the C kernel runs cadmm, chadmm and radmm, got {model.weights.kind}"
-    if size < 32 or size & (size - 1):
-        return f"the C kernel needs N to be a power of two from 32, got {size}"
+    least = 32 if model.array.axes == 1 else 16
+    if any(length < least or length & (length - 1) for length in shape_of(size)):
+        return f"the C kernel needs N to be a power of two from {least}, got {size}"
     return None
 
 
@@ -79,14 +85,17 @@ def model_fields(model: InferenceModel) -> tuple[dict[str, float], dict[str, np.
     array, weights = model.array, model.weights
     numbers = {
         "channels": array.size,
-        "grid_size": model.grid_size,
+        "grid_size": model.bins,
         "layers": 0 if weights is None else weights.depth,
         "max_targets": array.max_targets,
         "normalize": int(weights is None or weights.normalize),
         "conjugate": int(model.conjugate),
-        "spacing": array.spacing,
+        "spacing": float(np.ravel(array.spacing)[0]),
     }
     arrays = {"positions": np.array(array.positions, np.int32)}
+    if array.axes == 2:
+        numbers |= {"grid_size_z": model.grid_size[1], "spacing_z": array.spacing[1]}
+        arrays["basis"] = np.array(array.basis, np.int32)
     if model.correction is not None:
         arrays["correction"] = np.array(model.correction, np.complex64)
     if weights is not None:
@@ -114,7 +123,7 @@ class KernelBackend:
         chosen = loaded.cadmm_open(self._engine, ctypes.byref(c_model), available.index(widest))
         if chosen < 0:
             raise InputError(f"model: expected one that the C kernel can run, got {numbers}")
-        self.block_rows = 2**23 // max(model.grid_size, 4 * model.array.size)
+        self.block_rows = 2**23 // max(model.bins, 4 * model.array.size)
         self.instruction_set = available[chosen]
         self._run, self._threads = loaded.cadmm_run, threads
 

@@ -1,11 +1,13 @@
 """Compiles the kernel into a shared library. `setup.py` runs this file on its own."""
 
+import itertools
 import os
 import shlex
 import subprocess
 import sysconfig
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SOURCES = Path(__file__).parent
@@ -27,11 +29,17 @@ def compile_library(target: Path, extra_flags: Sequence[str] = ()) -> None:
     is_x86 = sysconfig.get_platform().endswith("x86_64")
     variants = {"baseline": (), **(_X86_VARIANTS if is_x86 else {})}
     with tempfile.TemporaryDirectory() as folder:
-        objects = [f"{folder}/{name}.o" for name in variants]
-        for (name, flags), output in zip(variants.items(), objects, strict=True):
-            renames = [f"-Dcadmm_{f}=cadmm_{f}_{name}" for f in _FUNCTIONS]
-            source = SOURCES / "portable" / "cadmm.c"
-            subprocess.run([*compiler, *flags, *renames, "-c", source, "-o", output], check=True)
+        objects, commands = [], []
+        for (name, flags), axes in itertools.product(variants.items(), (1, 2)):
+            names = [
+                f"-DCADMM_AXES={axes}",
+                *(f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS),
+            ]
+            objects.append(f"{folder}/{name}_{axes}.o")
+            source = str(SOURCES / "portable" / "cadmm.c")
+            commands.append([*compiler, *flags, *names, "-c", source, "-o", objects[-1]])
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(lambda command: subprocess.run(command, check=True), commands))
         target.parent.mkdir(parents=True, exist_ok=True)
         host = [str(SOURCES / "host" / "batch.c"), *(["-DCADMM_X86_VARIANTS"] if is_x86 else [])]
         link = ["-shared", "-pthread", "-o", str(target), "-lm"]

@@ -6,7 +6,8 @@ import numpy as np
 
 from keras_cadmm.evaluation.metrics import peak_mask
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors
-from keras_cadmm.geometry.array import LinearArray, grid
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.grid import grid
 from keras_cadmm.inference.classical.beamformers import beamformer
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.radar.array_error import measure_array_error

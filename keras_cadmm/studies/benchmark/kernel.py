@@ -9,7 +9,7 @@ import numpy as np
 
 from keras_cadmm.evaluation.metrics import score_targets
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array, LinearArray
 from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.estimator import Estimator, from_weights
 from keras_cadmm.inference.model import InferenceModel
@@ -59,7 +59,7 @@ def grid(setup: Setup) -> Table:
     array = setup.model.array
     y = setup.scenes().snapshots
     rows = []
-    for size in (1 << power for power in range(6, 13) if 1 << power >= array.span):
+    for size in (1 << power for power in range(6, 13) if 1 << power >= array.spans[0]):
         kernel = from_weights(FrozenWeights.untrained(array, size), "kernel")
         state, matrix = np.ones((256, size), "F"), np.ones((size, size), "F")
         works = {"kernel": partial(kernel.spectrum, y), "dense": partial(np.matmul, state, matrix)}
@@ -144,7 +144,7 @@ def _at_false_targets(estimator: Estimator, goal: float, scenes: Scenes) -> part
 
 
 def _rates(
-    run: Callable[[np.ndarray], Targets], scenes: Scenes, array: LinearArray
+    run: Callable[[np.ndarray], Targets], scenes: Scenes, array: Array
 ) -> tuple[float, float]:
     found = run(scenes.snapshots)
     scores = score_targets(found.angle_deg, found.amplitude, scenes, array)

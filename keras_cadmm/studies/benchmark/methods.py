@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_cadmm.evaluation.metrics import score_spectra, score_targets
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.array import Array, LinearArray
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.studies.benchmark import rivals
@@ -106,7 +106,7 @@ def _entries(setup: Setup) -> dict[str, _Entry]:
     if importlib.util.find_spec("doa_py") is None:
         logger.warning('doa_py is left out. To time it: pip install ".[benchmark]"')
         return entries
-    doa_py = rivals.DoaPy(array, setup.model.grid_size)
+    doa_py = rivals.DoaPy(LinearArray(array.positions, array.spacing), setup.model.grid_size)
     counts = np.isfinite(few.frequency).sum(-1)
     finish = partial(doa_py.with_amplitudes, few.snapshots)
     entries["targets: doa_py OMP"] = _Entry(few, lambda y: doa_py.omp(y, counts[: len(y)]), finish)
@@ -118,7 +118,7 @@ def _entries(setup: Setup) -> dict[str, _Entry]:
     return entries
 
 
-def _accuracy(result: Any, scenes: Scenes, array: LinearArray) -> list[str]:
+def _accuracy(result: Any, scenes: Scenes, array: Array) -> list[str]:
     if isinstance(result, np.ndarray):
         paper = score_spectra(result, scenes, array)
         return [f"{paper.detection_rate.mean():.3f}", f"{paper.false_peaks.mean():.3f}"]

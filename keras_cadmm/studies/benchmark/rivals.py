@@ -12,7 +12,8 @@ import scipy.linalg
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.evaluation.metrics import peak_mask
 from keras_cadmm.export.saved_model import publish_model
-from keras_cadmm.geometry.array import LinearArray, grid
+from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.geometry.grid import grid
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.networks import UnfoldedNetwork

@@ -10,24 +10,31 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define CADMM_AXES 2 /* whose memory holds a linear array's too */
 #include "../portable/cadmm.h"
 
 #define EXPORT __attribute__((visibility("default")))
 #define MAX_THREADS 256
 #define ROWS_A_TURN 16
 
-/* The build compiles cadmm.c once for each instruction set, with these names. */
-#define DECLARE(set)                               \
-  __typeof__(cadmm_prepare) cadmm_prepare_##set;   \
-  __typeof__(cadmm_spectrum) cadmm_spectrum_##set; \
-  __typeof__(cadmm_estimate_with) cadmm_estimate_with_##set;
-#define VARIANT(set) {#set, cadmm_prepare_##set, cadmm_spectrum_##set, cadmm_estimate_with_##set}
+/* The build compiles cadmm.c once for each instruction set and number of axes, with these names. */
+#define DECLARE_ONE(name)                           \
+  __typeof__(cadmm_prepare) cadmm_prepare_##name;   \
+  __typeof__(cadmm_spectrum) cadmm_spectrum_##name; \
+  __typeof__(cadmm_estimate_with) cadmm_estimate_with_##name;
+#define DECLARE(set) DECLARE_ONE(set##_1) DECLARE_ONE(set##_2)
+#define FUNCTIONS(name) {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_with_##name}
+#define VARIANT(set) {#set, {FUNCTIONS(set##_1), FUNCTIONS(set##_2)}}
 
 typedef struct {
-  const char *name;
   __typeof__(cadmm_prepare) *prepare;
   __typeof__(cadmm_spectrum) *spectrum;
   __typeof__(cadmm_estimate_with) *estimate;
+} functions;
+
+typedef struct {
+  const char *name;
+  functions by_axes[2];
 } variant;
 
 DECLARE(baseline)
@@ -46,7 +53,7 @@ static int usable_variants(void) { return 1; }
 #endif
 
 typedef struct {
-  const variant *code;
+  const functions *code;
   const cadmm_plan *plan;
   cadmm_model model;
 } engine;
@@ -63,6 +70,7 @@ typedef struct {
   int32_t *count;
   uint8_t *valid, *saturated;
   float *angle_std_deg, *noise_variance, *unexplained;
+  float *elevation_deg, *elevation_std_deg; /* or NULL */
 } row_arrays;
 
 typedef struct {
@@ -86,7 +94,7 @@ EXPORT size_t cadmm_engine_bytes(const cadmm_model *model) {
 /* Prepares the widest variant, up to `widest`, that can run the model. Returns its index, or -1. */
 EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
   for (int index = widest; index >= 0; index--) {
-    *e = (engine){&variants[index], NULL, *model};
+    *e = (engine){&variants[index].by_axes[model->basis != NULL], NULL, *model};
     e->plan = e->code->prepare(model, e + 1, cadmm_engine_bytes(model) - sizeof *e);
     if (e->plan) return index;
   }
@@ -113,6 +121,9 @@ static void estimate_row(const engine *e, void *scratch, const float *iq, const 
     out->angle_std_deg[at] = used ? found.angle_std_deg[k] : NAN;
     out->amplitude[2 * at] = used ? found.amplitude[k][0] : NAN;
     out->amplitude[2 * at + 1] = used ? found.amplitude[k][1] : NAN;
+    if (!out->elevation_deg) continue;
+    out->elevation_deg[at] = used ? found.elevation_deg[k] : NAN;
+    out->elevation_std_deg[at] = used ? found.elevation_std_deg[k] : NAN;
   }
 }
 

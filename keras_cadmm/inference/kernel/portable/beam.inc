@@ -10,6 +10,9 @@
 #define CLEAR 2.0f
 #define HOPELESS 8.0f
 #define NEAR 0.7f
+#define TWINS 0.4f
+#define TWIN_WIDTH 0.4f
+#define TWIN_ROUNDS 3
 #define STAGES 3
 static const float STAGE_KEPT[STAGES] = {0.9f, 0.5f, 0.0f};
 static const float STAGE_WIDTH[STAGES] = {0.01f, 0.3f, 1.0f};
@@ -25,9 +28,13 @@ typedef struct {
 
 /* A node with one more target, before it is fitted. */
 typedef struct {
-  float residual, frequency;
+  float residual;
+  point frequency;
   int parent;
 } child;
+
+/* Whether the start holds every strong target. On a plane's coarse grid it may not. */
+static int is_guided(const cadmm_plan *plan) { return AXES == 1 && plan->model.layers; }
 
 static int is_at_the_noise(const wider_search *s) {
   float samples = noise_samples(s->plan, s->best->count);
@@ -57,7 +64,7 @@ static int has_same_targets(const cadmm_plan *plan, const fit *f, const node *ot
   for (int k = 0; k < f->count; k++) {
     int found = 0;
     for (int l = 0; l < f->count; l++)
-      found |= fabsf(wrap(f->frequency[k] - other->frequency[l])) < SAME_PLACE * plan->beamwidth;
+      found |= are_within(plan, f->frequency[k], other->frequency[l], SAME_PLACE);
     if (!found) return 0;
   }
   return 1;
@@ -79,7 +86,7 @@ static int fit_and_keep(const wider_search *s, fit *f, float ridge, node *nodes,
   evaluate(s->plan, s->w, f, ridge);
   if (number == width && f->residual - f->gain > nodes[number - 1].residual) return number;
   fit trial = *f;
-  for (int k = 0; k < f->count; k++) trial.frequency[k] += f->step[k];
+  take_step(&trial, 1);
   evaluate(s->plan, s->w, &trial, ridge_for(s->plan, f));
   const fit *kept = trial.residual < f->residual ? &trial : f;
   float residual = larger(kept->residual - STEP_SHARE * kept->gain, s->c->floor);
@@ -102,19 +109,14 @@ static int add_children(const wider_search *s, const fit *f, int parent, child *
   float highest;
   scan_residual(s->plan, s->w, f, &highest);
   for (int i = 0; i < s->plan->fft.vectors; i++) {
-    const float *level = s->w->levels + i * LANES;
-    vec here = *(const vec *)level;
     float least = number == most ? f->residual - pool[most - 1].residual : 0;
-    ivec is_peak = (here > larger(least, highest / 4)) &
-                   (here > *(const unaligned_vec *)(level - 1)) &
-                   (here >= *(const unaligned_vec *)(level + 1));
-    if (sum_lanes(choose(is_peak, splat(1), splat(0))) == 0) continue;
-    for (int lane = 0; lane < LANES; lane++) {
-      if (!is_peak[lane]) continue;
-      float residual = f->residual - level[lane];
+    for (unsigned lanes = candidates(s->w, i, larger(least, highest / 4)); lanes; lanes &= lanes - 1) {
+      int n = i * LANES + __builtin_ctz(lanes);
+      if (!is_peak(s->plan, s->w->levels, n)) continue;
+      float residual = f->residual - s->w->levels[n];
       int at = number;
       for (; at > 0 && pool[at - 1].residual > residual; at--) pool[at] = pool[at - 1];
-      pool[at] = (child){residual, peak_frequency(s->plan, s->w, i * LANES + lane), parent};
+      pool[at] = (child){residual, peak_frequency(s->plan, s->w, n), parent};
       number += number < most;
     }
   }
@@ -156,7 +158,8 @@ static int run_beam(wider_search *s, fit seed, int width, int stage) {
     unpack(nodes, count, &f);
     if (is_unguided(s)) {
       float behind = evidence_of(s->c, s->options, s->best) - evidence_of(s->c, s->options, &f);
-      behind *= noise_samples(s->plan, count) / (HOPELESS * larger(s->plan->sparseness, 2));
+      float patience = AXES > 1 ? 2 : larger(s->plan->sparseness, 2);
+      behind *= noise_samples(s->plan, count) / (HOPELESS * patience);
       if (behind > 1) return 0;
       is_near = behind < NEAR;
     }
@@ -173,7 +176,7 @@ static int run_beam(wider_search *s, fit seed, int width, int stage) {
 
 /* The `count` targets that are worth most of the best fit, or else the start's strongest. */
 static fit seed_of(const wider_search *s, const fit *start, int count) {
-  if (s->plan->model.layers && s->best->count < count) {
+  if (is_guided(s->plan) && s->best->count < count) {
     fit seed = *start;
     seed.count = start->count < count ? start->count : count;
     return seed;
@@ -187,10 +190,49 @@ static fit seed_of(const wider_search *s, const fit *start, int count) {
   return seed;
 }
 
+static int are_twins(const cadmm_plan *plan, point p, point q) {
+  cvec sum = {{0}, {0}};
+  for (int a = 0; a < AXES; a++) p.along[a] -= q.along[a];
+  for (int i = 0; i < vectors_for(plan->model.channels); i++)
+    sum = add(sum, scale(phasor(turns_of(plan, p, i)), plan->occupied[i]));
+  float re = sum_lanes(sum.re), im = sum_lanes(sum.im), least = TWINS * plan->model.channels;
+  return re * re + im * im > least * least;
+}
+
+/* Takes out the targets that have a twin, and lets a beam put as many back. Returns whether that
+ * gave a better fit. */
+static int reseat(wider_search *s, int effort) {
+  const fit *best = s->best;
+  fit f = {0};
+  for (int k = 0; k < best->count; k++) {
+    int is_single = 1;
+    for (int l = 0; l < best->count; l++)
+      is_single &= l == k || !are_twins(s->plan, best->frequency[k], best->frequency[l]);
+    if (is_single) f.frequency[f.count++] = best->frequency[k];
+  }
+  if (f.count == best->count) return 0;
+  node *nodes = s->w->nodes, *next = nodes + CADMM_MAX_EFFORT + 1;
+  int width = (int)(TWIN_WIDTH * effort + 0.99f);
+  int number = fit_and_keep(s, &f, FIRST_RIDGE, nodes, 0, width);
+  for (int count = f.count; count < best->count; count++) {
+    if (!(number = grow(s, nodes, number, count, next, width))) return 0;
+    memcpy(nodes, next, number * sizeof *nodes);
+  }
+  unpack(nodes, best->count, &f);
+  float cost = search(s->plan, s->w, s->c, &f, 0);
+  if (cost >= s->lowest - SMALLEST_SWAP) return 0;
+  *s->best = f;
+  s->lowest = cost;
+  return 1;
+}
+
 static void widen(wider_search *s, const fit *start, int effort) {
   int most = s->plan->model.max_targets, last = s->options->count < 0 ? most : s->options->count;
+  for (int round = 0; AXES > 1 && effort && round < TWIN_ROUNDS; round++)
+    if (!reseat(s, effort)) break;
   if (!effort || is_good(s)) return;
-  if (is_unguided(s) && s->plan->model.layers && 2 * start->count < most) return;
+  if (is_unguided(s) && is_guided(s->plan) && 2 * start->count < most) return;
+  if (AXES > 1 && is_unguided(s) && s->best->count < 2) return;
   for (int stage = 0; stage < (s->plan->sparseness > 1 ? STAGES : 1); stage++) {
     fit seed = seed_of(s, start, (int)(STAGE_KEPT[stage] * last));
     if (!run_beam(s, seed, (int)(STAGE_WIDTH[stage] * effort + 0.99f), stage)) return;

@@ -12,6 +12,8 @@
 #pragma GCC optimize("fp-contract=fast", "no-tree-ter")
 #endif
 
+#define AXES CADMM_AXES
+
 #include "vector.inc"
 
 #include "fft.inc"
@@ -25,4 +27,5 @@
 #include "search.inc"
 #include "beam.inc"
 #include "polish.inc"
+#include "directions.inc"
 #include "targets.inc"

@@ -1,4 +1,4 @@
-/* Directions of targets from one snapshot of a linear array: CADMM-Net, then an off-grid fit.
+/* Directions of targets from one snapshot of an antenna array: CADMM-Net, then an off-grid fit.
  *
  * C11 with the vector types of GCC and Clang. It needs only libm, never allocates and keeps no
  * global state. Complex numbers are (real, imaginary) pairs of floats.
@@ -16,20 +16,28 @@ extern "C" {
 #define CADMM_MAX_TARGETS 16
 #define CADMM_MAX_EFFORT 32
 
+/* An export gives its model's shape here. */
+
+/* The sources are compiled for linear arrays, or for planar ones. */
+#ifndef CADMM_AXES
+#define CADMM_AXES 1
+#endif
+
 /* The memory for M channels, N bins, L layers and K targets, on any processor, at any alignment. */
-#define CADMM_PLAN_BYTES(M, N, L) (4096 + 24 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
+#define CADMM_PLAN_BYTES(M, N, L) (4096 + 36 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
 #define CADMM_SCRATCH_BYTES(M, N, K) \
-  (20480 + 40 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + 320 * (size_t)(K) * ((K) + 2))
+  (16384 + 4096 * CADMM_AXES + 40 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + \
+   160 * (CADMM_AXES + 1) * (size_t)(K) * ((K) + 2))
 
 typedef struct {
   int32_t channels;         /* M */
-  int32_t grid_size;        /* N, a power of two from 32 to 8192 */
+  int32_t grid_size;        /* N, a power of two from 32 to 8192; or Nx Nz, up to 65536 */
   int32_t layers;           /* L. With 0 the fit starts from nothing, which is NOMP. */
   int32_t max_targets;      /* K */
   int32_t normalize;        /* whether cadmm_spectrum scales to unit power and back */
   int32_t conjugate;        /* whether the data have the opposite sign convention */
   float spacing;            /* in wavelengths */
-  const int32_t *positions; /* [M] */
+  const int32_t *positions; /* [M], or [M][2] as (x, z) */
   const float *correction;  /* [M][2], multiplies each channel; or NULL */
   const float *gains;       /* [L][N][2], the eigenvalues of rho (W + rho I)^-1 in FFT order.
                              * They are the layers', and have nothing to do with the channels. */
@@ -37,6 +45,10 @@ typedef struct {
   const float *beta;        /* [L + 1] */
   const float *neighbour_weights; /* [L + 1][4] in RADMM-Net, else NULL */
   const float *steps;             /* [L][2], its relaxation and momentum; else NULL */
+  /* Only for a planar array, whose grid is [Nx][Nz]: */
+  int32_t grid_size_z;  /* Nz. Both are powers of two from 16. */
+  float spacing_z;
+  const int32_t *basis; /* [2][2]: (a, 0) and (b, c), the coarsest steps that reach every position */
 } cadmm_model;
 
 typedef struct {
@@ -63,6 +75,8 @@ typedef struct {
   float angle_std_deg[CADMM_MAX_TARGETS];
   float amplitude[CADMM_MAX_TARGETS][2];
   int32_t saturated; /* 1 if more is there than this array can resolve */
+  float elevation_deg[CADMM_MAX_TARGETS]; /* on a planar array, where angle_deg is the azimuth */
+  float elevation_std_deg[CADMM_MAX_TARGETS];
 } cadmm_targets;
 
 /* Tables made from a model. It is only read afterwards, so threads may share it. */

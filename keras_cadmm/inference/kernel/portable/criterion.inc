@@ -4,6 +4,8 @@
 #define CROWDING 0.6f
 #define INDEPENDENT_CHANNELS 30.0f
 #define MODEL_ERROR 0.05f
+#define SPLIT 0.3f
+#define SPLIT_BEAMWIDTHS 0.5f
 #define WRONG_COUNT 100.0f
 #define ERROR_SAMPLES 8.0f
 #define MOST_SAMPLES 1000.0f
@@ -113,32 +115,31 @@ static float cost_of(const criterion *c, const fit *f, int more, float gain) {
   return smaller(cost, c->samples * logf(larger(residual, c->error / 2)) + c->doubt[count]);
 }
 
-INLINE float beamwidths_apart(const cadmm_plan *plan, const fit *f, int k, int l) {
-  return fabsf(wrap(f->frequency[k] - f->frequency[l])) / plan->beamwidth;
-}
-
 static int has_close_pair(const cadmm_plan *plan, const criterion *c, const fit *f) {
   for (int k = 1; k < f->count; k++)
     for (int l = 0; l < k; l++)
-      if (beamwidths_apart(plan, f, k, l) < (c->bend > 0 ? BENT_BEAMWIDTHS : 1)) return 1;
+      if (are_within(plan, f->frequency[k], f->frequency[l], c->bend > 0 ? BENT_BEAMWIDTHS : 1))
+        return 1;
   return 0;
 }
 
 /* What the fit's close pairs cost on top, since errors of the array can pass for them. */
 static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *f) {
-  float total = 0, bent = 0;
-  if (c->crowding == 0 && c->bend == 0) return 0;
+  float total = 0, bent = 0, split = 0;
+  if (AXES == 1 && c->crowding == 0 && c->bend == 0) return 0;
   for (int k = 1; k < f->count; k++) {
     for (int l = 0; l < k; l++) {
-      float apart = beamwidths_apart(plan, f, k, l);
+      if (!are_within(plan, f->frequency[k], f->frequency[l], BENT_BEAMWIDTHS)) continue;
       float strength = larger(strength_of(f, k), strength_of(f, l));
       float bend = c->bend * strength, worth = smaller(f->worth[k], f->worth[l]);
-      if (apart < BENT_BEAMWIDTHS) bent += larger(smaller(bend, 2 * bend - worth / 2), 0);
-      if (apart < 1)
+      bent += larger(smaller(bend, 2 * bend - worth / 2), 0);
+      if (are_within(plan, f->frequency[k], f->frequency[l], 1))
         total += smaller(c->crowding, MODEL_ERROR * strength / larger(f->residual, c->floor));
+      if (AXES > 1 && are_within(plan, f->frequency[k], f->frequency[l], SPLIT_BEAMWIDTHS))
+        split = SPLIT * larger(c->penalty[f->count] - c->penalty[f->count - 1], 0);
     }
   }
-  return c->scale * (total + log1pf(bent / (larger(f->misfit, c->floor) + c->bias)));
+  return split + c->scale * (total + log1pf(bent / (larger(f->misfit, c->floor) + c->bias)));
 }
 
 /* Above 0 if the fit is better than so many targets would fit noise of any variance. */

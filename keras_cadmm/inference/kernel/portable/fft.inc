@@ -4,6 +4,9 @@
  * is finished in registers: transposes bring its lanes into separate vectors for the last passes.
  * Nothing is put back in order, since a convolution does not care; `slot_of_bin` says where a bin
  * is.
+ *
+ * A 2-D transform has the same passes with other twiddles, since its rows follow each other in
+ * memory. Only a radix-4 pass over two rows differs: it is 2 x 2.
  */
 
 #define BLOCK (4 * LANES)
@@ -13,6 +16,7 @@ enum { FORWARD, INVERSE };
 
 typedef struct {
   int vectors;    /* N / LANES */
+  int columns;    /* the length of a row, which is N for one axis */
   cvec across[3]; /* a block's twiddles after the pass across its vectors */
   cvec within[3]; /* and after the pass across its groups */
   cvec *passes;   /* the twiddles of each outer pass in turn, fewer than N numbers in all */
@@ -33,32 +37,40 @@ static int slot_of_bin(int size, int k) {
   return slot + third * LANES + first % GROUPS * 4 + first / GROUPS * GROUPS + second;
 }
 
-/* exp(-j 2 pi multiple (first + lane % period) / size) */
-static cvec twiddle(int multiple, int first, int period, int size) {
+/* The share of a turn that number i has in a run of `size`, along the axis that the run halves. */
+static double turn_of(int i, int size, int columns) {
+  return size > columns ? (double)(i / columns) / (size / columns) : (double)i / size;
+}
+
+/* For output k of a pass over a run of `size`, at the numbers first + lane % period. */
+static cvec twiddle(int k, int first, int period, int size, int columns) {
   cvec w = {{0}, {0}};
   for (int lane = 0; lane < LANES; lane++) {
-    double angle = -2 * PI * multiple * (first + lane % period) / size;
+    int i = first + lane % period;
+    double angle =
+        -2 * PI * (k % 2 * turn_of(i, size, columns) + k / 2 * turn_of(i, size / 2, columns));
     w.re[lane] = (float)cos(angle);
     w.im[lane] = (float)sin(angle);
   }
   return w;
 }
 
-static void prepare_fft(fft_plan *fft, int size, cvec *passes) {
+static void prepare_fft(fft_plan *fft, int size, int columns, cvec *passes) {
+  fft->columns = columns;
   fft->vectors = size / LANES;
   fft->passes = passes;
   for (int k = 1; k < 4; k++) {
-    fft->across[k - 1] = twiddle(k, 0, LANES, BLOCK);
-    fft->within[k - 1] = twiddle(k, 0, 4, LANES);
+    fft->across[k - 1] = twiddle(k, 0, LANES, BLOCK, columns);
+    fft->within[k - 1] = twiddle(k, 0, 4, LANES, columns);
   }
   for (int run = fft->vectors; run > 4; run /= radix_for(run))
     for (int i = 0; i < run / radix_for(run); i++)
       for (int k = 1; k < radix_for(run); k++)
-        *passes++ = twiddle(k, i * LANES, LANES, run * LANES);
+        *passes++ = twiddle(k, i * LANES, LANES, run * LANES, columns);
 }
 
 /* A transform of length 1, 2 or 4 in each lane, then twiddles `w` unless NULL; or the inverse. */
-INLINE void butterfly(cvec *x, int radix, const cvec *w, int direction) {
+INLINE void butterfly_of(cvec *x, int radix, const cvec *w, int direction, int is_square) {
   if (w && direction == INVERSE)
     UNROLL for (int k = 1; k < radix; k++) x[k] = multiply_conj(x[k], w[k - 1]);
   if (radix == 2) {
@@ -70,18 +82,29 @@ INLINE void butterfly(cvec *x, int radix, const cvec *w, int direction) {
     cvec a = subtract(x[0], x[2]), b = subtract(x[1], x[3]);
     x[0] = add(even, odd);
     x[2] = subtract(even, odd);
-    x[direction == FORWARD ? 1 : 3] = (cvec){a.re + b.im, a.im - b.re};
-    x[direction == FORWARD ? 3 : 1] = (cvec){a.re - b.im, a.im + b.re};
+    if (is_square) {
+      x[1] = add(a, b);
+      x[3] = subtract(a, b);
+    } else {
+      x[direction == FORWARD ? 1 : 3] = (cvec){a.re + b.im, a.im - b.re};
+      x[direction == FORWARD ? 3 : 1] = (cvec){a.re - b.im, a.im + b.re};
+    }
   }
   if (w && direction == FORWARD)
     UNROLL for (int k = 1; k < radix; k++) x[k] = multiply(x[k], w[k - 1]);
 }
 
+INLINE void butterfly(cvec *x, int radix, const cvec *w, int direction) {
+  butterfly_of(x, radix, w, direction, 0);
+}
+
+INLINE int is_two_rows(const fft_plan *fft, int size) { return AXES > 1 && size == 2 * fft->columns; }
+
 /* The transforms of `count` blocks. Two side by side hide each other's latency. */
 #define EACH(step) UNROLL for (int b = 0; b < 4 * count; b += step)
 
 INLINE void transform_blocks(const fft_plan *fft, cvec *x, int count) {
-  EACH(4) butterfly(x + b, 4, fft->across, FORWARD);
+  EACH(4) butterfly_of(x + b, 4, fft->across, FORWARD, is_two_rows(fft, BLOCK));
   EACH(GROUPS) transpose_groups(x + b);
   EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, FORWARD);
   EACH(4) transpose_floats(x + b);
@@ -93,7 +116,7 @@ INLINE void invert_blocks(const fft_plan *fft, cvec *x, int count) {
   EACH(4) transpose_floats(x + b);
   EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, INVERSE);
   EACH(GROUPS) transpose_groups(x + b);
-  EACH(4) butterfly(x + b, 4, fft->across, INVERSE);
+  EACH(4) butterfly_of(x + b, 4, fft->across, INVERSE, is_two_rows(fft, BLOCK));
 }
 
 INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, int direction) {
@@ -103,7 +126,7 @@ INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, i
     for (int i = 0; i < part; i++, w += radix - 1) {
       cvec x[4];
       UNROLL for (int k = 0; k < radix; k++) x[k] = data[i + k * part];
-      butterfly(x, radix, w, direction);
+      butterfly_of(x, radix, w, direction, is_two_rows(fft, run * LANES));
       UNROLL for (int k = 0; k < radix; k++) data[i + k * part] = x[k];
     }
   }

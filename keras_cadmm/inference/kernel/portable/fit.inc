@@ -4,7 +4,7 @@
  * snapshot's own is 1.
  */
 
-#define SAMPLES_A_TARGET 1.5f
+#define SAMPLES_A_TARGET (1 + AXES / 2.f)
 #define TOLERANCE 0.1f
 #define LONGEST_STEP 0.4f
 #define AMPLITUDE_PRIOR 0.5f
@@ -17,12 +17,34 @@ typedef struct {
   float misfit;   /* the same, as the criterion weighs it */
   float size;     /* the sum of the squared amplitudes */
   float gain;     /* how much of the residual `step` is expected to remove */
-  float frequency[CADMM_MAX_TARGETS];
+  point frequency[CADMM_MAX_TARGETS];
   float re[CADMM_MAX_TARGETS], im[CADMM_MAX_TARGETS]; /* amplitudes at the array's centre */
-  float step[CADMM_MAX_TARGETS];
+  point step[CADMM_MAX_TARGETS];
   float worth[CADMM_MAX_TARGETS];  /* what the residual would grow by without this target */
-  float spread[CADMM_MAX_TARGETS]; /* the frequency's variance, for a noise variance of 2M */
+  float spread[CADMM_MAX_TARGETS][AXES][AXES]; /* the frequency's covariance, for a noise variance of 2M */
 } fit;
+
+#define BLOCKS (AXES + 1) /* of the system: the steering vectors, and each axis's derivatives */
+#define WIDEST (BLOCKS * CADMM_MAX_TARGETS / LANES + 1)
+
+INLINE float wrap(float frequency) { return frequency - floorf(frequency + 0.5f); }
+
+INLINE float squared_beamwidths(const cadmm_plan *plan, point d) {
+  float sum = 0;
+  for (int a = 0; a < AXES; a++)
+    for (int b = 0; b < AXES; b++) sum += d.along[a] * plan->metric[a][b] * d.along[b];
+  return sum;
+}
+
+INLINE int are_within(const cadmm_plan *plan, point p, point q, float beamwidths) {
+  for (int a = 0; a < AXES; a++) p.along[a] = wrap(p.along[a] - q.along[a]);
+  return squared_beamwidths(plan, p) < beamwidths * beamwidths;
+}
+
+INLINE void take_step(fit *f, float length) {
+  for (int k = 0; k < f->count; k++)
+    for (int a = 0; a < AXES; a++) f->frequency[k].along[a] += length * f->step[k].along[a];
+}
 
 INLINE float strength_of(const fit *f, int k) { return f->re[k] * f->re[k] + f->im[k] * f->im[k]; }
 
@@ -44,7 +66,7 @@ static void make_steering(const cadmm_plan *plan, const workspace *w, const fit 
   for (int k = 0; k < f->count; k++)
     for (int i = 0; i < vectors; i++)
       w->steering[k * vectors + i] =
-          scale(phasor(f->frequency[k] * plan->offsets[i]), plan->occupied[i]);
+          scale(phasor(turns_of(plan, f->frequency[k], i)), plan->occupied[i]);
 }
 
 /* Fills w->residual from w->steering, and returns its energy. */
@@ -61,19 +83,23 @@ static float make_residual(const cadmm_plan *plan, const workspace *w, const fit
   return sum_lanes(energy) / plan->model.channels;
 }
 
-/* Lane by lane, the sums of conj(a) b x^n over the positions x, for n below `moments`. */
-INLINE vec *correlate(const cadmm_plan *plan, const cvec *a, const cvec *b, int moments, vec *out) {
-  cvec sum[3] = {{{0}, {0}}, {{0}, {0}}, {{0}, {0}}};
+/* Lane by lane, the sums of conj(a) b w_p w_q for p below `blocks` and q from p on. The weight w_0
+ * is 1, and the others are the slopes. */
+INLINE vec *correlate(const cadmm_plan *plan, const cvec *a, const cvec *b, int blocks, vec *out) {
+  cvec sum[BLOCKS][BLOCKS] = {{{{0}, {0}}}};
   for (int i = 0; i < vectors_for(plan->model.channels); i++) {
     cvec product = multiply_conj(b[i], a[i]);
-    vec x = plan->offsets[i];
-    sum[0] = add(sum[0], product);
-    sum[1] = add(sum[1], scale(product, x));
-    sum[2] = add(sum[2], scale(product, x * x));
+    UNROLL for (int p = 0; p < blocks; p++) {
+      cvec once = p ? scale(product, plan->slopes[p - 1][i]) : product;
+      UNROLL for (int q = p; q < BLOCKS; q++)
+        sum[p][q] = add(sum[p][q], q ? scale(once, plan->slopes[q - 1][i]) : once);
+    }
   }
-  UNROLL for (int n = 0; n < moments; n++) {
-    *out++ = sum[n].re;
-    *out++ = sum[n].im;
+  UNROLL for (int p = 0; p < blocks; p++) {
+    UNROLL for (int q = p; q < BLOCKS; q++) {
+      *out++ = sum[p][q].re;
+      *out++ = sum[p][q].im;
+    }
   }
   return out;
 }
@@ -83,42 +109,41 @@ INLINE void set(cvec *row, int column, float re, float im) {
   IM(row, column) = im;
 }
 
-/* Fills w->system with [A D]^H [A D y] / M, plus the ridge. Column k of D is column k of A times
- * the positions in units of their root mean square. Each row has `width` vectors. */
+/* Fills w->system with [A D]^H [A D y] / M, plus the ridge. D is A times each axis's slopes in
+ * turn. Each row has `width` vectors. */
 INLINE void make_system(const cadmm_plan *plan, const workspace *w, int count, int width,
                         float ridge) {
   int vectors = vectors_for(plan->model.channels);
   vec *end = w->sums;
   for (int k = 0; k < count; k++) {
     const cvec *a = w->steering + k * vectors;
-    end = correlate(plan, a, w->snapshot, 2, end);
-    for (int l = 0; l < k; l++) end = correlate(plan, a, w->steering + l * vectors, 3, end);
+    end = correlate(plan, a, w->snapshot, 1, end);
+    for (int l = 0; l < k; l++) end = correlate(plan, a, w->steering + l * vectors, BLOCKS, end);
   }
   while ((end - w->sums) % LANES) *end++ = (vec){0};
   for (int i = 0; i * LANES < end - w->sums; i++)
     w->sums[i] = sum_each(w->sums + i * LANES) * (1.f / plan->model.channels);
 
-  const float *s = (const float *)w->sums, unit = 1 / plan->aperture;
-  cvec *a = w->system, *d = w->system + count * width;
-  for (int i = 0; i < 2 * count * width; i++) a[i] = (cvec){{0}, {0}};
+  const float *s = (const float *)w->sums;
+  for (int i = 0; i < BLOCKS * count * width; i++) w->system[i] = (cvec){{0}, {0}};
+#define ROW(block, k) (w->system + ((block) * count + (k)) * width)
   for (int k = 0; k < count; k++) {
-    cvec *ak = a + k * width, *dk = d + k * width;
-    RE(ak, k) = 1 + ridge;
-    RE(dk, count + k) = 1;
-    set(ak, 2 * count, s[0], s[1]);
-    set(dk, 2 * count, s[2] * unit, s[3] * unit);
-    s += 4;
-    for (int l = 0; l < k; l++, s += 6) {
-      cvec *al = a + l * width, *dl = d + l * width;
-      float re = s[2] * unit, im = s[3] * unit;
-      set(ak, l, s[0], s[1]);
-      set(al, k, s[0], -s[1]);
-      set(ak, count + l, re, im);
-      set(al, count + k, re, -im);
-      set(dk, l, re, im);
-      set(dl, k, re, -im);
-      set(dk, count + l, s[4] * unit * unit, s[5] * unit * unit);
-      set(dl, count + k, s[4] * unit * unit, -s[5] * unit * unit);
+    UNROLL for (int p = 0; p < BLOCKS; p++, s += 2) {
+      RE(ROW(p, k), p * count + k) = p ? 1 : 1 + ridge;
+      if (AXES > 1 && p) RE(ROW(p, k), (BLOCKS - p) * count + k) = plan->correlation;
+      set(ROW(p, k), BLOCKS * count, s[0], s[1]);
+    }
+    for (int l = 0; l < k; l++) {
+      UNROLL for (int p = 0; p < BLOCKS; p++) {
+        UNROLL for (int q = p; q < BLOCKS; q++, s += 2) {
+          float re = s[0], im = s[1];
+          set(ROW(p, k), q * count + l, re, im);
+          set(ROW(p, l), q * count + k, re, -im);
+          if (q == p) continue;
+          set(ROW(q, k), p * count + l, re, im);
+          set(ROW(q, l), p * count + k, re, -im);
+        }
+      }
     }
   }
 }
@@ -127,7 +152,7 @@ INLINE void make_system(const cadmm_plan *plan, const workspace *w, int count, i
  * [P Q; R S] becomes [P^-1, P^-1 Q; -R P^-1, S - R P^-1 Q]. */
 INLINE void sweep(cvec *matrix, int rows, int width, int pivots) {
   for (int p = 0; p < pivots; p++) {
-    cvec *pivot_row = matrix + p * width, scaled[2 * CADMM_MAX_TARGETS / LANES + 1];
+    cvec *pivot_row = matrix + p * width, scaled[WIDEST];
     float inverse = 1 / larger(RE(pivot_row, p), SMALLEST_RIDGE);
     for (int i = 0; i < width; i++) {
       ivec here = lane_numbers() == p - i * LANES;
@@ -147,7 +172,7 @@ INLINE void sweep(cvec *matrix, int rows, int width, int pivots) {
 /* The same for a real system, on all its rows. */
 INLINE void sweep_real(vec *matrix, int rows, int width) {
   for (int p = 0; p < rows; p++) {
-    vec *pivot_row = matrix + p * width, scaled[2 * CADMM_MAX_TARGETS / LANES + 1];
+    vec *pivot_row = matrix + p * width, scaled[WIDEST];
     float inverse = 1 / larger(((float *)pivot_row)[p], DAMPING);
     for (int i = 0; i < width; i++) {
       ivec here = lane_numbers() == p - i * LANES;
@@ -165,18 +190,20 @@ INLINE void sweep_real(vec *matrix, int rows, int width) {
 /* The Gauss-Newton step, from the swept system: its lower rows hold D^H P D and D^H r, where P
  * projects off A. Each frequency is scaled by its amplitude, which brings the diagonal near 1. */
 INLINE void make_step(const cadmm_plan *plan, const workspace *w, fit *f, int width) {
-  int count = f->count;
-  float cosine[CADMM_MAX_TARGETS], sine[CADMM_MAX_TARGETS], unit[CADMM_MAX_TARGETS];
-  float gradient[CADMM_MAX_TARGETS];
+  int count = f->count, unknowns = AXES * count; /* axis by axis */
+  enum { MOST = AXES * CADMM_MAX_TARGETS };
+  float cosine[MOST], sine[MOST], unit[MOST], gradient[MOST];
   for (int k = 0; k < count; k++) {
     float inverse = 1 / sqrtf(strength_of(f, k) + 1e-20f);
-    cosine[k] = f->re[k] * inverse;
-    sine[k] = f->im[k] * inverse;
-    unit[k] = inverse / (2 * (float)PI * plan->aperture);
+    for (int a = 0; a < AXES; a++) {
+      cosine[a * count + k] = f->re[k] * inverse;
+      sine[a * count + k] = f->im[k] * inverse;
+      unit[a * count + k] = inverse / (2 * (float)PI * plan->aperture[a]);
+    }
   }
   vec *normal = w->sums;
-  for (int i = 0; i < count * width; i++) normal[i] = (vec){0};
-  for (int k = 0; k < count; k++) {
+  for (int i = 0; i < unknowns * width; i++) normal[i] = (vec){0};
+  for (int k = 0; k < unknowns; k++) {
     cvec *z = w->system + (count + k) * width;
     float *row = (float *)(normal + k * width);
     for (int l = 0; l <= k; l++) {
@@ -185,31 +212,38 @@ INLINE void make_step(const cadmm_plan *plan, const workspace *w, fit *f, int wi
       row[l] = ((float *)(normal + l * width))[k] = re * cosine[l] - im * sine[l];
     }
     row[k] += DAMPING;
-    row[count] = gradient[k] = cosine[k] * IM(z, 2 * count) - sine[k] * RE(z, 2 * count);
+    gradient[k] = cosine[k] * IM(z, BLOCKS * count) - sine[k] * RE(z, BLOCKS * count);
+    row[unknowns] = gradient[k];
   }
-  sweep_real(normal, count, width);
-  float allowed = LONGEST_STEP * plan->beamwidth, longest = allowed;
+  sweep_real(normal, unknowns, width);
+  float longest = LONGEST_STEP * LONGEST_STEP;
   f->gain = 0;
   for (int k = 0; k < count; k++) {
-    const float *row = (const float *)(normal + k * width);
-    f->gain += row[count] * gradient[k];
-    f->step[k] = larger(smaller(row[count] * unit[k], 1e6f), -1e6f); /* which also replaces a NaN */
-    longest = larger(longest, fabsf(f->step[k]));
-    f->spread[k] = larger(row[k], 0) * unit[k] * unit[k];
+    for (int a = 0, i = k; a < AXES; a++, i += count) {
+      const float *row = (const float *)(normal + i * width);
+      f->gain += row[unknowns] * gradient[i];
+      /* The limits also replace a NaN. */
+      f->step[k].along[a] = larger(smaller(row[unknowns] * unit[i], 1e6f), -1e6f);
+      for (int b = 0, j = k; b < AXES; b++, j += count)
+        f->spread[k][a][b] = (a == b ? larger(row[j], 0) : row[j]) * unit[i] * unit[j];
+    }
+    longest = larger(longest, squared_beamwidths(plan, f->step[k]));
   }
-  for (int k = 0; k < count; k++) f->step[k] *= allowed / longest;
+  if (longest == LONGEST_STEP * LONGEST_STEP) return;
+  for (int k = 0; k < count; k++)
+    for (int a = 0; a < AXES; a++) f->step[k].along[a] *= LONGEST_STEP / sqrtf(longest);
 }
 
 INLINE void solve_system(const cadmm_plan *plan, const workspace *w, fit *f, float ridge,
                          int width) {
   int count = f->count;
   make_system(plan, w, count, width, ridge);
-  sweep(w->system, 2 * count, width, count);
+  sweep(w->system, BLOCKS * count, width, count);
   f->size = 0;
   for (int k = 0; k < count; k++) {
     cvec *row = w->system + k * width;
-    f->re[k] = RE(row, 2 * count);
-    f->im[k] = IM(row, 2 * count);
+    f->re[k] = RE(row, BLOCKS * count);
+    f->im[k] = IM(row, BLOCKS * count);
     f->size += strength_of(f, k);
     f->worth[k] = strength_of(f, k) / RE(row, k);
   }
@@ -218,7 +252,7 @@ INLINE void solve_system(const cadmm_plan *plan, const workspace *w, fit *f, flo
 
 /* Fills in everything that follows from f->count and f->frequency. */
 static void evaluate(const cadmm_plan *plan, const workspace *w, fit *f, float ridge) {
-  int width = vectors_for(2 * f->count + 1);
+  int width = vectors_for(BLOCKS * f->count + 1);
   make_steering(plan, w, f);
   /* A constant width lets the compiler keep the pivot row in registers. */
   if (width == 1) solve_system(plan, w, f, ridge, 1);
@@ -239,7 +273,7 @@ static void settle(const cadmm_plan *plan, const workspace *w, fit *f, float rid
     if (length * f->gain < enough && ridge < 4 * next_ridge) break;
     ridge = next_ridge;
     fit trial = *f;
-    for (int k = 0; k < f->count; k++) trial.frequency[k] += length * f->step[k];
+    take_step(&trial, length);
     evaluate(plan, w, &trial, ridge);
     if (trial.residual - f->residual <= ridge * (f->size - trial.size)) {
       *f = trial;

@@ -2,72 +2,123 @@
 
 #define WEAKEST_START 0.045f
 
-INLINE float wrap(float frequency) { return frequency - floorf(frequency + 0.5f); }
+/* Bin n's index along an axis. */
+INLINE int index_of(const cadmm_plan *plan, int n, int axis) {
+  return axis < AXES - 1 ? n / plan->fft.columns : n & (plan->fft.columns - 1);
+}
 
-/* The strongest peaks of the spectrum in w->state, each at the centroid of its three bins. */
-static void start_from_peaks(const cadmm_plan *plan, const workspace *w, fit *f) {
-  int size = plan->model.grid_size, most = plan->model.max_targets;
-  float *level = w->levels, heights[CADMM_MAX_TARGETS + 1], found[CADMM_MAX_TARGETS + 1];
-  for (int i = 0; i < plan->fft.vectors; i++) ((vec *)level)[i] = power(w->state[i]);
-  level[-1] = level[size - 1];
-  level[size] = level[0];
-  f->count = 0;
-  for (int n = 0; n < size; n++) {
-    if (level[n] <= WEAKEST_START * WEAKEST_START) continue;
-    if (level[n] <= level[n - 1] || level[n] < level[n + 1]) continue;
-    int unaliased = (2 * n - size) * plan->stride;
-    if (unaliased < -size || unaliased >= size) continue;
-    float left = sqrtf(level[n - 1]), right = sqrtf(level[n + 1]);
-    float height = left + sqrtf(level[n]) + right;
-    int at = f->count;
-    for (; at > 0 && heights[at - 1] < height; at--) {
-      heights[at] = heights[at - 1];
-      found[at] = found[at - 1];
+/* The bin `step` bins from n along an axis, around the grid's wrap. */
+INLINE int beside(const cadmm_plan *plan, int n, int axis, int step) {
+  int columns = plan->fft.columns;
+  if (axis < AXES - 1) return (n + step * columns) & (plan->model.grid_size - 1);
+  return (n & -columns) | ((n + step) & (columns - 1));
+}
+
+/* Of a flat top, the first bin. */
+INLINE int is_peak(const cadmm_plan *plan, const float *level, int n) {
+  for (int row = 1 - AXES; row < AXES; row++) {
+    for (int column = -1; column <= 1; column++) {
+      float other = level[beside(plan, row ? beside(plan, n, 0, row) : n, AXES - 1, column)];
+      if (3 * row + column < 0 ? other >= level[n] : other > level[n]) return 0;
     }
-    heights[at] = height;
-    found[at] = ((n + (right - left) / height) / size - 0.5f) * plan->stride;
-    if (f->count < most) f->count++;
+  }
+  return 1;
+}
+
+/* The lanes of the i-th vector of w->levels that may be peaks above `least`, as bits. */
+INLINE unsigned candidates(const workspace *w, int i, float least) {
+  const float *level = w->levels + i * LANES;
+  vec here = *(const vec *)level;
+  ivec may = here > least, lane = lane_numbers();
+  may &= (here > *(const unaligned_vec *)(level - 1)) | (lane == 0);
+  may &= (here >= *(const unaligned_vec *)(level + 1)) | (lane == LANES - 1);
+  return (unsigned)sum_lanes(__builtin_convertvector(may & (1 << lane), vec));
+}
+
+/* The strongest peaks of the spectrum in w->state, each at the centroid of its neighbours. */
+static void start_from_peaks(const cadmm_plan *plan, const workspace *w, fit *f) {
+  float *level = w->levels, heights[CADMM_MAX_TARGETS + 1];
+  point found[CADMM_MAX_TARGETS + 1];
+  for (int i = 0; i < plan->fft.vectors; i++) ((vec *)level)[i] = power(w->state[i]);
+  f->count = 0;
+  for (int i = 0; i < plan->fft.vectors; i++) {
+    unsigned lanes = candidates(w, i, WEAKEST_START * WEAKEST_START);
+    for (; lanes; lanes &= lanes - 1) {
+      int n = i * LANES + __builtin_ctz(lanes), is_alias = 0;
+      if (!is_peak(plan, level, n)) continue;
+      float peak = sqrtf(level[n]), height = peak;
+      point reduced = {{0}};
+      for (int a = 0; a < AXES; a++) {
+        int size = plan->sizes[a], index = index_of(plan, n, a);
+        int unaliased = (2 * index - size) * plan->basis[a][a];
+        is_alias |= unaliased < -size || unaliased >= size;
+        float left = sqrtf(level[beside(plan, n, a, -1)]);
+        float right = sqrtf(level[beside(plan, n, a, 1)]);
+        height += left + right;
+        float frequency = (index + (right - left) / (left + peak + right)) / size - 0.5f;
+        for (int b = a; b < AXES; b++) reduced.along[b] += plan->basis[b][a] * frequency;
+      }
+      if (is_alias) continue;
+      int at = f->count;
+      for (; at > 0 && heights[at - 1] < height; at--) {
+        heights[at] = heights[at - 1];
+        found[at] = found[at - 1];
+      }
+      heights[at] = height;
+      found[at] = reduced;
+      f->count += f->count < plan->model.max_targets;
+    }
   }
   for (int k = 0; k < f->count; k++) f->frequency[k] = found[k];
 }
 
-/* The top of the parabola through bin n of w->levels and its neighbours. */
-static float peak_frequency(const cadmm_plan *plan, const workspace *w, int n) {
-  float left = w->levels[n - 1], right = w->levels[n + 1];
-  float offset = 0.5f * (right - left) / larger(2 * w->levels[n] - left - right, 1e-30f);
-  return (n + offset) / plan->model.grid_size - 0.5f;
+/* Along each axis, the top of the parabola through bin n of w->levels and its neighbours. */
+static point peak_frequency(const cadmm_plan *plan, const workspace *w, int n) {
+  point top;
+  for (int a = 0; a < AXES; a++) {
+    float left = w->levels[beside(plan, n, a, -1)], right = w->levels[beside(plan, n, a, 1)];
+    float offset = 0.5f * (right - left) / larger(2 * w->levels[n] - left - right, 1e-30f);
+    top.along[a] = (index_of(plan, n, a) + offset) / plan->sizes[a] - 0.5f;
+  }
+  return top;
 }
 
 /* The frequency at which one more target would explain the most, and in `gain` about how much.
  * Near a target the residual's spectrum is divided by that target's reach: the fit has already
  * taken most of a neighbour out of the residual, and gives it back when both are fitted.
  * That spectrum is left in w->levels. */
-static float scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float *gain) {
-  int size = plan->model.grid_size;
+static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float *gain) {
   make_steering(plan, w, f);
   make_residual(plan, w, f);
   scatter(plan, plan->scan_bins, w->residual, 1.f / plan->model.channels, w->state);
   inverse_fft(&plan->fft, w->state);
 
-  const float *reach[CADMM_MAX_TARGETS];
-  for (int k = 0; k < f->count; k++)
-    reach[k] = plan->reach + (-(int)floorf((f->frequency[k] + 0.5f) * size + 0.5f) & (size - 1));
+  int columns = plan->fft.columns, rows = AXES > 1 ? plan->sizes[0] : 1;
+  int back[CADMM_MAX_TARGETS][AXES];
+  for (int k = 0; k < f->count; k++) {
+    for (int a = 0; a < AXES; a++) {
+      int size = plan->sizes[a];
+      back[k][a] = -(int)floorf((f->frequency[k].along[a] + 0.5f) * size + 0.5f) & (size - 1);
+    }
+  }
   vec highest = splat(-1);
   ivec where = {0};
-  for (int i = 0; i < plan->fft.vectors; i++) {
-    vec share = splat(1);
-    for (int k = 0; k < f->count; k++) share *= *(const unaligned_vec *)(reach[k] + i * LANES);
-    vec level = power(w->state[i]) / -minimum(-share, splat(-SMALLEST_REACH));
-    ((vec *)w->levels)[i] = level;
-    ivec higher = level > highest;
-    where = (higher & (lane_numbers() + i * LANES)) | (~higher & where);
-    highest = choose(higher, level, highest);
+  for (int row = 0, i = 0; row < rows; row++) {
+    const float *reach[CADMM_MAX_TARGETS];
+    for (int k = 0; k < f->count; k++)
+      reach[k] = plan->reach + ((row + back[k][0]) & (rows - 1)) * 2 * columns + back[k][AXES - 1];
+    for (int column = 0; column < columns; column += LANES, i++) {
+      vec share = splat(1);
+      for (int k = 0; k < f->count; k++) share *= *(const unaligned_vec *)(reach[k] + column);
+      vec level = power(w->state[i]) / -minimum(-share, splat(-SMALLEST_REACH));
+      ((vec *)w->levels)[i] = level;
+      ivec higher = level > highest;
+      where = (higher & (lane_numbers() + i * LANES)) | (~higher & where);
+      highest = choose(higher, level, highest);
+    }
   }
   int lane = 0;
   for (int i = 1; i < LANES; i++) lane = highest[i] > highest[lane] ? i : lane;
-
-  w->levels[-1] = w->levels[size - 1];
-  w->levels[size] = w->levels[0];
   *gain = w->levels[where[lane]];
   return peak_frequency(plan, w, where[lane]);
 }

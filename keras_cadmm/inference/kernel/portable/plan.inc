@@ -2,36 +2,45 @@
 
 #define SMALLEST_REACH 0.35f
 
-/* Where a channel lands in the FFT of A^H y: in bin -p, with the sign (-1)^p. */
+/* Where a channel lands in the FFT of A^H y: in bin -p, with the sign (-1)^p on each axis. */
 typedef struct {
   int32_t slot;
   float sign;
 } placement;
 
+/* A spatial frequency, or a step of one. */
+typedef struct {
+  float along[AXES];
+} point;
+
 struct cadmm_plan {
   fft_plan fft;
   cadmm_model model;
+  int sizes[AXES];  /* of the grid; the last axis runs along its rows */
   cvec *resolvents; /* [L][N] in slot order, divided by N for the inverse transform */
   placement *network_bins;
 
-  /* The fit works on the positions divided by their common stride, where no frequency is an alias
-   * of another, and centred, where a frequency hardly moves its amplitude. */
-  int stride;
-  float centre;
-  float aperture; /* the root mean square of the centred positions */
-  float beamwidth;
+  /* The fit works on the positions in units of `basis`, where no frequency is an alias of another,
+   * and centred, where a frequency hardly moves its amplitude. */
+  int basis[AXES][AXES];
+  float aperture[AXES];     /* the root mean square of the centred positions */
+  float correlation;        /* between the two axes */
+  float metric[AXES][AXES]; /* d M d is the square of a frequency d, in beamwidths */
   float noise_floor;
   float sparseness; /* places on the array's lattice, for each channel */
   placement *scan_bins;
-  vec *offsets;  /* [M] the centred positions; 0 in the padding */
-  vec *occupied; /* [M] 1; 0 in the padding */
-  float *reach;  /* [2N] the share of a steering vector that a target n bins away cannot imitate */
+  vec *offsets[AXES]; /* [M] the centred positions; 0 in the padding */
+  vec *slopes[AXES];  /* [M] the same, over the aperture */
+  vec *occupied;      /* [M] 1; 0 in the padding */
+  /* [rows][2 columns] the share of a steering vector that a target so far away cannot imitate */
+  float *reach;
 };
 
 /* What the wider search keeps of a fit. */
 typedef struct {
   float residual;
-  float frequency[CADMM_MAX_TARGETS], re[CADMM_MAX_TARGETS], im[CADMM_MAX_TARGETS];
+  point frequency[CADMM_MAX_TARGETS];
+  float re[CADMM_MAX_TARGETS], im[CADMM_MAX_TARGETS];
 } node;
 
 typedef struct {
@@ -44,8 +53,8 @@ typedef struct {
   cvec *residual; /* [M] */
   cvec *weighed;  /* [M] what `polish` fits in place of the snapshot */
   cvec *steering; /* [K][M] */
-  vec *sums;      /* 3K^2 + K inner products, in whole groups of LANES */
-  cvec *system;   /* [2K][2K + 1] */
+  vec *sums;      /* inner products, in whole groups of LANES */
+  cvec *system;   /* [(AXES + 1) K][(AXES + 1) K + 1] */
   node *nodes;    /* [2][CADMM_MAX_EFFORT + 1] */
 } workspace;
 
@@ -71,14 +80,20 @@ static workspace lay_out(const cadmm_plan *plan, void *scratch) {
   w.residual = take(&cursor, row);
   w.weighed = take(&cursor, row);
   w.steering = take(&cursor, k * row);
-  w.sums = take(&cursor, (3 * k * k + k + LANES) * sizeof(vec));
-  w.system = take(&cursor, 2 * k * vectors_for(2 * k + 1) * sizeof(cvec));
+  w.sums = take(&cursor, (3 * AXES * k * k + k + LANES) * sizeof(vec));
+  w.system = take(&cursor, (AXES + 1) * k * vectors_for((AXES + 1) * k + 1) * sizeof(cvec));
   w.nodes = take(&cursor, 2 * (CADMM_MAX_EFFORT + 1) * sizeof(node));
   return w;
 }
 
-static placement place(int size, int position) {
-  return (placement){slot_of_bin(size, -position & (size - 1)), position & 1 ? -1.f : 1.f};
+/* The transform's passes take the first axis first, so its bins are the low digits. */
+static placement place(const cadmm_plan *plan, const int32_t *position) {
+  int bin = 0, odd = 0;
+  for (int a = AXES - 1; a >= 0; a--) {
+    bin = bin * plan->sizes[a] + (-position[a] & (plan->sizes[a] - 1));
+    odd ^= position[a] & 1;
+  }
+  return (placement){slot_of_bin(plan->model.grid_size, bin), odd ? -1.f : 1.f};
 }
 
 /* Writes the FFT of A^H x, times factor / N. */
@@ -91,6 +106,7 @@ static void scatter(const cadmm_plan *plan, const placement *bins, cvec *x, floa
   }
 }
 
+#if AXES == 1
 static int common_stride(const cadmm_model *model) {
   int stride = 0;
   for (int m = 1; m < model->channels; m++) {
@@ -103,12 +119,30 @@ static int common_stride(const cadmm_model *model) {
   }
   return stride;
 }
+#endif
+
+/* Returns 0 if the grid or the positions are of no use. */
+static int prepare_lattice(cadmm_plan *plan) {
+  const cadmm_model *model = &plan->model;
+#if AXES == 1
+  plan->sizes[0] = model->grid_size;
+  plan->basis[0][0] = common_stride(model);
+  return model->grid_size <= 8192 && plan->basis[0][0];
+#else
+  int columns = model->grid_size_z;
+  if (columns < 16 || model->grid_size < 16 * columns || model->grid_size % columns) return 0;
+  plan->sizes[0] = model->grid_size / columns;
+  plan->sizes[1] = columns;
+  for (int i = 0; i < 4; i++) plan->basis[i / 2][i % 2] = model->basis[i];
+  return model->grid_size <= 65536 && plan->basis[0][0] > 0 && plan->basis[1][1] > 0;
+#endif
+}
 
 static void prepare_network(cadmm_plan *plan) {
   const cadmm_model *model = &plan->model;
-  int size = model->grid_size;
+  int size = model->grid_size, columns = plan->fft.columns;
   for (int k = 0; k < size; k++) {
-    int slot = slot_of_bin(size, k);
+    int slot = slot_of_bin(size, k / columns + k % columns * (size / columns));
     for (int layer = 0; layer < model->layers; layer++) {
       const float *eigenvalue = model->gains + 2 * (layer * size + k);
       float relaxation = model->steps ? model->steps[2 * layer] : 1;
@@ -117,72 +151,118 @@ static void prepare_network(cadmm_plan *plan) {
     }
   }
   for (int m = 0; m < model->channels; m++)
-    plan->network_bins[m] = place(size, model->positions[m]);
+    plan->network_bins[m] = place(plan, model->positions + AXES * m);
 }
 
-/* 1 less the squared correlations of a steering vector with another and with its derivative. */
-static float reach_at(const cadmm_plan *plan, float distance) {
-  cvec beam = {{0}, {0}}, slope = {{0}, {0}};
+/* The turns of phase that a frequency gives the i-th vector of channels. */
+INLINE vec turns_of(const cadmm_plan *plan, point frequency, int i) {
+  vec turns = frequency.along[0] * plan->offsets[0][i];
+  for (int a = 1; a < AXES; a++) turns += frequency.along[a] * plan->offsets[a][i];
+  return turns;
+}
+
+/* 1 less the squared correlations of a steering vector with another and with its derivatives. */
+static float reach_at(const cadmm_plan *plan, point distance) {
+  cvec sums[AXES + 1] = {{{0}, {0}}};
   for (int i = 0; i < vectors_for(plan->model.channels); i++) {
-    cvec a = phasor(distance * plan->offsets[i]);
-    beam = add(beam, scale(a, plan->occupied[i] / (float)plan->model.channels));
-    slope = add(slope, scale(a, plan->offsets[i] / (plan->aperture * plan->model.channels)));
+    cvec a = scale(phasor(turns_of(plan, distance, i)), plan->occupied[i]);
+    sums[0] = add(sums[0], a);
+    for (int axis = 0; axis < AXES; axis++)
+      sums[axis + 1] = add(sums[axis + 1], scale(a, plan->slopes[axis][i]));
   }
-  float parts[4] = {sum_lanes(beam.re), sum_lanes(beam.im), sum_lanes(slope.re),
-                    sum_lanes(slope.im)};
-  float reach = 1;
-  for (int i = 0; i < 4; i++) reach -= parts[i] * parts[i];
+  /* The second slope counts without the part that it shares with the first. */
+  float rho = plan->correlation, reach = 1;
+  sums[AXES] = scale(subtract(sums[AXES], scale(sums[1], splat(rho))), splat(1 / sqrtf(1 - rho * rho)));
+  for (int n = 0; n <= AXES; n++) {
+    float re = sum_lanes(sums[n].re), im = sum_lanes(sums[n].im);
+    reach -= (re * re + im * im) / plan->model.channels / plan->model.channels;
+  }
   return larger(reach, SMALLEST_REACH);
 }
 
+/* Channel m's position from the first, in units of the basis. */
+static void reduce(const cadmm_plan *plan, int m, int32_t *reduced) {
+  const int32_t *positions = plan->model.positions;
+  for (int a = AXES - 1; a >= 0; a--) {
+    reduced[a] = positions[AXES * m + a] - positions[a];
+    for (int b = a + 1; b < AXES; b++) reduced[a] -= reduced[b] * plan->basis[b][a];
+    reduced[a] /= plan->basis[a][a];
+  }
+}
+
 static void prepare_fit(cadmm_plan *plan) {
-  const cadmm_model *model = &plan->model;
-  int channels = model->channels, size = model->grid_size;
-  double mean = 0, variance = 0;
-  int32_t first = model->positions[0], last = first;
+  int channels = plan->model.channels;
+  int32_t p[AXES], first[AXES] = {0}, last[AXES] = {0};
+  double mean[AXES] = {0}, covariance[AXES][AXES] = {{0}}, variance = 0;
   for (int m = 0; m < channels; m++) {
-    mean += model->positions[m];
-    first = model->positions[m] < first ? model->positions[m] : first;
-    last = model->positions[m] > last ? model->positions[m] : last;
+    reduce(plan, m, p);
+    plan->scan_bins[m] = place(plan, p);
+    for (int a = 0; a < AXES; a++) {
+      mean[a] += (double)p[a] / channels;
+      first[a] = p[a] < first[a] ? p[a] : first[a];
+      last[a] = p[a] > last[a] ? p[a] : last[a];
+    }
   }
-  plan->sparseness = (float)((last - first) / plan->stride + 1) / channels;
-  mean /= channels;
   for (int m = 0; m < channels; m++) {
-    double offset = (model->positions[m] - mean) / plan->stride;
-    variance += offset * offset / channels;
-    plan->offsets[m / LANES][m % LANES] = (float)offset;
+    reduce(plan, m, p);
     plan->occupied[m / LANES][m % LANES] = 1;
-    plan->scan_bins[m] = place(size, (model->positions[m] - model->positions[0]) / plan->stride);
+    for (int a = 0; a < AXES; a++) {
+      plan->offsets[a][m / LANES][m % LANES] = (float)(p[a] - mean[a]);
+      for (int b = 0; b < AXES; b++)
+        covariance[a][b] += (p[a] - mean[a]) * (p[b] - mean[b]) / channels;
+    }
   }
-  plan->centre = (float)(mean / plan->stride);
-  plan->aperture = (float)sqrt(variance);
-  plan->beamwidth = (float)(1 / sqrt(12 * variance + 1));
+  plan->sparseness = 1;
+  for (int a = 0; a < AXES; a++) {
+    variance += covariance[a][a];
+    plan->aperture[a] = (float)sqrt(covariance[a][a]);
+    plan->sparseness *= (float)(last[a] - first[a] + 1);
+    for (int b = 0; b < AXES; b++) plan->metric[a][b] = (float)(12 * covariance[a][b] + (a == b));
+    for (int i = 0; i < vectors_for(channels); i++)
+      plan->slopes[a][i] = plan->offsets[a][i] / plan->aperture[a];
+  }
+  plan->sparseness /= (float)channels;
+  if (AXES > 1)
+    plan->correlation = (float)covariance[0][AXES - 1] / plan->aperture[0] / plan->aperture[AXES - 1];
   /* Below this, the residual is float32's rounding of the phases. */
   plan->noise_floor = (float)(1e-8 + 1e-11 * variance);
-  for (int n = 0; n < size; n++)
-    plan->reach[n] = plan->reach[n + size] = reach_at(plan, (float)n / size);
+}
+
+static void prepare_reach(cadmm_plan *plan) {
+  int columns = plan->fft.columns;
+  for (int n = 0; n < plan->model.grid_size; n++) {
+    point distance = {{(float)(n / columns) / plan->sizes[0]}};
+    distance.along[AXES - 1] = (float)(n % columns) / columns;
+    float *row = plan->reach + n / columns * 2 * columns;
+    row[n % columns] = row[n % columns + columns] = reach_at(plan, distance);
+  }
 }
 
 const cadmm_plan *cadmm_prepare(const cadmm_model *model, void *memory, size_t bytes) {
   int channels = model->channels, size = model->grid_size;
-  if (size < BLOCK || size > 8192 || (size & (size - 1)) || channels < 2 || model->layers < 0 ||
+  if (size < BLOCK || (size & (size - 1)) || channels < 2 || model->layers < 0 ||
       model->max_targets < 1 || model->max_targets > CADMM_MAX_TARGETS ||
-      2 * model->max_targets > channels || !common_stride(model) ||
+      (AXES + 2) * model->max_targets >= 2 * channels || (AXES > 1 && model->steps) ||
       bytes < CADMM_PLAN_BYTES(channels, size, model->layers))
     return NULL;
   memset(memory, 0, bytes);
   char *cursor = memory;
   cadmm_plan *plan = take(&cursor, sizeof *plan);
   plan->model = *model;
-  plan->stride = common_stride(model);
-  prepare_fft(&plan->fft, size, take(&cursor, size / LANES * sizeof(cvec)));
+  if (!prepare_lattice(plan)) return NULL;
+  size_t row = vectors_for(channels) * sizeof(vec);
+  prepare_fft(&plan->fft, size, plan->sizes[AXES - 1], take(&cursor, size / LANES * sizeof(cvec)));
   plan->resolvents = take(&cursor, model->layers * (size / LANES) * sizeof(cvec));
   plan->network_bins = take(&cursor, channels * sizeof(placement));
   plan->scan_bins = take(&cursor, channels * sizeof(placement));
-  plan->offsets = take(&cursor, vectors_for(channels) * sizeof(vec));
-  plan->occupied = take(&cursor, vectors_for(channels) * sizeof(vec));
+  for (int a = 0; a < AXES; a++) {
+    plan->offsets[a] = take(&cursor, row);
+    plan->slopes[a] = take(&cursor, row);
+  }
+  plan->occupied = take(&cursor, row);
   plan->reach = take(&cursor, 2 * size * sizeof(float));
   prepare_network(plan);
   prepare_fit(plan);
+  prepare_reach(plan);
   return plan;
 }

@@ -27,7 +27,7 @@ static void polish(const cadmm_plan *plan, const workspace *w, const criterion *
   for (int round = 0; round < POLISH_ROUNDS; round++) {
     reweigh(plan, &weighed, c, w->snapshot, &moved);
     evaluate(plan, &weighed, &moved, ridge);
-    for (int k = 0; k < f->count; k++) moved.frequency[k] += moved.step[k];
+    take_step(&moved, 1);
     evaluate(plan, &weighed, &moved, ridge);
   }
   make_steering(plan, w, &moved);

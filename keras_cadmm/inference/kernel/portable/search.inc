@@ -32,7 +32,8 @@ static void drop_weakest(fit *f) {
 static int try_adding(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f,
                       int blind) {
   if (f->count == plan->model.max_targets) return 0;
-  float gain, frequency = scan_residual(plan, w, f, &gain);
+  float gain;
+  point frequency = scan_residual(plan, w, f, &gain);
   if (!blind && cost_of(c, f, 1, gain / PROMISING) >= cost_of(c, f, 0, 0)) return 0;
   f->frequency[f->count++] = frequency;
   return 1;

@@ -1,0 +1,60 @@
+"""The grid of spatial frequencies. Along each axis, bin n of N is f = -1/2 + n / N."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.geometry.array import MAX_GRID_SIZE, Array, GridSize
+from keras_cadmm.geometry.planar import MAX_PLANAR_BINS
+
+
+def grid(size: int) -> np.ndarray:
+    """The spatial frequency of each of `size` bins."""
+    return np.arange(size) / size - 0.5
+
+
+def shape_of(size: GridSize) -> tuple[int, ...]:
+    """A spectrum's axes: (N,) or (Nx, Nz)."""
+    return size if isinstance(size, tuple) else (size,)
+
+
+def check_grid_size(array: Array, size: Any) -> Any:
+    """The array's default grid, or `size` if a grid of that size keeps all its positions apart."""
+    if size is None:
+        return array.grid_size
+    if array.axes == 1:
+        return check_integer("grid size", size, array.spans[0], MAX_GRID_SIZE)
+    if np.shape(size) != (2,):
+        raise InputError(f"grid size: expected the bins along x and along z, got {size!r}")
+    shape = tuple(
+        check_integer("grid size", n, span) for n, span in zip(size, array.spans, strict=True)
+    )
+    if math.prod(shape) > MAX_PLANAR_BINS:
+        raise InputError(f"grid size: expected at most {MAX_PLANAR_BINS} bins in all, got {shape}")
+    return shape
+
+
+def flat_bins(bins: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Indices into a flattened spectrum, of bins `[..., axes]` that may lie beyond its edges."""
+    return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(bins, -1, 0)), shape, mode="wrap"))
+
+
+def offsets_within(reach: int, axes: int) -> np.ndarray:
+    """`[P, axes]`: the steps to every bin of a box around one, the nearest first."""
+    steps = itertools.product(range(-reach, reach + 1), repeat=axes)
+    return np.array(sorted(steps, key=lambda step: np.square(step).sum()))
+
+
+def placement(lattice: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Where each channel lands in the flattened FFT of A^H y, and its factor there."""
+    return flat_bins(-lattice, shape), math.prod(shape) * (-1.0) ** lattice.sum(-1)
+
+
+def gram_eigenvalues(array: Array, grid_size: GridSize) -> np.ndarray:
+    """The eigenvalues of A^H A in FFT order: N times the number of elements at each position."""
+    shape = shape_of(grid_size)
+    bins, factors = placement(array.lattice, shape)
+    return np.bincount(bins, np.abs(factors), math.prod(shape)).reshape(shape)

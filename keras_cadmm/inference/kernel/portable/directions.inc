@@ -1,0 +1,76 @@
+/* From a fitted frequency to a direction. `graph/directions.py` is its readable twin. */
+
+/* A frequency this many standard deviations past endfire still counts as endfire. */
+#define ENDFIRE_MARGIN 3.0f
+
+typedef struct {
+  point frequency; /* of all its aliases the nearest to broadside, on the array's own lattice */
+  point sines;     /* that frequency over the spacings: sin(a), or sin(a) cos(e) and sin(e) */
+  float slopes[AXES][AXES]; /* of the sines, by the fit's frequency */
+  float covariance[AXES][AXES]; /* of the fit's frequency */
+} direction;
+
+static float degrees_of(float sine) {
+  return asinf(larger(smaller(sine, 1), -1)) * (float)(180 / PI);
+}
+
+static float width_deg(float sine, float deviation) {
+  return (degrees_of(sine + deviation) - degrees_of(sine - deviation)) / 2;
+}
+
+INLINE float length_of(point p) {
+  return AXES > 1 ? hypotf(p.along[0], p.along[AXES - 1]) : fabsf(p.along[0]);
+}
+
+static direction direction_of(const cadmm_plan *plan, point fitted) {
+  const float spacing[2] = {plan->model.spacing, plan->model.spacing_z};
+  direction d = {.sines = {{FLT_MAX}}};
+  for (int alias = 0; alias < (AXES > 1 ? 9 : 1); alias++) {
+    const int turns[2] = {(alias + 1) % 3 - 1, (alias / 3 + 1) % 3 - 1};
+    point frequency, sines;
+    for (int a = 0; a < AXES; a++) {
+      float own = wrap(fitted.along[a]) + turns[a];
+      for (int b = 0; b < a; b++) own -= plan->basis[a][b] * frequency.along[b];
+      frequency.along[a] = own / plan->basis[a][a];
+      sines.along[a] = frequency.along[a] / spacing[a];
+    }
+    if (alias && length_of(sines) >= length_of(d.sines)) continue;
+    d.frequency = frequency;
+    d.sines = sines;
+  }
+  for (int a = 0; a < AXES; a++) {
+    d.slopes[a][a] = 1 / (spacing[a] * plan->basis[a][a]);
+    for (int b = 0; b < a; b++) d.slopes[a][b] = -d.slopes[a][a] * plan->basis[a][b] / plan->basis[b][b];
+  }
+  return d;
+}
+
+/* The standard deviation of the sines' sum with these weights. */
+static float deviation_along(const direction *d, point weights) {
+  float slope[AXES] = {0}, variance = 0;
+  for (int a = 0; a < AXES; a++)
+    for (int b = 0; b < AXES; b++) slope[b] += weights.along[a] * d->slopes[a][b];
+  for (int a = 0; a < AXES; a++)
+    for (int b = 0; b < AXES; b++) variance += slope[a] * d->covariance[a][b] * slope[b];
+  return sqrtf(larger(variance, 0));
+}
+
+static int exists(const direction *d) {
+  float length = length_of(d->sines);
+  return length <= 1 || length * (length - 1) <= ENDFIRE_MARGIN * deviation_along(d, d->sines);
+}
+
+/* A direction that lies past endfire is written as the nearest one that does not. */
+static void write_angles(const direction *d, cadmm_targets *out, int slot) {
+  float length = larger(length_of(d->sines), 1), sine = d->sines.along[0] / length;
+  point weights = {{1}};
+#if AXES > 1
+  float up = d->sines.along[1] / length, cosine = sqrtf(larger(1 - up * up, 1e-12f));
+  out->elevation_deg[slot] = degrees_of(up);
+  out->elevation_std_deg[slot] = width_deg(up, deviation_along(d, (point){{0, 1}}));
+  sine = larger(smaller(sine / cosine, 1), -1);
+  weights = (point){{1 / cosine, sine * up / (cosine * cosine)}};
+#endif
+  out->angle_deg[slot] = degrees_of(sine);
+  out->angle_std_deg[slot] = width_deg(sine, deviation_along(d, weights));
+}
