@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from keras_cadmm import Estimator, InputError, LinearArray
+from keras_cadmm import Estimator, InputError, LinearArray, PlanarArray
 from keras_cadmm.evaluation import simulate
-from keras_cadmm.geometry.array import gram_eigenvalues
+from keras_cadmm.geometry.grid import gram_eigenvalues
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.estimator import from_weights
 from keras_cadmm.inference.kernel import binding, build
@@ -125,3 +125,19 @@ def test_the_kernel_has_the_same_constants_as_python():
     defined |= dict(re.findall(r"float (\w+)\[STAGES\] = {(.*)}", source.replace("f,", ",")))
     expected = {name: value for name, value in vars(constants).items() if name.isupper()}
     assert {name: literal_eval(defined[name].rstrip("f")) for name in expected} == expected
+
+
+@pytest.mark.parametrize("name", ["xwr1843", "aop", "cascade"])
+def test_planar_arrays_on_any_input_and_every_instruction_set(name, monkeypatch):
+    array, rng = PlanarArray.named(name), np.random.default_rng(0)
+    waves = array.steering(rng.uniform(-0.3, 0.3, (3, 3, 2))).sum(1)
+    odd = np.array([0, np.nan, np.inf, 1e-30, 1e30])[:, None] * noise(rng, 5, array.size)
+    y = np.concatenate([waves + 0.01 * noise(rng, *waves.shape), odd, np.eye(1, array.size)])
+    for options in ({}, {"array_error": 0.02, "min_count": 1}, {"count": 3, "effort": 32}):
+        results = []
+        for instruction_set in binding.instruction_sets():
+            monkeypatch.setenv("KERAS_CADMM_ISA", instruction_set)
+            results.append(found := Estimator.for_array(array, "kernel").estimate(y, **options))
+            assert (np.isfinite(found.elevation_deg).sum(-1) == found.count).all()
+            assert list(found.valid[3:6]) == [True, False, False]
+            np.testing.assert_allclose(found.unexplained[:3], results[0].unexplained[:3], atol=1e-3)
