@@ -20,15 +20,15 @@ from keras_cadmm.geometry.array import DEFAULT_SPACING, MAX_TARGETS, Array, Line
 MAX_PLANAR_BINS = 65_536
 _FEWEST_BINS, _BINS_A_BEAMWIDTH = 16, 2.25
 
-_CASCADE_RX = [(x, 0) for first in (11, 50, 46, 0) for x in range(first, first + 4)]
-_CASCADE_TX = [(11, 6), (10, 4), (9, 1), *((x, 0) for x in range(32, -1, -4))]
-# Transmitters and receivers, from antenna_geometry.c of TI's mmWave SDK, whose rows count
-# downwards, and from the MATLAB examples for its cascade board.
+_CASCADE_RX = [(53 - x, 0) for first in (11, 50, 46, 0) for x in range(first, first + 4)]
+_CASCADE_TX = [(21, 0), (22, 2), (23, 5), *((x, 6) for x in range(0, 33, 4))]
+# The transmitters and receivers of TI's boards, seen from the front and with z counted downwards.
+# In an FMCW frame, that gives positive angles to the radar's right and upwards.
 LAYOUTS = {
-    "xwr1843": ([(0, 0), (2, 1), (4, 0)], [(0, 0), (1, 0), (2, 0), (3, 0)]),
-    "ods": ([(0, 2), (2, 2), (2, 0)], [(0, 1), (0, 0), (1, 0), (1, 1)]),
-    "aop": ([(0, 2), (2, 0), (0, 0)], [(1, 0), (1, 1), (0, 0), (0, 1)]),
-    "aop1843": ([(0, 2), (0, 1), (0, 0)], [(3, 0), (2, 0), (1, 0), (0, 0)]),
+    "xwr1843": ([(0, 1), (2, 0), (4, 1)], [(0, 0), (1, 0), (2, 0), (3, 0)]),
+    "ods": ([(0, 0), (2, 0), (2, 2)], [(0, 0), (0, 1), (1, 1), (1, 0)]),
+    "aop": ([(0, 0), (2, 2), (0, 2)], [(1, 1), (1, 0), (0, 1), (0, 0)]),
+    "aop1843": ([(0, 0), (0, 1), (0, 2)], [(3, 0), (2, 0), (1, 0), (0, 0)]),
     "cascade": (_CASCADE_TX, _CASCADE_RX),
 }
 PLANAR_ARRAYS = {

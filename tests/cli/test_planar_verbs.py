@@ -12,7 +12,7 @@ from keras_cadmm import Estimator, PlanarArray, radar
 from tests.support import noise, run
 
 WAVELENGTH = 299_792_458 / 77e9
-X, Z = [0, 1, 2, 3, 2, 3, 4, 5, 4, 5, 6, 7], [0] * 4 + [1] * 4 + [0] * 4
+X, Z = [0, 1, 2, 3, 2, 3, 4, 5, 4, 5, 6, 7], [1] * 4 + [0] * 4 + [1] * 4
 FLAGS = ("--positions", ",".join(map(str, X)), "--elevations", ",".join(map(str, Z)))
 POINTS = np.array([[1.5, 4, 2], [-3, 6, -1], [2.5, 6.5, 0.5], [0.5, 9, -4]])
 SPEEDS = [0.8, -2, 1.5, 0]
@@ -57,7 +57,7 @@ def frame(speeds=SPEEDS):
     [
         FLAGS,
         ("--array", "xwr1843"),
-        ("--tx-positions", "0,2,4", "--rx-positions", "0,1,2,3", "--elevations", "0,1,0"),
+        ("--tx-positions", "0,2,4", "--rx-positions", "0,1,2,3", "--elevations", "1,0,1"),
         ("--model", "cadmm-xwr1843"),
         ("--array", "xwr1843", "--model", "nomp"),
     ],
