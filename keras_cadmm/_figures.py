@@ -1,9 +1,11 @@
 """Making and saving figures."""
 
+import gc
 from pathlib import Path
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from keras_cadmm._files import atomic_file, check_writable
 from keras_cadmm.errors import InputError
@@ -16,10 +18,11 @@ def new_figure(width: float, height: float) -> Figure:
     return figure
 
 
-def check_picture_path(path: Path) -> None:
+def check_picture_path(path: Path, moving: bool = False) -> None:
     """Refuse an ending that names no picture format, or a folder that cannot be written."""
-    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
-        raise InputError(f"{path}: expected a name that ends in .png, .pdf, .svg or .jpg")
+    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", *[".gif"] * moving):
+        gif = ".gif, " * moving
+        raise InputError(f"{path}: expected a name that ends in {gif}.png, .pdf, .svg or .jpg")
     check_writable(path.parent)
 
 
@@ -27,3 +30,23 @@ def save(figure: Figure, path: Path) -> None:
     check_picture_path(path)
     with atomic_file(path) as partial:
         figure.savefig(partial)
+
+
+class Animation:
+    """Figures as the pictures of a GIF file."""
+
+    def __init__(self) -> None:
+        self._pictures: list[Image.Image] = []
+
+    def add(self, figure: Figure) -> None:
+        figure.set_dpi(72)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        picture = Image.frombytes("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
+        self._pictures.append(picture.convert("RGB").quantize())
+        gc.collect()  # a figure's parts refer to each other, and would pile up
+
+    def save(self, path: Path) -> None:
+        first, *others = self._pictures
+        with atomic_file(path) as partial:
+            first.save(partial, "GIF", save_all=True, append_images=others, duration=150, loop=0)

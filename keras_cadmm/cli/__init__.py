@@ -18,7 +18,7 @@ VERBS = {
     "points": "Turn raw FMCW frames into a point cloud.",
     "calibrate": "Measure each channel's gain, on a reflector or on an ordinary recording.",
     "export": "Write a model for TF Serving, or as C sources.",
-    "simulate": "Write seeded scenes with their true targets.",
+    "simulate": "Write seeded scenes with their true targets, or a board's capture.",
     "evaluate": "Score models and classical methods over SNR.",
     "benchmark": "Time the kernel beside TensorFlow and classical methods.",
     "reproduce": "Train and score all the paper's networks, and draw its figures.",

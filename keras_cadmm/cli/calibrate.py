@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared_flags.add_input(parser)
+    shared_flags.add_input(parser, frames=True)
     way = parser.add_mutually_exclusive_group(required=True)
     way.add_argument("--angle", type=float, metavar="DEG", help="a reflector's, from broadside")
     way.add_argument(
@@ -49,9 +49,13 @@ def run(args: Namespace) -> None:
     else:
         shared_flags.refuse_unused(args, ["--elevation"], "with --self")
     data, sources = recordings.sources_of(args)
-    if args.out.exists() and args.out.samefile(args.file):
+    if args.out.exists() and any(p.exists() and args.out.samefile(p) for p in args.files):
         raise InputError(f"--out: expected another file than the recording, got {args.out}")
-    if is_capture(args.file) or args.given.intersection(recordings.FRAME_FLAGS):
+    if (
+        len(args.files) > 1
+        or is_capture(data.path)
+        or args.given.intersection(recordings.FRAME_FLAGS)
+    ):
         shared_flags.refuse_unused(args, ["--channel-axis"], "on frames, whose axes --axes names")
         radar = _from_frames(args, data, sources)
     elif args.channel_axis is None and looks_like_frames(data, sources, args.variable):

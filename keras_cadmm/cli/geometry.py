@@ -1,6 +1,7 @@
 """The flags that describe an array, which most verbs share."""
 
 import argparse
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,12 +19,22 @@ from keras_cadmm.geometry.array import (
 )
 from keras_cadmm.geometry.planar import LAYOUTS, PLANAR_ARRAYS, make_array, named_array
 from keras_cadmm.inference.request import check_array_error
+from keras_cadmm.radar.board import Board, board_names, read_board
 from keras_cadmm.radar.description import Radar, merge
 from keras_cadmm.radar.sources import gather
 
 
 def add_geometry(parser: ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("array", f"By default {default}.")
+    group.add_argument(
+        "--board", metavar="NAME|FILE", help=f"{', '.join(board_names())}, or a TOML file"
+    )
+    group.add_argument(
+        "--tx-order",
+        type=antenna_numbers,
+        metavar="1,3,2",
+        help="in which a board's transmitters sent",
+    )
     group.add_argument(
         "--array",
         metavar="NAME",
@@ -52,8 +63,17 @@ def radar_in_flags(args: Namespace) -> Radar:
     """What the flags say of the radar. A flag that the verb lacks says nothing."""
     if (args.tx_positions is None) != (args.rx_positions is None):
         raise InputError("expected --tx-positions and --rx-positions together, got only one")
-    if sum(flag is not None for flag in (args.array, args.positions, args.tx_positions)) > 1:
-        raise InputError("expected one of --array, --positions and --tx-positions, got several")
+    if (
+        sum(
+            flag is not None for flag in (args.board, args.array, args.positions, args.tx_positions)
+        )
+        > 1
+    ):
+        raise InputError(
+            "expected one of --board, --array, --positions and --tx-positions, got several"
+        )
+    if args.tx_order is not None and args.board is None:
+        raise InputError("--tx-order: would have no effect without --board")
     positions, spacing = _lattice(args)
     transmitters, array_error = vars(args).get("transmitters"), vars(args).get("array_error")
     return Radar(
@@ -104,12 +124,29 @@ def _lattice(args: Namespace) -> tuple[Any, Any]:
     return make_array(columns[0] if heights is None else np.transpose(columns)).positions, spacing
 
 
+def board_of(args: Namespace) -> Board | None:
+    return None if args.board is None else read_board(args.board)
+
+
 def array_of(
     args: Namespace, assumed: str | None, data: DataFile | None = None, models: Sequence[str] = ()
 ) -> Array:
     """The geometry alone, for the verbs that simulate, train and score."""
-    sources = gather(radar_in_flags(args), data=data, models=models, built_in=False)
+    sources = gather(
+        radar_in_flags(args),
+        data=data,
+        board=board_of(args),
+        order=args.tx_order,
+        models=models,
+        built_in=False,
+    )
     return merge(sources, assumed=assumed).array
+
+
+def antenna_numbers(text: str) -> list[int]:
+    if not re.fullmatch(r"[1-9]\d?(,[1-9]\d?)*", text):
+        raise argparse.ArgumentTypeError(f"expected numbers from 1, between commas, got {text!r}")
+    return [int(part) for part in text.split(",")]
 
 
 def one_or_two(kind: type) -> Callable[[str], Any]:

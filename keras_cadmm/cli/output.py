@@ -1,6 +1,8 @@
-"""Rows of results on standard output, as a table, CSV or JSON, written as they come."""
+"""Rows of results on standard output, as a table, CSV, JSON or PLY."""
 
+import shutil
 import sys
+import tempfile
 
 import numpy as np
 
@@ -47,6 +49,32 @@ class RowWriter:
     def close(self) -> None:
         if self._style == "json":
             sys.stdout.write("\n" * self._has_rows + "]\n")
+
+
+class PlyWriter:
+    """A point cloud as text. Its header counts the points, so they wait in a temporary file."""
+
+    def __init__(self) -> None:
+        self._body, self._count = tempfile.TemporaryFile("w+"), 0  # noqa: SIM115
+        self._types: dict[str, str] = {}
+
+    def write(self, columns: Columns) -> None:
+        rest = dict(columns)
+        place = {axis: rest.pop(f"{axis}_m", 0 * columns["x_m"]) for axis in "xyz"}
+        self._types = {
+            k: "int" if v.dtype.kind in "ib" else "float" for k, v in (place | rest).items()
+        }
+        specs = ["%d" if kind == "int" else "%.6g" for kind in self._types.values()]
+        np.savetxt(self._body, np.column_stack([*place.values(), *rest.values()]), specs)
+        self._count += len(place["x"])
+
+    def close(self) -> None:
+        sys.stdout.write(f"ply\nformat ascii 1.0\nelement vertex {self._count}\n")
+        sys.stdout.writelines(f"property {kind} {name}\n" for name, kind in self._types.items())
+        sys.stdout.write("end_header\n")
+        with self._body:
+            self._body.seek(0)
+            shutil.copyfileobj(self._body, sys.stdout)
 
 
 def target_columns(targets: Targets) -> tuple[np.ndarray, Columns]:

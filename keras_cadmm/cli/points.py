@@ -7,21 +7,30 @@ import numpy as np
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import recordings, shared_flags
-from keras_cadmm.cli.output import ELEVATION_COLUMNS, Columns, RowWriter, target_columns
-from keras_cadmm.errors import check_integer
+from keras_cadmm.cli.output import (
+    ELEVATION_COLUMNS,
+    FORMATS,
+    Columns,
+    PlyWriter,
+    RowWriter,
+    target_columns,
+)
+from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.radar import Cells, Chirp
 from keras_cadmm.radar.array_error import measure_array_error
 from keras_cadmm.radar.description import Radar
-from keras_cadmm.radar.detection import cells_of, coordinates, prepared
+from keras_cadmm.radar.detection import cells_of, coordinates, prepared, ranges_and_speeds
 from keras_cadmm.radar.diagnosis import diagnose
 from keras_cadmm.radar.echoes import Echoes, survey
+
+_MOST_PICTURES = 60
 
 logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared_flags.add_input(parser, snapshots=False)
-    shared_flags.add_estimator(parser, min_count=1)
+    shared_flags.add_input(parser, snapshots=False, frames=True)
+    shared_flags.add_estimator(parser, min_count=1, formats=(*FORMATS, "ply"))
     group = recordings.add_frames(parser)
     group.add_argument(
         "--unfold-doppler",
@@ -36,34 +45,73 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     file, radar = recordings.frames_of(args, *recordings.sources_of(args))
     check_integer("--plot-frame", args.plot_frame, 0, len(file) - 1)
+    if args.format == "ply" and radar.chirp is None:
+        raise InputError("--format ply: expected --chirp, to give the points in metres, got none")
     estimator = shared_flags.open_estimator(args, radar)
     detector = recordings.detector_of(args, file, radar)
     policy, transmitters = shared_flags.policy(args, radar.array), detector.transmitters
 
+    pictures = None if args.plot is None else _Pictures(args, len(file), radar.chirp, transmitters)
+
     strong = survey(file, detector)
     if not np.ptp(strong.turn):
-        shared_flags.refuse_unused(args, ["--unfold-doppler"], "with one transmitter's turn")
-    strong = prepared(strong, estimator, transmitters if args.unfold_doppler else 1, file.chirps)
+        shared_flags.refuse_unused(args, ["--unfold-doppler"], "unless transmitters take turns")
+    strong = prepared(strong, estimator, detector, args.unfold_doppler, file.chirps)
     if warning := diagnose(strong, radar, args.unfold_doppler):
         logger.warning("%s", warning)
     array_error = _array_error(strong, radar) if args.array_error is None else args.array_error
 
-    writer, bar = RowWriter(args.format), ProgressBar(len(file), "frames")
+    writer, bar = (
+        PlyWriter() if args.format == "ply" else RowWriter(args.format),
+        ProgressBar(len(file), "frames"),
+    )
     for index, frame in enumerate(file):
         if not np.isfinite(frame).all():
             logger.warning("Frame %d holds NaN or Inf, and has no points.", index)
             frame = np.zeros_like(frame)
         cells = cells_of(frame, estimator, detector, policy, array_error, args.unfold_doppler)
         writer.write(_columns(index, cells, radar.chirp, transmitters))
-        if args.plot is not None and index == args.plot_frame:
-            from keras_cadmm._figures import save
-            from keras_cadmm.radar.plots import frame_figure
-
-            save(frame_figure(cells, radar.chirp, transmitters), args.plot)
+        if pictures is not None:
+            pictures.add(index, cells, is_real=frame.dtype.kind != "c")
         if len(file) > 1:
             bar.update(index + 1)
     bar.close()
     writer.close()
+
+
+class _Pictures:
+    """Draws one frame; or for a GIF, frames that are spread over the recording."""
+
+    def __init__(
+        self, args: Namespace, frames: int, chirp: Chirp | None, transmitters: int
+    ) -> None:
+        from keras_cadmm._figures import Animation
+
+        self._path, self._chirp, self._transmitters = args.plot, chirp, transmitters
+        self._animation, self._chosen = None, [args.plot_frame]
+        if args.plot.suffix.lower() == ".gif":
+            shared_flags.refuse_unused(args, ["--plot-frame"], "on a .gif, which shows them all")
+            self._animation, self._chosen = (
+                Animation(),
+                [*range(0, frames, -(-frames // _MOST_PICTURES))],
+            )
+
+    def add(self, index: int, cells: Cells, is_real: bool) -> None:
+        from keras_cadmm._figures import save
+        from keras_cadmm.radar.plots import frame_figure
+
+        if index not in self._chosen:
+            return
+        figure = frame_figure(
+            cells, self._chirp, self._transmitters, is_real, self._animation is not None
+        )
+        if self._animation is None:
+            save(figure, self._path)
+            return
+        figure.suptitle(f"Frame {index}")
+        self._animation.add(figure)
+        if index == self._chosen[-1]:
+            self._animation.save(self._path)
 
 
 def _array_error(strong: Echoes, radar: Radar) -> float | None:
@@ -94,15 +142,12 @@ def _columns(frame: int, cells: Cells, chirp: Chirp | None, transmitters: int) -
     }
     columns |= targets | {"snr_db": cells.snr_db[cell]}
     if chirp is not None:
-        chirps, samples = cells.power.shape
-        range_m, found = (
-            chirp.range_m(cells.range_bin, samples),
-            np.isfinite(cells.targets.angle_deg),
-        )
+        range_m, speed = ranges_and_speeds(cells, chirp, transmitters)
+        found = np.isfinite(cells.targets.angle_deg)
         x, y, *z = (values[found] for values in coordinates(cells.targets, range_m))
         columns |= {
             "range_m": range_m[cell],
-            "speed_m_per_s": chirp.speed_m_per_s(doppler_bin, chirps, transmitters),
+            "speed_m_per_s": speed[cell],
             "x_m": x,
             "y_m": y,
         }

@@ -1,18 +1,22 @@
 """From the flags to an open recording, and the radar that made it."""
 
 import logging
-from argparse import ArgumentParser, Namespace, _ArgumentGroup
+import tomllib
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
 from pathlib import Path
+from typing import Any
 
-from keras_cadmm.cli.geometry import radar_in_flags
+from keras_cadmm.cli.geometry import board_of, radar_in_flags
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.snapshots import SnapshotFile, open_snapshots
+from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 from keras_cadmm.inference.estimator import METHODS
+from keras_cadmm.radar.board import Board
 from keras_cadmm.radar.captures import FrameFile, is_capture, open_recording
 from keras_cadmm.radar.description import Radar, Sources, merge
-from keras_cadmm.radar.echoes import Detector
-from keras_cadmm.radar.settings import check_units
+from keras_cadmm.radar.echoes import Antennas, Detector
+from keras_cadmm.radar.settings import check_units, radar_in_settings
 from keras_cadmm.radar.sources import gather
 from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
@@ -20,6 +24,7 @@ FRAME_FLAGS = (
     "--transmitters",
     "--axes",
     "--chirp",
+    "--capture",
     "--cfar-false-alarm",
     "--remove-static",
     "--min-range-m",
@@ -39,7 +44,7 @@ def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
     group.add_argument(
         "--axes", metavar="chirp,channel,sample", help="the cube's axes; also frame, tx and rx"
     )
-    group.add_argument("--chirp", type=Path, metavar="FILE", help="the radar's settings, in TOML")
+    add_settings(group)
     group.add_argument(
         "--cfar-false-alarm",
         type=float,
@@ -57,14 +62,54 @@ def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
     return group
 
 
+def add_settings(group: _ArgumentGroup) -> None:
+    group.add_argument(
+        "--chirp",
+        type=Path,
+        metavar="FILE",
+        help="the radar's settings: .cfg, .json, LogFile.txt or TOML",
+    )
+    group.add_argument(
+        "--capture",
+        type=_changes,
+        metavar="q_first=true",
+        help="keys of [capture] that override them",
+    )
+
+
+def settings_of(args: Namespace, board: Board | None) -> Radar | None:
+    path, changes = vars(args).get("chirp"), vars(args).get("capture")
+    if path is None:
+        if changes:
+            raise InputError("--capture: would have no effect without --chirp")
+        return None
+    settings = radar_in_settings(path, board, changes)
+    stated = settings.capture and settings.capture.sending_order
+    if args.tx_order and stated and tuple(args.tx_order) != stated:
+        raise InputError(
+            f"--tx-order: expected the order of sending in {path}, {','.join(map(str, stated))}, "
+            f"got {','.join(map(str, args.tx_order))}"
+        )
+    return settings
+
+
+def _changes(text: str) -> dict[str, Any]:
+    try:
+        return dict(tomllib.loads(f"changes = {{{text.lower()}}}")["changes"])
+    except tomllib.TOMLDecodeError:
+        raise ArgumentTypeError(f"expected KEY=VALUE, between commas, got {text!r}") from None
+
+
 def sources_of(args: Namespace) -> tuple[DataFile, Sources]:
-    data, flags = DataFile(args.file), vars(args)
+    data, flags, board = DataFile(args.files[0]), vars(args), board_of(args)
     return data, gather(
         radar_in_flags(args),
         args.channels or (),
-        data=None if is_capture(args.file) and "axes" in flags else data,
+        data=None if is_capture(data.path) and "axes" in flags else data,
         calibration=flags.get("calibration"),
-        settings=flags.get("chirp"),
+        settings=settings_of(args, board),
+        board=board,
+        order=args.tx_order,
         models=[] if flags.get("model") in (None, *METHODS) else [args.model],
     )
 
@@ -76,7 +121,7 @@ def snapshots_of(args: Namespace, data: DataFile, sources: Sources) -> tuple[Sna
 
 
 def frames_of(args: Namespace, data: DataFile, sources: Sources) -> tuple[FrameFile, Radar]:
-    file = open_recording(data, sources, args.axes, args.variable)
+    file = open_recording(data, sources, args.axes, args.variable, args.files[1:])
     shape = Radar(width=file.channels, transmitters=file.transmitters)
     radar = merge(sources, shape, f"ula{file.channels}", frames=True)
     if radar.chirp:
@@ -95,11 +140,20 @@ def detector_of(args: Namespace, file: FrameFile, radar: Radar) -> Detector:
             f"--min-range-m: expected a range inside the frame's {file.chirp_samples} bins, "
             f"got bin {nearest:.0f}"
         )
+    transmitters, antennas = radar.transmitters or 1, None
+    if radar.chirp and radar.antennas is not None and not radar.conjugate:
+        wavelengths = (
+            radar.chirp.range_m(1, file.chirp_samples) * radar.chirp.carrier_hz / SPEED_OF_LIGHT
+        )
+        antennas = Antennas(radar.antennas[:, radar.channels], wavelengths)
     return Detector(
-        radar.transmitters or 1,
+        transmitters,
         radar.channels,
         args.cfar_false_alarm,
         args.remove_static,
         nearest,
         radar.beat_offsets,
+        None if radar.chirp is None else radar.chirp.turns(transmitters),
+        antennas,
+        None if radar.capture is None else radar.capture.phase_codes,
     )

@@ -2,7 +2,7 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from keras_cadmm.cli.geometry import add_geometry, indices
@@ -19,8 +19,9 @@ from keras_cadmm.radar.sources import model_for
 logger = logging.getLogger(__name__)
 
 
-def add_input(parser: ArgumentParser, *, snapshots: bool = True) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE")
+def add_input(parser: ArgumentParser, *, snapshots: bool = True, frames: bool = False) -> None:
+    nargs, text = ("+", "one file, or the parts of a capture") if frames else (1, None)
+    parser.add_argument("files", type=Path, nargs=nargs, metavar="FILE", help=text)
     add_geometry(parser, "the file's, the calibration's, the model's, or else a uniform array")
     group = parser.add_argument_group("file")
     group.add_argument("--channels", type=indices, metavar="0:10", help="take these, as 0,2,5 too")
@@ -86,7 +87,9 @@ def add_calibration(parser: ArgumentParser) -> None:
     )
 
 
-def add_estimator(parser: ArgumentParser, min_count: int = 0) -> None:
+def add_estimator(
+    parser: ArgumentParser, min_count: int = 0, formats: Sequence[str] = FORMATS
+) -> None:
     parser.add_argument(
         "--model",
         metavar="NAME|DIR",
@@ -96,7 +99,7 @@ def add_estimator(parser: ArgumentParser, min_count: int = 0) -> None:
     add_policy(parser, min_count)
     parser.add_argument("--backend", choices=BACKENDS, default="auto")
     parser.add_argument("--threads", type=int, help="by default all cores")
-    parser.add_argument("--format", choices=FORMATS, default="table")
+    parser.add_argument("--format", choices=formats, default="table")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a picture as well")
 
 
@@ -114,7 +117,7 @@ def open_estimator(args: Namespace, radar: Radar) -> Estimator:
     else:
         from keras_cadmm._figures import check_picture_path
 
-        check_picture_path(args.plot)
+        check_picture_path(args.plot, moving="plot_frame" in args)
     if args.model in (None, *METHODS):
         options = {"method": args.model, "calibration": radar.gains, "conjugate": radar.conjugate}
         found = Estimator.for_array(array, args.backend, args.threads, **options)
@@ -122,7 +125,8 @@ def open_estimator(args: Namespace, radar: Radar) -> Estimator:
         found = Estimator(model_for(radar, args.model), args.model, args.backend, args.threads)
     if found.backend == "numpy":
         refuse_unused(args, ["--effort"], f"on {args.model}, which does not search")
-    if array.field_of_view_deg < 89:
+    # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
+    if array.field_of_view_deg < (89 if args.board is None else 70):
         logger.warning(
             "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
             array.field_of_view_deg,

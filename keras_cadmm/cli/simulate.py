@@ -3,20 +3,36 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from keras_cadmm.cli.geometry import add_geometry, array_of, numbers
-from keras_cadmm.errors import InputError
+from keras_cadmm._files import atomic_file
+from keras_cadmm.cli.geometry import add_geometry, array_of, board_of, numbers, radar_in_flags
+from keras_cadmm.cli.recordings import add_settings, settings_of
+from keras_cadmm.cli.shared_flags import refuse_unused
+from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
 from keras_cadmm.files.labelled import write_labelled
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.radar.captures import is_capture
+from keras_cadmm.radar.description import merge
+from keras_cadmm.radar.example import example_frames, example_profile
+from keras_cadmm.radar.sources import gather
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")
 SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="an .npz file")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="labelled snapshots as .npz, or a board's capture as .bin",
+    )
     add_geometry(parser, "sla30")
     add_scenes(parser, "15")
+    group = parser.add_argument_group("a capture", "Without --chirp, a .cfg is written beside it.")
+    add_settings(group)
+    group.add_argument("--frames", type=int, default=20, help="(%(default)s)")
 
 
 def add_scenes(parser: ArgumentParser, snr_db: str) -> None:
@@ -49,8 +65,34 @@ def simulated(args: Namespace, array: Array) -> dict[float, Scenes]:
 
 
 def run(args: Namespace) -> None:
+    if is_capture(args.out):
+        _write_capture(args)
+        return
     if args.out.suffix != ".npz":
-        raise InputError(f"--out: expected a name that ends in .npz, got {args.out}")
+        raise InputError(f"--out: expected a name that ends in .npz or .bin, got {args.out}")
+    refuse_unused(args, ["--chirp", "--capture", "--frames"], "on snapshots")
     array = array_of(args, "sla30")
     write_labelled(args.out, array, simulated(args, array))
+    print(args.out)
+
+
+def _write_capture(args: Namespace) -> None:
+    refuse_unused(args, set(SCENE_FLAGS) - {"--seed"}, "on a capture, whose scene is fixed")
+    frames, seed = check_integer("--frames", args.frames, 1), check_integer("--seed", args.seed, 0)
+    if (board := board_of(args)) is None:
+        raise InputError("expected --board for a capture, got none")
+    flags = radar_in_flags(args)
+    if args.chirp is None:
+        refuse_unused(args, ["--tx-order", "--capture"], "without --chirp")
+        args.chirp, profile = args.out.with_suffix(".cfg"), example_profile(board)
+        if args.chirp.exists() and args.chirp.read_bytes() != profile.encode():
+            raise InputError(f"{args.chirp}: expected no such file. To use it, give it as --chirp.")
+        with atomic_file(args.chirp) as partial:
+            partial.write_bytes(profile.encode())
+        print(args.chirp)
+    radar = merge(
+        gather(flags, settings=settings_of(args, board), board=board, order=args.tx_order)
+    )
+    with atomic_file(args.out) as partial, partial.open("wb") as file:
+        file.writelines(example_frames(radar, frames, seed))
     print(args.out)

@@ -25,7 +25,7 @@ class Samples:
     """A complex array whose parts stay in the file until `read` asks for some.
 
     Attributes:
-        parts: One complex array, or the real and the imaginary part.
+        parts: One array, or the real and the imaginary part.
         channel_axis: Where the file itself shows that the channels are.
     """
 
@@ -37,6 +37,10 @@ class Samples:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.parts[0].shape
+
+    @property
+    def is_real(self) -> bool:
+        return len(self.parts) == 1 and self.parts[0].dtype.kind != "c"
 
     def viewed(self, view: Callable[[np.ndarray], np.ndarray]) -> Samples:
         """The same samples under other axes."""
@@ -67,11 +71,17 @@ def looks_unsigned(values: np.ndarray) -> bool:
 
 
 def find_samples(
-    file: DataFile, variable: str | None, fits: Callable[[Samples], bool], width: int | None = None
+    file: DataFile,
+    variable: str | None,
+    fits: Callable[[Samples], bool],
+    width: int | None = None,
+    *,
+    real: bool = False,
 ) -> Samples:
     """The file's only complex array, or the only one that `fits`, or the one that `variable` names.
 
     `variable` is one name, or "REAL,IMAG". `width` is the number of channels, where that is known.
+    With `real`, a real array that fits is taken where there is no complex one.
     """
     path, variables = file.path, file.variables
     if variables is None:
@@ -82,6 +92,8 @@ def find_samples(
     if variable is not None:
         variables = named_variables(path, variables, variable)
     found = _complex_arrays(variables, width, force_pair=variable is not None)
+    if real and not found:
+        found = list(filter(fits, (Samples(name, (value,)) for name, value in variables.items())))
     if not found:
         raise InputError(
             f"{path}: expected complex samples, got real-only data: {_listing(variables)}. "

@@ -85,6 +85,10 @@ def find_layout(
         )
     layouts = [layout for layout in layouts if sources.fits(layout.channels)] or layouts
     layout = next((layout for layout in layouts if tuple(layout.lengths) == usual), layouts[0])
+    # Orders that differ only in what they call an axis of length 1 are one.
+    layouts = list(
+        {tuple(n for n, size in one.lengths.items() if size > 1): one for one in layouts}.values()
+    )
     is_usual = tuple(layout.lengths) == usual
     if not is_usual and len(layouts) > 1:
         raise InputError(

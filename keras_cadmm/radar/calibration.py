@@ -10,6 +10,7 @@ from keras_cadmm.radar.captures import FrameFile
 from keras_cadmm.radar.description import Calibration, Radar
 from keras_cadmm.radar.echoes import STRONG_DB, Detector, Echoes, survey
 from keras_cadmm.radar.frames import peak_offset
+from keras_cadmm.radar.near_field import flattened
 from keras_cadmm.radar.plane_waves import lone_fit
 from keras_cadmm.radar.reflector import calibrate
 from keras_cadmm.radar.self_calibration import self_calibrate
@@ -40,6 +41,9 @@ def from_frames(
                 f"{STRONG_DB} dB above the noise from range bin {detector.min_range_bin:g} on, "
                 "got none"
             )
+        gains = np.ones(1) if radar.gains is None else radar.gains
+        flat = flattened(echoes.calibrated(gains), radar.array, detector.antennas, direction)
+        echoes = replace(echoes, snapshots=flat.snapshots * gains)
         return echoes if direction is None else _reflector(echoes, radar, direction)
 
     echoes = cells(detector)

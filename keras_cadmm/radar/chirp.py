@@ -8,6 +8,8 @@ import numpy as np
 from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 
+SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swizzled")
+
 
 @dataclass(frozen=True)
 class Chirp:
@@ -16,16 +18,44 @@ class Chirp:
     Attributes:
         carrier_hz: The frequency in the middle of the sampled sweep.
         chirp_period_s: From the start of one chirp to the next, whichever transmitter sends it.
+        loop_period_s: From one turn of a transmitter to its next, if that is not one period for
+            each transmitter.
+        turn_starts_s: When in that loop each turn starts, if they are not a period apart.
+        range_bias_m: Taken off every range.
     """
 
     carrier_hz: float
     slope_hz_per_s: float
     sample_rate_hz: float
     chirp_period_s: float
+    loop_period_s: float | None = None
+    turn_starts_s: tuple[float, ...] | None = None
+    range_bias_m: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            check_positive(name, value)
+        for name in ("carrier_hz", "slope_hz_per_s", "sample_rate_hz", "chirp_period_s"):
+            check_positive(name, getattr(self, name))
+        check_positive("range_bias_m", abs(self.range_bias_m), or_zero=True)
+        if self.loop_period_s is not None:
+            check_positive("loop_period_s", self.loop_period_s)
+        if self.turn_starts_s is not None:
+            starts = [check_positive("turn_starts_s", s, or_zero=True) for s in self.turn_starts_s]
+            object.__setattr__(self, "turn_starts_s", tuple(starts))
+
+    def loop_s(self, transmitters: int) -> float:
+        return self.loop_period_s or transmitters * self.chirp_period_s
+
+    def turns(self, transmitters: int) -> np.ndarray:
+        """When each transmitter sends, as a share of the loop."""
+        starts = np.array(self.turn_starts_s or self.chirp_period_s * np.arange(transmitters))
+        if transmitters == 1:
+            return np.zeros(1)
+        if len(starts) != transmitters or np.ptp(starts) >= self.loop_s(transmitters):
+            raise InputError(
+                f"chirp: expected {transmitters} turns inside a loop of "
+                f"{self.loop_s(transmitters):g} s, got turns at {starts.tolist()} s"
+            )
+        return starts / self.loop_s(transmitters)
 
     @property
     def sweep_hz_a_sample(self) -> float:
@@ -37,18 +67,33 @@ class Chirp:
 
     def speed_m_per_s(self, doppler_bin: np.ndarray, chirps: int, transmitters: int) -> np.ndarray:
         """Positive away from the radar. `chirps` counts those of one transmitter."""
-        doppler_hz = doppler_bin / (chirps * transmitters * self.chirp_period_s)
+        doppler_hz = doppler_bin / (chirps * self.loop_s(transmitters))
         return doppler_hz * SPEED_OF_LIGHT / (2 * self.carrier_hz)
+
+    def true_range_m(self, range_bin: Any, samples: int, speed_m_per_s: Any) -> Any:
+        """`range_m`, less the bias and what a target's Doppler shift adds to its beat frequency."""
+        shift_m = speed_m_per_s * self.carrier_hz / self.slope_hz_per_s
+        return np.maximum(self.range_m(range_bin, samples) - shift_m - self.range_bias_m, 0)
 
 
 @dataclass(frozen=True)
 class Capture:
-    """The shape of a DCA1000 capture of complex 16-bit samples.
+    """The shape of a recording's frames, and how a capture stores their samples in 16-bit words.
 
     Attributes:
         chirps: Of each transmitter in a frame: TI's "chirp loops".
+        receivers: Up to 4; or 8, 12 or 16 on a cascade board, whose chips have a file each.
         lanes: 2 for the xWR16xx, xWR18xx and IWR6843; 4 for the xWR12xx and xWR14xx.
         q_first: The device was set to send Q before I.
+        real: The samples have no Q.
+        bits: 12, 14 or 16, in the low bits of each word.
+        offset_binary: Zero is stored as half the range, and not in two's complement.
+        reordered: The recorder put each I beside its Q.
+        interleaved: On two lanes, each sample has all receivers, as it always has on four.
+        swizzled: Each four words share the bits of four 12-bit samples, as from the xWRL6432.
+        sending_order: The numbers of the transmitters, from 1.
+        enabled_receivers: Likewise.
+        phase_codes: For each chirp of a loop, 1, -1 or 0 for each of `sending_order`.
     """
 
     samples: int
@@ -57,14 +102,46 @@ class Capture:
     transmitters: int = 1
     lanes: int = 2
     q_first: bool = False
+    real: bool = False
+    bits: int = 16
+    offset_binary: bool = False
+    reordered: bool = False
+    interleaved: bool = False
+    swizzled: bool = False
+    sending_order: tuple[int, ...] | None = None
+    enabled_receivers: tuple[int, ...] | None = None
+    phase_codes: tuple[tuple[int, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("samples", "chirps", "transmitters"):
             check_integer(name, getattr(self, name), 1)
-        check_integer("receivers", self.receivers, 1, 4)
+        if self.receivers not in (8, 12, 16):
+            check_integer("receivers", self.receivers, 1, 4)
         if self.lanes not in (2, 4):
             raise InputError(f"lanes: expected 2 or 4, got {self.lanes!r}")
-        if self.lanes == 2 and self.samples % 2:
+        if self.bits not in (12, 14, 16):
+            raise InputError(f"bits: expected 12, 14 or 16, got {self.bits!r}")
+        if self.lanes == 2 and self.samples % 2 and not self.real:
             raise InputError(f"samples: expected an even number on two lanes, got {self.samples}")
-        if not isinstance(self.q_first, bool):
-            raise InputError(f"q_first: expected true or false, got {self.q_first!r}")
+        for name in SWITCHES:
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name}: expected true or false, got {value!r}")
+        lists = {"sending_order": self.transmitters, "enabled_receivers": self.receivers}
+        for name, count in lists.items():
+            if (numbers := getattr(self, name)) is not None:
+                if len(numbers := tuple(check_integer(name, n, 1) for n in numbers)) != count:
+                    raise InputError(f"{name}: expected {count} numbers, got {list(numbers)}")
+                object.__setattr__(self, name, numbers)
+        if self.phase_codes is not None:
+            codes = tuple(map(tuple, self.phase_codes))
+            is_square = [len(row) for row in codes] == [self.transmitters] * self.transmitters
+            if not is_square or np.linalg.matrix_rank(codes) < self.transmitters:
+                raise InputError(
+                    f"phase_codes: expected {self.transmitters} independent rows of "
+                    f"{self.transmitters}, got {codes}"
+                )
+            object.__setattr__(self, "phase_codes", codes)
+
+    @property
+    def chips(self) -> int:
+        return max(self.receivers // 4, 1)

@@ -59,10 +59,13 @@ class Radar:
         width: The number of channels in its recordings.
         channels: Those of them that `positions` and `calibration` describe, in that order.
         positions: Integers or (x, z) pairs, in units of `spacing` wavelengths, which may be a pair.
-        tx_positions: Where `positions` were given as a MIMO radar's, those of its transmitters.
+        tx_positions: Where `positions` were given as a MIMO radar's, one entry a transmitter.
         transmitters: How many take turns in a frame, whether or not their channels are used.
         conjugate: Whether its data have the opposite sign convention.
         array_error: The share of a lone echo that its channels leave unexplained, once calibrated.
+        unstated: The keys of `capture` that its settings file could not give.
+        antennas: On a board, `[2, width, 2]`: each channel's transmitter and receiver, in
+            wavelengths from their middle.
     """
 
     width: int | None = None
@@ -77,6 +80,8 @@ class Radar:
     capture: Capture | None = None
     calibration: Calibration | None = None
     array_error: float | None = None
+    unstated: frozenset[str] | None = None
+    antennas: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def array(self) -> Array:
@@ -86,6 +91,10 @@ class Radar:
     @property
     def gains(self) -> np.ndarray | None:
         return None if self.calibration is None else self.calibration.gains
+
+    @property
+    def is_coded(self) -> bool:
+        return bool(self.capture and self.capture.phase_codes)
 
     @property
     def beat_offsets(self) -> tuple[np.ndarray, float] | None:
@@ -151,6 +160,11 @@ def merge(
 
     shape = data or Radar(width=sources.first("width"), channels=sources.first("channels"))
     width = shape.width or len(sources.first("positions"))
+    if sources.flags.width not in (None, width):
+        raise InputError(
+            f"expected the board's {sources.flags.width} channels, got {width}. If only some of "
+            "its transmitters sent, name them with --tx-order."
+        )
     picked = tuple(sources.picked or shape.channels or range(width))
     if max(picked) >= width:
         raise InputError(f"--channels: expected channels below {width}, got {max(picked)}")
@@ -174,6 +188,7 @@ def merge(
         positions=positions,
         spacing=_choose(_on_lattice(sources, positions), "spacing", _close) or DEFAULT_SPACING,
         tx_positions=sources.flags.tx_positions,
+        antennas=sources.flags.antennas,
         conjugate=bool(_choose(sources, "conjugate")),
         carrier_hz=carrier_hz,
         chirp=chirp and replace(chirp, carrier_hz=carrier_hz),

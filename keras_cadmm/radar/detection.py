@@ -16,7 +16,9 @@ from keras_cadmm.inference.request import (
 from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.array_error import measure_array_error
+from keras_cadmm.radar.chirp import Chirp
 from keras_cadmm.radar.echoes import Detector, Echoes, find_echoes
+from keras_cadmm.radar.near_field import flattened
 from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM
 from keras_cadmm.radar.unfolding import unfolded
 
@@ -34,6 +36,7 @@ class Cells:
         snr_db: The cell's power over that of the cells around it.
         power: The range-Doppler map `[chirps, samples]`, in the order of `doppler_bins`.
         array_error: The one that was given, or else measured.
+        fine_range_bin, fine_doppler_bin: The same two, between the bins.
     """
 
     range_bin: np.ndarray
@@ -42,6 +45,13 @@ class Cells:
     targets: Targets
     power: np.ndarray
     array_error: float = 0.0
+    fine_range_bin: np.ndarray = None  # type: ignore[assignment]
+    fine_doppler_bin: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        for name in ("range_bin", "doppler_bin"):
+            if getattr(self, f"fine_{name}") is None:
+                object.__setattr__(self, f"fine_{name}", getattr(self, name))
 
 
 def detect(
@@ -57,6 +67,8 @@ def detect(
     remove_static: bool = False,
     min_range_bin: int = 0,
     effort: int = DEFAULT_EFFORT,
+    chirp: Chirp | None = None,
+    phase_codes: Sequence[Sequence[int]] | None = None,
 ) -> Cells:
     """All the steps for one frame. Each cell's noise is taken from the cells around it.
 
@@ -67,8 +79,18 @@ def detect(
         remove_static: Take out what does not move.
         min_range_bin: Leave out nearer cells, such as the transmitter's leakage.
         effort: As in `Estimator.estimate`.
+        chirp: Needed where the transmitters' turns are uneven.
+        phase_codes: Those of the `Capture`, if it has any.
     """
-    detector = Detector(transmitters, channels, cfar_false_alarm, remove_static, min_range_bin)
+    detector = Detector(
+        transmitters,
+        channels,
+        cfar_false_alarm,
+        remove_static,
+        min_range_bin,
+        turn_starts=None if chirp is None else chirp.turns(transmitters),
+        phase_codes=phase_codes,
+    )
     policy = Policy(false_alarm, min_count=1, effort=effort)
     array_error = None if array_error is None else check_array_error(array_error)
     return cells_of(frame, estimator, detector, policy, array_error, unfold_doppler)
@@ -85,14 +107,13 @@ def cells_of(
     echoes, power = find_echoes(frame, detector)
     if len(echoes.turn) != estimator.array.size:
         raise InputError(f"frame: expected {estimator.array.size} channels, got {len(echoes.turn)}")
-    folding = detector.transmitters if unfold_doppler else 1
-    clean = prepared(echoes, estimator, folding, len(power))
+    clean = prepared(echoes, estimator, detector, unfold_doppler, len(power))
     if array_error is None:
         measured = measure_array_error(clean.strongest(_MEASURED_CELLS), estimator.array)
         array_error = max(measured or 0.0, model_of(estimator).array_error)
     # One correction of the Doppler phase serves all of a cell's targets.
     spread = np.var(echoes.turn) * (2 * np.pi * _DOPPLER_SPREAD / len(power)) ** 2
-    y = echoes.snapshots * np.exp(-2j * np.pi * np.outer(clean.doppler, echoes.turn))
+    y = clean.calibrated(model_of(estimator).correction).aligned()  # the estimator calibrates again
     targets = estimator.estimate(
         y,
         policy.false_alarm,
@@ -112,14 +133,29 @@ def cells_of(
             if name.endswith("_std_deg"):
                 kept = np.maximum(kept, np.nanmin(values[full], -1, keepdims=True))
             values[full] = kept
-    return Cells(echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error)
+    fine = echoes.fine_range_bin, clean.doppler * len(power)
+    return Cells(
+        echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error, *fine
+    )
 
 
-def prepared(echoes: Echoes, estimator: Estimator, folding: int, chirps: int) -> Echoes:
-    """The cells as the estimator sees them: calibrated, and unfolded if `folding` is above 1."""
+def prepared(
+    echoes: Echoes, estimator: Estimator, detector: Detector, unfold_doppler: bool, chirps: int
+) -> Echoes:
+    """The cells as the estimator sees them: calibrated, flattened, and perhaps unfolded."""
     correction = model_of(estimator).correction
     calibrated = echoes.calibrated(None if correction is None else 1 / correction)
-    return unfolded(calibrated, estimator.array, folding, chirps)
+    flat = flattened(calibrated, estimator.array, detector.antennas)
+    return unfolded(flat, estimator.array, detector.transmitters if unfold_doppler else 1, chirps)
+
+
+def ranges_and_speeds(
+    cells: Cells, chirp: Chirp, transmitters: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """In metres, and metres a second."""
+    chirps, samples = cells.power.shape
+    speed = chirp.speed_m_per_s(cells.fine_doppler_bin, chirps, transmitters)
+    return chirp.true_range_m(cells.fine_range_bin, samples, speed), speed
 
 
 def coordinates(targets: Targets, distance: np.ndarray) -> list[np.ndarray]:

@@ -66,7 +66,11 @@ def diagnose(echoes: Echoes, radar: Radar, unfolded: bool = False) -> str | None
 
     # What stands still is not folded, so a fault that it shares has another cause.
     still = np.abs(echoes.doppler) < _STILL
-    if not unfolded and (radar.transmitters or 1) > 1 and not (cells & still).any():
+    if (
+        not (unfolded or radar.is_coded)
+        and (radar.transmitters or 1) > 1
+        and not (cells & still).any()
+    ):
         shift = folds(echoes, array, radar.transmitters or 1)
         residual = lone_fit(replace(echoes, doppler=echoes.doppler + shift).aligned(), array)[0]
         fast = mended(residual) & (4 * residual < lone) & ~still
@@ -165,7 +169,7 @@ def _signs(y: np.ndarray, radar: Radar) -> Iterator[_Mend]:
 
 def _timings(echoes: Echoes, radar: Radar) -> Iterator[_Mend]:
     width = radar.width or 0
-    for number in range(1, width + 1) if radar.transmitters else ():
+    for number in range(1, width + 1) if radar.transmitters and not radar.is_coded else ():
         if width % number == 0 and number != radar.transmitters:
             moved = replace(echoes, turn=turns(radar.channels or (), width, number))
             advice = f"the radar has another number of turns: give --transmitters {number}"

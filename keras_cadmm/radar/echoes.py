@@ -10,13 +10,21 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.radar.captures import FrameFile
-from keras_cadmm.radar.frames import doppler_bins, peak_offset, range_doppler, turns
+from keras_cadmm.radar.frames import decode_phases, doppler_bins, peak_offset, range_doppler, turns
 from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM, noise_level, peaks_above
 
 STRONG_DB = 15
 _PROFILE_BINS = 4  # on either side of a cell
 # A survey reads this many frames, or up to the second number while it has too few cells.
 _SURVEY_FRAMES, _MOST_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 64
+
+
+@dataclass(frozen=True)
+class Antennas:
+    """Each channel's transmitter and receiver `[2, M, 2]`, and a range bin, all in wavelengths."""
+
+    places: np.ndarray
+    range_bin: float
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,9 @@ class Detector:
         channels: Those to use, by default all.
         beat_offsets: Of each channel in use, in cycles a sample, and the sample whose phases
             stay as they are when the offsets are taken out.
+        turn_starts: When each transmitter sends, as a share of the loop, if not evenly.
+        antennas: Where they are, if a near target's wavefront is to be flattened.
+        phase_codes: As in `Capture`.
     """
 
     transmitters: int = 1
@@ -35,6 +46,9 @@ class Detector:
     remove_static: bool = False
     min_range_bin: float = 0
     beat_offsets: tuple[np.ndarray, float] | None = None
+    turn_starts: np.ndarray | None = None
+    antennas: Antennas | None = None
+    phase_codes: Sequence[Sequence[int]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +58,7 @@ class Echoes:
     Attributes:
         noise: The thermal noise variance of one channel, or 0 if that is not known.
         doppler: In cycles a loop through the transmitters, between the bins.
+        fine_range_bin: Between the bins.
         profiles: `[C, bins, M]`, each channel's magnitudes along the range, around the cell.
         turn: `[M]`, when each channel is sampled, as a share of that loop.
     """
@@ -53,13 +68,14 @@ class Echoes:
     doppler: np.ndarray
     range_bin: np.ndarray
     doppler_bin: np.ndarray
+    fine_range_bin: np.ndarray
     profiles: np.ndarray
     turn: np.ndarray
 
     @classmethod
     def of_snapshots(cls, y: np.ndarray) -> Echoes:
         zeros = np.zeros(len(y), int)
-        return cls(y, zeros, zeros, zeros, zeros, y[:, :0, None], np.zeros(y.shape[1]))
+        return cls(y, zeros, zeros, zeros, zeros, zeros, y[:, :0, None], np.zeros(y.shape[1]))
 
     @classmethod
     def joined(cls, parts: Sequence[Echoes]) -> Echoes:
@@ -100,8 +116,10 @@ _PER_CELL = [field.name for field in fields(Echoes) if field.name != "turn"]
 
 def find_echoes(frame: np.ndarray, detector: Detector) -> tuple[Echoes, np.ndarray]:
     """The cells by range and then speed, and the range-Doppler map."""
+    if is_real := np.ndim(frame) == 3 and not np.iscomplexobj(frame):
+        frame = frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
     cube = range_doppler(frame if detector.beat_offsets is None else _retuned(frame, detector))
-    chirps, samples, width = cube.shape
+    whole, (chirps, samples, width) = cube, cube.shape
     channels = range(width) if detector.channels is None else detector.channels
     if not all(0 <= channel < width for channel in channels):
         raise InputError(f"channels: expected some of the frame's {width}, got {list(channels)}")
@@ -113,16 +131,26 @@ def find_echoes(frame: np.ndarray, detector: Detector) -> tuple[Echoes, np.ndarr
     noise, rows = noise_level(power, len(channels)), np.arange(chirps)
     if detector.remove_static:
         rows = _remove_static(cube, power)
+        if detector.phase_codes is not None and whole is not cube:
+            _remove_static(whole, power.copy())
 
     found = peaks_above(power[rows], noise[rows], len(channels), detector.false_alarm)
     if nearest := check_positive("least range", detector.min_range_bin, or_zero=True):
         found[:, : int(np.ceil(nearest))] = False
         found[:, -1] = False  # the axis wraps, and leakage can peak just below zero
+    if is_real:
+        found[:, 0] = found[:, (samples + 1) // 2 :] = False
     range_bin, row = np.nonzero(found.T)
     row = rows[row]
     doppler_bin = doppler_bins(chirps)[row]
-    around = (np.sqrt(power[(row + step) % chirps, range_bin].astype(float)) for step in (-1, 0, 1))
+
+    def magnitude(rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        beyond_noise = power[rows % chirps, bins % samples] - noise[row, range_bin]
+        return np.sqrt(np.maximum(beyond_noise, 0))
+
+    around = (magnitude(row + step, range_bin) for step in (-1, 0, 1))
     offset = peak_offset(*around) * ((np.abs(doppler_bin) > 2) | (not detector.remove_static))
+    along = (magnitude(row, range_bin + step) for step in (-1, 0, 1))
     beside = (range_bin[:, None] + np.arange(-_PROFILE_BINS, _PROFILE_BINS + 1)) % samples
     echoes = Echoes(
         snapshots=cube[row, range_bin],
@@ -130,9 +158,19 @@ def find_echoes(frame: np.ndarray, detector: Detector) -> tuple[Echoes, np.ndarr
         doppler=(doppler_bin + offset) / chirps,
         range_bin=range_bin,
         doppler_bin=doppler_bin,
+        fine_range_bin=range_bin + peak_offset(*along),
         profiles=np.abs(cube[row[:, None], beside]),
-        turn=turns(channels, width, detector.transmitters),
+        turn=turns(channels, width, detector.transmitters, detector.turn_starts),
     )
+    if (codes := detector.phase_codes) is not None:
+        plain = decode_phases(whole[row, range_bin], echoes.doppler, codes, detector.turn_starts)
+        gain = np.square(np.linalg.inv(np.array(codes))).sum(-1).mean()
+        echoes = replace(
+            echoes,
+            snapshots=plain[:, list(channels)],
+            noise=gain * echoes.noise,
+            turn=0 * echoes.turn,
+        )
     return echoes, power
 
 

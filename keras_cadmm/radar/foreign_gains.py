@@ -90,7 +90,7 @@ def _ti_coefficients(path: Path, text: str) -> Calibration:
             f"got {len(numbers)} numbers after the bias"
         )
     if bias:
-        logger.warning("%s: the range bias of %g m is not applied.", path, bias)
+        logger.warning("%s: the range bias of %g m is applied only through --chirp.", path, bias)
     factors = np.array(numbers).view(complex)
     chirps, frames, enabled = (commands(name) for name in ("chirpCfg", "frameCfg", "channelCfg"))
     if chirps and frames and enabled:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
+from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, check_integer
 
@@ -16,12 +17,13 @@ def doppler_bins(chirps: int) -> np.ndarray:
 def range_doppler(frame: np.ndarray) -> np.ndarray:
     """Hann-windowed FFTs along samples and chirps: `[doppler, range, channels]`.
 
-    Zero speed is central. A target in the middle of a cell keeps its amplitude.
+    Zero speed is central. A target in the middle of a cell keeps its amplitude. Of real samples,
+    the far half of the ranges mirrors the near one.
     """
     frame = np.asarray(frame)
-    if frame.ndim != 3 or frame.dtype.kind != "c" or not frame.size:
+    if frame.ndim != 3 or frame.dtype.kind not in "cfiu" or not frame.size:
         raise InputError(
-            f"frame: expected complex [chirps, channels, samples], got {frame.dtype} {frame.shape}"
+            f"frame: expected numbers [chirps, channels, samples], got {frame.dtype} {frame.shape}"
         )
     chirps, _, samples = frame.shape
     # Turning the chirps' window moves zero speed to the middle without a copy.
@@ -41,13 +43,34 @@ def correct_doppler(
     return snapshots * np.exp(-2j * np.pi * np.outer(doppler_bin, turn) / chirps)
 
 
-def turns(channels: Sequence[int], width: int, transmitters: int) -> np.ndarray:
-    """When each of these channels is sampled, as a share of the loop through the transmitters."""
+def turns(
+    channels: Sequence[int], width: int, transmitters: int, starts: np.ndarray | None = None
+) -> np.ndarray:
+    """When each of these channels is sampled, as a share of the loop through the transmitters.
+
+    `starts` are the transmitters' own shares, if they are not evenly spaced.
+    """
     if width % check_integer("transmitters", transmitters, 1):
         raise InputError(
             f"transmitters: expected a number that divides {width} channels, got {transmitters}"
         )
-    return np.array(channels) // (width // transmitters) / transmitters
+    sender = np.array(channels) // (width // transmitters)
+    return sender / transmitters if starts is None else starts[sender]
+
+
+def decode_phases(
+    snapshots: np.ndarray, doppler: np.ndarray, codes: ArrayLike, starts: np.ndarray | None
+) -> np.ndarray:
+    """Snapshots `[C, M]` of phase-coded chirps, as each transmitter would give them at one time.
+
+    A target moves between a loop's chirps, by `doppler` `[C]` cycles a loop, which is undone first.
+    """
+    inverse, (cells, width) = np.linalg.inv(np.array(codes, float)), snapshots.shape
+    turn = turns(range(width), width, len(inverse), starts)
+    aligned = snapshots * np.exp(-2j * np.pi * np.outer(doppler, turn))
+    return (inverse @ aligned.reshape(cells, len(inverse), width // len(inverse))).reshape(
+        cells, width
+    )
 
 
 def peak_offset(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.ndarray:

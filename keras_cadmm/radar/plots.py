@@ -9,8 +9,17 @@ from keras_cadmm.radar.detection import Cells, coordinates
 from keras_cadmm.radar.frames import doppler_bins
 
 
-def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure:
-    """The range-Doppler map with its detections, and the points from above and from the side."""
+def frame_figure(
+    cells: Cells,
+    chirp: Chirp | None,
+    transmitters: int,
+    is_real: bool = False,
+    steady: bool = False,
+) -> Figure:
+    """The range-Doppler map with its detections, and the points from above and from the side.
+
+    With `steady`, the colours of the speeds are the same in every frame.
+    """
     chirps, samples = cells.power.shape
 
     def distance(bins: np.ndarray) -> np.ndarray:
@@ -21,11 +30,14 @@ def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure
 
     unit, speed_label = ("m", "speed (m/s)") if chirp else ("bins", "Doppler bin")
     found = np.isfinite(cells.targets.angle_deg)
-    x, y, *z = (values[found] for values in coordinates(cells.targets, distance(cells.range_bin)))
+    x, y, *z = (
+        values[found] for values in coordinates(cells.targets, distance(cells.fine_range_bin))
+    )
     figure = new_figure(11 + 3 * len(z), 4.2)
     left, above, *side = figure.subplots(1, 2 + len(z), width_ratios=(2, 3, 1.2)[: 2 + len(z)])
-    level = 10 * np.log10(cells.power.T.astype(float) + 1e-60)
-    axes = speed(doppler_bins(chirps)), distance(np.arange(samples))
+    shown = (samples + 1) // 2 if is_real else samples
+    level = 10 * np.log10(cells.power.T[:shown].astype(float) + 1e-60)
+    axes = speed(doppler_bins(chirps)), distance(np.arange(shown))
     image = left.pcolormesh(*axes, level, vmin=np.median(level) - 3, rasterized=True)
     folded = (cells.doppler_bin + chirps // 2) % chirps - chirps // 2
     left.plot(speed(folded), distance(cells.range_bin), "o", mec="r", mfc="none", ms=5)
@@ -34,7 +46,7 @@ def frame_figure(cells: Cells, chirp: Chirp | None, transmitters: int) -> Figure
 
     cell = np.nonzero(found)[0]
     speeds, far = speed(cells.doppler_bin[cell]), axes[1][-1] * 1.03
-    fastest = np.abs(speeds).max(initial=0) or 1
+    fastest = np.abs(axes[0] if steady else speeds).max(initial=0) or 1
     style = {"cmap": "coolwarm", "vmin": -fastest, "vmax": fastest, "edgecolors": "k"}
     blurred = cells.targets.saturated[cell]
     for view, across, up in zip([above, *side], [x, y], [y, *z], strict=False):

@@ -1,16 +1,23 @@
-"""The TOML file of a radar's settings, and the check of their units."""
+"""A radar's settings, from our TOML or a maker's file, and the check of their units."""
 
 import dataclasses
+import json
 import logging
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import first_bytes
+from keras_cadmm.files.text import decode
+from keras_cadmm.radar.board import Board
 from keras_cadmm.radar.chirp import Capture, Chirp
-from keras_cadmm.radar.description import Radar
+from keras_cadmm.radar.description import Calibration, Radar
+from keras_cadmm.radar.makers import CannotFollow, Settings, infineon, ti_profiles, ti_studio
+
+_LARGEST_BYTES = 50_000_000
 
 # Each value's usual range, and the units that data sheets and TI's tools use, likeliest first.
 _USUAL = {
@@ -24,20 +31,39 @@ logger = logging.getLogger(__name__)
 
 
 def read_settings(path: str | os.PathLike[str]) -> tuple[Chirp | None, Capture | None]:
-    """The tables [chirp] and [capture] of a TOML file. Either may be left out."""
+    """The chirp and the capture of a settings file. In TOML, either table may be left out.
+
+    It may be TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, or Infineon's config.json.
+    `read_calibration` gives the channel coefficients of a .cfg.
+    """
     radar = radar_in_settings(Path(path))
     return radar.chirp, radar.capture
 
 
-def radar_in_settings(path: Path) -> Radar:
-    encoding = "utf-16" if first_bytes(path)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    try:
-        tables = tomllib.loads(path.read_text(encoding, errors="replace"))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: expected TOML, got: {error}") from None
-    if not tables or not set(tables) <= {"chirp", "capture"}:
-        raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
-    chirp, capture = _table(path, tables, "chirp", Chirp), _table(path, tables, "capture", Capture)
+def radar_in_settings(
+    path: Path, board: Board | None = None, changes: dict[str, Any] | None = None
+) -> Radar:
+    """`board` fills in what the file leaves out of the capture, and `changes` override both."""
+    found, changes = _read(path), changes or {}
+    table = found.capture
+    if table is None and changes:
+        raise InputError(f"{path}: expected a [capture] table for --capture to change, got none")
+    if table is not None:
+        for key in (key for key in changes if table.get(key, changes[key]) != changes[key]):
+            logger.warning(
+                "Taking %s %s from the flags, not %s from %s.", key, changes[key], table[key], path
+            )
+        table = ({"lanes": board.lanes, "real": board.real} if board else {}) | table | changes
+        for count, numbers in (
+            ("transmitters", "sending_order"),
+            ("receivers", "enabled_receivers"),
+        ):
+            if isinstance(table.get(numbers), list):
+                table.setdefault(count, len(table[numbers]))
+    chirp, capture = (
+        _build(path, "chirp", Chirp, found.chirp),
+        _build(path, "capture", Capture, table),
+    )
     if chirp:
         check_units(str(path), chirp, capture and capture.samples)
     if chirp and chirp.chirp_period_s > max(0.01, chirp.carrier_hz / chirp.slope_hz_per_s):
@@ -46,7 +72,53 @@ def radar_in_settings(path: Path) -> Radar:
         chirp=chirp,
         carrier_hz=chirp and chirp.carrier_hz,
         capture=capture,
-        transmitters=tables.get("capture", {}).get("transmitters"),
+        transmitters=(table or {}).get("transmitters"),
+        calibration=None if found.gains is None else Calibration(found.gains),
+        unstated=found.unstated - changes.keys() - ({"lanes"} if board else set()),
+    )
+
+
+def _read(path: Path) -> Settings:
+    first_bytes(path)
+    if path.stat().st_size > _LARGEST_BYTES:
+        raise InputError(f"{path}: expected settings, got a file as large as a recording")
+    text = re.sub(r"\r+\n?", "\n", decode(path))
+    try:
+        if text.lstrip().startswith("{"):
+            return _read_json(json.loads(text))
+        if ti_studio.is_log(text):
+            return ti_studio.read_log(text)
+        if path.suffix.lower() == ".lua" or re.search(r"\bar1\.\w+\(", text):
+            raise CannotFollow(
+                "a Lua script, which would have to be run. Give the LogFile.txt that mmWave Studio "
+                "writes beside the capture, or export a .mmwave.json"
+            )
+        if ti_profiles.is_profile(text):
+            return ti_profiles.read_profile(text)
+        tables = tomllib.loads(text)
+    except CannotFollow as error:
+        raise InputError(f"{path}: expected settings that can be followed, got {error}.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: expected TOML or a maker's settings file, got: {error}"
+        ) from None
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        what = f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {error}"
+        raise InputError(f"{path}: expected every setting, got {what}") from None
+    are_tables = all(isinstance(table, dict) for table in tables.values())
+    if not tables or not set(tables) <= {"chirp", "capture"} or not are_tables:
+        raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
+    return Settings(tables.get("chirp"), tables.get("capture"))
+
+
+def _read_json(record: dict[str, Any]) -> Settings:
+    if "mmWaveDevices" in record:
+        return ti_studio.read_json(record)
+    if "device_config" in record:
+        return infineon.read_json(record)
+    raise CannotFollow(
+        f"JSON with {', '.join(list(record)[:4])} and no chirp, as in a recorder's setup. Give "
+        "mmWave Studio's .mmwave.json, or Infineon's config.json"
     )
 
 
@@ -80,11 +152,9 @@ def _fault(chirp: Chirp, samples: int) -> str | None:
     return None
 
 
-def _table(path: Path, tables: dict[str, Any], name: str, kind: type) -> Any:
-    if name not in tables:
-        return None
+def _build(path: Path, name: str, kind: type, table: dict[str, Any] | None) -> Any:
     try:
-        return kind(**tables[name])
+        return None if table is None else kind(**table)
     except TypeError:
         keys = ", ".join(field.name for field in dataclasses.fields(kind))
-        raise InputError(f"{path}: expected [{name}] to hold {keys}, got {tables[name]}") from None
+        raise InputError(f"{path}: expected [{name}] to hold {keys}, got {table}") from None

@@ -21,8 +21,11 @@ _PAIR_LEFT, _PAIR_GAIN = 0.05, 10.0
 
 def folds(echoes: Echoes, array: Array, transmitters: int) -> np.ndarray:
     """The cycles a loop to add to each cell's Doppler, for the slowest speed that fits."""
-    shifts = np.arange(transmitters)
-    y = echoes.aligned() * np.exp(-2j * np.pi * np.outer(shifts, echoes.turn))[:, None]
+    shifts = np.arange(transmitters)[:, None]
+    shifts = shifts - transmitters * np.floor(
+        (echoes.doppler + shifts) / transmitters + 0.5
+    ).astype(int)
+    y = echoes.aligned() * np.exp(-2j * np.pi * shifts[..., None] * echoes.turn)
     lone, pair = lone_fit(y, array)[0], pair_residual(y, array)
     rounding = 1e-6
     least, thermal = lone.min(0) + rounding, echoes.noise / echoes.power
@@ -30,9 +33,7 @@ def folds(echoes: Echoes, array: Array, transmitters: int) -> np.ndarray:
     least = np.maximum(pair.min(0), thermal / 2) + rounding
     is_pair = (least < _PAIR_LEFT) & (_PAIR_GAIN * least < pair[0]) & (echoes.doppler_bin != 0)
     shift = np.where(is_lone, lone.argmin(0), np.where(is_pair, pair.argmin(0), 0))
-    return shift - transmitters * np.floor((echoes.doppler + shift) / transmitters + 0.5).astype(
-        int
-    )
+    return shifts[shift, np.arange(len(shift))]
 
 
 def unfolded(echoes: Echoes, array: Array, transmitters: int, chirps: int) -> Echoes:
