@@ -25,7 +25,7 @@ def test_examples_run(page, cli, capsys):
         elif language == "sh":
             for line in text.splitlines():
                 line = re.sub(r"^python scripts/(\w+)\.py", r"keras-cadmm \1", line)
-                program, *arguments = shlex.split(line)
+                program, *arguments = shlex.split(line.partition(" > ")[0])
                 assert program == "keras-cadmm"
                 assert parse(arguments).run if arguments[0] in SLOW_VERBS else cli(*arguments).out
 
