@@ -69,6 +69,8 @@ CLEAR = 2.0
 # before came within NEAR of that.
 HOPELESS = 8.0
 NEAR = 0.7
+# On a plane with the noise unknown, only a fit of CROWD targets or more is searched more widely.
+CROWD = 3
 # On a plane, a few raised channels give sidelobes nearly as high as the beam. A target that is
 # fitted on one gathers twins: others whose steering vectors correlate with its own by TWINS. Before
 # any other beam, one with TWIN_WIDTH of the effort replaces all twins, with the rest in place.

@@ -27,7 +27,7 @@ def estimator(request):
 
 def test_shipped_models():
     arrays = {
-        "cadmm": "sla30 ula12 ula16 ula30 ula8 ula86",
+        "cadmm": "aop aop1843 cascade ods sla30 ula12 ula16 ula30 ula8 ula86 xwr1843",
         "cadmm4": "sla30",
         "chadmm": "sla30 ula30",
         "radmm": "mimo12 mimo16 mra8 sla30",

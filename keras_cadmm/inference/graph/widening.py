@@ -98,8 +98,8 @@ class WiderSearch:
         done = good | (known.effort == 0)
         if not self._blind:  # a start of few peaks is no crowded scene
             done |= is_first & unguided & (2 * start.count < self._slots)
-        if not is_linear:  # or else all noise would be searched
-            done |= is_first & unguided & (best.count < 2)
+        if not is_linear:
+            done |= is_first & unguided & (best.count < constants.CROWD)
         phase = tf.where(done | (state.ended & ~state.goes_on), DONE, GROW)
         state = state._replace(best=best, lowest=lowest, unguided=unguided, phase=phase)
         limit = self._stages * (self._slots + 1)

@@ -10,6 +10,7 @@
 #define CLEAR 2.0f
 #define HOPELESS 8.0f
 #define NEAR 0.7f
+#define CROWD 3
 #define TWINS 0.4f
 #define TWIN_WIDTH 0.4f
 #define TWIN_ROUNDS 3
@@ -232,7 +233,7 @@ static void widen(wider_search *s, const fit *start, int effort) {
     if (!reseat(s, effort)) break;
   if (!effort || is_good(s)) return;
   if (is_unguided(s) && is_guided(s->plan) && 2 * start->count < most) return;
-  if (AXES > 1 && is_unguided(s) && s->best->count < 2) return;
+  if (AXES > 1 && is_unguided(s) && s->best->count < CROWD) return;
   for (int stage = 0; stage < (s->plan->sparseness > 1 ? STAGES : 1); stage++) {
     fit seed = seed_of(s, start, (int)(STAGE_KEPT[stage] * last));
     if (!run_beam(s, seed, (int)(STAGE_WIDTH[stage] * effort + 0.99f), stage)) return;
