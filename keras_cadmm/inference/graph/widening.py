@@ -100,7 +100,8 @@ class WiderSearch:
             done |= is_first & unguided & (2 * start.count < self._slots)
         if not is_linear:
             done |= is_first & unguided & (best.count < constants.CROWD)
-        phase = tf.where(done | (state.ended & ~state.goes_on), DONE, GROW)
+        goes_on = state.goes_on & ~self._is_enough(state.stage, unguided, best)
+        phase = tf.where(done | (state.ended & ~goes_on), DONE, GROW)
         state = state._replace(best=best, lowest=lowest, unguided=unguided, phase=phase)
         limit = self._stages * (self._slots + 1)
         return repeat(self._grow, state, where=lambda s: s.phase == GROW, limit=limit)
@@ -129,9 +130,14 @@ class WiderSearch:
         hope = judge.cost(state.criterion, fit, 0, constants.HOPE * fit.residual)
         promising = ~begins & ((ended & near) | (hope < state.lowest))
         goes_on = (near | (stage == 0)) & (stage + 1 < self._stages)
-        phase = tf.where(promising, SEARCH, tf.where(ended & ~goes_on, DONE, GROW))
+        stops = ~goes_on | self._is_enough(stage, state.unguided, state.best)
+        phase = tf.where(promising, SEARCH, tf.where(ended & stops, DONE, GROW))
         phase = tf.where((behind > 1) | beam.is_empty, DONE, phase)
         return state._replace(beam=beam, stage=stage, ended=ended, goes_on=goes_on, phase=phase)
+
+    def _is_enough(self, stage: tf.Tensor, unguided: tf.Tensor, best: Fit) -> tf.Tensor:
+        """What a fit of many targets leaves after two beams is nearly always noise."""
+        return (stage == 1) & unguided & (3 * best.count > self._slots)
 
     def _seed(self, state: _State, count: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The best fit's `count` targets of most worth, or else the start's strongest."""

@@ -172,6 +172,7 @@ static int run_beam(wider_search *s, fit seed, int width, int stage) {
     s->lowest = cost;
     if (is_good(s)) return 0;
   }
+  if (stage == 1 && is_unguided(s) && 3 * s->best->count > last) return 0;
   return is_near || stage == 0;
 }
 
