@@ -10,18 +10,18 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
 KERNEL = "keras_cadmm/inference/kernel"
+BUILD = runpy.run_path(f"{KERNEL}/build.py")
 
 
 class BuildKernel(build_ext):
     """The kernel is a plain shared library, so it needs no Python headers and fits any version."""
 
     def get_ext_filename(self, fullname: str) -> str:
-        return str(Path(*fullname.split("."))) + ".so"
+        return str(Path(*fullname.split(".")).with_name(BUILD["library_name"]()))
 
     def build_extension(self, ext: Extension) -> None:
-        compile_library = runpy.run_path(f"{KERNEL}/build.py")["compile_library"]
         try:
-            compile_library(Path(self.get_ext_fullpath(ext.name)))
+            BUILD["compile_library"](Path(self.get_ext_fullpath(ext.name)))
         except (OSError, subprocess.CalledProcessError) as error:
             raise CompileError(str(error)) from error
 

@@ -4,6 +4,8 @@ import math
 import numbers
 from collections.abc import Collection
 
+import numpy as np
+
 
 class InputError(ValueError):
     """An argument or a file cannot be used. The message says what was expected and what came."""
@@ -38,3 +40,18 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> str:
     if value not in choices:
         raise InputError(f"{name}: expected one of {', '.join(choices)}, got {value!r}")
     return value
+
+
+def as_numbers(name: str, value: object, kinds: str = "iufc") -> np.ndarray:
+    """`value` as an array of one of NumPy's `kinds`, with NaN where it is masked."""
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name}: expected an array, got rows of unequal lengths") from None
+    if values.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers" if "f" in kinds else "integers"
+        got = repr(value)[:60] if values.dtype.kind in "OUS" else values.dtype.name
+        raise InputError(f"{name}: expected {wanted}, got {got}")
+    if (mask := getattr(value, "_mask", None)) is not None and isinstance(value, np.ndarray):
+        return np.where(mask, np.nan, values) if np.any(mask) else values
+    return values

@@ -5,10 +5,10 @@ import platform
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.kernel.binding import instruction_sets
 from keras_cadmm.studies.benchmark.timing import Setup
@@ -20,7 +20,8 @@ _PARTS = {
     "start": "kernel",
     "grid": "kernel",
     "size": "kernel",
-    "frames": "kernel",
+    "frames": "frames",
+    "served": "served",
     "networks": "methods",
     "boards": "boards",
     "crowded": "crowded",

@@ -18,6 +18,7 @@ from keras_cadmm.cli.output import (
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.radar import Cells, Chirp
 from keras_cadmm.radar.array_error import measure_array_error
+from keras_cadmm.radar.cube import NotFinite
 from keras_cadmm.radar.description import Radar
 from keras_cadmm.radar.detection import cells_of, coordinates, prepared, ranges_and_speeds
 from keras_cadmm.radar.diagnosis import diagnose
@@ -66,10 +67,12 @@ def run(args: Namespace) -> None:
         ProgressBar(len(file), "frames"),
     )
     for index, frame in enumerate(file):
-        if not np.isfinite(frame).all():
+        options = estimator, detector, policy, array_error, args.unfold_doppler
+        try:
+            cells = cells_of(frame, *options)
+        except NotFinite:
             logger.warning("Frame %d holds NaN or Inf, and has no points.", index)
-            frame = np.zeros_like(frame)
-        cells = cells_of(frame, estimator, detector, policy, array_error, args.unfold_doppler)
+            cells = cells_of(np.zeros_like(frame), *options)
         writer.write(_columns(index, cells, radar.chirp, transmitters))
         if pictures is not None:
             pictures.add(index, cells, is_real=frame.dtype.kind != "c")

@@ -156,4 +156,5 @@ def detector_of(args: Namespace, file: FrameFile, radar: Radar) -> Detector:
         None if radar.chirp is None else radar.chirp.turns(transmitters),
         antennas,
         None if radar.capture is None else radar.capture.phase_codes,
+        vars(args).get("threads"),
     )

@@ -2,11 +2,11 @@
 
 import functools
 import logging
-import os
 from typing import Protocol
 
 import numpy as np
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.inference.model import InferenceModel
@@ -51,11 +51,6 @@ def open_backend(model: InferenceModel, requested: str, threads: int | None) -> 
     from keras_cadmm.inference.graph.backend import TensorFlowBackend
 
     return "tensorflow", TensorFlowBackend(model, threads)
-
-
-def usable_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @functools.cache

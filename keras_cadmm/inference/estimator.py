@@ -230,10 +230,14 @@ def model_of(estimator: Estimator) -> InferenceModel:
     return estimator._model
 
 
+def threads_of(estimator: Estimator) -> int | None:
+    return estimator._choice[1]
+
+
 def with_method(estimator: Estimator, method: str, grid_size: GridSize) -> Estimator:
     """A classical method with the same geometry, calibration, sign and threads."""
     model = replace(estimator._model, weights=None, grid=grid_size, method=method)
-    return Estimator(model, method, threads=estimator._choice[1])
+    return Estimator(model, method, threads=threads_of(estimator))
 
 
 def _weights_for(array: Array) -> tuple[str, FrozenWeights]:

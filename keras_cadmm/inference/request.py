@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.errors import InputError, as_numbers, check_positive
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 
 LARGEST_ARRAY_ERROR = 0.5
@@ -58,14 +58,17 @@ def per_row(
 ) -> np.ndarray | None:
     if value is None:
         return None
-    values, whole = np.asarray(value), dtype is np.int32
-    if values.dtype.kind not in ("iu" if whole else "iuf") or not np.all(
-        (values >= low) & (values <= high)
-    ):
+    whole = dtype is np.int32
+    if (type(value) is int or (type(value) is float and not whole)) and low <= value <= high:
+        return np.full(y.size // y.shape[-1], value, dtype)
+    values = as_numbers(name, value, "iufcb")
+    is_inside = values.dtype.kind in ("iu" if whole else "iuf")
+    if not is_inside or (values.size and not low <= values.min() <= values.max() <= high):
         kind = "integers" if whole else "numbers"
         raise InputError(f"{name}: expected {kind} from {low} to {high}, got {values}")
     try:
-        return np.array(np.broadcast_to(values, y.shape[:-1]), dtype, order="C").reshape(-1)
+        rows = values if values.shape == y.shape[:-1] else np.broadcast_to(values, y.shape[:-1])
+        return np.array(rows, dtype, order="C").reshape(-1)
     except ValueError:
         raise InputError(
             f"{name}: expected one value, or the shape {y.shape[:-1]}, got {values.shape}"

@@ -22,7 +22,7 @@ def measure_array_error(echoes: Echoes, array: Array) -> float | None:
     if not len(echoes):
         return None
     y, thermal = echoes.aligned(), echoes.noise / echoes.power
-    noise = np.clip(echoes.noise, 1e-37, 1e38) if echoes.noise.all() else None
+    noise = echoes.noise.clip(1e-37, 1e38) if echoes.noise.all() else None
     error = _level(fitter(array).estimate(y, 0.05, min_count=1, effort=0), thermal, array)
     for _ in range(_ROUNDS):
         if not error:
@@ -42,7 +42,9 @@ def _level(found: Targets, thermal: np.ndarray, array: Array) -> float | None:
     usable = (left < _CLUTTER) & ~found.saturated
     if not usable.any():
         return None
-    clean = usable & (left <= _SPREAD * np.quantile(left[usable], 0.25))
+    ordered = np.sort(left[usable])
+    quartile = np.interp((len(ordered) - 1) / 4, np.arange(len(ordered)), ordered)
+    count = np.count_nonzero(clean := usable & (left <= _SPREAD * quartile))
     # Less two standard errors, so that thermal noise alone gives no error.
-    noise = thermal[clean].mean() * lone / array.size * (1 + 2 / np.sqrt(clean.sum() * lone))
-    return max(float(left[clean].mean() - noise), 0.0)
+    noise = (thermal @ clean) * lone / array.size * (1 + 2 / (count * lone) ** 0.5)
+    return max(float(left[clean].sum() - noise) / int(count), 0.0)

@@ -46,8 +46,8 @@ class CaptureReader:
         for stream in self._streams:
             words = np.frombuffer(stream.read(self._offset + index * size, size), "<i2")
             self._say_if_lost(index, words)
-            parts.append(decode(words, self._capture))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+            parts.append(words)
+        return decode(parts, self._capture)
 
     def _first_frame(self) -> int:
         stream, size = self._streams[0], frame_bytes(self._capture)
@@ -98,7 +98,9 @@ class CaptureReader:
     def _say_if_lost(self, index: int, words: np.ndarray) -> None:
         """The zeros of a lost packet always fill one block of half its length."""
         block = PACKET_BYTES // 4
-        filled = words[: len(words) // block * block].reshape(-1, block).any(-1)
+        blocks = words[: len(words) // block * block].reshape(-1, block)
+        filled = blocks[:, 0] != 0
+        filled[~filled] = blocks[~filled].any(-1)
         if filled.all() or index in self._lost:
             return
         self._lost.add(index)

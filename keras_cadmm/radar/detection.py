@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.inference.estimator import Estimator, model_of
+from keras_cadmm.inference.estimator import Estimator, model_of, threads_of
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
     LARGEST_ARRAY_ERROR,
@@ -90,6 +90,7 @@ def detect(
         min_range_bin,
         turn_starts=None if chirp is None else chirp.turns(transmitters),
         phase_codes=phase_codes,
+        threads=threads_of(estimator),
     )
     policy = Policy(false_alarm, min_count=1, effort=effort)
     array_error = None if array_error is None else check_array_error(array_error)
@@ -112,15 +113,15 @@ def cells_of(
         measured = measure_array_error(clean.strongest(_MEASURED_CELLS), estimator.array)
         array_error = max(measured or 0.0, model_of(estimator).array_error)
     # One correction of the Doppler phase serves all of a cell's targets.
-    spread = np.var(echoes.turn) * (2 * np.pi * _DOPPLER_SPREAD / len(power)) ** 2
+    spread = _variance(echoes.turn.tolist()) * (2 * np.pi * _DOPPLER_SPREAD / len(power)) ** 2
     y = clean.calibrated(model_of(estimator).correction).aligned()  # the estimator calibrates again
     targets = estimator.estimate(
         y,
         policy.false_alarm,
         min_count=policy.min_count,
         effort=policy.effort,
-        noise_variance=np.clip(clean.noise, 1e-37, 1e38),
-        array_error=np.clip(_SMALLEST_ERROR + spread, array_error, LARGEST_ARRAY_ERROR),
+        noise_variance=clean.noise.clip(1e-37, 1e38),
+        array_error=min(max(_SMALLEST_ERROR + spread, array_error), LARGEST_ARRAY_ERROR),
     )
     # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
     if (full := targets.saturated & (targets.count == estimator.max_targets)).any():
@@ -137,6 +138,11 @@ def cells_of(
     return Cells(
         echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error, *fine
     )
+
+
+def _variance(values: list[float]) -> float:
+    mean = sum(values) / len(values)
+    return sum((value - mean) ** 2 for value in values) / len(values)
 
 
 def prepared(

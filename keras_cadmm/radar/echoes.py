@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.radar.captures import FrameFile
-from keras_cadmm.radar.frames import decode_phases, doppler_bins, peak_offset, range_doppler, turns
-from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM, noise_level, peaks_above
+from keras_cadmm.radar.cube import Cube
+from keras_cadmm.radar.frames import check_frame, decode_phases, peak_offset, phasors, turns
+from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor
 
 STRONG_DB = 15
 _PROFILE_BINS = 4  # on either side of a cell
+# The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
+_CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
 # A survey reads this many frames, or up to the second number while it has too few cells.
 _SURVEY_FRAMES, _MOST_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 64
 
@@ -49,6 +54,7 @@ class Detector:
     turn_starts: np.ndarray | None = None
     antennas: Antennas | None = None
     phase_codes: Sequence[Sequence[int]] | None = None
+    threads: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,7 @@ class Echoes:
         doppler: In cycles a loop through the transmitters, between the bins.
         fine_range_bin: Between the bins.
         profiles: `[C, bins, M]`, each channel's magnitudes along the range, around the cell.
+            Only a survey reads any bins.
         turn: `[M]`, when each channel is sampled, as a share of that loop.
     """
 
@@ -86,13 +93,13 @@ class Echoes:
         return len(self.snapshots)
 
     def __getitem__(self, cells: Any) -> Echoes:
-        return replace(self, **{name: getattr(self, name)[cells] for name in _PER_CELL})
+        return Echoes(**{name: getattr(self, name)[cells] for name in _PER_CELL}, turn=self.turn)
 
-    @property
+    @functools.cached_property
     def power(self) -> np.ndarray:
-        return np.mean(np.abs(self.snapshots).astype(float) ** 2, -1)
+        return np.square(np.abs(self.snapshots), dtype=float).sum(-1) / len(self.turn)
 
-    @property
+    @functools.cached_property
     def snr_db(self) -> np.ndarray:
         return 10 * np.log10(self.power / np.maximum(self.noise, 1e-300))
 
@@ -102,7 +109,7 @@ class Echoes:
 
     def aligned(self) -> np.ndarray:
         """The snapshots, less the phase that a target gains while the transmitters take turns."""
-        return self.snapshots * np.exp(-2j * np.pi * np.outer(self.doppler, self.turn))
+        return self.snapshots * phasors(self.doppler[:, None] * -self.turn)
 
     def calibrated(self, gains: np.ndarray | None) -> Echoes:
         if gains is None:
@@ -114,60 +121,60 @@ class Echoes:
 _PER_CELL = [field.name for field in fields(Echoes) if field.name != "turn"]
 
 
-def find_echoes(frame: np.ndarray, detector: Detector) -> tuple[Echoes, np.ndarray]:
+def find_echoes(
+    frame: np.ndarray, detector: Detector, profiles: bool = False
+) -> tuple[Echoes, np.ndarray]:
     """The cells by range and then speed, and the range-Doppler map."""
-    if is_real := np.ndim(frame) == 3 and not np.iscomplexobj(frame):
-        frame = frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
-    cube = range_doppler(frame if detector.beat_offsets is None else _retuned(frame, detector))
-    whole, (chirps, samples, width) = cube, cube.shape
-    channels = range(width) if detector.channels is None else detector.channels
-    if not all(0 <= channel < width for channel in channels):
-        raise InputError(f"channels: expected some of the frame's {width}, got {list(channels)}")
-    if list(channels) != list(range(width)):
-        cube = cube[..., list(channels)]
-    power = np.square(np.abs(cube)).sum(-1)
-    if not np.isfinite(power).all():
-        raise InputError("frame: expected finite samples, got NaN or Inf")
-    noise, rows = noise_level(power, len(channels)), np.arange(chirps)
+    frame = check_frame(frame)
+    chirps, width, samples = frame.shape
+    if is_real := frame.dtype.kind != "c":
+        with np.errstate(invalid="ignore"):
+            frame = frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
+    channels = list(range(width)) if detector.channels is None else list(detector.channels)
+    if not channels or min(channels) < 0 or max(channels) >= width:
+        raise InputError(f"channels: expected some of the frame's {width}, got {channels}")
+    # Phase codes mix the channels, so those that are not wanted are needed too.
+    taken = channels + sorted({*range(width)} - {*channels}) * (detector.phase_codes is not None)
+    tuning = _tuning(detector, len(taken), samples)
+    cube = Cube(frame, taken, len(channels), tuning, detector.threads or usable_cores())
+    power, floor = cube.power, NoiseFloor(cube.power, len(channels))
+    rows = cube.remove_static() if detector.remove_static else None
+
+    row, range_bin = floor.peaks(power, detector.false_alarm, rows)
+    nearest = check_positive("least range", detector.min_range_bin, or_zero=True)
+    if nearest or is_real:
+        # The axis wraps, and leakage can peak just below zero.
+        kept = (range_bin >= (nearest or 1)) & (
+            range_bin < ((samples + 1) // 2 if is_real else samples - 1)
+        )
+        row, range_bin = row[kept], range_bin[kept]
+    doppler_bin, noise = row - chirps // 2, floor.at((row, range_bin))
+
+    cross = power[(row + _CROSS[0]) % chirps, (range_bin + _CROSS[1]) % samples]
+    offset, range_offset = peak_offset(*np.sqrt(np.maximum(cross - noise, 0)))
     if detector.remove_static:
-        rows = _remove_static(cube, power)
-        if detector.phase_codes is not None and whole is not cube:
-            _remove_static(whole, power.copy())
-
-    found = peaks_above(power[rows], noise[rows], len(channels), detector.false_alarm)
-    if nearest := check_positive("least range", detector.min_range_bin, or_zero=True):
-        found[:, : int(np.ceil(nearest))] = False
-        found[:, -1] = False  # the axis wraps, and leakage can peak just below zero
-    if is_real:
-        found[:, 0] = found[:, (samples + 1) // 2 :] = False
-    range_bin, row = np.nonzero(found.T)
-    row = rows[row]
-    doppler_bin = doppler_bins(chirps)[row]
-
-    def magnitude(rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        beyond_noise = power[rows % chirps, bins % samples] - noise[row, range_bin]
-        return np.sqrt(np.maximum(beyond_noise, 0))
-
-    around = (magnitude(row + step, range_bin) for step in (-1, 0, 1))
-    offset = peak_offset(*around) * ((np.abs(doppler_bin) > 2) | (not detector.remove_static))
-    along = (magnitude(row, range_bin + step) for step in (-1, 0, 1))
-    beside = (range_bin[:, None] + np.arange(-_PROFILE_BINS, _PROFILE_BINS + 1)) % samples
+        offset *= np.abs(doppler_bin) > 2
+    snapshots, around = cube.at(row, range_bin), np.empty((len(row), 0, len(channels)), "f")
+    if profiles:
+        beside = (range_bin[:, None] + np.arange(-_PROFILE_BINS, _PROFILE_BINS + 1)) % samples
+        around = np.abs(cube.at(row[:, None], beside)[..., : len(channels)])
     echoes = Echoes(
-        snapshots=cube[row, range_bin],
-        noise=noise[row, range_bin] / len(channels),
+        snapshots=np.ascontiguousarray(snapshots[:, : len(channels)]),
+        noise=noise / len(channels),
         doppler=(doppler_bin + offset) / chirps,
         range_bin=range_bin,
         doppler_bin=doppler_bin,
-        fine_range_bin=range_bin + peak_offset(*along),
-        profiles=np.abs(cube[row[:, None], beside]),
+        fine_range_bin=range_bin + range_offset,
+        profiles=around,
         turn=turns(channels, width, detector.transmitters, detector.turn_starts),
     )
     if (codes := detector.phase_codes) is not None:
-        plain = decode_phases(whole[row, range_bin], echoes.doppler, codes, detector.turn_starts)
+        whole = snapshots[:, np.unique(taken, return_index=True)[1]]
+        plain = decode_phases(whole, echoes.doppler, codes, detector.turn_starts)
         gain = np.square(np.linalg.inv(np.array(codes))).sum(-1).mean()
         echoes = replace(
             echoes,
-            snapshots=plain[:, list(channels)],
+            snapshots=plain[:, channels],
             noise=gain * echoes.noise,
             turn=0 * echoes.turn,
         )
@@ -183,7 +190,7 @@ def survey(file: FrameFile, detector: Detector) -> Echoes:
             break
         frame = file[index]
         frame = frame if np.isfinite(frame).all() else np.zeros_like(frame)
-        parts.append(find_echoes(frame, detector)[0].strongest(_CELLS_A_FRAME))
+        parts.append(find_echoes(frame, detector, True)[0].strongest(_CELLS_A_FRAME))
     return Echoes.joined(parts)
 
 
@@ -203,23 +210,9 @@ class Strongest:
         return Echoes.of_snapshots(self._y.astype(complex))
 
 
-def _retuned(frame: np.ndarray, detector: Detector) -> np.ndarray:
-    assert detector.beat_offsets is not None
-    offsets = np.zeros(frame.shape[1])
-    offsets[list(detector.channels or range(len(offsets)))], pivot = detector.beat_offsets
-    time = np.arange(frame.shape[2]) - pivot
-    return frame * np.exp(-2j * np.pi * np.outer(offsets, time)).astype(np.complex64)
-
-
-def _remove_static(cube: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Take the chirps' windowed mean out of both, in place. Returns the rows that are left.
-
-    Under a Hann window, what stands still is in three rows, as -1/2, 1 and -1/2.
-    """
-    chirps = len(cube)
-    if chirps < 4:
-        raise InputError(f"frame: expected at least 4 chirps to remove what is still, got {chirps}")
-    still = slice(chirps // 2 - 1, chirps // 2 + 2)
-    cube[still] -= np.array([-0.5, 1, -0.5], np.float32)[:, None, None] * cube[chirps // 2]
-    power[still] = np.square(np.abs(cube[still])).sum(-1)
-    return np.delete(np.arange(chirps), chirps // 2)
+def _tuning(detector: Detector, channels: int, samples: int) -> np.ndarray | None:
+    if detector.beat_offsets is None:
+        return None
+    offsets, pivot = detector.beat_offsets
+    offsets = np.pad(offsets, (0, channels - len(offsets)))
+    return phasors(-np.outer(offsets, np.arange(samples) - pivot))

@@ -1,17 +1,27 @@
 """The transforms of a raw FMCW frame `[chirps, channels, samples]`, and its transmitters' turns."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.errors import InputError, as_numbers, check_integer
 
 
 def doppler_bins(chirps: int) -> np.ndarray:
     """The signed bin of each row of a range-Doppler cube."""
     return np.arange(chirps) - chirps // 2
+
+
+def check_frame(frame: ArrayLike) -> np.ndarray:
+    frame = as_numbers("frame", frame)
+    if frame.ndim != 3 or not frame.size:
+        raise InputError(
+            f"frame: expected numbers [chirps, channels, samples], got {frame.dtype} {frame.shape}"
+        )
+    return frame
 
 
 def range_doppler(frame: np.ndarray) -> np.ndarray:
@@ -20,15 +30,11 @@ def range_doppler(frame: np.ndarray) -> np.ndarray:
     Zero speed is central. A target in the middle of a cell keeps its amplitude. Of real samples,
     the far half of the ranges mirrors the near one.
     """
-    frame = np.asarray(frame)
-    if frame.ndim != 3 or frame.dtype.kind not in "cfiu" or not frame.size:
-        raise InputError(
-            f"frame: expected numbers [chirps, channels, samples], got {frame.dtype} {frame.shape}"
-        )
+    frame = check_frame(frame)
     chirps, _, samples = frame.shape
     # Turning the chirps' window moves zero speed to the middle without a copy.
     turn = np.exp(2j * np.pi * (chirps // 2) * np.arange(chirps) / chirps)
-    window = np.outer(_hann(chirps) * turn, _hann(samples)).astype(np.complex64)
+    window = np.outer(hann(chirps) * turn, hann(samples)).astype(np.complex64)
     return scipy.fft.fft2(frame * window[:, None], axes=(0, 2), overwrite_x=True).swapaxes(1, 2)
 
 
@@ -73,11 +79,19 @@ def decode_phases(
     )
 
 
+def phasors(turns: np.ndarray) -> np.ndarray:
+    """exp(j 2 pi turns) as complex64, which NumPy's `exp` takes ten times as long for."""
+    angle, values = (2 * np.pi * turns).astype(np.float32), np.empty(turns.shape, np.complex64)
+    values.real, values.imag = np.cos(angle), np.sin(angle)
+    return values
+
+
 def peak_offset(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.ndarray:
     """How many bins a tone is from its peak bin, by three magnitudes. Exact for a Hann window."""
     return 2 * (right - left) / np.maximum(left + 2 * peak + right, 1e-300)
 
 
-def _hann(length: int) -> np.ndarray:
+@functools.lru_cache(maxsize=16)
+def hann(length: int) -> np.ndarray:
     window = np.hanning(length + 1)[:-1] if length > 2 else np.ones(length)
-    return window / window.sum()
+    return (window / window.sum()).astype(np.float32)

@@ -141,7 +141,7 @@ def _sharpness(stream: Stream, offset: int, capture: Capture) -> _Sharpness | No
     raw = stream.read(offset, count)
     if len(raw) < count or count % 8 or capture.samples < 16:
         return None
-    chirps = decode(np.frombuffer(raw, "<i2"), capture)
+    chirps = decode([np.frombuffer(raw, "<i2")], capture)
     frame = chirps.reshape(loops, -1, capture.samples)
     energy = float(frame.var((0, 2)).mean()) * frame.size / count
     for phase in range(min(4, capture.samples)):  # what a wrong layout makes of the offsets

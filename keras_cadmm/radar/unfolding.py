@@ -38,7 +38,9 @@ def folds(echoes: Echoes, array: Array, transmitters: int) -> np.ndarray:
 
 def unfolded(echoes: Echoes, array: Array, transmitters: int, chirps: int) -> Echoes:
     """The cells with their true Doppler. They must be calibrated, as far as that is possible."""
-    shift = folds(echoes, array, transmitters) if transmitters > 1 else 0
+    if transmitters == 1:
+        return echoes
+    shift = folds(echoes, array, transmitters)
     return replace(
         echoes, doppler=echoes.doppler + shift, doppler_bin=echoes.doppler_bin + chirps * shift
     )

@@ -4,8 +4,11 @@ Chirp follows chirp. On two lanes, each receiver's samples follow the last one's
 I2 I3 Q2 Q3, ... On four lanes, each sample is the four lanes' I, then their Q.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from keras_cadmm.inference.kernel.frames import arrange_words
 from keras_cadmm.radar.chirp import Capture
 
 _LANES = 4
@@ -15,15 +18,29 @@ def words_a_chirp(capture: Capture) -> int:
     return capture.samples * _columns(capture) * (1 if capture.real else 2)
 
 
-def decode(words: np.ndarray, capture: Capture) -> np.ndarray:
-    """`[chirps, receivers, samples]` of complex64 or float32, from whole chirps' int16 words."""
-    parts = arranged(_values(words, capture), capture)
-    if parts.shape[1] > (receivers := min(capture.receivers, _LANES)):
+def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
+    """`[chirps, receivers, samples]` of complex64 or float32, from each chip's whole chirps."""
+    length, orders = words_a_chirp(capture), [_order(words, capture) for words in chips]
+    values = np.empty((len(chips[0]) // length, len(chips), len(orders[0])), np.float32)
+    for chip, (words, order) in enumerate(zip(chips, orders, strict=True)):
+        arrange_words(_values(words, capture).reshape(-1, length), order, values[:, chip])
+    values = values if capture.real else values.view(np.complex64)
+    return values.reshape(len(values), -1, capture.samples)
+
+
+def _order(words: np.ndarray, capture: Capture) -> np.ndarray:
+    """Where each value of a chirp is among its words."""
+    places = _places(capture)
+    if len(places) > (receivers := min(capture.receivers, _LANES)):
         # A lane that is off is filled with zeros, and the receivers keep their order on the others.
-        used = np.flatnonzero(arranged(words, capture).any((0, 2, 3)))
-        parts = parts[:, used] if len(used) == receivers else parts[:, :receivers]
-    values = np.ascontiguousarray(parts, np.float32)
-    return (values if capture.real else values.view(np.complex64))[..., 0]
+        filled = np.bitwise_or.reduce(words.reshape(-1, places.size))
+        used = np.flatnonzero(filled[places].any((1, 2)))
+        places = places[used] if len(used) == receivers else places[:receivers]
+    return places.ravel()
+
+
+def _places(capture: Capture) -> np.ndarray:
+    return np.array(arranged(np.arange(words_a_chirp(capture)), capture)[0], np.int32)
 
 
 def arranged(words: np.ndarray, capture: Capture) -> np.ndarray:

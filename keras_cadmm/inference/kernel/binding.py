@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, check_choice
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.weights import KINDS
 
-LIBRARY = Path(__file__).with_name("libcadmm.so")
+LIBRARY = Path(__file__).with_name("libcadmm.dll" if os.name == "nt" else "libcadmm.so")
 
 
 class _Model(ctypes.Structure):
@@ -61,12 +61,20 @@ def library() -> ctypes.CDLL | None:
     return loaded
 
 
+@functools.cache
 def instruction_sets() -> list[str]:
     """The kernel's variants that this processor can run, narrowest first."""
     if (loaded := library()) is None:
         return []
     names = itertools.takewhile(bool, map(loaded.cadmm_instruction_set, itertools.count()))
     return [name.decode() for name in names]
+
+
+def widest_variant() -> int:
+    """The index of the widest instruction set, which KERAS_CADMM_ISA caps."""
+    available = instruction_sets()
+    widest = os.environ.get("KERAS_CADMM_ISA") or available[-1]
+    return available.index(check_choice("KERAS_CADMM_ISA", widest, available))
 
 
 def unsupported(model: InferenceModel) -> str | None:
@@ -106,21 +114,16 @@ def model_fields(model: InferenceModel) -> tuple[dict[str, float], dict[str, np.
 
 
 class KernelBackend:
-    """Runs contiguous complex64 rows `[B, M]`. KERAS_CADMM_ISA caps the instruction set."""
+    """Runs contiguous complex64 rows `[B, M]`."""
 
     def __init__(self, model: InferenceModel, threads: int) -> None:
         loaded, available = library(), instruction_sets()
         assert loaded is not None
-        widest = os.environ.get("KERAS_CADMM_ISA") or available[-1]
-        if widest not in available:
-            raise InputError(
-                f"KERAS_CADMM_ISA: expected one of {', '.join(available)}, got {widest!r}"
-            )
         numbers, self._arrays = model_fields(model)
         c_model = _Model(**numbers, **{name: a.ctypes.data for name, a in self._arrays.items()})
         self._memory = np.empty(loaded.cadmm_engine_bytes(ctypes.byref(c_model)), np.uint8)
         self._engine = self._memory.ctypes.data
-        chosen = loaded.cadmm_open(self._engine, ctypes.byref(c_model), available.index(widest))
+        chosen = loaded.cadmm_open(self._engine, ctypes.byref(c_model), widest_variant())
         if chosen < 0:
             raise InputError(f"model: expected one that the C kernel can run, got {numbers}")
         self.block_rows = 2**23 // max(model.bins, 4 * model.array.size)
@@ -128,17 +131,17 @@ class KernelBackend:
         self._run, self._threads = loaded.cadmm_run, threads
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
-        if not self._run(self._engine, _address(y), len(y), _address(out), None, self._threads):
+        if not self._run(self._engine, address(y), len(y), address(out), None, self._threads):
             raise MemoryError
 
     def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
         given = request._asdict()
-        rows = _Rows(**{k: _address(a) for k, a in (given | vars(out)).items() if a is not None})
+        rows = _Rows(**{k: address(a) for k, a in (given | vars(out)).items() if a is not None})
         pointers = ctypes.byref(rows)
-        if not self._run(self._engine, _address(y), len(y), None, pointers, self._threads):
+        if not self._run(self._engine, address(y), len(y), None, pointers, self._threads):
             raise MemoryError
 
 
-def _address(array: np.ndarray) -> int:
+def address(array: np.ndarray) -> int:
     """Faster than `array.ctypes.data`, and it refuses an array that is not contiguous."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array.data))

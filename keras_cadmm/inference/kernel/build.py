@@ -1,9 +1,11 @@
 """Compiles the kernel into a shared library. `setup.py` runs this file on its own."""
 
-import itertools
+import importlib.util
 import os
 import shlex
+import shutil
 import subprocess
+import sys
 import sysconfig
 import tempfile
 from collections.abc import Sequence
@@ -21,26 +23,101 @@ _FLAGS = (
 )
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with")
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
+_ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}
+_X86, _ARM = "x86_64", "aarch64"
 
 
-def compile_library(target: Path, extra_flags: Sequence[str] = ()) -> None:
-    """Raises OSError if there is no compiler, and CalledProcessError if it fails."""
-    compiler = [*shlex.split(os.environ.get("CC", "cc")), *_FLAGS, *extra_flags]
-    is_x86 = sysconfig.get_platform().endswith("x86_64")
-    variants = {"baseline": (), **(_X86_VARIANTS if is_x86 else {})}
+def library_name(platform: str | None = None) -> str:
+    """Python would take a .pyd for an extension module, and ctypes loads a .so on macOS too."""
+    return "libcadmm.dll" if _system(platform or _own_platform()) == "win" else "libcadmm.so"
+
+
+def architectures(platform: str) -> list[str]:
+    """Those of a platform such as win-amd64 or macosx-11.0-universal2."""
+    name = platform.rpartition("-")[2].lower()
+    known = {"amd64": [_X86], "arm64": [_ARM], "universal2": [_X86, _ARM], "win32": ["x86"]}
+    return known.get(name, [name])
+
+
+def split_command(command: str) -> list[str]:
+    """As a shell would, but a backslash is part of a path, and so is a space in one that exists."""
+    if Path(command).is_file():
+        return [command]
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split, words.escape, words.commenters = True, "", ""
+    return list(words)
+
+
+def compile_library(
+    target: Path, extra_flags: Sequence[str] = (), platform: str | None = None
+) -> None:
+    """Raises OSError if there is no compiler, and CalledProcessError if it fails.
+
+    Another `platform` than this machine's needs the `ziglang` package, or a cross compiler in CC.
+    """
+    platform = platform or _own_platform()
     with tempfile.TemporaryDirectory() as folder:
-        objects, commands = [], []
-        for (name, flags), axes in itertools.product(variants.items(), (1, 2)):
-            names = [
-                f"-DCADMM_AXES={axes}",
-                *(f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS),
-            ]
-            objects.append(f"{folder}/{name}_{axes}.o")
-            source = str(SOURCES / "portable" / "cadmm.c")
-            commands.append([*compiler, *flags, *names, "-c", source, "-o", objects[-1]])
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda command: subprocess.run(command, check=True), commands))
+        slices = [Path(folder, name, target.name) for name in architectures(platform)]
+        for path in slices:
+            path.parent.mkdir()
+            _compile(
+                path, [*_compiler(platform, path.parent.name), *_FLAGS, *extra_flags], platform
+            )
         target.parent.mkdir(parents=True, exist_ok=True)
-        host = [str(SOURCES / "host" / "batch.c"), *(["-DCADMM_X86_VARIANTS"] if is_x86 else [])]
-        link = ["-shared", "-pthread", "-o", str(target), "-lm"]
-        subprocess.run([*compiler, *host, *objects, *link], check=True)
+        if len(slices) == 1:
+            shutil.copyfile(slices[0], target)
+        else:
+            target.write_bytes(_universal([path.read_bytes() for path in slices]))
+
+
+def _own_platform() -> str:
+    return sysconfig.get_platform()
+
+
+def _system(platform: str) -> str:
+    return "win" if platform.startswith(("win", "mingw")) else platform.partition("-")[0]
+
+
+def _compiler(platform: str, architecture: str) -> list[str]:
+    """CC, or else Zig's Clang on Windows and wherever there is no other, or else cc."""
+    system, given = _system(platform), os.environ.get("CC")
+    wants_zig = system == "win" or platform != _own_platform() or not shutil.which("cc")
+    if not given and wants_zig and system in _ZIG_SYSTEMS and importlib.util.find_spec("ziglang"):
+        # Without a target, Zig would build for this very processor.
+        triple = f"{architecture}-{_ZIG_SYSTEMS[system]}"
+        return [sys.executable, "-m", "ziglang", "cc", "-target", triple, "-g0"]
+    command = split_command(given or ("gcc" if system == "win" else "cc"))
+    return command + (["-arch", architecture.replace(_ARM, "arm64")] if system == "macosx" else [])
+
+
+def _compile(target: Path, compiler: list[str], platform: str) -> None:
+    variants = {"baseline": (), **(_X86_VARIANTS if target.parent.name == _X86 else {})}
+    units: list[tuple[str, list[str]]] = []
+    for name, flags in variants.items():
+        for axes in (1, 2):
+            names = (f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS)
+            units.append(("portable/cadmm.c", [*flags, f"-DCADMM_AXES={axes}", *names]))
+        units.append(("host/frame.c", [*flags, f"-Dframe_part=frame_part_{name}"]))
+        units.append(("host/floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
+    units += [(f"host/{name}.c", []) for name in ("batch", "frames", "system")]
+    objects = [str(target.with_name(f"{index}.o")) for index in range(len(units))]
+    commands = [
+        [*compiler, *flags, "-c", str(SOURCES / source), "-o", out]
+        for (source, flags), out in zip(units, objects, strict=True)
+    ]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(lambda command: subprocess.run(command, check=True), commands))
+    libraries = ["-static-libgcc"] if _system(platform) == "win" else ["-pthread", "-lm"]
+    subprocess.run([*compiler, *objects, "-shared", "-o", str(target), *libraries], check=True)
+
+
+def _universal(slices: list[bytes]) -> bytes:
+    """A fat Mach-O file: a big-endian table of processors and places, then the aligned slices."""
+    alignment = 14
+    header, body = [0xCAFEBABE, len(slices)], b""
+    for content in slices:
+        body += bytes(-len(body) % 2**alignment)
+        processor = [int.from_bytes(content[at : at + 4], "little") for at in (4, 8)]
+        header += [*processor, 2**alignment + len(body), len(content), alignment]
+        body += content
+    return b"".join(word.to_bytes(4, "big") for word in header).ljust(2**alignment, b"\0") + body

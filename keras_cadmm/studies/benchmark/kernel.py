@@ -1,4 +1,4 @@
-"""The kernel alone: its threads, latency, scaling, start and frame rate."""
+"""The kernel alone: its threads, latency, scaling and start."""
 
 import math
 import tracemalloc
@@ -7,15 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm.evaluation.metrics import score_targets
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import Array, LinearArray
-from keras_cadmm.inference.backends import usable_cores
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.estimator import Estimator, from_weights
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import Targets
-from keras_cadmm.radar import detect
-from keras_cadmm.radar.simulation import simulate_frame
 from keras_cadmm.studies.benchmark.timing import (
     Setup,
     Table,
@@ -116,20 +114,6 @@ def start(setup: Setup) -> Table:
             rows.append([f"{snr_db} dB, {name}", *rates, mean, f"{slowest:.0f}"])
     header = ["", "detection", "false", "mean us", "slowest call, us"]
     return Table("The network's start against an empty one", header, rows)
-
-
-def frames(setup: Setup) -> Table:
-    """Whole frames with 50 moving targets, from raw samples to points."""
-    rng, rows = np.random.default_rng(0), []
-    for channels, transmitters, chirps, samples in ((8, 2, 128, 128), (12, 3, 128, 256)):
-        array = LinearArray.named(f"ula{channels}")
-        targets = rng.uniform([5, -50, -60, 0.2], [samples - 5, 50, 60, 1], (50, 4))
-        frame = simulate_frame(array, targets, chirps, samples, transmitters, noise_variance=1)
-        work = partial(detect, frame, Estimator.for_array(array), transmitters)
-        times = time_in_turns({"frame": work}, setup.rounds, calls=10)["frame"]
-        points = str(work().targets.count.sum())
-        rows.append([f"{chirps} x {channels} x {samples}", points, median_and_spread(1e6 / times)])
-    return Table("Frames", ["chirps x channels x samples", "points", "frames a second"], rows)
 
 
 def _at_false_targets(estimator: Estimator, goal: float, scenes: Scenes) -> partial[Targets]:

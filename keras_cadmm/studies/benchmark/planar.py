@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm.evaluation.metrics import score_targets
 from keras_cadmm.evaluation.scenes import TEST_SEED, simulate
 from keras_cadmm.geometry.planar import PLANAR_ARRAYS, PlanarArray
-from keras_cadmm.inference.backends import usable_cores
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import angles_of
 from keras_cadmm.studies.benchmark.timing import (

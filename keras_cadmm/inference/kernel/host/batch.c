@@ -1,20 +1,14 @@
-/* What Python calls: the choice of instruction set, and batches spread over threads.
- *
- * Threads live for one call. That costs some 30 microseconds, and leaves nothing to lock between
- * callers or to repair after a fork.
- */
+/* What Python calls for snapshots: batches spread over threads. */
 
 #include <math.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define CADMM_AXES 2 /* whose memory holds a linear array's too */
 #include "../portable/cadmm.h"
+#include "host.h"
 
-#define EXPORT __attribute__((visibility("default")))
-#define MAX_THREADS 256
 #define ROWS_A_TURN 16
 
 /* The build compiles cadmm.c once for each instruction set and number of axes, with these names. */
@@ -24,7 +18,7 @@
   __typeof__(cadmm_estimate_with) cadmm_estimate_with_##name;
 #define DECLARE(set) DECLARE_ONE(set##_1) DECLARE_ONE(set##_2)
 #define FUNCTIONS(name) {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_with_##name}
-#define VARIANT(set) {#set, {FUNCTIONS(set##_1), FUNCTIONS(set##_2)}}
+#define VARIANT(set) {FUNCTIONS(set##_1), FUNCTIONS(set##_2)},
 
 typedef struct {
   __typeof__(cadmm_prepare) *prepare;
@@ -32,25 +26,8 @@ typedef struct {
   __typeof__(cadmm_estimate_with) *estimate;
 } functions;
 
-typedef struct {
-  const char *name;
-  functions by_axes[2];
-} variant;
-
-DECLARE(baseline)
-#ifdef CADMM_X86_VARIANTS
-DECLARE(avx2)
-DECLARE(avx512)
-static const variant variants[] = {VARIANT(baseline), VARIANT(avx2), VARIANT(avx512)};
-
-static int usable_variants(void) {
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
-}
-#else
-static const variant variants[] = {VARIANT(baseline)};
-static int usable_variants(void) { return 1; }
-#endif
+EACH_VARIANT(DECLARE)
+static const functions variants[][2] = {EACH_VARIANT(VARIANT)};
 
 typedef struct {
   const functions *code;
@@ -82,11 +59,6 @@ typedef struct {
   atomic_size_t next;
 } batch;
 
-/* The name of the index-th instruction set that this processor has, narrowest first, or NULL. */
-EXPORT const char *cadmm_instruction_set(int index) {
-  return index < usable_variants() ? variants[index].name : NULL;
-}
-
 EXPORT size_t cadmm_engine_bytes(const cadmm_model *model) {
   return sizeof(engine) + CADMM_PLAN_BYTES(model->channels, model->grid_size, model->layers);
 }
@@ -94,7 +66,7 @@ EXPORT size_t cadmm_engine_bytes(const cadmm_model *model) {
 /* Prepares the widest variant, up to `widest`, that can run the model. Returns its index, or -1. */
 EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
   for (int index = widest; index >= 0; index--) {
-    *e = (engine){&variants[index].by_axes[model->basis != NULL], NULL, *model};
+    *e = (engine){&variants[index][model->basis != NULL], NULL, *model};
     e->plan = e->code->prepare(model, e + 1, cadmm_engine_bytes(model) - sizeof *e);
     if (e->plan) return index;
   }
@@ -127,13 +99,13 @@ static void estimate_row(const engine *e, void *scratch, const float *iq, const 
   }
 }
 
-static void *work(void *argument) {
+static void work(void *argument) {
   batch *b = argument;
   const engine *e = b->engine;
   const cadmm_model *model = &e->model;
   void *scratch =
       malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets));
-  if (!scratch) return NULL;
+  if (!scratch) return;
   for (size_t first; (first = atomic_fetch_add(&b->next, ROWS_A_TURN)) < b->rows;) {
     for (size_t row = first; row < first + ROWS_A_TURN && row < b->rows; row++) {
       const float *iq = b->iq + 2 * row * model->channels;
@@ -142,20 +114,14 @@ static void *work(void *argument) {
     }
   }
   free(scratch);
-  return NULL;
 }
 
 /* Writes spectra, or with `targets` estimates. Returns 0 if memory ran out. */
 EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spectrum,
                      const row_arrays *targets, int threads) {
   batch b = {e, iq, rows, spectrum, targets, 0};
-  pthread_t helpers[MAX_THREADS];
-  int started = 0;
-  while (started + 1 < threads && started < MAX_THREADS &&
-         (size_t)(started + 2) * ROWS_A_TURN <= rows &&
-         pthread_create(&helpers[started], NULL, work, &b) == 0)
-    started++;
-  work(&b);
-  while (started) pthread_join(helpers[--started], NULL);
+  /* A thread takes as long to start as some ten rows of a small array do. */
+  size_t turns = rows / (e->model.channels < 16 ? 4 * ROWS_A_TURN : ROWS_A_TURN);
+  run_on_threads(work, &b, turns < (size_t)threads ? (int)turns : threads);
   return atomic_load(&b.next) >= rows;
 }

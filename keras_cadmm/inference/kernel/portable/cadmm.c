@@ -16,6 +16,7 @@
 
 #include "vector.inc"
 
+#include "butterfly.inc"
 #include "fft.inc"
 #include "plan.inc"
 #include "snapshot.inc"

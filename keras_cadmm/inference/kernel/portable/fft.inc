@@ -12,8 +12,6 @@
 #define BLOCK (4 * LANES)
 #define GROUPS (LANES / 4) /* groups of four floats in a vector */
 
-enum { FORWARD, INVERSE };
-
 typedef struct {
   int vectors;    /* N / LANES */
   int columns;    /* the length of a row, which is N for one axis */
@@ -67,35 +65,6 @@ static void prepare_fft(fft_plan *fft, int size, int columns, cvec *passes) {
     for (int i = 0; i < run / radix_for(run); i++)
       for (int k = 1; k < radix_for(run); k++)
         *passes++ = twiddle(k, i * LANES, LANES, run * LANES, columns);
-}
-
-/* A transform of length 1, 2 or 4 in each lane, then twiddles `w` unless NULL; or the inverse. */
-INLINE void butterfly_of(cvec *x, int radix, const cvec *w, int direction, int is_square) {
-  if (w && direction == INVERSE)
-    UNROLL for (int k = 1; k < radix; k++) x[k] = multiply_conj(x[k], w[k - 1]);
-  if (radix == 2) {
-    cvec first = x[0];
-    x[0] = add(first, x[1]);
-    x[1] = subtract(first, x[1]);
-  } else if (radix == 4) {
-    cvec even = add(x[0], x[2]), odd = add(x[1], x[3]);
-    cvec a = subtract(x[0], x[2]), b = subtract(x[1], x[3]);
-    x[0] = add(even, odd);
-    x[2] = subtract(even, odd);
-    if (is_square) {
-      x[1] = add(a, b);
-      x[3] = subtract(a, b);
-    } else {
-      x[direction == FORWARD ? 1 : 3] = (cvec){a.re + b.im, a.im - b.re};
-      x[direction == FORWARD ? 3 : 1] = (cvec){a.re - b.im, a.im + b.re};
-    }
-  }
-  if (w && direction == FORWARD)
-    UNROLL for (int k = 1; k < radix; k++) x[k] = multiply(x[k], w[k - 1]);
-}
-
-INLINE void butterfly(cvec *x, int radix, const cvec *w, int direction) {
-  butterfly_of(x, radix, w, direction, 0);
 }
 
 INLINE int is_two_rows(const fft_plan *fft, int size) { return AXES > 1 && size == 2 * fft->columns; }

@@ -1,0 +1,138 @@
+/* One channel at a time, which fits the second-level cache. Each lane of a vector belongs to
+ * another transform, so the butterflies need no shuffles, and serve any length. */
+
+#include "frame.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "../portable/vector.inc"
+
+#include "../portable/butterfly.inc"
+
+INLINE cvec number(const float *pairs, size_t i) {
+  return (cvec){splat(pairs[2 * i]), splat(pairs[2 * i + 1])};
+}
+
+INLINE void even_pass(const frame_axis *axis, cvec *data, int run, int radix, int is_last) {
+  int part = run / radix, length = axis->length, stride = length / run;
+  for (int i = 0; i < part; i++) {
+    cvec x[4], w[3];
+    UNROLL for (int k = 1; k < radix; k++) w[k - 1] = number(axis->roots, i * k * stride);
+    for (cvec *at = data + i; at < data + length; at += run) {
+      UNROLL for (int k = 0; k < radix; k++) x[k] = at[k * part];
+      butterfly(x, radix, is_last ? NULL : w, FORWARD);
+      UNROLL for (int k = 0; k < radix; k++) at[k * part] = x[k];
+    }
+  }
+}
+
+/* Outputs k and radix - k share their products. */
+static void odd_pass(const frame_axis *axis, cvec *data, int run, int radix) {
+  int part = run / radix, stride = axis->length / run, step = axis->length / radix;
+  for (int i = 0; i < part; i++)
+    for (cvec *at = data + i; at < data + axis->length; at += run) {
+      cvec first = at[0], sum[FRAME_MOST_RADIX / 2 + 1], difference[FRAME_MOST_RADIX / 2 + 1];
+      for (int n = 1; 2 * n < radix; n++) {
+        sum[n] = add(at[n * part], at[(radix - n) * part]);
+        difference[n] = subtract(at[n * part], at[(radix - n) * part]);
+        at[0] = add(at[0], sum[n]);
+      }
+      for (int k = 1; 2 * k < radix; k++) {
+        cvec a = first, b = {{0}, {0}};
+        for (int n = 1, turn = k; 2 * n < radix; n++, turn += turn + k < radix ? k : k - radix) {
+          cvec root = number(axis->roots, turn * step);
+          a = add(a, scale(sum[n], root.re));
+          b = add(b, scale(difference[n], root.im));
+        }
+        cvec low = {a.re - b.im, a.im + b.re}, high = {a.re + b.im, a.im - b.re};
+        at[k * part] = multiply(low, number(axis->roots, i * k * stride));
+        at[(radix - k) * part] = multiply(high, number(axis->roots, i * (radix - k) * stride));
+      }
+    }
+}
+
+static void transform(const frame_axis *axis, cvec *data) {
+  const int32_t *radix = axis->radices;
+  for (int run = axis->length; run > 1; run /= *radix++) {
+    if (run == 4 && *radix == 4) even_pass(axis, data, 4, 4, 1);
+    else if (*radix == 4) even_pass(axis, data, run, 4, 0);
+    else if (*radix == 2) even_pass(axis, data, run, 2, 0);
+    else odd_pass(axis, data, run, *radix);
+  }
+}
+
+/* Which of LANES samples is in a lane, once their parts are unzipped. */
+INLINE int sample_in(int lane) { return lane % 4 / 2 * (LANES / 2) + lane / 4 * 2 + lane % 2; }
+
+INLINE cvec unzipped(const float *pairs) {
+  vec a = *(const unaligned_vec *)pairs, b = *(const unaligned_vec *)(pairs + LANES);
+  return (cvec){SHUFFLE(a, b, EVEN_FLOATS), SHUFFLE(a, b, ODD_FLOATS)};
+}
+
+/* Strip s holds LANES samples of every chirp, from strips + s * pitch on. */
+static void load_strips(const frame_job *job, int channel, cvec *strips, size_t pitch) {
+  size_t samples = job->samples.length, whole = samples / LANES;
+  for (size_t chirp = 0; chirp < (size_t)job->chirps.length; chirp++) {
+    const float *row = job->frame + 2 * (chirp * job->width + channel) * samples;
+    const float *next = row + (chirp + 1 < (size_t)job->chirps.length) * 2 * job->width * samples;
+    vec weight = splat(job->chirp_window[chirp]);
+    for (size_t s = 0; s < whole; s++) {
+      __builtin_prefetch(next + 2 * LANES * s);
+      strips[s * pitch + chirp] = scale(unzipped(row + 2 * LANES * s), weight);
+    }
+    if (samples % LANES) {
+      float rest[2 * LANES] = {0};
+      memcpy(rest, row + 2 * LANES * whole, 2 * (samples % LANES) * sizeof(float));
+      strips[whole * pitch + chirp] = scale(unzipped(rest), weight);
+    }
+  }
+}
+
+/* From LANES Doppler outputs of each strip to a vector a sample, with its window. */
+static void turn(const cvec *strips, size_t pitch, const float *window, int samples, cvec *line) {
+  for (int first = 0; first < samples; first += LANES, strips += pitch) {
+    cvec x[LANES];
+    UNROLL for (int k = 0; k < LANES; k++) x[k] = strips[k];
+    UNROLL for (int k = 0; k < LANES; k += 4) transpose_floats(x + k);
+    UNROLL for (int j = 0; j < 4; j++) {
+      cvec y[LANES / 4];
+      UNROLL for (int g = 0; g < LANES / 4; g++) y[g] = x[4 * g + j];
+      transpose_groups(y);
+      UNROLL for (int g = 0; g < LANES / 4; g++) {
+        int sample = first + sample_in(4 * g + j);
+        if (sample < samples) line[sample] = multiply(y[g], number(window, sample));
+      }
+    }
+  }
+}
+
+int frame_part(const frame_job *job, int part) {
+  int samples = job->samples.length, groups = vectors_for(job->chirps.length);
+  /* The odd pitch keeps the strips out of each other's cache sets. */
+  size_t pitch = groups * LANES + 1, count = vectors_for(samples), plane = (size_t)groups * samples;
+  char *memory = malloc((count * pitch + samples) * sizeof(cvec) + FRAME_ALIGNMENT);
+  if (!memory) return 0;
+  cvec *line = (cvec *)(memory + -(uintptr_t)memory % FRAME_ALIGNMENT), *strips = line + samples;
+  for (size_t s = 0; s < count; s++)
+    for (size_t i = job->chirps.length; i < pitch; i++) strips[s * pitch + i] = (cvec){{0}, {0}};
+  memset((vec *)job->power + part * plane, 0, plane * sizeof(vec));
+
+  for (int index = part; index < job->taken; index += job->parts) {
+    load_strips(job, job->channels[index], strips, pitch);
+    for (size_t s = 0; s < count; s++) transform(&job->chirps, strips + s * pitch);
+    vec *out = (vec *)job->cube + 2 * index * plane, *sum = (vec *)job->power + part * plane;
+    for (int group = 0; group < groups; group++) {
+      turn(strips + group * LANES, pitch, job->sample_window + 2 * (size_t)index * samples, samples,
+           line);
+      transform(&job->samples, line);
+      for (int k = 0; k < samples; k++, sum++) {
+        if (index < job->counted) *sum += power(line[k]);
+        *out++ = SHUFFLE(line[k].re, line[k].im, ZIP_LOW);
+        *out++ = SHUFFLE(line[k].re, line[k].im, ZIP_HIGH);
+      }
+    }
+  }
+  free(memory);
+  return 1;
+}

@@ -1,0 +1,43 @@
+/* The range and Doppler transforms of a raw frame, and the noise floor of its map. */
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define FRAME_MOST_RADIX 31
+#define FRAME_ALIGNMENT 64
+
+/* A transform by decimation in frequency. Its output stays in digit-reversed order. */
+typedef struct {
+  int32_t length;
+  const int32_t *radices; /* whose product is the length */
+  const float *roots;     /* [length][2], exp(-j 2 pi i / length) */
+} frame_axis;
+
+/* With L lanes, the Doppler axis is padded to G groups of L. Output i of the Doppler transform and
+ * output k of the range transform are then at [i / L][k][i % L] of a plane. */
+typedef struct {
+  frame_axis chirps, samples;
+  int32_t width;              /* the frame's channels */
+  int32_t taken, counted;     /* those that are transformed, and the first of them that are summed */
+  int32_t parts;              /* fixed, so that the sum does not depend on the threads */
+  const int32_t *channels;    /* [taken] */
+  const float *frame;         /* [chirps][width][samples][2] */
+  const float *chirp_window;  /* [chirps] */
+  const float *sample_window; /* [taken][samples][2] */
+  float *cube;                /* [taken] complex planes, aligned */
+  float *power;               /* [parts] planes, aligned */
+  const int32_t *rows, *bins; /* where each of the map's is in a plane */
+  float *map;                 /* [chirps][samples], the sum of the parts */
+} frame_job;
+
+/* The mean logarithms around each cell of a map, as `_mean_levels` in radar/thresholding.py. */
+typedef struct {
+  int32_t chirps, samples, height, guard, depth;
+  float scale, least;
+  const float *power; /* [chirps][samples], like the two results */
+  float *level, *means;
+} floor_job;
+
+/* Both return 0 if memory ran out. The first transforms one part of the channels. */
+typedef int frame_function(const frame_job *job, int part);
+typedef int floor_function(const floor_job *job);

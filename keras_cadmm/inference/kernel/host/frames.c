@@ -1,0 +1,66 @@
+/* What Python calls for a raw frame: its samples from a capture's words, its transforms and its
+ * noise floor. */
+
+#include <stdatomic.h>
+
+#include "frame.h"
+#include "host.h"
+
+#define DECLARE(set) frame_function frame_part_##set; floor_function floor_levels_##set;
+#define ENTRY(set) {frame_part_##set, floor_levels_##set},
+EACH_VARIANT(DECLARE)
+static const struct {
+  frame_function *transform;
+  floor_function *floor;
+} variants[] = {EACH_VARIANT(ENTRY)};
+
+typedef int32_t four_words __attribute__((vector_size(16)));
+typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+
+typedef struct {
+  const frame_job *job;
+  frame_function *transform;
+  atomic_int next, done;
+} progress;
+
+static void work(void *argument) {
+  progress *p = argument;
+  for (int part; (part = atomic_fetch_add(&p->next, 1)) < p->job->parts;)
+    atomic_fetch_add(&p->done, p->transform(p->job, part));
+}
+
+/* Variant v has 4 << v lanes. Returns 0 if memory ran out. */
+EXPORT int cadmm_transform_frame(const frame_job *job, int variant, int threads) {
+  progress p = {job, variants[variant].transform, 0, 0};
+  run_on_threads(work, &p, threads < job->parts ? threads : job->parts);
+  if (atomic_load(&p.done) < job->parts) return 0;
+  size_t lanes = 4 << variant, chirps = job->chirps.length, samples = job->samples.length;
+  size_t plane = (chirps + lanes - 1) / lanes * lanes * samples;
+  four_floats *sum = (four_floats *)job->power;
+  for (int part = 1; part < job->parts; part++)
+    for (size_t i = 0; i < plane / 4; i++) sum[i] += sum[part * plane / 4 + i];
+  for (size_t row = 0; row < chirps; row++) {
+    const float *from = job->power + job->rows[row];
+    for (size_t k = 0; k < samples; k++) job->map[row * samples + k] = from[job->bins[k]];
+  }
+  return 1;
+}
+
+EXPORT int cadmm_floor_levels(const floor_job *job, int variant) {
+  return variants[variant].floor(job);
+}
+
+/* out[chirp][i] = words[chirp][order[i]], where a row of `out` is `pitch` floats from the last. */
+EXPORT void cadmm_arrange_words(const int16_t *restrict words, size_t chirps, size_t length,
+                                const int32_t *restrict order, size_t count, float *restrict out,
+                                size_t pitch) {
+  for (; chirps; chirps--, words += length, out += pitch) {
+    size_t i = 0;
+    for (; i + 4 <= count; i += 4) {
+      const int32_t *at = order + i;
+      four_words taken = {words[at[0]], words[at[1]], words[at[2]], words[at[3]]};
+      *(four_floats *)(out + i) = __builtin_convertvector(taken, four_floats);
+    }
+    for (; i < count; i++) out[i] = words[order[i]];
+  }
+}
