@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, cause
 
 # What NumPy and zipfile raise on a damaged file.
 DAMAGE = (
@@ -72,12 +72,12 @@ def check_writable(folder: Path) -> None:
             probe.write_bytes(b"probe")
     except OSError as error:
         raise InputError(
-            f"{folder}: expected a folder that can be written, got: {error.strerror}"
+            f"{folder}: expected a folder that can be written, got: {cause(error)}"
         ) from None
 
 
-def check_npy_header(stream: IO[bytes], available: int) -> None:
-    """Raise ValueError if an .npy header asks for a pickle, or for more bytes than there are."""
+def npy_header(stream: IO[bytes], available: int) -> tuple[tuple[int, ...], np.dtype]:
+    """Raises ValueError if the header asks for a pickle, or for more bytes than there are."""
     major, _ = np.lib.format.read_magic(stream)
     formats = np.lib.format
     read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
@@ -87,24 +87,32 @@ def check_npy_header(stream: IO[bytes], available: int) -> None:
     claimed, held = math.prod(shape) * dtype.itemsize, available - stream.tell()
     if claimed > held:
         raise ValueError(f"it is truncated: its header claims {claimed} bytes, it holds {held}")
+    return shape, dtype
+
+
+def npz_header(
+    archive: zipfile.ZipFile, member: zipfile.ZipInfo
+) -> tuple[tuple[int, ...], np.dtype]:
+    ratio = 1 if member.compress_type == zipfile.ZIP_STORED else DEFLATE_LIMIT
+    with archive.open(member) as stream:
+        size = Path(str(archive.filename)).stat().st_size
+        return npy_header(stream, min(member.file_size, ratio * size))
+
+
+def npz_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    npz_header(archive, member)
+    with archive.open(member) as stream:
+        return np.lib.format.read_array(stream)
 
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:
     """Every array of an .npz file."""
-    arrays = {}
     try:
         with zipfile.ZipFile(path) as archive:
-            for member in archive.infolist():
-                if not member.filename.endswith(".npy"):
-                    continue
-                with archive.open(member) as stream:
-                    ratio = 1 if member.compress_type == zipfile.ZIP_STORED else DEFLATE_LIMIT
-                    check_npy_header(stream, min(member.file_size, ratio * path.stat().st_size))
-                    stream.seek(0)
-                    arrays[member.filename[:-4]] = np.lib.format.read_array(stream)
+            members = (m for m in archive.infolist() if m.filename.endswith(".npy"))
+            return {member.filename[:-4]: npz_member(archive, member) for member in members}
     except DAMAGE as error:
-        raise InputError(f"{path}: expected a whole .npz file, got: {error}") from None
-    return arrays
+        raise InputError(f"{path}: expected a whole .npz file, got: {cause(error)}") from None
 
 
 def write_npz(path: Path, arrays: dict[str, np.ndarray]) -> None:
@@ -117,4 +125,4 @@ def write_json(path: Path, record: dict[str, Any]) -> None:
     """Write a record atomically, one entry a line."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     with atomic_file(path) as partial:
-        partial.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        partial.write_bytes(("{\n" + ",\n".join(lines) + "\n}\n").encode())

@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import os
 from collections.abc import Collection
+from pathlib import Path
 
 import numpy as np
 
@@ -55,3 +57,20 @@ def as_numbers(name: str, value: object, kinds: str = "iufc") -> np.ndarray:
     if (mask := getattr(value, "_mask", None)) is not None and isinstance(value, np.ndarray):
         return np.where(mask, np.nan, values) if np.any(mask) else values
     return values
+
+
+def as_path(value: object, name: str = "path") -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{name}: expected a file name, got {repr(value)[:60]}")
+    return Path(value)
+
+
+def cause(error: BaseException) -> str:
+    """Another library's error in words, for the end of a message."""
+    if isinstance(error, KeyError) and error.args:
+        return f"no entry {error.args[0]}"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    # With several arguments, an exception prints as a tuple.
+    is_tuple = len(error.args) > 1 and str(error).startswith("(")
+    return str(error.args[0] if is_tuple else error).partition("\n")[0][:200] or "it is cut short"

@@ -42,8 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, OSError, TrainingError, MemoryError) as error:
-        print(f"keras-cadmm: error: {str(error) or 'out of memory'}", file=sys.stderr)
+    except MemoryError as error:
+        print(f"keras-cadmm: error: out of memory. {error}".rstrip(), file=sys.stderr)
+        return 1
+    except (InputError, OSError, TrainingError) as error:
+        print(f"keras-cadmm: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         print("\nkeras-cadmm: interrupted", file=sys.stderr)

@@ -3,15 +3,22 @@
 import functools
 import mmap
 import os
+import shutil
+import sys
+import tempfile
+import weakref
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, DEFLATE_LIMIT, check_npy_header, read_npz
-from keras_cadmm.errors import InputError
-
-Variables = dict[str, np.ndarray]
+from keras_cadmm._files import DAMAGE, npy_header, npz_header, npz_member
+from keras_cadmm.errors import InputError, as_path, cause
+from keras_cadmm.files import matlab
+from keras_cadmm.files.streams import open_stream
+from keras_cadmm.files.variables import Entry, Odd, Variables
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -20,48 +27,66 @@ _SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 def first_bytes(path: Path) -> bytes:
     """The start of a file, or a message that says why there is none."""
     try:
+        if path.is_fifo() or path.is_char_device():
+            raise InputError(
+                f"{path}: expected a file that can be read twice, got a pipe or a device"
+            )
         with path.open("rb") as stream:
             head = stream.read(1024)
     except OSError as error:
-        raise InputError(f"{path}: expected a file to read, got: {error.strerror}") from None
+        raise InputError(f"{path}: expected a file to read, got: {cause(error)}") from None
     if not head:
         raise InputError(f"{path}: expected data, got an empty file")
     return head
 
 
 class DataFile:
-    """A file whose variables are read once, when they are first asked for."""
+    """A file to read. A pipe, or "-" for standard input, is first kept in a temporary file."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = as_path(path)
+        if (is_input := str(self.path) == "-") or self.path.is_fifo():
+            folder = tempfile.mkdtemp()
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            kept = Path(folder, "stdin" if is_input else self.path.name)
+            with (
+                kept.open("wb") as copy,
+                open(
+                    sys.stdin.fileno() if is_input else self.path, "rb", closefd=not is_input
+                ) as pipe,
+            ):
+                shutil.copyfileobj(pipe, copy)
+            self.path = kept
 
     @functools.cached_property
     def variables(self) -> Variables | None:
-        return _read_variables(self.path)
+        """None if the file is none of the binary forms. An .npy file is only mapped."""
+        path, head = self.path, first_bytes(self.path)
+        if head.startswith(b"PK\x03\x04"):
+            return Variables(path, ".npz", _npz_entries(path))
+        if head.startswith(b"\x93NUMPY"):
+            return Variables(path, ".npy", _npy_entries(path))
+        if (stream := open_stream(path)) is not None:
+            return stream
+        if _is_hdf5(path):
+            from keras_cadmm.files.hdf5 import hdf5_entries  # h5py is slow to import
 
-
-def _read_variables(path: Path) -> Variables | None:
-    """The variables by name, or None if the file is none of these. An .npy file is only mapped."""
-    head = first_bytes(path)
-    if head.startswith(b"PK\x03\x04"):
-        return _numeric(read_npz(path))
-    if head.startswith(b"\x93NUMPY"):
-        kind, read = ".npy", _read_npy
-    elif _HDF5 in (head[:8], head[512:520]):
-        kind, read = "HDF5", _read_hdf5
-    elif head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        kind, read = "MATLAB", _read_matlab
-    elif path.suffix.lower() in _SUFFIXES:
-        raise InputError(
-            f"{path}: expected the header of a {path.suffix} file, got {head[:12]!r}: "
-            "it is corrupt, or another kind of file"
-        )
-    else:
+            return Variables(path, "HDF5", hdf5_entries(path, head.startswith(b"MATLAB")))
+        if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+            return Variables(path, "MATLAB", matlab.matlab_entries(path))
+        if matlab.version_4_order(head):
+            return Variables(path, "MATLAB", matlab.version_4_entries(path))
+        if head.startswith((b"Octave-1-", b"# Created by Octave", b"# name: ")):
+            raise InputError(
+                f"{path}: expected a MATLAB file, got Octave's own format. Write it with save -v7."
+            )
+        is_text = all(byte in b"\t\r\n +-.0123456789e" for byte in head)  # from save -ascii
+        if path.suffix.lower() in _SUFFIXES and not is_text:
+            raise InputError(
+                f"{path}: expected the header of a {path.suffix} file, got {head[:12]!r}: "
+                "it is corrupt, or another kind of file"
+            )
         return None
-    try:
-        return _numeric(read(path))
-    except (*DAMAGE, TypeError, KeyError, IndexError, OverflowError, MemoryError) as error:
-        raise InputError(f"{path}: expected a whole {kind} file, got: {error}") from None
 
 
 def release_pages(values: np.ndarray) -> None:
@@ -73,51 +98,31 @@ def release_pages(values: np.ndarray) -> None:
         owner.madvise(mmap.MADV_DONTNEED)
 
 
-def _numeric(variables: Variables) -> Variables:
-    """Numeric arrays. Each field of a record counts as a variable of its own."""
-    found: Variables = {}
-    for name, value in variables.items():
-        if value.dtype.names:
-            found |= _numeric({f"{name}.{field}": value[field] for field in value.dtype.names})
-        elif value.dtype.kind in "iufc":
-            found[name] = value
-    return found
-
-
-def _read_npy(path: Path) -> Variables:
+def _is_hdf5(path: Path) -> bool:
+    """A user block of 512 bytes, or of any power of two above, may come first."""
     with path.open("rb") as stream:
-        check_npy_header(stream, path.stat().st_size)
-    return {"array": np.load(path, mmap_mode="r", allow_pickle=False)}
+        for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            stream.seek(start)
+            if stream.read(len(_HDF5)) == _HDF5:
+                return True
+    return False
 
 
-def _read_matlab(path: Path) -> Variables:
-    from keras_cadmm.files.matlab import read_matlab  # SciPy is slow to import
+def _npy_entries(path: Path) -> Iterator[Entry]:
+    with path.open("rb") as stream:
+        header = npy_header(stream, path.stat().st_size)
+    yield Entry("array", *header, lambda: np.load(path, mmap_mode="r", allow_pickle=False))
 
-    return read_matlab(path)
 
+def _npz_entries(path: Path) -> Iterator[Entry | Odd]:
+    def load(member: zipfile.ZipInfo) -> np.ndarray:
+        with zipfile.ZipFile(path) as archive:
+            return npz_member(archive, member)
 
-def _read_hdf5(path: Path) -> Variables:
-    import h5py
-
-    is_matlab = first_bytes(path).startswith(b"MATLAB")
-    variables = {}
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
-            return
-        if item.dtype.kind not in "iufcV" or item.attrs.get("MATLAB_class") in (
-            b"char",
-            b"logical",
-        ):
-            return
-        if item.external or item.is_virtual:
-            raise ValueError(f"{name} keeps its data in other files")
-        held = min(item.id.get_storage_size(), path.stat().st_size)
-        if item.nbytes > held * (DEFLATE_LIMIT if item.compression else 1):
-            raise ValueError(f"it is truncated: {name} claims {item.nbytes} bytes of {held}")
-        # MATLAB stores columns first, so its axes come reversed.
-        variables[name] = item[()].T if is_matlab else item[()]
-
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-    return variables
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            if (name := member.filename.removesuffix(".npy")) != member.filename:
+                try:
+                    yield Entry(name, *npz_header(archive, member), functools.partial(load, member))
+                except DAMAGE as error:
+                    yield Odd(name, cause(error))

@@ -15,7 +15,8 @@ import numpy as np
 from keras_cadmm._files import write_npz
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.files.containers import DataFile, Variables
+from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.variables import Variables
 from keras_cadmm.geometry.array import Array, wrap
 from keras_cadmm.geometry.planar import frequency_of, make_array
 
@@ -53,7 +54,7 @@ def is_labelled(variables: Variables | None) -> bool:
 
 def stored_geometry(file: DataFile) -> tuple[Any, Any]:
     """The positions and the spacing, each if these are labelled snapshots that have it."""
-    if not is_labelled(variables := file.variables or {}):
+    if (variables := file.variables) is None or not is_labelled(variables):
         return None, None
     if (version := np.ravel(variables.get("format_version", 1)).tolist()) not in ([1], [2]):
         raise InputError(
@@ -72,10 +73,10 @@ def stored_geometry(file: DataFile) -> tuple[Any, Any]:
 
 
 def read_labelled(file: DataFile, array: Array) -> Labelled:
-    path, variables = file.path, file.variables or {}
-    if not is_labelled(variables):
+    path, variables = file.path, file.variables
+    if variables is None or not is_labelled(variables):
         raise InputError(
-            f"{path}: expected the variables snapshots and angle_deg, got {sorted(variables)}"
+            f"{path}: expected the variables snapshots and angle_deg, got {sorted(variables or ())}"
         )
     snapshots = variables["snapshots"]
     if snapshots.dtype.kind != "c" or snapshots.ndim != 2 or snapshots.shape[1] != array.size:

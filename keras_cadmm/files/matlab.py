@@ -1,89 +1,228 @@
-"""MATLAB v5 to v7 files, through SciPy.
+"""The numeric arrays of MATLAB files from version 4 to 7, also inside cells and structs.
 
-SciPy trusts a file's tags: it takes the memory that they claim, and an unknown type code crashes
-the process. So the tags are checked first.
+SciPy reads all of a variable or none, takes the memory that a file's tags claim, and crashes the
+process on an unknown type code. So the tags are walked here.
 """
 
-import io
+import copy
 import math
 import struct
-import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import scipy.io
+
+from keras_cadmm.files.variables import Entry
 
 _MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FIRST_OPAQUE = 1, 2, 3, 4, 5, 16
-_COMPLEX_FLAG = 0x800
+_STORED = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
+_VERSION_4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
+_CELL, _STRUCT, _TEXT, _LOGICAL_FLAG, _COMPLEX_FLAG = 1, 2, 4, 0x200, 0x800
+_DEEPEST, _CHUNK = 32, 2**20
 
 
-def read_matlab(path: Path) -> dict[str, np.ndarray]:
-    """The arrays by name. A struct's fields come as "struct.field". Raises ValueError on damage."""
-    content = path.read_bytes()
-    order = "<" if content[126:128] == b"IM" else ">"
-    for kind, body in _elements(memoryview(content)[128:], order):
-        if kind == _COMPRESSED:
-            for _, matrix in _elements(memoryview(zlib.decompress(body)), order):
-                _check_matrix(matrix, order)
-        else:
-            _check_matrix(body, order)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = scipy.io.loadmat(io.BytesIO(content))
-    except (scipy.io.matlab.MatReadError, UnboundLocalError, ZeroDivisionError) as error:
-        raise ValueError(error) from None
-    return dict(pair for name, value in variables.items() for pair in _arrays(name, value))
+class _Element:
+    """The bytes of a variable, inflated as they are read. Going back starts anew."""
 
+    position: int
+    _buffer: memoryview
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if not isinstance(value, np.ndarray) or name.startswith("__"):
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _arrays(f"{name}.{field}", value[field].item())
-    else:
-        yield name, value
+    def __init__(self, path: Path, start: int, size: int, is_compressed: bool, order: str) -> None:
+        self._path, self._span, self._is_compressed = path, (start, start + size), is_compressed
+        self.order, self._is_verified = order, False
+        self._rewind()
 
+    def read(self, count: int) -> bytes:
+        parts, missing = [], count
+        while missing:
+            self._buffer = self._buffer or memoryview(self._more(missing))
+            if not self._buffer:
+                raise ValueError(f"it is truncated: an element claims {missing} bytes more")
+            parts.append(self._buffer[:missing])
+            self._buffer, missing = self._buffer[missing:], missing - len(parts[-1])
+        self.position += count
+        return b"".join(parts)
 
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and the content of each element in turn."""
-    while len(data):
-        if len(data) < 8:
-            raise ValueError("it is truncated inside a tag")
-        kind, size = struct.unpack_from(order + "II", data)
-        start = 8
-        if kind >> 16:  # up to four bytes share a tag's eight
-            kind, size, start = kind & 0xFFFF, kind >> 16, 4
-        if size > len(data) - start:
-            raise ValueError(
-                f"it is truncated: an element claims {size} bytes of {len(data) - start}"
+    def seek(self, position: int) -> None:
+        if position < self.position:
+            self._rewind()
+        if not self._is_compressed and position - self.position > len(self._buffer):
+            self.position, self._at, self._buffer = (
+                position,
+                self._span[0] + position,
+                memoryview(b""),
             )
-        if kind not in {*_PLAIN_TYPES, _MATRIX, _COMPRESSED}:
+        while self.position < position:
+            self.read(min(position - self.position, _CHUNK))
+
+    def tag(self) -> tuple[int, int]:
+        """The next part's type and size. Up to four bytes share a tag's eight."""
+        self.seek(self.position + -self.position % 8)
+        (kind,) = struct.unpack(self.order + "I", self.read(4))
+        if kind >> 16:
+            return kind & 0xFFFF, min(kind >> 16, 4)
+        return kind, struct.unpack(self.order + "I", self.read(4))[0]
+
+    def text(self) -> bytes:
+        return self.read(self.tag()[1])
+
+    def numbers(self) -> np.ndarray:
+        kind, size = self.tag()
+        if kind not in _STORED:
             raise ValueError(f"an element has the unknown type {kind}")
-        yield kind, data[start : start + size]
-        data = data[start + size + (0 if kind == _COMPRESSED else -(start + size) % 8) :]
+        return np.frombuffer(self.read(size), self.order + _STORED[kind])
+
+    def verify(self) -> None:
+        """Deflate's checksum is at its end."""
+        if self._is_compressed and not self._is_verified:
+            rest = copy.copy(self)
+            rest._inflater = self._inflater.copy()
+            while rest._more(_CHUNK):
+                pass
+            if not rest._inflater.eof:
+                raise ValueError("it is truncated inside a compressed variable")
+        self._is_verified = True
+
+    def _rewind(self) -> None:
+        self.position, self._at, self._buffer = 0, self._span[0], memoryview(b"")
+        self._inflater = zlib.decompressobj()
+
+    def _more(self, wanted: int) -> bytes:
+        wanted = min(max(wanted, 4096), _CHUNK)
+        while not self._inflater.eof:
+            if not (raw := self._inflater.unconsumed_tail):
+                with self._path.open("rb") as stream:
+                    stream.seek(self._at)
+                    raw = stream.read(max(min(wanted, self._span[1] - self._at), 0))
+                self._at += len(raw)
+            if (
+                found := self._inflater.decompress(raw, wanted) if self._is_compressed else raw
+            ) or not raw:
+                return found
+        return b""
 
 
-def _check_matrix(body: memoryview, order: str) -> None:
-    """A matrix is its flags, dimensions and name, then its numbers or the matrices inside it."""
-    parts = list(_elements(body, order))
-    if not parts:
+def matlab_entries(path: Path) -> Iterator[Entry]:
+    """Fields are "s.field", and members "c{1}" or "s(1).field". Damage is a ValueError."""
+    total, at = path.stat().st_size, 128
+    with path.open("rb") as stream:
+        order = "<" if stream.read(128).endswith(b"IM") else ">"
+        while at < total:
+            stream.seek(at)
+            kind, size = struct.unpack(order + "II", stream.read(8).ljust(8, b"\xff"))
+            if size > total - at - 8:
+                raise ValueError(
+                    f"it is truncated: an element claims {size} bytes of {total - at - 8}"
+                )
+            if kind not in (_MATRIX, _COMPRESSED):
+                raise ValueError(f"an element has the unknown type {kind}")
+            skipped = 8 * (kind == _COMPRESSED)
+            element = _Element(path, at + skipped, size + 8 - skipped, bool(skipped), order)
+            end = yield from _matrix(element)
+            at += 8 + size if skipped else end + -end % 8
+
+
+def _matrix(element: _Element, name: str = "", depth: int = 0) -> Generator[Entry, None, int]:
+    """A matrix is its flags, dimensions and name, then its numbers or the matrices inside it.
+
+    Returns where it ends.
+    """
+    kind, size = element.tag()
+    end = element.position + size
+    if kind != _MATRIX:
+        raise ValueError(f"{name or 'a variable'} is no matrix, but of type {kind}")
+    flags = int(element.numbers()[0]) if size else 0
+    if (own := flags & 0xFF) in (_CELL, _STRUCT, *_CLASSES) and not flags & _LOGICAL_FLAG:
+        shape, label = tuple(map(int, element.numbers()[:33])), element.text()
+        name = name or label.decode("ascii", "replace")
+        if not name:  # the data of MATLAB's objects
+            return end
+        if own in _CLASSES:
+            dtype = np.result_type(_CLASSES[own], *["F"] * bool(flags & _COMPLEX_FLAG))
+            yield Entry(name, shape, dtype, partial(_load, element, element.position, shape, dtype))
+        elif depth < _DEEPEST:
+            for inner in _inner_names(element, name, math.prod(shape), own == _CELL):
+                element.seek((yield from _matrix(element, inner, depth + 1)))
+            return element.position
+    elif own == _TEXT:
+        element.numbers(), element.text()
+        end = element.tag()[1] + element.position  # Octave misstates the size of short text
+    return max(end, element.position)
+
+
+def _inner_names(element: _Element, name: str, count: int, is_cell: bool) -> Iterator[str]:
+    if is_cell:
+        yield from (f"{name}{{{index + 1}}}" for index in range(count))
         return
-    flags = int(np.frombuffer(parts[0][1], order + "u4")[0])
-    kind, inner = flags & 0xFF, [content for code, content in parts if code == _MATRIX]
-    if kind in (_CELL, _STRUCT, _OBJECT):
-        sound = 0 <= math.prod(np.frombuffer(parts[1][1], order + "i4").tolist()) <= len(body)
-    elif kind < _FIRST_OPAQUE:
-        numbers = 1 + (kind != _CHAR and bool(flags & _COMPLEX_FLAG)) + 2 * (kind == _SPARSE)
-        sound = len(parts) == 3 + numbers and all(code in _PLAIN_TYPES for code, _ in parts)
-    else:
-        sound = True
-    if not sound:
+    length, text = max(int(element.numbers()[0]), 1), element.text()
+    fields = [text[at : at + length].partition(b"\0")[0] for at in range(0, len(text), length)]
+    for index in range(count if fields else 0):
+        member = f"({index + 1})" * (count > 1)
+        yield from (f"{name}{member}.{field.decode('ascii', 'replace')}" for field in fields)
+
+
+def _load(element: _Element, position: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    element.seek(position)
+    parts = [element.numbers() for _ in range(1 + (dtype.kind == "c"))]
+    element.verify()
+    return _joined(parts, shape, dtype)
+
+
+def _joined(parts: list[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    if any(part.size != math.prod(shape) for part in parts):
         raise ValueError("a variable's parts do not match its header")
-    for content in inner:
-        _check_matrix(content, order)
+    with np.errstate(all="ignore"):
+        values = parts[0].astype(dtype)
+        if len(parts) == 2:
+            values.imag = parts[1]
+    return values.reshape(shape, order="F")
+
+
+def version_4_order(head: bytes) -> str | None:
+    """The byte order, if these bytes begin a matrix of version 4, which has no signature."""
+    for order, machine in (("<", 0), (">", 1)):
+        code, rows, columns, parts, length = struct.unpack(
+            order + "5I", head[:20].ljust(20, b"\xff")
+        )
+        is_known = code // 100 == 10 * machine and code // 10 % 10 < 6 and code % 10 < 3
+        if is_known and parts < 2 and max(rows, columns) < 2**31 and 0 < length < 256:
+            return order
+    return None
+
+
+def version_4_entries(path: Path) -> Iterator[Entry]:
+    def load(at: int, stored: np.dtype, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        count = 1 + (dtype.kind == "c")
+        values = np.fromfile(path, stored, count * math.prod(shape), offset=at)
+        return _joined(np.split(values, count), shape, dtype)
+
+    total = path.stat().st_size
+    with path.open("rb") as stream:
+        while head := stream.read(20):
+            if not (order := version_4_order(head)):
+                raise ValueError(f"it is truncated or corrupt at byte {stream.tell() - len(head)}")
+            code, rows, columns, is_complex, length = struct.unpack(order + "5I", head)
+            name = stream.read(length).rstrip(b"\0").decode("ascii", "replace")
+            stored, at = np.dtype(order + _VERSION_4_TYPES[code // 10 % 10]), stream.tell()
+            if (size := (1 + is_complex) * rows * columns * stored.itemsize) > total - at:
+                raise ValueError(f"it is truncated: {name} claims {size} bytes of {total - at}")
+            if code % 10 == 0:
+                dtype = np.result_type(stored, *["F"] * is_complex)
+                yield Entry(
+                    name, (rows, columns), dtype, partial(load, at, stored, (rows, columns), dtype)
+                )
+            stream.seek(at + size)

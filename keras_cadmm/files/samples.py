@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import DataFile, Variables
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.text import read_text
+from keras_cadmm.files.variables import Variables
 
-_PARTNERS = {"real": "imag", "re": "im", "i": "q", "r": "i"}
+Arrays = Mapping[str, np.ndarray]
+
+_PARTNERS = {"real": "imag", "re": "im", "i": "q", "r": "i", "inphase": "quadrature"}
 
 logger = logging.getLogger(__name__)
 
@@ -87,68 +90,98 @@ def find_samples(
     if variables is None:
         if variable is not None:
             raise InputError(f"{path}: expected a variable named {variable!r}, got text, with none")
-        table = read_text(path, width)
-        return Samples("table", (table,), 1 if width == table.shape[1] else None)
-    if variable is not None:
-        variables = named_variables(path, variables, variable)
-    found = _complex_arrays(variables, width, force_pair=variable is not None)
+        table, channel_axis = read_text(path, width)
+        return Samples("table", (table,), channel_axis)
+    outlines = (
+        variables.outlines if variable is None else named_variables(path, variables, variable)
+    )
+    found = _complex_arrays(outlines, width, force_pair=variable is not None)
     if real and not found:
-        found = list(filter(fits, (Samples(name, (value,)) for name, value in variables.items())))
+        found = [c for name in outlines if fits((c := _Choice((name,), _whole)).of(outlines))]
     if not found:
         raise InputError(
-            f"{path}: expected complex samples, got real-only data: {_listing(variables)}. "
-            "Real data cannot tell left from right. If two variables hold the real and the "
-            "imaginary part, name them with --variable REAL,IMAG."
+            f"{path}: expected complex samples, got {'real-only data: ' * bool(variables)}"
+            f"{variables.listing()}. Real data cannot tell left from right. If two variables hold "
+            "the real and the imaginary part, name them with --variable REAL,IMAG."
         )
-    fitting = [samples for samples in found if fits(samples)] or found
+    fitting = [choice for choice in found if fits(choice.of(outlines))] or found
     if len(fitting) > 1:
-        choices = ", ".join(f"{samples.name} {samples.shape}" for samples in fitting)
+        choices = ", ".join(f"{s.name} {s.shape}" for s in (c.of(outlines) for c in fitting[:20]))
         raise InputError(
             f"{path}: expected one variable that fits, got a choice of {choices}. "
             "Pick one with --variable."
         )
-    return fitting[0]
+    samples = fitting[0].of(variables)
+    if fitting[0].split is _neighbours:
+        logger.warning("Reading %s as pairs of columns: real, imaginary, real, ...", samples.name)
+        samples.channel_axis = len(samples.shape) - 1
+    return samples
 
 
-def named_variables(path: Path, variables: Variables, names: str) -> Variables:
-    chosen: Variables = {}
+def named_variables(path: Path, variables: Variables, names: str) -> Arrays:
+    """The outlines of these variables, or of their fields and members."""
+    chosen: dict[str, np.ndarray] = {}
     for name in (name.strip().lstrip("/") for name in names.split(",")):
-        matches = {k: v for k, v in variables.items() if k == name or k.rpartition(".")[0] == name}
-        if not matches:
+        inside = re.compile(re.escape(name) + r"([.{(/].*)?")
+        for outlines in (variables.outlines, variables.members):
+            if matches := {k: v for k, v in outlines.items() if inside.fullmatch(k)}:
+                break
+        else:
             raise InputError(
-                f"{path}: expected a variable named {name!r}, got {_listing(variables)}"
+                f"{path}: expected a variable named {name!r}, got {variables.listing()}"
             )
         chosen |= matches
     return chosen
 
 
-def _complex_arrays(variables: Variables, width: int | None, force_pair: bool) -> list[Samples]:
-    real = {name: value for name, value in variables.items() if value.dtype.kind != "c"}
-    found = [Samples(name, (value,)) for name, value in variables.items() if name not in real]
-    pairs = [(name, other) for name in real for other in real if _are_partners(name, other)]
+class _Choice(NamedTuple):
+    """One way to samples: these variables, split into the parts."""
+
+    names: tuple[str, ...]
+    split: Callable[..., tuple[np.ndarray, ...]]
+
+    def of(self, arrays: Arrays) -> Samples:
+        return Samples(",".join(self.names), self.split(*(arrays[name] for name in self.names)))
+
+
+def _whole(*parts: np.ndarray) -> tuple[np.ndarray, ...]:
+    return parts
+
+
+def _last_axis(value: np.ndarray) -> tuple[np.ndarray, ...]:
+    return value[..., 0], value[..., 1]
+
+
+def _neighbours(value: np.ndarray) -> tuple[np.ndarray, ...]:
+    return value[..., 0::2], value[..., 1::2]
+
+
+def _complex_arrays(outlines: Arrays, width: int | None, force_pair: bool) -> list[_Choice]:
+    real = {name: value for name, value in outlines.items() if value.dtype.kind != "c"}
+    found = [_Choice((name,), _whole) for name in outlines if name not in real]
+    lowered = {name.lower(): name for name in real}
+    pairs = [
+        (name, lowered[other]) for name in real for other in _partners(name) if other in lowered
+    ]
     if force_pair and not pairs and len(real) == 2:
         pairs = [(next(iter(real)), next(reversed(real)))]
     for name, other in pairs:
         if name in real and other in real and real[name].shape == real[other].shape:
-            found.append(Samples(f"{name},{other}", (real.pop(name), real.pop(other))))
+            found.append(_Choice((name, other), _whole))
+            del real[name], real[other]
     for name, value in real.items():
         if value.shape[-1:] == (2,) and value.size > 2:
-            found.append(Samples(name, (value[..., 0], value[..., 1])))
+            found.append(_Choice((name,), _last_axis))
         elif width is not None and value.shape[-1:] == (2 * width,) and width not in value.shape:
-            logger.warning("Reading %s as pairs of columns: real, imaginary, real, ...", name)
-            found.append(Samples(name, (value[..., 0::2], value[..., 1::2]), value.ndim - 1))
-    return [samples for samples in found if samples.shape]
+            found.append(_Choice((name,), _neighbours))
+    return [choice for choice in found if choice.of(outlines).shape]
 
 
-def _are_partners(name: str, other: str) -> bool:
-    """Whether the names differ only as "real" and "imag", "re" and "im", or "I" and "Q" do."""
-    name, other = name.lower(), other.lower()
-    return any(
-        name[: match.start()] + second + name[match.end() :] == other
+def _partners(name: str) -> list[str]:
+    """The name in lower case, with "imag" for a "real", "im" for a "re", or "q" for an "i"."""
+    name = name.lower()
+    return [
+        name[: match.start()] + second + name[match.end() :]
         for first, second in _PARTNERS.items()
-        for match in re.finditer(first, name)
-    )
-
-
-def _listing(variables: Variables) -> str:
-    return ", ".join(f"{k} {v.shape} {v.dtype.name}" for k, v in variables.items()) or "no numbers"
+        for match in re.finditer(first, name[:256])
+    ]

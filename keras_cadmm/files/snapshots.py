@@ -63,6 +63,8 @@ def open_snapshots(
     samples = find_samples(
         file, variable, lambda found: bool(axes_that_fit(found)), None if picked else width
     )
+    if file.variables is not None and file.variables.is_stream:
+        samples = _in_snapshots(path, samples, width if len(picked) != width else None)
     shape, axes = samples.shape, axes_that_fit(samples)
     if not math.prod(shape):
         raise InputError(f"{path}: expected snapshots, got none: {samples.name} has shape {shape}")
@@ -99,12 +101,28 @@ def read_snapshots(
     variable: str | None = None,
     channel_axis: int | None = None,
 ) -> np.ndarray:
-    """All snapshots `[B, M]` of an .npy, .npz, MATLAB, HDF5 or text file, as complex64.
+    """All snapshots `[B, M]`, complex64, of a NumPy, MATLAB, HDF5, SigMF, raw or text file.
 
     Knowing the number of `channels` helps to find the variable and the axis.
     """
+    if channels is not None:
+        check_integer("channels", channels, 1)
     file = open_snapshots(DataFile(path), channels, variable, channel_axis)
-    return np.concatenate(list(file.blocks()))
+    return file.samples.read().reshape(-1, file.width)
+
+
+def _in_snapshots(path: Path, stream: Samples, width: int | None) -> Samples:
+    if not width:
+        raise InputError(
+            f"{path}: a stream does not say its channels, so expected the geometry of them all, "
+            "got none. Give --array or --positions."
+        )
+    if stream.shape[0] % width:
+        raise InputError(
+            f"{path}: expected whole snapshots of {width} channels, got {stream.shape[0]} samples"
+        )
+    logger.warning("Taking each %d samples of the stream for one snapshot.", width)
+    return Samples(stream.name, tuple(part.reshape(-1, width) for part in stream.parts), 1)
 
 
 def _refuse_covariance(path: Path, samples: Samples) -> None:

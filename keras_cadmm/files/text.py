@@ -1,185 +1,106 @@
-"""Complex tables in text, as programs, people and spreadsheets write them."""
+"""Complex samples from a table in text."""
 
-import codecs
-import csv
 import logging
 import re
-from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.errors import InputError
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_LABEL_COLUMNS = re.compile(r"|#|unnamed.*|index|idx|id|row|snapshot|frame|time.*|channel|element")
-_POLAR_COLUMNS = re.compile(r"mag|abs|amp|phase|arg", re.I)
-# A spreadsheet's #DIV/0! or #N/A in the first column is a damaged value, not a comment.
-_COMMENT = re.compile(r"^\s*(?!#+[,;\t]|#N/A|#[A-Z/0]+[!?])[#%]+ *")
-_PARTS = {"re": 0, "real": 0, "i": 0, "im": 1, "imag": 1, "imaginary": 1, "q": 1}
+from keras_cadmm.files.columns import Columns, find_columns
+from keras_cadmm.files.table import Row, Table, number
 
 logger = logging.getLogger(__name__)
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+def read_text(path: Path, width: int | None) -> tuple[np.ndarray, int | None]:
+    """A complex64 matrix, and its axis of channels if the file says which that is.
 
-
-def read_text(path: Path, width: int | None) -> np.ndarray:
-    """The table `[rows, columns]`, complex. `width` is the number of channels, if that is known."""
-    header, rows = _table(path, decode(path))
-    keep = _sample_columns(header, rows) or list(range(len(rows[0].cells)))
-    values = np.array([[_value(path, row, column) for column in keep] for row in rows])
-    if any(re.search(r"[ij]\W*$", row.cells[column], re.I) for row in rows for column in keep):
-        return values
-
-    columns = values.real
-    if header:
-        parts = [_part_named(header[column]) for column in keep]
-        real, imaginary = ([i for i, part in enumerate(parts) if part == p] for p in (0, 1))
-        if real and len(real) == len(imaginary):
-            return _joined(columns[:, real], columns[:, imaginary])
-        if polar := next(filter(_POLAR_COLUMNS.match, header), None):
-            raise InputError(
-                f"{path}: expected real and imaginary parts, got magnitude and phase: {polar!r}"
-            )
-    if len(keep) == 2 or (len(keep) % 2 == 0 and width != len(keep)):
-        if len(keep) > 2:
-            logger.warning("Reading the columns as pairs: real, imaginary, real, ...")
-        return _joined(columns[:, 0::2], columns[:, 1::2])
-    raise InputError(
-        f"{path}: expected complex samples, as 1+2j or in pairs of columns, got real-only data in "
-        f"{len(keep)} columns. Real data cannot tell left from right."
-    )
+    `width` is the number of channels, if that is known.
+    """
+    table = Table(path)
+    columns = find_columns(table, width)
+    values = np.concatenate(list(_samples(table, columns)))
+    if columns.channel_axis == 0 and (columns.channel_keys or columns.snapshot_keys):
+        return _by_keys(table, columns, values), 1
+    if columns.channel_axis is not None:
+        return values, columns.channel_axis
+    if width == len(values) != values.shape[1] > 1:
+        logger.warning("Taking each of the %d columns for a snapshot.", values.shape[1])
+    return values, 1 if width == values.shape[1] else None
 
 
 def read_numbers(path: Path) -> np.ndarray:
     """Every cell of the table as it stands, with NaN for what is no number."""
-    rows = _table(path, decode(path))[1]
-    return np.array([[_number(cell) for cell in row.cells] for row in rows], complex)
+    table = Table(path)
+    blocks = table.blocks(range(table.width), complex, lambda row, c: _or_nan(number(row.cells[c])))
+    return np.concatenate(list(blocks))
 
 
-def _joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    values = real.astype(complex)
-    values.imag = imaginary
-    return values
+def _or_nan(value: complex | None) -> complex:
+    return np.nan if value is None else value
 
 
-def decode(path: Path) -> str:
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and 3 * raw[:512].count(0) > len(raw[:512]):
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    # Only labels can be outside ASCII, so a legacy code page does no harm.
-    text = raw.decode(encoding or "utf-8", errors="replace").rstrip("\x1a")
-    if re.search(r"[\x00-\x08]", text):
+def _samples(table: Table, columns: Columns) -> Iterator[np.ndarray]:
+    for block in table.blocks(columns.first + columns.second, float if columns.second else complex):
+        with np.errstate(all="ignore"):  # a sample beyond float32 makes its snapshot invalid
+            values = (_joined(table, columns, block) if columns.second else block).astype("F")
+        yield values
+
+
+def _joined(table: Table, columns: Columns, block: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(block) and block.imag.any():
+        raise InputError(f"{table.path}: expected real numbers in all rows, got some complex ones")
+    first, second = np.split(block.real, 2, 1)
+    if columns.polar is None:
+        return np.stack([first, second], -1).view(complex)[..., 0]
+    decibels, degrees = columns.polar
+    phase = np.where(degrees, np.radians(second), second)
+    return np.where(decibels, 10 ** (first / 20), first) * np.exp(1j * phase)
+
+
+def _by_keys(table: Table, columns: Columns, values: np.ndarray) -> np.ndarray:
+    """Snapshots `[B, M]` from rows that each are one channel."""
+    channel, snapshot = (_ranks(table, k) for k in (columns.channel_keys, columns.snapshot_keys))
+    is_time = all(table.header[c].lower().startswith("ti") for c in columns.snapshot_keys)
+    if snapshot is not None and snapshot.max() + 1 == len(values) and (is_time or channel is None):
+        snapshot = None  # it only labels the rows
+    if channel is None:
+        channel = np.arange(len(values)) if snapshot is None else _occurrences(snapshot)
+    elif (np.diff(channel[: channel.max() + 1]) < 0).any():
+        logger.warning("Taking the rows in the order of the channel numbers.")
+    snapshot = _occurrences(channel) if snapshot is None else snapshot
+    shape = int(snapshot.max()) + 1, int(channel.max()) + 1
+    places = snapshot * shape[1] + channel
+    if shape[0] * shape[1] != len(values) or len(np.unique(places)) < len(values):
         raise InputError(
-            f"{path}: expected .npy, .npz, MATLAB, HDF5 or text, got unknown bytes {raw[:12]!r}"
+            f"{table.path}: expected each of {shape[1]} channels once in each of {shape[0]} "
+            f"snapshots, got {len(values)} rows, with some missing or repeated"
         )
-    return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+    return values[np.argsort(places)].reshape(*shape, -1).swapaxes(1, 2).reshape(-1, shape[1])
 
 
-def _table(path: Path, text: str) -> tuple[list[str], list[_Row]]:
-    """The header, which may be empty, and the rows of numbers."""
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
-    delimiter = _delimiter([line for _, line in lines if not _COMMENT.match(line)][-20:])
-    rows = [_Row(n, _cells(_COMMENT.sub("", line), delimiter)) for n, line in lines]
-    comments = {n for n, line in lines if _COMMENT.match(line)}
-    first = next((i for i, r in enumerate(rows) if r.line not in comments and _is_data(r)), None)
-    if first is None:
-        start = lines[0][1][:40] if lines else ""
-        raise InputError(f"{path}: expected rows of numbers, got none; it begins {start!r}")
-    body = [row for row in rows[first:] if row.line not in comments]
-    count = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    header = rows[first - 1].cells if first and len(rows[first - 1].cells) == count else []
-    if len(body) > 1 and _numbers_the_columns(body[0].cells):
-        header = body.pop(0).cells
-    for row in body:
-        if len(row.cells) != count:
-            raise InputError(
-                f"{path}, line {row.line}: expected {count} values, got {len(row.cells)}"
-            )
-    return header, body
+def _ranks(table: Table, keys: list[int]) -> np.ndarray | None:
+    """Each row's place among the distinct values of these columns."""
+    seen: dict[str, int] = {}
 
+    def value(row: Row, column: int) -> complex:
+        """A label such as rx10 goes by its number, and others by their first appearance."""
+        if (found := number(cell := row.cells[column])) is not None and np.isfinite(found):
+            return found
+        if numbered := re.fullmatch(r"([a-z _]+)(\d{1,9})", cell, re.I):
+            return int(numbered[2]) + 1e10 * seen.setdefault(numbered[1], len(seen))
+        return 1e10 * seen.setdefault(cell, len(seen))
 
-def _delimiter(lines: list[str]) -> str:
-    """The one that most lines have. A comma comes last, since it may be a decimal comma."""
-    for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in lines) > len(lines):
-            return delimiter
-    return " "
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return re.sub(r"\s+([+-])\s+", r"\1", line).split()
-    try:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
-    except csv.Error:
-        return [line]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _number(cell: str) -> complex | None:
-    if re.fullmatch(r"\([\d.,]+\)", cell):  # a spreadsheet's negative number, or Python's positive
+    if not keys:
         return None
-    spelled = (
-        re.sub(r"\s*([+-])\s*", r"\1", cell.strip("\"' ")).replace(",", ".").replace("+-", "-")
-    )
-    try:
-        return complex(re.sub(r"(?<=[\d.fn])\*?i(\)?)$", r"j\1", spelled.lower()))
-    except ValueError:
-        return None
+    labels = np.concatenate([block.real for block in table.blocks(keys, float, value)])
+    return np.unique(labels, axis=0, return_inverse=True)[1].ravel()
 
 
-def _is_data(row: _Row) -> bool:
-    """A damaged first row is still data, so that it is reported and not skipped as a title."""
-    numbers = sum(cell.lower() != "j" and _number(cell) is not None for cell in row.cells)
-    return 2 * numbers > len(row.cells)
-
-
-def _numbers_the_columns(cells: list[str]) -> bool:
-    """Whether this is a header like pandas' own: 0, 1, 2, ..."""
-    labels = cells[1:] if not cells[0] else cells
-    runs = ([str(start + i) for i in range(len(labels))] for start in (0, 1))
-    return len(labels) > 2 and labels in runs
-
-
-def _sample_columns(header: list[str], rows: list[_Row]) -> list[int]:
-    """The columns that are not labels or remarks, in the order of the numbers in their names."""
-    keep = [
-        column
-        for column, name in enumerate(header)
-        if not _LABEL_COLUMNS.fullmatch(name.lower())
-        and any(_number(row.cells[column]) is not None for row in rows)
-    ]
-    digits = [re.findall(r"\d+", header[column]) for column in keep]
-    if any(len(found) != 1 for found in digits):
-        return keep
-    numbers = [int(found[0]) for found in digits]
-    if list(dict.fromkeys(numbers)) != sorted(set(numbers)):
-        logger.warning("Taking the columns in the order of the numbers in their names.")
-    return [column for _, column in sorted(zip(numbers, keep, strict=True))]
-
-
-def _part_named(label: str) -> int | None:
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
-    return next((_PARTS[word] for word in words if word in _PARTS), None)
-
-
-def _value(path: Path, row: _Row, column: int) -> complex:
-    if (value := _number(row.cells[column])) is None:
-        raise InputError(
-            f"{path}, line {row.line}, column {column + 1}: expected a number such as 1.5-2j, "
-            f"got {row.cells[column][:40]!r}"
-        )
-    return value
+def _occurrences(labels: np.ndarray) -> np.ndarray:
+    """How often each row's label has come before."""
+    order, counts = np.argsort(labels, kind="stable"), np.empty_like(labels)
+    counts[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return counts

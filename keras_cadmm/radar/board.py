@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.files.text import decode
+from keras_cadmm.files.decoding import decode
 
 _FOLDER = Path(__file__).with_name("boards")
 _BAND = 0.15  # a carrier farther than this share from the design's is another board's

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm._files import write_json
-from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.files.containers import first_bytes
+from keras_cadmm.errors import InputError, as_numbers, as_path, cause, check_integer
+from keras_cadmm.files.containers import DataFile, first_bytes
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.description import Calibration, Radar
@@ -28,7 +28,8 @@ _BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
     """Write gains `[M]` as JSON, for a file's channels in the file's order."""
-    write_radar(Path(path), Radar(calibration=Calibration(np.asarray(gains, complex))))
+    calibration = Calibration(as_numbers("gains", gains).astype(complex))
+    write_radar(as_path(path), Radar(calibration=calibration))
 
 
 def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
@@ -36,7 +37,7 @@ def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
 
     The data are to be divided by them. They come in the order of the channels that were calibrated.
     """
-    return np.asarray(radar_in_calibration(os.fspath(path)).gains)
+    return np.asarray(radar_in_calibration(str(as_path(path))).gains)
 
 
 def write_radar(path: Path, radar: Radar) -> None:
@@ -48,15 +49,19 @@ def write_radar(path: Path, radar: Radar) -> None:
 
 
 def radar_in_calibration(source: str) -> Radar:
-    path = Path(source)
+    if (path := as_path(source)).is_fifo():
+        kept = DataFile(path)
+        return radar_in_calibration(str(kept.path))
     if not path.is_file() or not first_bytes(path).lstrip(_BEFORE_JSON).startswith(b"{"):
         return Radar(calibration=read_foreign(source))
     try:
         record = json.loads(path.read_bytes())
         if record["format_version"] in (1, FORMAT_VERSION):
             return _radar_in(record)
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: expected a whole calibration file, got: {error!r}") from None
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"{path}: expected a whole calibration file, got: {cause(error)}"
+        ) from None
     raise InputError(
         f"{path}: expected calibration format 1 or {FORMAT_VERSION}, got "
         f"{record['format_version']!r}. A newer format needs a newer keras-cadmm."

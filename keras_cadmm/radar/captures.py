@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, as_path
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.samples import find_samples
 from keras_cadmm.radar.axes import axis_names, find_layout
@@ -63,7 +63,11 @@ def open_frames(
     default it is "chirp,channel,sample", after "frame" if there are four, or the order that
     `capture` leaves. A cube that is not of the shape that `capture` gives is refused.
     """
-    paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
+    paths = (
+        list(map(as_path, path))
+        if isinstance(path, Sequence) and not isinstance(path, str)
+        else [as_path(path)]
+    )
     if not paths:
         raise InputError("path: expected a file, got an empty list")
     stated = capture and capture.transmitters > 1 and capture.transmitters
@@ -77,7 +81,7 @@ def is_capture(path: Path) -> bool:
 
 def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) -> bool:
     """Whether this is a cube in the usual order, and not snapshots with the channels last."""
-    if not any(values.ndim > 2 for values in (file.variables or {}).values()):
+    if file.variables is None or all(v.ndim < 3 for v in file.variables.outlines.values()):
         return False
     shape = find_samples(file, variable, lambda found: len(found.shape) in (3, 4), real=True).shape
     if len(shape) not in (3, 4) or shape[-1] < 16:

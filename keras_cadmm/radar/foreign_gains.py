@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, cause
 from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
-from keras_cadmm.files.text import decode, read_numbers
+from keras_cadmm.files.text import read_numbers
 from keras_cadmm.radar.description import Calibration
 
 _TI_COMMAND = "compRangeBiasAndRxChanPhase"
@@ -38,7 +39,7 @@ def read_foreign(source: str) -> Calibration:
             return _arranged(source, table)
     elif file.variables is not None:
         chosen = named_variables(path, file.variables, variable) if variable else file.variables
-        for values in chosen.values() if len(chosen) == 1 else ():
+        for values in (file.variables[name] for name in chosen if len(chosen) == 1):
             if values.dtype.kind != "c" and (np.abs(values) == 1).all():
                 return _arranged(source, values)
     try:
@@ -81,7 +82,9 @@ def _ti_coefficients(path: Path, text: str) -> Calibration:
         try:
             return [[float(word) for word in line.split()] for line in lines]
         except ValueError as error:
-            raise InputError(f"{path}: expected numbers after {name}, got: {error}") from None
+            raise InputError(
+                f"{path}: expected numbers after {name}, got: {cause(error)}"
+            ) from None
 
     bias, *numbers = (commands(_TI_COMMAND) or [[]])[-1] or [0.0]
     if len(numbers) < 4 or len(numbers) % 2:

@@ -9,9 +9,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import first_bytes
-from keras_cadmm.files.text import decode
+from keras_cadmm.errors import InputError, as_path, cause
+from keras_cadmm.files.containers import DataFile, first_bytes
+from keras_cadmm.files.decoding import decode
 from keras_cadmm.radar.board import Board
 from keras_cadmm.radar.chirp import Capture, Chirp
 from keras_cadmm.radar.description import Calibration, Radar
@@ -36,7 +36,7 @@ def read_settings(path: str | os.PathLike[str]) -> tuple[Chirp | None, Capture |
     It may be TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, or Infineon's config.json.
     `read_calibration` gives the channel coefficients of a .cfg.
     """
-    radar = radar_in_settings(Path(path))
+    radar = radar_in_settings(as_path(path))
     return radar.chirp, radar.capture
 
 
@@ -79,10 +79,11 @@ def radar_in_settings(
 
 
 def _read(path: Path) -> Settings:
-    first_bytes(path)
-    if path.stat().st_size > _LARGEST_BYTES:
+    file = DataFile(path)
+    first_bytes(file.path)
+    if file.path.stat().st_size > _LARGEST_BYTES:
         raise InputError(f"{path}: expected settings, got a file as large as a recording")
-    text = re.sub(r"\r+\n?", "\n", decode(path))
+    text = decode(file.path)
     try:
         if text.lstrip().startswith("{"):
             return _read_json(json.loads(text))
@@ -102,8 +103,17 @@ def _read(path: Path) -> Settings:
         raise InputError(
             f"{path}: expected TOML or a maker's settings file, got: {error}"
         ) from None
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-        what = f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {error}"
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        what = (
+            f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {cause(error)}"
+        )
         raise InputError(f"{path}: expected every setting, got {what}") from None
     are_tables = all(isinstance(table, dict) for table in tables.values())
     if not tables or not set(tables) <= {"chirp", "capture"} or not are_tables:

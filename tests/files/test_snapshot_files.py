@@ -1,17 +1,22 @@
 import io
+import json
 import pickle
 import struct
+import sys
+import tracemalloc
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_cadmm import InputError
 from keras_cadmm.radar import read_snapshots
+from tests.support import ROOT
 
 Y = np.random.default_rng(0).integers(-100, 100, (3, 8, 2)) @ np.array([1, 1j])
 PAIRS = np.stack([Y.real, Y.imag], -1)
@@ -26,7 +31,40 @@ def hdf5(path, matlab=False, **variables):
             stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+def cell(*members):
+    array = np.empty((1, len(members)), object)
+    array[0, :] = list(members)
+    return array
+
+
+def odd_hdf5(path):
+    with h5py.File(path, "w", userblock_size=2048) as file:
+        file["y"], file["elsewhere"], file["loop"] = Y, h5py.ExternalLink("no.h5", "y"), file["/"]
+        file.create_dataset("unwritten", (10**9, 8), complex)
+
+
+def cell_in_hdf5(path):
+    hdf5(path, True, **{f"#refs#/{name}": row[None] for name, row in zip("cab", Y, strict=True)})
+    with h5py.File(path, "r+") as file:
+        links = [[file["#refs#"][name].ref] for name in "cab"]
+        file.create_dataset("y", data=links, dtype=h5py.ref_dtype).attrs["MATLAB_class"] = (
+            np.bytes_("cell")
+        )
+
+
 BINARY = {
+    "notes.npz": lambda p: np.savez(p, y=Y, notes=np.array([Trap()])),
+    "odd.h5": odd_hdf5,
+    "v73-cell.mat": cell_in_hdf5,
+    "cell.mat": lambda p: scipy.io.savemat(p, {"c": cell("run", Y, np.ones(3))}),
+    "cells.mat": lambda p: scipy.io.savemat(p, {"c": cell(*Y)}, do_compression=True),
+    "structs.mat": lambda p: scipy.io.savemat(
+        p, {"s": np.array([(row, "a") for row in Y], [("iq", object), ("note", object)])}
+    ),
+    "sparse.mat": lambda p: scipy.io.savemat(p, {"s": {"a": scipy.sparse.eye(3), "y": Y}}),
+    "v4.mat": lambda p: scipy.io.savemat(p, {"title": "run", "y": Y}, format="4"),
+    "stream.cf32": lambda p: Y.astype("<c8").tofile(p),
+    "stream.cs16": lambda p: PAIRS.astype("<i2").tofile(p),
     "a.npy": lambda p: np.save(p, Y),
     "big-endian.npy": lambda p: np.save(p, Y.astype(">c8")),
     "transposed.npy": lambda p: np.save(p, Y.T),
@@ -141,6 +179,8 @@ BAD = {
     "brackets.csv": (lambda p: p.write_text("1,(2.5),3,4\n"), "line 1, column 2"),
     "bad-type.mat": (lambda p: lying_mat(p, 176, 99), "unknown type 99"),
     "polar.csv": (lambda p: p.write_text("mag,phase\n1,90\n"), "magnitude and phase"),
+    "cut.cf32": (lambda p: Y.ravel()[:-1].astype("<c8").tofile(p), "whole snapshots of 8"),
+    "octave.mat": (lambda p: p.write_text("# Created by Octave 7.3.0\n"), "-v7"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
 }
 
@@ -153,7 +193,9 @@ def test_bad_files_are_refused(name, tmp_path):
         read_snapshots(tmp_path / name, 8)
 
 
-@pytest.mark.parametrize("name", ["a.npy", "extras.npz", "v5.mat", "struct.mat", "v73.mat"])
+@pytest.mark.parametrize(
+    "name", ["a.npy", "extras.npz", "v5.mat", "struct.mat", "v73.mat", "v4.mat"]
+)
 def test_every_truncation_is_refused_or_loses_nothing(name, tmp_path):
     BINARY[name](tmp_path / name)
     content = (tmp_path / name).read_bytes()
@@ -173,3 +215,57 @@ def test_options_settle_a_choice(tmp_path):
     np.testing.assert_array_equal(read_snapshots(tmp_path / "y.npz", variable="first,second"), Y)
     with pytest.raises(InputError, match="named 'c', got a"):
         read_snapshots(tmp_path / "y.npz", variable="c")
+
+
+def test_a_member_can_be_named(tmp_path):
+    BINARY["structs.mat"](path := tmp_path / "y.mat")
+    np.testing.assert_array_equal(read_snapshots(path, 8, variable="s(2).iq"), Y[1:2])
+
+
+@pytest.mark.parametrize("variable", ["y", "s", "c", "after"])
+def test_a_file_that_octave_wrote(variable):
+    found = read_snapshots(ROOT / "tests/fixtures/octave-v7.mat", 3, variable=variable)
+    assert found.tolist() == [[1 + 2j, 3 - 4j, 5j]]
+
+
+@pytest.mark.parametrize("name", ["y.npz", "y.mat", "y.h5"])
+def test_a_large_neighbour_is_not_read(name, tmp_path):
+    path, large = tmp_path / name, np.zeros((2000, 1001))
+    {
+        "y.npz": lambda: np.savez_compressed(path, large=large, y=Y),
+        "y.mat": lambda: scipy.io.savemat(
+            path, {"a": large, "s": {"b": large, "y": Y}}, True, do_compression=True
+        ),
+        "y.h5": lambda: hdf5(path, large=large, y=Y),
+    }[name]()
+    tracemalloc.start()
+    np.testing.assert_array_equal(read_snapshots(path, 8), Y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < large.nbytes / 3
+
+
+def test_running_out_of_memory_is_not_called_a_corrupt_file(cli, monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    np.savez("y.npz", y=Y)
+    monkeypatch.setattr(np.lib.format, "read_array", fail)
+    assert "out of memory" in cli("estimate", "y.npz", status=1).err
+
+
+@pytest.mark.parametrize("channels", [1, 8])
+@pytest.mark.parametrize(("datatype", "dtype"), [("cf32_le", "<f4"), ("ci16_be", ">i2")])
+def test_sigmf(channels, datatype, dtype, tmp_path, monkeypatch):
+    about = {"core:datatype": datatype, "core:version": "1.2.0", "core:num_channels": channels}
+    path = tmp_path / "y.sigmf-meta"
+    path.write_text(json.dumps({"global": about, "captures": [], "annotations": []}))
+    PAIRS.astype(dtype).tofile(data := path.with_suffix(".sigmf-data"))
+    for name in (path, data):
+        np.testing.assert_array_equal(read_snapshots(name, 8), Y)
+    data.write_bytes(data.read_bytes()[:-3])
+    with pytest.raises(InputError, match="whole SigMF"):
+        read_snapshots(path, 8)
+    monkeypatch.setitem(sys.modules, "sigmf", None)
+    with pytest.raises(InputError, match=r"\[sigmf\]"):
+        read_snapshots(path, 8)

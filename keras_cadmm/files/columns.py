@@ -1,0 +1,203 @@
+"""What the columns of a table hold, by their names and their first cells."""
+
+import logging
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.files.table import Table, number
+
+_PARTS = {
+    "real": "re real i inphase",
+    "imaginary": "im imag imaginary q quad quadrature",
+    "magnitude": "mag magnitude abs amp amplitude modulus gain",
+    "phase": "phase arg phi pha",
+}
+_CHANNEL = (
+    r"(virtual |adc )?(ch|chan|channel|element|elem|ant|antenna|sensor|rx|receiver|tx|transmitter)"
+)
+_SNAPSHOT = r"snap|snapshot|frame|chirp|pulse|sample|cell|target|point|(range|doppler)( bin)?|bin"
+_INDEX = r"|unnamed|index|idx|id|row|n|no"
+_NUMBERED = r"( (index|idx|id|no|nr|num|number))?"
+
+logger = logging.getLogger(__name__)
+
+
+class _Name(NamedTuple):
+    text: str
+    words: str  # in lower case, without the numbers
+    numbers: tuple[int, ...]
+    part: str | None
+
+    @classmethod
+    def of(cls, text: str) -> "_Name":
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z](?!$))|(?<=[a-z]{2})(?=[IQ]$)", " ", text).lower()
+        words = re.findall(r"[a-z]+", re.sub(r"in\W?_?phase", "inphase", spaced))
+        parts = (part for word in words for part, names in _PARTS.items() if word in names.split())
+        numbers = tuple(map(int, re.findall(r"\d{1,9}", text)))
+        if "rx" in words and "tx" in words and words.index("rx") < words.index("tx"):
+            numbers = numbers[::-1]
+        return cls(text, " ".join(words), numbers, next(parts, None))
+
+    def is_key(self, pattern: str) -> bool:
+        is_plain = not self.numbers or self.words == "unnamed"
+        return is_plain and bool(re.fullmatch(f"({pattern}){_NUMBERED}", self.words))
+
+
+@dataclass
+class Columns:
+    """Which columns hold what.
+
+    Attributes:
+        first: The complex samples, their real parts, or their magnitudes.
+        second: None, the imaginary parts, or the phases.
+        polar: For each magnitude whether it is in dB, and for each phase whether in degrees.
+        channel_keys, snapshot_keys: Those that say which channel or snapshot a row is.
+        channel_axis: Where the names say that the channels are.
+    """
+
+    first: list[int]
+    second: list[int] = field(default_factory=list)
+    polar: tuple[list[bool], list[bool]] | None = None
+    channel_keys: list[int] = field(default_factory=list)
+    snapshot_keys: list[int] = field(default_factory=list)
+    channel_axis: int | None = None
+
+
+def find_columns(table: Table, width: int | None) -> Columns:
+    """`width` is the number of channels, if that is known."""
+    cells = list(zip(*(row.cells for row in table.rows), strict=True))
+    is_complex = [any(_is_complex(cell) for cell in column) for column in cells]
+    if not table.header:
+        kept = list(range(table.width))
+        if not is_complex[0] and any(is_complex) and _counts_up(cells[0]):
+            logger.warning("Leaving out the first column, which counts the rows.")
+            kept = kept[1:]
+        return Columns(kept) if any(is_complex) else _pairs(table, kept, width)
+
+    names = dict(enumerate(map(_Name.of, table.header)))
+    channels, snapshots, times, indices = (
+        [
+            column
+            for column, name in names.items()
+            if name.is_key(pattern) and not is_complex[column]
+        ]
+        for pattern in (_CHANNEL, _SNAPSHOT, r"t|time.*", _INDEX)
+    )
+    family = Counter(name.words for name in names.values() if name.numbers)
+    names = {
+        column: name
+        for column, name in names.items()
+        if column not in channels + snapshots + times + indices
+        and (
+            name.part or family[name.words] > 1 or any(number(c) is not None for c in cells[column])
+        )
+    }
+    found = _samples(table, names, is_complex, width)
+    if unused := [names[c].text for c in names if c not in found.first + found.second]:
+        logger.warning("Leaving out the columns %s, which hold no samples.", ", ".join(unused))
+
+    words, is_single = names[found.first[0]].words, len(found.first) == 1
+    found.channel_keys = sorted(
+        channels, key=lambda c: not re.search("tx|trans", table.header[c], re.I)
+    )
+    found.snapshot_keys = snapshots or times
+    if is_single and not channels and not snapshots:
+        found.channel_keys, found.snapshot_keys = indices[:1], []
+    if is_single or channels or re.match(rf"({_SNAPSHOT}|t|time)\b", words):
+        found.channel_axis = 0
+    elif words:
+        found.channel_axis = 1
+    return found
+
+
+def _samples(
+    table: Table, names: dict[int, _Name], is_complex: list[bool], width: int | None
+) -> Columns:
+    parts = {part: [c for c, name in names.items() if name.part == part] for part in _PARTS}
+    if own := [column for column in names if is_complex[column]]:
+        # A channel whose samples happen to be real is known by its name.
+        is_family = len(own) == 1 or all(names[column].numbers for column in own)
+        words = {names[column].words for column in own}
+        kept = [c for c, name in names.items() if name.words in words or not is_family]
+        return Columns(_in_order(table, names, kept))
+    for first, second in (("real", "imaginary"), ("magnitude", "phase")):
+        if parts[first] and parts[second]:
+            found = Columns(
+                _in_order(table, names, parts[first]), _in_order(table, names, parts[second])
+            )
+            a, b = ([names[c] for c in columns] for columns in (found.first, found.second))
+            if len(a) != len(b) or (
+                len(a) > 1 and [n.numbers for n in a] != [n.numbers for n in b]
+            ):
+                raise InputError(
+                    f"{table.path}: expected {first} and {second} columns for each channel, "
+                    f"got {', '.join(name.text for name in a + b)}"
+                )
+            if first == "magnitude":
+                found.polar = _units(table, a, b)
+            return found
+    if named := [name.text for name in names.values() if name.part]:
+        raise InputError(
+            f"{table.path}: expected both parts of each sample, got only {', '.join(named)}. "
+            "Real data cannot tell left from right."
+        )
+    kept = [column for column, name in names.items() if name.numbers]
+    kept = kept if len(kept) > 1 else list(names)
+    are_channels = len({names[c].words for c in kept}) == 1 and re.match(
+        _CHANNEL, names[kept[0]].words
+    )
+    if len(kept) == 2 and not are_channels:
+        logger.warning("Reading %s and %s as real and imaginary.", *(names[c].text for c in kept))
+    return _pairs(table, kept, width, bool(are_channels))
+
+
+def _pairs(table: Table, kept: list[int], width: int | None, are_channels: bool = False) -> Columns:
+    if not kept or are_channels or len(kept) % 2 or 2 < len(kept) == width:
+        raise InputError(
+            f"{table.path}: expected complex samples, as 1+2j or in pairs of columns, got "
+            f"real-only data in {len(kept)} columns. Real data cannot tell left from right."
+        )
+    if len(kept) > 2:
+        logger.warning("Reading the columns as pairs: real, imaginary, real, ...")
+    return Columns(kept[0::2], kept[1::2])
+
+
+def _units(
+    table: Table, magnitudes: list[_Name], phases: list[_Name]
+) -> tuple[list[bool], list[bool]]:
+    degrees = [bool(re.search(r"deg|\N{DEGREE SIGN}", name.text, re.I)) for name in phases]
+    for name, is_degrees in zip(phases, degrees, strict=True):
+        if not is_degrees and "rad" not in name.words:
+            raise InputError(
+                f"{table.path}: expected real and imaginary parts, or magnitude and phase with "
+                f"deg or rad in its name, got {name.text!r}"
+            )
+    return ["db" in name.text.lower() for name in magnitudes], degrees
+
+
+def _in_order(table: Table, names: dict[int, _Name], columns: list[int]) -> list[int]:
+    numbers = [names[column].numbers for column in columns]
+    if not all(numbers):
+        return columns
+    if len({(names[column].words, names[column].numbers) for column in columns}) < len(columns):
+        listed = ", ".join(names[column].text for column in columns)
+        raise InputError(f"{table.path}: expected each channel's name once, got {listed}")
+    if numbers != sorted(numbers) and names[columns[0]].part not in ("imaginary", "phase"):
+        logger.warning("Taking the columns in the order of the numbers in their names.")
+    return sorted(columns, key=lambda column: names[column].numbers)
+
+
+def _is_complex(cell: str) -> bool:
+    return (
+        cell.lower().rstrip(")\"' ")[-1:] in ("i", "j")
+        and len(cell) > 1
+        and number(cell) is not None
+    )
+
+
+def _counts_up(cells: tuple[str, ...]) -> bool:
+    values = [number(cell) or 0 for cell in cells]
+    return len(values) > 2 and all(value == values[0] + n for n, value in enumerate(values))

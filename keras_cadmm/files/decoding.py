@@ -1,0 +1,40 @@
+"""Text in any encoding and line ending."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from keras_cadmm.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CHARACTERS_A_READ = 2**18
+_BINARY = re.compile(r"[\x00-\x08]")
+
+
+def decode(path: Path) -> str:
+    return "".join(pieces(path))
+
+
+def pieces(path: Path) -> Iterator[str]:
+    """The text, in pieces of whole lines that end in a line feed."""
+    with path.open("rb") as stream:
+        head = stream.read(512)
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if encoding is None and 3 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[0] else "utf-16-be"
+    # Only labels can be outside ASCII, so a legacy code page does no harm.
+    with path.open(encoding=encoding or "utf-8", errors="replace") as lines:
+        while text := lines.read(_CHARACTERS_A_READ) + lines.readline():
+            if _BINARY.search(text):
+                raise InputError(
+                    f"{path}: expected .npy, .npz, MATLAB, HDF5 or text, got unknown bytes "
+                    f"{head[:12]!r}. Name a raw stream for its samples, as .cf32 or .cs16."
+                )
+            text = text.rstrip("\x1a")
+            yield text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")

@@ -1,0 +1,54 @@
+"""Recordings of software radios: raw interleaved samples, and SigMF."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, cause
+from keras_cadmm.files.variables import Entry, Variables
+
+_RAW_TYPES = {
+    **dict.fromkeys((".cf32", ".fc32", ".cfile"), "<f4"),
+    **dict.fromkeys((".cf64", ".fc64"), "<f8"),
+    **dict.fromkeys((".cs16", ".ci16", ".sc16"), "<i2"),
+    **dict.fromkeys((".cs8", ".ci8", ".sc8"), "i1"),
+}
+_SIGMF = (".sigmf", ".sigmf-meta", ".sigmf-data")
+
+
+def open_stream(path: Path) -> Variables | None:
+    """None if the name is not a stream's. Such files have no signature."""
+    if (suffix := path.suffix.lower()) in _SIGMF:
+        values, kind = _read_sigmf(path), "SigMF"
+    elif suffix in _RAW_TYPES:
+        dtype, size, kind = np.dtype(_RAW_TYPES[suffix]), path.stat().st_size, suffix
+        if size % (2 * dtype.itemsize):
+            raise InputError(
+                f"{path}: expected whole samples of {2 * dtype.itemsize} bytes, got {size} bytes"
+            )
+        values = np.memmap(path, dtype, "r").reshape(-1, 2)
+    else:
+        return None
+    entry = Entry("samples", values.shape, values.dtype, lambda: values)
+    return Variables(path, kind, [entry], is_stream=kind != "SigMF" or values.ndim == 1)
+
+
+def _read_sigmf(path: Path) -> np.ndarray:
+    try:
+        import sigmf
+    except ImportError:
+        raise InputError(
+            f'{path}: SigMF needs its library. In the clone, run: pip install ".[sigmf]"'
+        ) from None
+    try:
+        with warnings.catch_warnings(action="error", category=UserWarning):  # as of a cut file
+            recording = sigmf.fromfile(str(path), autoscale=False)
+            values = np.asarray(recording.read_samples())
+    except MemoryError:
+        raise
+    except Exception as error:  # it passes on whatever its parsers raise
+        raise InputError(f"{path}: expected a whole SigMF recording, got: {cause(error)}") from None
+    if values.dtype.kind != "c":
+        raise InputError(f"{path}: expected complex samples, got real-only data")
+    return values
