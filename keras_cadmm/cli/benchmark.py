@@ -9,7 +9,7 @@ from keras_cadmm._cores import usable_cores
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.folder import locate, read_model
 from keras_cadmm.inference.kernel.binding import instruction_sets
 from keras_cadmm.studies.benchmark.timing import Setup
 
@@ -37,6 +37,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--batch", type=int, default=4096, help="(%(default)s)")
     parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the part crowded")
+    parser.add_argument(
+        "--beside",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="another model for the part served",
+    )
 
 
 def run(args: Namespace) -> None:
@@ -45,11 +52,15 @@ def run(args: Namespace) -> None:
         check_choice("--parts", part, _PARTS)
     if "crowded" not in parts:
         refuse_unused(args, ["--plot"], "without the part crowded")
+    if "served" not in parts:
+        refuse_unused(args, ["--beside"], "without the part served")
     batch, rounds = (
         check_integer("--batch", args.batch, 1),
         check_integer("--rounds", args.rounds, 1),
     )
-    setup = Setup(read_model(args.model).model, batch, rounds, args.plot)
+    setup = Setup(
+        read_model(args.model).model, batch, rounds, args.plot, tuple(map(locate, args.beside))
+    )
     if setup.model.array.axes != 1:
         raise InputError(
             f"--model: expected a linear array's, got {args.model}. See --parts planar."

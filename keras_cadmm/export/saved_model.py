@@ -16,6 +16,8 @@ from keras_cadmm.inference.request import UNKNOWN, Policy, Request
 from keras_cadmm.inference.thresholds import thresholds
 from keras_cadmm.networks.ops import as_complex, as_pairs
 
+Endpoint = Callable[[tf.Tensor], dict[str, tf.Tensor]]
+
 
 def publish_model(
     out: Path,
@@ -45,7 +47,8 @@ def _write_saved_model(
     path: Path, model: InferenceModel, levels: np.ndarray, policy: Policy
 ) -> None:
     """Without XLA, which TF Serving turns off."""
-    pipeline = Pipeline(model)
+    pipeline = Pipeline(model, is_plain=not model.array_error)
+    assert pipeline.network is not None
     signature = tf.TensorSpec([None, model.array.size, 2], tf.float32, name="iq")
 
     def snapshots(iq: tf.Tensor) -> tf.Tensor:
@@ -66,13 +69,27 @@ def _write_saved_model(
         return {"spectrum": as_pairs(pipeline.spectrum(snapshots(iq)))}
 
     archive = keras.export.ExportArchive()
-    # Tracking the Keras model itself would trace it once more, on real input.
+    # Tracking the Keras model itself would trace it once more, on real input. The server needs at
+    # least one variable.
     weights = tf.Module()
-    weights.values = [weight.value for weight in pipeline.weights]
+    weights.values = pipeline.network.variables or [tf.Variable(0)]
     archive.track(weights)
     for name, function in (("serving_default", targets), ("spectrum", spectrum)):
-        archive.add_endpoint(name, tf.function(function, autograph=False), [signature])
+        archive.add_endpoint(name, _on_one_thread(function, signature), [signature])
     archive.write_out(str(path), verbose=False)
+
+
+def _on_one_thread(function: Endpoint, signature: tf.TensorSpec) -> Endpoint:
+    """The usual executor hands operations between threads, which takes longer than most of these."""
+    inner = tf.function(
+        function, [signature], autograph=False, experimental_attributes={"_noinline": True}
+    )
+
+    def call(iq: tf.Tensor) -> dict[str, tf.Tensor]:
+        with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR"):
+            return inner(iq)
+
+    return tf.function(call, autograph=False)
 
 
 def _check_answers(path: Path, iq: np.ndarray) -> None:

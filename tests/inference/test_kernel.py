@@ -1,4 +1,4 @@
-"""The kernel aresolventst NumPy. It imports no TensorFlow, so it runs under the sanitizers too."""
+"""The kernel against NumPy. It imports no TensorFlow, so it runs under the sanitizers too."""
 
 import multiprocessing
 import re

@@ -54,7 +54,7 @@ class Judge:
     """The criterion for one array."""
 
     def __init__(self, fitter: Fitter) -> None:
-        self._fitter, self._floor = fitter, fitter.noise_floor
+        self.fitter, self._floor = fitter, fitter.noise_floor
         self._array = fitter.array
         self._size, self._slots = fitter.array.size, fitter.array.max_targets
 
@@ -106,7 +106,7 @@ class Judge:
 
     def weighed(self, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
         """The fit with its `misfit`."""
-        fitted = self._fitter.fitted(fit)
+        fitted = self.fitter.fitted(fit)
         magnitude = tf.minimum(tf.reduce_mean((tf.abs(y) - tf.abs(fitted)) ** 2, -1), fit.residual)
         share = criterion.magnitude
         misfit = (magnitude / share + (fit.residual - magnitude) / (1 - share)) / 2
@@ -162,6 +162,16 @@ class Judge:
             criterion, fit
         )
 
+    def overflow(self, criterion: Criterion, fit: Fit, gain: tf.Tensor) -> tf.Tensor | float:
+        """A full list costs less if one more target, of `gain`, shows that it leaves no mere noise."""
+        if noise_samples(self._array, self._slots) <= 2 * self._slots:
+            return 0.0
+        last = criterion.penalty[:, -1] - criterion.penalty[:, -2]
+        is_blind = (criterion.weight == 0) & (criterion.error == 0)
+        is_blind &= (last > 0) & (last < constants.WRONG_COUNT / 2) & (fit.count == self._slots)
+        share = tf.maximum(1 - gain / tf.maximum(fit.residual, self._floor), 0.5)
+        return _where(is_blind, tf.minimum(tf.math.log(share) + 2 * last, 0))
+
     def _split(self, criterion: Criterion, fit: Fit) -> tf.Tensor | float:
         if self._array.axes == 1:
             return 0.0
@@ -175,7 +185,7 @@ class Judge:
     def _pairs_within(self, beamwidths: tf.Tensor | float, fit: Fit) -> tf.Tensor:
         """`[B, K, K]`, true once for each such pair of targets."""
         distance = fit.frequency[:, :, None] - fit.frequency[:, None, :]
-        close = self._fitter.are_within(distance, beamwidths)
+        close = self.fitter.are_within(distance, beamwidths)
         return close & fit.used[:, :, None] & np.tri(self._slots, k=-1, dtype=bool)
 
     def verdict(
@@ -199,6 +209,27 @@ class Judge:
         )
         overflows = free & ~given & full & more
         return Verdict(excess, blurred | (excess & (known.thermal > 0)) | overflows, blurred)
+
+
+class PlainJudge(Judge):
+    """The same in fewer operations, where no noise and no array error is ever given."""
+
+    def weighed(self, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
+        return fit._replace(misfit=fit.residual)
+
+    def cost(
+        self, criterion: Criterion, fit: Fit, more: int = 0, gain: tf.Tensor | float = 0.0
+    ) -> tf.Tensor:
+        count = tf.clip_by_value(fit.count + more, 0, self._slots) if more else fit.count
+        penalty = tf.gather(criterion.penalty, count, batch_dims=1)
+        return tf.math.log(tf.maximum(fit.residual - gain, self._floor)) + penalty
+
+    def has_close_pair(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
+        return tf.reduce_any(self._pairs_within(1.0, fit), [1, 2])
+
+    def crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
+        is_short = self._size <= constants.INDEPENDENT_CHANNELS
+        return self._split(criterion, fit) if is_short else super().crowding(criterion, fit)
 
 
 def _where(condition: tf.Tensor, values: tf.Tensor) -> tf.Tensor:

@@ -14,7 +14,7 @@ from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.rows import repeat, select
-from keras_cadmm.networks.ops import phasor, power, scaled
+from keras_cadmm.networks.ops import power
 
 
 class Fit(NamedTuple):
@@ -28,9 +28,7 @@ class Fit(NamedTuple):
     step: tf.Tensor
     gain: tf.Tensor  # how much of the residual `step` is expected to remove
     worth: tf.Tensor  # what the residual would grow by without each target
-    spread: (
-        tf.Tensor
-    )  # `[B, axes, axes, K]`: each frequency's covariance, for a noise variance of 2M
+    spread: tf.Tensor  # `[B, axes, axes, K]`: each frequency's covariance, at a noise of 2M
 
     @classmethod
     def of(
@@ -44,7 +42,7 @@ class Fit(NamedTuple):
 
     @property
     def used(self) -> tf.Tensor:
-        return tf.sequence_mask(self.count, self.frequency.shape[1])
+        return tf.expand_dims(self.count, 1) > np.arange(self.frequency.shape[1], dtype=np.int32)
 
     @property
     def weakest(self) -> tf.Tensor:
@@ -72,28 +70,41 @@ class Fitter:
 
     def squared_beamwidths(self, distance: tf.Tensor) -> tf.Tensor:
         """Of differences `[..., axes]` of frequencies."""
+        if self.array.axes == 1:
+            return tf.square(tf.squeeze(distance, -1)) * self._metric.item()
         parts, metric = tf.unstack(distance, axis=-1), self._metric.tolist()
         pairs = itertools.product(range(len(parts)), repeat=2)
         return tf.add_n([metric[a][b] * parts[a] * parts[b] for a, b in pairs])
 
     def are_within(self, distance: tf.Tensor, beamwidths: tf.Tensor | float) -> tf.Tensor:
-        return self.squared_beamwidths(distance - tf.round(distance)) < beamwidths**2
+        return self.squared_beamwidths(distance - tf.floor(distance + 0.5)) < beamwidths**2
 
-    def steering(self, frequency: tf.Tensor, used: tf.Tensor) -> tf.Tensor:
-        """`[B, M, K]`, with zero columns in unused slots."""
-        parts = zip(tf.unstack(frequency, axis=-1), self.offsets.T, strict=True)
-        turns = tf.add_n([along[:, None, :] * offsets[:, None] for along, offsets in parts])
-        return scaled(phasor(turns), tf.cast(used, tf.float64)[:, None, :])
+    def steering(self, frequency: tf.Tensor, count: tf.Tensor) -> tf.Tensor:
+        """`[B, K, M]`, with zero rows in unused slots.
+
+        A product and one float32 sine give both parts. Broadcasts and float64 are far slower.
+        """
+        size, slots = self.array.size, tf.shape(frequency)[1]
+        flat = tf.cast(tf.reshape(frequency, [-1, self.array.axes]), tf.float32)
+        phase = flat @ np.repeat(2 * np.pi * self.offsets.T, 2, 1).astype("f")
+        pairs = tf.sin(tf.nn.bias_add(phase, np.tile([np.pi / 2, 0], size).astype("f")))
+        used = tf.reshape(tf.range(slots) < tf.expand_dims(count, 1), [-1])
+        pairs = tf.cast(select(used, pairs, tf.zeros_like(pairs)), tf.float64)
+        shape = [-1, frequency.shape[1] or slots, size, 2]
+        return tf.bitcast(tf.reshape(pairs, shape), tf.complex128)
 
     def fitted(self, fit: Fit) -> tf.Tensor:
         """The snapshots `[B, M]` that the fit's targets would give."""
-        return tf.linalg.matvec(self.steering(fit.frequency, fit.used), fit.amplitude)
+        return tf.squeeze(
+            tf.expand_dims(fit.amplitude, 1) @ self.steering(fit.frequency, fit.count), 1
+        )
 
     def noise(self, fit: Fit) -> tf.Tensor:
         """The noise variance that the residual stands for."""
-        size = self.array.size
-        left = constants.noise_samples(self.array, tf.cast(fit.count, tf.float64))
-        return tf.maximum(fit.residual, self.noise_floor) * size / left
+        left = constants.noise_samples(self.array, np.arange(self.array.max_targets + 2.0))
+        return tf.maximum(fit.residual, self.noise_floor) * tf.gather(
+            self.array.size / np.maximum(left, 0.5), fit.count
+        )
 
     def ridge(self, fit: Fit) -> tf.Tensor:
         """The weight of the amplitudes' prior."""
@@ -103,46 +114,62 @@ class Fitter:
     def evaluate(
         self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor
     ) -> Fit:
-        """The best amplitudes for these frequencies, and the next step."""
+        """The best amplitudes for these frequencies, and the next step.
+
+        All follows from the inner products of the steering vectors, their slopes and the snapshot.
+        Only the slots that some row uses are computed.
+        """
         _, slots, axes = frequency.shape
-        used, identity = tf.sequence_mask(count, slots), tf.eye(slots, dtype=tf.float64)
-        a = self.steering(frequency, used)
-        d = tf.concat([scaled(a, x[:, None]) for x in (self.offsets / self.aperture).T], -1)
+        k = tf.maximum(tf.reduce_max(count), 1)
+        a = self.steering(frequency[:, :k], count)
+        slopes = [a * x.astype(complex) for x in (self.offsets / self.aperture).T]
+        vectors = tf.math.conj(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
+        gram = tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size)
 
-        def inner(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
-            return tf.matmul(left, right, adjoint_a=True) / self.array.size
-
-        inverse = tf.linalg.inv(inner(a, a) + tf.cast(ridge[:, None, None] * identity, a.dtype))
-        c = inverse @ inner(a, y[..., None])
-        r = y[..., None] - a @ c
-        amplitude, strength = c[..., 0], power(c[..., 0])
+        own, cross, ridge = gram[:, :k, :k], gram[:, :k, k:], tf.expand_dims(ridge, 1)
+        own = tf.linalg.set_diag(own, tf.linalg.diag_part(own) + tf.cast(ridge, own.dtype))
+        inverse = tf.linalg.inv(own)
+        solved = inverse @ cross
+        left = gram[:, k:, k:] - tf.matmul(cross, solved, adjoint_a=True)
+        amplitude = solved[:, :, -1]
+        strength = power(amplitude)
+        residual = tf.nn.relu(tf.math.real(left[:, -1, -1]) - tf.reduce_sum(ridge * strength, 1))
 
         # Each frequency is scaled by its amplitude, which brings the diagonal near 1.
         unit = tf.math.rsqrt(strength + 1e-20)
-        phase = tf.concat([scaled(amplitude, unit)] * axes, -1)
-        unit = tf.concat([unit / (2 * math.pi * width) for width in self.aperture], -1)
-        cross = inner(a, d)
-        projected = inner(d, d) - tf.matmul(cross, inverse @ cross, adjoint_a=True)
-        normal = tf.math.real(tf.math.conj(phase)[..., None] * projected * phase[:, None, :])
-        covariance = tf.linalg.inv(normal + constants.DAMPING * np.eye(axes * slots))
-        gradient = tf.math.imag(tf.math.conj(phase) * inner(d, r)[..., 0])
-        step = tf.linalg.matvec(covariance, gradient)
-        move = tf.stack(tf.split(step * unit, axes, -1), -1)
-        longest = tf.sqrt(tf.reduce_max(self.squared_beamwidths(move), -1))[:, None, None]
-        spread = tf.reshape(
-            covariance * unit[:, :, None] * unit[:, None, :], [-1, *[axes, slots] * 2]
-        )
-        residual = tf.reduce_mean(power(r), [1, 2])
+        phase = tf.expand_dims(tf.concat([amplitude * tf.cast(unit, a.dtype)] * axes, 1), 2)
+        unit = tf.concat([unit / (2 * math.pi * width) for width in self.aperture], 1)
+        back = tf.math.conj(phase)
+        normal = tf.math.real(left[:, :-1, :-1] * tf.matmul(back, back, adjoint_b=True))
+        normal = tf.linalg.set_diag(normal, tf.linalg.diag_part(normal) + constants.DAMPING)
+        covariance, gradient = tf.linalg.inv(normal), tf.math.imag(back * left[:, :-1, -1:])
+        step = covariance @ gradient
+        move = tf.stack(tf.split(tf.squeeze(step, 2) * unit, axes, 1), 2)
+        longest = tf.sqrt(tf.reduce_max(self.squared_beamwidths(move), 1))
+        move /= tf.reshape(tf.maximum(longest / constants.LONGEST_STEP, 1), [-1, 1, 1])
+        if axes == 1:
+            spread = tf.reshape(tf.linalg.diag_part(covariance) * tf.square(unit), [-1, 1, 1, k])
+        else:
+            spread = tf.reshape(covariance * unit[:, :, None] * unit[:, None], [-1, *[axes, k] * 2])
+            spread = tf.linalg.diag_part(tf.transpose(spread, [0, 1, 3, 2, 4]))
+
+        def padded(values: tf.Tensor, *shape: int) -> tf.Tensor:
+            ends = np.zeros((len(shape) + 1, 2), np.int32)
+            ends[1 if len(shape) < 3 else 3, 1] = 1
+            values = tf.pad(values, ends * (slots - k))
+            values.set_shape([None, *shape])
+            return values
+
         return Fit(
             count,
             frequency,
-            amplitude,
+            padded(amplitude, slots),
             residual=residual,
             misfit=residual,
-            step=move / tf.maximum(longest / constants.LONGEST_STEP, 1),
-            gain=tf.reduce_sum(step * gradient, -1),
-            worth=strength / tf.math.real(tf.linalg.diag_part(inverse)),
-            spread=tf.linalg.diag_part(tf.transpose(spread, [0, 1, 3, 2, 4])),
+            step=padded(move, slots, axes),
+            gain=tf.reduce_sum(step * gradient, [1, 2]),
+            worth=padded(strength / tf.math.real(tf.linalg.diag_part(inverse)), slots),
+            spread=padded(spread, axes, axes, slots),
         )
 
     def settle(self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor) -> Fit:
@@ -162,8 +189,10 @@ class Fitter:
         """A step that makes things worse is tried again, shorter."""
         y, fit, _, length = state
         ridge = self.ridge(fit)
-        trial = self.evaluate(y, fit.count, fit.frequency + length[:, None, None] * fit.step, ridge)
+        trial = self.evaluate(
+            y, fit.count, fit.frequency + tf.reshape(length, [-1, 1, 1]) * fit.step, ridge
+        )
         shrinkage = tf.reduce_sum(power(fit.amplitude) - power(trial.amplitude), -1)
         better = trial.residual - fit.residual <= ridge * shrinkage
-        length = tf.where(better, tf.minimum(2 * length, 1.0), length / 4)
+        length = select(better, tf.minimum(2 * length, 1.0), length / 4)
         return _Settling(y, select(better, trial, fit), ridge, length)

@@ -30,7 +30,7 @@ def is_peak(level: tf.Tensor, shape: tuple[int, ...]) -> tf.Tensor:
 def spectrum_peaks(spectrum: tf.Tensor, array: Array) -> tuple[tf.Tensor, tf.Tensor]:
     """How many peaks `[B]`, and their frequencies `[B, K, axes]` at their neighbours' centroids."""
     shape = tuple(spectrum.shape[1:])
-    level = tf.reshape(tf.cast(tf.abs(spectrum), tf.float64), [-1, math.prod(shape)])
+    level = tf.reshape(tf.cast(tf.sqrt(power(spectrum)), tf.float64), [-1, math.prod(shape)])
     index = np.indices(shape).reshape(len(shape), -1).T
     unaliased = (2 * index - shape) * array.basis.diagonal()
     found = (level > constants.WEAKEST_START) & is_peak(level, shape)
@@ -53,9 +53,8 @@ def residual_peak(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The frequency at which one more target would explain the most, and about how much."""
     level = residual_spectrum(fitter, y, fit, size)
-    return peak_at(
-        level, shape_of(size), tf.range(tf.shape(level)[0]), tf.argmax(level, -1, tf.int32)
-    )
+    highest = tf.squeeze(tf.math.top_k(level).indices, 1)
+    return peak_at(level, shape_of(size), tf.range(tf.shape(level)[0]), highest)
 
 
 def peak_at(
@@ -63,17 +62,13 @@ def peak_at(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The tops of the parabolas through these bins of these rows, axis by axis; and the levels."""
 
-    def at(bins: tf.Tensor) -> tf.Tensor:
-        return tf.gather_nd(level, tf.stack([rows, bins], -1))
-
-    gain, frequency = at(bins), []
-    for axis, length in enumerate(shape):
-        stride = math.prod(shape[axis + 1 :])
-        index = bins // stride % length
-        left, right = (at(bins + ((index + i) % length - index) * stride) for i in (-1, 1))
-        offset = 0.5 * (right - left) / tf.maximum(2 * gain - left - right, 1e-30)
-        frequency.append((tf.cast(index, tf.float64) + offset) / length - 0.5)
-    return tf.stack(frequency, -1), gain
+    index = np.indices(shape).reshape(len(shape), -1).T
+    steps = np.array([sign * step for sign in (0, -1, 1) for step in np.eye(len(shape), dtype=int)])
+    around = np.ravel_multi_index(tuple(np.moveaxis(index[:, None] + steps, -1, 0)), shape, "wrap")
+    places = tf.gather(around.astype(np.int32), bins) + tf.expand_dims(rows * len(index), -1)
+    peak, left, right = tf.split(tf.gather(tf.reshape(level, [-1]), places), 3, -1)
+    offset = (right - left) / tf.maximum(peak + peak - left - right, 1e-30)
+    return tf.gather(index / shape - 0.5, bins) + offset * (0.5 / np.array(shape)), peak[..., 0]
 
 
 def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize) -> tf.Tensor:
@@ -83,16 +78,20 @@ def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize) ->
     neighbour out of the residual, and gives it back when both are fitted.
     """
     array, shape, structure = fitter.array, shape_of(size), Circulant(size)
-    beam = structure.ifft(structure.place(array.reduced, y - fitter.fitted(fit)))
-    level = tf.reshape(power(beam), [-1, math.prod(shape)]) / array.size**2
+    bins = math.prod(shape)
+    left = tf.cast(y - fitter.fitted(fit), tf.complex64) * (1 / array.size)
+    level = power(structure.ifft(structure.place(array.reduced, left)))
 
-    nearest = tf.cast(tf.floor((fit.frequency + 0.5) * shape + 0.5), tf.int32)
-    away = 0
-    for axis, index in enumerate(np.indices(shape, np.int32).reshape(len(shape), -1)):
-        away = away * shape[axis] + (index - nearest[..., axis, None]) % shape[axis]
-    reach = tf.gather(_reach(fitter, shape), away)
-    share = tf.reduce_prod(tf.where(fit.used[..., None], reach, tf.ones_like(reach)), 1)
-    return level / tf.maximum(share, constants.SMALLEST_REACH)
+    # The product of the targets' reaches, as a convolution of logarithms.
+    nearest = tf.cast(tf.floor(fit.frequency * shape + (np.array(shape) + 1) / 2), tf.int32) % shape
+    cells = tf.expand_dims(tf.range(rows := tf.shape(y)[0]), 1)
+    for length, index in zip(shape, tf.unstack(nearest, axis=-1), strict=True):
+        cells = cells * length + index
+    marks = tf.math.unsorted_segment_sum(tf.cast(fit.used, tf.complex64), cells, rows * bins)
+    response = np.fft.fftn(np.log(_reach(fitter, shape))).astype(np.complex64)
+    share = tf.math.real(structure.ifft(structure.fft(tf.reshape(marks, [-1, *shape])) * response))
+    level *= tf.exp(-tf.maximum(share, math.log(constants.SMALLEST_REACH)))
+    return tf.cast(tf.reshape(level, [-1, bins]), tf.float64)
 
 
 def _beside(level: tf.Tensor, shape: tuple[int, ...], step: np.ndarray) -> tf.Tensor:
@@ -108,4 +107,4 @@ def _reach(fitter: Fitter, shape: tuple[int, ...]) -> np.ndarray:
     weights = np.zeros((*shape, len(shape) + 1))
     np.add.at(weights, tuple((array.reduced % shape).T), directions)
     imitated = np.abs(np.fft.fftn(weights, axes=range(len(shape)))) ** 2 / array.size
-    return np.maximum(1 - imitated.sum(-1), constants.SMALLEST_REACH).ravel()
+    return np.maximum(1 - imitated.sum(-1), constants.SMALLEST_REACH)

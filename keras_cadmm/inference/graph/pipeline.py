@@ -2,28 +2,30 @@
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
-from keras_cadmm.inference.graph.criterion import Judge, Known
+from keras_cadmm.inference.graph.criterion import Judge, Known, PlainJudge
 from keras_cadmm.inference.graph.directions import Directions
 from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.network import FrozenNetwork
 from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
 from keras_cadmm.inference.graph.polish import polish
 from keras_cadmm.inference.graph.widening import WiderSearch
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
-from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import as_pairs, phasor, power, scaled, unit_power
 
 
 class Pipeline:
-    """An inference model as TensorFlow operations on complex64 rows `[B, M]`."""
+    """An inference model as TensorFlow operations on complex64 rows `[B, M]`.
 
-    def __init__(self, model: InferenceModel) -> None:
+    `is_plain` promises that no request gives a noise variance or an array error.
+    """
+
+    def __init__(self, model: InferenceModel, is_plain: bool = False) -> None:
         self._model = model
         weights = model.weights
-        self.network = None if weights is None else UnfoldedNetwork.from_frozen(weights)
-        self.weights = [] if self.network is None else self.network.weights
+        self.network = None if weights is None else FrozenNetwork(weights)
         self._fitter = Fitter(model.array)
-        self._judge = Judge(self._fitter)
+        self._judge = (PlainJudge if is_plain else Judge)(self._fitter)
 
     def spectrum(self, y: tf.Tensor) -> tf.Tensor:
         """`[B, N]`, all zero for a row that is not finite."""
@@ -53,12 +55,13 @@ class Pipeline:
             tf.where(rms > 0, count, 0), thermal, request.min_count, array_error, request.effort
         )
         criterion, y = self._judge.criterion(thresholds, known), tf.cast(y, tf.complex128)
-        search = WiderSearch(self._fitter, self._model.grid_size, self.network is None, thresholds)
+        search = WiderSearch(self._judge, self._model.grid_size, self.network is None, thresholds)
         fit = search.run(y, known, criterion, start)
 
         gain = residual_peak(self._fitter, y, fit, self._model.grid_size)[1]
         verdict = self._judge.verdict(thresholds, known, criterion, fit, gain)
-        fit = polish(self._fitter, criterion, y, fit)
+        if not isinstance(self._judge, PlainJudge):
+            fit = polish(self._judge, criterion, y, fit)
         # A strong target meets the array's errors as errors of phase, which move it more than
         # noise of the same power does.
         in_phase = (1 - 2 * criterion.magnitude)[:, None] * tf.minimum(power(fit.amplitude), 1)

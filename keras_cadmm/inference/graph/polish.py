@@ -8,28 +8,31 @@ other data: the last fit, plus its residual with those two parts weighed.
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Criterion, Judge
-from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
 from keras_cadmm.networks.ops import power, scaled
 
-_Rows = tuple[tf.Tensor, tf.Tensor, tf.Tensor, Fit]  # y, the magnitudes' share, the ridge
+_Rows = tuple[
+    tf.Tensor, tf.Tensor, tf.Tensor, tf.Tensor, Fit
+]  # wanted, y, the magnitudes' share, the ridge
 
 
-def polish(fitter: Fitter, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
+def polish(judge: Judge, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
     """Moves the frequencies and the amplitudes. The rest stays that of the least-squares fit."""
+    fitter = judge.fitter
 
     def step(rows: _Rows) -> _Rows:
-        y, magnitude, ridge, last = rows
+        wanted, y, magnitude, ridge, last = rows
         fitted, share = fitter.fitted(last), magnitude[:, None]
         along = tf.math.real((y - fitted) * tf.math.conj(fitted)) / (power(fitted) + 1e-12)
         weighed = scaled(fitted, 1 + 2 * (1 - 2 * share) * along) + scaled(y - fitted, 2 * share)
         last = fitter.evaluate(weighed, last.count, last.frequency, ridge)
         last = fitter.evaluate(weighed, last.count, last.frequency + last.step, ridge)
-        return y, magnitude, ridge, last
+        return wanted, y, magnitude, ridge, last
 
     wanted = (criterion.error > 0) & (fit.count > 1)
-    rows = (y, criterion.magnitude, fitter.ridge(fit), fit)
-    moved = repeat(step, rows, where=lambda _: wanted, limit=constants.POLISH_ROUNDS)[-1]
+    rows = (wanted, y, criterion.magnitude, fitter.ridge(fit), fit)
+    moved = repeat(step, rows, where=lambda r: r[0], limit=constants.POLISH_ROUNDS)[-1]
     moved = moved._replace(residual=tf.reduce_mean(power(y - fitter.fitted(moved)), -1))
-    better = wanted & (Judge(fitter).weighed(criterion, y, moved).misfit < fit.misfit)
+    better = wanted & (judge.weighed(criterion, y, moved).misfit < fit.misfit)
     return select(better, fit._replace(frequency=moved.frequency, amplitude=moved.amplitude), fit)

@@ -11,10 +11,12 @@ Rows = TypeVar("Rows")
 def select(condition: tf.Tensor, chosen: Rows, other: Rows) -> Rows:
     """Each row from `chosen` where `condition` `[B]` holds, else from `other`."""
 
-    def pick(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-        return tf.where(condition[(slice(None), *[None] * (a.shape.rank - 1))], a, b)
-
-    selected: Rows = tf.nest.map_structure(pick, chosen, other)
+    # Unlike tf.where, this operation takes a condition for whole rows, and is fast on it.
+    selected: Rows = tf.nest.map_structure(
+        lambda a, b: a if a is b else tf.raw_ops.Select(condition=condition, x=a, y=b),
+        chosen,
+        other,
+    )
     return selected
 
 
@@ -26,24 +28,25 @@ def repeat(
     Rows that have finished cost nothing more.
     """
 
-    def body(*flat: tf.Tensor) -> list[tf.Tensor]:
-        rows = tf.where(where(tf.nest.pack_sequence_as(state, flat)))
-        live = tf.nest.pack_sequence_as(state, [tf.gather_nd(part, rows) for part in flat])
-        updates = zip(flat, tf.nest.flatten(step(live)), strict=True)
-        return [
-            tf.ensure_shape(tf.tensor_scatter_nd_update(part, rows, new), part.shape)
-            for part, new in updates
+    parts = tf.nest.flatten(state)
+
+    def body(rows: tf.Tensor, flat: list[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        live = [tf.gather_nd(part, rows) for part in flat]
+        after = step(tf.nest.pack_sequence_as(state, live))
+        updated = [
+            part if new is old else tf.tensor_scatter_nd_update(part, rows, new)
+            for part, old, new in zip(flat, live, tf.nest.flatten(after), strict=True)
         ]
+        for new, part in zip(updated, parts, strict=True):
+            new.set_shape(part.shape)
+        return tf.gather_nd(rows, tf.where(where(after))), updated
 
-    def unfinished(*flat: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_any(where(tf.nest.pack_sequence_as(state, flat)))
-
-    final = tf.while_loop(unfinished, body, tf.nest.flatten(state), maximum_iterations=limit)
+    _, final = tf.while_loop(
+        lambda rows, _: tf.size(rows) > 0,
+        body,
+        (tf.where(where(state)), parts),
+        shape_invariants=(tf.TensorShape([None, 1]), [part.shape for part in parts]),
+        maximum_iterations=limit,
+    )
     result: Rows = tf.nest.pack_sequence_as(state, final)
     return result
-
-
-def take(state: Rows, rows: tf.Tensor) -> Rows:
-    """These rows, which may repeat."""
-    taken: Rows = tf.nest.map_structure(lambda part: tf.gather(part, rows), state)
-    return taken

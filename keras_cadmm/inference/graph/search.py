@@ -14,7 +14,7 @@ from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Criterion, Judge
-from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.peaks import residual_peak
 from keras_cadmm.inference.graph.rows import repeat, select
 
@@ -37,9 +37,9 @@ class _State(NamedTuple):
 class Search:
     """The search for one array."""
 
-    def __init__(self, fitter: Fitter, grid_size: GridSize) -> None:
-        self._fitter, self._grid_size = fitter, grid_size
-        self._judge, self._slots = Judge(fitter), fitter.array.max_targets
+    def __init__(self, judge: Judge, grid_size: GridSize) -> None:
+        self._fitter, self._grid_size = judge.fitter, grid_size
+        self._judge, self._slots = judge, judge.fitter.array.max_targets
 
     def run(
         self,
@@ -68,7 +68,9 @@ class Search:
         fit = self._fitter.settle(y, state.count, state.frequency, state.ridge)
         fit = self._judge.weighed(criterion, y, fit)
         plain_cost = self._judge.cost(criterion, fit)
+        candidate, gain = residual_peak(self._fitter, y, fit, self._grid_size)
         cost = plain_cost + self._judge.crowding(criterion, fit)
+        cost += self._judge.overflow(criterion, fit, gain)
         margin = constants.SMALLEST_SWAP * tf.cast(fit.count == state.best.count, tf.float64)
         better = cost < state.lowest - margin
         best, lowest = select(better, (fit, cost), (state.best, state.lowest))
@@ -77,7 +79,6 @@ class Search:
 
         phase = tf.where((phase == PRUNE) & ~self._judge.can_spare(criterion, fit, 1), GROW, phase)
 
-        candidate, gain = residual_peak(self._fitter, y, fit, self._grid_size)
         hope = self._judge.cost(criterion, fit, 1, gain / constants.PROMISING)
         grows = (added < constants.LOOK_AHEAD) & (hope < plain_cost)
         grows |= (fit.count < state.blind) & (best.residual > constants.BLIND_RESIDUAL)

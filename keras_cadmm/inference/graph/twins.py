@@ -8,8 +8,8 @@ from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.beam import Beam, advance
-from keras_cadmm.inference.graph.criterion import Criterion
-from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.criterion import Criterion, Judge
+from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
 from keras_cadmm.inference.graph.search import Search
 
@@ -34,9 +34,9 @@ class _Growth(NamedTuple):
 class TwinSearch:
     """Takes out the targets that have a twin, and lets a beam put as many back."""
 
-    def __init__(self, fitter: Fitter, grid_size: GridSize, nodes: tf.Tensor) -> None:
-        self._fitter, self._grid_size, self._nodes = fitter, grid_size, nodes
-        self._slots = fitter.array.max_targets
+    def __init__(self, judge: Judge, grid_size: GridSize, nodes: tf.Tensor) -> None:
+        self._fitter, self._grid_size, self._nodes = judge.fitter, grid_size, nodes
+        self._search, self._slots = Search(judge, grid_size), judge.fitter.array.max_targets
 
     def run(
         self, y: tf.Tensor, criterion: Criterion, best: Fit, lowest: tf.Tensor, effort: tf.Tensor
@@ -55,7 +55,7 @@ class TwinSearch:
             where=lambda g: (g.beam.count < g.last) & ~g.beam.is_empty,
             limit=self._slots + 1,
         ).beam
-        fit, cost = Search(self._fitter, self._grid_size).run(
+        fit, cost = self._search.run(
             state.y, state.criterion, beam.count, beam.best.frequency, 0 * last
         )
         better = (cost < state.lowest - constants.SMALLEST_SWAP) & ~beam.is_empty
@@ -70,8 +70,8 @@ class TwinSearch:
 
     def _singles(self, fit: Fit) -> tuple[tf.Tensor, tf.Tensor]:
         """The count and the frequencies of the targets that have no twin."""
-        steering = self._fitter.steering(fit.frequency, fit.used)
-        alike = tf.abs(tf.matmul(steering, steering, adjoint_a=True)) / self._fitter.array.size
+        steering = self._fitter.steering(fit.frequency, fit.count)
+        alike = tf.abs(tf.matmul(steering, steering, adjoint_b=True)) / self._fitter.array.size
         is_twin = tf.reduce_any((alike > constants.TWINS) & ~np.eye(self._slots, dtype=bool), -1)
         single = tf.cast(fit.used & ~is_twin, tf.int32)
         order = tf.math.top_k(single, self._slots).indices

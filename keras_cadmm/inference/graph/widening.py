@@ -16,7 +16,7 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.graph.beam import Beam, advance
 from keras_cadmm.inference.graph.criterion import Criterion, Judge, Known
-from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
 from keras_cadmm.inference.graph.search import Search
 from keras_cadmm.inference.graph.twins import TwinSearch
@@ -46,14 +46,11 @@ class WiderSearch:
     """
 
     def __init__(
-        self, fitter: Fitter, grid_size: GridSize, blind: bool, thresholds: tf.Tensor
+        self, judge: Judge, grid_size: GridSize, blind: bool, thresholds: tf.Tensor
     ) -> None:
-        self._fitter, self._grid_size, self._blind = (
-            fitter,
-            grid_size,
-            blind or fitter.array.axes == 2,
-        )
-        self._judge, self._search = Judge(fitter), Search(fitter, grid_size)
+        self._fitter = fitter = judge.fitter
+        self._grid_size, self._blind = grid_size, blind or fitter.array.axes == 2
+        self._judge, self._search = judge, Search(judge, grid_size)
         self._thresholds, self._slots = thresholds, fitter.array.max_targets
         self._stages = len(constants.STAGE_KEPT) if fitter.array.sparseness > 1 else 1
 
@@ -91,7 +88,7 @@ class WiderSearch:
         best, lowest = select(better, (fit, cost), (state.best, state.lowest))
         if not is_linear:
             effort = tf.where(is_first, known.effort, 0)
-            twins = TwinSearch(self._fitter, self._grid_size, tf.shape(state.beam.residual)[1])
+            twins = TwinSearch(self._judge, self._grid_size, tf.shape(state.beam.residual)[1])
             best, lowest = twins.run(state.y, state.criterion, best, lowest, effort)
 
         good, unguided = self._is_good(known, state.criterion, best)

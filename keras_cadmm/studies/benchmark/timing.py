@@ -23,6 +23,7 @@ class Setup:
     batch: int
     rounds: int
     plot: Path | None = None
+    beside: tuple[Path, ...] = ()
 
     def scenes(self, snr_db: float = 15) -> Scenes:
         return simulate(self.model.array, self.batch, snr_db, TEST_SEED)

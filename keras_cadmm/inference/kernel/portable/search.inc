@@ -39,6 +39,17 @@ static int try_adding(const cadmm_plan *plan, const workspace *w, const criterio
   return 1;
 }
 
+/* A full list costs less if one more target shows that it leaves no mere noise. */
+static float overflow_of(const cadmm_plan *plan, const workspace *w, const criterion *c,
+                         const fit *f) {
+  int most = plan->model.max_targets;
+  if (f->count < most || noise_samples(plan, most) <= 2 * most) return 0;
+  float gain, last = c->penalty[most] - c->penalty[most - 1];
+  if (c->weight > 0 || c->error > 0 || last <= 0 || last >= WRONG_COUNT / 2) return 0;
+  scan_residual(plan, w, f, &gain);
+  return smaller(logf(larger(1 - gain / larger(f->residual, c->floor), 0.5f)) + 2 * last, 0);
+}
+
 /* Searches from the frequencies in `best`, and leaves the result there. Returns its cost. */
 static float search(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best,
                    int blind_targets) {
@@ -51,6 +62,7 @@ static float search(const cadmm_plan *plan, const workspace *w, const criterion 
     settle(plan, w, &current, ridge, MAX_ITERATIONS);
     current.misfit = misfit_of(plan, w, c, &current);
     float cost = cost_of(c, &current, 0, 0) + crowding_of(plan, c, &current);
+    cost += overflow_of(plan, w, c, &current);
     if (cost < lowest - (current.count == best->count ? SMALLEST_SWAP : 0)) {
       *best = current;
       lowest = cost;

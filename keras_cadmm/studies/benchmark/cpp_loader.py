@@ -1,21 +1,26 @@
 """Runs SavedModels through the C++ loader that TF Serving uses, with XLA disabled.
 
-    python cpp_loader.py requests.npz replies.npz MODEL...
+    python cpp_loader.py requests.npz replies.npz ROUNDS MODEL...
 
 It imports neither tensorflow nor keras_cadmm. Each request goes to both signatures of each model.
-A reply is stored as "MODEL INDEX/REQUEST/OUTPUT", or ".../SIGNATURE error".
+A reply is stored as "MODEL INDEX/REQUEST/OUTPUT", or ".../SIGNATURE error". The models
+then take turns for so many rounds, and ".../SIGNATURE seconds" has the times.
 """
 
 import ctypes
 import importlib.util
+import itertools
 import sys
+import time
 from ctypes import byref, c_char_p, c_int, c_int64, c_size_t, c_void_p
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+SIGNATURES = ("serving_default", "spectrum")
 DTYPES = {1: np.float32, 3: np.int32, 10: np.bool_}
-FOLDER = Path(importlib.util.find_spec("tensorflow").origin).parent
+FOLDER = Path(getattr(importlib.util.find_spec("tensorflow"), "origin", "")).parent
 ctypes.CDLL(str(FOLDER / "libtensorflow_framework.so.2"), ctypes.RTLD_GLOBAL)
 LIBRARY = ctypes.CDLL(str(FOLDER / "libtensorflow_cc.so.2"))
 
@@ -32,13 +37,13 @@ class Pointer(c_void_p):
     """A subclass stays a pointer when it is returned, and does not turn into an int."""
 
 
-def call(name, *arguments, returns=Pointer):
+def call(name: str, *arguments: Any, returns: Any = Pointer) -> Any:
     function = getattr(LIBRARY, name)
     function.restype = returns
     return function(*arguments)
 
 
-def checked(name, *arguments):
+def checked(name: str, *arguments: Any) -> Any:
     status = call("TF_NewStatus")
     result = call(name, *arguments, status)
     if call("TF_GetCode", status, returns=c_int):
@@ -46,7 +51,7 @@ def checked(name, *arguments):
     return result
 
 
-def load(path):
+def load(path: str) -> tuple[Any, Any, Any]:
     """The session, its graph, and its signatures."""
     # TensorBoard has its own copy of TensorFlow's protobuf classes.
     from tensorboard.compat.proto.meta_graph_pb2 import MetaGraphDef
@@ -63,8 +68,8 @@ def load(path):
     )
 
 
-def ask(session, graph, signature, iq):
-    def port(info):
+def ask(session: Any, graph: Any, signature: Any, iq: np.ndarray) -> dict[str, np.ndarray]:
+    def port(info: Any) -> Output:
         name, index = info.name.split(":")
         return Output(call("TF_GraphOperationByName", graph, name.encode()), int(index))
 
@@ -77,10 +82,13 @@ def ask(session, graph, signature, iq):
     results = (Pointer * len(names))()
     feed = byref(port(signature.inputs["iq"])), byref(tensor), 1
     checked("TF_SessionRun", session, None, *feed, outputs, results, len(names), None, 0, None)
-    return dict(zip(names, map(as_array, results), strict=True))
+    reply = dict(zip(names, map(as_array, results), strict=True))
+    for used in (tensor, *results):
+        call("TF_DeleteTensor", used)
+    return reply
 
 
-def as_array(tensor):
+def as_array(tensor: Any) -> np.ndarray:
     rank = call("TF_NumDims", tensor, returns=c_int)
     shape = [call("TF_Dim", tensor, axis, returns=c_int64) for axis in range(rank)]
     size = call("TF_TensorByteSize", tensor, returns=c_size_t)
@@ -90,18 +98,21 @@ def as_array(tensor):
     )
 
 
-def main(requests, replies, *models):
+def main(requests: str, replies: str, rounds: str, *models: str) -> None:
     call("_ZN10tensorflow21DisableXlaCompilationEv")
-    found = {}
-    for index, model in enumerate(models):
-        session, graph, signatures = load(model)
-        for request, iq in np.load(requests).items():
-            for signature in ("serving_default", "spectrum"):
-                try:
-                    reply = ask(session, graph, signatures[signature], iq)
-                except RuntimeError as error:
-                    reply = {f"{signature} error": str(error)}
-                found |= {f"{index}/{request}/{name}": value for name, value in reply.items()}
+    found: dict[str, Any] = {}
+    asked, loaded = dict(np.load(requests)), list(enumerate(map(load, models)))
+    for turn, request, name in itertools.product(range(int(rounds) + 1), asked, SIGNATURES):
+        for index, (session, graph, signatures) in loaded:
+            start, key = time.perf_counter(), f"{index}/{request}"
+            try:
+                reply = ask(session, graph, signatures[name], asked[request])
+            except RuntimeError as error:
+                found[f"{key}/{name} error"] = str(error)
+                continue
+            if turn:
+                found.setdefault(f"{key}/{name} seconds", []).append(time.perf_counter() - start)
+            found |= {f"{key}/{output}": value for output, value in reply.items()}
     assert not {"tensorflow", "keras_cadmm"} & set(sys.modules)
     np.savez(replies, **found)
 

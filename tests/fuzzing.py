@@ -1,0 +1,156 @@
+"""The readers under fuzzing: any bytes give a result or InputError, in bounded time and memory.
+
+`test_fuzzing.py` mutates the seeds with hypothesis. For a coverage-guided run, with atheris:
+
+    python -m tests.fuzzing READER CORPUS_FOLDER -max_total_time=600
+"""
+
+import contextlib
+import io
+import json
+import logging
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+if __name__ == "__main__":
+    import atheris
+
+    imports = atheris.instrument_imports(include=["keras_cadmm"])
+else:
+    imports = contextlib.nullcontext()
+with imports:
+    from keras_cadmm import InputError, radar
+
+FIXTURES = Path(__file__).with_name("fixtures")
+SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swizzled")
+Y = np.array([[1 + 2j, 3 - 4j, 5j], [6, 7j, -8]])
+PROFILE = (
+    b"""channelCfg 15 5 0
+adcCfg 2 1
+adcbufCfg -1 0 1 1 1
+profileCfg 0 77 20 6 40 0 0 50 1 128 4000 0 0 30
+chirpCfg 0 0 0 0 0 0 0 1
+chirpCfg 1 1 0 0 0 0 0 4
+frameCfg 0 1 32 0 50 1 0
+compRangeBiasAndRxChanPhase 0.1"""
+    + b" 1 0" * 12
+    + b"\n"
+)
+
+
+def matlab(variables, **options):
+    scipy.io.savemat(stream := io.BytesIO(), variables, **options)
+    return stream.getvalue()
+
+
+def packets(payload, length=64):
+    return b"".join(
+        np.array([n + 1, length, n * length], "<u4").tobytes()
+        + bytes(2)
+        + payload[n * length :][:length]
+        for n in range(len(payload) // length)
+    )
+
+
+def read_capture(path):
+    """The first two bytes choose the settings."""
+    content = path.read_bytes().ljust(2)
+    path.write_bytes(content[2:])
+    switches = {name: bool(content[0] >> bit & 1) for bit, name in enumerate(SWITCHES)}
+    capture = radar.Capture(16, 2, 1 + content[1] % 4, lanes=2 + (content[1] >> 1 & 2), **switches)
+    for frame in radar.open_frames(path, capture=replace(capture, bits=16 - (content[1] >> 2 & 2))):
+        assert frame.shape == (2, capture.receivers, 16) and np.isfinite(frame).all()
+
+
+def read_snapshots(path):
+    with contextlib.suppress(InputError):
+        assert radar.read_snapshots(path, 3).shape[1] == 3
+    assert radar.read_snapshots(path).ndim == 2
+
+
+def read_calibration(path):
+    gains = radar.read_calibration(path)
+    assert np.isfinite(gains).all() and gains.all()
+
+
+NESTED = {"c": np.array([[Y, "a"]], object), "s": {"t": "ab", "re": Y.real, "im": Y.imag}}
+WORDS = np.random.default_rng(0).integers(-99, 99, 512).astype("<i2").tobytes()
+CALIBRATION = {"format_version": 2, "width": 3, "channels": [0, 2, 1], "positions": [0, 1, 3]}
+CALIBRATION |= {"spacing": 0.5, "conjugate": False, "array_error": 0.01, "beat_offsets": [0, 0, 0]}
+READERS = {
+    "text": (
+        read_snapshots,
+        "y.csv",
+        [
+            b"# run\nch0,ch1,ch2\n1+2j,3-4j,5j\n6,7j,-8\n",
+            b"snapshot;channel;real;imag\n0;1;3,5;-4\n0;0;1;2\n0;2;0;5\n",
+            b"rx\ttx\tmag_db\tphase_deg\nrx1\t0\t3\t90\nrx2\t0\t1\t2\nrx3\t0\t0\t5\n",
+            ",0,1,2\n0,(1+2j),(3-4j),5j\n".encode("utf-16"),
+            b"1 2 3 -4 0 5\n6 0 0 7 -8 0\n",
+        ],
+    ),
+    "matlab": (
+        read_snapshots,
+        "y.mat",
+        [
+            matlab({"y": Y}),
+            matlab({"y": Y, "t": "ab"}, format="4"),
+            matlab(NESTED),
+            matlab(NESTED, do_compression=True),
+        ],
+    ),
+    "captures": (
+        read_capture,
+        "adc.bin",
+        [b"\0\3" + WORDS, b"\2\7" + WORDS, b"\0\1" + packets(WORDS)],
+    ),
+    "settings": (
+        radar.read_settings,
+        "radar.cfg",
+        [PROFILE, (FIXTURES / "released-radar.toml").read_bytes()],
+    ),
+    "calibration": (
+        read_calibration,
+        "gains.txt",
+        [
+            json.dumps(CALIBRATION | {"gains": [[1, 0], [0, 1], [2, 2]]}).encode(),
+            PROFILE,
+            b"+--+\n",
+            b"1,-1\n-1,1\n",
+            b"real,imag\n1,0\n0,1\n",
+        ],
+    ),
+}
+
+
+def survives(reader, content, folder):
+    read, name, _ = READERS[reader]
+    (folder / name).write_bytes(content)
+    try:
+        with warnings.catch_warnings(action="error"):
+            read(folder / name)
+    except InputError as error:
+        assert "Error(" not in str(error) or b"Error(" in content
+        return False
+    return True
+
+
+if __name__ == "__main__":
+    reader, corpus = sys.argv[1], Path(sys.argv[2])
+    corpus.mkdir(parents=True, exist_ok=True)
+    for index, seed in enumerate(READERS[reader][2]):
+        (corpus / f"seed-{index}").write_bytes(seed)
+    logging.disable()
+    with tempfile.TemporaryDirectory() as folder:
+        limits = ["-timeout=10", "-rss_limit_mb=1000", "-malloc_limit_mb=500"]
+        atheris.Setup(
+            [sys.argv[0], *limits, *sys.argv[2:]],
+            lambda content: survives(reader, content, Path(folder)),
+        )
+        atheris.Fuzz()
