@@ -40,7 +40,8 @@ def writing(what: str) -> Iterator[None]:
     try:
         yield
     except tf.errors.OpError as error:
-        raise OSError(f"could not write {what}: {error.message.splitlines()[0]}") from None
+        lines = [line for line in error.message.splitlines() if line[:1].strip()]
+        raise OSError(f"could not write {what}: {lines[-1] if lines else 'no cause'}") from None
 
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")

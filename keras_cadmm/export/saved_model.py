@@ -1,5 +1,6 @@
 """A version of a model folder, with the SavedModel that TF Serving loads."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from keras_cadmm.inference.thresholds import thresholds
 from keras_cadmm.networks.ops import as_complex, as_pairs
 
 Endpoint = Callable[[tf.Tensor], dict[str, tf.Tensor]]
+_PART = 256  # rows
+_ONE_THREAD = "SINGLE_THREADED_EXECUTOR"
 
 
 def publish_model(
@@ -28,7 +31,7 @@ def publish_model(
 ) -> Path:
     """Add a version to the model folder `out`, once it is whole and has answered a request."""
     levels = thresholds(model.array, policy.false_alarm)
-    sample = simulate(model.array, 2, snr_db=20).snapshots
+    sample = simulate(model.array, _PART + 1, snr_db=20).snapshots
     iq = sample.view(np.float32).reshape(*sample.shape, 2)
 
     def write(path: Path) -> None:
@@ -37,7 +40,7 @@ def publish_model(
             save_keras(path / folder.KERAS_MODEL)
         with writing(f"the SavedModel in {out}"):
             _write_saved_model(path, model, levels, policy)
-            write_serving_assets(path / "assets.extra", iq)
+            write_serving_assets(path / "assets.extra", iq[:2])
             _check_answers(path, iq)
 
     return folder.publish(out, model.array, write)
@@ -51,12 +54,8 @@ def _write_saved_model(
     assert pipeline.network is not None
     signature = tf.TensorSpec([None, model.array.size, 2], tf.float32, name="iq")
 
-    def snapshots(iq: tf.Tensor) -> tf.Tensor:
-        # A session does not hold a request to the signature's shape, so the graph must.
-        return as_complex(tf.ensure_shape(iq, signature.shape))
-
     def targets(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        y = snapshots(iq)
+        y = as_complex(iq)
         known = {
             "min_count": np.int32(policy.min_count),
             "effort": np.int32(policy.effort),
@@ -66,7 +65,7 @@ def _write_saved_model(
         return pipeline.estimate(y, Request(levels, **rows))
 
     def spectrum(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"spectrum": as_pairs(pipeline.spectrum(snapshots(iq)))}
+        return {"spectrum": as_pairs(pipeline.spectrum(as_complex(iq)))}
 
     archive = keras.export.ExportArchive()
     # Tracking the Keras model itself would trace it once more, on real input. The server needs at
@@ -75,19 +74,53 @@ def _write_saved_model(
     weights.values = pipeline.network.variables or [tf.Variable(0)]
     archive.track(weights)
     for name, function in (("serving_default", targets), ("spectrum", spectrum)):
-        archive.add_endpoint(name, _on_one_thread(function, signature), [signature])
+        archive.add_endpoint(name, _in_parts(function, signature), [signature])
     archive.write_out(str(path), verbose=False)
 
 
-def _on_one_thread(function: Endpoint, signature: tf.TensorSpec) -> Endpoint:
-    """The usual executor hands operations between threads, which takes longer than most of these."""
-    inner = tf.function(
-        function, [signature], autograph=False, experimental_attributes={"_noinline": True}
-    )
+def _in_parts(function: Endpoint, signature: tf.TensorSpec) -> Endpoint:
+    """Runs parts of a batch side by side, each on one thread.
+
+    The usual executor hands operations between threads, which takes longer than most of these.
+    This one must get no `tf.cond`, for which it would wait on the very threads that it holds.
+    """
+    own = {"autograph": False, "experimental_attributes": {"_noinline": True}}
+    with tf.experimental.function_executor_type(_ONE_THREAD):
+        inner, single = (
+            tf.function(function, [spec], **own).get_concrete_function()
+            for spec in (signature, tf.TensorSpec([1, *signature.shape[1:]]))
+        )
+    outputs = {name: tf.TensorSpec.from_tensor(t) for name, t in inner.structured_outputs.items()}
+
+    def whole(iq: tf.Tensor, graph: Endpoint = inner) -> dict[str, tf.Tensor]:
+        with tf.experimental.function_executor_type(_ONE_THREAD):
+            return graph(iq)
+
+    def parts(iq: tf.Tensor) -> dict[str, tf.Tensor]:
+        count = tf.maximum((tf.shape(iq)[0] + _PART - 1) // _PART, 1)
+        empty = {
+            name: tf.TensorArray(spec.dtype, count, infer_shape=False, element_shape=spec.shape)
+            for name, spec in outputs.items()
+        }
+
+        def step(index: tf.Tensor, done: dict[str, tf.TensorArray]) -> tuple[tf.Tensor, Any]:
+            reply = whole(iq[index * _PART : (index + 1) * _PART])
+            return index + 1, {name: done[name].write(index, reply[name]) for name in done}
+
+        done = tf.while_loop(
+            lambda index, _: index < count, step, (0, empty), parallel_iterations=64
+        )[1]
+        return {name: part.concat() for name, part in done.items()}
 
     def call(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR"):
-            return inner(iq)
+        # A session does not hold a request to the signature's shape, so the graph must.
+        iq = tf.ensure_shape(iq, signature.shape)
+        return tf.cond(
+            tf.shape(iq)[0] == 1,
+            # Given `iq` itself, TensorFlow would infer that it has one row in the other branch too.
+            lambda: whole(tf.gather(iq, [0]), single),
+            lambda: parts(iq),
+        )
 
     return tf.function(call, autograph=False)
 
@@ -95,9 +128,9 @@ def _on_one_thread(function: Endpoint, signature: tf.TensorSpec) -> Endpoint:
 def _check_answers(path: Path, iq: np.ndarray) -> None:
     folder.read_model(path)
     loaded = tf.saved_model.load(str(path))
-    for name, signature in loaded.signatures.items():
-        for output, values in signature(iq=tf.constant(iq)).items():
-            if len(values) != len(iq) or not np.isfinite(values).all():
+    for (name, signature), rows in itertools.product(loaded.signatures.items(), (iq[:1], iq)):
+        for output, values in signature(iq=tf.constant(rows)).items():
+            if len(values) != len(rows) or not np.isfinite(values).all():
                 raise OSError(
                     f"the new model gave a bad {output} in {name}, so it was not published"
                 )

@@ -17,8 +17,9 @@ def write_serving_assets(folder: Path, iq: np.ndarray) -> None:
     folder.mkdir()
     (folder / "batching_params.pbtxt").write_text(_BATCHING)
     with tf.io.TFRecordWriter(str(folder / "tf_serving_warmup_requests")) as writer:
-        for signature in ("serving_default", "spectrum"):
-            writer.write(_prediction_log(signature, iq))
+        for rows in (iq, iq[:1]):  # one snapshot has a graph of its own
+            for signature in ("serving_default", "spectrum"):
+                writer.write(_prediction_log(signature, rows))
 
 
 def _prediction_log(signature: str, iq: np.ndarray) -> bytes:

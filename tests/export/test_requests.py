@@ -61,7 +61,8 @@ def test_warm_up_and_batching_files_are_where_the_server_looks(folder, model):
     assert "max_batch_size" in (folder / DOCKER[-1].partition("/models/cadmm/")[2]).read_text()
     records = tf.data.TFRecordDataset(str(folder / "1/assets.extra/tf_serving_warmup_requests"))
     logs = map(prediction_log_pb2.PredictionLog.FromString, records.as_numpy_iterator())
-    targets, spectra = (answer(model, log.predict_log.request) for log in logs)
+    targets, spectra, *singles = (answer(model, log.predict_log.request) for log in logs)
+    assert singles[0]["valid"].numpy().tolist() == [True] and len(singles[1]["spectrum"]) == 1
     assert targets["valid"].numpy().all() and spectra["spectrum"].shape == (2, 64, 2)
 
 

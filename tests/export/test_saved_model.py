@@ -1,5 +1,4 @@
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,8 +24,8 @@ def serve(folder, versions, **requests):
     """The C++ loader's replies: `replies[model index][request][output]`."""
     pairs = {k: np.stack([y.real, y.imag], -1).astype(np.float32) for k, y in requests.items()}
     np.savez(folder / "requests.npz", **pairs)
-    loader = Path(__file__).with_name("cpp_loader.py")
-    run(sys.executable, loader, folder / "requests.npz", folder / "replies.npz", *versions)
+    loader = ROOT / "keras_cadmm/studies/benchmark/cpp_loader.py"
+    run(sys.executable, "-P", loader, folder / "requests.npz", folder / "replies.npz", 0, *versions)
     replies = [{name: {} for name in requests} for _ in versions]
     for key, value in np.load(folder / "replies.npz").items():
         index, request, output = key.split("/")

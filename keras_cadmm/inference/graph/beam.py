@@ -112,15 +112,26 @@ def _is_repeat(
     fitter: Fitter, count: tf.Tensor, frequency: tf.Tensor, residual: tf.Tensor
 ) -> tf.Tensor:
     """`[B, C]`: whether a better fit has the same targets."""
-    used = tf.sequence_mask(count, frequency.shape[2])
-    turns = tf.unstack(tf.cast(frequency, tf.float32), axis=-1)  # TensorFlow broadcasts 5 axes
-    distance = tf.stack([t[:, :, None, :, None] - t[:, None, :, None, :] for t in turns], -1)
-    near = fitter.are_within(distance, constants.SAME_PLACE)
-    found = tf.reduce_any(near & used[:, None, None, None, :], -1)
-    same = tf.reduce_all(found | ~used[:, None, None, :], -1)
     index = tf.range(tf.shape(residual)[1])
     own, other = residual[:, :, None], residual[:, None, :]
-    return tf.reduce_any(same & ((other < own) | ((other == own) & (index < index[:, None]))), -1)
+    is_better = ((other < own) | ((other == own) & (index < index[:, None]))) & (own < _UNUSED)
+    frequency = tf.cast(frequency[:, :, : tf.maximum(tf.reduce_max(count), 1)], tf.float32)
+
+    # Few pairs share even the newest target, and only those are compared in full.
+    pairs = tf.where(is_better)
+    newest = tf.gather(frequency, tf.maximum(count - 1, 0), axis=2, batch_dims=1)
+    others = tf.gather_nd(frequency, tf.gather(pairs, [0, 2], axis=1))
+    near = fitter.are_within(
+        tf.gather_nd(newest, pairs[:, :2])[:, None] - others, constants.SAME_PLACE
+    )
+    kept = tf.where(tf.reduce_any(near, -1) | (tf.gather(count, pairs[:, 0]) == 0))
+    pairs, others = tf.gather_nd(pairs, kept), tf.gather_nd(others, kept)
+
+    used = tf.sequence_mask(tf.gather(count, pairs[:, 0]), tf.shape(frequency)[2])
+    distance = tf.gather_nd(frequency, pairs[:, :2])[:, :, None] - others[:, None]
+    found = tf.reduce_any(fitter.are_within(distance, constants.SAME_PLACE) & used[:, None], -1)
+    same = tf.cast(tf.reduce_all(found | ~used, -1), tf.int32)
+    return tf.scatter_nd(pairs[:, :2], same, tf.shape(residual, tf.int64)) > 0
 
 
 def _unused() -> tf.Tensor:

@@ -16,6 +16,7 @@ from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.rows import zero_unless
 from keras_cadmm.networks.ops import power
 
 
@@ -144,8 +145,11 @@ class Judge:
         reach = 1 + (constants.BENT_BEAMWIDTHS - 1) * tf.sign(criterion.bend)
         return tf.reduce_any(self._pairs_within(reach[:, None, None], fit), [1, 2])
 
-    def crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
+    def crowding(self, criterion: Criterion, fit: Fit, is_close: tf.Tensor) -> tf.Tensor:
         """What the fit's close pairs cost on top, since errors of the array can pass for them."""
+        return zero_unless(is_close, lambda: self._crowding(criterion, fit))
+
+    def _crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
         strength = tf.maximum(power(fit.amplitude)[:, :, None], power(fit.amplitude)[:, None, :])
         each = (
             constants.MODEL_ERROR * strength / tf.maximum(fit.residual, self._floor)[:, None, None]
@@ -163,9 +167,12 @@ class Judge:
         )
 
     def overflow(self, criterion: Criterion, fit: Fit, gain: tf.Tensor) -> tf.Tensor | float:
-        """A full list costs less if one more target, of `gain`, shows that it leaves no mere noise."""
+        """A full list costs less if one more target, of `gain`, shows that more is left."""
         if noise_samples(self._array, self._slots) <= 2 * self._slots:
             return 0.0
+        return zero_unless(fit.count == self._slots, lambda: self._overflow(criterion, fit, gain))
+
+    def _overflow(self, criterion: Criterion, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
         last = criterion.penalty[:, -1] - criterion.penalty[:, -2]
         is_blind = (criterion.weight == 0) & (criterion.error == 0)
         is_blind &= (last > 0) & (last < constants.WRONG_COUNT / 2) & (fit.count == self._slots)
@@ -227,9 +234,10 @@ class PlainJudge(Judge):
     def has_close_pair(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
         return tf.reduce_any(self._pairs_within(1.0, fit), [1, 2])
 
-    def crowding(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
-        is_short = self._size <= constants.INDEPENDENT_CHANNELS
-        return self._split(criterion, fit) if is_short else super().crowding(criterion, fit)
+    def crowding(self, criterion: Criterion, fit: Fit, is_close: tf.Tensor) -> tf.Tensor:
+        if self._size <= constants.INDEPENDENT_CHANNELS:
+            return self._split(criterion, fit)
+        return super().crowding(criterion, fit, is_close)
 
 
 def _where(condition: tf.Tensor, values: tf.Tensor) -> tf.Tensor:

@@ -82,11 +82,13 @@ class Fitter:
     def steering(self, frequency: tf.Tensor, count: tf.Tensor) -> tf.Tensor:
         """`[B, K, M]`, with zero rows in unused slots.
 
-        A product and one float32 sine give both parts. Broadcasts and float64 are far slower.
+        One float32 sine gives both parts. A matrix product would cost more to set up than to do.
         """
         size, slots = self.array.size, tf.shape(frequency)[1]
         flat = tf.cast(tf.reshape(frequency, [-1, self.array.axes]), tf.float32)
-        phase = flat @ np.repeat(2 * np.pi * self.offsets.T, 2, 1).astype("f")
+        rates = np.repeat(2 * np.pi * self.offsets.T, 2, 1).astype("f")[:, None]
+        parts = tf.split(flat, len(rates), 1)
+        phase = tf.add_n([part * rate for part, rate in zip(parts, rates, strict=True)])
         pairs = tf.sin(tf.nn.bias_add(phase, np.tile([np.pi / 2, 0], size).astype("f")))
         used = tf.reshape(tf.range(slots) < tf.expand_dims(count, 1), [-1])
         pairs = tf.cast(select(used, pairs, tf.zeros_like(pairs)), tf.float64)
@@ -153,11 +155,13 @@ class Fitter:
             spread = tf.reshape(covariance * unit[:, :, None] * unit[:, None], [-1, *[axes, k] * 2])
             spread = tf.linalg.diag_part(tf.transpose(spread, [0, 1, 3, 2, 4]))
 
+        unused = slots - k
+
         def padded(values: tf.Tensor, *shape: int) -> tf.Tensor:
             ends = np.zeros((len(shape) + 1, 2), np.int32)
             ends[1 if len(shape) < 3 else 3, 1] = 1
-            values = tf.pad(values, ends * (slots - k))
-            values.set_shape([None, *shape])
+            values = tf.pad(values, ends * unused)
+            values.set_shape([y.shape[0], *shape])
             return values
 
         return Fit(

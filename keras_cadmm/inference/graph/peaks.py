@@ -12,6 +12,7 @@ from keras_cadmm.geometry.array import Array, GridSize
 from keras_cadmm.geometry.grid import offsets_within, shape_of
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
+from keras_cadmm.inference.graph.network import placed, scattered
 from keras_cadmm.networks.ops import power
 from keras_cadmm.networks.structures import Circulant
 
@@ -80,24 +81,27 @@ def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize) ->
     array, shape, structure = fitter.array, shape_of(size), Circulant(size)
     bins = math.prod(shape)
     left = tf.cast(y - fitter.fitted(fit), tf.complex64) * (1 / array.size)
-    level = power(structure.ifft(structure.place(array.reduced, left)))
+    level = power(structure.ifft(placed(array.reduced, size, left)))
 
     # The product of the targets' reaches, as a convolution of logarithms.
     nearest = tf.cast(tf.floor(fit.frequency * shape + (np.array(shape) + 1) / 2), tf.int32) % shape
-    cells = tf.expand_dims(tf.range(rows := tf.shape(y)[0]), 1)
-    for length, index in zip(shape, tf.unstack(nearest, axis=-1), strict=True):
+    cells, *others = tf.unstack(nearest, axis=-1)
+    for length, index in zip(shape[1:], others, strict=True):
         cells = cells * length + index
-    marks = tf.math.unsorted_segment_sum(tf.cast(fit.used, tf.complex64), cells, rows * bins)
+    marks = scattered(tf.cast(fit.used, tf.complex64), cells, shape)
     response = np.fft.fftn(np.log(_reach(fitter, shape))).astype(np.complex64)
-    share = tf.math.real(structure.ifft(structure.fft(tf.reshape(marks, [-1, *shape])) * response))
+    share = tf.math.real(structure.ifft(structure.fft(marks) * response))
     level *= tf.exp(-tf.maximum(share, math.log(constants.SMALLEST_REACH)))
     return tf.cast(tf.reshape(level, [-1, bins]), tf.float64)
 
 
 def _beside(level: tf.Tensor, shape: tuple[int, ...], step: np.ndarray) -> tf.Tensor:
     """Each bin's neighbour, `step` bins on."""
-    rolled = tf.roll(tf.reshape(level, [-1, *shape]), -step, list(range(1, len(shape) + 1)))
-    return tf.reshape(rolled, [-1, math.prod(shape)])
+    level = tf.reshape(level, [-1, *shape])
+    for axis, cut in enumerate(step % shape):
+        if cut:  # tf.roll is ten times as slow
+            level = tf.concat(tf.split(level, [cut, shape[axis] - cut], axis + 1)[::-1], axis + 1)
+    return tf.reshape(level, [-1, math.prod(shape)])
 
 
 def _reach(fitter: Fitter, shape: tuple[int, ...]) -> np.ndarray:

@@ -8,6 +8,7 @@ from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.network import FrozenNetwork
 from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
 from keras_cadmm.inference.graph.polish import polish
+from keras_cadmm.inference.graph.rows import zero_unless
 from keras_cadmm.inference.graph.widening import WiderSearch
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
@@ -58,7 +59,10 @@ class Pipeline:
         search = WiderSearch(self._judge, self._model.grid_size, self.network is None, thresholds)
         fit = search.run(y, known, criterion, start)
 
-        gain = residual_peak(self._fitter, y, fit, self._model.grid_size)[1]
+        gain = zero_unless(
+            fit.count == self._model.array.max_targets,
+            lambda: residual_peak(self._fitter, y, fit, self._model.grid_size)[1],
+        )
         verdict = self._judge.verdict(thresholds, known, criterion, fit, gain)
         if not isinstance(self._judge, PlainJudge):
             fit = polish(self._judge, criterion, y, fit)

@@ -29,6 +29,8 @@ def repeat(
     """
 
     parts = tf.nest.flatten(state)
+    if any(part.shape[0] == 1 for part in parts):
+        return _repeat_one(step, state, where, limit)
 
     def body(rows: tf.Tensor, flat: list[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
         live = [tf.gather_nd(part, rows) for part in flat]
@@ -50,3 +52,39 @@ def repeat(
     )
     result: Rows = tf.nest.pack_sequence_as(state, final)
     return result
+
+
+def _repeat_one(
+    step: Callable[[Rows], Rows], state: Rows, where: Callable[[Rows], tf.Tensor], limit: int
+) -> Rows:
+    """For a graph that is traced for one row, which need not be picked out and put back."""
+    shapes = [[1, *part.shape[1:]] for part in tf.nest.flatten(state)]
+
+    def shaped(rows: Rows) -> list[tf.Tensor]:
+        for part, shape in zip(flat := tf.nest.flatten(rows), shapes, strict=True):
+            part.set_shape(shape)
+        return [tf.reshape(where(rows), []), *flat]
+
+    def body(_: tf.Tensor, *flat: tf.Tensor) -> list[tf.Tensor]:
+        return shaped(step(tf.nest.pack_sequence_as(state, flat)))
+
+    invariants = [tf.TensorShape(shape) for shape in ([], *shapes)]
+    final = tf.while_loop(
+        lambda go, *_: go, body, shaped(state), invariants, maximum_iterations=limit
+    )
+    result: Rows = tf.nest.pack_sequence_as(state, final[1:])
+    return result
+
+
+def zero_unless(needed: tf.Tensor, values: Callable[[], tf.Tensor]) -> tf.Tensor:
+    """`values()`, float64 `[B]`, which matter only in the rows that are `needed`.
+
+    It is a loop of one turn or none, because a `tf.cond` would deadlock the served model.
+    """
+    start = (tf.reduce_any(needed), tf.zeros_like(needed, tf.float64))
+    shapes = (tf.TensorShape([]), needed.shape)
+
+    def body(*_: tf.Tensor) -> tuple[bool, tf.Tensor]:
+        return False, tf.ensure_shape(values(), needed.shape)
+
+    return tf.while_loop(lambda go, _: go, body, start, shapes)[1]

@@ -10,6 +10,8 @@ better fit:
 
 from typing import NamedTuple
 
+import numpy as np
+
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
@@ -69,7 +71,8 @@ class Search:
         fit = self._judge.weighed(criterion, y, fit)
         plain_cost = self._judge.cost(criterion, fit)
         candidate, gain = residual_peak(self._fitter, y, fit, self._grid_size)
-        cost = plain_cost + self._judge.crowding(criterion, fit)
+        is_close = self._judge.has_close_pair(criterion, fit)
+        cost = plain_cost + self._judge.crowding(criterion, fit, is_close)
         cost += self._judge.overflow(criterion, fit, gain)
         margin = constants.SMALLEST_SWAP * tf.cast(fit.count == state.best.count, tf.float64)
         better = cost < state.lowest - margin
@@ -94,7 +97,7 @@ class Search:
 
         slots, growing = tf.range(self._slots)[:, None], phase == GROW
         longer = tf.where(slots == fit.count[:, None, None], candidate[:, None], fit.frequency)
-        shifted = tf.roll(fit.frequency, -1, 1)
+        shifted = tf.gather(fit.frequency, np.roll(np.arange(self._slots), -1), axis=1)
         shorter = tf.where(slots < fit.weakest[:, None, None], fit.frequency, shifted)
         count, frequency = select(growing, (fit.count + 1, longer), (fit.count - 1, shorter))
         added += tf.cast(growing, tf.int32)

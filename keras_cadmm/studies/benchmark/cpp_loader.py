@@ -68,7 +68,9 @@ def load(path: str) -> tuple[Any, Any, Any]:
     )
 
 
-def ask(session: Any, graph: Any, signature: Any, iq: np.ndarray) -> dict[str, np.ndarray]:
+def ask(session: Any, graph: Any, signature: Any, iq: np.ndarray) -> tuple[dict[str, Any], float]:
+    """The reply, and the seconds that the session took."""
+
     def port(info: Any) -> Output:
         name, index = info.name.split(":")
         return Output(call("TF_GraphOperationByName", graph, name.encode()), int(index))
@@ -81,11 +83,13 @@ def ask(session: Any, graph: Any, signature: Any, iq: np.ndarray) -> dict[str, n
     outputs = (Output * len(names))(*(port(signature.outputs[name]) for name in names))
     results = (Pointer * len(names))()
     feed = byref(port(signature.inputs["iq"])), byref(tensor), 1
+    start = time.perf_counter()
     checked("TF_SessionRun", session, None, *feed, outputs, results, len(names), None, 0, None)
+    seconds = time.perf_counter() - start
     reply = dict(zip(names, map(as_array, results), strict=True))
     for used in (tensor, *results):
         call("TF_DeleteTensor", used)
-    return reply
+    return reply, seconds
 
 
 def as_array(tensor: Any) -> np.ndarray:
@@ -102,17 +106,17 @@ def main(requests: str, replies: str, rounds: str, *models: str) -> None:
     call("_ZN10tensorflow21DisableXlaCompilationEv")
     found: dict[str, Any] = {}
     asked, loaded = dict(np.load(requests)), list(enumerate(map(load, models)))
-    for turn, request, name in itertools.product(range(int(rounds) + 1), asked, SIGNATURES):
-        for index, (session, graph, signatures) in loaded:
-            start, key = time.perf_counter(), f"{index}/{request}"
-            try:
-                reply = ask(session, graph, signatures[name], asked[request])
-            except RuntimeError as error:
-                found[f"{key}/{name} error"] = str(error)
-                continue
-            if turn:
-                found.setdefault(f"{key}/{name} seconds", []).append(time.perf_counter() - start)
-            found |= {f"{key}/{output}": value for output, value in reply.items()}
+    turns = itertools.product(range(int(rounds) + 1), SIGNATURES, loaded, asked)
+    for turn, name, (index, (session, graph, signatures)), request in turns:
+        key = f"{index}/{request}"
+        try:
+            reply, seconds = ask(session, graph, signatures[name], asked[request])
+        except RuntimeError as error:
+            found[f"{key}/{name} error"] = str(error)
+            continue
+        if turn:
+            found.setdefault(f"{key}/{name} seconds", []).append(seconds)
+        found |= {f"{key}/{output}": value for output, value in reply.items()}
     assert not {"tensorflow", "keras_cadmm"} & set(sys.modules)
     np.savez(replies, **found)
 
