@@ -7,7 +7,9 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from keras_cadmm._cores import quota_cores
 
 
 @contextmanager
@@ -44,6 +46,21 @@ def writing(what: str) -> Iterator[None]:
         raise OSError(f"could not write {what}: {lines[-1] if lines else 'no cause'}") from None
 
 
+def limit_threads(threads: int | None = None) -> None:
+    """To so many, or else to a container's CPU quota, which TensorFlow does not read."""
+    if threads is None and quota_cores() < (os.cpu_count() or 1):
+        threads = tf.config.threading.get_intra_op_parallelism_threads() or quota_cores()
+    if threads is not None:
+        with suppress(RuntimeError):  # its thread pools are fixed once it has started
+            tf.config.threading.set_intra_op_parallelism_threads(threads)
+            tf.config.threading.set_inter_op_parallelism_threads(threads)
+
+
+def exact_products() -> None:
+    """Recent GPUs round the factors of a matrix product to 10 bits, which spoils dense networks."""
+    tf.config.experimental.enable_tensor_float_32_execution(False)
+
+
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("KERAS_BACKEND", "tensorflow")
 with _native_stderr_held():
@@ -53,4 +70,4 @@ with _native_stderr_held():
 if keras.backend.backend() != "tensorflow":
     raise ImportError(f"KERAS_BACKEND: expected tensorflow, got {keras.backend.backend()}")
 
-__all__ = ["keras", "tf", "writing"]
+__all__ = ["exact_products", "keras", "limit_threads", "tf", "writing"]

@@ -5,8 +5,11 @@ import numbers
 import os
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -38,10 +41,11 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> str:
-    """Return `value` if it is one of `choices`."""
-    if value not in choices:
-        raise InputError(f"{name}: expected one of {', '.join(choices)}, got {value!r}")
-    return value
+    """Return the one of `choices` that `value` is, in any letter case."""
+    for choice in choices:
+        if isinstance(value, str) and value.lower() == choice.lower():
+            return choice
+    raise InputError(f"{name}: expected one of {', '.join(choices)}, got {value!r}")
 
 
 def as_numbers(name: str, value: object, kinds: str = "iufc") -> np.ndarray:
@@ -57,6 +61,34 @@ def as_numbers(name: str, value: object, kinds: str = "iufc") -> np.ndarray:
     if (mask := getattr(value, "_mask", None)) is not None and isinstance(value, np.ndarray):
         return np.where(mask, np.nan, values) if np.any(mask) else values
     return values
+
+
+def broadcast(**values: np.ndarray) -> tuple[np.ndarray, ...]:
+    try:
+        return np.broadcast_arrays(*values.values())
+    except ValueError:
+        shapes = " and ".join(str(np.shape(value)) for value in values.values())
+        raise InputError(f"{', '.join(values)}: expected shapes that match, got {shapes}") from None
+
+
+def check_type(name: str, value: object, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: expected {kind.__name__}, got {type(value).__name__}")
+    return value
+
+
+def check_real(name: str, value: object) -> float:
+    """Return `value` if it is one real number, and not NaN."""
+    number = as_numbers(name, value, "iuf")
+    if number.ndim or np.isnan(number):
+        raise InputError(f"{name}: expected one number, got {repr(value)[:60]}")
+    return float(number)
+
+
+def as_list(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str) or not np.iterable(value):
+        raise InputError(f"{name}: expected a list, got {repr(value)[:60]}")
+    return list(value)
 
 
 def as_path(value: object, name: str = "path") -> Path:

@@ -156,7 +156,7 @@ class FrozenWeights:
 
 
 def check_kind(name: str, kind: str, array: Array) -> str:
-    check_choice(name, kind, KINDS)
+    kind = check_choice(name, kind, KINDS)
     planar = [k for k in PAPER_KINDS if KINDS[k].is_circulant]
     if array.axes == 2 and kind not in planar:
         raise InputError(f"{name}: expected {' or '.join(planar)} for a planar array, got {kind}")

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.errors import InputError, as_numbers, broadcast
+from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.geometry.planar import frequency_of
 
 
@@ -24,8 +25,15 @@ def cramer_rao_bound(
         noise_variance: `[...]`, of one channel.
         elevation_deg: `[..., K]`, on a planar array.
     """
-    angles, amplitudes = np.broadcast_arrays(np.atleast_1d(angle_deg).astype(float), amplitude)
-    frequency = frequency_of(array, angles, elevation_deg)
+    noise_variance = as_numbers("noise_variance", noise_variance, "iuf")
+    angles, amplitudes = broadcast(
+        angle_deg=np.atleast_1d(as_numbers("angle_deg", angle_deg, "iuf")).astype(float),
+        amplitude=as_numbers("amplitude", amplitude),
+    )
+    broadcast(angle_deg=angles, noise_variance=noise_variance[..., None])
+    if (noise_variance < 0).any():
+        raise InputError(f"noise_variance: expected zero or more, got {noise_variance.min()}")
+    frequency = frequency_of(check_array(array), angles, elevation_deg)
     spacing = np.ravel(array.spacing)
     sines = frequency_bound(array, frequency, amplitudes, noise_variance) / np.outer(
         spacing, spacing

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.errors import InputError, as_numbers, check_type
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import Array, wrap
+from keras_cadmm.geometry.array import Array, check_array, wrap
 from keras_cadmm.geometry.grid import flat_bins, offsets_within
 from keras_cadmm.geometry.planar import frequency_of
 
@@ -51,6 +52,7 @@ def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: Array) -> PaperSc
     a tenth of the largest and has no target within 2 bins. On a planar array's coarser grid, both
     are 1 bin along each axis.
     """
+    spectrum = _per_scene("spectrum", spectrum, scenes, array, 1 + check_array(array).axes)
     shape, count = spectrum.shape[1:], len(spectrum)
     size: Any = shape[0] if array.axes == 1 else shape
     magnitude = np.abs(spectrum)
@@ -92,6 +94,9 @@ def score_targets(
     Estimates and targets are matched one to one, closest pair first, within `in_reaches` of 1. A
     target is detected if its match has 0.6 of its amplitude. Every unmatched estimate is false.
     """
+    angle_deg = _per_scene("angle_deg", angle_deg, scenes, check_array(array), 2)
+    if (amplitude := as_numbers("amplitude", amplitude)).shape != angle_deg.shape:
+        raise InputError(f"amplitude: expected the shape {angle_deg.shape}, got {amplitude.shape}")
     frequency = frequency_of(array, angle_deg, elevation_deg)
     offset = wrap(frequency[:, None] - scenes.frequency[:, :, None])  # [B, K, E]
     match = _match(in_reaches(array, offset), 1)
@@ -122,6 +127,17 @@ def in_reaches(array: Array, difference: np.ndarray) -> np.ndarray:
     if array.axes == 2:
         return 4 * array.beamwidths(difference)
     return np.abs(difference) * array.grid_size / BIN_TOLERANCE
+
+
+def _per_scene(name: str, given: object, scenes: Scenes, array: Array, axes: int) -> np.ndarray:
+    rows, channels = check_type("scenes", scenes, Scenes).snapshots.shape
+    if channels != array.size or scenes.frequency.ndim != 1 + array.axes:
+        raise InputError(f"array: expected that of the scenes' {channels} channels, got {array}")
+    if (values := as_numbers(name, given)).ndim != axes or len(values) != rows:
+        raise InputError(
+            f"{name}: expected {axes} axes and a row for each of {rows} scenes, got {values.shape}"
+        )
+    return values
 
 
 def _match(distance: np.ndarray, reach: float) -> np.ndarray:

@@ -6,8 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.geometry.array import Array, GridSize, LinearArray, wrap
+from keras_cadmm.errors import (
+    InputError,
+    as_list,
+    check_integer,
+    check_positive,
+    check_real,
+    check_type,
+)
+from keras_cadmm.geometry.array import Array, GridSize, LinearArray, check_array, wrap
 from keras_cadmm.geometry.grid import shape_of
 
 # The published scores use this seed. Nothing was tuned on it.
@@ -41,6 +48,10 @@ class Scenes:
 
     def spectrum(self, grid_size: GridSize) -> np.ndarray:
         """The true spectrum `[B, N]` or `[B, Nx, Nz]`: each amplitude in its nearest bin."""
+        if len(shape := shape_of(grid_size)) != self.frequency.ndim - 1:
+            raise InputError(f"grid_size: expected N, or on a plane (Nx, Nz), got {grid_size!r}")
+        for length in shape:
+            check_integer("grid_size", length, 1)
         spectrum = np.zeros((len(self.snapshots), *shape_of(grid_size)), complex)
         rows, bins = np.arange(len(spectrum))[:, None], np.atleast_3d(self.bins(grid_size))
         np.add.at(spectrum, (rows, *np.moveaxis(bins, -1, 0)), np.nan_to_num(self.amplitude))
@@ -84,7 +95,7 @@ def simulate(
     `targets` is the least and the most targets in a scene. One seed gives the same targets at every
     SNR. Training draws from TensorFlow's generator, so it never sees these scenes.
     """
-    gap = 1 / (3 * array.distinct) if array.axes == 1 else 1 / 3
+    gap = 1 / (3 * array.distinct) if check_array(array).axes == 1 else 1 / 3
     return _draw(array, count, snr_db, seed, targets, errors, gap, 0)
 
 
@@ -104,9 +115,12 @@ def _draw(
     weakest: float,
 ) -> Scenes:
     check_integer("number of scenes", count, 1)
-    if not snr_db > -200:
+    if not check_real("snr_db", snr_db) > -200:
         raise InputError(f"snr_db: expected a number above -200, got {snr_db}")
-    fewest, most = targets or (1, most_targets(array))
+    limits = (1, most_targets(array)) if targets is None else as_list("targets", targets)
+    if len(limits) != 2:
+        raise InputError(f"targets: expected (fewest, most), got {targets!r}")
+    fewest, most = limits
     check_integer("targets in a scene", most, 1, array.distinct)
     check_integer("targets in a scene", fewest, 1, most)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
@@ -122,7 +136,7 @@ def _draw(
         signal += (present * amplitude)[:, slot, None] * array.steering(frequency[:, slot])
     noise = rng.standard_normal((*signal.shape, 2)) @ np.array([1, 1j])
     if errors is not None:
-        gain, phase = errors.log_gain_std
+        gain, phase = check_type("errors", errors, ArrayErrors).log_gain_std
         signal *= np.exp(rng.standard_normal((*signal.shape, 2)) @ np.array([gain, 1j * phase]))
     variance = np.mean(np.abs(signal) ** 2, -1) * 10 ** (-snr_db / 10)
     return Scenes(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.errors import InputError, check_integer, check_type
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.labelled import is_labelled
 from keras_cadmm.files.samples import Samples, find_samples
@@ -107,6 +107,8 @@ def read_snapshots(
     """
     if channels is not None:
         check_integer("channels", channels, 1)
+    if variable is not None:
+        check_type("variable", variable, str)
     file = open_snapshots(DataFile(path), channels, variable, channel_axis)
     return file.samples.read().reshape(-1, file.width)
 

@@ -16,7 +16,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, check_integer, check_positive
+from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive
 
 MAX_CHANNELS = 1024
 MAX_GRID_SIZE = 8192
@@ -91,7 +91,10 @@ class Array(ABC):
         return 12 * self.covariance + np.eye(self.axes)
 
     def vectors(self, frequency: ArrayLike) -> np.ndarray:
-        return np.asarray(frequency)[..., None] if self.axes == 1 else np.asarray(frequency)
+        values = as_numbers("frequency", frequency, "iuf")
+        if self.axes == 2 and values.shape[-1:] != (2,):
+            raise InputError(f"frequency: expected [..., 2], got shape {values.shape}")
+        return values[..., None] if self.axes == 1 else values
 
     def from_vectors(self, vectors: np.ndarray) -> np.ndarray:
         return vectors[..., 0] if self.axes == 1 else vectors
@@ -161,6 +164,7 @@ class LinearArray(Array):
     @classmethod
     def named(cls, name: str, spacing: float = DEFAULT_SPACING) -> LinearArray:
         """The array `sla30`, `mimo12`, `mimo16` or `mra8`, or `ulaM` for any M."""
+        name = str(name).lower()
         if name in SPARSE_ARRAYS:
             return cls(SPARSE_ARRAYS[name], spacing)
         if match := re.fullmatch(r"ula(\d{1,18})", name):
@@ -221,11 +225,11 @@ class LinearArray(Array):
 
     def frequency(self, angle_deg: ArrayLike) -> np.ndarray:
         """The spatial frequency f of each angle."""
-        return self.spacing * np.sin(np.radians(angle_deg))
+        return self.spacing * np.sin(np.radians(as_numbers("angle_deg", angle_deg, "iuf")))
 
     def angle_deg(self, frequency: ArrayLike) -> np.ndarray:
         """The angle of each spatial frequency, or NaN where it has none."""
-        sine = np.asarray(frequency) / self.spacing
+        sine = as_numbers("frequency", frequency, "iuf") / self.spacing
         return np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))
 
     def directions(self, frequency: ArrayLike) -> dict[str, np.ndarray]:
@@ -235,6 +239,15 @@ class LinearArray(Array):
         """An estimate just across the grid's wrap counts as endfire, not as 180 degrees off."""
         edge = self.spacing
         return self.angle_deg(estimate.clip(-edge, edge)) - self.angle_deg(true.clip(-edge, edge))
+
+
+def check_array(array: object) -> Array:
+    if isinstance(array, Array):
+        return array
+    hint = f' For a name, call LinearArray.named("{array}").' if isinstance(array, str) else ""
+    raise InputError(
+        f"array: expected a LinearArray or PlanarArray, got {type(array).__name__}.{hint}"
+    )
 
 
 def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarray:

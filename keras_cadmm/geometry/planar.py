@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, check_choice, check_positive
+from keras_cadmm.errors import InputError, as_numbers, broadcast, check_choice, check_positive
 from keras_cadmm.geometry.array import DEFAULT_SPACING, MAX_TARGETS, Array, LinearArray
 
 MAX_PLANAR_BINS = 65_536
@@ -107,7 +107,10 @@ class PlanarArray(Array):
 
     def frequency(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
         """The spatial frequencies `[..., 2]` of azimuths and elevations."""
-        azimuth, elevation = np.broadcast_arrays(np.radians(angle_deg), np.radians(elevation_deg))
+        azimuth, elevation = broadcast(
+            angle_deg=np.radians(as_numbers("angle_deg", angle_deg, "iuf")),
+            elevation_deg=np.radians(as_numbers("elevation_deg", elevation_deg, "iuf")),
+        )
         return np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], -1) * self.spacing
 
     def directions(self, frequency: ArrayLike) -> dict[str, np.ndarray]:
@@ -142,12 +145,13 @@ def frequency_of(array: Array, angle_deg: ArrayLike, elevation_deg: ArrayLike | 
         raise InputError(
             f"elevation_deg: expected {wanted} for a {type(array).__name__}, got {given}"
         )
-    angles = (angle_deg, elevation_deg)[: array.axes]
-    return array.frequency(*(np.asarray(angle, float) for angle in angles))
+    angles = {"angle_deg": angle_deg, "elevation_deg": elevation_deg}
+    named = list(angles.items())[: array.axes]
+    return array.frequency(*(as_numbers(*item, "iuf").astype(float) for item in named))
 
 
 def named_array(name: str) -> Array:
-    if name in PLANAR_ARRAYS:
+    if name.lower() in PLANAR_ARRAYS:
         return PlanarArray.named(name)
     try:
         return LinearArray.named(name)

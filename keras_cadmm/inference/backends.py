@@ -14,7 +14,7 @@ from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
 
 BACKENDS = ("auto", "kernel", "tensorflow")
-_NOT_BUILT = "the C kernel was not built; reinstall keras-cadmm with GCC or Clang on the PATH"
+_NOT_BUILT = "the C kernel was not built; reinstall keras-cadmm with a C compiler on the PATH"
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class Backend(Protocol):
 
 def open_backend(model: InferenceModel, requested: str, threads: int | None) -> tuple[str, Backend]:
     """The back end's name, and the back end."""
-    check_choice("backend", requested, BACKENDS)
+    requested = check_choice("backend", requested, BACKENDS)
     if threads is not None:
         check_integer("threads", threads, 1)
     if (method := model.method) not in (None, "nomp"):

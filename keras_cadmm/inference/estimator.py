@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, check_choice, check_integer
+from keras_cadmm.errors import InputError, as_numbers, check_choice, check_integer
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_channels, shipped_names
@@ -70,7 +70,8 @@ class Estimator:
         """Open a trained model.
 
         Args:
-            model: A shipped name, a model folder (its newest version), or one version inside it.
+            model: A shipped name, a model folder (its newest version), one version inside it, or
+                a `.keras` file.
             backend: "kernel", "tensorflow", or "auto" for the kernel wherever it applies.
             threads: By default, all cores.
             array: The model's positions at another spacing, or shifted, or in another order.
@@ -96,14 +97,12 @@ class Estimator:
         `method` asks for a classical one instead: "nomp", "iaa", "music", "fft", "admm" or "ista".
         A planar array has "nomp" and "fft".
         """
-        if not isinstance(array, Array):
-            raise InputError(
-                f"array: expected a LinearArray or PlanarArray, got {type(array).__name__}"
-            )
+        array = check_array(array)
         if method is None:
             name, weights = _weights_for(array)
         else:
-            name, weights = check_choice("method", method, METHODS), None
+            name = method = check_choice("method", method, METHODS)
+            weights = None
         model = InferenceModel(array, weights, method=method).adapted(None, calibration, conjugate)
         return cls(model, name, backend, threads)
 
@@ -147,7 +146,9 @@ class Estimator:
         array_error: ArrayLike | None = None,
         effort: int = DEFAULT_EFFORT,
     ) -> Targets:
-        """The targets of snapshots `[..., M]`, off the grid.
+        """The targets of snapshots, complex `[..., M]` or real `[..., M, 2]`, off the grid.
+
+        A row with NaN, Inf or a masked sample is invalid.
 
         Args:
             false_alarm: The false targets to expect in a snapshot of noise.
@@ -186,12 +187,15 @@ class Estimator:
         return f"<Estimator {self.name} for {self.array.name}, {self.backend} back end>"
 
     def _checked(self, y: ArrayLike) -> np.ndarray:
-        y = np.asarray(y)
+        y = as_numbers("y", y)
         if y.dtype.kind != "c":
-            raise InputError(
-                f"y: expected complex snapshots, got {y.dtype}. "
-                "Real data cannot tell left from right."
-            )
+            if y.shape[-2:] != (self._channels, 2):
+                raise InputError(
+                    f"y: expected complex snapshots, or real [..., {self._channels}, 2], got "
+                    f"{y.dtype} {y.shape}. Real data cannot tell left from right."
+                )
+            with np.errstate(over="ignore"):
+                y = np.ascontiguousarray(y, np.float32).view(np.complex64)[..., 0]
         if y.shape[-1:] != (self._channels,):
             raise InputError(
                 f"y: expected {self._channels} channels on the last axis, got shape {y.shape}"

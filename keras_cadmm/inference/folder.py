@@ -4,7 +4,6 @@ Beside the SavedModel, a version of format 1 holds `model.json` (the record), `w
 frozen weights, and a correction if one is built in) and `model.keras` (for further training).
 """
 
-import errno
 import hashlib
 import json
 import os
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from keras_cadmm._files import check_writable, read_npz, staged, sync, write_json, write_npz
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, as_path, cause
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import check_grid_size
 from keras_cadmm.geometry.planar import make_array
@@ -37,6 +36,10 @@ class StoredModel:
     weights: FrozenWeights
     record: dict[str, Any]
 
+    @property
+    def keras_file(self) -> Path:
+        return self.path if self.path.is_file() else self.path / KERAS_MODEL
+
 
 def shipped_names() -> list[str]:
     return sorted(record.parent.name for record in PRETRAINED.glob(f"*/{RECORD}"))
@@ -56,11 +59,15 @@ def locate(model: str | os.PathLike[str]) -> Path:
     """The version that a shipped name, a model folder (its newest) or a path stands for."""
     if isinstance(model, str) and model in shipped_names():
         return PRETRAINED / model
-    path = Path(model)
+    path = as_path(model, "model")
+    if path.suffix.lower() == ".keras" and path.is_file():
+        return path
     if not path.is_dir():
+        if isinstance(model, str) and model.lower() in shipped_names():
+            return PRETRAINED / model.lower()
         raise InputError(
-            f"model: expected a model folder or one of {', '.join(shipped_names())}, "
-            f"got {str(model)!r}"
+            "model: expected a model folder, a .keras file or one of "
+            f"{', '.join(shipped_names())}, got {str(model)!r}"
         )
     if (path / RECORD).exists():
         return path
@@ -70,14 +77,18 @@ def locate(model: str | os.PathLike[str]) -> Path:
 
 
 def read_model(model: str | os.PathLike[str]) -> StoredModel:
-    path = locate(model)
+    if (path := locate(model)).is_file():
+        from keras_cadmm.inference.keras_file import read_weights
+
+        weights = read_weights(path)
+        return StoredModel(path, InferenceModel(weights.array, weights), weights, {})
     try:
         record = json.loads((path / RECORD).read_bytes())
         if record["format_version"] == FORMAT_VERSION:
             return _read_format_1(path, record)
     except (OSError, ValueError, KeyError, TypeError) as error:
-        cause = f"no entry {error} in {RECORD}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path}: expected a whole model, got a corrupt one: {cause}") from None
+        why = cause(error) + f" in {RECORD}" * isinstance(error, KeyError)
+        raise InputError(f"{path}: expected a whole model, got a corrupt one: {why}") from None
     raise InputError(
         f"{path}: expected model format {FORMAT_VERSION}, got {record['format_version']!r}. "
         "A newer format needs a newer keras-cadmm."
@@ -139,8 +150,9 @@ def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:
             number = max(check_geometry(folder, array), number + 1)
             try:
                 return partial.rename(folder / str(number))
-            except OSError as error:
-                if error.errno not in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOTDIR):
+            except OSError:
+                # Each system has its own error for a name that is taken.
+                if not (folder / str(number)).exists():
                     raise
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.errors import InputError, as_numbers
+from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.geometry.planar import MAX_PLANAR_BINS
 from keras_cadmm.weights import FrozenWeights
@@ -61,7 +61,7 @@ class InferenceModel:
         """The model on another array, with other channel gains, or for the opposite sign."""
         model = replace(self, conjugate=self.conjugate or conjugate)
         if array is not None and self.weights is not None:
-            weights = self.weights.moved_to(array)
+            weights = self.weights.moved_to(check_array(array))
             reordered = array.positions != self.array.positions
             if weights is None or (
                 reordered and self.correction is not None and calibration is None
@@ -72,13 +72,15 @@ class InferenceModel:
                 )
             model = replace(model, array=array, weights=weights)
         if calibration is not None:
-            model = replace(model, correction=_correction(np.asarray(calibration)), array_error=0.0)
+            model = replace(
+                model,
+                correction=_correction(as_numbers("calibration", calibration)),
+                array_error=0.0,
+            )
         return model
 
 
 def _correction(gains: np.ndarray) -> np.ndarray:
-    if gains.dtype.kind not in "iufc":
-        raise InputError(f"calibration: expected complex gains, got {gains.dtype}")
     bad = np.flatnonzero(~((np.abs(gains) > 1e-30) & (np.abs(gains) < 1e30)))
     if bad.size:
         raise InputError(

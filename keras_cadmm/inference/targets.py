@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ import numpy as np
 class Targets:
     """The targets of snapshots `[...]`, strongest first. Slots from `count` on hold NaN.
 
-    `targets[index]` takes some of the snapshots.
+    `targets[index]` takes some of the snapshots. Iterating gives each snapshot's `Targets`; or for
+    one snapshot each target, with its `amplitude` and its fields in degrees.
 
     Attributes:
         angle_deg: `[..., max_targets]`, from broadside.
@@ -42,6 +45,15 @@ class Targets:
 
     def __getitem__(self, index: Any) -> Targets:
         return type(self)(**{name: values[index] for name, values in vars(self).items()})
+
+    def __iter__(self) -> Iterator[Any]:
+        if np.ndim(self.count):
+            return (self[row] for row in range(len(self.count)))
+        listed = {name: values for name, values in vars(self).items() if np.ndim(values)}
+        return (
+            SimpleNamespace(**{name: values[slot].item() for name, values in listed.items()})
+            for slot in range(int(self.count))
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,14 +10,16 @@
 Every weight is real, because Adam is wrong on complex ones.
 """
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.errors import check_choice, check_positive
-from keras_cadmm.geometry.grid import check_grid_size, gram_eigenvalues, grid
+from keras_cadmm.errors import InputError, check_choice, check_positive
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.grid import check_grid_size, gram_eigenvalues, grid, shape_of
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.networks import structures
 from keras_cadmm.networks.constraints import AtLeast
@@ -28,6 +30,8 @@ PARAMETERIZATIONS = ("paper", "tuned", "frozen")
 _SMALLEST_RHO = 1e-3
 
 Shape = tuple[int | None, ...]
+
+logger = logging.getLogger(__name__)
 
 
 class _ThresholdingLayer(keras.layers.Layer):
@@ -88,30 +92,104 @@ class SoftThreshold(_ThresholdingLayer):
 
 
 class _UnfoldedLayer(_ThresholdingLayer):
-    """One iteration for an array on a grid. It takes `[state, data]` and returns the next state."""
+    """One iteration for an array on a grid, which returns the next state, complex `[..., N]`.
+
+    It takes `[state, y]`, or as the first layer the snapshots `y` `[..., M]` alone. A^H y
+    `[..., N]` may stand for `y` beside a state.
+    """
 
     def __init__(
-        self, kind: str, positions: Sequence[Any], grid_size: Any = None, **kwargs: Any
+        self, kind: str, positions: Array | Sequence[Any], grid_size: Any = None, **kwargs: Any
     ) -> None:
+        if isinstance(positions, Mapping):  # from `get_config`
+            positions = make_array(**positions)
         super().__init__(**kwargs)
-        self.array = make_array(positions)
+        self.array = positions if isinstance(positions, Array) else make_array(positions)
         self.kind = check_kind("kind", kind, self.array)
         self.grid_size = check_grid_size(self.array, grid_size)
-        self.structure = getattr(structures, KINDS[kind].structure)(self.grid_size)
+        self.structure = getattr(structures, KINDS[self.kind].structure)(self.grid_size)
 
-    def compute_output_spec(self, inputs: Sequence[keras.KerasTensor]) -> keras.KerasTensor:
-        return keras.KerasTensor(inputs[0].shape, inputs[0].dtype)
+    def project(self, y: tf.Tensor) -> tf.Tensor:
+        """A^H y `[..., N]` for snapshots `[..., M]`."""
+        if keras.backend.is_keras_tensor(y):
+            return Projection(self.array.positions, self.grid_size)(y)
+        return _projected(self.array, self.grid_size, y)
+
+    def compute_output_spec(self, inputs: Any) -> keras.KerasTensor:
+        state, data, _ = self._checked(inputs)
+        shape = (*data.shape[:-1], *shape_of(self.grid_size)) if state is None else state.shape
+        return keras.KerasTensor(shape, data.dtype)
 
     def get_config(self) -> dict[str, Any]:
-        geometry = {"positions": list(self.array.positions), "grid_size": self.grid_size}
-        return super().get_config() | {"kind": self.kind} | geometry
+        array = {"positions": list(self.array.positions), "spacing": self.array.spacing}
+        own = {"kind": self.kind, "positions": array, "grid_size": self.grid_size}
+        return super().get_config() | own
+
+    def _checked(self, inputs: Any) -> tuple[Any, Any, bool]:
+        """The state or None, the data, and whether those are snapshots."""
+        parts = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+        shape, size = shape_of(self.grid_size), self.array.size
+        on_grid = [tuple(part.shape[-len(shape) :]) == shape for part in parts]
+        fits = [tuple(part.shape[-1:]) == (size,) for part in parts]
+        if all(tf.as_dtype(part.dtype).is_complex for part in parts):
+            if fits == [True]:
+                return None, parts[0], True
+            if len(parts) == 2 and on_grid[0] and (fits[1] or on_grid[1]):
+                if fits[1] and on_grid[1] and len(parts[1].shape) == len(parts[0].shape):
+                    return parts[0], parts[1], self._is_snapshots_if_in_doubt()
+                is_shorter = len(parts[1].shape) < len(parts[0].shape)
+                return parts[0], parts[1], is_shorter or not on_grid[1]
+        got = " and ".join(f"{tf.as_dtype(p.dtype).name} {tuple(p.shape)}" for p in parts)
+        raise InputError(
+            f"{self.name}: expected complex snapshots [..., {size}], alone or after a state "
+            f'[..., {", ".join(map(str, shape))}], got {got}. keras.Input needs dtype="complex64".'
+        )
+
+    def _is_snapshots_if_in_doubt(self) -> bool:
+        is_admm = KINDS[self.kind].is_admm
+        logger.warning(
+            "%s: with as many bins as channels, the second input is taken for %s.",
+            *(self.name, "project(y)" if is_admm else "the snapshots"),
+        )
+        return not is_admm
+
+    def _start(self, y: tf.Tensor) -> tf.Tensor:
+        shape = shape_of(self.grid_size)
+        return tf.zeros(tf.concat([tf.shape(y)[:-1], shape], 0), y.dtype)
+
+
+@keras.saving.register_keras_serializable("keras_cadmm")
+class Projection(keras.layers.Layer):
+    """`project`, inside a functional model."""
+
+    def __init__(self, positions: Sequence[Any], grid_size: Any, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.array = make_array(positions)
+        self.grid_size = check_grid_size(self.array, grid_size)
+
+    def call(self, y: tf.Tensor) -> tf.Tensor:
+        return _projected(self.array, self.grid_size, y)
+
+    def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:
+        return keras.KerasTensor((*y.shape[:-1], *shape_of(self.grid_size)), y.dtype)
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"positions": list(self.array.positions), "grid_size": self.grid_size}
+        return super().get_config() | own
+
+
+def _projected(array: Array, grid_size: Any, y: tf.Tensor) -> tf.Tensor:
+    y, structure = tf.convert_to_tensor(y), structures.Circulant(grid_size)
+    if not y.dtype.is_complex or y.shape[-1:] != [array.size]:
+        raise InputError(f"y: expected complex [..., {array.size}], got {y.dtype.name} {y.shape}")
+    return structure.ifft(structure.project(array, y))
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class ADMMLayer(_UnfoldedLayer):
     """u' = (W + rho I)^-1 (y_F + rho (2 S_beta(u) - u)) + u - S_beta(u).
 
-    Takes `[u, y_F]`, both complex `[..., N]`. `project(y)` gives y_F, which all layers share.
+    Takes `[u, y]`, or first the snapshots `y` alone. y_F = A^H y may stand for `y`.
     `kind` is "cadmm", "chadmm", "admm" or "thadmm". W starts as A^H A, which makes the layer one
     iteration of ADMM.
     """
@@ -121,7 +199,7 @@ class ADMMLayer(_UnfoldedLayer):
     def __init__(
         self,
         kind: str,
-        positions: Sequence[Any],
+        positions: Array | Sequence[Any],
         grid_size: Any = None,
         *,
         rho: float = 1.0,
@@ -165,12 +243,17 @@ class ADMMLayer(_UnfoldedLayer):
         matrix = self.structure.operator(as_complex(self.w * self._unit))
         return matrix if self._learns_resolvent else self.structure.resolvent(matrix, self.rho)
 
-    def project(self, y: tf.Tensor) -> tf.Tensor:
-        """y_F = A^H y for snapshots `[..., M]`; in the circulant layers, its FFT."""
+    def call(self, inputs: Any) -> Any:
+        u, data, is_snapshots = self._checked(inputs)
+        if is_snapshots:
+            return self.step(self._start(data) if u is None else u, self.prepare(data))
+        return self.step(u, self.structure.transformed(data))
+
+    def prepare(self, y: tf.Tensor) -> tf.Tensor:
+        """y_F in the structure's own form, which a network's layers share."""
         return self.structure.project(self.array, y)
 
-    def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
-        u, y_f = inputs
+    def step(self, u: tf.Tensor, y_f: tf.Tensor) -> tf.Tensor:
         z = soft_threshold(u, self.beta)
         return self.structure.solve(self.operator(), scaled(y_f, 1 / self.rho), z + z - u) + u - z
 
@@ -182,14 +265,14 @@ class ADMMLayer(_UnfoldedLayer):
 class LISTALayer(_UnfoldedLayer):
     """x' = S_beta(W1 x + W2 y).
 
-    Takes `[x, y]`, complex `[..., N]` and `[..., M]`. `kind` is "lista", "tlista" or "thlista".
+    Takes `[x, y]`, or first the snapshots `y` alone. `kind` is "lista", "tlista" or "thlista".
     W1 starts as I - mu A^H A and W2 as mu A^H, which makes the layer one iteration of ISTA.
     """
 
     compiles = True
 
     def __init__(
-        self, kind: str, positions: Sequence[Any], grid_size: Any = None, **kwargs: Any
+        self, kind: str, positions: Array | Sequence[Any], grid_size: Any = None, **kwargs: Any
     ) -> None:
         kinds = [name for name in KINDS if name not in ADMM_KINDS]
         super().__init__(check_choice("kind", kind, kinds), positions, grid_size, **kwargs)
@@ -217,7 +300,16 @@ class LISTALayer(_UnfoldedLayer):
         """W2, `[N, M]`."""
         return as_complex(self.w2 * self._units[1])
 
-    def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
-        x, y = inputs
+    def call(self, inputs: Any) -> tf.Tensor:
+        x, y, is_snapshots = self._checked(inputs)
+        if not is_snapshots:
+            back = np.linalg.pinv(self.array.steering(grid(self.grid_size)).conj(), 1e-6)
+            y = matvec(tf.constant(back, y.dtype), y)
+        return self.step(self._start(y) if x is None else x, y)
+
+    def prepare(self, y: tf.Tensor) -> tf.Tensor:
+        return y
+
+    def step(self, x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
         step = self.structure.apply(self.operator(), x) + matvec(self.input_matrix(), y)
         return soft_threshold(step, self.beta)

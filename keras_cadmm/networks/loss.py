@@ -45,7 +45,9 @@ class SmoothedNMSE(keras.losses.Loss):
 
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         error, energy = self._smoothed_energy(y_pred - y_true), self._smoothed_energy(y_true)
-        mean_energy = tf.reduce_mean(energy)
+        mean_energy, replica = tf.reduce_mean(energy), tf.distribute.get_replica_context()
+        if replica is not None and replica.num_replicas_in_sync > 1:
+            mean_energy = replica.all_reduce("MEAN", mean_energy)
         energy = tf.where(energy > 0, energy, mean_energy) if self.per_vector else mean_energy
         return error / tf.where(energy > 0, energy, tf.ones_like(energy))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.geometry.array import Array, GridSize
+from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import check_grid_size, shape_of
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
@@ -48,8 +48,8 @@ class UnfoldedNetwork(keras.Model):
         normalize: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
-        self.kind = check_kind("kind", kind, array)
+        super().__init__(**kwargs | {"autocast": False})
+        self.kind = kind = check_kind("kind", kind, check_array(array))
         self.array = array
         self.grid_size = check_grid_size(array, grid_size)
         self.depth = check_integer("layers", depth, 1, MAX_LAYERS)
@@ -64,7 +64,7 @@ class UnfoldedNetwork(keras.Model):
         if KINDS[kind].reweights:
             layer, output = ReweightedLayer, ReweightedThreshold
         self.stages = [
-            layer(kind, array.positions, self.grid_size, name=f"layer_{index + 1}", **own, **shared)
+            layer(self.kind, array, self.grid_size, name=f"layer_{index + 1}", **own, **shared)
             for index in range(depth)
         ]
         self.output_threshold = output(name="output", **shared) if is_admm else None
@@ -81,7 +81,7 @@ class UnfoldedNetwork(keras.Model):
             raise InputError(
                 f"y: expected complex [..., {self.array.size}], got {y.dtype.name} {y.shape}"
             )
-        y = tf.cast(y, tf.complex128 if self.compute_dtype == "float64" else tf.complex64)
+        y = tf.cast(y, self.input_dtype)
         if not self.normalize:
             return self.unfold(y)
         y, rms = unit_power(y)
@@ -89,7 +89,7 @@ class UnfoldedNetwork(keras.Model):
 
     def unfold(self, y: tf.Tensor) -> tf.Tensor:
         """The layers alone, without any scaling."""
-        data = y if self.output_threshold is None else self.stages[0].project(y)
+        data = self.stages[0].prepare(y)
         state = self._over_grid(tf.zeros_like(y[..., :1])) + tf.zeros(
             shape_of(self.grid_size), y.dtype
         )
@@ -99,7 +99,7 @@ class UnfoldedNetwork(keras.Model):
                 state, last, magnitude = stage([state, data, last, magnitude])
             return self.output_threshold([state, magnitude])
         for stage in self.stages:
-            state = stage([state, data])
+            state = stage.step(state, data)
         return state if self.output_threshold is None else self.output_threshold(state)
 
     def _over_grid(self, column: tf.Tensor) -> tf.Tensor:
@@ -107,6 +107,15 @@ class UnfoldedNetwork(keras.Model):
 
     def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:
         return keras.KerasTensor((*y.shape[:-1], *shape_of(self.grid_size)), y.dtype)
+
+    @property
+    def input_dtype(self) -> str:
+        """Keras would otherwise export a signature for real snapshots."""
+        return "complex128" if self.compute_dtype == "float64" else "complex64"
+
+    def export(self, *args: Any, **kwargs: Any) -> Any:
+        self(tf.zeros([1, self.array.size], self.input_dtype))  # Keras wants a call first
+        return super().export(*args, **kwargs)
 
     def count_paper_parameters(self) -> int:
         """The paper's count: a complex number is one, and the output threshold is left out."""

@@ -50,7 +50,7 @@ def reweighted_threshold(
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class ReweightedLayer(ADMMLayer):
-    """Takes `[u, y_F, u_last, |z_last|]`, and returns `[u', u, |z|]`."""
+    """Takes `[u, prepare(y), u_last, |z_last|]`, and returns `[u', u, |z|]`."""
 
     reweights = True
 

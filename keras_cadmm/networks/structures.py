@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm._tensorflow import exact_products, keras, tf
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import grid, placement, shape_of
 from keras_cadmm.networks.constraints import HermitianProjection
@@ -66,6 +66,10 @@ class Solve(Structure):
     def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
         """A^H y `[..., N]`, in the form that `solve` takes."""
 
+    def transformed(self, projection: tf.Tensor) -> tf.Tensor:
+        """The same form, from A^H y itself."""
+        return projection
+
     @abstractmethod
     def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         """The resolvent times the sum of `x` and the vector that `projected` stands for."""
@@ -96,6 +100,9 @@ class Circulant(Solve):
 
     def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
         return self.place(array.lattice, y)
+
+    def transformed(self, projection: tf.Tensor) -> tf.Tensor:
+        return self.fft(projection)
 
     def place(self, lattice: np.ndarray, y: tf.Tensor) -> tf.Tensor:
         """The FFT of A^H y, which is N (-1)^p y in bin -p for each position p, and 0 elsewhere.
@@ -144,6 +151,10 @@ class Dense(Solve, Product):
     """Every entry is free."""
 
     resolvent_compiles = False
+
+    def __init__(self, size: Any) -> None:
+        super().__init__(size)
+        exact_products()
 
     @property
     def unit(self) -> float:

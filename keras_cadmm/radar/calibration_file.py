@@ -28,7 +28,9 @@ _BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
     """Write gains `[M]` as JSON, for a file's channels in the file's order."""
-    calibration = Calibration(as_numbers("gains", gains).astype(complex))
+    if (values := as_numbers("gains", gains)).ndim != 1 or not values.size:
+        raise InputError(f"gains: expected a list, one a channel, got shape {values.shape}")
+    calibration = Calibration(values.astype(complex))
     write_radar(as_path(path), Radar(calibration=calibration))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, as_path
+from keras_cadmm.errors import InputError, as_path, check_type
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.samples import find_samples
 from keras_cadmm.radar.axes import axis_names, find_layout
@@ -70,6 +70,13 @@ def open_frames(
     )
     if not paths:
         raise InputError("path: expected a file, got an empty list")
+    for name, value, kind in (
+        ("axes", axes, str),
+        ("variable", variable, str),
+        ("capture", capture, Capture),
+    ):
+        if value is not None:
+            check_type(name, value, kind)
     stated = capture and capture.transmitters > 1 and capture.transmitters
     sources = Sources(stored={"capture": Radar(capture=capture, transmitters=stated or None)})
     return open_recording(DataFile(paths[0]), sources, axes, variable, paths[1:])

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_integer, check_positive
+from keras_cadmm.errors import (
+    InputError,
+    as_list,
+    as_numbers,
+    check_integer,
+    check_positive,
+    check_real,
+)
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 
 SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swizzled")
@@ -35,11 +42,14 @@ class Chirp:
     def __post_init__(self) -> None:
         for name in ("carrier_hz", "slope_hz_per_s", "sample_rate_hz", "chirp_period_s"):
             check_positive(name, getattr(self, name))
-        check_positive("range_bias_m", abs(self.range_bias_m), or_zero=True)
+        check_positive(
+            "range_bias_m", abs(check_real("range_bias_m", self.range_bias_m)), or_zero=True
+        )
         if self.loop_period_s is not None:
             check_positive("loop_period_s", self.loop_period_s)
         if self.turn_starts_s is not None:
-            starts = [check_positive("turn_starts_s", s, or_zero=True) for s in self.turn_starts_s]
+            given = as_list("turn_starts_s", self.turn_starts_s)
+            starts = [check_positive("turn_starts_s", start, or_zero=True) for start in given]
             object.__setattr__(self, "turn_starts_s", tuple(starts))
 
     def loop_s(self, transmitters: int) -> float:
@@ -113,7 +123,7 @@ class Capture:
     phase_codes: tuple[tuple[int, ...], ...] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("samples", "chirps", "transmitters"):
+        for name in ("samples", "chirps", "transmitters", "receivers", "lanes", "bits"):
             check_integer(name, getattr(self, name), 1)
         if self.receivers not in (8, 12, 16):
             check_integer("receivers", self.receivers, 1, 4)
@@ -129,19 +139,28 @@ class Capture:
         lists = {"sending_order": self.transmitters, "enabled_receivers": self.receivers}
         for name, count in lists.items():
             if (numbers := getattr(self, name)) is not None:
-                if len(numbers := tuple(check_integer(name, n, 1) for n in numbers)) != count:
+                if (
+                    len(numbers := tuple(check_integer(name, n, 1) for n in as_list(name, numbers)))
+                    != count
+                ):
                     raise InputError(f"{name}: expected {count} numbers, got {list(numbers)}")
                 object.__setattr__(self, name, numbers)
         if self.phase_codes is not None:
-            codes = tuple(map(tuple, self.phase_codes))
-            is_square = [len(row) for row in codes] == [self.transmitters] * self.transmitters
-            if not is_square or np.linalg.matrix_rank(codes) < self.transmitters:
-                raise InputError(
-                    f"phase_codes: expected {self.transmitters} independent rows of "
-                    f"{self.transmitters}, got {codes}"
-                )
-            object.__setattr__(self, "phase_codes", codes)
+            object.__setattr__(
+                self, "phase_codes", check_codes(self.phase_codes, self.transmitters)
+            )
 
     @property
     def chips(self) -> int:
         return max(self.receivers // 4, 1)
+
+
+def check_codes(phase_codes: object, transmitters: int) -> tuple[tuple[int, ...], ...]:
+    codes = as_numbers("phase_codes", phase_codes, "iuf")
+    is_square = codes.shape == (transmitters, transmitters) and np.isfinite(codes).all()
+    if not is_square or np.linalg.matrix_rank(codes) < transmitters:
+        raise InputError(
+            f"phase_codes: expected {transmitters} independent rows of {transmitters}, "
+            f"got {codes.tolist()}"
+        )
+    return tuple(map(tuple, codes.tolist()))

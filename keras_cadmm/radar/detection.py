@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, check_integer, check_positive, check_type
 from keras_cadmm.inference.estimator import Estimator, model_of, threads_of
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
@@ -16,7 +16,7 @@ from keras_cadmm.inference.request import (
 from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.array_error import measure_array_error
-from keras_cadmm.radar.chirp import Chirp
+from keras_cadmm.radar.chirp import Chirp, check_codes
 from keras_cadmm.radar.echoes import Detector, Echoes, find_echoes
 from keras_cadmm.radar.near_field import flattened
 from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM
@@ -82,14 +82,18 @@ def detect(
         chirp: Needed where the transmitters' turns are uneven.
         phase_codes: Those of the `Capture`, if it has any.
     """
+    check_type("estimator", estimator, Estimator)
+    check_integer("transmitters", transmitters, 1)
     detector = Detector(
         transmitters,
         channels,
         cfar_false_alarm,
         remove_static,
-        min_range_bin,
-        turn_starts=None if chirp is None else chirp.turns(transmitters),
-        phase_codes=phase_codes,
+        check_positive("min_range_bin", min_range_bin, or_zero=True),
+        turn_starts=None
+        if chirp is None
+        else check_type("chirp", chirp, Chirp).turns(transmitters),
+        phase_codes=None if phase_codes is None else check_codes(phase_codes, transmitters),
         threads=threads_of(estimator),
     )
     policy = Policy(false_alarm, min_count=1, effort=effort)

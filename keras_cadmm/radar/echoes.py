@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.errors import InputError, as_numbers, check_positive
 from keras_cadmm.radar.captures import FrameFile
 from keras_cadmm.radar.cube import Cube
 from keras_cadmm.radar.frames import check_frame, decode_phases, peak_offset, phasors, turns
@@ -130,9 +130,14 @@ def find_echoes(
     if is_real := frame.dtype.kind != "c":
         with np.errstate(invalid="ignore"):
             frame = frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
-    channels = list(range(width)) if detector.channels is None else list(detector.channels)
-    if not channels or min(channels) < 0 or max(channels) >= width:
-        raise InputError(f"channels: expected some of the frame's {width}, got {channels}")
+    channels = list(range(width))
+    if detector.channels is not None:
+        given = as_numbers("channels", detector.channels, "iu")
+        channels = given.tolist()
+        if given.ndim != 1 or not channels or min(channels) < 0 or max(channels) >= width:
+            raise InputError(
+                f"channels: expected some of the frame's {width}, 0 to {width - 1}, got {channels}"
+            )
     # Phase codes mix the channels, so those that are not wanted are needed too.
     taken = channels + sorted({*range(width)} - {*channels}) * (detector.phase_codes is not None)
     tuning = _tuning(detector, len(taken), samples)

@@ -12,7 +12,7 @@ from keras_cadmm.errors import InputError, as_numbers, check_integer
 
 def doppler_bins(chirps: int) -> np.ndarray:
     """The signed bin of each row of a range-Doppler cube."""
-    return np.arange(chirps) - chirps // 2
+    return np.arange(check_integer("chirps", chirps, 1)) - chirps // 2
 
 
 def check_frame(frame: ArrayLike) -> np.ndarray:
@@ -45,6 +45,17 @@ def correct_doppler(
 
     The channels of `snapshots` `[C, M]` come transmitter by transmitter, in the order of sending.
     """
+    snapshots, doppler_bin = (
+        as_numbers("snapshots", snapshots),
+        as_numbers("doppler_bin", doppler_bin, "iuf"),
+    )
+    if not snapshots.ndim or not snapshots.shape[-1]:
+        raise InputError(f"snapshots: expected [C, M], got shape {snapshots.shape}")
+    if doppler_bin.size != 1 and (doppler_bin.size,) != snapshots.shape[-2:-1]:
+        raise InputError(
+            f"doppler_bin: expected one for each row of {snapshots.shape}, got {doppler_bin.shape}"
+        )
+    check_integer("chirps", chirps, 1)
     turn = turns(range(snapshots.shape[-1]), snapshots.shape[-1], transmitters)
     return snapshots * np.exp(-2j * np.pi * np.outer(doppler_bin, turn) / chirps)
 

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.errors import InputError, as_numbers, check_real
+from keras_cadmm.geometry.array import Array, check_array
 
 _DEAD_CHANNEL = 1e-3  # of the mean gain
 _CLEAN_SHARE = 0.8  # of the energy, below which more than one reflector or much noise is there
@@ -27,7 +27,7 @@ def calibrate(
     g a is the principal eigenvector of the snapshots' covariance. The gains have a mean power of 1,
     and the first has phase 0.
     """
-    y = np.asarray(snapshots)
+    y, array = as_numbers("snapshots", snapshots), check_array(array)
     if y.dtype.kind != "c" or y.shape[-1:] != (array.size,):
         raise InputError(
             f"snapshots: expected complex [..., {array.size}], got {y.dtype} {y.shape}"
@@ -49,7 +49,7 @@ def calibrate(
 def echo(array: Array, angle_deg: float, elevation_deg: float, conjugate: bool) -> np.ndarray:
     """What ideal channels record of a reflector. A linear array lies along x."""
     for name, value in (("angle", angle_deg), ("elevation", elevation_deg)):
-        if not abs(value) <= 90:
+        if not abs(check_real(name, value)) <= 90:
             raise InputError(f"{name}: expected -90 to 90 degrees, got {value}")
     azimuth, elevation = np.radians([angle_deg, elevation_deg])
     sines = np.array([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])[: array.axes]

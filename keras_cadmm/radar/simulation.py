@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive
+from keras_cadmm.geometry.array import Array, check_array
 
 
 def simulate_frame(
@@ -21,12 +21,14 @@ def simulate_frame(
     Each row of `targets` is (range bin, Doppler bin, angle in degrees, amplitude). On a planar
     array, the elevation in degrees follows.
     """
-    rng = np.random.default_rng(seed)
-    shape = (chirps, array.size, samples)
+    rng, size = np.random.default_rng(check_integer("seed", seed, 0)), check_array(array).size
+    shape = (check_integer("chirps", chirps, 1), size, check_integer("samples", samples, 1))
+    check_integer("transmitters", transmitters, 1, size)
+    check_positive("noise_variance", noise_variance, or_zero=True)
     frame = rng.standard_normal((*shape, 2)) @ np.array([1, 1j]) * np.sqrt(noise_variance / 2)
     turn = np.arange(array.size) * transmitters // array.size
     sent = np.arange(chirps)[:, None] + turn / transmitters
-    rows, columns = np.asarray(targets), 3 + array.axes
+    rows, columns = as_numbers("targets", targets), 3 + array.axes
     if rows.size % columns or (rows.ndim > 1 and rows.shape[-1] != columns):
         raise InputError(f"targets: expected rows of {columns} numbers, got shape {rows.shape}")
     for range_bin, doppler_bin, angle_deg, amplitude, *elevation_deg in rows.reshape(-1, columns):

@@ -1,6 +1,5 @@
 """TensorFlow as a back end."""
 
-import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._tensorflow import tf
+from keras_cadmm._tensorflow import limit_threads, tf
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import UNKNOWN, Request
@@ -19,11 +18,7 @@ class TensorFlowBackend:
     """Runs complex64 rows `[B, M]`, on a GPU where there is one."""
 
     def __init__(self, model: InferenceModel, threads: int | None) -> None:
-        if threads is not None:
-            # TensorFlow has one thread pool a process, which is fixed once it has started.
-            with contextlib.suppress(RuntimeError):
-                tf.config.threading.set_intra_op_parallelism_threads(threads)
-                tf.config.threading.set_inter_op_parallelism_threads(threads)
+        limit_threads(threads)
         self.block_rows = max(2**18 // max(model.bins, 4 * model.array.size), 1)
         pipeline = Pipeline(model)
         rows = tf.TensorSpec([None, model.array.size], tf.complex64)
