@@ -6,11 +6,13 @@ import logging
 import os
 import re
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import NoReturn
 
 from keras_cadmm import __version__
 from keras_cadmm.errors import InputError, TrainingError
+from keras_cadmm.inference.folder import shipped_names
 
 VERBS = {
     "train": "Train a network, score it and publish it as a model folder.",
@@ -22,6 +24,18 @@ VERBS = {
     "evaluate": "Score models and classical methods over SNR.",
     "benchmark": "Time the kernel beside TensorFlow and classical methods.",
     "reproduce": "Train and score all the paper's networks, and draw its figures.",
+}
+
+_EXAMPLES = {
+    "train": "--model cadmm --positions 0,1,4,6,13,14,17,19 --layers 10",
+    "estimate": "snapshots.npy --array ula8 --min-count 1 --format csv",
+    "points": "adc_data.bin --board awr1843boost --chirp profile.cfg --format ply",
+    "calibrate": "adc_data.bin --board awr1843boost --chirp profile.cfg --self --out gains.json",
+    "export": "cadmm-ula8 --calibration gains.json --out saved_models/mine",
+    "simulate": "--board awr1843boost --out capture.bin",
+    "evaluate": "cadmm-ula8 nomp fft --snr 10,20,30",
+    "benchmark": "--parts compare,frames",
+    "reproduce": "--quick",
 }
 
 
@@ -64,17 +78,35 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         description="Directions of targets from single snapshots of an antenna array.",
     )
     parser.add_argument("--version", action="version", version=__version__)
+    if arguments and arguments[0].lower() in VERBS:
+        arguments = [arguments[0].lower(), *arguments[1:]]
     verbs = parser.add_subparsers(metavar="VERB", required=True)
     for verb, summary in VERBS.items():
         # Abbreviated flags would stop working whenever a flag is added.
-        options = verbs.add_parser(verb, help=summary, description=summary, allow_abbrev=False)
+        options = verbs.add_parser(
+            verb,
+            help=summary,
+            description=summary,
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
         if arguments[:1] == [verb]:
             module = importlib.import_module(f"{__name__}.{verb}")
             module.add_arguments(options)
             options.set_defaults(run=module.run)
+            if {"-h", "--help"} & {*arguments}:
+                options.epilog = _epilog(verb)
     parsed = parser.parse_args(arguments := _negative_lists_attached(arguments))
     parsed.given = {argument.partition("=")[0] for argument in arguments}
     return parsed
+
+
+def _epilog(verb: str) -> str:
+    example = f"example:\n  keras-cadmm {verb} {_EXAMPLES[verb]}"
+    if verb in ("calibrate", "simulate", "reproduce"):
+        return example
+    names = textwrap.wrap(", ".join(shipped_names()), 76, break_on_hyphens=False)
+    return "\n  ".join(["shipped models:", *names]) + f"\n\n{example}"
 
 
 def _negative_lists_attached(arguments: list[str]) -> list[str]:

@@ -30,11 +30,13 @@ _PARTS = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--model", default="cadmm-sla30", metavar="NAME|DIR", help="(%(default)s)")
     parser.add_argument(
-        "--parts", default="compare,threads", help=f"all, or of {','.join(_PARTS)} (%(default)s)"
+        "--model", default="cadmm-sla30", metavar="NAME|DIR", help="the model to time (%(default)s)"
     )
-    parser.add_argument("--batch", type=int, default=4096, help="(%(default)s)")
+    parser.add_argument(
+        "--parts", default="compare,threads", help=f"all, or of {', '.join(_PARTS)} (%(default)s)"
+    )
+    parser.add_argument("--batch", type=int, default=4096, help="snapshots in a call (%(default)s)")
     parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the part crowded")
     parser.add_argument(
@@ -47,9 +49,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    parts = list(_PARTS) if args.parts == "all" else args.parts.split(",")
-    for part in parts:
-        check_choice("--parts", part, _PARTS)
+    names = _PARTS if args.parts.lower() == "all" else args.parts.split(",")
+    parts = [check_choice("--parts", name, _PARTS) for name in names]
     if "crowded" not in parts:
         refuse_unused(args, ["--plot"], "without the part crowded")
     if "served" not in parts:

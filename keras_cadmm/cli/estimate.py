@@ -2,6 +2,8 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -9,13 +11,17 @@ from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter, target_columns
 from keras_cadmm.cli.recordings import snapshots_of, sources_of
-from keras_cadmm.errors import check_integer
+from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.files.snapshots import SnapshotFile
+from keras_cadmm.files.spectra import spectrum_file
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
+from keras_cadmm.radar.description import Radar
 from keras_cadmm.radar.diagnosis import diagnose
 from keras_cadmm.radar.echoes import Strongest
 
 _MANY_EMPTY = 0.2
+_SPECTRA_AT_ONCE = 256
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +31,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_estimator(parser)
     parser.add_argument("--count", type=int, help="the number of targets, if it is known")
     parser.add_argument("--noise-variance", type=float, help="of one channel, if it is known")
+    parser.add_argument(
+        "--spectrum",
+        type=Path,
+        metavar="FILE",
+        help="write each snapshot's spectrum as well: to .npy, or to .npz with the bins' angles",
+    )
     parser.add_argument(
         "--plot-snapshot", type=int, default=0, metavar="INDEX", help="the one to draw (0)"
     )
@@ -37,6 +49,22 @@ def run(args: Namespace) -> None:
     check_integer("--plot-snapshot", args.plot_snapshot, 0, len(file) - 1)
     estimator = shared_flags.open_estimator(args, radar)
     shared_flags.say_if_offsets_are_unused(radar)
+    if args.spectrum is None:
+        _list_targets(args, file, radar, estimator, None)
+        return
+    if args.spectrum.exists() and args.files[0].exists() and args.spectrum.samefile(args.files[0]):
+        raise InputError(f"--spectrum: expected another file than the input, got {args.spectrum}")
+    with spectrum_file(args.spectrum, len(file), radar.array, estimator.grid_size) as append:
+        _list_targets(args, file, radar, estimator, append)
+
+
+def _list_targets(
+    args: Namespace,
+    file: SnapshotFile,
+    radar: Radar,
+    estimator: Estimator,
+    append: Callable[[np.ndarray], object] | None,
+) -> None:
     known = {
         "count": args.count,
         "noise_variance": args.noise_variance,
@@ -50,6 +78,9 @@ def run(args: Namespace) -> None:
     for block in file.blocks():
         y = block[:, args.channels] if args.channels else block
         targets = estimator.estimate(y, args.false_alarm, **known)
+        if append is not None:
+            for start in range(0, len(y), _SPECTRA_AT_ONCE):
+                append(estimator.spectrum(y[start : start + _SPECTRA_AT_ONCE]))
         row, columns = target_columns(targets)
         writer.write({"snapshot": done + row} | columns)
         if args.plot is not None and 0 <= (index := args.plot_snapshot - done) < len(y):

@@ -8,7 +8,7 @@ from keras_cadmm._figures import save
 from keras_cadmm._files import check_writable
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
-from keras_cadmm.cli.shared_flags import add_false_alarm, refuse_unused
+from keras_cadmm.cli.shared_flags import add_false_alarm, model_name, refuse_unused
 from keras_cadmm.cli.simulate import SCENE_FLAGS, add_scenes, simulated
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
@@ -23,8 +23,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "models",
         nargs="*",
+        type=model_name,
         metavar="MODEL",
-        help=f"shipped names, folders, or {', '.join(METHODS)} (the array's model, nomp, fft)",
+        help=f"shipped names, folders, .keras files, or {', '.join(METHODS)} "
+        "(the array's model, nomp and fft)",
     )
     parser.add_argument(
         "--data", type=Path, metavar="FILE", help="labelled snapshots, instead of simulated ones"

@@ -9,7 +9,7 @@ from keras_cadmm._files import check_writable
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry, radar_in_flags
 from keras_cadmm.export.c_sources import export_c
-from keras_cadmm.inference.folder import KERAS_MODEL, check_geometry, read_model
+from keras_cadmm.inference.folder import check_geometry, read_model
 from keras_cadmm.radar.description import merge
 from keras_cadmm.radar.sources import gather, model_for
 
@@ -17,8 +17,16 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a shipped name or a model folder")
-    parser.add_argument("--format", choices=("savedmodel", "c"), default="savedmodel")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a shipped name, a model folder or a .keras file"
+    )
+    parser.add_argument(
+        "--format",
+        choices=("savedmodel", "c"),
+        default="savedmodel",
+        type=str.lower,
+        help="for TF Serving, or C sources (%(default)s)",
+    )
     parser.add_argument(
         "--out",
         type=Path,
@@ -49,7 +57,7 @@ def run(args: Namespace) -> None:
     check_writable(args.out)
     from keras_cadmm.export.saved_model import publish_model
 
-    source = stored.path / KERAS_MODEL
+    source = stored.keras_file
     # The Keras model is for the positions that it was trained on.
     keeps_keras = source.exists() and array.positions == stored.model.array.positions
     copy = (lambda path: shutil.copyfile(source, path)) if keeps_keras else None

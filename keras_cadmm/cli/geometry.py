@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import textwrap
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -25,7 +26,7 @@ from keras_cadmm.radar.sources import gather
 
 
 def add_geometry(parser: ArgumentParser, default: str) -> None:
-    group = parser.add_argument_group("array", f"By default {default}.")
+    group = parser.add_argument_group("array", textwrap.fill(f"By default {default}.", 76))
     group.add_argument(
         "--board", metavar="NAME|FILE", help=f"{', '.join(board_names())}, or a TOML file"
     )
@@ -37,6 +38,7 @@ def add_geometry(parser: ArgumentParser, default: str) -> None:
     )
     group.add_argument(
         "--array",
+        type=str.lower,
         metavar="NAME",
         help=f"{', '.join([*SPARSE_ARRAYS, *PLANAR_ARRAYS])}, or ulaM such as ula8",
     )

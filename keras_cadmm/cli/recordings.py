@@ -42,7 +42,10 @@ def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
         help="how many take turns (the file's, the settings', or 1)",
     )
     group.add_argument(
-        "--axes", metavar="chirp,channel,sample", help="the cube's axes; also frame, tx and rx"
+        "--axes",
+        type=str.lower,
+        metavar="chirp,channel,sample",
+        help="the cube's axes; also frame, tx and rx",
     )
     add_settings(group)
     group.add_argument(

@@ -23,9 +23,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="for checkpoints and TensorBoard's logs (%(default)s)",
     )
-    parser.add_argument("--arrays", default=",".join(results.ARRAYS), help="(%(default)s)")
     parser.add_argument(
-        "--methods", default=",".join(results.OTHERS | results.NETWORKS), help="(%(default)s)"
+        "--arrays", default=",".join(results.ARRAYS), help="between commas (%(default)s)"
+    )
+    parser.add_argument(
+        "--methods",
+        default=",".join(results.OTHERS | results.NETWORKS),
+        help=f"between commas, of {', '.join(results.LABELS)} (all)",
     )
     parser.add_argument(
         "--quick", action="store_true", help="two layers, four steps and 20 scenes: a dry run"
@@ -35,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     arrays = [check_choice("--arrays", name, results.ARRAYS) for name in args.arrays.split(",")]
     renamed = {old: new for new, old in results.RELEASED_NAMES.items()}
-    names = (renamed.get(name, name) for name in args.methods.split(","))
+    names = (renamed.get(name, name) for name in args.methods.lower().split(","))
     methods = [check_choice("--methods", name, results.LABELS) for name in names]
     out = args.out or args.work / ("quick" if args.quick else "results")
     check_writable(out)

@@ -16,18 +16,34 @@ from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.radar.description import Radar
 from keras_cadmm.radar.sources import model_for
 
+_SNAPSHOTS = (
+    "complex snapshots, one a row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, .cf32, or - for "
+    "standard input"
+)
+_FRAMES = "raw frames: a .bin capture or its parts in order, or a cube in .npy, .npz, .mat or .h5"
+
 logger = logging.getLogger(__name__)
 
 
 def add_input(parser: ArgumentParser, *, snapshots: bool = True, frames: bool = False) -> None:
-    nargs, text = ("+", "one file, or the parts of a capture") if frames else (1, None)
+    nargs, text = "+" if frames else 1, ". Or ".join([_SNAPSHOTS] * snapshots + [_FRAMES] * frames)
     parser.add_argument("files", type=Path, nargs=nargs, metavar="FILE", help=text)
     add_geometry(parser, "the file's, the calibration's, the model's, or else a uniform array")
     group = parser.add_argument_group("file")
-    group.add_argument("--channels", type=indices, metavar="0:10", help="take these, as 0,2,5 too")
+    group.add_argument(
+        "--channels",
+        type=indices,
+        metavar="0:10",
+        help="take these, counted from 0. A range leaves out its end, so 0:4 is 0,1,2,3",
+    )
     group.add_argument("--variable", metavar="NAME", help="the samples' variable, or REAL,IMAG")
     if snapshots:
-        group.add_argument("--channel-axis", type=int, metavar="AXIS", help="counted from 0")
+        group.add_argument(
+            "--channel-axis",
+            type=int,
+            metavar="AXIS",
+            help="the axis that holds the channels, counted from 0",
+        )
     add_conjugate(parser)
 
 
@@ -87,19 +103,38 @@ def add_calibration(parser: ArgumentParser) -> None:
     )
 
 
+def model_name(text: str) -> str:
+    """A method in any letter case, unless a file has that name."""
+    return text.lower() if text.lower() in METHODS and not Path(text).exists() else text
+
+
 def add_estimator(
     parser: ArgumentParser, min_count: int = 0, formats: Sequence[str] = FORMATS
 ) -> None:
     parser.add_argument(
         "--model",
+        type=model_name,
         metavar="NAME|DIR",
-        help=f"a shipped model, a model folder, or one of {', '.join(METHODS)}",
+        help=f"a shipped model, a model folder, a .keras file, or one of {', '.join(METHODS)} "
+        "(the shipped model for the array)",
     )
     add_calibration(parser)
     add_policy(parser, min_count)
-    parser.add_argument("--backend", choices=BACKENDS, default="auto")
-    parser.add_argument("--threads", type=int, help="by default all cores")
-    parser.add_argument("--format", choices=formats, default="table")
+    parser.add_argument(
+        "--backend",
+        choices=BACKENDS,
+        default="auto",
+        type=str.lower,
+        help="auto takes the C kernel wherever it can (%(default)s)",
+    )
+    parser.add_argument("--threads", type=int, help="to use (all cores)")
+    parser.add_argument(
+        "--format",
+        choices=formats,
+        default="table",
+        type=str.lower,
+        help="of the rows on standard output (%(default)s)",
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a picture as well")
 
 

@@ -32,22 +32,38 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_scenes(parser, "15")
     group = parser.add_argument_group("a capture", "Without --chirp, a .cfg is written beside it.")
     add_settings(group)
-    group.add_argument("--frames", type=int, default=20, help="(%(default)s)")
+    group.add_argument("--frames", type=int, default=20, help="how many to write (%(default)s)")
 
 
 def add_scenes(parser: ArgumentParser, snr_db: str) -> None:
     group = parser.add_argument_group("simulated scenes")
-    group.add_argument("--snr", type=numbers, default=snr_db, metavar="DB", help="(%(default)s)")
+    group.add_argument(
+        "--snr",
+        type=numbers,
+        default=snr_db,
+        metavar="DB",
+        help="a list, of one channel (%(default)s)",
+    )
     group.add_argument("--scenes", type=int, default=1000, help="at each SNR (%(default)s)")
     group.add_argument("--targets", type=int, help="in every scene (at random, from 1 up to 8)")
-    group.add_argument("--seed", type=int, default=TEST_SEED, help="(%(default)s)")
+    group.add_argument(
+        "--seed", type=int, default=TEST_SEED, help="of the random numbers (%(default)s)"
+    )
     add_array_errors(parser)
 
 
 def add_array_errors(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("array errors", "Standard deviations, new in each scene.")
-    group.add_argument("--gain-error-db", type=float, default=0.0, metavar="DB")
-    group.add_argument("--phase-error-deg", type=float, default=0.0, metavar="DEG")
+    group.add_argument(
+        "--gain-error-db", type=float, default=0.0, metavar="DB", help="of each channel's gain (0)"
+    )
+    group.add_argument(
+        "--phase-error-deg",
+        type=float,
+        default=0.0,
+        metavar="DEG",
+        help="of each channel's phase (0)",
+    )
 
 
 def array_errors(args: Namespace) -> ArrayErrors:

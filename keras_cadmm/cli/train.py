@@ -14,6 +14,7 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
+from keras_cadmm.training.allocator import keep_freed_memory
 from keras_cadmm.training.recipes import RECIPES, Job
 from keras_cadmm.training.run import SNRS_DB, Outcome, train
 from keras_cadmm.weights import KINDS, default_depth
@@ -25,27 +26,53 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--model", choices=KINDS, help="the network (cadmm)")
-    add_geometry(parser, "sla30")
-    parser.add_argument("--recipe", choices=RECIPES, help="(default)")
-    parser.add_argument("--layers", type=int, help="(30, or 6 on a planar array)")
     parser.add_argument(
-        "--grid-size", type=one_or_two(int), metavar="N", help="or NX,NZ (one that suits the array)"
+        "--model", choices=KINDS, help="the kind of network (cadmm)", type=str.lower
     )
-    parser.add_argument("--steps", type=int, help="(the recipe's)")
-    parser.add_argument("--learning-rate", type=float, metavar="RATE", help="(the recipe's)")
+    add_geometry(parser, "sla30")
+    parser.add_argument(
+        "--recipe",
+        choices=RECIPES,
+        help="the scenes, the loss and the schedule (default)",
+        type=str.lower,
+    )
+    parser.add_argument(
+        "--layers", type=int, help="the network's depth (30, or 6 on a planar array)"
+    )
+    parser.add_argument(
+        "--grid-size",
+        type=one_or_two(int),
+        metavar="N",
+        help="the spectrum's bins, or NX,NZ (to suit the array)",
+    )
+    parser.add_argument("--steps", type=int, help="of the optimizer (the recipe's)")
+    parser.add_argument(
+        "--batch-size",
+        type=int,
+        metavar="N",
+        help="scenes in a step, on all devices together (the recipe's)",
+    )
+    parser.add_argument(
+        "--learning-rate", type=float, metavar="RATE", help="Adam's highest (the recipe's)"
+    )
     parser.add_argument(
         "--most-targets",
         type=int,
         metavar="N",
         help="in a scene (a third of the positions, up to 8)",
     )
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="(saved_models/MODEL-ARRAY)")
+    parser.add_argument("--seed", type=int, default=0, help="of the scenes (0)")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the model folder (saved_models/MODEL-ARRAY)"
+    )
     parser.add_argument(
         "--logdir", type=Path, default=Path("logs"), metavar="DIR", help="for TensorBoard (logs)"
     )
-    parser.add_argument("--fine-tune", metavar="NAME|DIR", help="start from this model")
+    parser.add_argument(
+        "--fine-tune",
+        metavar="NAME|DIR",
+        help="start from a shipped model, a model folder or a .keras file",
+    )
     parser.add_argument(
         "--data", type=Path, metavar="FILE", help="train on these labelled snapshots"
     )
@@ -54,6 +81,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     job = _job(args)
+    keep_freed_memory()
     try:
         outcome = train(job, args.out, args.logdir)
     except (KeyboardInterrupt, OSError):
@@ -71,9 +99,9 @@ def _job(args: Namespace) -> Job:
         fixed = {"kind": weights.kind, "depth": weights.depth, "grid_size": weights.grid_size}
         if any(settings[key] not in (None, value) for key, value in fixed.items()):
             raise InputError(f"--fine-tune: expected the model's own {fixed}, got {settings}")
-        if not (stored.path / KERAS_MODEL).exists():
+        if not stored.keras_file.exists():
             raise InputError(f"{stored.path}: expected {KERAS_MODEL} to fine-tune, got none")
-        settings = fixed | {"start": stored.path / KERAS_MODEL}
+        settings = fixed | {"start": stored.keras_file}
         recipe = RECIPES[args.recipe or ("default" if weights.normalize else "paper")]
         recipe = replace(
             recipe,
@@ -92,7 +120,11 @@ def _job(args: Namespace) -> Job:
         if any(array_errors(args).log_gain_std):
             refuse_unused(args, ERROR_FLAGS, "with --data, whose scenes are not simulated")
         settings["labelled"] = read_labelled(data, array).scenes
-    changes = {"steps": args.steps, "learning_rate": args.learning_rate}
+    changes = {
+        "steps": args.steps,
+        "learning_rate": args.learning_rate,
+        "batch_size": args.batch_size,
+    }
     changes = {key: value for key, value in changes.items() if value is not None}
     recipe, settings["chosen"] = replace(recipe, **changes), tuple(changes)
     settings["most_targets"] = args.most_targets

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,14 @@ import numpy as np
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm._tensorflow import keras, tf, writing
-from keras_cadmm.errors import TrainingError
+from keras_cadmm.errors import InputError, TrainingError
 from keras_cadmm.evaluation.metrics import score_spectra
 from keras_cadmm.evaluation.plots import spectrum_image
+from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import Batch, labels, validation_scenes
+from keras_cadmm.training.replicas import padded
+from keras_cadmm.weights import KINDS
 
 Logs = dict[str, Any]
 
@@ -95,7 +98,7 @@ class Epochs(keras.callbacks.Callback):
         speed = (
             (step - checkpoint.step) * job.recipe.batch_size / (time.perf_counter() - self._began)
         )
-        spectra = self.model.predict(self._scenes.snapshots, job.recipe.batch_size, verbose=0)
+        spectra = self._spectra()
         loss = float(self.model.loss(self._labels, spectra))
         _check_finite(loss, step)
         scores = score_spectra(spectra, self._scenes, job.array)
@@ -116,6 +119,16 @@ class Epochs(keras.callbacks.Callback):
         checkpoint.history.append(row)
         checkpoint.save()
         self.model.stop_training = checkpoint.finished
+
+    def _spectra(self) -> np.ndarray:
+        """By the kernel where it can, which spares XLA a second compilation."""
+        job = self._checkpoint.job
+        y, size = self._scenes.snapshots, job.recipe.batch_size
+        if KINDS[job.kind].is_circulant:
+            with suppress(InputError):
+                return Estimator.from_network(self.model, "kernel").spectrum(y)
+        size += -size % self.model.distribute_strategy.num_replicas_in_sync
+        return self.model.predict(padded(y, size), size, verbose=0)[: len(y)]
 
     @writing("TensorBoard's logs")
     def _log(self, row: dict[str, float], spectra: np.ndarray) -> None:

@@ -2,17 +2,17 @@
 
 import logging
 import shutil
-import zipfile
 from pathlib import Path
 
-from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.errors import InputError
+from keras_cadmm._tensorflow import exact_products, keras, limit_threads, tf
+from keras_cadmm.inference.keras_file import load_network
 from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
 from keras_cadmm.networks.loss import StartLoss
 from keras_cadmm.training.callbacks import Epochs, Steps
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import training_data
 from keras_cadmm.training.recipes import Job, Recipe
+from keras_cadmm.training.replicas import Adam, in_equal_shares
 from keras_cadmm.training.split_step import SplitStep
 from keras_cadmm.weights import ADMM_KINDS, default_beta, default_rho
 
@@ -25,19 +25,24 @@ def fit(
     """Train the checkpoint's job to its end, and return the network, without its optimizer."""
     job, recipe = checkpoint.job, checkpoint.job.recipe
     if not checkpoint.finished:
+        limit_threads()
+        exact_products()
         strategy = strategy or choose_strategy()
+        replicas = strategy.num_replicas_in_sync
         with strategy.scope():
             network = initial_network(job)
             optimizer = _optimizer(recipe)
             optimizer.build(network.trainable_variables)
-            _compile(network, optimizer, recipe, strategy.num_replicas_in_sync)
+            _compile(network, optimizer, recipe, replicas)
         if checkpoint.step:
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
             optimizer.set_weights(checkpoint.optimizer)
         with (steps := Steps(checkpoint)).holding_ctrl_c():
             network.fit(
-                training_data(job, checkpoint.step),
+                in_equal_shares(
+                    training_data(job, checkpoint.step), replicas, recipe.loss_per_vector
+                ),
                 initial_epoch=len(checkpoint.history),
                 epochs=recipe.epochs,
                 steps_per_epoch=recipe.steps_per_epoch,
@@ -53,10 +58,7 @@ def fit(
 def initial_network(job: Job) -> UnfoldedNetwork:
     """The model to fine-tune, or a new one that equals ADMM or ISTA."""
     if job.start is not None:
-        try:
-            network = keras.saving.load_model(job.start, compile=False)
-        except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-            raise InputError(f"{job.start}: expected a whole Keras model, got: {error}") from None
+        network = load_network(job.start)
         network.array = job.array
         return network
     rho, beta = 1.0, default_beta(job.array, job.bins)
@@ -109,9 +111,9 @@ def _optimizer(recipe: Recipe) -> keras.optimizers.Adam:
     rate = recipe.learning_rate
     if not recipe.cosine_decay:
         # PyTorch's epsilon, which the paper trained with.
-        return keras.optimizers.Adam(rate, epsilon=1e-8, global_clipnorm=recipe.clip_norm)
+        return Adam(rate, epsilon=1e-8, clip_norm=recipe.clip_norm)
     warm_up = recipe.steps // 40 + 1
     schedule = keras.optimizers.schedules.CosineDecay(
         rate / 10, recipe.steps - warm_up + 1, warmup_target=rate, warmup_steps=warm_up
     )
-    return keras.optimizers.Adam(schedule, beta_2=0.99, global_clipnorm=recipe.clip_norm)
+    return Adam(schedule, beta_2=0.99, clip_norm=recipe.clip_norm)

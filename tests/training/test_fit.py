@@ -75,25 +75,53 @@ def test_a_driver_without_a_gpu_gets_advice(monkeypatch, caplog):
     assert "Training on the CPU" in caplog.text and 'pip install ".[gpu]"' in caplog.text
 
 
-def test_two_devices_train_to_the_same_weights_as_one(tmp_path):
+def test_any_number_of_devices_trains_to_the_same_weights(tmp_path):
+    """In batches that none of them divides. Adam's epsilon makes a step follow the clipping."""
     code = """
+import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 import numpy as np
 from keras_cadmm import LinearArray
 from keras_cadmm._tensorflow import tf
-halves = [tf.config.LogicalDeviceConfiguration()] * 2
-tf.config.set_logical_device_configuration(tf.config.list_physical_devices("CPU")[0], halves)
-from keras_cadmm.training.fit import Checkpoint, fit, initial_network
+count = int(sys.argv[1])
+parts = [tf.config.LogicalDeviceConfiguration()] * count
+tf.config.set_logical_device_configuration(tf.config.list_physical_devices("CPU")[0], parts)
+from keras_cadmm.training import fit
 from keras_cadmm.training.recipes import RECIPES, Job
 
-recipe = replace(RECIPES["default"], steps=10, steps_per_epoch=5, learning_rate=2e-3)
-job = Job("chadmm", LinearArray([0, 1, 4, 6]), recipe, depth=2)
-two = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
-for name, strategy in (("one", tf.distribute.get_strategy()), ("two", two)):
-    network = fit(Checkpoint.open(job, Path(name)), Path("logs"), strategy)
-    np.save(name, network.freeze().operators - initial_network(job).freeze().operators)
+fit.Adam = partial(fit.Adam, epsilon=1.0)
+short = dict(steps=6, steps_per_epoch=3, batch_size=49, validation_scenes=50)
+clipped = replace(RECIPES["default"], clip_norm=1e-2, learning_rate=1.0, **short)
+paper = replace(RECIPES["paper"], fixed_scenes=111, **short)
+for kind, recipe, counts in (("chadmm", clipped, (1, 2, 3, 5)), ("tlista", paper, (1, 3))):
+    job = Job(kind, LinearArray([0, 1, 4, 6]), recipe, depth=2)
+    if count in counts:
+        strategy = tf.distribute.MirroredStrategy([f"CPU:{n}" for n in range(count)])
+        checkpoint = fit.Checkpoint.open(job, Path(f"{kind}{count}"))
+        network = fit.fit(checkpoint, Path("logs"), strategy if count > 1 else None)
+        moved = network.freeze().operators - fit.initial_network(job).freeze().operators
+        np.savez(f"{kind}{count}", moved=moved, loss=checkpoint.history[-1]["training_loss_db"])
+assert not tf.config.experimental.tensor_float_32_execution_enabled()
 """
-    python(code, cwd=tmp_path)
-    one, two = np.load(tmp_path / "one.npy"), np.load(tmp_path / "two.npy")
-    assert np.linalg.norm(one - two) < 0.01 * np.linalg.norm(one)
+    for count in (1, 2, 3, 5):  # a process can have only one size of group
+        python(code, count, cwd=tmp_path)
+    for name in ("chadmm2", "chadmm3", "chadmm5", "tlista3"):
+        one, many = (np.load(tmp_path / f"{n}.npz") for n in (name[:-1] + "1", name))
+        assert np.linalg.norm(one["moved"] - many["moved"]) < 0.01 * np.linalg.norm(one["moved"])
+        assert many["loss"] == pytest.approx(one["loss"], abs=0.01)
+
+
+def test_tensorflow_keeps_to_a_quota_and_an_import_leaves_the_allocator_alone():
+    python("""
+import ctypes, sys
+asked = []
+sys.addaudithook(lambda event, details: asked.append(details[1]) if event == "ctypes.dlsym" else 0)
+import keras_cadmm.cli.train, keras_cadmm.training.fit
+from keras_cadmm import Estimator, _tensorflow
+assert "mallopt" not in asked
+_tensorflow.quota_cores, _tensorflow.os.cpu_count = (lambda: 3), (lambda: 64)
+Estimator.load("cadmm-ula8", "tensorflow")
+assert _tensorflow.tf.config.threading.get_intra_op_parallelism_threads() == 3
+""")
