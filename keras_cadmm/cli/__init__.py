@@ -2,15 +2,19 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import re
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import NoReturn
 
 from keras_cadmm import __version__
+from keras_cadmm._files import atomic_file
 from keras_cadmm.errors import InputError, TrainingError
 from keras_cadmm.inference.folder import shipped_names
 
@@ -29,7 +33,7 @@ VERBS = {
 _EXAMPLES = {
     "train": "--model cadmm --positions 0,1,4,6,13,14,17,19 --layers 10",
     "estimate": "snapshots.npy --array ula8 --min-count 1 --format csv",
-    "points": "adc_data.bin --board awr1843boost --chirp profile.cfg --format ply",
+    "points": "adc_data.bin --board awr1843boost --chirp profile.cfg --out scene.ply",
     "calibrate": "adc_data.bin --board awr1843boost --chirp profile.cfg --self --out gains.json",
     "export": "cadmm-ula8 --calibration gains.json --out saved_models/mine",
     "simulate": "--board awr1843boost --out capture.bin",
@@ -52,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.propagate = False  # TensorFlow gives the root logger a handler of its own
     try:
         parsed = parse(sys.argv[1:] if arguments is None else list(arguments))
-        parsed.run(parsed)
+        with _results_to(vars(parsed).get("rows_file")):
+            parsed.run(parsed)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -69,6 +74,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger.removeHandler(handler)
         logger.propagate = True
     return 0
+
+
+@contextmanager
+def _results_to(path: Path | None) -> Iterator[None]:
+    """A file, which appears whole or not at all; or else standard output."""
+    if path is not None:
+        with (
+            atomic_file(path) as partial,
+            partial.open("w", encoding="utf-8", newline="\n") as file,
+            redirect_stdout(file),
+        ):
+            yield
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows code page cannot spell every path
+        sys.stdout.reconfigure(errors="backslashreplace")
+    yield
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:

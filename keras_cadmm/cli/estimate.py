@@ -43,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    shared_flags.settle_output(args)
     if args.count is not None:
         shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
     file, radar = snapshots_of(args, *sources_of(args))

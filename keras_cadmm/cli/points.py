@@ -44,6 +44,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    shared_flags.settle_output(args)
     file, radar = recordings.frames_of(args, *recordings.sources_of(args))
     check_integer("--plot-frame", args.plot_frame, 0, len(file) - 1)
     if args.format == "ply" and radar.chirp is None:

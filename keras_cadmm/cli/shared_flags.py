@@ -7,7 +7,7 @@ from pathlib import Path
 
 from keras_cadmm.cli.geometry import add_geometry, indices
 from keras_cadmm.cli.output import FORMATS
-from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.backends import BACKENDS
 from keras_cadmm.inference.estimator import METHODS, Estimator
@@ -135,7 +135,25 @@ def add_estimator(
         type=str.lower,
         help="of the rows on standard output (%(default)s)",
     )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        dest="rows_file",
+        metavar="FILE",
+        help="write the rows there instead, by default in the format that its name ends in",
+    )
+    parser.set_defaults(formats=formats)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a picture as well")
+
+
+def settle_output(args: Namespace) -> None:
+    if (path := args.rows_file) is None:
+        return
+    inputs = [*args.files, vars(args).get("chirp"), args.calibration]
+    if path.exists() and any(p and Path(p).exists() and path.samefile(p) for p in inputs):
+        raise InputError(f"--out: expected another file than an input, got {path}")
+    if "--format" not in args.given and (suffix := path.suffix[1:].lower()) != "txt":
+        args.format = check_choice("--out: without --format, its ending", suffix, args.formats)
 
 
 def refuse_unused(args: Namespace, flags: Iterable[str], reason: str) -> None:

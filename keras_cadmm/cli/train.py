@@ -1,7 +1,9 @@
 """`keras-cadmm train`"""
 
 import logging
+import os
 import shlex
+import subprocess
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -143,11 +145,15 @@ def _report(outcome: Outcome, job: Job, logdir: Path) -> None:
     ]
     print_table(["Paper scoring, 1,000 scenes", *(f"{snr} dB" for snr in SNRS_DB)], rows)
     folder = outcome.version.parent
-    mount = shlex.quote(f"{folder.resolve()}:/models/{job.kind}")
+    mount = _quoted(f"{folder.resolve()}:/models/{job.kind}")
     print(
         f"\nPublished {outcome.version}\n"
-        f"View:   tensorboard --logdir {shlex.quote(str(logdir))}\n"
+        f"View:   tensorboard --logdir {_quoted(str(logdir))}\n"
         f"Serve:  docker run --rm -p 8500:8500 -p 8501:8501 -v {mount} "
         f"-e MODEL_NAME={job.kind} tensorflow/serving\n"
-        f"Use:    keras-cadmm estimate FILE --model {shlex.quote(str(outcome.version))}"
+        f"Use:    keras-cadmm estimate FILE --model {_quoted(str(outcome.version))}"
     )
+
+
+def _quoted(word: str) -> str:
+    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)

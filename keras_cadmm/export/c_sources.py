@@ -31,14 +31,16 @@ def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
         shutil.copytree(SOURCES / "portable", partial, copy_function=shutil.copyfile)
         partial.chmod(0o755)
         shutil.copyfile(Path(__file__).with_name("main.c"), partial / "main.c")
-        header = (partial / "cadmm.h").read_text()
+        header = (partial / "cadmm.h").read_text("utf-8")
         axes = f"#define CADMM_AXES {model.array.axes}\n"
         declarations = _declarations(model, policy)
         (partial / "cadmm.h").write_text(
-            header.replace(_MODEL_MARK, declarations).replace(_SHAPE_MARK, axes)
+            header.replace(_MODEL_MARK, declarations).replace(_SHAPE_MARK, axes), "utf-8"
         )
         (partial / "weights.c").write_text(weights)
         sync(partial)
+        if out.exists():
+            out.rmdir()  # Windows renames nothing onto a folder, even an empty one
         partial.rename(out)
 
 

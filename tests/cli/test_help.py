@@ -47,3 +47,14 @@ def test_estimate_writes_the_spectra(cli, refused, tmp_path):
     assert ".npy or .npz" in refused("estimate", "y.npy", "--spectrum", "s.txt")
     assert "another file" in refused("estimate", "y.npy", "--spectrum", "y.npy")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["s.npy", "s.npz", "y.npy"]
+
+
+def test_rows_go_to_a_file_whole_or_not_at_all(cli, refused, tmp_path):
+    np.savetxt("y.csv", plane_waves(LinearArray(range(8)), [[20]], [[1]]), delimiter=",")
+    assert cli("estimate", "y.csv", "--out", "found.CSV").out == ""
+    written = (tmp_path / "found.CSV").read_bytes()
+    assert written == cli("estimate", "y.csv", "--format", "csv").out.encode()
+    assert "another file" in refused("estimate", "y.csv", "--out", "y.csv")
+    assert "its ending" in refused("estimate", "y.csv", "--out", "found.ply")
+    refused("estimate", "y.csv", "--out", "found.CSV", "--array", "ula5")
+    assert (tmp_path / "found.CSV").read_bytes() == written and len([*tmp_path.iterdir()]) == 2

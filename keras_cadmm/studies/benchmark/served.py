@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._files import read_npz, write_npz
+from keras_cadmm.errors import InputError
 from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread
 
 _BATCH, _SINGLES = 512, 32
 
 
 def served(setup: Setup) -> Table:
+    if sys.platform != "linux":
+        raise InputError(f"--parts served: expected Linux, like TF Serving, got {sys.platform}")
     from keras_cadmm.export.saved_model import publish_model
 
     with tempfile.TemporaryDirectory() as folder:
