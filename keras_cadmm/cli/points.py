@@ -57,7 +57,9 @@ def run(args: Namespace) -> None:
 
     strong = survey(file, detector)
     if not np.ptp(strong.turn):
-        shared_flags.refuse_unused(args, ["--unfold-doppler"], "unless transmitters take turns")
+        shared_flags.refuse_unused(
+            args, ["--unfold-doppler"], "on one transmitter, or with phase codes"
+        )
     strong = prepared(strong, estimator, detector, args.unfold_doppler, file.chirps)
     if warning := diagnose(strong, radar, args.unfold_doppler):
         logger.warning("%s", warning)

@@ -74,22 +74,23 @@ def _write_saved_model(
     weights.values = pipeline.network.variables or [tf.Variable(0)]
     archive.track(weights)
     for name, function in (("serving_default", targets), ("spectrum", spectrum)):
-        archive.add_endpoint(name, _in_parts(function, signature), [signature])
+        archive.add_endpoint(name, _in_parts(function, signature, function is targets), [signature])
     archive.write_out(str(path), verbose=False)
 
 
-def _in_parts(function: Endpoint, signature: tf.TensorSpec) -> Endpoint:
+def _in_parts(function: Endpoint, signature: tf.TensorSpec, loops: bool) -> Endpoint:
     """Runs parts of a batch side by side, each on one thread.
 
     The usual executor hands operations between threads, which takes longer than most of these.
     This one must get no `tf.cond`, for which it would wait on the very threads that it holds.
+    A function that `loops` over its rows gets a second graph, for one row.
     """
     own = {"autograph": False, "experimental_attributes": {"_noinline": True}}
     with tf.experimental.function_executor_type(_ONE_THREAD):
-        inner, single = (
-            tf.function(function, [spec], **own).get_concrete_function()
-            for spec in (signature, tf.TensorSpec([1, *signature.shape[1:]]))
-        )
+        inner = single = tf.function(function, [signature], **own).get_concrete_function()
+        if loops:
+            one = tf.TensorSpec([1, *signature.shape[1:]])
+            single = tf.function(function, [one], **own).get_concrete_function()
     outputs = {name: tf.TensorSpec.from_tensor(t) for name, t in inner.structured_outputs.items()}
 
     def whole(iq: tf.Tensor, graph: Endpoint = inner) -> dict[str, tf.Tensor]:

@@ -83,7 +83,10 @@ def _read(path: Path) -> Settings:
     first_bytes(file.path)
     if file.path.stat().st_size > _LARGEST_BYTES:
         raise InputError(f"{path}: expected settings, got a file as large as a recording")
-    text = decode(file.path)
+    try:
+        text = decode(file.path)
+    except InputError:
+        raise InputError(f"{path}: expected TOML or a maker's settings, got no text") from None
     try:
         if text.lstrip().startswith("{"):
             return _read_json(json.loads(text))

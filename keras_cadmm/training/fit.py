@@ -1,20 +1,25 @@
 """`model.fit` for a job, from the start or from its checkpoint."""
 
 import logging
+import math
 import shutil
 from pathlib import Path
 
 from keras_cadmm._tensorflow import exact_products, keras, limit_threads, tf
+from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.keras_file import load_network
 from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
 from keras_cadmm.networks.loss import StartLoss
 from keras_cadmm.training.callbacks import Epochs, Steps
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import training_data
+from keras_cadmm.training.optimizer import Adam
 from keras_cadmm.training.recipes import Job, Recipe
-from keras_cadmm.training.replicas import Adam, in_equal_shares
+from keras_cadmm.training.replicas import in_equal_shares
 from keras_cadmm.training.split_step import SplitStep
-from keras_cadmm.weights import ADMM_KINDS, default_beta, default_rho
+from keras_cadmm.weights import ADMM_KINDS, KINDS, default_beta, default_rho
+
+_MOST_VALUES_A_THREAD = 2**15
 
 logger = logging.getLogger(__name__)
 
@@ -25,13 +30,13 @@ def fit(
     """Train the checkpoint's job to its end, and return the network, without its optimizer."""
     job, recipe = checkpoint.job, checkpoint.job.recipe
     if not checkpoint.finished:
-        limit_threads()
+        limit_threads(1 if strategy is None and _is_small(job) else None)
         exact_products()
         strategy = strategy or choose_strategy()
         replicas = strategy.num_replicas_in_sync
         with strategy.scope():
             network = initial_network(job)
-            optimizer = _optimizer(recipe)
+            optimizer = Adam(job)
             optimizer.build(network.trainable_variables)
             _compile(network, optimizer, recipe, replicas)
         if checkpoint.step:
@@ -103,17 +108,12 @@ def _compile(
         network.train_step, network.predict_step = step.train, step.predict
 
 
+def _is_small(job: Job) -> bool:
+    """Whether its operations are so short that XLA loses time by sharing them among threads."""
+    values = job.recipe.batch_size * math.prod(shape_of(job.bins))
+    is_short = KINDS[job.kind].is_circulant and values <= _MOST_VALUES_A_THREAD
+    return is_short and not tf.config.list_physical_devices("GPU")
+
+
 def _has_nvidia_driver() -> bool:
     return Path("/proc/driver/nvidia/version").exists() or shutil.which("nvidia-smi") is not None
-
-
-def _optimizer(recipe: Recipe) -> keras.optimizers.Adam:
-    rate = recipe.learning_rate
-    if not recipe.cosine_decay:
-        # PyTorch's epsilon, which the paper trained with.
-        return Adam(rate, epsilon=1e-8, clip_norm=recipe.clip_norm)
-    warm_up = recipe.steps // 40 + 1
-    schedule = keras.optimizers.schedules.CosineDecay(
-        rate / 10, recipe.steps - warm_up + 1, warmup_target=rate, warmup_steps=warm_up
-    )
-    return Adam(schedule, beta_2=0.99, clip_norm=recipe.clip_norm)

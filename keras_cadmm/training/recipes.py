@@ -28,6 +28,9 @@ class Recipe:
         patience: Stop after this many epochs without gain, and keep the best weights. 0: never.
         loss: "nmse" for the paper's, on the nearest bins; or "start", for a fit's best start.
         weakest: Amplitudes are uniform from this to 1.
+        scalar_rate: The learning rate's factor for rho and beta.
+        imaginary_rate: Its factor for the imaginary parts of free eigenvalues. A scene is as likely
+            as its mirror image, so their gradient is nearly all noise, which Adam would follow.
     """
 
     name: str
@@ -48,6 +51,8 @@ class Recipe:
     patience: int
     loss: str = "nmse"
     weakest: float = 0.0
+    scalar_rate: float = 1.0
+    imaginary_rate: float = 1.0
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1)
@@ -60,8 +65,8 @@ class Recipe:
 
 
 RECIPES = {
-    "default": Recipe(
-        name="default",
+    "long": Recipe(
+        name="long",
         steps=2800,
         steps_per_epoch=200,
         batch_size=256,
@@ -97,8 +102,20 @@ RECIPES = {
         patience=3,
     ),
 }
+RECIPES["default"] = replace(
+    RECIPES["long"],
+    name="default",
+    steps=1700,
+    batch_size=128,
+    learning_rate=0.02,
+    clip_norm=0.05,
+    loss_width=0.37,
+    snr_db=(0.0, 28.0),
+    scalar_rate=2.0,
+    imaginary_rate=0.1,
+)
 RECIPES["start"] = replace(
-    RECIPES["default"],
+    RECIPES["long"],
     name="start",
     steps=6000,
     batch_size=128,
@@ -110,7 +127,7 @@ RECIPES["start"] = replace(
     weakest=0.2,
 )
 RECIPES["sharp"] = replace(
-    RECIPES["default"], name="sharp", learning_rate=0.02, loss_width=0.3, snr_db=(12.0, 35.0)
+    RECIPES["long"], name="sharp", learning_rate=0.02, loss_width=0.3, snr_db=(12.0, 35.0)
 )
 
 

@@ -1,22 +1,6 @@
-"""What makes several devices take the same step as one."""
+"""Batches that any number of devices can share."""
 
-from typing import Any
-
-from keras_cadmm._tensorflow import keras, tf
-
-
-class Adam(keras.optimizers.Adam):
-    """Clips the whole batch's gradient. Keras would clip each replica's, and then add them up."""
-
-    def __init__(self, *args: Any, clip_norm: float | None, **kwargs: Any) -> None:
-        replicas = tf.distribute.get_strategy().num_replicas_in_sync
-        super().__init__(*args, global_clipnorm=clip_norm and clip_norm / replicas, **kwargs)
-
-    def apply(self, grads: Any, trainable_variables: Any = None) -> Any:
-        replica = tf.distribute.get_replica_context()
-        if replica.num_replicas_in_sync > 1:
-            grads = replica.all_reduce("MEAN", list(grads))
-        return super().apply(grads, trainable_variables)
+from keras_cadmm._tensorflow import tf
 
 
 def padded(rows: tf.Tensor, replicas: int) -> tf.Tensor:

@@ -38,7 +38,7 @@ def test_a_users_own_labels_need_only_angles(cli, refused):
     y = plane_waves(LinearArray.named("ula8"), [[10, -30], [45, 0]], [[5, 3j], [2, 0]])
     scipy.io.savemat("own.mat", {"snapshots": y, "angle_deg": [[10, -30], [45, 20]]})
     scipy.io.savemat("short.mat", {"snapshots": y, "angle_deg": [[1, 2, 3]]})
-    np.savez("newer.npz", snapshots=y, angle_deg=[1, 2], format_version=2)
+    np.savez("newer.npz", snapshots=y, angle_deg=[1, 2], format_version=3)
     cli("evaluate", "cadmm-ula8", "--data", "own.mat")
     (row,) = read_csv(Path("evaluation/scores.csv"))
     assert (row["strict_detection"], row["false_targets"]) == (0.75, 0)

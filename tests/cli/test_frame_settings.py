@@ -69,7 +69,7 @@ def test_two_of_three_transmitters(cli, flags):
 
 def test_a_flag_overrides_the_settings_with_a_notice(cli):
     result = cli("points", "cube.npy", "--chirp", "radar.toml", "--transmitters", 1)
-    assert result.err.count("1 from the flags, not 2 from the settings radar.toml") == 1
+    assert result.err.count("1 from the flags, not 2 from the settings") == 1
 
 
 @pytest.mark.parametrize(
@@ -121,4 +121,4 @@ def test_slow_and_low_radars_are_possible(values):
     keys = ("carrier_hz", "slope_hz_per_s", "sample_rate_hz", "chirp_period_s")
     lines = [f"{key} = {value}\n" for key, value in zip(keys, values, strict=True)]
     Path("odd.toml").write_text("".join(["[chirp]\n", *lines, CAPTURE]))
-    assert tuple(vars(read_settings("odd.toml")[0]).values()) == values
+    assert tuple(vars(read_settings("odd.toml")[0]).values())[:4] == values

@@ -53,12 +53,16 @@ def test_the_back_ends_agree(name):
         {"array_error": 0.05, "count": 2},
         {"array_error": 0.05, "noise_variance": 0.05, "min_count": 1},
     ):
-        a, b = kernel.estimate(y, **options), graph.estimate(y, **options)
+        plain = [each.estimate(y, effort=0, **options) for each in (kernel, graph)]
+        a, b = (each.estimate(y, **options) for each in (kernel, graph))
         assert (a.saturated == b.saturated).mean() >= 0.99
-        assert agreement(a.angle_deg, b.angle_deg) >= 0.99
-        for field in ("amplitude", "angle_std_deg", "noise_variance", "unexplained"):
-            same = np.isclose(getattr(a, field), getattr(b, field), rtol=0.02, equal_nan=True)
-            assert same.mean() >= 0.99, field
+        # In a saturated snapshot many fits are equally poor, and rounding steers the wider search.
+        for one, other in (plain, (a[~a.saturated], b[~a.saturated])):
+            assert (one.saturated == other.saturated).mean() >= 0.99
+            assert agreement(one.angle_deg, other.angle_deg) >= 0.99
+            for field in ("amplitude", "angle_std_deg", "noise_variance", "unexplained"):
+                values = getattr(one, field), getattr(other, field)
+                assert np.isclose(*values, rtol=0.02, equal_nan=True).mean() >= 0.99, field
 
 
 @pytest.mark.parametrize("method", [None, "nomp"])

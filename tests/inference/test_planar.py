@@ -193,7 +193,7 @@ def test_the_back_ends_agree(name, targets, told):
     }[told]
     a, b = (opened(array, backend).estimate(y, **options) for backend in ("kernel", "tensorflow"))
     same = a.count == b.count
-    assert same.mean() >= 0.97 and a.count.mean() > targets - 0.3
+    assert same.mean() >= 0.97 and a.count.mean() > 0.9 * targets
     for field, values in vars(a).items():
         close = np.isclose(values[same], getattr(b, field)[same], 0.03, 0.02, equal_nan=True)
         assert close.mean() > 0.98, field
@@ -215,10 +215,10 @@ def test_array_errors_and_calibration():
 
 @pytest.mark.parametrize("turn", [[[1, 0], [0, 1]], [[-1, 0], [0, 1]], [[0, -1], [1, 0]]])
 def test_a_shipped_model_serves_its_layout_mirrored_turned_and_shifted(turn):
-    own = ARRAYS["xwr1843"]
+    own = ARRAYS["cascade"]  # which, unlike the others, is no mirror image of itself
     moved = PlanarArray((np.dot(own.positions, turn) + np.array([3, -2]))[::-1])
     y = scenes(own, 2, 5)[0]
-    assert opened(moved).name == opened(own).name == "cadmm-xwr1843"
+    assert opened(moved).name == opened(own).name == "cadmm-cascade"
     a, b = (
         np.sort(np.abs(spectrum).reshape(5, -1))
         for spectrum in (opened(own).spectrum(y), opened(moved).spectrum(y[:, ::-1]))

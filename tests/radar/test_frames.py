@@ -69,7 +69,7 @@ def capture_words(frame, lanes):
 
 
 @pytest.mark.parametrize("lanes", [2, 4])
-def test_dca1000_captures(lanes, tmp_path):
+def test_dca1000_captures(lanes, tmp_path, caplog):
     frames = np.array([physical_frame(seed) for seed in range(2)])
     path, capture = tmp_path / "adc_data.bin", Capture(64, 32, transmitters=2, lanes=lanes)
     capture_words(frames, lanes).tofile(path)
@@ -77,7 +77,9 @@ def test_dca1000_captures(lanes, tmp_path):
         list(open_frames(path, capture=capture)), frames.reshape(2, 32, 8, 64)
     )
     path.write_bytes(path.read_bytes()[:-8])
-    with pytest.raises(InputError, match="whole frames"):
+    assert len(open_frames(path, capture=capture)) == 1 and "cut" in caplog.text
+    path.write_bytes(path.read_bytes()[:1000])
+    with pytest.raises(InputError, match="frame"):
         open_frames(path, capture=capture)
 
 

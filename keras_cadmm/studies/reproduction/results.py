@@ -24,7 +24,7 @@ ARRAYS = ("sla30", "ula30")
 SNRS_DB = range(0, 40, 5)
 NETWORKS = {name: KINDS[name].label for name in PAPER_KINDS}
 OTHERS = {
-    "default": "CADMM-Net, default recipe",
+    "default": "CADMM-Net, shipped",
     "untrained-admm": "ADMM, the networks' start",
     "tuned-admm": "ADMM, tuned",
     "tuned-ista": "ISTA, tuned",
