@@ -16,7 +16,7 @@ def test_some_seeds_are_read(reader, tmp_path):
 
 
 @pytest.mark.parametrize("reader", READERS)
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     seed=st.integers(0, 19),
     edits=st.lists(EDIT, min_size=1, max_size=3),

@@ -80,8 +80,14 @@ class InferenceModel:
         return model
 
 
+def are_gains(values: np.ndarray) -> np.ndarray:
+    """Which of them float32 data can be divided by."""
+    with np.errstate(over="ignore"):
+        return (np.abs(values) > 1e-30) & (np.abs(values) < 1e30)
+
+
 def _correction(gains: np.ndarray) -> np.ndarray:
-    bad = np.flatnonzero(~((np.abs(gains) > 1e-30) & (np.abs(gains) < 1e30)))
+    bad = np.flatnonzero(~are_gains(gains))
     if bad.size:
         raise InputError(
             f"calibration: expected finite gains other than 0, got {gains.flat[bad[0]]} "

@@ -1,5 +1,6 @@
 """The chirp's settings, and the shape of a capture."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,6 +137,11 @@ class Capture:
         for name in SWITCHES:
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name}: expected true or false, got {value!r}")
+        block = 2 if self.lanes == 4 or self.chips > 1 else 4 // math.gcd(self.receivers, 4)
+        if self.real and (self.reordered or self.chips > 1) and self.samples % block:
+            raise InputError(
+                f"samples: expected a multiple of {block} in reordered words, got {self.samples}"
+            )
         lists = {"sending_order": self.transmitters, "enabled_receivers": self.receivers}
         for name, count in lists.items():
             if (numbers := getattr(self, name)) is not None:

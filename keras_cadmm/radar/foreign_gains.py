@@ -11,6 +11,7 @@ from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
 from keras_cadmm.files.text import read_numbers
+from keras_cadmm.inference.model import are_gains
 from keras_cadmm.radar.description import Calibration
 
 _TI_COMMAND = "compRangeBiasAndRxChanPhase"
@@ -35,7 +36,7 @@ def read_foreign(source: str) -> Calibration:
             return _ti_coefficients(path, text)
         if (signs := _signs_in(text)) is not None:
             return _arranged(source, signs)
-        if ((table := read_numbers(path)) ** 2 == 1).all():
+        if np.isin(table := read_numbers(path), (-1, 1)).all():
             return _arranged(source, table)
     elif file.variables is not None:
         chosen = named_variables(path, file.variables, variable) if variable else file.variables
@@ -59,6 +60,11 @@ def _arranged(source: str, values: np.ndarray) -> Calibration:
         raise InputError(
             f"{source}: expected one gain a channel, or transmitters by receivers, "
             f"got shape {values.shape}"
+        )
+    if (bad := np.flatnonzero(~are_gains(values))).size:
+        raise InputError(
+            f"{source}: expected finite gains other than 0, got {values.flat[bad[0]]} "
+            f"in channel {bad[0]}"
         )
     if values.ndim == 2:
         logger.info("Taking %s for %d transmitters by %d receivers.", source, *values.shape)
@@ -103,13 +109,13 @@ def _ti_coefficients(path: Path, text: str) -> Calibration:
             transmitters = [[1, 2, 4, 8].index(mask) for mask in masks]
             receivers = [r for r in range(_TI_RECEIVERS) if int(enabled[-1][0]) >> r & 1]
             factors = factors.reshape(-1, _TI_RECEIVERS)[np.ix_(transmitters, receivers)].ravel()
-        except (IndexError, ValueError):
+        except (IndexError, ValueError, OverflowError):
             raise InputError(
                 f"{path}: expected one transmitter a chirp, each with {_TI_RECEIVERS} "
                 "coefficients, got another profile. Give only their line, in the channels' order."
             ) from None
     else:
         logger.warning("%s gives no sending order: taking transmitter 1, then 2, and so on.", path)
-    if not factors.all():
+    if not are_gains(factors).all():
         raise InputError(f"{path}: expected coefficients other than 0 for the channels in use")
     return Calibration(1 / factors)

@@ -13,6 +13,7 @@ from keras_cadmm.files.containers import first_bytes
 PACKET_BYTES = 1456
 _HEADER = np.dtype([("number", "<u4"), ("length", "<u4"), ("low", "<u4"), ("high", "<u2")])
 _PACKETS_A_READ = 4096
+_MOST_SPAN = 4  # times the bytes that are there
 _LVDS_HEADER = bytes.fromhex("dc0ada0cdc0ada0c")
 _CHIPS = ("master", "slave1", "slave2", "slave3")
 _PART = re.compile(r"(.*_raw_|.*(?:master|slave\d)_)(\d+)((?:_data)?\.bin)", re.I)
@@ -49,7 +50,12 @@ class PacketStream(Stream):
             offset = int(run[-1, 1:].sum())
         table = np.concatenate(parts)
         self._places, self._offsets, self._lengths = table[np.argsort(table[:, 0])].T
-        self.size = int(self._places[-1] + self._lengths[-1])
+        held, self.size = self.size, int(self._places[-1] + self._lengths[-1])
+        if self.size > _MOST_SPAN * held:
+            raise InputError(
+                f"{self.paths[0]}: expected most of a capture's packets, got {held} bytes whose "
+                f"headers span {self.size}. Earlier parts are missing, or a header is damaged."
+            )
 
     def _run_at(self, offset: int) -> np.ndarray:
         """The place, the offset in the files and the length of packets that are equally long."""
