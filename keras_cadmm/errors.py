@@ -100,7 +100,7 @@ def as_path(value: object, name: str = "path") -> Path:
 def cause(error: BaseException) -> str:
     """Another library's error in words, for the end of a message."""
     if isinstance(error, KeyError) and error.args:
-        return f"no entry {error.args[0]}"
+        return f"no entry {error}"
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     # With several arguments, an exception prints as a tuple.

@@ -1,16 +1,28 @@
 import csv
 import io
+import os
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
-from keras_cadmm.cli import main
+# Two workers fill two cores, where the libraries' waiting threads would only spin.
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS"):
+    os.environ.setdefault(name, "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-SLOWEST_FILES = ("test_runs.py", "test_saved_model.py", "test_fit.py", "test_evaluate.py")
+SLOWEST_FILES = (
+    "test_runs.py",
+    "test_saved_model.py",
+    "test_fit.py",
+    "test_planar_verbs.py",
+    "test_docs.py",
+    "test_estimator.py",
+    "test_planar.py",
+    "test_sanitizers.py",
+)
 
 
 def pytest_collection_modifyitems(items):
@@ -21,6 +33,8 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs the command line in a temporary folder. `rows` is its output, read as CSV."""
+    from keras_cadmm.cli import main
+
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments, status=0):
@@ -33,6 +47,13 @@ def cli(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(out=out, err=err, rows=rows)
 
     return call
+
+
+@pytest.fixture
+def quick_export(monkeypatch):
+    from tests.quick_export import Counting, saved_model
+
+    monkeypatch.setattr(saved_model, "Pipeline", Counting)
 
 
 @pytest.fixture

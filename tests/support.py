@@ -71,3 +71,12 @@ def run(*arguments, env=None, check=True, **options):
 
 def python(code, *arguments, **options):
     return run(sys.executable, "-c", code, *arguments, **options)
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def slow_but(values, *usual):
+    """These cases of a test, of which only the `usual` ones run by default."""
+    return [value if value in usual else slow(value) for value in values]

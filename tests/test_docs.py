@@ -27,7 +27,10 @@ def test_examples_run(page, cli, capsys):
                 line = re.sub(r"^python scripts/(\w+)\.py", r"keras-cadmm \1", line)
                 program, *arguments = shlex.split(line.partition(" > ")[0])
                 assert program == "keras-cadmm"
-                assert parse(arguments).run if arguments[0] in SLOW_VERBS else cli(*arguments).out
+                if arguments[0] in SLOW_VERBS:
+                    assert parse(arguments).run
+                else:
+                    assert cli(*arguments).out or Path(parse(arguments).rows_file).read_bytes()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

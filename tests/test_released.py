@@ -67,7 +67,9 @@ def later_release(monkeypatch):
     monkeypatch.setattr(checkpoint, "Recipe", Later)
 
 
-def test_a_checkpoint_of_format_1_resumes_after_the_recipe_has_changed(cli, later_release):
+def test_a_checkpoint_of_format_1_resumes_after_the_recipe_has_changed(
+    cli, later_release, quick_export
+):
     shutil.copytree(FIXTURES / "checkpoint-format-1", "model")
     result = cli("train", "--positions", "0,1,4,6", "--layers", 2, "--out", "model")
     assert "Resuming at step 2600 of 2800" in result.err

@@ -22,6 +22,7 @@ _PARTS = {
     "size": "kernel",
     "frames": "frames",
     "served": "served",
+    "text": "text",
     "networks": "methods",
     "boards": "boards",
     "crowded": "crowded",

@@ -88,6 +88,8 @@ def read_model(model: str | os.PathLike[str]) -> StoredModel:
             return _read_format_1(path, record)
     except (OSError, ValueError, KeyError, TypeError) as error:
         why = cause(error) + f" in {RECORD}" * isinstance(error, KeyError)
+        if isinstance(error, OSError) and error.filename:
+            why = f"{Path(error.filename).name}: {why}"
         raise InputError(f"{path}: expected a whole model, got a corrupt one: {why}") from None
     raise InputError(
         f"{path}: expected model format {FORMAT_VERSION}, got {record['format_version']!r}. "

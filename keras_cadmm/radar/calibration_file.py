@@ -16,6 +16,7 @@ from keras_cadmm._files import write_json
 from keras_cadmm.errors import InputError, as_numbers, as_path, cause, check_integer
 from keras_cadmm.files.containers import DataFile, first_bytes
 from keras_cadmm.geometry.planar import make_array
+from keras_cadmm.inference.model import are_gains
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.description import Calibration, Radar
 from keras_cadmm.radar.foreign_gains import read_foreign
@@ -72,6 +73,8 @@ def radar_in_calibration(source: str) -> Radar:
 
 def _radar_in(record: dict[str, Any]) -> Radar:
     gains = np.array([complex(real, imaginary) for real, imaginary in record["gains"]])
+    if not gains.size or not are_gains(gains).all():
+        raise ValueError("its gains are not all finite and other than 0")
     found: dict[str, Any] = {
         k: np.array(v, float)[()] for k in _FOUND if (v := record.get(k)) is not None
     }
@@ -79,7 +82,7 @@ def _radar_in(record: dict[str, Any]) -> Radar:
     if any(v.shape != shapes[k] or not np.isfinite(v).all() for k, v in found.items()):
         raise ValueError(f"{', '.join(found)} are not all finite and of their right sizes")
     calibration = Calibration(gains, **found)
-    if record.get("positions") is None:
+    if record["format_version"] == 1 or record["positions"] is None:
         return Radar(calibration=calibration)
     width = check_integer("width", record["width"], 2)
     channels = tuple(check_integer("channel", c, 0, width - 1) for c in record["channels"])

@@ -10,7 +10,9 @@ from keras_cadmm.studies.report import METRICS, Row
 _MARKERS = "osD^v<>ph*"
 
 
-def draw_metric(axes: Axes, rows: list[Row], metric: str, order: list[str]) -> None:
+def draw_metric(
+    axes: Axes, rows: list[Row], metric: str, order: list[str], bands: bool = True
+) -> None:
     """One curve a method, with its confidence band. A method's place in `order` sets its look."""
     for index, method in enumerate(order):
         own = sorted((row for row in rows if row["method"] == method), key=lambda r: r["snr_db"])
@@ -21,9 +23,9 @@ def draw_metric(axes: Axes, rows: list[Row], metric: str, order: list[str]) -> N
         snr_db = np.nan_to_num(snr_db)  # a user's scenes may have no SNR
         style = _MARKERS[index % 10] + ("-" if index < 10 else "--")
         axes.plot(snr_db, value, style, color=f"C{index}", ms=4, lw=1.2, label=method)
-        axes.fill_between(
-            snr_db, value - margin, value + margin, color=f"C{index}", alpha=0.12, lw=0
-        )
+        if bands:
+            low, high = value - margin, value + margin
+            axes.fill_between(snr_db, low, high, color=f"C{index}", alpha=0.12, lw=0)
     axes.set(xlabel="SNR (dB)", ylabel=METRICS[metric])
     if metric.startswith("false"):
         if any(row[metric] > 1 for row in rows):

@@ -70,7 +70,7 @@ def test_gains_follow_a_flag_that_corrects_their_geometry(cli, recordings):
     assert "spacing 0.5 from the flags, not 0.4 from the calibration g" in result.err
 
 
-def test_an_exported_model_keeps_the_channels_of_its_gains(cli, recordings):
+def test_an_exported_model_keeps_the_channels_of_its_gains(quick_export, cli, recordings):
     flags = ["--positions", "7,6,5,4,3,2,1,0", *BACKWARDS, "--angle", 10]
     cli("calibrate", "reflector.npy", *flags, "--out", "g")
     assert "in this order" in cli("export", "cadmm-ula8", "--calibration", "g", "--out", "m").err

@@ -7,7 +7,7 @@ import scipy.io
 from keras_cadmm import LinearArray
 from keras_cadmm.studies.report import read_csv
 from keras_cadmm.studies.reproduction.results import LABELS, NETWORKS
-from tests.support import plane_waves
+from tests.support import plane_waves, slow
 
 SCENES = ["--array", "ula12", "--snr", "-5,25", "--scenes", 100, "--seed", 3]
 METHODS = ["cadmm-ula12", "nomp", "iaa", "music", "fft", "admm", "ista"]
@@ -48,27 +48,46 @@ def test_a_users_own_labels_need_only_angles(cli, refused):
     assert "uniform" in refused("evaluate", "music", "--array", "sla30")
 
 
-def test_the_quick_reproduction_runs_and_resumes(cli):
-    cli("reproduce", "--quick", "--arrays", "ula30")
+@pytest.mark.parametrize("methods", [["cadmm", "untrained-admm", "nomp"], slow(list(LABELS))])
+def test_the_quick_reproduction_runs_and_resumes(cli, methods):
+    command = ["reproduce", "--quick", "--arrays", "ula30", "--methods", ",".join(methods)]
+    cli(*command)
     out = Path("reproduction/quick")
-    for method, label in LABELS.items():
+    for method, label in ((method, LABELS[method]) for method in methods):
         rows = read_csv(out / f"ula30/{method.replace('untrained', 'plain')}.csv")
         assert [(row["method"], row["snr_db"]) for row in rows] == [
             (label, s) for s in range(0, 40, 5)
         ]
-    for kind in NETWORKS:
+    for kind in NETWORKS.keys() & methods:
         first, last = read_csv(out / f"ula30/{kind}-history.csv")
         assert last["validation_loss_db"] < first["validation_loss_db"]
-    assert {path.stem for path in out.glob("*.png")} == {"loss", "training", "scores", "spectra"}
+    assert {path.stem for path in out.glob("*.png")} == {
+        "loss",
+        "training",
+        "scores",
+        "baselines",
+        "spectra",
+    }
     table = (out / "ula30/cadmm.csv").read_text()
     (out / "ula30/cadmm.csv").unlink()
-    assert cli("reproduce", "--quick", "--arrays", "ula30").err == "CADMM-Net on ula30\n"
+    assert cli(*command).err == "CADMM-Net on ula30\n"
     assert (out / "ula30/cadmm.csv").read_text() == table
     assert cli("reproduce", "--quick", "--arrays", "ula30", "--methods", "plain-admm").err == ""
 
 
+def test_the_benchmarks_parts_run(cli):
+    parts = "threads,start,size,text,boards"
+    out = cli(
+        "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
+    ).out
+    scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
+    assert float(scores["calibrated on itself"][1]) < 0.1
+    assert "99th percentile" in out and "MB/s" in out
+
+
+@pytest.mark.slow
 def test_benchmark_times_methods_that_give_the_same_answers(cli):
-    parts = "compare,threads,start,size,frames,boards"
+    parts = "compare,frames,served"
     out = cli(
         "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
     ).out
@@ -82,8 +101,7 @@ def test_benchmark_times_methods_that_give_the_same_answers(cli):
     ):
         assert scores[f"spectrum: {rival}"] == scores["spectrum: kernel"]
     assert float(scores["targets: kernel"][0]) > 0.4
-    assert float(scores["calibrated on itself"][1]) < 0.1
-    assert "99th percentile" in out and "frames a second" in out
+    assert scores["128 x 8 x 256: detect"][0] == "50" and "serving_default: this model" in out
 
 
 def test_on_a_small_array_no_method_beats_the_bound_or_is_scored_as_false(cli):

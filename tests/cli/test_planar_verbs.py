@@ -169,7 +169,7 @@ def test_simulate_evaluate_and_a_users_own_labels(cli, refused):
     scores = np.genfromtxt("evaluation/scores.csv", delimiter=",", names=True, dtype=None)
     assert list(scores["method"]) == ["cadmm-aop", "nomp", "fft"]
     assert (scores["strict_detection"] > 0.97).all()
-    np.testing.assert_allclose(scores["rmse_deg"], scores["bound_deg"], rtol=0.25)
+    np.testing.assert_allclose(scores["strict_rmse_deg"], scores["bound_deg"], rtol=0.25)
 
     labels = dict(zip(("angle_deg", "elevation_deg"), angles(POINTS).T, strict=True))
     scipy.io.savemat("own.mat", labels | {"snapshots": echo(POINTS)})

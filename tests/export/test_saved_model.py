@@ -12,7 +12,7 @@ from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import KINDS
 from tests.boards import Board
-from tests.support import ROOT, SLA30, agreement, assert_close, noise, plane_waves, run
+from tests.support import ROOT, SLA30, agreement, assert_close, noise, plane_waves, run, slow_but
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux", reason="the loader is called by its Linux name"
@@ -45,28 +45,24 @@ def assert_reply_is_the_estimators(reply, estimator, y):
         assert (reply["count"] == expected.count).mean() >= 0.99
 
 
-@pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    folder, rng = tmp_path_factory.mktemp("served"), np.random.default_rng(0)
-    networks, versions = [], []
-    for kind in KINDS:
-        networks.append(UnfoldedNetwork(kind, ULA8, depth=2, beta=0.01, normalize=True))
-        networks[-1].set_weights(
-            [w * rng.uniform(0.95, 1.05, w.shape) for w in networks[-1].get_weights()]
-        )
-        model = InferenceModel(ULA8, networks[-1].freeze())
-        versions.append(publish_model(folder / kind, model, {}, networks[-1].save))
+@pytest.mark.parametrize("kind", slow_but(KINDS, "radmm", "thadmm"))
+def test_the_cpp_loader_gives_the_estimators_results(kind, tmp_path):
+    network, rng = (
+        UnfoldedNetwork(kind, ULA8, depth=2, beta=0.01, normalize=True),
+        np.random.default_rng(0),
+    )
+    network.set_weights([w * rng.uniform(0.95, 1.05, w.shape) for w in network.get_weights()])
+    version = publish_model(
+        tmp_path / kind, InferenceModel(ULA8, network.freeze()), {}, network.save
+    )
     y = simulate(ULA8, 1000, 20).snapshots
     spoiled = y[:4].copy()
     spoiled[1, 2], spoiled[2] = np.nan, 0
-    good = {"none": y[:0], "one": y[:1], "many": y, "spoiled": spoiled}
-    replies = serve(folder, versions, **good, narrow=y[:2, :7], flat=y[0])
-    return dict(zip(KINDS, zip(networks, versions, replies, strict=True), strict=True)), good
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_cpp_loader_gives_the_estimators_results(served, kind):
-    (network, version, replies), requests = served[0][kind], served[1]
+    requests = {"none": y[:0], "one": y[:1], "many": y, "spoiled": spoiled}
+    (replies,) = serve(
+        tmp_path, [version], **requests, bad=spoiled[1:2], narrow=y[:2, :7], flat=y[0]
+    )
+    assert replies["bad"]["valid"].tolist() == [False] and replies["bad"]["count"].tolist() == [0]
     estimator = Estimator.load(version.parent)
     assert estimator.backend == ("kernel" if kind in ("cadmm", "chadmm", "radmm") else "tensorflow")
     assert_close(estimator.spectrum(requests["many"]), network(requests["many"]), 1e-3)
@@ -81,10 +77,16 @@ def test_the_cpp_loader_gives_the_estimators_results(served, kind):
 
 def test_the_committed_model_serves_and_is_the_shipped_one(tmp_path):
     y = simulate(SLA30, 200, 15).snapshots
-    (replies,) = serve(tmp_path, [ROOT / "saved_models/cadmm-sla30/1"], many=y)
+    singles = {f"row {index}": row[None] for index, row in enumerate(y)}
+    (replies,) = serve(tmp_path, [ROOT / "saved_models/cadmm-sla30/1"], many=y, **singles)
+    joined = {
+        key: np.concatenate([replies[name][key] for name in singles]) for key in replies["many"]
+    }
+    assert_reply_is_the_estimators(joined, Estimator.load("cadmm-sla30"), y)
     assert_reply_is_the_estimators(replies["many"], Estimator.load("cadmm-sla30"), y)
 
 
+@pytest.mark.slow
 def test_export_builds_in_the_calibration_and_the_sign(cli, tmp_path):
     gains = 1 + 0.5 * noise(np.random.default_rng(1), 8)
     write_calibration("gains.json", gains)

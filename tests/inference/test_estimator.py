@@ -8,7 +8,7 @@ import pytest
 from keras_cadmm import Estimator, InputError, LinearArray
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.inference.folder import shipped_names
-from tests.support import SLA30, agreement, assert_close, noise, plane_waves, python
+from tests.support import SLA30, agreement, assert_close, noise, plane_waves, python, slow
 
 ULA8 = LinearArray.named("ula8")
 
@@ -39,7 +39,9 @@ def test_shipped_models():
         assert name.endswith(f"-{Estimator.load(name).array.name}")
 
 
-@pytest.mark.parametrize("name", ["cadmm-sla30", "chadmm-ula30", "cadmm-ula86", "cadmm-ula8"])
+@pytest.mark.parametrize(
+    "name", ["cadmm-sla30", slow("chadmm-ula30"), slow("cadmm-ula86"), "cadmm-ula8"]
+)
 def test_the_back_ends_agree(name):
     kernel, graph = (Estimator.load(name, backend) for backend in ("kernel", "tensorflow"))
     y = np.concatenate([simulate(kernel.array, 150, snr, snr).snapshots for snr in (0, 15, 35)])

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 import scipy.optimize
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from keras_cadmm import Estimator, InputError, LinearArray, PlanarArray
@@ -161,6 +161,9 @@ def test_odd_layouts(name, method):
     st.lists(st.tuples(st.integers(-3, 3), st.integers(-2, 3)), min_size=3, max_size=12),
     st.tuples(st.floats(0.2, 0.8), st.floats(0.2, 0.8)),
     st.tuples(st.floats(-70, 70), st.floats(-70, 70)),
+)
+@example(  # where one wave is also the sum of two others
+    [(0, 0), (0, 1), (1, -1), (1, 2), (1, 3), (-1, -1), (2, 0), (-2, 1)], (0.25, 0.5), (0, 1)
 )
 def test_any_layout_explains_a_wave_by_a_direction_that_exists(positions, spacing, direction):
     assume(np.linalg.matrix_rank(np.subtract(positions, positions[0])) == 2)

@@ -77,7 +77,7 @@ def test_a_real_input_and_a_foreign_model_are_refused(tmp_path):
         Estimator.load(tmp_path / "cut.keras")
 
 
-def test_a_keras_file_works_in_the_verbs_and_keras_exports_it(cli):
+def test_a_keras_file_works_in_the_verbs_and_keras_exports_it(cli, quick_export):
     network = UnfoldedNetwork("chadmm", ARRAY, depth=2, rho=5, normalize=True)
     network.save("mine.keras")
     np.save("y.npy", Y[:1])

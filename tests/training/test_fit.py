@@ -9,12 +9,12 @@ from keras_cadmm.training import fit
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.recipes import RECIPES, Job
 from keras_cadmm.weights import KINDS
-from tests.support import python
+from tests.support import python, slow, slow_but
 
 ARRAY = LinearArray([0, 1, 4, 6])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", slow_but(KINDS, "cadmm", "chadmm", "thadmm", "tlista"))
 def test_every_network_learns_under_the_default_recipe(kind, tmp_path):
     """The paper recipe is run for all seven by the quick reproduction."""
     recipe = replace(RECIPES["default"], steps=45, steps_per_epoch=30, validation_scenes=256)
@@ -23,7 +23,11 @@ def test_every_network_learns_under_the_default_recipe(kind, tmp_path):
     trained, scenes = fit.fit(checkpoint, tmp_path), fit.Epochs(checkpoint, tmp_path)._scenes
     assert [row["step"] for row in checkpoint.history] == [30, 45]
     before, after = (
-        float(fit.SmoothedNMSE()(scenes.spectrum(job.bins), network(scenes.snapshots)))
+        float(
+            fit.SmoothedNMSE(recipe.loss_width)(
+                scenes.spectrum(job.bins), network(scenes.snapshots)
+            )
+        )
         for network in (fit.initial_network(job), trained)
     )
     assert after < 0.99 * before
@@ -75,7 +79,8 @@ def test_a_driver_without_a_gpu_gets_advice(monkeypatch, caplog):
     assert "Training on the CPU" in caplog.text and 'pip install ".[gpu]"' in caplog.text
 
 
-def test_any_number_of_devices_trains_to_the_same_weights(tmp_path):
+@pytest.mark.parametrize("counts", [(3,), slow((2, 5))])
+def test_any_number_of_devices_trains_to_the_same_weights(counts, tmp_path):
     """In batches that none of them divides. Adam's epsilon makes a step follow the clipping."""
     code = """
 import sys
@@ -95,19 +100,19 @@ fit.Adam = partial(fit.Adam, epsilon=1.0)
 short = dict(steps=6, steps_per_epoch=3, batch_size=49, validation_scenes=50)
 clipped = replace(RECIPES["default"], clip_norm=1e-2, learning_rate=1.0, **short)
 paper = replace(RECIPES["paper"], fixed_scenes=111, **short)
+strategy = tf.distribute.MirroredStrategy([f"CPU:{n}" for n in range(count)])
 for kind, recipe, counts in (("chadmm", clipped, (1, 2, 3, 5)), ("tlista", paper, (1, 3))):
     job = Job(kind, LinearArray([0, 1, 4, 6]), recipe, depth=2)
     if count in counts:
-        strategy = tf.distribute.MirroredStrategy([f"CPU:{n}" for n in range(count)])
         checkpoint = fit.Checkpoint.open(job, Path(f"{kind}{count}"))
         network = fit.fit(checkpoint, Path("logs"), strategy if count > 1 else None)
         moved = network.freeze().operators - fit.initial_network(job).freeze().operators
         np.savez(f"{kind}{count}", moved=moved, loss=checkpoint.history[-1]["training_loss_db"])
 assert not tf.config.experimental.tensor_float_32_execution_enabled()
 """
-    for count in (1, 2, 3, 5):  # a process can have only one size of group
+    for count in (1, *counts):  # a process can have only one size of group
         python(code, count, cwd=tmp_path)
-    for name in ("chadmm2", "chadmm3", "chadmm5", "tlista3"):
+    for name in [f"chadmm{count}" for count in counts] + ["tlista3"] * (3 in counts):
         one, many = (np.load(tmp_path / f"{n}.npz") for n in (name[:-1] + "1", name))
         assert np.linalg.norm(one["moved"] - many["moved"]) < 0.01 * np.linalg.norm(one["moved"])
         assert many["loss"] == pytest.approx(one["loss"], abs=0.01)

@@ -17,8 +17,9 @@ import numpy as np
 import pytest
 
 from keras_cadmm.inference.folder import read_model, versions
-from tests.support import COMMAND, ROOT, run
+from tests.support import ROOT, run
 
+COMMAND = [sys.executable, "-P", ROOT / "tests/quick_export.py"]
 TRAIN = ["train", "--positions", "0,1,4,6", "--layers", "2", "--steps", "650"]
 
 
@@ -145,7 +146,7 @@ def test_tensorboard_shows_the_runs_side_by_side(story):
             server.kill()
 
 
-def test_another_geometry_gets_a_folder_of_its_own(cli, refused):
+def test_another_geometry_gets_a_folder_of_its_own(cli, refused, quick_export):
     first = shutil.copytree(ROOT / "tests/fixtures/model-format-1", "saved_models/cadmm-custom4")
     other = ["train", "--positions", "0,2,3,7", "--layers", 1, "--steps", 1]
     error = refused(*other, "--out", first)
@@ -180,7 +181,7 @@ def test_a_disk_that_fills_during_training_gets_one_message(tmp_path):
     assert not versions(tmp_path / "saved_models/cadmm-custom4")
 
 
-def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli):
+def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli, quick_export):
     cli("simulate", "--array", "ula8", "--scenes", 300, "--out", "own.npz")
     cli("train", "--fine-tune", "cadmm-ula8", "--data", "own.npz", "--steps", 2)
     tuned, original = read_model("saved_models/cadmm-ula8"), read_model("cadmm-ula8")

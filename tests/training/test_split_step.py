@@ -5,13 +5,13 @@ from keras_cadmm import LinearArray
 from keras_cadmm._tensorflow import keras
 from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
 from keras_cadmm.training.split_step import SplitStep
-from tests.support import assert_close, noise
+from tests.support import assert_close, noise, slow
 
 ARRAY = LinearArray([0, 1, 4, 6])
 
 
 @pytest.mark.parametrize(
-    ("kind", "parameterization"), [("admm", "paper"), ("thadmm", "paper"), ("thadmm", "tuned")]
+    ("kind", "parameterization"), [("admm", "paper"), slow("thadmm", "paper"), ("thadmm", "tuned")]
 )
 def test_it_equals_keras_own_steps(kind, parameterization):
     """SGD, unlike Adam, shows a gradient of the wrong size. The last batch is a short one."""

@@ -89,6 +89,8 @@ class Search:
 
         # Dropping what was just added would only lead back to the best fit.
         undoes = (fit.count == best.count + 1) & (fit.weakest == best.count)
+        worth = tf.gather(fit.worth, fit.weakest, batch_dims=1)
+        undoes &= 2 * (fit.residual + worth) > best.residual  # else the others have changed places
         fit = select((phase == SHRINK) & undoes, best, fit)
         doubtful = self._judge.can_spare(criterion, fit, 1 / constants.DOUBTFUL)
         doubtful |= self._judge.has_close_pair(criterion, fit)

@@ -19,7 +19,8 @@ def draw_all(reproduction: Reproduction) -> None:
     figures = {
         "loss": _loss(),
         "training": _training(reproduction),
-        "scores": _scores(reproduction),
+        "scores": _scores(reproduction, list(NETWORKS)),
+        "baselines": _scores(reproduction, ["chadmm", *results.OTHERS]),
         "spectra": _spectra(reproduction),
     }
     for name, figure in figures.items():
@@ -62,20 +63,22 @@ def _training(reproduction: Reproduction) -> Figure:
     return figure
 
 
-def _scores(reproduction: Reproduction) -> Figure:
+def _scores(reproduction: Reproduction, methods: list[str]) -> Figure:
     figure = new_figure(15, 7.5)
     metrics = ("paper_detection", "paper_rmse_deg", "paper_nmse_db", "false_peaks")
     legend: dict[object, Line2D] = {}
     for array, panels in zip(ARRAYS, figure.subplots(2, 4), strict=True):
-        rows = [row for table in _tables(reproduction, array, "").values() for row in table]
+        tables = _tables(reproduction, array, "")
+        rows = [row | {"method": LABELS[m]} for m in methods for row in tables.get(m, [])]
         for axes, metric in zip(panels, metrics, strict=True):
-            draw_metric(axes, rows, metric, list(LABELS.values()))
+            draw_metric(axes, rows, metric, [LABELS[m] for m in methods], bands=False)
             axes.set_title(array)
-        panels[1].set_ylim(0, 1.5)  # a method that detects almost nothing has a wild RMSE
-        panels[2].set_ylim(-19, 9)  # and one that diverges a wild NMSE
+        # A method that detects almost nothing has a wild RMSE, and one that diverges a wild NMSE.
+        panels[1].set_ylim(0, min(panels[1].get_ylim()[1], 1.5))
+        panels[2].set_ylim(*((-10, 2) if methods == list(NETWORKS) else (-19, 9)))
         legend |= {line.get_label(): line for line in panels[0].lines}
-    lines = [legend[label] for label in LABELS.values() if label in legend]
-    figure.legend(handles=lines, loc=cast(Any, "outside lower center"), ncols=7)
+    if legend:
+        figure.legend(handles=[*legend.values()], loc=cast(Any, "outside lower center"), ncols=7)
     return figure
 
 

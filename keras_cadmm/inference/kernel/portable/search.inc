@@ -77,8 +77,11 @@ static float search(const cadmm_plan *plan, const workspace *w, const criterion 
         phase = SHRINK;
     }
     if (phase == SHRINK) {
-      /* Dropping what was just added would only lead back to the best fit. */
-      if (current.count == best->count + 1 && weakest(&current) == best->count) current = *best;
+      /* Dropping what was just added would only lead back to the best fit, unless the others
+       * have changed places. */
+      int undoes = current.count == best->count + 1 && weakest(&current) == best->count;
+      if (undoes && 2 * (current.residual + current.worth[best->count]) > best->residual)
+        current = *best;
       int doubtful = can_spare(c, &current, 1 / DOUBTFUL) || has_close_pair(plan, c, &current);
       if (current.count < best->count + !doubtful) break;
     }
