@@ -7,6 +7,7 @@ import numpy as np
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import recordings, shared_flags
+from keras_cadmm.cli.allocator import keep_freed_memory
 from keras_cadmm.cli.output import (
     ELEVATION_COLUMNS,
     FORMATS,
@@ -65,6 +66,7 @@ def run(args: Namespace) -> None:
         logger.warning("%s", warning)
     array_error = _array_error(strong, radar) if args.array_error is None else args.array_error
 
+    keep_freed_memory()
     writer, bar = (
         PlyWriter() if args.format == "ply" else RowWriter(args.format),
         ProgressBar(len(file), "frames"),

@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from keras_cadmm.cli.allocator import keep_freed_memory
 from keras_cadmm.cli.geometry import add_geometry, array_of, one_or_two
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
@@ -16,7 +17,6 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
-from keras_cadmm.training.allocator import keep_freed_memory
 from keras_cadmm.training.recipes import RECIPES, Job
 from keras_cadmm.training.run import SNRS_DB, Outcome, train
 from keras_cadmm.weights import KINDS, default_depth

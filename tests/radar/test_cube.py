@@ -42,7 +42,7 @@ def test_the_cube_is_the_windowed_dft_at_any_size(way, chirps, samples):
 
 
 def test_threads_change_nothing():
-    frame = noise(np.random.default_rng(0), 128, 12, 256)
+    frame = noise(np.random.default_rng(0), 256, 12, 512)
     one, *more = (Cube(frame, range(12), 12, None, threads).power for threads in (1, 2, 5))
     assert all((one == power).all() for power in more)
     assert one.mean() == pytest.approx(12 * 1.5**2 / frame[:, 0].size, rel=0.02)

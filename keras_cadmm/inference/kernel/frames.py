@@ -12,6 +12,7 @@ from keras_cadmm.inference.kernel.binding import address, library, widest_varian
 _RADICES = (31, 29, 23, 19, 17, 13, 11, 7, 5, 3, 2, 4)  # a last pass of 4 needs no twiddles
 _ALIGNMENT = 64
 _SAMPLES_A_PART, _MOST_PARTS = 2**16, 16
+_SAMPLES_A_THREAD = 2**18  # on fewer, a busy machine takes longer to start a thread than it saves
 
 
 class _Axis(ctypes.Structure):
@@ -87,6 +88,7 @@ def transform(
     pointers = map(address, (*windows, values, sums, planes.rows, planes.bins, planes.power))
     shape = slow.axis, fast.axis, width, len(channels), counted, parts
     job = _Job(*shape, address(taken), frame.ctypes.data, *pointers)
+    threads = min(threads, max(len(channels) * size // _SAMPLES_A_THREAD, 1))
     if not loaded.cadmm_transform_frame(ctypes.byref(job), variant, threads):
         raise MemoryError
     return planes

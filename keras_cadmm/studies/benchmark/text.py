@@ -18,10 +18,12 @@ def text(setup: Setup) -> Table:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "snapshots.csv")
         for form, values in (("pairs of real columns", y.view(np.float32)), ("(1+2j)", y)):
-            np.savetxt(path, values, "%.7g", ",")
+            parts = ("",) if values is y else ("_re", "_im")
+            names = ",".join(f"ch{m}{part}" for m in range(y.shape[1]) for part in parts)
+            np.savetxt(path, values, "%.7g", ",", header=names, comments="")
             works = {
                 "ours": partial(read_snapshots, path, y.shape[1]),
-                "numpy": partial(np.loadtxt, path, values.dtype, delimiter=","),
+                "numpy": partial(np.loadtxt, path, values.dtype, delimiter=",", skiprows=1),
             }
             times, size = time_in_turns(works, setup.rounds), path.stat().st_size
             tracemalloc.start()

@@ -1,4 +1,4 @@
-"""A setting of the C library's allocator, for a process that only trains."""
+"""A setting of the C library's allocator, which only the command line may change."""
 
 import ctypes
 import platform
@@ -7,7 +7,7 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_MAX = -1, -2, -4  # from glibc's malloc.h
 
 
 def keep_freed_memory() -> None:
-    """glibc would return XLA's buffers after each step, and fault them in again for the next."""
+    """glibc would return a step's or a frame's buffers, and fault them in again for the next."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**31 - 1)
