@@ -16,11 +16,12 @@ from keras_cadmm.studies.reproduction.results import ARRAYS, LABELS, NETWORKS, R
 
 
 def draw_all(reproduction: Reproduction) -> None:
+    shipped, *classical = results.OTHERS
     figures = {
         "loss": _loss(),
         "training": _training(reproduction),
         "scores": _scores(reproduction, list(NETWORKS)),
-        "baselines": _scores(reproduction, ["chadmm", *results.OTHERS]),
+        "baselines": _scores(reproduction, [shipped, "chadmm", *classical]),
         "spectra": _spectra(reproduction),
     }
     for name, figure in figures.items():
