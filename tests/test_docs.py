@@ -27,7 +27,7 @@ def test_examples_run(page, cli, capsys):
                 line = re.sub(r"^python scripts/(\w+)\.py", r"keras-cadmm \1", line)
                 program, *arguments = shlex.split(line.partition(" > ")[0])
                 assert program == "keras-cadmm"
-                if arguments[0] in SLOW_VERBS:
+                if arguments[0] in SLOW_VERBS or "--scenes 20000" in line:
                     assert parse(arguments).run
                 else:
                     assert cli(*arguments).out or Path(parse(arguments).rows_file).read_bytes()

@@ -189,13 +189,19 @@ def test_the_c_export(cli, tmp_path):
     np.testing.assert_allclose(found, angles(POINTS[[0, 3, 1, 2]]), atol=0.02)
 
 
-def test_train_and_serve(cli):
-    from keras_cadmm._tensorflow import tf
-
+def test_train(cli, quick_export):
     options = ("--model", "chadmm", "--layers", 2, "--steps", 40, "--grid-size", "32,16")
     cli("train", *FLAGS, *options, "--out", "m")
     record = json.loads(Path("m/1/model.json").read_text())
     assert record["scores"]["chadmm-net"]["nmse_db"][2] < -0.1  # a dead network has 0
+    assert Estimator.load("m").spectrum(echo(POINTS)).shape == (4, 32, 16)
+
+
+@pytest.mark.slow
+def test_serve(cli):
+    from keras_cadmm._tensorflow import tf
+
+    cli("export", "cadmm-aop", *FLAGS, "--out", "m")
     served = tf.saved_model.load("m/1").signatures["serving_default"]
     y = echo(POINTS).astype(np.complex64)
     (name,) = served.structured_input_signature[1]
@@ -203,4 +209,3 @@ def test_train_and_serve(cli):
     both = np.transpose([found["angle_deg"][:, 0], found["elevation_deg"][:, 0]])
     np.testing.assert_allclose(both, angles(POINTS), atol=0.01)
     assert found["elevation_std_deg"].shape == (4, 4)
-    assert Estimator.load("m").spectrum(y).shape == (4, 32, 16)

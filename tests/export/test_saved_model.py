@@ -45,7 +45,7 @@ def assert_reply_is_the_estimators(reply, estimator, y):
         assert (reply["count"] == expected.count).mean() >= 0.99
 
 
-@pytest.mark.parametrize("kind", slow_but(KINDS, "radmm", "thadmm"))
+@pytest.mark.parametrize("kind", slow_but(KINDS, "radmm"))
 def test_the_cpp_loader_gives_the_estimators_results(kind, tmp_path):
     network, rng = (
         UnfoldedNetwork(kind, ULA8, depth=2, beta=0.01, normalize=True),

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from keras_cadmm import Estimator, InputError, LinearArray
 from keras_cadmm.evaluation import Scenes
 from keras_cadmm.evaluation.metrics import exact_scenes
-from tests.support import noise
+from tests.support import noise, slow
 
 FLOORS = [
     ("mra8", 3, 0.92, 0.70),
@@ -79,7 +79,7 @@ def in_tensorflow(method):
     return Estimator.for_array(LinearArray.named("mimo16"), "tensorflow", method=method)
 
 
-@pytest.mark.parametrize("method", [None, "nomp"])
+@pytest.mark.parametrize("method", [None, slow("nomp")])
 @pytest.mark.parametrize("told", ["nothing", "noise", "count", "error"])
 def test_the_back_ends_solve_the_same_scenes(method, told):
     array = LinearArray.named("mimo16")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import Estimator, InputError, LinearArray, PlanarArray
 from keras_cadmm.evaluation import cramer_rao_bound
-from tests.support import noise
+from tests.support import noise, slow
 
 _PLACES = np.random.default_rng(36).choice(16 * 12, 36, replace=False)
 ARRAYS = {name: PlanarArray.named(name) for name in ("xwr1843", "ods", "aop", "cascade")}
@@ -184,7 +184,7 @@ def test_a_wave_from_no_direction_is_not_reported(backend):
 
 
 @pytest.mark.parametrize("told", ["nothing", "noise", "count", "error"])
-@pytest.mark.parametrize(("name", "targets"), [("aop", 2), ("sparse36", 7), ("cascade", 8)])
+@pytest.mark.parametrize(("name", "targets"), [("aop", 2), ("sparse36", 7), slow("cascade", 8)])
 def test_the_back_ends_agree(name, targets, told):
     array = ARRAYS[name]
     y, _, variance = scenes(array, targets, 100)

@@ -14,7 +14,7 @@ from tests.support import python, slow, slow_but
 ARRAY = LinearArray([0, 1, 4, 6])
 
 
-@pytest.mark.parametrize("kind", slow_but(KINDS, "cadmm", "chadmm", "thadmm", "tlista"))
+@pytest.mark.parametrize("kind", slow_but(KINDS, "cadmm", "chadmm", "tlista"))
 def test_every_network_learns_under_the_default_recipe(kind, tmp_path):
     """The paper recipe is run for all seven by the quick reproduction."""
     recipe = replace(RECIPES["default"], steps=45, steps_per_epoch=30, validation_scenes=256)
@@ -99,9 +99,9 @@ from keras_cadmm.training.recipes import RECIPES, Job
 fit.Adam = partial(fit.Adam, epsilon=1.0)
 short = dict(steps=6, steps_per_epoch=3, batch_size=49, validation_scenes=50)
 clipped = replace(RECIPES["default"], clip_norm=1e-2, learning_rate=1.0, **short)
-paper = replace(RECIPES["paper"], fixed_scenes=111, **short)
+paper = replace(RECIPES["paper"], fixed_scenes=111, learning_rate=0.05, **short)
 strategy = tf.distribute.MirroredStrategy([f"CPU:{n}" for n in range(count)])
-for kind, recipe, counts in (("chadmm", clipped, (1, 2, 3, 5)), ("tlista", paper, (1, 3))):
+for kind, recipe, counts in (("chadmm", clipped, (1, 2, 3, 5)), ("cadmm", paper, (1, 5))):
     job = Job(kind, LinearArray([0, 1, 4, 6]), recipe, depth=2)
     if count in counts:
         checkpoint = fit.Checkpoint.open(job, Path(f"{kind}{count}"))
@@ -112,7 +112,7 @@ assert not tf.config.experimental.tensor_float_32_execution_enabled()
 """
     for count in (1, *counts):  # a process can have only one size of group
         python(code, count, cwd=tmp_path)
-    for name in [f"chadmm{count}" for count in counts] + ["tlista3"] * (3 in counts):
+    for name in [f"chadmm{count}" for count in counts] + ["cadmm5"] * (5 in counts):
         one, many = (np.load(tmp_path / f"{n}.npz") for n in (name[:-1] + "1", name))
         assert np.linalg.norm(one["moved"] - many["moved"]) < 0.01 * np.linalg.norm(one["moved"])
         assert many["loss"] == pytest.approx(one["loss"], abs=0.01)

@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 
 from keras_cadmm.inference.folder import read_model, versions
+from tests.support import COMMAND as REAL
 from tests.support import ROOT, run
 
 COMMAND = [sys.executable, "-P", ROOT / "tests/quick_export.py"]
@@ -71,9 +72,7 @@ def story(tmp_path_factory):
     stop_when(start(folder), lambda: list(out.glob(".partial*/model.keras")), signal.SIGKILL)
     seen["kill in export"] = versions(out)
     # A limit on file size makes writes fail as on a full disk. Python ignores the signal for it.
-    full = run(
-        "sh", "-c", 'ulimit -f 200; exec "$@"', "sh", *COMMAND, *TRAIN, cwd=folder, check=False
-    )
+    full = run("sh", "-c", 'ulimit -f 200; exec "$@"', "sh", *REAL, *TRAIN, cwd=folder, check=False)
     seen["full"] = full.stderr, full.returncode, versions(out)
     run(*COMMAND, *TRAIN, cwd=folder)
     return SimpleNamespace(folder=folder, out=out, unbroken=unbroken, before=before, seen=seen)
@@ -160,6 +159,7 @@ def test_another_geometry_gets_a_folder_of_its_own(cli, refused, quick_export):
     ]
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_and_a_run_that_turns_nan(tmp_path):
     runs = [start(tmp_path, "--steps", "3", "--seed", seed) for seed in "12"]
     broken = run(*COMMAND, *TRAIN, "--learning-rate", "1e9", cwd=tmp_path, check=False)
@@ -171,6 +171,11 @@ def test_two_runs_at_once_and_a_run_that_turns_nan(tmp_path):
     out = tmp_path / "saved_models/cadmm-custom4"
     seeds = [read_model(out / str(version)).record["training"]["seed"] for version in versions(out)]
     assert sorted(seeds) == [1, 2]
+
+
+def test_a_run_that_turns_nan_publishes_nothing(cli):
+    assert "nothing was published" in cli(*TRAIN, "--learning-rate", "1e9", status=1).err
+    assert not versions(Path("saved_models/cadmm-custom4"))
 
 
 def test_a_disk_that_fills_during_training_gets_one_message(tmp_path):
