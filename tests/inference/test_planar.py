@@ -165,6 +165,7 @@ def test_odd_layouts(name, method):
 @example(  # where one wave is also the sum of two others
     [(0, 0), (0, 1), (1, -1), (1, 2), (1, 3), (-1, -1), (2, 0), (-2, 1)], (0.25, 0.5), (0, 1)
 )
+@example([(0, 0), (0, 1), (1, 2), (1, -2), (-1, 2), (-1, -2), (2, 0), (3, 2)], (0.5, 0.3), (0, 1))
 def test_any_layout_explains_a_wave_by_a_direction_that_exists(positions, spacing, direction):
     assume(np.linalg.matrix_rank(np.subtract(positions, positions[0])) == 2)
     array = PlanarArray(positions, spacing)

@@ -45,7 +45,9 @@ class Pipeline:
             slots = tf.zeros([self._model.array.max_targets, self._model.array.axes], tf.float64)
             start = 0 * count, 0 * rms[:, None, None] + slots
         else:
-            start = spectrum_peaks(self.network.unfold(y), self._model.array)
+            peaks, frequency = spectrum_peaks(self.network.unfold(y), self._model.array)
+            # The best single target is the beamformer's peak, where an empty start begins.
+            start = tf.where(count == 1, 0, peaks), frequency
 
         thresholds, thermal, array_error = (
             tf.cast(values, tf.float64)

@@ -158,9 +158,10 @@ class WiderSearch:
         threshold = tf.gather(self._thresholds, tf.minimum(fit.count + 1, self._slots))
         sound = at_the_noise & ((fit.count < self._slots) | (evidence > 0))
         sound &= ~self._judge.can_spare(criterion, fit, 1 / constants.DOUBTFUL)
-        guided = tf.where(known.count < 0, sound, quiet | at_the_noise) | (
-            2 * fit.count <= self._slots
-        )
+        few = 2 * fit.count <= self._slots
+        if self._fitter.array.axes == 2:  # where a sidelobe can hold a given count
+            few &= known.count < 0
+        guided = tf.where(known.count < 0, sound, quiet | at_the_noise) | few
         return tf.where(
             unguided, quiet | (evidence > constants.CLEAR * threshold), guided
         ), unguided

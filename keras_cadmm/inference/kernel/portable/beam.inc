@@ -51,7 +51,8 @@ static int is_unguided(const wider_search *s) {
 static int is_good(const wider_search *s) {
   const fit *f = s->best;
   int most = s->plan->model.max_targets;
-  if (!is_unguided(s) && 2 * f->count <= most) return 1;
+  int is_sure = AXES == 1 || s->options->count < 0; /* a plane's sidelobe can hold a given count */
+  if (is_sure && !is_unguided(s) && 2 * f->count <= most) return 1;
   float evidence = evidence_of(s->c, s->options, f);
   int is_quiet = evidence > 0 && noise_of(s->plan, f) < QUIET;
   if (s->options->count >= 0) return is_quiet || is_at_the_noise(s);

@@ -61,7 +61,8 @@ void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
   if (rms <= 0) return;
 
   fit f = {0};
-  if (plan->model.layers) {
+  /* The best single target is the beamformer's peak, where an empty start begins. */
+  if (plan->model.layers && options->count != 1) {
     run_network(plan, &w, 1);
     start_from_peaks(plan, &w, &f);
   }
