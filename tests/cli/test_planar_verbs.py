@@ -201,7 +201,7 @@ def test_train(cli, quick_export):
 def test_serve(cli):
     from keras_cadmm._tensorflow import tf
 
-    cli("export", "cadmm-aop", *FLAGS, "--out", "m")
+    cli("export", "cadmm-xwr1843", *FLAGS, "--out", "m")
     served = tf.saved_model.load("m/1").signatures["serving_default"]
     y = echo(POINTS).astype(np.complex64)
     (name,) = served.structured_input_signature[1]
