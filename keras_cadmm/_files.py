@@ -7,7 +7,7 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
@@ -74,6 +74,11 @@ def check_writable(folder: Path) -> None:
         raise InputError(
             f"{folder}: expected a folder that can be written, got: {cause(error)}"
         ) from None
+
+
+def is_one_of(path: Path, others: Iterable[str | Path | None]) -> bool:
+    """Whether writing to `path` would replace one of these files."""
+    return path.exists() and any(p and Path(p).exists() and path.samefile(p) for p in others)
 
 
 def npy_header(stream: IO[bytes], available: int) -> tuple[tuple[int, ...], np.dtype]:

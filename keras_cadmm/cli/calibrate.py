@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm._files import is_one_of
 from keras_cadmm.cli import recordings, shared_flags
 from keras_cadmm.cli.output import RowWriter
 from keras_cadmm.errors import InputError
@@ -49,7 +50,7 @@ def run(args: Namespace) -> None:
     else:
         shared_flags.refuse_unused(args, ["--elevation"], "with --self")
     data, sources = recordings.sources_of(args)
-    if args.out.exists() and any(p.exists() and args.out.samefile(p) for p in args.files):
+    if is_one_of(args.out, args.files):
         raise InputError(f"--out: expected another file than the recording, got {args.out}")
     if (
         len(args.files) > 1

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm._files import is_one_of
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter, target_columns
@@ -53,7 +54,7 @@ def run(args: Namespace) -> None:
     if args.spectrum is None:
         _list_targets(args, file, radar, estimator, None)
         return
-    if args.spectrum.exists() and args.files[0].exists() and args.spectrum.samefile(args.files[0]):
+    if is_one_of(args.spectrum, args.files):
         raise InputError(f"--spectrum: expected another file than the input, got {args.spectrum}")
     with spectrum_file(args.spectrum, len(file), radar.array, estimator.grid_size) as append:
         _list_targets(args, file, radar, estimator, append)

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from keras_cadmm._files import is_one_of
 from keras_cadmm.cli.geometry import add_geometry, indices
 from keras_cadmm.cli.output import FORMATS
 from keras_cadmm.errors import InputError, check_choice, check_integer
@@ -150,7 +151,7 @@ def settle_output(args: Namespace) -> None:
     if (path := args.rows_file) is None:
         return
     inputs = [*args.files, vars(args).get("chirp"), args.calibration]
-    if path.exists() and any(p and Path(p).exists() and path.samefile(p) for p in inputs):
+    if is_one_of(path, inputs):
         raise InputError(f"--out: expected another file than an input, got {path}")
     if "--format" not in args.given and (suffix := path.suffix[1:].lower()) != "txt":
         args.format = check_choice("--out: without --format, its ending", suffix, args.formats)

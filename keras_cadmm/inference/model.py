@@ -72,11 +72,8 @@ class InferenceModel:
                 )
             model = replace(model, array=array, weights=weights)
         if calibration is not None:
-            model = replace(
-                model,
-                correction=_correction(as_numbers("calibration", calibration)),
-                array_error=0.0,
-            )
+            gains = check_gains("calibration", as_numbers("calibration", calibration))
+            model = replace(model, correction=(1 / gains).astype(np.complex64), array_error=0.0)
         return model
 
 
@@ -86,11 +83,10 @@ def are_gains(values: np.ndarray) -> np.ndarray:
         return (np.abs(values) > 1e-30) & (np.abs(values) < 1e30)
 
 
-def _correction(gains: np.ndarray) -> np.ndarray:
-    bad = np.flatnonzero(~are_gains(gains))
-    if bad.size:
+def check_gains(name: str, gains: np.ndarray) -> np.ndarray:
+    if (bad := np.flatnonzero(~are_gains(gains))).size:
         raise InputError(
-            f"calibration: expected finite gains other than 0, got {gains.flat[bad[0]]} "
+            f"{name}: expected finite gains other than 0, got {gains.flat[bad[0]]} "
             f"in channel {bad[0]}"
         )
-    return (1 / gains).astype(np.complex64)
+    return gains

@@ -11,7 +11,7 @@ from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
 from keras_cadmm.files.text import read_numbers
-from keras_cadmm.inference.model import are_gains
+from keras_cadmm.inference.model import are_gains, check_gains
 from keras_cadmm.radar.description import Calibration
 
 _TI_COMMAND = "compRangeBiasAndRxChanPhase"
@@ -61,11 +61,7 @@ def _arranged(source: str, values: np.ndarray) -> Calibration:
             f"{source}: expected one gain a channel, or transmitters by receivers, "
             f"got shape {values.shape}"
         )
-    if (bad := np.flatnonzero(~are_gains(values))).size:
-        raise InputError(
-            f"{source}: expected finite gains other than 0, got {values.flat[bad[0]]} "
-            f"in channel {bad[0]}"
-        )
+    check_gains(source, values)
     if values.ndim == 2:
         logger.info("Taking %s for %d transmitters by %d receivers.", source, *values.shape)
     rows = len(values) if values.ndim == 2 else None
