@@ -12,11 +12,12 @@ from keras_cadmm.cli import recordings, shared_flags
 from keras_cadmm.cli.output import RowWriter
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
-from keras_cadmm.radar import calibration
-from keras_cadmm.radar.calibration_file import write_radar
-from keras_cadmm.radar.captures import is_capture, looks_like_frames
-from keras_cadmm.radar.description import Radar, Sources
-from keras_cadmm.radar.echoes import Strongest
+from keras_cadmm.radar.calibration import measuring as calibration
+from keras_cadmm.radar.captures.opening import is_capture, looks_like_frames
+from keras_cadmm.radar.cells.echoes import Strongest
+from keras_cadmm.radar.instrument.calibration_file import write_radar
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.merging import Sources
 
 _LEAKAGE_BINS = 4  # left out unless --min-range-m says otherwise
 _MOST_CELLS, _MOST_ECHOES = 1024, 65_536  # the strongest snapshots, for --self and --angle

@@ -17,9 +17,9 @@ from keras_cadmm.files.snapshots import SnapshotFile
 from keras_cadmm.files.spectra import spectrum_file
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
-from keras_cadmm.radar.description import Radar
-from keras_cadmm.radar.diagnosis import diagnose
-from keras_cadmm.radar.echoes import Strongest
+from keras_cadmm.radar.cells.diagnosis import diagnose
+from keras_cadmm.radar.cells.echoes import Strongest
+from keras_cadmm.radar.instrument.description import Radar
 
 _MANY_EMPTY = 0.2
 _SPECTRA_AT_ONCE = 256

@@ -10,8 +10,8 @@ from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry, radar_in_flags
 from keras_cadmm.export.c_sources import export_c
 from keras_cadmm.inference.folder import check_geometry, read_model
-from keras_cadmm.radar.description import merge
-from keras_cadmm.radar.sources import gather, model_for
+from keras_cadmm.radar.instrument.merging import merge
+from keras_cadmm.radar.instrument.sources import gather, model_for
 
 logger = logging.getLogger(__name__)
 

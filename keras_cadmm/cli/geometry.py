@@ -20,9 +20,10 @@ from keras_cadmm.geometry.array import (
 )
 from keras_cadmm.geometry.planar import LAYOUTS, PLANAR_ARRAYS, make_array, named_array
 from keras_cadmm.inference.request import check_array_error
-from keras_cadmm.radar.board import Board, board_names, read_board
-from keras_cadmm.radar.description import Radar, merge
-from keras_cadmm.radar.sources import gather
+from keras_cadmm.radar.instrument.board import Board, board_names, read_board
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.merging import merge
+from keras_cadmm.radar.instrument.sources import gather
 
 
 def add_geometry(parser: ArgumentParser, default: str) -> None:

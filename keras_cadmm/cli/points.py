@@ -18,12 +18,12 @@ from keras_cadmm.cli.output import (
 )
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.radar import Cells, Chirp
-from keras_cadmm.radar.array_error import measure_array_error
-from keras_cadmm.radar.cube import NotFinite
-from keras_cadmm.radar.description import Radar
-from keras_cadmm.radar.detection import cells_of, coordinates, prepared, ranges_and_speeds
-from keras_cadmm.radar.diagnosis import diagnose
-from keras_cadmm.radar.echoes import Echoes, survey
+from keras_cadmm.radar.cells.array_error import measure_array_error
+from keras_cadmm.radar.cells.detection import cells_of, coordinates, prepared, ranges_and_speeds
+from keras_cadmm.radar.cells.diagnosis import diagnose
+from keras_cadmm.radar.cells.echoes import Echoes, survey
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.signal.cube import NotFinite
 
 _MOST_PICTURES = 60
 
@@ -106,7 +106,7 @@ class _Pictures:
 
     def add(self, index: int, cells: Cells, is_real: bool) -> None:
         from keras_cadmm._figures import save
-        from keras_cadmm.radar.plots import frame_figure
+        from keras_cadmm.radar.products.plots import frame_figure
 
         if index not in self._chosen:
             return

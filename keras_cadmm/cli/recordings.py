@@ -12,13 +12,14 @@ from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.snapshots import SnapshotFile, open_snapshots
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 from keras_cadmm.inference.estimator import METHODS
-from keras_cadmm.radar.board import Board
-from keras_cadmm.radar.captures import FrameFile, is_capture, open_recording
-from keras_cadmm.radar.description import Radar, Sources, merge
-from keras_cadmm.radar.echoes import Antennas, Detector
-from keras_cadmm.radar.settings import check_units, radar_in_settings
-from keras_cadmm.radar.sources import gather
-from keras_cadmm.radar.thresholding import DEFAULT_CFAR_FALSE_ALARM
+from keras_cadmm.radar.captures.opening import FrameFile, is_capture, open_recording
+from keras_cadmm.radar.cells.echoes import Antennas, Detector
+from keras_cadmm.radar.instrument.board import Board
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.merging import Sources, merge
+from keras_cadmm.radar.instrument.settings import check_units, radar_in_settings
+from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
 FRAME_FLAGS = (
     "--transmitters",

@@ -14,8 +14,8 @@ from keras_cadmm.inference.backends import BACKENDS
 from keras_cadmm.inference.estimator import METHODS, Estimator
 from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
-from keras_cadmm.radar.description import Radar
-from keras_cadmm.radar.sources import model_for
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.sources import model_for
 
 _SNAPSHOTS = (
     "complex snapshots, one a row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, .cf32, or - for "

@@ -11,10 +11,10 @@ from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
 from keras_cadmm.files.labelled import write_labelled
 from keras_cadmm.geometry.array import Array
-from keras_cadmm.radar.captures import is_capture
-from keras_cadmm.radar.description import merge
-from keras_cadmm.radar.example import example_frames, example_profile
-from keras_cadmm.radar.sources import gather
+from keras_cadmm.radar.captures.opening import is_capture
+from keras_cadmm.radar.instrument.merging import merge
+from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.simulation.example import example_frames, example_profile
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")
 SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)

@@ -1,15 +1,16 @@
 """Radar data as engineers have it: files, calibration, and whole frames. NumPy and SciPy only."""
 
 from keras_cadmm.files.snapshots import read_snapshots
-from keras_cadmm.radar.calibration_file import read_calibration, write_calibration
-from keras_cadmm.radar.captures import open_frames
-from keras_cadmm.radar.chirp import Capture, Chirp
-from keras_cadmm.radar.detection import Cells, detect
-from keras_cadmm.radar.frames import correct_doppler, doppler_bins, range_doppler
-from keras_cadmm.radar.reflector import calibrate
-from keras_cadmm.radar.settings import read_settings
-from keras_cadmm.radar.simulation import simulate_frame
-from keras_cadmm.radar.thresholding import cfar
+from keras_cadmm.radar._released_paths import keep_released_paths
+from keras_cadmm.radar.calibration.reflector import calibrate
+from keras_cadmm.radar.captures.opening import open_frames
+from keras_cadmm.radar.cells.detection import Cells, detect
+from keras_cadmm.radar.instrument.calibration_file import read_calibration, write_calibration
+from keras_cadmm.radar.instrument.chirp import Capture, Chirp
+from keras_cadmm.radar.instrument.settings import read_settings
+from keras_cadmm.radar.signal.thresholding import cfar
+from keras_cadmm.radar.signal.transforms import correct_doppler, doppler_bins, range_doppler
+from keras_cadmm.radar.simulation.frames import simulate_frame
 
 __all__ = [
     "Capture",
@@ -28,3 +29,5 @@ __all__ = [
     "simulate_frame",
     "write_calibration",
 ]
+
+keep_released_paths(__name__)

@@ -8,7 +8,7 @@ from scipy.special import psi
 
 from keras_cadmm.inference.kernel import binding, frames
 from keras_cadmm.radar import cfar
-from keras_cadmm.radar.cube import Cube
+from keras_cadmm.radar.signal.cube import Cube
 from tests.support import assert_close, noise
 
 WAYS = [*binding.instruction_sets(), "no kernel"]

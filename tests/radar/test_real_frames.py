@@ -85,7 +85,7 @@ def test_an_ideal_array_loses_nothing(angle_deg, level_db, count):
 
 
 def test_a_long_recording_is_surveyed_in_a_few_frames(cli, monkeypatch):
-    from keras_cadmm.radar import echoes
+    from keras_cadmm.radar.cells import echoes
 
     board, calls = Board(2), []
     frames = np.stack([frame_of(board.lone(6)[0], speeds(board, 6), chirps=8) for _ in range(90)])

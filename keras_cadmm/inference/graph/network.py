@@ -60,8 +60,8 @@ def scattered(values: tf.Tensor, bins: tf.Tensor, shape: tuple[int, ...]) -> tf.
     """`[B, *shape]`, in which each row's `values` are added up in their flat `bins`."""
     size = math.prod(shape)
     total = tf.shape(values)[:1] * size
-    cells = tf.expand_dims(tf.range(0, tf.squeeze(total), size), 1) + bins
-    return tf.reshape(tf.scatter_nd(tf.expand_dims(cells, 2), values, total), [-1, *shape])
+    places = tf.expand_dims(tf.range(0, tf.squeeze(total), size), 1) + bins
+    return tf.reshape(tf.scatter_nd(tf.expand_dims(places, 2), values, total), [-1, *shape])
 
 
 def _clipped(u: tf.Tensor, beta: float) -> tf.Tensor:

@@ -97,7 +97,7 @@ def transform(
 def mean_levels(
     power: np.ndarray, scale: float, least: float, box: tuple[int, int, int]
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The kernel's `_mean_levels` of `radar.thresholding`, for a contiguous float32 map."""
+    """The kernel's `_mean_levels` of `radar.signal.thresholding`, for a contiguous float32 map."""
     if (loaded := library()) is None or power.dtype != np.float32 or not power.flags.carray:
         return None
     both = np.empty((2, *power.shape), np.float32)

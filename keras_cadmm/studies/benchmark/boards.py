@@ -10,10 +10,10 @@ from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.geometry.grid import grid
 from keras_cadmm.inference.classical.beamformers import beamformer
 from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.radar.array_error import measure_array_error
-from keras_cadmm.radar.echoes import Echoes
-from keras_cadmm.radar.plane_waves import lone_fit
-from keras_cadmm.radar.self_calibration import self_calibrate
+from keras_cadmm.radar.calibration.self_calibration import self_calibrate
+from keras_cadmm.radar.cells.array_error import measure_array_error
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.plane_waves import lone_fit
 from keras_cadmm.studies.benchmark.timing import Setup, Table
 
 # Degrees apart, from and to, and the second target's level in dB.

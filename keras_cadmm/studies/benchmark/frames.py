@@ -16,7 +16,7 @@ from keras_cadmm.geometry.array import Array, LinearArray
 from keras_cadmm.geometry.planar import PlanarArray
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.radar import Capture, detect, simulate_frame
-from keras_cadmm.radar.words import arranged
+from keras_cadmm.radar.captures.words import arranged
 from keras_cadmm.studies.benchmark import peers
 from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread, time_in_turns
 

@@ -1,0 +1,1 @@
+"""Measuring the channels' gains, on a reflector or on an ordinary recording."""

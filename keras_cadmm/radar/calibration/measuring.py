@@ -1,0 +1,119 @@
+"""A whole calibration of a radar, from its snapshots or its frames."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.radar.calibration.reflector import calibrate
+from keras_cadmm.radar.calibration.self_calibration import self_calibrate
+from keras_cadmm.radar.captures.opening import FrameFile
+from keras_cadmm.radar.cells.echoes import STRONG_DB, Detector, Echoes, survey
+from keras_cadmm.radar.cells.near_field import flattened
+from keras_cadmm.radar.cells.plane_waves import lone_fit
+from keras_cadmm.radar.instrument.description import Calibration, Radar
+from keras_cadmm.radar.signal.transforms import peak_offset
+
+_RIVAL_DB = 15  # a cell this much below the strongest may still be the reflector
+_AT_THE_ANGLE = 0.6  # the share of a cell's power that shows it to be at the given angle
+_SMALLEST_OFFSET = 0.03  # range bins, root mean square; it would leave about 0.02%
+_MOST_UNTOLD_ERROR = 0.02  # with the noise unknown, what is left beyond this is taken for noise
+
+logger = logging.getLogger(__name__)
+
+Direction = tuple[float, float]  # azimuth and elevation, in degrees
+
+
+class NoEcho(InputError):
+    """Frames with no strong cell."""
+
+
+def from_frames(
+    file: FrameFile, radar: Radar, detector: Detector, direction: Direction | None
+) -> Radar:
+    """The radar, calibrated on the reflector there, or with None on all strong cells."""
+
+    def cells(detector: Detector) -> Echoes:
+        if not len(echoes := survey(file, detector)):
+            raise NoEcho(
+                "the recording cannot decide the gains, so nothing was written: expected a cell "
+                f"{STRONG_DB} dB above the noise from range bin {detector.min_range_bin:g} on, "
+                "got none"
+            )
+        gains = np.ones(1) if radar.gains is None else radar.gains
+        flat = flattened(echoes.calibrated(gains), radar.array, detector.antennas, direction)
+        echoes = replace(echoes, snapshots=flat.snapshots * gains)
+        return echoes if direction is None else _reflector(echoes, radar, direction)
+
+    echoes = cells(detector)
+    if (offsets := _beat_offsets(echoes)) is not None:
+        logger.info("The channels' beat frequencies differ by up to %.2f bins.", np.ptp(offsets))
+        offsets = offsets / file.chirp_samples
+        # Phases are kept in the middle of the chirp, so the gains hold without the offsets too.
+        echoes = cells(replace(detector, beat_offsets=(offsets, file.chirp_samples / 2)))
+    if direction is not None:
+        range_bin = echoes.range_bin[0]
+        metres = radar.chirp and f" ({radar.chirp.range_m(range_bin, file.chirp_samples):.2f} m)"
+        logger.info(
+            "Taking the reflector from range bin %d%s, Doppler bin %d, %.0f dB above the noise.",
+            *(range_bin, metres or "", echoes.doppler_bin[0], echoes.snr_db[0]),
+        )
+    found = from_echoes(echoes, radar, direction)
+    assert found.calibration is not None
+    sweep = None if offsets is None or radar.chirp is None else radar.chirp.sweep_hz_a_sample
+    calibration = replace(
+        found.calibration, beat_offsets=offsets, samples=file.chirp_samples, sweep_hz_a_sample=sweep
+    )
+    return replace(found, calibration=calibration)
+
+
+def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Radar:
+    """The same from cells. Gains that the radar has already are the start of a self-calibration."""
+    array, (angle_deg, elevation_deg) = radar.array, direction or (None, 0.0)
+    if angle_deg is None:
+        gains, error = self_calibrate(echoes.calibrated(radar.gains), array)
+        gains = gains if radar.gains is None else gains * radar.gains
+    else:
+        gains = calibrate(
+            echoes.aligned(),
+            array,
+            angle_deg,
+            conjugate=bool(radar.conjugate),
+            elevation_deg=elevation_deg,
+        )
+        clean = echoes.calibrated(gains)
+        left = lone_fit(clean.aligned(), array)[0] * clean.power - clean.noise
+        error = max(float(left.sum() / clean.power.sum()), 0.0)
+    if not echoes.noise.all():
+        error = min(error, _MOST_UNTOLD_ERROR)
+    found = Calibration(gains, angle_deg, elevation_deg=elevation_deg)
+    return replace(radar, calibration=found, array_error=min(error, 0.2))
+
+
+def _reflector(echoes: Echoes, radar: Radar, direction: Direction) -> Echoes:
+    """The strongest cell, or a strong one that is plainly at the angle; in each surveyed frame."""
+    echoes = echoes[np.argsort(-echoes.power)]
+    beam = np.abs(echoes.calibrated(radar.gains).aligned() @ radar.echo(*direction).conj()) ** 2
+    at_angle = beam / radar.array.size**2 > _AT_THE_ANGLE * echoes.calibrated(radar.gains).power
+    at_angle &= echoes.power > echoes.power[0] * 10 ** (-_RIVAL_DB / 10)
+    cell = int(at_angle.argmax())
+    same = (np.abs(echoes.range_bin - echoes.range_bin[cell]) <= 1) & (
+        np.abs(echoes.doppler_bin - echoes.doppler_bin[cell]) <= 1
+    )
+    return echoes[same]
+
+
+def _beat_offsets(echoes: Echoes) -> np.ndarray | None:
+    """How many range bins each channel's peak lies beyond their mean, if clearly not the same."""
+    profiles = echoes.profiles.astype(float)
+    peak = profiles[:, 1:-1].argmax(1)[:, None] + 1
+    place = peak + peak_offset(*(np.take_along_axis(profiles, peak + i, 1) for i in (-1, 0, 1)))
+    place = place[:, 0] - np.median(place[:, 0], -1, keepdims=True)
+    offsets = np.median(place, 0)
+    scatter = max(1.5 * np.median(np.abs(place - offsets)), np.median(10 ** (-echoes.snr_db / 20)))
+    # Still cells repeat from frame to frame, so only different ones average out.
+    cells = len(set(zip(echoes.range_bin.tolist(), echoes.doppler_bin.tolist(), strict=True)))
+    if offsets.std() < max(_SMALLEST_OFFSET, 3 * scatter / np.sqrt(cells)):
+        return None
+    return offsets - offsets.mean()

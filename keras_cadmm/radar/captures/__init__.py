@@ -1,0 +1,1 @@
+"""From files, arrays, pipes and iterators to frames."""

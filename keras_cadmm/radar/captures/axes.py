@@ -1,0 +1,111 @@
+"""Which axis of a cube is which: as the user names them, as the settings leave them, or assumed."""
+
+import itertools
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.radar.instrument.chirp import Capture
+from keras_cadmm.radar.instrument.merging import Sources
+
+_ORDER = ("frame", "chirp", "tx", "rx", "sample")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A cube's axes by name. Along the chirps, `turns` transmitters follow each other."""
+
+    lengths: dict[str, int]
+    turns: int = 1
+
+    @property
+    def transmitters(self) -> int | None:
+        return self.turns if self.turns > 1 else self.lengths.get("tx")
+
+    @property
+    def channels(self) -> int:
+        return self.lengths["rx"] * (self.transmitters or 1)
+
+    def arrange(self, cube: np.ndarray) -> np.ndarray:
+        """A view `[frames, chirps, transmitters, receivers, samples]`."""
+        names = [*(name for name in _ORDER if name not in self.lengths), *self.lengths]
+        cube = cube[(None,) * (len(names) - cube.ndim)].transpose([*map(names.index, _ORDER)])
+        return cube.reshape(len(cube), -1, self.transmitters or 1, *cube.shape[3:])
+
+    def __str__(self) -> str:
+        names = ",".join(self.lengths)
+        names = names if self.transmitters else names.replace("rx", "channel")
+        return names + f", with {self.turns} transmitters in turn along the chirps" * (
+            self.turns > 1
+        )
+
+
+def axis_names(axes: str) -> tuple[str, ...]:
+    names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
+    aliases = {"channel": "rx", "receiver": "rx", "transmitter": "tx"}
+    names = [aliases.get(name, name) for name in names]
+    if len(set(names)) < len(names) or not {"chirp", "rx", "sample"} <= set(names) <= set(_ORDER):
+        raise InputError(
+            "axes: expected chirp, sample, and channel or tx and rx, each once, with frame if "
+            f"there is one, got {axes!r}"
+        )
+    return tuple(names)
+
+
+def find_layout(
+    path: Path, shape: tuple[int, ...], names: tuple[str, ...] | None, sources: Sources
+) -> Layout:
+    """Says which it took, unless the user named it, or the settings confirm the usual one."""
+    usual = names or ("frame", "chirp", "rx", "sample")[-len(shape) :]
+    capture = sources.first("capture")
+    asked = sources.flags.transmitters
+    stated = [asked] if asked and asked > 1 else []  # 1 is about the timing, not the channels
+    stated += [radar.transmitters for radar in sources.stored.values() if radar.transmitters]
+    turns = next((n for n in stated if n > 1), len(sources.flags.tx_positions or "1"))
+    orders = [usual]
+    if capture and not names:
+        others = (o for o in itertools.permutations(_ORDER, len(shape)) if "frame" not in o[1:-1])
+        orders += [o for o in others if {"chirp", "rx", "sample"} <= set(o) and o != usual]
+    layouts = [Layout(dict(zip(order, shape, strict=True))) for order in orders]
+    layouts += [
+        Layout(layout.lengths, turns)
+        for layout in layouts
+        if turns > 1 and "tx" not in layout.lengths and layout.lengths["chirp"] % turns == 0
+    ]
+    if capture and not (layouts := [one for one in layouts if _fits(one, capture, stated)]):
+        raise InputError(
+            f"{path}: expected the settings' {capture.chirps} chirps of {capture.transmitters} x "
+            f"{capture.receivers} channels and {capture.samples} samples, got shape {shape}"
+            + (f" as {','.join(names)}" if names else "")
+        )
+    layouts = [layout for layout in layouts if sources.fits(layout.channels)] or layouts
+    layout = next((layout for layout in layouts if tuple(layout.lengths) == usual), layouts[0])
+    # Orders that differ only in what they call an axis of length 1 are one.
+    layouts = list(
+        {tuple(n for n, size in one.lengths.items() if size > 1): one for one in layouts}.values()
+    )
+    is_usual = tuple(layout.lengths) == usual
+    if not is_usual and len(layouts) > 1:
+        raise InputError(
+            f"{path}: expected one order of the axes {shape} to fit the settings, got "
+            f"{' and '.join(map(str, layouts))}. Pick one with --axes."
+        )
+    if layout.turns > 1 or not (names or (capture and is_usual and len(layouts) == 1)):
+        logger.info("Taking the axes %s as %s; --axes names another order.", shape, layout)
+    return layout
+
+
+def _fits(layout: Layout, capture: Capture, stated: list[int]) -> bool:
+    transmitters, rest = divmod(layout.channels, capture.receivers)
+    return (
+        (layout.lengths["chirp"], layout.lengths["sample"])
+        == (capture.chirps * layout.turns, capture.samples)
+        and not rest
+        and layout.transmitters in (None, transmitters)
+        and transmitters in (stated or [transmitters])
+    )

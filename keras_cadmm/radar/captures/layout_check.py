@@ -1,0 +1,159 @@
+"""Whether a capture's words fit its settings, and if not, which other setting they fit.
+
+Read rightly, a target is one cell of the range-Doppler map. Any wrong layout scatters it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.radar.captures.stream import Stream
+from keras_cadmm.radar.captures.words import decode, words_a_chirp
+from keras_cadmm.radar.instrument.chirp import SWITCHES, Capture
+from keras_cadmm.radar.signal.thresholding import cfar
+from keras_cadmm.radar.signal.transforms import range_doppler
+
+_LOOPS = 32  # of real samples, and half as many of complex ones, which gives as many cells
+_GAIN, _TIE = 1.4, 1.15
+_USUAL_SAMPLES = (32, 64, 96, 128, 192, 256, 384, 512, 1024)
+_CLEAR = 5  # noise alone gathers at most twice as well as a flat map
+_STRONG, _NEARLY_ALL = 30, 0.9
+
+Changes = dict[str, Any]
+
+
+class _Sharpness(NamedTuple):
+    gathered: float  # 1 over the number of cells that hold the energy
+    map_size: int
+    energy: float  # for each byte
+    highest: float
+    peaks: int
+
+    def gain_over(self, other: "_Sharpness") -> float:
+        # A wrong layout can turn the receivers' offsets into a sharp tone, but that adds energy.
+        if self.energy > _TIE * other.energy or self.gathered * self.map_size < _CLEAR:
+            return 0.0
+        # Fewer cells, or more, must not flatter it.
+        gain = self.gathered / other.gathered * min(self.map_size / other.map_size, 1)
+        # Near a quarter of the sample rate, a wrong order of the words leaves only weak images.
+        if _GAIN * self.highest > other.highest and self.map_size == other.map_size and self.peaks:
+            return max(gain, (other.peaks - 0.5) / self.peaks)
+        return gain
+
+
+def better_layout(stream: Stream, offset: int, capture: Capture) -> Changes:
+    """The fewest changes that gather the energy clearly better, if there are any."""
+    own = _sharpness(stream, offset, capture)
+    if own is None:
+        return {}
+    better, is_cut = [], (stream.size - offset) % frame_bytes(capture) > 0
+    for changes in _candidates(capture, stream.size - offset):
+        other = _changed(capture, changes)
+        found = other and _sharpness(stream, offset, other)
+        if other and found and found.gain_over(own) > _needed(changes, is_cut):
+            is_whole = (stream.size - offset) % frame_bytes(other) == 0
+            likelier = is_whole + (changes.keys() == {"reordered"})
+            better.append((found.gathered * _GAIN**likelier, changes))
+    best = max((merit for merit, _ in better), default=0)
+    return min((changes for merit, changes in better if merit * _TIE > best), key=len, default={})
+
+
+def whole_shapes(capture: Capture, size: int) -> list[Changes]:
+    """Other shapes at which so many bytes would be whole frames."""
+    chirps = [{"chirps": n} for n in (16, 32, 64, 128, 255) if n != capture.chirps]
+    others = [(changes, _changed(capture, changes)) for changes in (*_shapes(capture), *chirps)]
+    return [changes for changes, other in others if other and size % frame_bytes(other) == 0]
+
+
+def frame_bytes(capture: Capture) -> int:
+    return 2 * capture.chirps * capture.transmitters * words_a_chirp(capture)
+
+
+def symmetry(frame: np.ndarray) -> str | None:
+    """Whether a complex frame's echoes are "mirrored", or nearly all at "negative" ranges."""
+    if frame.dtype.kind != "c" or frame.shape[-1] < 16 or not np.isfinite(frame).all():
+        return None
+    power = _power(frame)
+    strong = np.where(power > _STRONG * np.median(power), power, 0)[:, 2:-1]
+    opposite = np.roll(strong[::-1, ::-1], 1 - len(strong) % 2, 0)
+    if np.minimum(strong, opposite).sum() > _NEARLY_ALL * strong.sum():
+        return "mirrored"
+    far = strong[:, strong.shape[1] // 2 + 1 :].sum()
+    return "negative" if far > _NEARLY_ALL * strong.sum() else None
+
+
+def as_text(changes: Changes) -> str:
+    return ",".join(f"{key}={str(value).lower()}" for key, value in changes.items())
+
+
+def _needed(changes: Changes, is_cut: bool) -> float:
+    """Whole frames speak for the shape that was given."""
+    return (
+        _GAIN
+        if is_cut or not changes.keys() & {"samples", "receivers", "transmitters"}
+        else 2 * _GAIN
+    )
+
+
+def _candidates(capture: Capture, size: int) -> Iterator[Changes]:
+    """Q first gathers the energy just as well, so only `symmetry` shows it."""
+    singles: list[Changes] = [
+        {key: not getattr(capture, key)} for key in SWITCHES if key != "q_first"
+    ]
+    singles += [
+        {"lanes": 6 - capture.lanes},
+        *({"bits": n} for n in (16, 14, 12) if n != capture.bits),
+    ]
+    yield from singles
+    pairs = (one | other for one, other in itertools.combinations(singles, 2))
+    yield from (pair for pair in pairs if "interleaved" not in pair or "swizzled" in pair)
+    yield from _shapes(capture)
+    if size % frame_bytes(capture):
+        fitting = (
+            n for n in range(16, 2049) if size % (frame_bytes(capture) // capture.samples * n) == 0
+        )
+        yield from ({"samples": n} for n in itertools.islice(fitting, 32))
+
+
+def _shapes(capture: Capture) -> list[Changes]:
+    values = {"samples": _USUAL_SAMPLES, "receivers": (1, 2, 3, 4), "transmitters": (1, 2, 3, 4)}
+    keys = ["samples"] if capture.chips > 1 else list(values)
+    return [{key: n} for key in keys for n in values[key] if n != getattr(capture, key)]
+
+
+def _changed(capture: Capture, changes: Changes) -> Capture | None:
+    try:
+        return replace(
+            capture, sending_order=None, enabled_receivers=None, phase_codes=None, **changes
+        )
+    except InputError:
+        return None
+
+
+def _sharpness(stream: Stream, offset: int, capture: Capture) -> _Sharpness | None:
+    loops = max(min(capture.chirps, _LOOPS) // (1 if capture.real else 2), 1)
+    count = frame_bytes(capture) // capture.chirps * loops
+    raw = stream.read(offset, count)
+    if len(raw) < count or count % 8 or capture.samples < 16:
+        return None
+    chirps = decode([np.frombuffer(raw, "<i2")], capture)
+    frame = chirps.reshape(loops, -1, capture.samples)
+    energy = float(frame.var((0, 2)).mean()) * frame.size / count
+    for phase in range(min(4, capture.samples)):  # what a wrong layout makes of the offsets
+        frame[..., phase::4] -= frame[..., phase::4].mean((0, 2), keepdims=True)
+    power = _power(frame)
+    power = power[:, : math.ceil(capture.samples / 2)] if capture.real else power
+    if not (total := power.sum()):
+        return None
+    gathered, peaks = float(np.square(power / total).sum()), cfar(power, frame.shape[1])[0].sum()
+    return _Sharpness(gathered, power.size, energy, float(power.max() / total), int(peaks))
+
+
+def _power(frame: np.ndarray) -> np.ndarray:
+    cube = range_doppler(frame - frame.mean((0, 2), keepdims=True))
+    return np.square(np.abs(cube), dtype=float).sum(-1)

@@ -1,0 +1,179 @@
+"""From a raw FMCW frame `[chirps, channels, samples]` to its points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, check_integer, check_positive, check_type
+from keras_cadmm.inference.estimator import Estimator, model_of, threads_of
+from keras_cadmm.inference.request import (
+    DEFAULT_EFFORT,
+    LARGEST_ARRAY_ERROR,
+    Policy,
+    check_array_error,
+)
+from keras_cadmm.inference.targets import Targets, angles_of
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
+from keras_cadmm.radar.cells.array_error import measure_array_error
+from keras_cadmm.radar.cells.echoes import Detector, Echoes, find_echoes
+from keras_cadmm.radar.cells.near_field import flattened
+from keras_cadmm.radar.cells.unfolding import unfolded
+from keras_cadmm.radar.instrument.chirp import Chirp, check_codes
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
+
+_MEASURED_CELLS = 64
+_SMALLEST_ERROR = 1e-5  # other cells' sidelobes reach this, even on an ideal array
+_DOPPLER_SPREAD = 0.25  # bins between the speeds of one cell's targets
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The detected cells `[C]` of a frame, each with its own targets.
+
+    Attributes:
+        doppler_bin: Signed. If it was unfolded, it may lie beyond the map.
+        snr_db: The cell's power over that of the cells around it.
+        power: The range-Doppler map `[chirps, samples]`, in the order of `doppler_bins`.
+        array_error: The one that was given, or else measured.
+        fine_range_bin, fine_doppler_bin: The same two, between the bins.
+    """
+
+    range_bin: np.ndarray
+    doppler_bin: np.ndarray
+    snr_db: np.ndarray
+    targets: Targets
+    power: np.ndarray
+    array_error: float = 0.0
+    fine_range_bin: np.ndarray = None  # type: ignore[assignment]
+    fine_doppler_bin: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        for name in ("range_bin", "doppler_bin"):
+            if getattr(self, f"fine_{name}") is None:
+                object.__setattr__(self, f"fine_{name}", getattr(self, name))
+
+
+def detect(
+    frame: np.ndarray,
+    estimator: Estimator,
+    transmitters: int = 1,
+    *,
+    channels: Sequence[int] | None = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
+    array_error: float | None = None,
+    unfold_doppler: bool = False,
+    remove_static: bool = False,
+    min_range_bin: int = 0,
+    effort: int = DEFAULT_EFFORT,
+    chirp: Chirp | None = None,
+    phase_codes: Sequence[Sequence[int]] | None = None,
+) -> Cells:
+    """All the steps for one frame. Each cell's noise is taken from the cells around it.
+
+    Args:
+        channels: Those of the frame that the estimator takes.
+        array_error: By default it is measured on this frame's strong cells.
+        unfold_doppler: Find a fast target's true speed, up to `transmitters` times the map's.
+        remove_static: Take out what does not move.
+        min_range_bin: Leave out nearer cells, such as the transmitter's leakage.
+        effort: As in `Estimator.estimate`.
+        chirp: Needed where the transmitters' turns are uneven.
+        phase_codes: Those of the `Capture`, if it has any.
+    """
+    check_type("estimator", estimator, Estimator)
+    check_integer("transmitters", transmitters, 1)
+    detector = Detector(
+        transmitters,
+        channels,
+        cfar_false_alarm,
+        remove_static,
+        check_positive("min_range_bin", min_range_bin, or_zero=True),
+        turn_starts=None
+        if chirp is None
+        else check_type("chirp", chirp, Chirp).turns(transmitters),
+        phase_codes=None if phase_codes is None else check_codes(phase_codes, transmitters),
+        threads=threads_of(estimator),
+    )
+    policy = Policy(false_alarm, min_count=1, effort=effort)
+    array_error = None if array_error is None else check_array_error(array_error)
+    return cells_of(frame, estimator, detector, policy, array_error, unfold_doppler)
+
+
+def cells_of(
+    frame: np.ndarray,
+    estimator: Estimator,
+    detector: Detector,
+    policy: Policy,
+    array_error: float | None,
+    unfold_doppler: bool,
+) -> Cells:
+    echoes, power = find_echoes(frame, detector)
+    if len(echoes.turn) != estimator.array.size:
+        raise InputError(f"frame: expected {estimator.array.size} channels, got {len(echoes.turn)}")
+    clean = prepared(echoes, estimator, detector, unfold_doppler, len(power))
+    if array_error is None:
+        measured = measure_array_error(clean.strongest(_MEASURED_CELLS), estimator.array)
+        array_error = max(measured or 0.0, model_of(estimator).array_error)
+    # One correction of the Doppler phase serves all of a cell's targets.
+    spread = _variance(echoes.turn.tolist()) * (2 * np.pi * _DOPPLER_SPREAD / len(power)) ** 2
+    y = clean.calibrated(model_of(estimator).correction).aligned()  # the estimator calibrates again
+    targets = estimator.estimate(
+        y,
+        policy.false_alarm,
+        min_count=policy.min_count,
+        effort=policy.effort,
+        noise_variance=clean.noise.clip(1e-37, 1e38),
+        array_error=min(max(_SMALLEST_ERROR + spread, array_error), LARGEST_ARRAY_ERROR),
+    )
+    # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
+    if (full := targets.saturated & (targets.count == estimator.max_targets)).any():
+        few = estimator.estimate(
+            y[full], policy.false_alarm, min_count=policy.min_count, array_error=0, effort=0
+        )
+        few.saturated[:] = True
+        for name, values in vars(targets).items():
+            kept = getattr(few, name)
+            if name.endswith("_std_deg"):
+                kept = np.maximum(kept, np.nanmin(values[full], -1, keepdims=True))
+            values[full] = kept
+    fine = echoes.fine_range_bin, clean.doppler * len(power)
+    return Cells(
+        echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error, *fine
+    )
+
+
+def _variance(values: list[float]) -> float:
+    mean = sum(values) / len(values)
+    return sum((value - mean) ** 2 for value in values) / len(values)
+
+
+def prepared(
+    echoes: Echoes, estimator: Estimator, detector: Detector, unfold_doppler: bool, chirps: int
+) -> Echoes:
+    """The cells as the estimator sees them: calibrated, flattened, and perhaps unfolded."""
+    correction = model_of(estimator).correction
+    calibrated = echoes.calibrated(None if correction is None else 1 / correction)
+    flat = flattened(calibrated, estimator.array, detector.antennas)
+    return unfolded(flat, estimator.array, detector.transmitters if unfold_doppler else 1, chirps)
+
+
+def ranges_and_speeds(
+    cells: Cells, chirp: Chirp, transmitters: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """In metres, and metres a second."""
+    chirps, samples = cells.power.shape
+    speed = chirp.speed_m_per_s(cells.fine_doppler_bin, chirps, transmitters)
+    return chirp.true_range_m(cells.fine_range_bin, samples, speed), speed
+
+
+def coordinates(targets: Targets, distance: np.ndarray) -> list[np.ndarray]:
+    """x, y and, on a planar array, z `[C, max_targets]` of cells at these distances `[C]`."""
+    azimuth, *elevation = map(np.radians, angles_of(targets))
+    level = distance[:, None] * (np.cos(elevation[0]) if elevation else 1)
+    return [
+        level * np.sin(azimuth),
+        level * np.cos(azimuth),
+        *(distance[:, None] * np.sin(e) for e in elevation),
+    ]

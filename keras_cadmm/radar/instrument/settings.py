@@ -1,0 +1,179 @@
+"""A radar's settings, from our TOML or a maker's file, and the check of their units."""
+
+import dataclasses
+import json
+import logging
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from keras_cadmm.errors import InputError, as_path, cause
+from keras_cadmm.files.containers import DataFile, first_bytes
+from keras_cadmm.files.decoding import decode
+from keras_cadmm.radar.instrument.board import Board
+from keras_cadmm.radar.instrument.chirp import Capture, Chirp
+from keras_cadmm.radar.instrument.description import Calibration, Radar
+from keras_cadmm.radar.instrument.makers import (
+    CannotFollow,
+    Settings,
+    infineon,
+    ti_profiles,
+    ti_studio,
+)
+
+_LARGEST_BYTES = 50_000_000
+
+# Each value's usual range, and the units that data sheets and TI's tools use, likeliest first.
+_USUAL = {
+    "carrier_hz": (1e9, 3e11, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}),
+    "slope_hz_per_s": (1e11, 1e15, {"MHz/us": 1e12, "kHz/us": 1e9, "Hz/us": 1e6, "Hz/ms": 1e3}),
+    "sample_rate_hz": (1e5, 1e8, {"ksps": 1e3, "Msps": 1e6}),
+    "chirp_period_s": (2e-6, 1e-2, {"microseconds": 1e-6, "milliseconds": 1e-3}),
+}
+
+logger = logging.getLogger(__name__)
+
+
+def read_settings(path: str | os.PathLike[str]) -> tuple[Chirp | None, Capture | None]:
+    """The chirp and the capture of a settings file. In TOML, either table may be left out.
+
+    It may be TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, or Infineon's config.json.
+    `read_calibration` gives the channel coefficients of a .cfg.
+    """
+    radar = radar_in_settings(as_path(path))
+    return radar.chirp, radar.capture
+
+
+def radar_in_settings(
+    path: Path, board: Board | None = None, changes: dict[str, Any] | None = None
+) -> Radar:
+    """`board` fills in what the file leaves out of the capture, and `changes` override both."""
+    found, changes = _read(path), changes or {}
+    table = found.capture
+    if table is None and changes:
+        raise InputError(f"{path}: expected a [capture] table for --capture to change, got none")
+    if table is not None:
+        for key in (key for key in changes if table.get(key, changes[key]) != changes[key]):
+            logger.warning(
+                "Taking %s %s from the flags, not %s from %s.", key, changes[key], table[key], path
+            )
+        table = ({"lanes": board.lanes, "real": board.real} if board else {}) | table | changes
+        for count, numbers in (
+            ("transmitters", "sending_order"),
+            ("receivers", "enabled_receivers"),
+        ):
+            if isinstance(table.get(numbers), list):
+                table.setdefault(count, len(table[numbers]))
+    chirp, capture = (
+        _build(path, "chirp", Chirp, found.chirp),
+        _build(path, "capture", Capture, table),
+    )
+    if chirp:
+        check_units(str(path), chirp, capture and capture.samples)
+    if chirp and chirp.chirp_period_s > max(0.01, chirp.carrier_hz / chirp.slope_hz_per_s):
+        logger.warning("%s: chirp_period_s is long. Is it in seconds, and not a frame's?", path)
+    return Radar(
+        chirp=chirp,
+        carrier_hz=chirp and chirp.carrier_hz,
+        capture=capture,
+        transmitters=(table or {}).get("transmitters"),
+        calibration=None if found.gains is None else Calibration(found.gains),
+        unstated=found.unstated - changes.keys() - ({"lanes"} if board else set()),
+    )
+
+
+def _read(path: Path) -> Settings:
+    file = DataFile(path)
+    first_bytes(file.path)
+    if file.path.stat().st_size > _LARGEST_BYTES:
+        raise InputError(f"{path}: expected settings, got a file as large as a recording")
+    try:
+        text = decode(file.path)
+    except InputError:
+        raise InputError(f"{path}: expected TOML or a maker's settings, got no text") from None
+    try:
+        if text.lstrip().startswith("{"):
+            return _read_json(json.loads(text))
+        if ti_studio.is_log(text):
+            return ti_studio.read_log(text)
+        if path.suffix.lower() == ".lua" or re.search(r"\bar1\.\w+\(", text):
+            raise CannotFollow(
+                "a Lua script, which would have to be run. Give the LogFile.txt that mmWave Studio "
+                "writes beside the capture, or export a .mmwave.json"
+            )
+        if ti_profiles.is_profile(text):
+            return ti_profiles.read_profile(text)
+        tables = tomllib.loads(text)
+    except CannotFollow as error:
+        raise InputError(f"{path}: expected settings that can be followed, got {error}.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: expected TOML or a maker's settings file, got: {error}"
+        ) from None
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        what = (
+            f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {cause(error)}"
+        )
+        raise InputError(f"{path}: expected every setting, got {what}") from None
+    are_tables = all(isinstance(table, dict) for table in tables.values())
+    if not tables or not set(tables) <= {"chirp", "capture"} or not are_tables:
+        raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
+    return Settings(tables.get("chirp"), tables.get("capture"))
+
+
+def _read_json(record: dict[str, Any]) -> Settings:
+    if "mmWaveDevices" in record:
+        return ti_studio.read_json(record)
+    if "device_config" in record:
+        return infineon.read_json(record)
+    raise CannotFollow(
+        f"JSON with {', '.join(list(record)[:4])} and no chirp, as in a recorder's setup. Give "
+        "mmWave Studio's .mmwave.json, or Infineon's config.json"
+    )
+
+
+def check_units(name: str, chirp: Chirp, samples: int | None) -> None:
+    """Refuse a chirp that no radar could send, and name the likely units."""
+    lengths = [samples] if samples else [8, 64, 512, 4096]
+    if not all(_fault(chirp, length) for length in lengths):
+        return
+    # A value that is unusual in its own unit, and usual in another, is likely in that one.
+    mends = [
+        f"{key} = {value:g} looks like {unit}: write {value * factor:g}."
+        for key, (low, high, units) in _USUAL.items()
+        if not low <= (value := getattr(chirp, key)) <= high
+        for unit, factor in [u for u in units.items() if low <= value * u[1] <= high][:1]
+    ]
+    hint = " ".join(mends) or "Every value is in hertz and seconds."
+    raise InputError(f"{name}: expected a possible chirp, got {_fault(chirp, lengths[0])}. {hint}")
+
+
+def _fault(chirp: Chirp, samples: int) -> str | None:
+    duration_s = samples / chirp.sample_rate_hz
+    sweep_hz = chirp.slope_hz_per_s * duration_s
+    if not 1e6 <= chirp.carrier_hz <= 1e13:
+        return f"a carrier of {chirp.carrier_hz:g} Hz"
+    if duration_s > 1.01 * chirp.chirp_period_s:
+        return f"{samples} samples that last {duration_s:g} s, longer than its period"
+    if not 2e-5 <= sweep_hz / chirp.carrier_hz <= 2:
+        return f"a sweep of {sweep_hz:g} Hz around a carrier of {chirp.carrier_hz:g} Hz"
+    if chirp.chirp_period_s > min(4, 1000 * chirp.carrier_hz / chirp.slope_hz_per_s):
+        return f"a period of {chirp.chirp_period_s:g} s"
+    return None
+
+
+def _build(path: Path, name: str, kind: type, table: dict[str, Any] | None) -> Any:
+    try:
+        return None if table is None else kind(**table)
+    except TypeError:
+        keys = ", ".join(field.name for field in dataclasses.fields(kind))
+        raise InputError(f"{path}: expected [{name}] to hold {keys}, got {table}") from None

@@ -1,0 +1,1 @@
+"""What a recording gives: points and their pictures."""

@@ -1,0 +1,1 @@
+"""Windows, FFTs and the constant false-alarm rate (CFAR) detector."""

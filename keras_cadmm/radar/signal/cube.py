@@ -1,0 +1,84 @@
+"""A frame's range-Doppler cube, in the layout that its transform leaves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.inference.kernel.frames import Planes, transform
+from keras_cadmm.radar.signal.transforms import doppler_bins, hann
+
+
+class NotFinite(InputError):
+    """A frame holds NaN or Inf."""
+
+
+class Cube:
+    """`range_doppler` of some channels, of which only a few cells are ever read.
+
+    Args:
+        counted: How many of the channels, from the first, count in `power`.
+        tuning: `[channels, samples]` factors to apply first.
+
+    Attributes:
+        power: The map `[doppler, range]`.
+    """
+
+    def __init__(
+        self,
+        frame: np.ndarray,
+        channels: Sequence[int],
+        counted: int,
+        tuning: np.ndarray | None,
+        threads: int,
+    ) -> None:
+        chirps, _, samples = frame.shape
+        along = np.empty((len(channels), samples), np.complex64)
+        along[...] = hann(samples) if tuning is None else hann(samples) * tuning
+        arguments = frame, list(channels), counted, (hann(chirps), along), threads
+        planes = transform(*arguments) or _with_scipy(*arguments)
+        (self._values, self.power, self._rows, self._bins), self._counted = planes, counted
+        if not np.isfinite(self.power.max()):
+            raise NotFinite("frame: expected finite samples, got NaN or Inf")
+
+    def at(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Those cells `[..., channels]`."""
+        return self._values.T[self._rows[rows] + self._bins[bins]]
+
+    def remove_static(self) -> np.ndarray:
+        """Take the chirps' windowed mean out. Returns the rows that are left.
+
+        Under a Hann window, what stands still is in three rows, as -1/2, 1 and -1/2.
+        """
+        if (chirps := len(self.power)) < 4:
+            raise InputError(
+                f"frame: expected at least 4 chirps to remove what is still, got {chirps}"
+            )
+        still = slice(chirps // 2 - 1, chirps // 2 + 2)
+        places = self._rows[still, None] + self._bins
+        rows = self._values[:, places]
+        rows -= np.array([[-0.5], [1], [-0.5]], np.float32) * rows[:, 1:2]
+        self._values[:, places] = rows
+        self.power[still] = np.square(np.abs(rows[: self._counted])).sum(0)
+        return np.delete(np.arange(chirps), chirps // 2)
+
+
+def _with_scipy(
+    frame: np.ndarray,
+    channels: list[int],
+    counted: int,
+    windows: tuple[np.ndarray, np.ndarray],
+    threads: int,
+) -> Planes:
+    """For a length with a large prime factor, and where there is no kernel."""
+    chirps, _, samples = frame.shape
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.ascontiguousarray(frame.swapaxes(0, 1)[channels], np.complex64)
+        values *= windows[0][:, None]
+        values *= windows[1][:, None]
+        values = scipy.fft.fft2(values, overwrite_x=True, workers=threads)
+        values = values.reshape(len(channels), -1)
+        power = np.square(np.abs(values[:counted])).sum(0)
+    rows = doppler_bins(chirps) % chirps
+    return Planes(values, power.reshape(chirps, -1)[rows], samples * rows, np.arange(samples))

@@ -1,0 +1,69 @@
+"""A made-up capture of a board, to try `points` on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.radar.captures.words import arranged, words_a_chirp
+from keras_cadmm.radar.instrument.board import Board
+from keras_cadmm.radar.instrument.description import Radar
+
+_FRAME_PERIOD_S = 0.05
+_LEVEL, _NOISE = 100, 30
+# The places of a wall's three reflectors and two movers, in shares of the farthest range.
+_PLACES = np.array(
+    [[-0.3, 0.7, 0.1], [0.05, 0.65, -0.1], [0.35, 0.7, 0.2], [-0.2, 0.3, 0.05], [0.2, 0.5, -0.1]]
+)
+_VELOCITIES = np.array([[0, 0, 0]] * 3 + [[0.2, 0.4, 0], [-0.25, -0.3, 0.1]])  # of the top speed
+
+
+def example_profile(board: Board) -> str:
+    """A profile for TI's demo, in which each of the board's transmitters takes a turn."""
+    count, start = len(board.transmitters), round(board.design_hz / 1e9) - 1
+    if len(board.receivers) != 4 or count > 4:
+        raise InputError(f"expected --chirp with the settings of the {board.title}, got none")
+    lines = [
+        f"channelCfg 15 {2**count - 1} 0",
+        f"adcCfg 2 {int(not board.real)}",
+        f"adcbufCfg -1 {int(board.real)} 1 1 1",
+        f"profileCfg 0 {start} 20 6 40 0 0 50 1 128 4000 0 0 30",
+        *(f"chirpCfg {n} {n} 0 0 0 0 0 {1 << n}" for n in range(count)),
+        f"frameCfg 0 {count - 1} 32 0 {1000 * _FRAME_PERIOD_S:g} 1 0",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
+    """Each frame's bytes, from the paths between the antennas and five points."""
+    chirp, capture, rng = radar.chirp, radar.capture, np.random.default_rng(seed)
+    if chirp is None or capture is None or radar.antennas is None:
+        raise InputError("expected --board, and settings with a chirp and a capture, got less")
+    if capture.chips > 1 or capture.swizzled or capture.phase_codes:
+        raise InputError("expected one chip that sends plain words in turns, got other settings")
+    count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
+    antennas = np.insert(radar.antennas * wavelength, 1, 0, axis=-1)
+    starts = np.repeat(chirp.turns(count), capture.receivers)
+    times = chirp.loop_s(count) * (np.arange(capture.chirps)[:, None] + starts)
+    sweep = chirp.carrier_hz + chirp.sweep_hz_a_sample * (
+        np.arange(capture.samples) - capture.samples / 2
+    )
+    places = _PLACES * chirp.range_m(0.5 if capture.real else 1, 1) * 0.8
+    velocities = _VELOCITIES * wavelength / 4 / chirp.loop_s(count)
+    words = np.arange(capture.chirps * count * words_a_chirp(capture))
+    where = arranged(words, capture)[:, : capture.receivers]
+    for frame in range(frames):
+        signal = np.zeros((*times.shape, capture.samples), complex)
+        for place, velocity in zip(places, velocities, strict=True):
+            point = place + (frame % 20 * _FRAME_PERIOD_S + times[..., None]) * velocity
+            path = (
+                np.linalg.norm(point - antennas[:, None], axis=-1).sum(0) + 2 * chirp.range_bias_m
+            )
+            signal += _LEVEL * np.exp(2j * np.pi * path[..., None] / SPEED_OF_LIGHT * sweep)
+        signal *= 1 if radar.gains is None else radar.gains[:, None]
+        parts = np.stack([signal.real, signal.imag][: where.shape[-1]], -1).reshape(where.shape)
+        out = np.zeros(len(words), "<u2")
+        values = np.rint(rng.normal(parts, _NOISE)).astype(int)
+        out[where] = (values + capture.offset_binary * 2 ** (capture.bits - 1)) % 2**capture.bits
+        yield out.tobytes()
