@@ -28,8 +28,8 @@ def check_picture_path(path: Path, moving: bool = False) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     check_picture_path(path)
-    with atomic_file(path) as partial:
-        figure.savefig(partial)
+    with atomic_file(path) as partial, partial.open("wb") as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower())
 
 
 class Animation:
@@ -48,5 +48,5 @@ class Animation:
 
     def save(self, path: Path) -> None:
         first, *others = self._pictures
-        with atomic_file(path) as partial:
-            first.save(partial, "GIF", save_all=True, append_images=others, duration=150, loop=0)
+        with atomic_file(path) as partial, partial.open("wb") as stream:
+            first.save(stream, "GIF", save_all=True, append_images=others, duration=150, loop=0)

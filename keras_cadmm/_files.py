@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and reading NumPy archives without trusting them."""
 
+import hashlib
 import json
 import math
 import os
@@ -7,7 +8,7 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
@@ -30,30 +31,58 @@ DAMAGE = (
 )
 DEFLATE_LIMIT = 1032  # deflate cannot compress by more than this
 
+_unfinished: set[Path] = set()
+
+
+def unfinished(path: Path) -> Path:
+    """Note a temporary file or folder, which must not outlive this process."""
+    _unfinished.add(path)
+    return path
+
+
+def discard(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    elif path.exists():
+        path.unlink()
+    _unfinished.discard(path)
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to be ended by a signal."""
+    for path in list(_unfinished):
+        discard(path)
+
 
 @contextmanager
 def staged(parent: Path, suffix: str = "") -> Iterator[Path]:
     """An unused hidden path in `parent`. Whatever is still there at the end is removed."""
-    path = parent / f".partial-{uuid.uuid4().hex[:12]}{suffix}"
+    path = unfinished(parent / f".partial-{uuid.uuid4().hex[:12]}{suffix}")
     try:
         yield path
     finally:
-        if path.is_dir():
-            shutil.rmtree(path, ignore_errors=True)
-        elif path.exists():
-            path.unlink()
+        discard(path)
 
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
-    """A path to write to, which replaces `path` once the block has succeeded."""
-    check_writable(path.parent)
+    """A path to write to, which replaces `path` once the block has succeeded.
+
+    A symbolic link stays, and its target is replaced. A pipe or a device is written directly.
+    """
     if path.is_dir():
         raise InputError(f"{path}: expected a file name, got a folder")
-    with staged(path.parent, path.suffix) as partial:
+    if path.exists() and not path.is_file():
+        yield path
+        return
+    target = Path(os.path.realpath(path)) if path.is_symlink() else path
+    check_writable(target.parent)
+    with staged(target.parent, path.suffix) as partial:
         yield partial
         sync(partial)
-        partial.replace(path)
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
 
 
 def sync(path: Path) -> None:
@@ -76,19 +105,25 @@ def check_writable(folder: Path) -> None:
         ) from None
 
 
-def is_one_of(path: Path, others: Iterable[str | Path | None]) -> bool:
-    """Whether writing to `path` would replace one of these files."""
-    return path.exists() and any(p and Path(p).exists() and path.samefile(p) for p in others)
+def sha256(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def npy_header_in(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type. `stream` needs only `read`."""
+    major, _ = np.lib.format.read_magic(stream)
+    formats = np.lib.format
+    read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
+    shape, is_fortran, dtype = read(stream)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled Python objects, which are never loaded")
+    return shape, is_fortran, dtype
 
 
 def npy_header(stream: IO[bytes], available: int) -> tuple[tuple[int, ...], np.dtype]:
     """Raises ValueError if the header asks for a pickle, or for more bytes than there are."""
-    major, _ = np.lib.format.read_magic(stream)
-    formats = np.lib.format
-    read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    if dtype.hasobject:
-        raise ValueError("it holds pickled Python objects, which are never loaded")
+    shape, _, dtype = npy_header_in(stream)
     claimed, held = math.prod(shape) * dtype.itemsize, available - stream.tell()
     if claimed > held:
         raise ValueError(f"it is truncated: its header claims {claimed} bytes, it holds {held}")

@@ -1,15 +1,20 @@
 """The errors that this package raises on purpose, and the checks that several modules share."""
 
+import difflib
 import math
 import numbers
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+
+_flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 
 class InputError(ValueError):
@@ -18,6 +23,48 @@ class InputError(ValueError):
 
 class TrainingError(RuntimeError):
     """Training broke down, and no model was published."""
+
+
+def option(keyword: str, value: object = None) -> str:
+    """An option as its user writes it: a keyword in Python, a flag on the command line."""
+    if (flags := _flags.get()) is None:
+        return keyword if value is None else f"{keyword}={value!r}"
+    flag = flags.get(keyword, keyword)
+    if value is None or value is True:
+        return flag
+    return f"{flag} {','.join(map(str, value)) if isinstance(value, list) else value}"
+
+
+def is_command_line() -> bool:
+    return _flags.get() is not None
+
+
+def options_in_words() -> str:
+    return "the flags" if is_command_line() else "the keywords"
+
+
+@contextmanager
+def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
+    """Inside, `option` gives the flag that each of these keywords has."""
+    token = _flags.set(flags)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def check_keys(name: str, table: str, given: Collection[str], known: Collection[str]) -> None:
+    """Refuse a key that is not known, and name the one that was probably meant."""
+    for key in (key for key in given if key not in known):
+        if close := difflib.get_close_matches(str(key).lower(), known, 1, 0.7):
+            raise InputError(f"{name}: {table} has no key {key!r}. Did you mean {close[0]}?")
+        raise InputError(f"{name}: expected {table} to hold {', '.join(known)}, got {key!r}")
+
+
+def check_switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}: expected True or False, got {repr(value)[:60]}")
+    return bool(value)
 
 
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:

@@ -78,7 +78,7 @@ class FrozenWeights:
     steps: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        check_kind("model", self.kind, self.array)
+        object.__setattr__(self, "kind", check_kind("model", self.kind, self.array))
         size = check_grid_size(self.array, self.grid_size)
         depth = check_integer("layers", self.depth, 1, MAX_LAYERS)
         shapes = {"operators": (depth, *KINDS[self.kind].operator_shape(size))}

@@ -15,7 +15,8 @@ from typing import NoReturn
 
 from keras_cadmm import __version__
 from keras_cadmm._files import atomic_file
-from keras_cadmm.errors import InputError, TrainingError
+from keras_cadmm._overwriting import is_same_file
+from keras_cadmm.errors import InputError, TrainingError, naming_flags
 from keras_cadmm.inference.folder import shipped_names
 
 VERBS = {
@@ -36,7 +37,7 @@ _EXAMPLES = {
     "points": "adc_data.bin --board awr1843boost --chirp profile.cfg --out scene.ply",
     "calibrate": "adc_data.bin --board awr1843boost --chirp profile.cfg --self --out gains.json",
     "export": "cadmm-ula8 --calibration gains.json --out saved_models/mine",
-    "simulate": "--board awr1843boost --out capture.bin",
+    "simulate": "--board awr1843boost --out demo.bin",
     "evaluate": "cadmm-ula8 nomp fft --snr 10,20,30",
     "benchmark": "--parts compare,frames",
     "reproduce": "--quick",
@@ -56,8 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.propagate = False  # TensorFlow gives the root logger a handler of its own
     try:
         parsed = parse(sys.argv[1:] if arguments is None else list(arguments))
-        with _results_to(vars(parsed).get("rows_file")):
-            parsed.run(parsed)
+        _run(parsed)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -76,10 +76,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _run(args: argparse.Namespace) -> None:
+    from keras_cadmm.cli import safety  # `keras-cadmm --help` needs nothing of radars
+
+    with naming_flags(args.flags), safety.tidy_if_ended():
+        safety.protect_inputs(args)
+        with _results_to(vars(args).get("rows_file")):
+            args.run(args)
+
+
 @contextmanager
 def _results_to(path: Path | None) -> Iterator[None]:
     """A file, which appears whole or not at all; or else standard output."""
-    if path is not None:
+    if path is not None and not is_same_file(path, sys.stdout):  # as /dev/stdout is
         with (
             atomic_file(path) as partial,
             partial.open("w", encoding="utf-8", newline="\n") as file,
@@ -93,7 +102,10 @@ def _results_to(path: Path | None) -> Iterator[None]:
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
-    """Only the verb's own module is imported. The result has its `run`, and the flags `given`."""
+    """Only the verb's own module is imported.
+
+    The result has its `run`, the flags that were `given`, and in `flags` each keyword's flag.
+    """
     parser = _Parser(
         prog="keras-cadmm",
         description="Directions of targets from single snapshots of an antenna array.",
@@ -102,6 +114,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     if arguments and arguments[0].lower() in VERBS:
         arguments = [arguments[0].lower(), *arguments[1:]]
     verbs = parser.add_subparsers(metavar="VERB", required=True)
+    actions: list[argparse.Action] = []
     for verb, summary in VERBS.items():
         # Abbreviated flags would stop working whenever a flag is added.
         options = verbs.add_parser(
@@ -115,10 +128,16 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             module = importlib.import_module(f"{__name__}.{verb}")
             module.add_arguments(options)
             options.set_defaults(run=module.run)
+            actions = options._actions
             if {"-h", "--help"} & {*arguments}:
                 options.epilog = _epilog(verb)
     parsed = parser.parse_args(arguments := _negative_lists_attached(arguments))
     parsed.given = {argument.partition("=")[0] for argument in arguments}
+    parsed.flags = {
+        action.dest: max(action.option_strings, key=parsed.given.__contains__)
+        for action in actions
+        if action.option_strings
+    }
     return parsed
 
 

@@ -3,26 +3,26 @@
 import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import is_one_of
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
-from keras_cadmm.cli.output import RowWriter, target_columns
-from keras_cadmm.cli.recordings import snapshots_of, sources_of
-from keras_cadmm.errors import InputError, check_integer
-from keras_cadmm.files.snapshots import SnapshotFile
+from keras_cadmm.cli.output import RowWriter
+from keras_cadmm.errors import check_integer
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.spectra import spectrum_file
-from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.targets import Targets
-from keras_cadmm.radar.cells.diagnosis import diagnose
-from keras_cadmm.radar.cells.echoes import Strongest
-from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.inference.estimator import Estimator, estimate_with_spectra
+from keras_cadmm.inference.request import Policy, check_policy
+from keras_cadmm.inference.targets import Targets, target_columns
+from keras_cadmm.radar.instrument.models import estimator_for, say_if_offsets_are_unused
+from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.snapshots import Snapshots
 
 _MANY_EMPTY = 0.2
-_SPECTRA_AT_ONCE = 256
 
 logger = logging.getLogger(__name__)
 
@@ -47,50 +47,47 @@ def run(args: Namespace) -> None:
     shared_flags.settle_output(args)
     if args.count is not None:
         shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
-    file, radar = snapshots_of(args, *sources_of(args))
-    check_integer("--plot-snapshot", args.plot_snapshot, 0, len(file) - 1)
-    estimator = shared_flags.open_estimator(args, radar)
-    shared_flags.say_if_offsets_are_unused(radar)
+    options, data = Options.among(vars(args)), DataFile(args.files[0])
+    snapshots = Snapshots(data, gather(options, data=data), args.variable, args.channel_axis)
+    check_integer("--plot-snapshot", args.plot_snapshot, 0, len(snapshots) - 1)
+    radar = snapshots.radar
+    policy = check_policy(radar.array, args.false_alarm, args.min_count, args.effort)
+    if args.plot is not None:
+        from keras_cadmm._figures import check_picture_path
+
+        check_picture_path(args.plot)
+    estimator = estimator_for(radar, options.model, args.backend, args.threads, args.effort)
+    say_if_offsets_are_unused(radar)
     if args.spectrum is None:
-        _list_targets(args, file, radar, estimator, None)
+        _list_targets(args, snapshots, estimator, policy, None)
         return
-    if is_one_of(args.spectrum, args.files):
-        raise InputError(f"--spectrum: expected another file than the input, got {args.spectrum}")
-    with spectrum_file(args.spectrum, len(file), radar.array, estimator.grid_size) as append:
-        _list_targets(args, file, radar, estimator, append)
+    with spectrum_file(args.spectrum, len(snapshots), radar.array, estimator.grid_size) as append:
+        _list_targets(args, snapshots, estimator, policy, append)
 
 
 def _list_targets(
     args: Namespace,
-    file: SnapshotFile,
-    radar: Radar,
+    snapshots: Snapshots,
     estimator: Estimator,
+    policy: Policy,
     append: Callable[[np.ndarray], object] | None,
 ) -> None:
-    known = {
+    known = asdict(policy) | {
         "count": args.count,
         "noise_variance": args.noise_variance,
-        "min_count": args.min_count,
-        "effort": args.effort,
-        "array_error": radar.array_error,
+        "array_error": snapshots.radar.array_error,
     }
-    writer, bar = RowWriter(args.format), ProgressBar(len(file), "snapshots")
-    strongest = Strongest(min(max(len(file) // 4, 16), 96), radar.array.size)
+    writer, bar = RowWriter(args.format), ProgressBar(len(snapshots), "snapshots")
     done = invalid = empty = 0
-    for block in file.blocks():
-        y = block[:, args.channels] if args.channels else block
-        targets = estimator.estimate(y, args.false_alarm, **known)
-        if append is not None:
-            for start in range(0, len(y), _SPECTRA_AT_ONCE):
-                append(estimator.spectrum(y[start : start + _SPECTRA_AT_ONCE]))
+    for y in snapshots.blocks():
+        targets = estimate_with_spectra(estimator, y, append, **known)
         row, columns = target_columns(targets)
         writer.write({"snapshot": done + row} | columns)
         if args.plot is not None and 0 <= (index := args.plot_snapshot - done) < len(y):
             _plot(args, estimator, y[index], targets[index])
-        strongest.add(y)
         done, invalid = done + len(y), invalid + int((~targets.valid).sum())
         empty += int(((targets.count == 0) & (targets.unexplained > 0)).sum())
-        if len(y) < len(file):
+        if len(y) < len(snapshots):
             bar.update(done)
     bar.close()
     writer.close()
@@ -102,8 +99,7 @@ def _list_targets(
             "on a real board, --array-error or --calibration too.",
             *(empty, done),
         )
-    if warning := diagnose(strongest.echoes().calibrated(radar.gains), radar):
-        logger.warning("%s", warning)
+    snapshots.say_if_description_does_not_fit()
 
 
 def _plot(args: Namespace, estimator: Estimator, y: np.ndarray, targets: Targets) -> None:

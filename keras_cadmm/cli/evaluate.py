@@ -8,11 +8,12 @@ from keras_cadmm._figures import save
 from keras_cadmm._files import check_writable
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
-from keras_cadmm.cli.shared_flags import add_false_alarm, model_name, refuse_unused
+from keras_cadmm.cli.shared_flags import add_false_alarm, refuse_unused
 from keras_cadmm.cli.simulate import SCENE_FLAGS, add_scenes, simulated
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.estimator import METHODS, Estimator
+from keras_cadmm.radar.instrument.options import model_name
 from keras_cadmm.studies import report
 from keras_cadmm.studies.plots import scores_figure
 
@@ -38,9 +39,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="for scores.csv and scores.png (%(default)s)",
     )
+    parser.set_defaults(written=written)
     add_false_alarm(parser, report.FALSE_ALARM)
     add_geometry(parser, "the data's, or the first model's, or sla30")
     add_scenes(parser, "0,5,10,15,20,25,30,35")
+
+
+def written(args: Namespace) -> list[Path]:
+    return [args.out / "scores.csv", args.out / "scores.png"]
 
 
 def run(args: Namespace) -> None:
@@ -63,8 +69,9 @@ def run(args: Namespace) -> None:
     for estimator in estimators:
         logger.info("Scoring %s.", estimator.name)
         rows += report.score(estimator.name, estimator, by_snr, args.false_alarm)
-    report.write_csv(args.out / "scores.csv", rows)
-    save(scores_figure(rows), args.out / "scores.png")
+    table, picture = written(args)
+    report.write_csv(table, rows)
+    save(scores_figure(rows), picture)
 
     cells = [
         [str(row["method"]), f"{row['snr_db']:g}"]

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from keras_cadmm._files import check_writable
 from keras_cadmm.cli import shared_flags
-from keras_cadmm.cli.geometry import add_geometry, radar_in_flags
+from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.export.c_sources import export_c
 from keras_cadmm.inference.folder import check_geometry, read_model
+from keras_cadmm.inference.request import check_policy
 from keras_cadmm.radar.instrument.merging import merge
-from keras_cadmm.radar.instrument.sources import gather, model_for
+from keras_cadmm.radar.instrument.models import model_for, say_if_offsets_are_unused
+from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.instrument.sources import gather
 
 logger = logging.getLogger(__name__)
 
@@ -42,13 +45,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     stored = read_model(args.model)
-    sources = gather(radar_in_flags(args), calibration=args.calibration, models=[args.model])
+    sources = gather(Options.among(vars(args) | {"model": None}), models=[args.model])
     radar = merge(sources)
     array, model = radar.array, model_for(radar, args.model)
     if radar.channels != tuple(range(radar.width or 0)):
         logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
-    policy = shared_flags.policy(args, array)
-    shared_flags.say_if_offsets_are_unused(radar)
+    policy = check_policy(array, args.false_alarm, args.min_count, args.effort)
+    say_if_offsets_are_unused(radar)
     if args.format == "c":
         export_c(args.out, model, policy)
         print(args.out)

@@ -1,29 +1,25 @@
 """The flags that several verbs have, and the estimator that they ask for."""
 
-import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from keras_cadmm._files import is_one_of
-from keras_cadmm.cli.geometry import add_geometry, indices
+from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.cli.output import FORMATS
-from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.errors import InputError, check_choice
 from keras_cadmm.inference.backends import BACKENDS
-from keras_cadmm.inference.estimator import METHODS, Estimator
-from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Policy
-from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.sources import model_for
+from keras_cadmm.inference.estimator import METHODS
+from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 
 _SNAPSHOTS = (
     "complex snapshots, one a row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, .cf32, or - for "
     "standard input"
 )
-_FRAMES = "raw frames: a .bin capture or its parts in order, or a cube in .npy, .npz, .mat or .h5"
-
-logger = logging.getLogger(__name__)
+_FRAMES = (
+    "raw frames: a .bin capture or its parts in order; cubes in .npy, .npz, .mat or .h5, such as "
+    "one file for each frame; or - for a pipe"
+)
 
 
 def add_input(parser: ArgumentParser, *, snapshots: bool = True, frames: bool = False) -> None:
@@ -33,7 +29,6 @@ def add_input(parser: ArgumentParser, *, snapshots: bool = True, frames: bool = 
     group = parser.add_argument_group("file")
     group.add_argument(
         "--channels",
-        type=indices,
         metavar="0:10",
         help="take these, counted from 0. A range leaves out its end, so 0:4 is 0,1,2,3",
     )
@@ -76,23 +71,15 @@ def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
     parser.add_argument(
         "--effort",
         type=int,
-        default=DEFAULT_EFFORT,
         metavar="N",
-        help=f"how widely to search where the first fit is poor, 0 to {MAX_EFFORT} (%(default)s)",
+        help=f"how widely to search where the first fit is poor, 0 to {MAX_EFFORT} "
+        f"({DEFAULT_EFFORT})",
     )
     parser.add_argument(
         "--array-error",
         type=float,
         metavar="SHARE",
         help="of a lone echo's power that the array's own errors leave unexplained, such as 0.05",
-    )
-
-
-def policy(args: Namespace, array: Array) -> Policy:
-    thresholds(array, args.false_alarm)
-    min_count = check_integer("--min-count", args.min_count, 0, array.max_targets)
-    return Policy(
-        args.false_alarm, min_count, check_integer("--effort", args.effort, 0, MAX_EFFORT)
     )
 
 
@@ -104,17 +91,11 @@ def add_calibration(parser: ArgumentParser) -> None:
     )
 
 
-def model_name(text: str) -> str:
-    """A method in any letter case, unless a file has that name."""
-    return text.lower() if text.lower() in METHODS and not Path(text).exists() else text
-
-
 def add_estimator(
     parser: ArgumentParser, min_count: int = 0, formats: Sequence[str] = FORMATS
 ) -> None:
     parser.add_argument(
         "--model",
-        type=model_name,
         metavar="NAME|DIR",
         help=f"a shipped model, a model folder, a .keras file, or one of {', '.join(METHODS)} "
         "(the shipped model for the array)",
@@ -148,11 +129,10 @@ def add_estimator(
 
 
 def settle_output(args: Namespace) -> None:
+    if args.plot is None:
+        refuse_unused(args, ("--plot-snapshot", "--plot-frame"), "without --plot")
     if (path := args.rows_file) is None:
         return
-    inputs = [*args.files, vars(args).get("chirp"), args.calibration]
-    if is_one_of(path, inputs):
-        raise InputError(f"--out: expected another file than an input, got {path}")
     if "--format" not in args.given and (suffix := path.suffix[1:].lower()) != "txt":
         args.format = check_choice("--out: without --format, its ending", suffix, args.formats)
 
@@ -161,33 +141,3 @@ def refuse_unused(args: Namespace, flags: Iterable[str], reason: str) -> None:
     """A flag is used or refused, never ignored."""
     if unused := sorted(args.given.intersection(flags)):
         raise InputError(f"{', '.join(unused)}: would have no effect {reason}")
-
-
-def open_estimator(args: Namespace, radar: Radar) -> Estimator:
-    """Every flag is checked here, before any result is printed."""
-    policy(args, array := radar.array)
-    if args.plot is None:
-        refuse_unused(args, ("--plot-snapshot", "--plot-frame"), "without --plot")
-    else:
-        from keras_cadmm._figures import check_picture_path
-
-        check_picture_path(args.plot, moving="plot_frame" in args)
-    if args.model in (None, *METHODS):
-        options = {"method": args.model, "calibration": radar.gains, "conjugate": radar.conjugate}
-        found = Estimator.for_array(array, args.backend, args.threads, **options)
-    else:
-        found = Estimator(model_for(radar, args.model), args.model, args.backend, args.threads)
-    if found.backend == "numpy":
-        refuse_unused(args, ["--effort"], f"on {args.model}, which does not search")
-    # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
-    if array.field_of_view_deg < (89 if args.board is None else 70):
-        logger.warning(
-            "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
-            array.field_of_view_deg,
-        )
-    return found
-
-
-def say_if_offsets_are_unused(radar: Radar) -> None:
-    if radar.beat_offsets is not None:
-        logger.warning("The calibration's beat frequency offsets need raw frames, as in `points`.")

@@ -3,18 +3,18 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from keras_cadmm._files import atomic_file
-from keras_cadmm.cli.geometry import add_geometry, array_of, board_of, numbers, radar_in_flags
-from keras_cadmm.cli.recordings import add_settings, settings_of
+from keras_cadmm._overwriting import Content, write_simulated
+from keras_cadmm._values import numbers
+from keras_cadmm.cli.frame_flags import add_settings
+from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
-from keras_cadmm.files.labelled import write_labelled
+from keras_cadmm.files.labelled import labelled_npz
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.captures.opening import is_capture
-from keras_cadmm.radar.instrument.merging import merge
-from keras_cadmm.radar.instrument.sources import gather
-from keras_cadmm.radar.simulation.example import example_frames, example_profile
+from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.simulation.example import example_files
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")
 SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)
@@ -39,7 +39,6 @@ def add_scenes(parser: ArgumentParser, snr_db: str) -> None:
     group = parser.add_argument_group("simulated scenes")
     group.add_argument(
         "--snr",
-        type=numbers,
         default=snr_db,
         metavar="DB",
         help="a list, of one channel (%(default)s)",
@@ -76,39 +75,28 @@ def simulated(args: Namespace, array: Array) -> dict[float, Scenes]:
         snr_db: simulate(
             array, args.scenes, snr_db, args.seed, targets=targets, errors=array_errors(args)
         )
-        for snr_db in args.snr
+        for snr_db in numbers("snr", args.snr)
     }
 
 
 def run(args: Namespace) -> None:
-    if is_capture(args.out):
-        _write_capture(args)
-        return
+    files = _capture(args) if is_capture(args.out) else _snapshots(args)
+    write_simulated(files)
+    print(*files, sep="\n")
+
+
+def _snapshots(args: Namespace) -> dict[Path, Content]:
     if args.out.suffix != ".npz":
         raise InputError(f"--out: expected a name that ends in .npz or .bin, got {args.out}")
-    refuse_unused(args, ["--chirp", "--capture", "--frames"], "on snapshots")
+    refuse_unused(args, ["--chirp", "--settings", "--capture", "--frames"], "on snapshots")
     array = array_of(args, "sla30")
-    write_labelled(args.out, array, simulated(args, array))
-    print(args.out)
+    content = labelled_npz(array, simulated(args, array))
+    return {args.out: lambda: [content]}
 
 
-def _write_capture(args: Namespace) -> None:
+def _capture(args: Namespace) -> dict[Path, Content]:
     refuse_unused(args, set(SCENE_FLAGS) - {"--seed"}, "on a capture, whose scene is fixed")
     frames, seed = check_integer("--frames", args.frames, 1), check_integer("--seed", args.seed, 0)
-    if (board := board_of(args)) is None:
-        raise InputError("expected --board for a capture, got none")
-    flags = radar_in_flags(args)
     if args.chirp is None:
         refuse_unused(args, ["--tx-order", "--capture"], "without --chirp")
-        args.chirp, profile = args.out.with_suffix(".cfg"), example_profile(board)
-        if args.chirp.exists() and args.chirp.read_bytes() != profile.encode():
-            raise InputError(f"{args.chirp}: expected no such file. To use it, give it as --chirp.")
-        with atomic_file(args.chirp) as partial:
-            partial.write_bytes(profile.encode())
-        print(args.chirp)
-    radar = merge(
-        gather(flags, settings=settings_of(args, board), board=board, order=args.tx_order)
-    )
-    with atomic_file(args.out) as partial, partial.open("wb") as file:
-        file.writelines(example_frames(radar, frames, seed))
-    print(args.out)
+    return example_files(Options.among(vars(args)), args.out, frames, seed)

@@ -8,8 +8,9 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from keras_cadmm._values import one_or_two
 from keras_cadmm.cli.allocator import keep_freed_memory
-from keras_cadmm.cli.geometry import add_geometry, array_of, one_or_two
+from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.cli.simulate import ERROR_FLAGS, add_array_errors, array_errors
@@ -43,7 +44,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--grid-size",
-        type=one_or_two(int),
         metavar="N",
         help="the spectrum's bins, or NX,NZ (to suit the array)",
     )
@@ -93,7 +93,8 @@ def run(args: Namespace) -> None:
 
 
 def _job(args: Namespace) -> Job:
-    settings = {"kind": args.model, "depth": args.layers, "grid_size": args.grid_size}
+    size = None if args.grid_size is None else one_or_two("grid_size", args.grid_size, int)
+    settings = {"kind": args.model, "depth": args.layers, "grid_size": size}
     recipe = RECIPES[args.recipe or "default"]
     if args.fine_tune is not None:
         stored = read_model(args.fine_tune)

@@ -3,8 +3,6 @@
 import functools
 import mmap
 import os
-import shutil
-import sys
 import tempfile
 import weakref
 import zipfile
@@ -14,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, npy_header, npz_header, npz_member
+from keras_cadmm._files import DAMAGE, discard, npy_header, npz_header, npz_member, unfinished
 from keras_cadmm.errors import InputError, as_path, cause
 from keras_cadmm.files import matlab
+from keras_cadmm.files.pipes import Pipe, is_pipe
 from keras_cadmm.files.streams import open_stream
 from keras_cadmm.files.variables import Entry, Odd, Variables
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+NPY_SIGNATURE, SIGNATURE_BYTES = b"\x93NUMPY", 128
+_ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
+_MATLAB_5 = (b"\x00\x01IM", b"\x01\x00MI")
 _SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 
@@ -43,28 +44,25 @@ def first_bytes(path: Path) -> bytes:
 class DataFile:
     """A file to read. A pipe, or "-" for standard input, is first kept in a temporary file."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = as_path(path)
-        if (is_input := str(self.path) == "-") or self.path.is_fifo():
-            folder = tempfile.mkdtemp()
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-            kept = Path(folder, "stdin" if is_input else self.path.name)
-            with (
-                kept.open("wb") as copy,
-                open(
-                    sys.stdin.fileno() if is_input else self.path, "rb", closefd=not is_input
-                ) as pipe,
-            ):
-                shutil.copyfileobj(pipe, copy)
-            self.path = kept
+    def __init__(self, source: str | os.PathLike[str] | Pipe) -> None:
+        if not isinstance(source, Pipe):
+            self.path = as_path(source)
+            if not is_pipe(self.path):
+                return
+            source = Pipe.open(self.path)
+        folder = unfinished(Path(tempfile.mkdtemp()))
+        weakref.finalize(self, discard, folder)
+        self.path = folder / source.name
+        with self.path.open("wb") as copy:
+            copy.writelines(source.rest())
 
     @functools.cached_property
     def variables(self) -> Variables | None:
         """None if the file is none of the binary forms. An .npy file is only mapped."""
         path, head = self.path, first_bytes(self.path)
-        if head.startswith(b"PK\x03\x04"):
+        if head.startswith(_ZIP):
             return Variables(path, ".npz", _npz_entries(path))
-        if head.startswith(b"\x93NUMPY"):
+        if head.startswith(NPY_SIGNATURE):
             return Variables(path, ".npy", _npy_entries(path))
         if (stream := open_stream(path)) is not None:
             return stream
@@ -72,7 +70,7 @@ class DataFile:
             from keras_cadmm.files.hdf5 import hdf5_entries  # h5py is slow to import
 
             return Variables(path, "HDF5", hdf5_entries(path, head.startswith(b"MATLAB")))
-        if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        if head[124:128] in _MATLAB_5:
             return Variables(path, "MATLAB", matlab.matlab_entries(path))
         if matlab.version_4_order(head):
             return Variables(path, "MATLAB", matlab.version_4_entries(path))
@@ -89,12 +87,23 @@ class DataFile:
         return None
 
 
+def has_signature(head: bytes) -> bool:
+    """Whether a file with these first `SIGNATURE_BYTES` is in one of the binary forms."""
+    starts = head.startswith((NPY_SIGNATURE, _ZIP, _HDF5, b"MATLAB"))
+    return starts or head[124:128] in _MATLAB_5 or bool(matlab.version_4_order(head))
+
+
 def release_pages(values: np.ndarray) -> None:
     """Give back what has been read of a mapped file, so that streaming it takes constant memory."""
     owner: Any = values
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+    # A mapping that can be written may hold changes which are not in its file.
+    if (
+        isinstance(owner, mmap.mmap)
+        and hasattr(mmap, "MADV_DONTNEED")
+        and memoryview(owner).readonly
+    ):
         owner.madvise(mmap.MADV_DONTNEED)
 
 

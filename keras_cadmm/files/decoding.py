@@ -21,6 +21,11 @@ def decode(path: Path) -> str:
     return "".join(pieces(path))
 
 
+def without_comment_lines(text: str) -> str:
+    """JSON has no comments, but people add them. The other lines keep their numbers."""
+    return re.sub(r"(?m)^[ \t]*(#|%|//).*", "", text)
+
+
 def pieces(path: Path) -> Iterator[str]:
     """The text, in pieces of whole lines that end in a line feed."""
     with path.open("rb") as stream:

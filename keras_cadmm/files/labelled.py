@@ -6,13 +6,12 @@ Format 1 has `snapshots` `[B, M]` and `angle_deg` `[B, K]`, NaN where unused. It
 are `[M, 2]`, and its `spacing` may be a pair. A user's own file may be .npz, MATLAB or HDF5.
 """
 
+import io
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import write_npz
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.files.containers import DataFile
@@ -33,9 +32,10 @@ class Labelled:
         return {float(snr): self.scenes[groups[1] == i] for i, snr in enumerate(groups[0])}
 
 
-def write_labelled(path: Path, array: Array, by_snr: dict[float, Scenes]) -> None:
+def labelled_npz(array: Array, by_snr: dict[float, Scenes]) -> bytes:
+    """The content of the .npz file."""
     groups = list(by_snr.values())
-    arrays = {
+    arrays: dict[str, Any] = {
         "format_version": np.array(array.axes),
         "positions": np.array(array.positions),
         "spacing": np.array(array.spacing),
@@ -45,7 +45,8 @@ def write_labelled(path: Path, array: Array, by_snr: dict[float, Scenes]) -> Non
         "noise_variance": np.hstack([np.asarray(scenes.noise_variance) for scenes in groups]),
         "snr_db": np.repeat(list(by_snr), [len(scenes.snapshots) for scenes in groups]),
     }
-    write_npz(path, arrays)
+    np.savez(stream := io.BytesIO(), **arrays)
+    return stream.getvalue()
 
 
 def is_labelled(variables: Variables | None) -> bool:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.text import read_text
 from keras_cadmm.files.variables import Variables
@@ -30,12 +30,13 @@ class Samples:
     Attributes:
         parts: One array, or the real and the imaginary part.
         channel_axis: Where the file itself shows that the channels are.
+        is_unsigned: They have been seen to be int16 values that were stored as unsigned.
     """
 
     name: str
     parts: tuple[np.ndarray, ...]
     channel_axis: int | None = None
-    _unsigned: bool = field(default=False, init=False)
+    is_unsigned: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,10 +57,10 @@ class Samples:
             if len(self.parts) == 2:
                 values.imag = self.parts[1][index]
         pairs = values.view(np.float32)
-        if not self._unsigned and looks_unsigned(pairs):
+        if not self.is_unsigned and looks_unsigned(pairs):
             logger.warning("The samples are int16 stored as unsigned. Reading them as signed.")
-            self._unsigned = True
-        if self._unsigned:
+            self.is_unsigned = True
+        if self.is_unsigned:
             pairs -= np.float32(65536) * (pairs >= 32768)
         return values
 
@@ -80,11 +81,14 @@ def find_samples(
     width: int | None = None,
     *,
     real: bool = False,
+    outline: bool = False,
+    naming: Callable[[str], str] = lambda name: option("variable", name),
 ) -> Samples:
     """The file's only complex array, or the only one that `fits`, or the one that `variable` names.
 
     `variable` is one name, or "REAL,IMAG". `width` is the number of channels, where that is known.
-    With `real`, a real array that fits is taken where there is no complex one.
+    With `real`, a real array that fits is taken where there is no complex one. With `outline`, only
+    the shape and the type are read. `naming` says how the user would name a variable.
     """
     path, variables = file.path, file.variables
     if variables is None:
@@ -102,20 +106,28 @@ def find_samples(
         raise InputError(
             f"{path}: expected complex samples, got {'real-only data: ' * bool(variables)}"
             f"{variables.listing()}. Real data cannot tell left from right. If two variables hold "
-            "the real and the imaginary part, name them with --variable REAL,IMAG."
+            f"the real and the imaginary part, name them with {naming('REAL,IMAG')}."
         )
     fitting = [choice for choice in found if fits(choice.of(outlines))] or found
     if len(fitting) > 1:
         choices = ", ".join(f"{s.name} {s.shape}" for s in (c.of(outlines) for c in fitting[:20]))
         raise InputError(
             f"{path}: expected one variable that fits, got a choice of {choices}. "
-            "Pick one with --variable."
+            f"Pick one with {naming('NAME')}."
         )
-    samples = fitting[0].of(variables)
+    samples = fitting[0].of(outlines if outline else variables)
     if fitting[0].split is _neighbours:
         logger.warning("Reading %s as pairs of columns: real, imaginary, real, ...", samples.name)
         samples.channel_axis = len(samples.shape) - 1
     return samples
+
+
+def samples_in(arrays: Arrays) -> Samples:
+    """Those of an array in memory, or of a record's fields: complex, two parts, or else real."""
+    found = _complex_arrays(arrays, None, False) or [_Choice((name,), _whole) for name in arrays]
+    if len(found) != 1:
+        raise InputError(f"expected one array of samples, got the fields {', '.join(arrays)}")
+    return found[0].of(arrays)
 
 
 def named_variables(path: Path, variables: Variables, names: str) -> Arrays:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_integer, check_type
+from keras_cadmm.errors import InputError, check_integer, check_type, option
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.labelled import is_labelled
 from keras_cadmm.files.samples import Samples, find_samples
@@ -72,11 +72,11 @@ def open_snapshots(
         _refuse_covariance(path, samples)
         channel_axis = samples.channel_axis
     if channel_axis is not None:
-        check_integer("--channel-axis", channel_axis, -len(shape), len(shape) - 1)
+        check_integer(option("channel_axis"), channel_axis, -len(shape), len(shape) - 1)
         axes = [axis for axis in axes if axis == channel_axis % len(shape)]
     if not axes:
         wanted = f"at least {max(picked) + 1}" if picked else width or f"2 to {MAX_CHANNELS}"
-        hint = " Choose some with --channels." if width and not picked else ""
+        hint = f" Choose some with {option('channels')}." if width and not picked else ""
         where = "" if channel_axis is None else f" on axis {channel_axis}"
         raise InputError(
             f"{path}: expected {wanted} channels{where}, got {samples.name} of shape {shape}.{hint}"
@@ -84,12 +84,19 @@ def open_snapshots(
     if len(axes) > 1 and width and not picked:
         raise InputError(
             f"{path}: expected one axis of {width} channels, got axes "
-            f"{' and '.join(map(str, axes))} of shape {shape}. Pick one with --channel-axis."
+            f"{' and '.join(map(str, axes))} of shape {shape}. "
+            f"Pick one with {option('channel_axis')}."
         )
     if len(axes) > 1:
         logger.warning(
-            "Taking axis %d of shape %s as the channels; --channel-axis picks another.",
-            *(axes[-1], shape),
+            "Taking axis %d of shape %s as the channels; %s picks another.",
+            *(axes[-1], shape, option("channel_axis")),
+        )
+    if channel_axis is None and not width and max(shape[axes[-1] :]) > MAX_CHANNELS:
+        logger.warning(
+            "Shape %s is read as %d channels, on axis %d. Its longer axis cannot hold the "
+            "channels, because an array has at most %s of them.",
+            *(shape, shape[axes[-1]], axes[-1], f"{MAX_CHANNELS:,}"),
         )
     return SnapshotFile(samples.viewed(lambda part: np.moveaxis(part, axes[-1], -1)[None]))
 
@@ -117,7 +124,7 @@ def _in_snapshots(path: Path, stream: Samples, width: int | None) -> Samples:
     if not width:
         raise InputError(
             f"{path}: a stream does not say its channels, so expected the geometry of them all, "
-            "got none. Give --array or --positions."
+            f"got none. Give {option('array')} or {option('positions')}."
         )
     if stream.shape[0] % width:
         raise InputError(

@@ -17,6 +17,11 @@ _RAW_TYPES = {
 _SIGMF = (".sigmf", ".sigmf-meta", ".sigmf-data")
 
 
+def files_of(path: Path) -> list[Path]:
+    """Those that are read for this one: a SigMF recording has two."""
+    return [path, *map(path.with_suffix, _SIGMF)] if path.suffix.lower() in _SIGMF else [path]
+
+
 def open_stream(path: Path) -> Variables | None:
     """None if the name is not a stream's. Such files have no signature."""
     if (suffix := path.suffix.lower()) in _SIGMF:

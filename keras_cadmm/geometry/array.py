@@ -6,6 +6,7 @@ Element m sits at `positions[m] * spacing` wavelengths. A target at angle theta 
 
 from __future__ import annotations
 
+import logging
 import math
 import re
 import reprlib
@@ -16,7 +17,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive
+from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive, option
 
 MAX_CHANNELS = 1024
 MAX_GRID_SIZE = 8192
@@ -25,6 +26,8 @@ MAX_TARGETS = 16
 DEFAULT_SPACING = 0.5
 SPEED_OF_LIGHT = 299_792_458.0
 _MAX_POSITION = 1_000_000
+# A gap of a tenth of a wavelength looks this wide if it is given in centimetres, or millimetres.
+_USUAL_GAP_WAVELENGTHS, _WIDEST_GAP_WAVELENGTHS = 10, 100
 # fmt: off
 SPARSE_ARRAYS = {
     "sla30": (0, 2, 5, 6, 10, 11, 13, 14, 16, 17, 18, 19, 21, 22, 24,
@@ -37,6 +40,8 @@ SPARSE_ARRAYS = {
 
 
 GridSize = int | tuple[int, int]
+
+logger = logging.getLogger(__name__)
 
 
 class Array(ABC):
@@ -178,7 +183,9 @@ class LinearArray(Array):
         """Find the lattice under positions in metres. The first channel becomes position 0."""
         wavelength_m = SPEED_OF_LIGHT / check_positive("carrier_hz", carrier_hz)
         metres = _numbers("positions", positions_m)
-        return cls(*_find_lattice((metres - metres[0]) / wavelength_m))
+        wavelengths = (metres - metres[0]) / wavelength_m
+        _check_metres(wavelengths)
+        return cls(*_find_lattice(wavelengths))
 
     @property
     def span(self) -> int:
@@ -289,6 +296,20 @@ def _checked_positions(positions: ArrayLike) -> tuple[int, ...]:
             f"got {np.ptp(values):g}"
         )
     return tuple(int(value) for value in values)
+
+
+def _check_metres(wavelengths: np.ndarray) -> None:
+    """Positions in a smaller unit lie on a lattice too, and would give angles near zero."""
+    gaps = np.diff(np.unique(wavelengths))
+    if not gaps.size or (gap := gaps.min()) <= _USUAL_GAP_WAVELENGTHS:
+        return
+    doubt = (
+        f"{option('positions')}: in metres, the nearest two elements are {gap:.0f} wavelengths "
+        "apart. If the values are millimetres, divide them by 1000, and if centimetres by 100."
+    )
+    if gap > _WIDEST_GAP_WAVELENGTHS:
+        raise InputError(f"{doubt} If they are right, give integers and their {option('spacing')}.")
+    logger.warning("%s", doubt)
 
 
 def _find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float]:

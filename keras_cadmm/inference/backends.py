@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.errors import InputError, check_choice, check_integer
+from keras_cadmm.errors import InputError, check_choice, check_integer, option
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
@@ -26,17 +26,20 @@ class Backend(Protocol):
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None: ...
 
-    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None: ...
+    def estimate(
+        self, y: np.ndarray, request: Request, out: Targets, spectra: np.ndarray | None = None
+    ) -> None:
+        """`spectra` is filled too, by a method or a network that works at unit power."""
 
 
 def open_backend(model: InferenceModel, requested: str, threads: int | None) -> tuple[str, Backend]:
     """The back end's name, and the back end."""
-    requested = check_choice("backend", requested, BACKENDS)
+    requested = check_choice(name := option("backend"), requested, BACKENDS)
     if threads is not None:
-        check_integer("threads", threads, 1)
+        check_integer(option("threads"), threads, 1)
     if (method := model.method) not in (None, "nomp"):
         if requested != "auto":
-            raise InputError(f"backend: {method} runs in NumPy, so expected auto, got {requested}")
+            raise InputError(f"{name}: {method} runs in NumPy, so expected auto, got {requested}")
         from keras_cadmm.inference.classical.backend import ClassicalBackend
 
         return "numpy", ClassicalBackend(model, threads)
@@ -45,7 +48,7 @@ def open_backend(model: InferenceModel, requested: str, threads: int | None) -> 
         if obstacle is None:
             return "kernel", binding.KernelBackend(model, threads or usable_cores())
         if requested == "kernel":
-            raise InputError(f"backend: {obstacle}")
+            raise InputError(f"{name}: {obstacle}")
         if obstacle is _NOT_BUILT:
             _say_not_built()
     from keras_cadmm.inference.graph.backend import TensorFlowBackend

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +30,7 @@ from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 from keras_cadmm.weights import FrozenWeights
 
 METHODS = ("nomp", "iaa", "music", "fft", "admm", "ista")
+_SPECTRA_AT_ONCE = 256
 
 logger = logging.getLogger(__name__)
 
@@ -160,6 +161,27 @@ class Estimator:
             effort: How widely to search where the first fit is poor, from 0 (not at all) to 32.
                 The worst-case time grows in proportion.
         """
+        return self._estimate(
+            y, None, false_alarm, count, noise_variance, min_count, array_error, effort
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._model, self.name, *self._choice)
+
+    def __repr__(self) -> str:
+        return f"<Estimator {self.name} for {self.array.name}, {self.backend} back end>"
+
+    def _estimate(
+        self,
+        y: ArrayLike,
+        take_spectra: Callable[[np.ndarray], object] | None,
+        false_alarm: float,
+        count: ArrayLike | None,
+        noise_variance: ArrayLike | None,
+        min_count: ArrayLike | None,
+        array_error: ArrayLike | None,
+        effort: int,
+    ) -> Targets:
         y = self._checked(y)
         if array_error is None:
             array_error = self._model.array_error or None
@@ -176,15 +198,16 @@ class Estimator:
         if count is not None and min_count is not None and np.less(count, min_count).any():
             raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
         out = empty_targets(y.size // self._channels, self.max_targets, self.array.axes)
-        for rows, block in self._blocks(y):
-            self._backend.estimate(block, request.take(rows), out[rows])
+        for rows, block in self._blocks(y, _SPECTRA_AT_ONCE if take_spectra else None):
+            # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if
+            # the network scales its input.
+            weights, spectra = self._model.weights, None
+            if take_spectra and (weights.normalize if weights else self.backend == "numpy"):
+                spectra = np.empty((len(block), *self._shape), np.complex64)
+            self._backend.estimate(block, request.take(rows), out[rows], spectra)
+            if take_spectra:
+                take_spectra(self.spectrum(block) if spectra is None else spectra)
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._model, self.name, *self._choice)
-
-    def __repr__(self) -> str:
-        return f"<Estimator {self.name} for {self.array.name}, {self.backend} back end>"
 
     def _checked(self, y: ArrayLike) -> np.ndarray:
         y = as_numbers("y", y)
@@ -202,9 +225,10 @@ class Estimator:
             )
         return y
 
-    def _blocks(self, y: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    def _blocks(self, y: np.ndarray, most: int | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         """Contiguous complex64 rows, a block at a time, which bounds memory and lets Ctrl-C in."""
         total, size = y.size // self._channels, self._backend.block_rows
+        size = min(size, most or size)
         flat = y.reshape(total, self._channels) if y.ndim <= 2 or y.flags.c_contiguous else None
         for start in range(0, total, size):
             rows = slice(start, min(start + size, total))
@@ -224,6 +248,16 @@ class Estimator:
             self.grid_size
         )
         return spectrum.astype(np.complex64).reshape(*y.shape[:-1], *self._shape)
+
+
+def estimate_with_spectra(
+    estimator: Estimator,
+    y: np.ndarray,
+    take_spectra: Callable[[np.ndarray], object] | None,
+    **options: Any,
+) -> Targets:
+    """`estimate` with all its options. The same run of the network gives the spectra, in blocks."""
+    return estimator._estimate(y, take_spectra, **options)
 
 
 def from_weights(weights: FrozenWeights, backend: str = "auto") -> Estimator:

@@ -4,7 +4,6 @@ Beside the SavedModel, a version of format 1 holds `model.json` (the record), `w
 frozen weights, and a correction if one is built in) and `model.keras` (for further training).
 """
 
-import hashlib
 import json
 import os
 import re
@@ -13,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm._files import check_writable, read_npz, staged, sync, write_json, write_npz
+from keras_cadmm._files import check_writable, read_npz, sha256, staged, sync, write_json, write_npz
 from keras_cadmm.errors import InputError, as_path, cause
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import check_grid_size
@@ -55,18 +54,18 @@ def versions(folder: Path) -> list[int]:
     return sorted(int(name) for name in names if re.fullmatch(r"0|[1-9][0-9]*", name))
 
 
-def locate(model: str | os.PathLike[str]) -> Path:
+def locate(model: str | os.PathLike[str], name: str = "model") -> Path:
     """The version that a shipped name, a model folder (its newest) or a path stands for."""
     if isinstance(model, str) and model in shipped_names():
         return PRETRAINED / model
-    path = as_path(model, "model")
+    path = as_path(model, name)
     if path.suffix.lower() == ".keras" and path.is_file():
         return path
     if not path.is_dir():
         if isinstance(model, str) and model.lower() in shipped_names():
             return PRETRAINED / model.lower()
         raise InputError(
-            "model: expected a model folder, a .keras file or one of "
+            f"{name}: expected a model folder, a .keras file or one of "
             f"{', '.join(shipped_names())}, got {str(model)!r}"
         )
     if (path / RECORD).exists():
@@ -74,6 +73,16 @@ def locate(model: str | os.PathLike[str]) -> Path:
     if not (found := versions(path)):
         raise InputError(f"{path}: expected {RECORD} or numbered versions in it, got neither")
     return path / str(found[-1])
+
+
+def model_files(model: str | os.PathLike[str]) -> list[Path]:
+    """The files of that version, or none if there is no such model."""
+    try:
+        path = locate(model)
+    except InputError:
+        return []
+    served = [path / "saved_model.pb", *path.glob("variables/*"), *path.glob("assets.extra/*")]
+    return [path, path / RECORD, path / WEIGHTS, path / KERAS_MODEL, *served]
 
 
 def read_model(model: str | os.PathLike[str]) -> StoredModel:
@@ -113,7 +122,7 @@ def write_model(path: Path, model: InferenceModel, notes: dict[str, Any]) -> Non
         "normalize": weights.normalize,
         "conjugate": model.conjugate,
         "array_error": model.array_error,
-        "weights_sha256": _sha256(path / WEIGHTS),
+        "weights_sha256": sha256(path / WEIGHTS),
     }
     write_json(path / RECORD, record | notes)
 
@@ -159,7 +168,7 @@ def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:
 
 
 def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
-    if _sha256(path / WEIGHTS) != record["weights_sha256"]:
+    if sha256(path / WEIGHTS) != record["weights_sha256"]:
         raise ValueError(f"{WEIGHTS} does not match its checksum")
     arrays = read_npz(path / WEIGHTS)
     correction = arrays.pop("correction", None)
@@ -176,8 +185,3 @@ def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
         array, weights, correction, bool(record["conjugate"]), array_error=array_error
     )
     return StoredModel(path, model, weights, record)
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

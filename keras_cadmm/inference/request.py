@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers, check_positive
-from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
+from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive, option
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 
 LARGEST_ARRAY_ERROR = 0.5
 DEFAULT_EFFORT, MAX_EFFORT = 10, 32
@@ -44,10 +45,21 @@ class Policy:
     effort: int = DEFAULT_EFFORT
 
 
-def check_array_error(value: object) -> float:
-    if (share := check_positive("array_error", value, or_zero=True)) > LARGEST_ARRAY_ERROR:
+def check_policy(array: Array, false_alarm: float, min_count: int, effort: int | None) -> Policy:
+    """An effort of None is the default one."""
+    thresholds(array, false_alarm)
+    effort = DEFAULT_EFFORT if effort is None else effort
+    return Policy(
+        false_alarm,
+        check_integer(option("min_count"), min_count, 0, array.max_targets),
+        check_integer(option("effort"), effort, 0, MAX_EFFORT),
+    )
+
+
+def check_array_error(value: object, name: str = "array_error") -> float:
+    if (share := check_positive(name, value, or_zero=True)) > LARGEST_ARRAY_ERROR:
         raise InputError(
-            f"array_error: expected a share from 0 to {LARGEST_ARRAY_ERROR}, such as 0.05 for 5%, "
+            f"{name}: expected a share from 0 to {LARGEST_ARRAY_ERROR}, such as 0.05 for 5%, "
             f"got {value}"
         )
     return share

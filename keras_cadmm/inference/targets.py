@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+ELEVATION_COLUMNS = ("elevation_deg", "elevation_std_deg")
+
 
 @dataclass(frozen=True, eq=False)
 class Targets:
@@ -71,7 +73,7 @@ def angles_of(targets: Targets) -> list[np.ndarray]:
 
 def empty_targets(rows: int, slots: int, axes: int) -> Targets:
     """Room for a back end to write into."""
-    more = ("elevation_deg", "elevation_std_deg") if axes == 2 else ()
+    more = ELEVATION_COLUMNS if axes == 2 else ()
     return (PlanarTargets if more else Targets)(
         **{name: np.empty((rows, slots), np.float32) for name in more},
         angle_deg=np.empty((rows, slots), np.float32),
@@ -100,3 +102,19 @@ def fill(out: Targets, **fields: np.ndarray) -> None:
             values[unused] = np.nan
     out.amplitude[unused] = complex(np.nan, np.nan)
     out.noise_variance[~out.valid] = out.unexplained[~out.valid] = np.nan
+
+
+def target_columns(targets: Targets) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """One row a target: the index of its snapshot, and its figures."""
+    row, slot = np.nonzero(np.isfinite(targets.angle_deg))
+    amplitude = targets.amplitude[row, slot].astype(complex)
+    return row, {
+        "angle_deg": targets.angle_deg[row, slot],
+        "amplitude": np.abs(amplitude),
+        "phase_deg": np.angle(amplitude, deg=True),
+        "angle_std_deg": targets.angle_std_deg[row, slot],
+        "noise_variance": targets.noise_variance[row],
+        "unexplained": targets.unexplained[row],
+        "saturated": targets.saturated[row],
+        **{name: v[row, slot] for name, v in vars(targets).items() if name in ELEVATION_COLUMNS},
+    }

@@ -21,7 +21,7 @@ import math
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_positive
+from keras_cadmm.errors import InputError, check_positive, option
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
 
@@ -30,10 +30,8 @@ DEFAULT_FALSE_ALARM = 0.01
 
 def thresholds(array: Array, false_alarm: float) -> np.ndarray:
     """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target."""
-    if check_positive("false_alarm", false_alarm) > 1:
-        raise InputError(
-            f"false_alarm: expected at most 1 false target a snapshot, got {false_alarm}"
-        )
+    if check_positive(name := option("false_alarm"), false_alarm) > 1:
+        raise InputError(f"{name}: expected at most 1 false target a snapshot, got {false_alarm}")
     return _solve(array, float(false_alarm))
 
 

@@ -10,6 +10,7 @@
 Every weight is real, because Adam is wrong on complex ones.
 """
 
+import functools
 import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,7 +24,7 @@ from keras_cadmm.geometry.grid import check_grid_size, gram_eigenvalues, grid, s
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.networks import structures
 from keras_cadmm.networks.constraints import AtLeast
-from keras_cadmm.networks.ops import as_complex, matvec, scaled, soft_threshold
+from keras_cadmm.networks.ops import as_complex, matvec, over_grid, scaled, soft_threshold
 from keras_cadmm.weights import ADMM_KINDS, KINDS, check_kind
 
 PARAMETERIZATIONS = ("paper", "tuned", "frozen")
@@ -115,6 +116,11 @@ class _UnfoldedLayer(_ThresholdingLayer):
             return Projection(self.array.positions, self.grid_size)(y)
         return _projected(self.array, self.grid_size, y)
 
+    def zero_state(self, y: tf.Tensor) -> tf.Tensor:
+        """The state before the first layer, for snapshots `[..., M]`."""
+        rows = over_grid(tf.zeros_like(y[..., :1]), self.array.axes)
+        return rows + tf.zeros(shape_of(self.grid_size), y.dtype)
+
     def compute_output_spec(self, inputs: Any) -> keras.KerasTensor:
         state, data, _ = self._checked(inputs)
         shape = (*data.shape[:-1], *shape_of(self.grid_size)) if state is None else state.shape
@@ -152,10 +158,6 @@ class _UnfoldedLayer(_ThresholdingLayer):
             *(self.name, "project(y)" if is_admm else "the snapshots"),
         )
         return not is_admm
-
-    def _start(self, y: tf.Tensor) -> tf.Tensor:
-        shape = shape_of(self.grid_size)
-        return tf.zeros(tf.concat([tf.shape(y)[:-1], shape], 0), y.dtype)
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
@@ -246,7 +248,7 @@ class ADMMLayer(_UnfoldedLayer):
     def call(self, inputs: Any) -> Any:
         u, data, is_snapshots = self._checked(inputs)
         if is_snapshots:
-            return self.step(self._start(data) if u is None else u, self.prepare(data))
+            return self.step(self.zero_state(data) if u is None else u, self.prepare(data))
         return self.step(u, self.structure.transformed(data))
 
     def prepare(self, y: tf.Tensor) -> tf.Tensor:
@@ -303,9 +305,8 @@ class LISTALayer(_UnfoldedLayer):
     def call(self, inputs: Any) -> tf.Tensor:
         x, y, is_snapshots = self._checked(inputs)
         if not is_snapshots:
-            back = np.linalg.pinv(self.array.steering(grid(self.grid_size)).conj(), 1e-6)
-            y = matvec(tf.constant(back, y.dtype), y)
-        return self.step(self._start(y) if x is None else x, y)
+            y = matvec(tf.constant(_unprojection(self.array, self.grid_size), y.dtype), y)
+        return self.step(self.zero_state(y) if x is None else x, y)
 
     def prepare(self, y: tf.Tensor) -> tf.Tensor:
         return y
@@ -313,3 +314,9 @@ class LISTALayer(_UnfoldedLayer):
     def step(self, x: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
         step = self.structure.apply(self.operator(), x) + matvec(self.input_matrix(), y)
         return soft_threshold(step, self.beta)
+
+
+@functools.lru_cache(maxsize=8)
+def _unprojection(array: Array, grid_size: int) -> np.ndarray:
+    """`[M, N]`, which gives snapshots back from A^H y. All layers of a network share it."""
+    return np.linalg.pinv(array.steering(grid(grid_size)).conj(), 1e-6)

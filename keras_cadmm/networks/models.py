@@ -12,7 +12,7 @@ from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import check_grid_size, shape_of
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
-from keras_cadmm.networks.ops import scaled, unit_power
+from keras_cadmm.networks.ops import at_unit_power
 from keras_cadmm.networks.reweighted import ReweightedLayer, ReweightedThreshold
 from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights, check_kind
 
@@ -82,17 +82,12 @@ class UnfoldedNetwork(keras.Model):
                 f"y: expected complex [..., {self.array.size}], got {y.dtype.name} {y.shape}"
             )
         y = tf.cast(y, self.input_dtype)
-        if not self.normalize:
-            return self.unfold(y)
-        y, rms = unit_power(y)
-        return scaled(self.unfold(y), self._over_grid(rms))
+        return at_unit_power(self.unfold, y, self.array.axes) if self.normalize else self.unfold(y)
 
     def unfold(self, y: tf.Tensor) -> tf.Tensor:
         """The layers alone, without any scaling."""
         data = self.stages[0].prepare(y)
-        state = self._over_grid(tf.zeros_like(y[..., :1])) + tf.zeros(
-            shape_of(self.grid_size), y.dtype
-        )
+        state = self.stages[0].zero_state(y)
         if KINDS[self.kind].reweights and self.output_threshold is not None:
             last, magnitude = state, tf.math.real(state)
             for stage in self.stages:
@@ -101,9 +96,6 @@ class UnfoldedNetwork(keras.Model):
         for stage in self.stages:
             state = stage.step(state, data)
         return state if self.output_threshold is None else self.output_threshold(state)
-
-    def _over_grid(self, column: tf.Tensor) -> tf.Tensor:
-        return column if self.array.axes == 1 else column[..., None]
 
     def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:
         return keras.KerasTensor((*y.shape[:-1], *shape_of(self.grid_size)), y.dtype)

@@ -1,6 +1,7 @@
 """Small operations on complex tensors, written on their real parts so that XLA vectorises them."""
 
 import math
+from collections.abc import Callable
 
 from keras_cadmm._tensorflow import tf
 
@@ -45,6 +46,17 @@ def unit_power(y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     y = scaled(y, live / tf.maximum(largest, _SMALLEST_SAMPLE))
     rms = tf.sqrt(tf.reduce_mean(power(y), -1, keepdims=True) + (1 - live))
     return scaled(y, 1 / rms), live * largest * rms
+
+
+def over_grid(column: tf.Tensor, axes: int) -> tf.Tensor:
+    """One value a row `[..., 1]`, shaped to meet that row's grid of one or two axes."""
+    return column if axes == 1 else column[..., None]
+
+
+def at_unit_power(unfold: Callable[[tf.Tensor], tf.Tensor], y: tf.Tensor, axes: int) -> tf.Tensor:
+    """The spectra of snapshots that are scaled to unit power first, in the snapshots' own units."""
+    y, rms = unit_power(y)
+    return scaled(unfold(y), over_grid(rms, axes))
 
 
 def matvec(matrix: tf.Tensor, x: tf.Tensor) -> tf.Tensor:

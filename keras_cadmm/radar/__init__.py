@@ -1,4 +1,4 @@
-"""Radar data as engineers have it: files, calibration, and whole frames. NumPy and SciPy only."""
+"""From a radar's recording to points. Start with `Recording`; the functions are single steps."""
 
 from keras_cadmm.files.snapshots import read_snapshots
 from keras_cadmm.radar._released_paths import keep_released_paths
@@ -7,7 +7,10 @@ from keras_cadmm.radar.captures.opening import open_frames
 from keras_cadmm.radar.cells.detection import Cells, detect
 from keras_cadmm.radar.instrument.calibration_file import read_calibration, write_calibration
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
+from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.settings import read_settings
+from keras_cadmm.radar.products.points import Points
+from keras_cadmm.radar.recording import Recording
 from keras_cadmm.radar.signal.thresholding import cfar
 from keras_cadmm.radar.signal.transforms import correct_doppler, doppler_bins, range_doppler
 from keras_cadmm.radar.simulation.frames import simulate_frame
@@ -16,6 +19,9 @@ __all__ = [
     "Capture",
     "Cells",
     "Chirp",
+    "Points",
+    "Radar",
+    "Recording",
     "calibrate",
     "cfar",
     "correct_doppler",

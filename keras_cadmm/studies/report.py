@@ -82,7 +82,7 @@ def write_csv(path: Path, rows: list[Row]) -> None:
         writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         for row in rows:
-            writer.writerow({k: f"{v:.5g}" if isinstance(v, float) else v for k, v in row.items()})
+            writer.writerow({name: _as_text(value) for name, value in row.items()})
 
 
 def read_csv(path: Path) -> list[Row]:
@@ -94,6 +94,13 @@ def read_csv(path: Path) -> list[Row]:
             ]
         except (TypeError, ValueError) as error:
             raise InputError(f"{path}: expected a table of results, got: {error}") from None
+
+
+def _as_text(value: Any) -> str:
+    """An apostrophe keeps a spreadsheet from running a name, such as =1+1, as a formula."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def _columns(name: str, value: float, margin: float) -> Row:

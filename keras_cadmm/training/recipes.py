@@ -156,7 +156,7 @@ class Job:
     most_targets: int | None = None
 
     def __post_init__(self) -> None:
-        check_kind("model", self.kind, self.array)
+        object.__setattr__(self, "kind", check_kind("model", self.kind, self.array))
         check_integer("layers", self.depth, 1, MAX_LAYERS)
         check_integer("seed", self.seed, 0, 2**31 - 1)
         if self.most_targets is not None:

@@ -119,7 +119,7 @@ def test_a_real_recording(cli, channels, model):
         (["--channels", "1,1"], "different channels"),
         (["--channels", "0:4", "--array", "ula5"], "5 channels, got 4"),
         (["--channel-axis", "2"], "--channel-axis: expected an integer from -2 to 1, got 2"),
-        (["--false-alarm", "-1"], "false_alarm: expected a finite number, above zero, got -1"),
+        (["--false-alarm", "-1"], "--false-alarm: expected a finite number, above zero, got -1"),
         (["--count", "9"], "from 0 to 4"),
         (["--plot", "y.doc"], "y.doc: expected a name that ends in .png"),
         (["--calibration", "nonesuch.json"], "No such file"),

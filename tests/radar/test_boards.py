@@ -238,7 +238,6 @@ def test_the_example_as_ply_and_as_an_animation(cli, refused):
     for name in ("x_m", "y_m", "z_m", "speed_m_per_s", "frame"):
         np.testing.assert_allclose(cloud[name.removesuffix("_m")], [r[name] for r in rows], 1e-5)
     assert Image.open("p.gif").n_frames == 3
-    assert "no such file" in refused("simulate", "--board", "awr1642boost", "--out", "c.bin")
     np.save("cube.npy", np.ones((16, 8, 64), complex))
     assert "--chirp" in refused("points", "cube.npy", "--format", "ply")
 

@@ -85,13 +85,13 @@ def test_an_ideal_array_loses_nothing(angle_deg, level_db, count):
 
 
 def test_a_long_recording_is_surveyed_in_a_few_frames(cli, monkeypatch):
-    from keras_cadmm.radar.cells import echoes
+    from keras_cadmm.radar.cells import survey
 
     board, calls = Board(2), []
     frames = np.stack([frame_of(board.lone(6)[0], speeds(board, 6), chirps=8) for _ in range(90)])
     np.save("frame.npy", frames)
-    find = echoes.find_echoes
-    monkeypatch.setattr(echoes, "find_echoes", lambda *a: calls.append(0) or find(*a))
+    find = survey.find_echoes
+    monkeypatch.setattr(survey, "find_echoes", lambda *a: calls.append(0) or find(*a))
     assert cli(*POINTS).err.count("array error is") == 1 and len(calls) == 8
 
 

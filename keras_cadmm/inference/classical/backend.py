@@ -44,11 +44,17 @@ class ClassicalBackend:
         with scipy.fft.set_workers(self._threads):
             out[...] = (self._spectrum(y, None).T * rms).T
 
-    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
+    def estimate(
+        self, y: np.ndarray, request: Request, out: Targets, spectra: np.ndarray | None = None
+    ) -> None:
         array, thresholds, count = self._model.array, request.thresholds, request.known_count
         y, rms, valid = self._prepare(y)
         with scipy.fft.set_workers(self._threads):
-            frequency, found = self._peaks(np.abs(self._spectrum(y, count)))
+            spectrum = self._spectrum(y, count)
+            if spectra is not None:
+                is_same = count is None or self._method != "music"
+                spectra[...] = ((spectrum if is_same else self._spectrum(y, None)).T * rms).T
+        frequency, found = self._peaks(np.abs(spectrum))
         steering = array.steering(frequency).swapaxes(1, 2)
 
         # One QR factorisation gives the residuals of the first 0, 1, 2, ... peaks.

@@ -25,18 +25,27 @@ class TensorFlowBackend:
         dtypes = [tf.float32, *(value.dtype for value in UNKNOWN.values())]
         options = [tf.TensorSpec([None], dtype) for dtype in dtypes]
         self._spectrum = _traced_once(pipeline.spectrum, [rows])
-        self._estimate = _traced_once(
-            lambda y, *r: pipeline.estimate(y, Request(*r)), [rows, *options]
+
+        def estimating(with_spectrum: bool) -> Callable[..., Any]:
+            return lambda y, *values: pipeline.estimate(y, Request(*values), with_spectrum)
+
+        self._estimate, self._estimate_with_spectra = (
+            _traced_once(estimating(on), [rows, *options]) for on in (False, True)
         )
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         out[...] = self._spectrum(y)
 
-    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
+    def estimate(
+        self, y: np.ndarray, request: Request, out: Targets, spectra: np.ndarray | None = None
+    ) -> None:
         values = [
             np.full(len(y), UNKNOWN[k]) if v is None else v for k, v in request._asdict().items()
         ]
-        found = {name: value.numpy() for name, value in self._estimate(y, *values).items()}
+        run = self._estimate if spectra is None else self._estimate_with_spectra
+        found = {name: value.numpy() for name, value in run(y, *values).items()}
+        if spectra is not None:
+            spectra[...] = found.pop("spectrum")
         found["amplitude"] = found["amplitude"].view(np.complex64)[..., 0]
         fill(out, **found)
 

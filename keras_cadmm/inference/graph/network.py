@@ -8,7 +8,7 @@ from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.geometry.grid import placement, shape_of
 from keras_cadmm.networks import UnfoldedNetwork
-from keras_cadmm.networks.ops import scaled, unit_power
+from keras_cadmm.networks.ops import at_unit_power
 from keras_cadmm.networks.structures import Circulant
 from keras_cadmm.weights import KINDS, FrozenWeights
 
@@ -28,8 +28,7 @@ class FrozenNetwork:
     def __call__(self, y: tf.Tensor) -> tf.Tensor:
         if not self._weights.normalize:
             return self.unfold(y)
-        y, rms = unit_power(y)
-        return scaled(self.unfold(y), rms if self._weights.array.axes == 1 else rms[..., None])
+        return at_unit_power(self.unfold, y, self._weights.array.axes)
 
     def unfold(self, y: tf.Tensor) -> tf.Tensor:
         """The layers alone, without any scaling."""

@@ -12,7 +12,7 @@ from keras_cadmm.inference.graph.rows import zero_unless
 from keras_cadmm.inference.graph.widening import WiderSearch
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
-from keras_cadmm.networks.ops import as_pairs, phasor, power, scaled, unit_power
+from keras_cadmm.networks.ops import as_pairs, over_grid, phasor, power, scaled, unit_power
 
 
 class Pipeline:
@@ -33,19 +33,26 @@ class Pipeline:
         assert self.network is not None
         return self.network(self._prepare(y)[0])
 
-    def estimate(self, y: tf.Tensor, request: Request) -> dict[str, tf.Tensor]:
+    def estimate(
+        self, y: tf.Tensor, request: Request, with_spectrum: bool = False
+    ) -> dict[str, tf.Tensor]:
         """The fields of `Targets`, with 0 for NaN and amplitudes as pairs.
 
         The request has no None: what is unknown is -1 for the count, and otherwise 0.
+        `with_spectrum` adds the spectrum that started the fit, in y's units.
         """
         y, valid = self._prepare(y)
         (y, rms), count = unit_power(y), tf.convert_to_tensor(request.known_count)
+        scale, more = rms, {}
         rms = tf.cast(tf.minimum(rms[:, 0], tf.float32.max), tf.float64)
         if self.network is None:
             slots = tf.zeros([self._model.array.max_targets, self._model.array.axes], tf.float64)
             start = 0 * count, 0 * rms[:, None, None] + slots
         else:
-            peaks, frequency = spectrum_peaks(self.network.unfold(y), self._model.array)
+            spectrum = self.network.unfold(y)
+            if with_spectrum:
+                more["spectrum"] = scaled(spectrum, over_grid(scale, self._model.array.axes))
+            peaks, frequency = spectrum_peaks(spectrum, self._model.array)
             # The best single target is the beamformer's peak, where an empty start begins.
             start = tf.where(count == 1, 0, peaks), frequency
 
@@ -81,6 +88,7 @@ class Pipeline:
             "valid": valid,
             "noise_variance": _float32(measured * rms**2),
             "saturated": verdict.saturated,
+            **more,
         }
 
     def _prepare(self, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -134,11 +134,13 @@ class KernelBackend:
         if not self._run(self._engine, address(y), len(y), address(out), None, self._threads):
             raise MemoryError
 
-    def estimate(self, y: np.ndarray, request: Request, out: Targets) -> None:
+    def estimate(
+        self, y: np.ndarray, request: Request, out: Targets, spectra: np.ndarray | None = None
+    ) -> None:
         given = request._asdict()
         rows = _Rows(**{k: address(a) for k, a in (given | vars(out)).items() if a is not None})
-        pointers = ctypes.byref(rows)
-        if not self._run(self._engine, address(y), len(y), None, pointers, self._threads):
+        pointers = None if spectra is None else address(spectra), ctypes.byref(rows)
+        if not self._run(self._engine, address(y), len(y), *pointers, self._threads):
             raise MemoryError
 
 

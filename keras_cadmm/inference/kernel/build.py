@@ -21,7 +21,7 @@ _FLAGS = (
     "-fno-math-errno",
     "-ffp-contract=fast",
 )
-_FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with")
+_FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_and_spectrum")
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}
 _X86, _ARM = "x86_64", "aarch64"

@@ -1,18 +1,21 @@
 """A whole calibration of a radar, from its snapshots or its frames."""
 
+import itertools
 import logging
 from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.calibration.reflector import calibrate
 from keras_cadmm.radar.calibration.self_calibration import self_calibrate
-from keras_cadmm.radar.captures.opening import FrameFile
-from keras_cadmm.radar.cells.echoes import STRONG_DB, Detector, Echoes, survey
+from keras_cadmm.radar.captures.frames import Frames, FrameStream, chosen_numbers
+from keras_cadmm.radar.cells.detector import Detector
+from keras_cadmm.radar.cells.echoes import STRONG_DB, Echoes
 from keras_cadmm.radar.cells.near_field import flattened
 from keras_cadmm.radar.cells.plane_waves import lone_fit
-from keras_cadmm.radar.instrument.description import Calibration, Radar
+from keras_cadmm.radar.cells.survey import MOST_SURVEY_FRAMES, spread_over, strong_cells
+from keras_cadmm.radar.instrument.description import Calibration, Radar, check_angle
 from keras_cadmm.radar.signal.transforms import peak_offset
 
 _RIVAL_DB = 15  # a cell this much below the strongest may still be the reflector
@@ -29,32 +32,54 @@ class NoEcho(InputError):
     """Frames with no strong cell."""
 
 
+def check_direction(angle_deg: float | None, elevation_deg: float | None) -> Direction | None:
+    """A reflector's, or None for a calibration on an ordinary recording."""
+    if angle_deg is None:
+        if elevation_deg is not None:
+            raise InputError(
+                f"{option('elevation_deg')}: would have no effect without {option('angle_deg')}"
+            )
+        return None
+    return (
+        check_angle(option("angle_deg"), angle_deg),
+        check_angle(option("elevation_deg"), 0.0 if elevation_deg is None else elevation_deg),
+    )
+
+
 def from_frames(
-    file: FrameFile, radar: Radar, detector: Detector, direction: Direction | None
+    frames: Frames, chosen: slice, radar: Radar, detector: Detector, direction: Direction | None
 ) -> Radar:
     """The radar, calibrated on the reflector there, or with None on all strong cells."""
+    # Beat frequency offsets take a second pass over the same frames.
+    if isinstance(frames, FrameStream):
+        first = itertools.islice(frames.numbered(chosen), MOST_SURVEY_FRAMES)
+        passes = iter(itertools.tee(frame for _, frame in first))
+    else:
+        passes = (spread_over(frames, chosen_numbers(len(frames), chosen)) for _ in range(2))
+    samples = frames.chirp_samples
 
-    def cells(detector: Detector) -> Echoes:
-        if not len(echoes := survey(file, detector)):
+    def surveyed(beat_offsets: tuple[np.ndarray, float] | None) -> Echoes:
+        if not len(
+            echoes := strong_cells(next(passes), replace(detector, beat_offsets=beat_offsets))
+        ):
             raise NoEcho(
                 "the recording cannot decide the gains, so nothing was written: expected a cell "
-                f"{STRONG_DB} dB above the noise from range bin {detector.min_range_bin:g} on, "
-                "got none"
+                f"{STRONG_DB} dB above the noise {detector.gate}, got none"
             )
         gains = np.ones(1) if radar.gains is None else radar.gains
         flat = flattened(echoes.calibrated(gains), radar.array, detector.antennas, direction)
         echoes = replace(echoes, snapshots=flat.snapshots * gains)
         return echoes if direction is None else _reflector(echoes, radar, direction)
 
-    echoes = cells(detector)
+    echoes = surveyed(None)
     if (offsets := _beat_offsets(echoes)) is not None:
         logger.info("The channels' beat frequencies differ by up to %.2f bins.", np.ptp(offsets))
-        offsets = offsets / file.chirp_samples
+        offsets = offsets / samples
         # Phases are kept in the middle of the chirp, so the gains hold without the offsets too.
-        echoes = cells(replace(detector, beat_offsets=(offsets, file.chirp_samples / 2)))
+        echoes = surveyed((offsets, samples / 2))
     if direction is not None:
         range_bin = echoes.range_bin[0]
-        metres = radar.chirp and f" ({radar.chirp.range_m(range_bin, file.chirp_samples):.2f} m)"
+        metres = radar.chirp and f" ({radar.chirp.range_m(range_bin, samples):.2f} m)"
         logger.info(
             "Taking the reflector from range bin %d%s, Doppler bin %d, %.0f dB above the noise.",
             *(range_bin, metres or "", echoes.doppler_bin[0], echoes.snr_db[0]),
@@ -63,7 +88,7 @@ def from_frames(
     assert found.calibration is not None
     sweep = None if offsets is None or radar.chirp is None else radar.chirp.sweep_hz_a_sample
     calibration = replace(
-        found.calibration, beat_offsets=offsets, samples=file.chirp_samples, sweep_hz_a_sample=sweep
+        found.calibration, beat_offsets=offsets, samples=samples, sweep_hz_a_sample=sweep
     )
     return replace(found, calibration=calibration)
 
@@ -74,6 +99,10 @@ def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Ra
     if angle_deg is None:
         gains, error = self_calibrate(echoes.calibrated(radar.gains), array)
         gains = gains if radar.gains is None else gains * radar.gains
+        logger.warning(
+            "A pointing offset remains: no recording shows a phase ramp across the array. "
+            "Only a target at a known angle can."
+        )
     else:
         gains = calibrate(
             echoes.aligned(),
@@ -89,6 +118,15 @@ def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Ra
         error = min(error, _MOST_UNTOLD_ERROR)
     found = Calibration(gains, angle_deg, elevation_deg=elevation_deg)
     return replace(radar, calibration=found, array_error=min(error, 0.2))
+
+
+def say_if_level_is_assumed(
+    radar: Radar, angle_deg: float | None, elevation_deg: float | None
+) -> None:
+    if radar.array.axes == 2 and angle_deg is not None and elevation_deg is None:
+        logger.info(
+            "Taking the reflector to be level with the array. %s sets it.", option("elevation_deg")
+        )
 
 
 def _reflector(echoes: Echoes, radar: Radar, direction: Direction) -> Echoes:
@@ -113,7 +151,7 @@ def _beat_offsets(echoes: Echoes) -> np.ndarray | None:
     offsets = np.median(place, 0)
     scatter = max(1.5 * np.median(np.abs(place - offsets)), np.median(10 ** (-echoes.snr_db / 20)))
     # Still cells repeat from frame to frame, so only different ones average out.
-    cells = len(set(zip(echoes.range_bin.tolist(), echoes.doppler_bin.tolist(), strict=True)))
-    if offsets.std() < max(_SMALLEST_OFFSET, 3 * scatter / np.sqrt(cells)):
+    distinct = len(set(zip(echoes.range_bin.tolist(), echoes.doppler_bin.tolist(), strict=True)))
+    if offsets.std() < max(_SMALLEST_OFFSET, 3 * scatter / np.sqrt(distinct)):
         return None
     return offsets - offsets.mean()

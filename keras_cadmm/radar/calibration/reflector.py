@@ -5,7 +5,7 @@ import logging
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers
+from keras_cadmm.errors import InputError, as_numbers, option
 from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.radar.instrument.description import echo
 
@@ -26,7 +26,7 @@ def calibrate(
     """The gains g `[M]` in y = c g a(angle) + noise, from snapshots `[..., M]` of any amplitudes c.
 
     g a is the principal eigenvector of the snapshots' covariance. The gains have a mean power of 1,
-    and the first has phase 0.
+    and the first has phase 0. For a board's frames, use `Recording.calibrate`.
     """
     y, array = as_numbers("snapshots", snapshots), check_array(array)
     if y.dtype.kind != "c" or y.shape[-1:] != (array.size,):
@@ -53,6 +53,6 @@ def normalised(gains: np.ndarray) -> np.ndarray:
     if (dead := np.flatnonzero(np.abs(gains) < _DEAD_CHANNEL)).size:
         raise InputError(
             f"snapshots: expected an echo in every channel, got none in {dead.tolist()}. "
-            "Leave those out with --channels."
+            f"Leave those out with {option('channels')}."
         )
     return gains * np.exp(-1j * np.angle(gains[0]))

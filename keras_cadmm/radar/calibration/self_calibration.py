@@ -9,7 +9,7 @@ import logging
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.radar.calibration.reflector import normalised
@@ -84,5 +84,5 @@ def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
 def _undecided(expected: str) -> InputError:
     return InputError(
         f"the recording cannot decide the gains, so nothing was written: expected {expected}. "
-        "A reflector at a known angle, with --angle, always can."
+        f"A reflector at a known angle, with {option('angle_deg')}, always can."
     )

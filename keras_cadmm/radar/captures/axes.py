@@ -3,11 +3,10 @@
 import itertools
 import logging
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.instrument.chirp import Capture
 from keras_cadmm.radar.instrument.merging import Sources
 
@@ -51,17 +50,26 @@ def axis_names(axes: str) -> tuple[str, ...]:
     names = [aliases.get(name, name) for name in names]
     if len(set(names)) < len(names) or not {"chirp", "rx", "sample"} <= set(names) <= set(_ORDER):
         raise InputError(
-            "axes: expected chirp, sample, and channel or tx and rx, each once, with frame if "
-            f"there is one, got {axes!r}"
+            f"{option('axes')}: expected chirp, sample, and channel or tx and rx, each once, with "
+            f"frame if there is one, got {axes!r}"
         )
     return tuple(names)
 
 
 def find_layout(
-    path: Path, shape: tuple[int, ...], names: tuple[str, ...] | None, sources: Sources
+    name: str,
+    shape: tuple[int, ...],
+    names: tuple[str, ...] | None,
+    sources: Sources,
+    is_frame: bool,
 ) -> Layout:
-    """Says which it took, unless the user named it, or the settings confirm the usual one."""
+    """Says which it took, unless the user named it, or the settings confirm the usual one.
+
+    `is_frame` says that the cube is more likely one frame than several.
+    """
     usual = names or ("frame", "chirp", "rx", "sample")[-len(shape) :]
+    if is_frame and not names and len(shape) == 4:
+        usual = _ORDER[1:]
     capture = sources.first("capture")
     asked = sources.flags.transmitters
     stated = [asked] if asked and asked > 1 else []  # 1 is about the timing, not the channels
@@ -79,7 +87,7 @@ def find_layout(
     ]
     if capture and not (layouts := [one for one in layouts if _fits(one, capture, stated)]):
         raise InputError(
-            f"{path}: expected the settings' {capture.chirps} chirps of {capture.transmitters} x "
+            f"{name}: expected the settings' {capture.chirps} chirps of {capture.transmitters} x "
             f"{capture.receivers} channels and {capture.samples} samples, got shape {shape}"
             + (f" as {','.join(names)}" if names else "")
         )
@@ -92,11 +100,13 @@ def find_layout(
     is_usual = tuple(layout.lengths) == usual
     if not is_usual and len(layouts) > 1:
         raise InputError(
-            f"{path}: expected one order of the axes {shape} to fit the settings, got "
-            f"{' and '.join(map(str, layouts))}. Pick one with --axes."
+            f"{name}: expected one order of the axes {shape} to fit the settings, got "
+            f"{' and '.join(map(str, layouts))}. Pick one with {option('axes')}."
         )
     if layout.turns > 1 or not (names or (capture and is_usual and len(layouts) == 1)):
-        logger.info("Taking the axes %s as %s; --axes names another order.", shape, layout)
+        logger.info(
+            "Taking the axes %s as %s; %s names another order.", shape, layout, option("axes")
+        )
     return layout
 
 

@@ -1,54 +1,32 @@
-"""Raw FMCW frames from array files and from TI's captures, one at a time."""
+"""Telling what kind of source a recording is, and opening it."""
 
+import itertools
 import logging
-import math
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, as_path, check_type
-from keras_cadmm.files.containers import DataFile, release_pages
+from keras_cadmm.errors import InputError, as_path, check_type, option
+from keras_cadmm.files.containers import NPY_SIGNATURE, SIGNATURE_BYTES, DataFile, has_signature
+from keras_cadmm.files.pipes import Pipe, is_pipe
 from keras_cadmm.files.samples import find_samples
-from keras_cadmm.radar.captures.axes import axis_names, find_layout
+from keras_cadmm.radar.captures import cubes
+from keras_cadmm.radar.captures.frames import FrameFile, Frames, FrameStream
 from keras_cadmm.radar.captures.layout_check import symmetry
 from keras_cadmm.radar.captures.reader import CaptureReader
+from keras_cadmm.radar.captures.stream import has_packet_headers
 from keras_cadmm.radar.instrument.chirp import Capture
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import Sources
 
 PathLike = str | os.PathLike[str]
+_Frames = TypeVar("_Frames", FrameFile, FrameStream)
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class FrameFile:
-    """Yields frames `[chirps, channels, samples]`, transmitter by transmitter.
-
-    They are complex64, or float32 if the radar's samples are real.
-
-    Attributes:
-        transmitters: Their number, if the file has an axis for them.
-    """
-
-    read: Callable[[int], np.ndarray]
-    frames: int
-    chirps: int
-    channels: int
-    chirp_samples: int
-    transmitters: int | None
-
-    def __len__(self) -> int:
-        return self.frames
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        return map(self.__getitem__, range(len(self)))
-
-    def __getitem__(self, index: int) -> np.ndarray:
-        return self.read(range(self.frames)[index]).reshape(self.chirps, self.channels, -1)
 
 
 def open_frames(
@@ -58,29 +36,24 @@ def open_frames(
     variable: str | None = None,
     capture: Capture | None = None,
 ) -> FrameFile:
-    """Open a cube, or with `capture` a .bin capture, or a list of its parts.
+    """Open a cube, or with `capture` a .bin capture; or a list of a recording's files.
 
     `axes` names the cube's axes in order, from frame, chirp, channel (or tx and rx) and sample. By
     default it is "chirp,channel,sample", after "frame" if there are four, or the order that
     `capture` leaves. A cube that is not of the shape that `capture` gives is refused.
+
+    The frames are as they were recorded. To get a board's points from them, use `Recording`, which
+    also knows the board's antennas and inverted channels.
     """
-    paths = (
-        list(map(as_path, path))
-        if isinstance(path, Sequence) and not isinstance(path, str)
-        else [as_path(path)]
-    )
+    is_list = isinstance(path, Sequence) and not isinstance(path, str)
+    paths = [as_path(one) for one in (path if is_list else [path])]  # type: ignore[union-attr]
     if not paths:
         raise InputError("path: expected a file, got an empty list")
-    for name, value, kind in (
-        ("axes", axes, str),
-        ("variable", variable, str),
-        ("capture", capture, Capture),
-    ):
-        if value is not None:
-            check_type(name, value, kind)
+    if capture is not None:
+        check_type("capture", capture, Capture)
     stated = capture and capture.transmitters > 1 and capture.transmitters
     sources = Sources(stored={"capture": Radar(capture=capture, transmitters=stated or None)})
-    return open_recording(DataFile(paths[0]), sources, axes, variable, paths[1:])
+    return Opener(sources, axes, variable).files([DataFile(one) for one in paths])
 
 
 def is_capture(path: Path) -> bool:
@@ -102,71 +75,157 @@ def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) ->
     )
 
 
-def open_recording(
-    file: DataFile,
-    sources: Sources,
-    axes: str | None,
-    variable: str | None,
-    more: Sequence[Path] = (),
-) -> FrameFile:
-    """`open_frames`, with all that is known of the radar to tell the axes apart."""
-    path, capture = file.path, sources.first("capture")
-    if more and not all(map(is_capture, [path, *more])):
-        raise InputError("expected one cube, or the .bin parts of one capture, got several files")
-    if not is_capture(path):
-        frames = _open_cube(file, sources, axes, variable)
-    elif capture is None:
-        raise InputError(
-            f"{path}: a .bin capture does not say its shape, so expected --chirp with the radar's "
-            "settings file or a [capture] table, got none"
-        )
-    elif axes is not None or variable is not None:
-        raise InputError(f"{path}: a .bin capture has no axes or variables to name, got some")
-    else:
-        reader = CaptureReader([path, *more], capture, sources.first("unstated") or frozenset())
-        shape = (capture.chirps, capture.transmitters * capture.receivers, capture.samples)
-        frames = FrameFile(reader.read, reader.frames, *shape, capture.transmitters)
-    if capture and not (is_capture(path) and reader.is_contradicted):
-        _say_if_symmetric(path, frames[len(frames) // 2], capture)
-    return frames
+class Opener:
+    """Opens any source, with all that is known of the radar to tell a cube's axes apart.
+
+    Attributes:
+        paths: The files that it has been given.
+    """
+
+    def __init__(self, sources: Sources, axes: str | None, variable: str | None) -> None:
+        for keyword, value in (("axes", axes), ("variable", variable)):
+            if value is not None:
+                check_type(option(keyword), value, str)
+        self._sources, self._axes, self._variable = sources, axes, variable
+        self._capture: Capture | None = sources.first("capture")
+        self.paths: list[Path] = []
+
+    def open(self, source: Any) -> Frames:
+        if _is_path(source):
+            return self._named([as_path(source, "source")])
+        if isinstance(source, DataFile):
+            return self.files([source])
+        if isinstance(source, FrameFile) and not (self._capture or self._axes or self._variable):
+            return source
+        if hasattr(source, "readinto"):
+            return self._pipe(Pipe.of_stream("the stream", source))
+        if _is_raw(source):
+            return self._raw(iter([source]))
+        if hasattr(source, "__array__"):
+            self._refuse_variable()
+            return self._checked(cubes.open_array(source, self._sources, self._axes))
+        if isinstance(source, Mapping) or not np.iterable(source):
+            raise InputError(
+                "source: expected a file, a list of files, an array of frames or an iterator of "
+                f"frames, got {type(source).__name__}"
+            )
+        return self._members(source)
+
+    def files(self, files: Sequence[DataFile]) -> FrameFile:
+        paths = [file.path for file in files]
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise InputError("expected each file once, got one of them twice")
+        if all(map(is_capture, paths)):
+            return self._capture_in(files)
+        if len(files) > 1:
+            if any(map(is_capture, paths)):
+                raise InputError(
+                    "expected several cubes, or the .bin parts of one capture, got a mix of both: "
+                    f"{', '.join(map(str, paths[:8]))}"
+                )
+            files = sorted(files, key=lambda file: _natural_order(file.path))
+            first, last = files[0].path, files[-1].path
+            logger.info("Taking %d files in order, from %s to %s.", len(files), first, last)
+        return self._checked(cubes.open_files(files, self._sources, self._axes, self._variable))
+
+    def _members(self, source: Any) -> Frames:
+        if (first := next(rest := iter(source), None)) is None:
+            raise InputError(
+                f"source: expected frames or files, got an empty {type(source).__name__}"
+            )
+        if _is_path(first):
+            paths = [as_path(path, "source") for path in (first, *rest)]
+            # A set, or the result of a search, has no order of its own.
+            is_ordered = isinstance(source, Sequence)
+            return self._named(paths if is_ordered else sorted(paths, key=_natural_order))
+        if _is_raw(first):
+            return self._raw(itertools.chain([first], rest))
+        self._refuse_variable()
+        if hasattr(source, "__len__") and hasattr(source, "__getitem__"):
+            return self._checked(cubes.open_sequence(source, self._sources, self._axes))
+        return self._checked(cubes.open_iterator(first, rest, self._sources, self._axes))
+
+    def _named(self, paths: list[Path]) -> Frames:
+        self.paths = paths
+        if len(paths) == 1 and is_pipe(paths[0]):
+            return self._pipe(Pipe.open(paths[0]))
+        return self.files([DataFile(path) for path in paths])
+
+    def _raw(self, pieces: Iterator[Any]) -> Frames:
+        return self._pipe(Pipe("the stream", map(_as_bytes, pieces)))
+
+    def _pipe(self, pipe: Pipe) -> Frames:
+        """A form that cannot be read in order is first kept in a temporary file."""
+        if not (head := pipe.peek(SIGNATURE_BYTES)):
+            raise InputError(f"{pipe.name}: expected data, got none")
+        if head.startswith(NPY_SIGNATURE) and self._variable is None:
+            return self._checked(cubes.open_npy_pipe(pipe, self._sources, self._axes))
+        if has_signature(head):
+            return self.files([DataFile(pipe)])
+        reader = self._reader(pipe.name)
+        if has_packet_headers(head):
+            logger.info("Reading %s to its end first, to put its packets in order.", pipe.name)
+            return self._capture_in([DataFile(pipe)])
+        return self._checked(reader.open_pipe(pipe), reader)
+
+    def _capture_in(self, files: Sequence[DataFile]) -> FrameFile:
+        reader = self._reader(str(files[0].path))
+        return self._checked(reader.open_files(files), reader)
+
+    def _reader(self, name: str) -> CaptureReader:
+        if self._capture is None:
+            raise InputError(
+                f"{name}: a .bin capture does not say its shape, so expected {option('chirp')} "
+                "with the radar's settings file or a [capture] table, got none"
+            )
+        if self._axes is not None or self._variable is not None:
+            raise InputError(f"{name}: a .bin capture has no axes or variables to name, got some")
+        return CaptureReader(self._capture, self._sources.first("unstated") or frozenset())
+
+    def _refuse_variable(self) -> None:
+        if self._variable is not None:
+            raise InputError(f"{option('variable')}: would have no effect on arrays in memory")
+
+    def _checked(self, frames: _Frames, reader: CaptureReader | None = None) -> _Frames:
+        """Says if one frame's echoes look like those of other settings."""
+        if self._capture is None or (reader and reader.is_contradicted):
+            return frames
+        frame = frames.first if isinstance(frames, FrameStream) else frames[len(frames) // 2]
+        if (found := symmetry(frame)) == "mirrored":
+            logger.warning(
+                "Every echo has a mirror image, as real-only samples do. If so, give %s.",
+                option("capture", "real=true") if reader else "only their real part",
+            )
+        elif found == "negative":
+            switch = option("capture", f"q_first={str(not self._capture.q_first).lower()}")
+            logger.warning(
+                "Nearly all echoes lie in the far half of the ranges, as they do when I and Q are "
+                "swapped. If the targets are nearer, %s.",
+                f"give {switch}" if reader else "swap the cube's two parts",
+            )
+        return frames
 
 
-def _open_cube(
-    file: DataFile, sources: Sources, axes: str | None, variable: str | None
-) -> FrameFile:
-    names = None if axes is None else axis_names(axes)
-    ranks = (3, 4) if names is None else (len(names),)
-    samples = find_samples(file, variable, lambda found: len(found.shape) in ranks, real=True)
-    if len(samples.shape) not in ranks or not math.prod(samples.shape):
-        raise InputError(
-            f"{file.path}: expected a cube of ({axes or '[frame,] chirp, channel, sample'}), "
-            f"got {samples.name} of shape {samples.shape}. --axes names other layouts."
-        )
-    layout = find_layout(file.path, samples.shape, names, sources)
-    if samples.is_real and not ((capture := sources.first("capture")) and capture.real):
-        logger.warning("Taking %s for real-only samples, which reach half the range.", file.path)
-    samples = samples.viewed(layout.arrange)
-
-    def read(index: int) -> np.ndarray:
-        frame = samples.read(index)
-        release_pages(samples.parts[0])
-        return frame.real.copy() if samples.is_real else frame
-
-    frames, chirps, transmitters, receivers, length = samples.shape
-    return FrameFile(read, frames, chirps, transmitters * receivers, length, layout.transmitters)
+def _natural_order(path: Path) -> tuple[list[Any], Path]:
+    """A key that puts frame_2 before frame_10, unlike a shell."""
+    parts = re.split(r"(\d+)", str(path).lower())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
 
 
-def _say_if_symmetric(path: Path, frame: np.ndarray, capture: Capture) -> None:
-    found = symmetry(frame)
-    if found == "mirrored":
-        mend = "--capture real=true" if is_capture(path) else "only their real part"
-        logger.warning(
-            "Every echo has a mirror image, as real-only samples do. If so, give %s.", mend
-        )
-    elif found == "negative":
-        switch = f"give --capture q_first={str(not capture.q_first).lower()}"
-        logger.warning(
-            "Nearly all echoes lie in the far half of the ranges, as they do when I and Q are "
-            "swapped. If the targets are nearer, %s.",
-            switch if is_capture(path) else "swap the cube's two parts",
-        )
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _is_raw(value: Any) -> bool:
+    """Whether this is a stretch of a capture: bytes, or a flat array of bytes or 16-bit words."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1 and value.dtype.kind in "iu" and value.itemsize <= 2
+    return isinstance(value, bytes | bytearray | memoryview)
+
+
+def _as_bytes(piece: Any) -> bytes:
+    if not _is_raw(piece):
+        raise InputError(f"source: expected more of a capture's bytes, got {type(piece).__name__}")
+    if isinstance(piece, np.ndarray):
+        return piece.astype(piece.dtype.newbyteorder("<"), copy=False).tobytes()
+    return bytes(piece)

@@ -39,6 +39,16 @@ class Stream:
         return b"".join(pieces)
 
 
+class HeldStream(Stream):
+    """Bytes in memory, such as the first frame of a pipe."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self.size = data, len(data)
+
+    def read(self, offset: int, count: int) -> bytes:
+        return self._data[offset : offset + count]
+
+
 class PacketStream(Stream):
     """Each packet's header says where in the capture it belongs. What is lost reads as zeros."""
 
@@ -92,8 +102,6 @@ class PacketStream(Stream):
 
 def open_streams(paths: Sequence[Path], chips: int) -> list[Stream]:
     """One for each chip. A cascade's files are told apart by their names."""
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("expected each file once, got one of them twice")
     if chips == 1:
         return [_open(paths)]
     data = [path for path in paths if not path.name.lower().endswith("_idx.bin")]
@@ -131,15 +139,22 @@ def _open(paths: Sequence[Path]) -> Stream:
     for path in paths[1:]:
         if not path.is_file():
             first_bytes(path)
+    refuse_lvds_headers(str(paths[0]), head)
+    return (PacketStream if has_packet_headers(head) else Stream)(paths)
+
+
+def refuse_lvds_headers(name: str, head: bytes) -> None:
     if _LVDS_HEADER in head:
         raise InputError(
-            f"{paths[0]}: expected samples, got the demo's LVDS headers among them. "
+            f"{name}: expected samples, got the demo's LVDS headers among them. "
             "Record with lvdsStreamCfg -1 0 1 0."
         )
+
+
+def has_packet_headers(head: bytes) -> bool:
     number, length, place, high = np.frombuffer(head.ljust(14), _HEADER, 1)[0].tolist()
-    has_headers = (
+    return bool(
         number > 0
         and 0 < length <= 2 * PACKET_BYTES
         and place + (high << 32) == (number - 1) * length
     )
-    return (PacketStream if has_headers else Stream)(paths)

@@ -13,14 +13,16 @@ from keras_cadmm.inference.request import (
     Policy,
     check_array_error,
 )
-from keras_cadmm.inference.targets import Targets, angles_of
+from keras_cadmm.inference.targets import Targets
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.cells.array_error import measure_array_error
-from keras_cadmm.radar.cells.echoes import Detector, Echoes, find_echoes
+from keras_cadmm.radar.cells.detector import Detector, RangeGate
+from keras_cadmm.radar.cells.echoes import Echoes, find_echoes
 from keras_cadmm.radar.cells.near_field import flattened
+from keras_cadmm.radar.cells.skirts import drop_skirts, sources_of_skirts
 from keras_cadmm.radar.cells.unfolding import unfolded
 from keras_cadmm.radar.instrument.chirp import Chirp, check_codes
-from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 
 _MEASURED_CELLS = 64
 _SMALLEST_ERROR = 1e-5  # other cells' sidelobes reach this, even on an ideal array
@@ -72,6 +74,10 @@ def detect(
 ) -> Cells:
     """All the steps for one frame. Each cell's noise is taken from the cells around it.
 
+    It knows only the estimator's array. For a board, use `Recording`, which also applies the
+    board's inverted channels, its spacing at the chirp's frequency and its near-field correction,
+    and gives metres. Without those, the angles of some boards are wrong.
+
     Args:
         channels: Those of the frame that the estimator takes.
         array_error: By default it is measured on this frame's strong cells.
@@ -84,12 +90,14 @@ def detect(
     """
     check_type("estimator", estimator, Estimator)
     check_integer("transmitters", transmitters, 1)
+    gate = RangeGate(check_positive("min_range_bin", min_range_bin, or_zero=True))
     detector = Detector(
         transmitters,
         channels,
-        cfar_false_alarm,
+        check_cfar_false_alarm("cfar_false_alarm", cfar_false_alarm),
         remove_static,
-        check_positive("min_range_bin", min_range_bin, or_zero=True),
+        unfold_doppler,
+        gate,
         turn_starts=None
         if chirp is None
         else check_type("chirp", chirp, Chirp).turns(transmitters),
@@ -98,26 +106,44 @@ def detect(
     )
     policy = Policy(false_alarm, min_count=1, effort=effort)
     array_error = None if array_error is None else check_array_error(array_error)
-    return cells_of(frame, estimator, detector, policy, array_error, unfold_doppler)
+    return cells_of(*find_echoes(frame, detector), estimator, detector, policy, array_error)
 
 
 def cells_of(
-    frame: np.ndarray,
+    echoes: Echoes,
+    power: np.ndarray,
     estimator: Estimator,
     detector: Detector,
     policy: Policy,
     array_error: float | None,
-    unfold_doppler: bool,
 ) -> Cells:
-    echoes, power = find_echoes(frame, detector)
+    """The targets of what `find_echoes` found. An array error of None is measured on them."""
     if len(echoes.turn) != estimator.array.size:
         raise InputError(f"frame: expected {estimator.array.size} channels, got {len(echoes.turn)}")
-    clean = prepared(echoes, estimator, detector, unfold_doppler, len(power))
+    chirps, samples = power.shape
+    clean = prepared(echoes, estimator, detector, chirps)
+    wanted = clean.inside(detector.gate, samples)
     if array_error is None:
-        measured = measure_array_error(clean.strongest(_MEASURED_CELLS), estimator.array)
+        measured = measure_array_error(clean[wanted].strongest(_MEASURED_CELLS), estimator.array)
         array_error = max(measured or 0.0, model_of(estimator).array_error)
+    snr_db = echoes.snr_db
+    if is_gated := not wanted.all():
+        # A cell beyond the gate is fitted too if a wanted one may hold its skirt.
+        needed = wanted | sources_of_skirts(clean, wanted, power.shape)
+        clean, snr_db, wanted = clean[needed], snr_db[needed], wanted[needed]
+    targets = _targets(clean, estimator, policy, array_error, chirps)
+    drop_skirts(targets, clean, power.shape, estimator.array)
+    if is_gated:
+        clean, snr_db, targets = clean[wanted], snr_db[wanted], targets[wanted]
+    fine = clean.fine_range_bin, clean.doppler * chirps
+    return Cells(clean.range_bin, clean.doppler_bin, snr_db, targets, power, array_error, *fine)
+
+
+def _targets(
+    clean: Echoes, estimator: Estimator, policy: Policy, array_error: float, chirps: int
+) -> Targets:
     # One correction of the Doppler phase serves all of a cell's targets.
-    spread = _variance(echoes.turn.tolist()) * (2 * np.pi * _DOPPLER_SPREAD / len(power)) ** 2
+    spread = _variance(clean.turn.tolist()) * (2 * np.pi * _DOPPLER_SPREAD / chirps) ** 2
     y = clean.calibrated(model_of(estimator).correction).aligned()  # the estimator calibrates again
     targets = estimator.estimate(
         y,
@@ -138,10 +164,7 @@ def cells_of(
             if name.endswith("_std_deg"):
                 kept = np.maximum(kept, np.nanmin(values[full], -1, keepdims=True))
             values[full] = kept
-    fine = echoes.fine_range_bin, clean.doppler * len(power)
-    return Cells(
-        echoes.range_bin, clean.doppler_bin, echoes.snr_db, targets, power, array_error, *fine
-    )
+    return targets
 
 
 def _variance(values: list[float]) -> float:
@@ -149,31 +172,10 @@ def _variance(values: list[float]) -> float:
     return sum((value - mean) ** 2 for value in values) / len(values)
 
 
-def prepared(
-    echoes: Echoes, estimator: Estimator, detector: Detector, unfold_doppler: bool, chirps: int
-) -> Echoes:
+def prepared(echoes: Echoes, estimator: Estimator, detector: Detector, chirps: int) -> Echoes:
     """The cells as the estimator sees them: calibrated, flattened, and perhaps unfolded."""
     correction = model_of(estimator).correction
     calibrated = echoes.calibrated(None if correction is None else 1 / correction)
     flat = flattened(calibrated, estimator.array, detector.antennas)
-    return unfolded(flat, estimator.array, detector.transmitters if unfold_doppler else 1, chirps)
-
-
-def ranges_and_speeds(
-    cells: Cells, chirp: Chirp, transmitters: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """In metres, and metres a second."""
-    chirps, samples = cells.power.shape
-    speed = chirp.speed_m_per_s(cells.fine_doppler_bin, chirps, transmitters)
-    return chirp.true_range_m(cells.fine_range_bin, samples, speed), speed
-
-
-def coordinates(targets: Targets, distance: np.ndarray) -> list[np.ndarray]:
-    """x, y and, on a planar array, z `[C, max_targets]` of cells at these distances `[C]`."""
-    azimuth, *elevation = map(np.radians, angles_of(targets))
-    level = distance[:, None] * (np.cos(elevation[0]) if elevation else 1)
-    return [
-        level * np.sin(azimuth),
-        level * np.cos(azimuth),
-        *(distance[:, None] * np.sin(e) for e in elevation),
-    ]
+    folds = detector.transmitters if detector.unfold_doppler else 1
+    return unfolded(flat, estimator.array, folds, chirps)

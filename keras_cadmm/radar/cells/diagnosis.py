@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.errors import is_command_line, option
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.plane_waves import fitter, lone_fit, pair_residual
@@ -76,7 +77,8 @@ def diagnose(echoes: Echoes, radar: Radar, unfolded: bool = False) -> str | None
         fast = mended(residual) & (4 * residual < lone) & ~still
         if fast.any() and fast.sum() >= 0.9 * mended_cells.sum():
             advice = [
-                "they move faster than the Doppler axis reaches: give --unfold-doppler",
+                "they move faster than the Doppler axis reaches: give "
+                + option("unfold_doppler", True),
                 *advice,
             ]
             mended_cells = fast
@@ -102,10 +104,13 @@ def diagnose(echoes: Echoes, radar: Radar, unfolded: bool = False) -> str | None
 
     left = fitter(array).estimate(y, 0.05, min_count=1, effort=0).unexplained
     if (share := np.quantile(left, _CLEANEST)) > _BAD_FIT:
+        self_calibration = (
+            "`keras-cadmm calibrate --self`" if is_command_line() else "`Recording.calibrate()`"
+        )
         return (
             f"Even the cleanest strong cells leave {share:.0%} unexplained, and no other channel "
             "order, inverted channels or timing mends that. Unless it is noise or clutter, check "
-            "the positions, and calibrate: `keras-cadmm calibrate --self` needs no reflector."
+            f"the positions, and calibrate: {self_calibration} needs no reflector."
         )
     return None
 
@@ -136,8 +141,8 @@ def _orders(y: np.ndarray, radar: Radar) -> Iterator[_Mend]:
         orders |= dict.fromkeys(_permutations(size))
     for order in orders:
         positions = np.array(radar.positions)[np.argsort(order)]
-        flags = " --elevations ".join(map(_listed, np.atleast_2d(positions.T)))
-        advice = f"the channel order is --positions {flags}, or its mirror image"
+        given = map(option, ("positions", "elevations"), np.atleast_2d(positions.T).tolist())
+        advice = f"the channel order is {' '.join(given)}, or its mirror image"
         yield _Mend("order", advice, y[:, order])
 
 
@@ -163,7 +168,7 @@ def _signs(y: np.ndarray, radar: Radar) -> Iterator[_Mend]:
     for pattern in (pattern for pattern in patterns if any(pattern)):
         channels = np.array(radar.channels)[list(pattern)]
         signs = np.where(np.isin(range(radar.width or 0), channels), -1, 1)
-        how = "" if radar.calibration else f": give --calibration {_listed(signs)}"
+        how = "" if radar.calibration else f": give {option('calibration', signs.tolist())}"
         advice = f"channels {_listed(channels)} are inverted{how}"
         yield _Mend("signs", advice, np.where(pattern, -y, y))
 
@@ -173,7 +178,7 @@ def _timings(echoes: Echoes, radar: Radar) -> Iterator[_Mend]:
     for number in range(1, width + 1) if radar.transmitters and not radar.is_coded else ():
         if width % number == 0 and number != radar.transmitters:
             moved = replace(echoes, turn=turns(radar.channels or (), width, number))
-            advice = f"the radar has another number of turns: give --transmitters {number}"
+            advice = f"the radar has another number of turns: give {option('transmitters', number)}"
             yield _Mend("timing", advice, moved.aligned())
 
 

@@ -1,4 +1,4 @@
-"""The detected cells of a frame, before any angle is estimated; and a recording's strong ones."""
+"""The detected cells of a frame, before any angle is estimated."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.errors import InputError, as_numbers, check_positive
-from keras_cadmm.radar.captures.opening import FrameFile
+from keras_cadmm.errors import InputError, as_numbers
+from keras_cadmm.radar.cells.detector import Detector, RangeGate
 from keras_cadmm.radar.signal.cube import Cube
-from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor
+from keras_cadmm.radar.signal.thresholding import NoiseFloor
 from keras_cadmm.radar.signal.transforms import (
     check_frame,
     decode_phases,
@@ -26,41 +26,6 @@ STRONG_DB = 15
 _PROFILE_BINS = 4  # on either side of a cell
 # The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
 _CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
-# A survey reads this many frames, or up to the second number while it has too few cells.
-_SURVEY_FRAMES, _MOST_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 64
-
-
-@dataclass(frozen=True)
-class Antennas:
-    """Each channel's transmitter and receiver `[2, M, 2]`, and a range bin, all in wavelengths."""
-
-    places: np.ndarray
-    range_bin: float
-
-
-@dataclass(frozen=True)
-class Detector:
-    """How the cells of a frame are found.
-
-    Attributes:
-        channels: Those to use, by default all.
-        beat_offsets: Of each channel in use, in cycles a sample, and the sample whose phases
-            stay as they are when the offsets are taken out.
-        turn_starts: When each transmitter sends, as a share of the loop, if not evenly.
-        antennas: Where they are, if a near target's wavefront is to be flattened.
-        phase_codes: As in `Capture`.
-    """
-
-    transmitters: int = 1
-    channels: Sequence[int] | None = None
-    false_alarm: float = DEFAULT_CFAR_FALSE_ALARM
-    remove_static: bool = False
-    min_range_bin: float = 0
-    beat_offsets: tuple[np.ndarray, float] | None = None
-    turn_starts: np.ndarray | None = None
-    antennas: Antennas | None = None
-    phase_codes: Sequence[Sequence[int]] | None = None
-    threads: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +78,10 @@ class Echoes:
         order = np.argsort(-self.snr_db, kind="stable")[:most]
         return self[order[self.snr_db[order] >= STRONG_DB]]
 
+    def inside(self, gate: RangeGate, samples: int) -> np.ndarray:
+        """Which of them the gate lets through."""
+        return gate.passes(self.range_bin, self.fine_range_bin, self.doppler, samples)
+
     def aligned(self) -> np.ndarray:
         """The snapshots, less the phase that a target gains while the transmitters take turns."""
         return self.snapshots * phasors(self.doppler[:, None] * -self.turn)
@@ -130,7 +99,7 @@ _PER_CELL = [field.name for field in fields(Echoes) if field.name != "turn"]
 def find_echoes(
     frame: np.ndarray, detector: Detector, profiles: bool = False
 ) -> tuple[Echoes, np.ndarray]:
-    """The cells by range and then speed, and the range-Doppler map."""
+    """The cells by range and then speed, and the range-Doppler map. No range is left out."""
     frame = check_frame(frame)
     chirps, width, samples = frame.shape
     if is_real := frame.dtype.kind != "c":
@@ -152,12 +121,8 @@ def find_echoes(
     rows = cube.remove_static() if detector.remove_static else None
 
     row, range_bin = floor.peaks(power, detector.false_alarm, rows)
-    nearest = check_positive("least range", detector.min_range_bin, or_zero=True)
-    if nearest or is_real:
-        # The axis wraps, and leakage can peak just below zero.
-        kept = (range_bin >= (nearest or 1)) & (
-            range_bin < ((samples + 1) // 2 if is_real else samples - 1)
-        )
+    if is_real:
+        kept = (range_bin >= 1) & (range_bin < (samples + 1) // 2)
         row, range_bin = row[kept], range_bin[kept]
     doppler_bin, noise = row - chirps // 2, floor.at((row, range_bin))
 
@@ -190,19 +155,6 @@ def find_echoes(
             turn=0 * echoes.turn,
         )
     return echoes, power
-
-
-def survey(file: FrameFile, detector: Detector) -> Echoes:
-    """The strong cells of some frames, spread over the recording. Its length costs nothing."""
-    spreads = (np.linspace(0, len(file) - 1, count) for count in (_SURVEY_FRAMES, _MOST_FRAMES))
-    parts: list[Echoes] = []
-    for index in dict.fromkeys(np.concatenate([*spreads]).astype(int).tolist()):
-        if len(parts) >= _SURVEY_FRAMES and sum(map(len, parts)) >= _ENOUGH_CELLS:
-            break
-        frame = file[index]
-        frame = frame if np.isfinite(frame).all() else np.zeros_like(frame)
-        parts.append(find_echoes(frame, detector, True)[0].strongest(_CELLS_A_FRAME))
-    return Echoes.joined(parts)
 
 
 class Strongest:

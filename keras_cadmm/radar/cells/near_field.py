@@ -10,8 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
-from keras_cadmm.radar.cells.echoes import Antennas, Echoes
+from keras_cadmm.radar.cells.detector import Antennas
+from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.plane_waves import lone_fit
+from keras_cadmm.radar.signal.transforms import hann_response
 
 _ROUNDS = 2
 _FARTHEST_BINS = 1.2  # off its peak; beyond that, a channel's noise would be raised too much
@@ -51,9 +53,7 @@ def _flattening(antennas: Antennas, echoes: Echoes, sines: np.ndarray) -> np.nda
     curvature, bins = (paths - reach + along).sum(1), paths.sum(1) / 2 / antennas.range_bin
     middle = (echoes.fine_range_bin - echoes.range_bin)[:, None]
     own = middle + bins - bins.mean(-1, keepdims=True)
-    return np.exp(-2j * np.pi * curvature) * _hann_response(middle) / _hann_response(own)
-
-
-def _hann_response(bins: np.ndarray) -> np.ndarray:
-    bins = bins.clip(-_FARTHEST_BINS, _FARTHEST_BINS)
-    return np.sinc(bins) + (np.sinc(bins - 1) + np.sinc(bins + 1)) / 2
+    at_middle, at_own = (
+        hann_response(offset.clip(-_FARTHEST_BINS, _FARTHEST_BINS)) for offset in (middle, own)
+    )
+    return np.exp(-2j * np.pi * curvature) * at_middle / at_own

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_integer, check_positive
+from keras_cadmm.errors import InputError, check_integer, check_keys, check_positive, option
 from keras_cadmm.files.decoding import decode
 
 _FOLDER = Path(__file__).with_name("boards")
@@ -87,17 +87,22 @@ def board_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
+def board_file(name: str) -> Path:
+    return _FOLDER / f"{name.lower()}.toml" if name.lower() in board_names() else Path(name)
+
+
 def read_board(name: str) -> Board:
     """A shipped board, in any letter case, or a TOML file."""
-    path = _FOLDER / f"{name.lower()}.toml" if name.lower() in board_names() else Path(name)
-    if not path.is_file():
+    if not (path := board_file(name)).is_file():
         raise InputError(
-            f"board: expected a TOML file or one of {', '.join(board_names())}, got {name!r}"
+            f"{option('board')}: expected a TOML file or one of {', '.join(board_names())}, "
+            f"got {name!r}"
         )
+    keys = [field.name for field in dataclasses.fields(Board)]
     try:
         table: dict[str, Any] = {"title": path.stem} | tomllib.loads(decode(path))
+        check_keys(path.name, "a board", table, keys)
         return Board(**table)
     except (TypeError, ValueError) as error:
-        keys = ", ".join(field.name for field in dataclasses.fields(Board))
-        hint = "" if isinstance(error, InputError) else f" Its keys are {keys}."
+        hint = "" if isinstance(error, InputError) else f" Its keys are {', '.join(keys)}."
         raise InputError(f"{path}: expected a board, got: {error}.{hint}") from None

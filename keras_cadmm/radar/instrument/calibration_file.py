@@ -6,6 +6,8 @@ Format 1 has only `gains`, as [real, imaginary] pairs. Format 2 adds the parts i
 
 import json
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +15,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm._files import write_json
-from keras_cadmm.errors import InputError, as_numbers, as_path, cause, check_integer
-from keras_cadmm.files.containers import DataFile, first_bytes
+from keras_cadmm.errors import InputError, as_numbers, as_path, cause, check_integer, option
+from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.decoding import decode, without_comment_lines
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.inference.model import are_gains
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.radar.instrument.description import Calibration, Radar
-from keras_cadmm.radar.instrument.foreign_gains import read_foreign
+from keras_cadmm.radar.instrument.foreign_gains import calibration_of, read_foreign
 
 FORMAT_VERSION = 2
 _PARTS = ("width", "channels", "positions", "spacing", "conjugate", "array_error")
 _FOUND = ("angle_deg", "elevation_deg", "samples", "sweep_hz_a_sample", "beat_offsets")
-_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
-def write_calibration(path: str | os.PathLike[str], gains: ArrayLike) -> None:
-    """Write gains `[M]` as JSON, for a file's channels in the file's order."""
-    if (values := as_numbers("gains", gains)).ndim != 1 or not values.size:
-        raise InputError(f"gains: expected a list, one a channel, got shape {values.shape}")
-    calibration = Calibration(values.astype(complex))
-    write_radar(as_path(path), Radar(calibration=calibration))
+def write_calibration(path: str | os.PathLike[str], gains: ArrayLike | Radar) -> None:
+    """Write gains `[M]` as JSON, for a file's channels in the file's order.
+
+    The `Radar` that `Recording.calibrate` returns is written with its geometry and array error.
+    """
+    if not isinstance(gains, Radar):
+        if (values := as_numbers("gains", gains)).ndim != 1 or not values.size:
+            raise InputError(f"gains: expected a list, one a channel, got shape {values.shape}")
+        gains = Radar(calibration=Calibration(values.astype(complex)))
+    write_json(as_path(path), _record_of(gains, "gains"))
 
 
 def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
@@ -40,25 +46,24 @@ def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
 
     The data are to be divided by them. They come in the order of the channels that were calibrated.
     """
-    return np.asarray(radar_in_calibration(str(as_path(path))).gains)
+    return np.array(radar_in_calibration(str(as_path(path)), Radar()).gains)
 
 
-def write_radar(path: Path, radar: Radar) -> None:
-    assert radar.calibration is not None
-    record = {"format_version": FORMAT_VERSION} | {part: getattr(radar, part) for part in _PARTS}
-    pairs = [[gain.real, gain.imag] for gain in radar.calibration.gains]
-    found = {name: np.asarray(getattr(radar.calibration, name)).tolist() for name in _FOUND}
-    write_json(path, record | found | {"gains": pairs})
-
-
-def radar_in_calibration(source: str) -> Radar:
+def radar_in_calibration(
+    source: str | Radar | np.ndarray, settings: Radar, order: Sequence[int] = ()
+) -> Radar:
+    """`settings` and the `order` of sending are those of the recording that the gains are for."""
+    if isinstance(source, Radar):
+        return _radar_in(_record_of(source, option("calibration")))
+    if isinstance(source, np.ndarray):
+        return Radar(calibration=calibration_of(option("calibration"), source))
     if (path := as_path(source)).is_fifo():
         kept = DataFile(path)
-        return radar_in_calibration(str(kept.path))
-    if not path.is_file() or not first_bytes(path).lstrip(_BEFORE_JSON).startswith(b"{"):
-        return Radar(calibration=read_foreign(source))
+        return radar_in_calibration(str(kept.path), settings, order)
+    if (text := _json_in(path)) is None:
+        return Radar(calibration=read_foreign(source, settings, order))
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(text)
         if record["format_version"] in (1, FORMAT_VERSION):
             return _radar_in(record)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
@@ -69,6 +74,23 @@ def radar_in_calibration(source: str) -> Radar:
         f"{path}: expected calibration format 1 or {FORMAT_VERSION}, got "
         f"{record['format_version']!r}. A newer format needs a newer keras-cadmm."
     )
+
+
+def _json_in(path: Path) -> str | None:
+    """The file's text without its comment lines, if that begins as JSON does."""
+    with suppress(InputError):  # it is no text
+        if path.is_file() and (text := without_comment_lines(decode(path))).lstrip()[:1] == "{":
+            return text
+    return None
+
+
+def _record_of(radar: Radar, name: str) -> dict[str, Any]:
+    if radar.calibration is None:
+        raise InputError(f"{name}: expected a calibrated Radar, got one without gains")
+    record = {"format_version": FORMAT_VERSION} | {part: getattr(radar, part) for part in _PARTS}
+    pairs = [[gain.real, gain.imag] for gain in radar.calibration.gains]
+    found = {name: np.asarray(getattr(radar.calibration, name)).tolist() for name in _FOUND}
+    return record | found | {"gains": pairs}
 
 
 def _radar_in(record: dict[str, Any]) -> Radar:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,6 +27,7 @@ class Calibration:
         samples, sweep_hz_a_sample: The length of the chirp that those were measured with, and its
             slope over its sample rate.
         transmitters: The number of rows, if the gains came as a matrix.
+        is_placeholder: They are TI's default coefficients, and were not measured.
     """
 
     gains: np.ndarray
@@ -35,29 +37,41 @@ class Calibration:
     sweep_hz_a_sample: float | None = None
     transmitters: int | None = None
     elevation_deg: float = 0.0
+    is_placeholder: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("gains", "beat_offsets"):
+            object.__setattr__(self, name, _read_only(getattr(self, name)))
 
     def take(self, order: list[int]) -> Calibration:
         offsets = None if self.beat_offsets is None else self.beat_offsets[order]
         return replace(self, gains=self.gains[order], beat_offsets=offsets)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Radar:
-    """The instrument. Any part may be unknown, which is None.
+    """The radar of a recording: `Recording.radar`, or the result of `Recording.calibrate`.
+
+    It is read-only, and not made by hand. A part that is not known is None.
 
     Attributes:
-        width: The number of channels in its recordings.
-        channels: Those of them that `positions` and `calibration` describe, in that order.
-        positions: Integers or (x, z) pairs, in units of `spacing` wavelengths, which may be a pair.
-        tx_positions: Where `positions` were given as a MIMO radar's, one entry a transmitter.
-        transmitters: How many take turns in a frame, whether or not their channels are used.
-        conjugate: Whether its data have the opposite sign convention.
-        array_error: The share of a lone echo that its channels leave unexplained, once calibrated.
-        unstated: The keys of `capture` that its settings file could not give.
-        antennas: On a board, `[2, width, 2]`: each channel's transmitter and receiver, in
-            wavelengths from their middle.
+        array: The virtual array of the channels in use.
+        channels: The channels of a frame that are in use, in the array's order.
+        transmitters: The number of time-multiplexed (TDM) transmitters in a frame.
+        chirp, capture: The settings.
+        gains: Complex, one for each channel in use. The data are divided by them.
+        array_error: The share of a lone echo's power that the calibrated array leaves unexplained.
+        conjugate: Whether the data have the opposite sign convention.
     """
 
+    # The fields that are not listed above are the package's own. Each source of a description
+    # gives a Radar with the parts that it knows, and `merge` makes one of them all.
+    #   width: The number of channels in a recording.
+    #   positions: Integers or (x, z) pairs, in units of `spacing` wavelengths, which may be a pair.
+    #   tx_positions: One entry for each transmitter, where `positions` are a MIMO radar's.
+    #   unstated: The keys of `capture` that its settings file could not give.
+    #   antennas: On a board, [2, width, 2]: each channel's transmitter and receiver, in
+    #       wavelengths from their middle.
     width: int | None = None
     channels: tuple[int, ...] | None = None
     positions: Positions | None = None
@@ -72,6 +86,13 @@ class Radar:
     array_error: float | None = None
     unstated: frozenset[str] | None = None
     antennas: np.ndarray | None = field(default=None, compare=False)
+    board_title: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "antennas", _read_only(self.antennas))
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"<Radar {self.board_title or ''}".rstrip(), *self._summary()]) + ">"
 
     @property
     def array(self) -> Array:
@@ -102,12 +123,49 @@ class Radar:
         """What ideal channels record of a target in this direction."""
         return echo(self.array, angle_deg, elevation_deg, bool(self.conjugate))
 
+    def _summary(self) -> Iterator[str]:
+        chirp, capture, transmitters = self.chirp, self.capture, self.transmitters or 1
+        if self.positions is not None:
+            kind = "planar" if self.array.axes == 2 else "linear"
+            turns = f", {transmitters} TX" if self.transmitters else ""
+            yield f"array: {kind}, {self.array.size} channels{turns}"
+        if chirp:
+            yield (
+                f"chirp: {chirp.carrier_hz / 1e9:.4g} GHz, {chirp.slope_hz_per_s / 1e12:.4g} "
+                f"MHz/us, {chirp.sample_rate_hz / 1e6:.4g} Msps"
+            )
+        if capture:
+            kind = "real" if capture.real else "complex"
+            yield f"frame: {capture.chirps} loops of {capture.samples} {kind} samples"
+        if chirp and capture:
+            speed = chirp.speed_m_per_s(np.array(1), capture.chirps, transmitters)
+            yield f"bins: {chirp.range_m(1, capture.samples):.3g} m, {speed:.3g} m/s"
+        if self.gains is None:
+            yield "gains: not calibrated"
+        elif np.isin(self.gains, (-1, 1)).all():
+            yield f"gains: not calibrated, {np.sum(self.gains == -1)} channels inverted"
+        else:
+            error = "" if self.array_error is None else f", array error {self.array_error:.2%}"
+            yield f"gains: calibrated{error}"
+
 
 def echo(array: Array, angle_deg: float, elevation_deg: float, conjugate: bool) -> np.ndarray:
     """What ideal channels record of a reflector. A linear array lies along x."""
-    for name, value in (("angle", angle_deg), ("elevation", elevation_deg)):
-        if not abs(check_real(name, value)) <= 90:
-            raise InputError(f"{name}: expected -90 to 90 degrees, got {value}")
-    azimuth, elevation = np.radians([angle_deg, elevation_deg])
+    azimuth, elevation = np.radians(
+        [check_angle("angle_deg", angle_deg), check_angle("elevation_deg", elevation_deg)]
+    )
     sines = np.array([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])[: array.axes]
     return array.steering(array.from_vectors((-sines if conjugate else sines) * array.spacing))
+
+
+def check_angle(name: str, value: float) -> float:
+    if not abs(degrees := check_real(name, value)) <= 90:
+        raise InputError(f"{name}: expected -90 to 90 degrees, got {value}")
+    return degrees
+
+
+def _read_only(values: np.ndarray | None) -> np.ndarray | None:
+    if values is not None:
+        values = np.array(values)
+        values.flags.writeable = False
+    return values

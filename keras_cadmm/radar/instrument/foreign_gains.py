@@ -2,59 +2,69 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, cause
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
 from keras_cadmm.files.text import read_numbers
-from keras_cadmm.inference.model import are_gains, check_gains
-from keras_cadmm.radar.instrument.description import Calibration
-
-_TI_COMMAND = "compRangeBiasAndRxChanPhase"
-_TI_RECEIVERS = 4
+from keras_cadmm.inference.model import check_gains
+from keras_cadmm.radar.instrument.description import Calibration, Radar
+from keras_cadmm.radar.instrument.makers import ti_profiles
+from keras_cadmm.radar.instrument.settings import refusing_damage
 
 logger = logging.getLogger(__name__)
 
 
-def read_foreign(source: str) -> Calibration:
-    """`source` is a file, FILE:VARIABLE, or signs such as 1,-1,-1,1."""
-    path, variable = Path(source), None
-    if not path.is_file():
-        if (signs := _signs_in(source)) is not None:
-            return _arranged(source, signs)
-        if Path(source.rpartition(":")[0]).is_file():
-            name, _, variable = source.rpartition(":")
-            path = Path(name)
+class NoCoefficients(InputError):
+    """A profile of TI's that holds no calibration."""
+
+
+def file_and_variable(source: str) -> tuple[Path, str | None]:
+    """Of a file's name, or of FILE:VARIABLE."""
+    name, _, variable = source.rpartition(":")
+    if not Path(source).is_file() and Path(name).is_file():
+        return Path(name), variable
+    return Path(source), None
+
+
+def read_foreign(source: str, settings: Radar, order: Sequence[int]) -> Calibration:
+    """`source` is a file, FILE:VARIABLE, or signs such as 1,-1,-1,1.
+
+    `settings` and the `order` of sending are those of the recording that the gains are for.
+    """
+    if not Path(source).is_file() and (signs := _signs_in(source)) is not None:
+        return calibration_of(source, signs)
+    path, variable = file_and_variable(source)
     file = DataFile(path)
     if file.variables is None and variable is None:
         text = decode(path)
-        if _TI_COMMAND in text:
-            return _ti_coefficients(path, text)
+        if ti_profiles.COEFFICIENTS in text or ti_profiles.is_profile(text):
+            return _ti_coefficients(path, text, settings, order)
         if (signs := _signs_in(text)) is not None:
-            return _arranged(source, signs)
+            return calibration_of(source, signs)
         if np.isin(table := read_numbers(path), (-1, 1)).all():
-            return _arranged(source, table)
+            return calibration_of(source, table)
     elif file.variables is not None:
         chosen = named_variables(path, file.variables, variable) if variable else file.variables
         for values in (file.variables[name] for name in chosen if len(chosen) == 1):
             if values.dtype.kind != "c" and (np.abs(values) == 1).all():
-                return _arranged(source, values)
-    try:
-        samples = find_samples(
-            file, variable, lambda found: sum(n > 1 for n in found.shape) in (1, 2)
-        )
-    except InputError as error:
-        raise InputError(
-            str(error).replace("--variable ", f"{path}:").replace("--variable", f"{path}:NAME")
-        ) from None
-    return _arranged(source, samples.read())
+                return calibration_of(source, values)
+    samples = find_samples(
+        file,
+        variable,
+        lambda found: sum(n > 1 for n in found.shape) in (1, 2),
+        naming=lambda name: f"{path}:{name}",
+    )
+    return calibration_of(source, samples.read())
 
 
-def _arranged(source: str, values: np.ndarray) -> Calibration:
+def calibration_of(source: str, values: np.ndarray) -> Calibration:
+    """From one gain for each channel, or a matrix of transmitters by receivers."""
     values = np.squeeze(values)
     if values.ndim not in (1, 2):
         raise InputError(
@@ -76,42 +86,31 @@ def _signs_in(line: str) -> np.ndarray | None:
     return np.array([-1.0 if word[0] == "-" else 1.0 for word in words])
 
 
-def _ti_coefficients(path: Path, text: str) -> Calibration:
-    """TI's demo multiplies by them, and lists them by antenna, whatever the sending order."""
-
-    def commands(name: str) -> list[list[float]]:
-        lines = re.findall(rf"^[^%\n]*\b{name}\b([^%\n]*)", text, re.M)
-        try:
-            return [[float(word) for word in line.split()] for line in lines]
-        except ValueError as error:
-            raise InputError(
-                f"{path}: expected numbers after {name}, got: {cause(error)}"
-            ) from None
-
-    bias, *numbers = (commands(_TI_COMMAND) or [[]])[-1] or [0.0]
-    if len(numbers) < 4 or len(numbers) % 2:
+def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int]) -> Calibration:
+    """They are listed by antenna, so the recording's order of sending counts, if it is known."""
+    with refusing_damage(path):
+        found = ti_profiles.read_coefficients(text)
+    if found is None:
+        raise NoCoefficients(f"{path} has no {ti_profiles.COEFFICIENTS} line, or only in a comment")
+    if (count := found.count_of_numbers) < 4 or count % 2:
         raise InputError(
-            f"{path}: expected a range bias and pairs of numbers after {_TI_COMMAND}, "
-            f"got {len(numbers)} numbers after the bias"
+            f"{path}: expected a range bias and pairs of numbers after {ti_profiles.COEFFICIENTS}, "
+            f"got {count} numbers after the bias"
         )
-    if bias:
-        logger.warning("%s: the range bias of %g m is applied only through --chirp.", path, bias)
-    factors = np.array(numbers).view(complex)
-    chirps, frames, enabled = (commands(name) for name in ("chirpCfg", "frameCfg", "channelCfg"))
-    if chirps and frames and enabled:
-        try:
-            sent = range(int(frames[-1][0]), int(frames[-1][1]) + 1)
-            masks = [int([c for c in chirps if c[0] <= i <= c[1]][-1][7]) for i in sent]
-            transmitters = [[1, 2, 4, 8].index(mask) for mask in masks]
-            receivers = [r for r in range(_TI_RECEIVERS) if int(enabled[-1][0]) >> r & 1]
-            factors = factors.reshape(-1, _TI_RECEIVERS)[np.ix_(transmitters, receivers)].ravel()
-        except (IndexError, ValueError, OverflowError):
-            raise InputError(
-                f"{path}: expected one transmitter a chirp, each with {_TI_RECEIVERS} "
-                "coefficients, got another profile. Give only their line, in the channels' order."
-            ) from None
-    else:
-        logger.warning("%s gives no sending order: taking transmitter 1, then 2, and so on.", path)
-    if not are_gains(factors).all():
-        raise InputError(f"{path}: expected coefficients other than 0 for the channels in use")
-    return Calibration(1 / factors)
+    if found.bias_m not in (0, settings.chirp and settings.chirp.range_bias_m):
+        logger.warning(
+            "%s: the range bias of %g m is applied only through %s.",
+            *(path, found.bias_m, option("chirp")),
+        )
+    with refusing_damage(path):
+        antennas, capture = ti_profiles.read_antennas(text), settings.capture
+        if antennas:
+            antennas = ti_profiles.Antennas(
+                order or antennas.transmitters,
+                (capture and capture.enabled_receivers) or antennas.receivers,
+            )
+        if antennas is None and not found.is_placeholder:
+            logger.warning(
+                "%s gives no sending order: taking transmitter 1, then 2, and so on.", path
+            )
+        return Calibration(found.gains(antennas), is_placeholder=found.is_placeholder)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.errors import InputError, check_integer, option, options_in_words
 from keras_cadmm.geometry.array import DEFAULT_SPACING, LinearArray
 from keras_cadmm.radar.instrument.description import Calibration, Positions, Radar
 
@@ -55,7 +55,9 @@ def merge(
     """
     if sources.first("positions") is None:
         if assumed is None:
-            raise InputError("expected a geometry, got none. Give --array or --positions.")
+            raise InputError(
+                f"expected a geometry, got none. Give {option('array')} or {option('positions')}."
+            )
         guess = Radar(positions=LinearArray.named(assumed).positions)
         if data is not None:
             guess = replace(guess, width=data.width, channels=guess.positions)
@@ -69,11 +71,13 @@ def merge(
     if sources.flags.width not in (None, width):
         raise InputError(
             f"expected the board's {sources.flags.width} channels, got {width}. If only some of "
-            "its transmitters sent, name them with --tx-order."
+            f"its transmitters sent, name them with {option('tx_order')}."
         )
     picked = tuple(sources.picked or shape.channels or range(width))
     if max(picked) >= width:
-        raise InputError(f"--channels: expected channels below {width}, got {max(picked)}")
+        raise InputError(
+            f"{option('channels')}: expected channels below {width}, got {max(picked)}"
+        )
     geometry = sources.first("positions")
     weak = {
         name: part
@@ -95,6 +99,7 @@ def merge(
         spacing=_choose(_on_lattice(sources, positions), "spacing", _close) or DEFAULT_SPACING,
         tx_positions=sources.flags.tx_positions,
         antennas=sources.flags.antennas,
+        board_title=sources.flags.board_title,
         conjugate=bool(_choose(sources, "conjugate")),
         carrier_hz=carrier_hz,
         chirp=chirp and replace(chirp, carrier_hz=carrier_hz),
@@ -107,7 +112,7 @@ def merge(
 
 
 def _choose(sources: Sources, part: str, same: Callable[[Any, Any], bool] = operator.eq) -> Any:
-    ranked = [("the flags", sources.flags), *sources.stored.items(), *sources.weak.items()]
+    ranked = [(options_in_words(), sources.flags), *sources.stored.items(), *sources.weak.items()]
     known = [(name, value) for name, radar in ranked if (value := getattr(radar, part)) is not None]
     if not known:
         return None
@@ -119,7 +124,7 @@ def _choose(sources: Sources, part: str, same: Callable[[Any, Any], bool] = oper
         if not flagged and getattr(sources.stored.get(name), part, None) is not None:
             raise InputError(
                 f"{part}: expected one value, got {both[0]} and {both[1]}. "
-                "A flag would override both."
+                f"Give {option(part)} to override both."
             )
         logger.warning("Taking %s %s, not %s.", part, *both)
     if winner and not flagged and part in ("positions", "conjugate"):
@@ -221,13 +226,12 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
     """1 may be asked for whatever the file holds, for transmitters that send at once."""
     width, asked, held = radar.width or 0, sources.flags.transmitters, shape.transmitters
     if held and asked not in (None, 1, held):
-        raise InputError(f"--transmitters: expected the file's {held}, or 1, got {asked}")
+        raise InputError(f"{option('transmitters')}: expected the file's {held}, or 1, got {asked}")
     stored = {"the file's shape": Radar(transmitters=held)} | sources.stored
     number = _choose(replace(sources, stored=stored), "transmitters")
-    if number is not None and width % check_integer("transmitters", number, 1):
-        raise InputError(
-            f"transmitters: expected a number that divides {width} channels, got {number}"
-        )
+    name = option("transmitters") if asked else "transmitters"
+    if number is not None and width % check_integer(name, number, 1):
+        raise InputError(f"{name}: expected a number that divides {width} channels, got {number}")
 
     # The channels of each transmitter whose position was given must all be of one turn.
     groups = len(radar.tx_positions or ())
@@ -240,10 +244,10 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
         ]
         if not fitting or number not in (None, *fitting):
             raise InputError(
-                f"--tx-positions: expected each of its {groups} transmitters to have a turn of its "
-                f"own, got channels {_text(described.tolist())} of {width} with "
+                f"{option('tx_positions')}: expected each of its {groups} transmitters to have a "
+                f"turn of its own, got channels {_text(described.tolist())} of {width} with "
                 f"{number or 'any number of'} transmitters. If they send at once, give "
-                "--transmitters 1."
+                f"{option('transmitters', 1)}."
             )
     if number is None:
         by_capture = [width // radar.capture.receivers] if radar.capture else []
@@ -252,9 +256,8 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
         number = next(n for n in (*by_capture, *by_receivers, *fitting) if n in fitting)
         if number != groups or len(described) != width:
             logger.warning(
-                "The number of transmitters that take turns is not given: taking %d. "
-                "--transmitters sets it.",
-                number,
+                "The number of transmitters that take turns is not given: taking %d. %s sets it.",
+                *(number, option("transmitters")),
             )
     return int(number)
 

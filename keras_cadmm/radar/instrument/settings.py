@@ -6,12 +6,14 @@ import logging
 import os
 import re
 import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm.errors import InputError, as_path, cause
+from keras_cadmm.errors import InputError, as_path, cause, check_keys, option, options_in_words
 from keras_cadmm.files.containers import DataFile, first_bytes
-from keras_cadmm.files.decoding import decode
+from keras_cadmm.files.decoding import decode, without_comment_lines
 from keras_cadmm.radar.instrument.board import Board
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Calibration, Radar
@@ -23,6 +25,7 @@ from keras_cadmm.radar.instrument.makers import (
     ti_studio,
 )
 
+NAME = "the settings"
 _LARGEST_BYTES = 50_000_000
 
 # Each value's usual range, and the units that data sheets and TI's tools use, likeliest first.
@@ -41,24 +44,32 @@ def read_settings(path: str | os.PathLike[str]) -> tuple[Chirp | None, Capture |
 
     It may be TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, or Infineon's config.json.
     `read_calibration` gives the channel coefficients of a .cfg.
+
+    The settings do not say where a board's antennas are, or which of its channels are inverted.
+    For a board's capture, use `Recording`, which takes both the board and its settings.
     """
     radar = radar_in_settings(as_path(path))
     return radar.chirp, radar.capture
 
 
 def radar_in_settings(
-    path: Path, board: Board | None = None, changes: dict[str, Any] | None = None
+    source: Path | Settings, board: Board | None = None, changes: dict[str, Any] | None = None
 ) -> Radar:
-    """`board` fills in what the file leaves out of the capture, and `changes` override both."""
-    found, changes = _read(path), changes or {}
-    table = found.capture
+    """`board` fills in what the source leaves out of the capture, and `changes` override both."""
+    name, found = (str(source), _read(source)) if isinstance(source, Path) else (NAME, source)
+    table, changes = found.capture, changes or {}
+    check_keys(option("capture"), "[capture]", changes, _keys(Capture))
     if table is None and changes:
-        raise InputError(f"{path}: expected a [capture] table for --capture to change, got none")
+        raise InputError(
+            f"{name}: expected a [capture] table for {option('capture')} to change, got none"
+        )
     if table is not None:
-        for key in (key for key in changes if table.get(key, changes[key]) != changes[key]):
-            logger.warning(
-                "Taking %s %s from the flags, not %s from %s.", key, changes[key], table[key], path
-            )
+        for key, value in changes.items():
+            if table.get(key, value) != value:
+                logger.warning(
+                    "Taking %s %s from %s, not %s from %s.",
+                    *(key, value, options_in_words(), table[key], name),
+                )
         table = ({"lanes": board.lanes, "real": board.real} if board else {}) | table | changes
         for count, numbers in (
             ("transmitters", "sending_order"),
@@ -67,13 +78,13 @@ def radar_in_settings(
             if isinstance(table.get(numbers), list):
                 table.setdefault(count, len(table[numbers]))
     chirp, capture = (
-        _build(path, "chirp", Chirp, found.chirp),
-        _build(path, "capture", Capture, table),
+        _build(name, "[chirp]", Chirp, found.chirp),
+        _build(name, "[capture]", Capture, table, changes),
     )
     if chirp:
-        check_units(str(path), chirp, capture and capture.samples)
+        check_units(name, chirp, capture and capture.samples)
     if chirp and chirp.chirp_period_s > max(0.01, chirp.carrier_hz / chirp.slope_hz_per_s):
-        logger.warning("%s: chirp_period_s is long. Is it in seconds, and not a frame's?", path)
+        logger.warning("%s: chirp_period_s is long. Is it in seconds, and not a frame's?", name)
     return Radar(
         chirp=chirp,
         carrier_hz=chirp and chirp.carrier_hz,
@@ -93,9 +104,9 @@ def _read(path: Path) -> Settings:
         text = decode(file.path)
     except InputError:
         raise InputError(f"{path}: expected TOML or a maker's settings, got no text") from None
-    try:
-        if text.lstrip().startswith("{"):
-            return _read_json(json.loads(text))
+    with refusing_damage(path):
+        if (bare := without_comment_lines(text)).lstrip().startswith("{"):
+            return _read_json(json.loads(bare))
         if ti_studio.is_log(text):
             return ti_studio.read_log(text)
         if path.suffix.lower() == ".lua" or re.search(r"\bar1\.\w+\(", text):
@@ -106,6 +117,17 @@ def _read(path: Path) -> Settings:
         if ti_profiles.is_profile(text):
             return ti_profiles.read_profile(text)
         tables = tomllib.loads(text)
+    are_tables = all(isinstance(table, dict) for table in tables.values())
+    if not tables or not set(tables) <= {"chirp", "capture"} or not are_tables:
+        raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
+    return Settings(tables.get("chirp"), tables.get("capture"))
+
+
+@contextmanager
+def refusing_damage(path: Path) -> Iterator[None]:
+    """Turn whatever a parser of settings raises into a message about this file."""
+    try:
+        yield
     except CannotFollow as error:
         raise InputError(f"{path}: expected settings that can be followed, got {error}.") from None
     except tomllib.TOMLDecodeError as error:
@@ -124,10 +146,6 @@ def _read(path: Path) -> Settings:
             f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {cause(error)}"
         )
         raise InputError(f"{path}: expected every setting, got {what}") from None
-    are_tables = all(isinstance(table, dict) for table in tables.values())
-    if not tables or not set(tables) <= {"chirp", "capture"} or not are_tables:
-        raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
-    return Settings(tables.get("chirp"), tables.get("capture"))
 
 
 def _read_json(record: dict[str, Any]) -> Settings:
@@ -171,9 +189,21 @@ def _fault(chirp: Chirp, samples: int) -> str | None:
     return None
 
 
-def _build(path: Path, name: str, kind: type, table: dict[str, Any] | None) -> Any:
+def _keys(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _build(
+    name: str, title: str, kind: type, table: dict[str, Any] | None, changed: Collection[str] = ()
+) -> Any:
+    if table is None:
+        return None
+    check_keys(name, title, table, _keys(kind))
     try:
-        return None if table is None else kind(**table)
+        return kind(**table)
     except TypeError:
-        keys = ", ".join(field.name for field in dataclasses.fields(kind))
-        raise InputError(f"{path}: expected [{name}] to hold {keys}, got {table}") from None
+        keys = ", ".join(_keys(kind))
+        raise InputError(f"{name}: expected {title} to hold {keys}, got {table}") from None
+    except InputError as error:
+        blamed = option("capture") if str(error).partition(":")[0] in changed else name
+        raise InputError(f"{blamed}: {error}") from None

@@ -4,47 +4,40 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
-from keras_cadmm.radar.cells.detection import Cells, coordinates
-from keras_cadmm.radar.instrument.chirp import Chirp
+from keras_cadmm.inference.targets import target_columns
+from keras_cadmm.radar.cells.detection import Cells
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds
 from keras_cadmm.radar.signal.transforms import doppler_bins
 
 
-def frame_figure(
-    cells: Cells,
-    chirp: Chirp | None,
-    transmitters: int,
-    is_real: bool = False,
-    steady: bool = False,
-) -> Figure:
+def frame_figure(cells: Cells, radar: Radar, shown_bins: int, steady: bool) -> Figure:
     """The range-Doppler map with its detections, and the points from above and from the side.
 
     With `steady`, the colours of the speeds are the same in every frame.
     """
-    chirps, samples = cells.power.shape
+    (chirps, samples), chirp, transmitters = cells.power.shape, radar.chirp, radar.transmitters or 1
 
     def distance(bins: np.ndarray) -> np.ndarray:
-        return chirp.range_m(bins, samples) if chirp else bins
+        return chirp.range_m(bins, samples) - chirp.range_bias_m if chirp else bins
 
     def speed(bins: np.ndarray) -> np.ndarray:
         return chirp.speed_m_per_s(bins, chirps, transmitters) if chirp else bins
 
     unit, speed_label = ("m", "speed (m/s)") if chirp else ("bins", "Doppler bin")
-    found = np.isfinite(cells.targets.angle_deg)
-    x, y, *z = (
-        values[found] for values in coordinates(cells.targets, distance(cells.fine_range_bin))
-    )
+    cell, targets = target_columns(cells.targets)
+    ranges = ranges_and_speeds(cells, chirp, transmitters)[0] if chirp else cells.fine_range_bin
+    x, y, *z = coordinates(ranges[cell], targets["angle_deg"], targets.get("elevation_deg"))
     figure = new_figure(11 + 3 * len(z), 4.2)
     left, above, *side = figure.subplots(1, 2 + len(z), width_ratios=(2, 3, 1.2)[: 2 + len(z)])
-    shown = (samples + 1) // 2 if is_real else samples
-    level = 10 * np.log10(cells.power.T[:shown].astype(float) + 1e-60)
-    axes = speed(doppler_bins(chirps)), distance(np.arange(shown))
+    level = 10 * np.log10(cells.power.T[:shown_bins].astype(float) + 1e-60)
+    axes = speed(doppler_bins(chirps)), distance(np.arange(shown_bins))
     image = left.pcolormesh(*axes, level, vmin=np.median(level) - 3, rasterized=True)
     folded = (cells.doppler_bin + chirps // 2) % chirps - chirps // 2
     left.plot(speed(folded), distance(cells.range_bin), "o", mec="r", mfc="none", ms=5)
     left.set(xlabel=speed_label, ylabel=f"range ({unit})", title="Range-Doppler map, detections")
     figure.colorbar(image, label="power (dB)")
 
-    cell = np.nonzero(found)[0]
     speeds, far = speed(cells.doppler_bin[cell]), axes[1][-1] * 1.03
     fastest = np.abs(axes[0] if steady else speeds).max(initial=0) or 1
     style = {"cmap": "coolwarm", "vmin": -fastest, "vmax": fastest, "edgecolors": "k"}

@@ -35,8 +35,14 @@ def cfar(
         )
     floor = NoiseFloor(power, check_integer("channels", channels, 1), guard, training)
     found = np.zeros(power.shape, bool)
-    found[floor.peaks(power, false_alarm)] = True
+    found[floor.peaks(power, check_cfar_false_alarm("false_alarm", false_alarm))] = True
     return found, floor.at(...)
+
+
+def check_cfar_false_alarm(name: str, value: float) -> float:
+    if check_positive(name, value) >= 1:
+        raise InputError(f"{name}: expected a probability below 1, got {value}")
+    return value
 
 
 class NoiseFloor:
@@ -65,8 +71,6 @@ class NoiseFloor:
         self, power: np.ndarray, false_alarm: float, rows: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the peaks above the noise, by range. Only `rows` count."""
-        if check_positive("cfar false alarm", false_alarm) >= 1:
-            raise InputError(f"cfar false alarm: expected a probability below 1, got {false_alarm}")
         chirps, samples = power.shape
         level = self._level if rows is None else self._logarithm(power)
         margin = np.float32(_margin(self._channels, false_alarm))

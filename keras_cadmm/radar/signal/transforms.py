@@ -106,3 +106,8 @@ def peak_offset(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.nda
 def hann(length: int) -> np.ndarray:
     window = np.hanning(length + 1)[:-1] if length > 2 else np.ones(length)
     return (window / window.sum()).astype(np.float32)
+
+
+def hann_response(bins: np.ndarray) -> np.ndarray:
+    """The share of a tone's amplitude that the window leaves so many bins away from it."""
+    return np.sinc(bins) + (np.sinc(bins - 1) + np.sinc(bins + 1)) / 2

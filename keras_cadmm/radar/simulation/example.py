@@ -1,14 +1,21 @@
 """A made-up capture of a board, to try `points` on."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.errors import InputError
+from keras_cadmm._overwriting import Content
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import arranged, words_a_chirp
-from keras_cadmm.radar.instrument.board import Board
+from keras_cadmm.radar.instrument.board import Board, read_board
 from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.makers.ti_profiles import read_profile
+from keras_cadmm.radar.instrument.merging import merge
+from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.instrument.sources import gather
 
 _FRAME_PERIOD_S = 0.05
 _LEVEL, _NOISE = 100, 30
@@ -19,11 +26,26 @@ _PLACES = np.array(
 _VELOCITIES = np.array([[0, 0, 0]] * 3 + [[0.2, 0.4, 0], [-0.25, -0.3, 0.1]])  # of the top speed
 
 
+def example_files(options: Options, out: Path, frames: int, seed: int) -> dict[Path, Content]:
+    """A board's capture, and unless the options name settings, a profile beside it."""
+    if options.board is None:
+        raise InputError(f"expected {option('board')} for a capture, got none")
+    files: dict[Path, Content] = {}
+    if options.chirp is None:
+        profile = example_profile(read_board(options.board))
+        files[out.with_suffix(".cfg")] = lambda: [profile.encode()]
+        options = replace(options, chirp=read_profile(profile))
+    radar = merge(gather(options))
+    return files | {out: lambda: example_frames(radar, frames, seed)}
+
+
 def example_profile(board: Board) -> str:
     """A profile for TI's demo, in which each of the board's transmitters takes a turn."""
     count, start = len(board.transmitters), round(board.design_hz / 1e9) - 1
     if len(board.receivers) != 4 or count > 4:
-        raise InputError(f"expected --chirp with the settings of the {board.title}, got none")
+        raise InputError(
+            f"expected {option('chirp')} with the settings of the {board.title}, got none"
+        )
     lines = [
         f"channelCfg 15 {2**count - 1} 0",
         f"adcCfg 2 {int(not board.real)}",
@@ -39,9 +61,14 @@ def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
     """Each frame's bytes, from the paths between the antennas and five points."""
     chirp, capture, rng = radar.chirp, radar.capture, np.random.default_rng(seed)
     if chirp is None or capture is None or radar.antennas is None:
-        raise InputError("expected --board, and settings with a chirp and a capture, got less")
+        raise InputError(
+            f"{option('chirp')}: expected settings with both a chirp and a capture, got only one"
+        )
     if capture.chips > 1 or capture.swizzled or capture.phase_codes:
-        raise InputError("expected one chip that sends plain words in turns, got other settings")
+        raise InputError(
+            "simulate cannot write this capture format. It supports one chip whose transmitters "
+            "take turns, without phase codes and without swizzled words."
+        )
     count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
     antennas = np.insert(radar.antennas * wavelength, 1, 0, axis=-1)
     starts = np.repeat(chirp.turns(count), capture.receivers)

@@ -11,19 +11,23 @@
 
 #define ROWS_A_TURN 16
 
+typedef void estimate_function(const cadmm_plan *, void *, const float *, const cadmm_options *,
+                               const cadmm_policy *, cadmm_targets *, float *spectrum);
+
 /* The build compiles cadmm.c once for each instruction set and number of axes, with these names. */
 #define DECLARE_ONE(name)                           \
   __typeof__(cadmm_prepare) cadmm_prepare_##name;   \
   __typeof__(cadmm_spectrum) cadmm_spectrum_##name; \
-  __typeof__(cadmm_estimate_with) cadmm_estimate_with_##name;
+  estimate_function cadmm_estimate_and_spectrum_##name;
 #define DECLARE(set) DECLARE_ONE(set##_1) DECLARE_ONE(set##_2)
-#define FUNCTIONS(name) {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_with_##name}
+#define FUNCTIONS(name) \
+  {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_and_spectrum_##name}
 #define VARIANT(set) {FUNCTIONS(set##_1), FUNCTIONS(set##_2)},
 
 typedef struct {
   __typeof__(cadmm_prepare) *prepare;
   __typeof__(cadmm_spectrum) *spectrum;
-  __typeof__(cadmm_estimate_with) *estimate;
+  estimate_function *estimate;
 } functions;
 
 EACH_VARIANT(DECLARE)
@@ -54,7 +58,7 @@ typedef struct {
   const engine *engine;
   const float *iq;
   size_t rows;
-  float *spectrum; /* one of these two */
+  float *spectrum; /* one of these two, or both */
   const row_arrays *targets;
   atomic_size_t next;
 } batch;
@@ -74,13 +78,13 @@ EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
 }
 
 static void estimate_row(const engine *e, void *scratch, const float *iq, const row_arrays *out,
-                         size_t row) {
+                         size_t row, float *spectrum) {
   cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
                            out->known_noise ? out->known_noise[row] : 0};
   cadmm_policy policy = {out->min_count ? out->min_count[row] : 0,
                          out->array_error ? out->array_error[row] : 0, out->effort[row]};
   cadmm_targets found;
-  e->code->estimate(e->plan, scratch, iq, &options, &policy, &found);
+  e->code->estimate(e->plan, scratch, iq, &options, &policy, &found, spectrum);
   out->count[row] = found.count;
   out->valid[row] = (uint8_t)found.valid;
   out->saturated[row] = (uint8_t)found.saturated;
@@ -109,14 +113,15 @@ static void work(void *argument) {
   for (size_t first; (first = atomic_fetch_add(&b->next, ROWS_A_TURN)) < b->rows;) {
     for (size_t row = first; row < first + ROWS_A_TURN && row < b->rows; row++) {
       const float *iq = b->iq + 2 * row * model->channels;
-      if (b->targets) estimate_row(e, scratch, iq, b->targets, row);
-      else e->code->spectrum(e->plan, scratch, iq, b->spectrum + 2 * row * model->grid_size);
+      float *spectrum = b->spectrum ? b->spectrum + 2 * row * model->grid_size : NULL;
+      if (b->targets) estimate_row(e, scratch, iq, b->targets, row, spectrum);
+      else e->code->spectrum(e->plan, scratch, iq, spectrum);
     }
   }
   free(scratch);
 }
 
-/* Writes spectra, or with `targets` estimates. Returns 0 if memory ran out. */
+/* Writes spectra, estimates, or both. Returns 0 if memory ran out. */
 EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spectrum,
                      const row_arrays *targets, int threads) {
   batch b = {e, iq, rows, spectrum, targets, 0};

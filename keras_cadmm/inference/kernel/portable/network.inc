@@ -94,6 +94,15 @@ static void run_network(const cadmm_plan *plan, const workspace *w, float factor
   else run_layers(plan, w, 1);
 }
 
+static void write_spectrum(const cadmm_plan *plan, const workspace *w, float factor,
+                           float *spectrum) {
+  for (int i = 0; i < plan->fft.vectors; i++, spectrum += 2 * LANES) {
+    cvec x = scale(w->state[i], splat(factor));
+    *(unaligned_vec *)spectrum = SHUFFLE(x.re, x.im, ZIP_LOW);
+    *(unaligned_vec *)(spectrum + LANES) = SHUFFLE(x.re, x.im, ZIP_HIGH);
+  }
+}
+
 void cadmm_spectrum(const cadmm_plan *plan, void *scratch, const float *iq, float *spectrum) {
   workspace w = lay_out(plan, scratch);
   float rms = load_snapshot(plan, &w, iq);
@@ -102,9 +111,5 @@ void cadmm_spectrum(const cadmm_plan *plan, void *scratch, const float *iq, floa
     return;
   }
   run_network(plan, &w, plan->model.normalize ? 1 : rms);
-  for (int i = 0; i < plan->fft.vectors; i++, spectrum += 2 * LANES) {
-    cvec x = scale(w.state[i], splat(plan->model.normalize ? rms : 1));
-    *(unaligned_vec *)spectrum = SHUFFLE(x.re, x.im, ZIP_LOW);
-    *(unaligned_vec *)(spectrum + LANES) = SHUFFLE(x.re, x.im, ZIP_HIGH);
-  }
+  write_spectrum(plan, &w, plan->model.normalize ? rms : 1, spectrum);
 }

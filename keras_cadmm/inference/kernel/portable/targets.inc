@@ -52,20 +52,23 @@ static void report(const cadmm_plan *plan, const criterion *c, verdict v, const 
   out->unexplained = smaller(f->residual + hidden, 1);
 }
 
-void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
-                         const cadmm_options *options, const cadmm_policy *policy,
-                         cadmm_targets *targets) {
+/* cadmm_estimate_with. Unless it is NULL, `spectrum` gets the one that starts the fit, in the
+ * input's units. This is for the package's own host, and is not part of cadmm.h. */
+void cadmm_estimate_and_spectrum(const cadmm_plan *plan, void *scratch, const float *iq,
+                                 const cadmm_options *options, const cadmm_policy *policy,
+                                 cadmm_targets *targets, float *spectrum) {
   workspace w = lay_out(plan, scratch);
   float rms = load_snapshot(plan, &w, iq);
   *targets = (cadmm_targets){.valid = rms >= 0};
+  if (spectrum && rms <= 0) memset(spectrum, 0, 2 * sizeof(float) * plan->model.grid_size);
   if (rms <= 0) return;
 
   fit f = {0};
   /* The best single target is the beamformer's peak, where an empty start begins. */
-  if (plan->model.layers && options->count != 1) {
-    run_network(plan, &w, 1);
-    start_from_peaks(plan, &w, &f);
-  }
+  int is_started = plan->model.layers && options->count != 1;
+  if (is_started || spectrum) run_network(plan, &w, 1);
+  if (spectrum) write_spectrum(plan, &w, rms, spectrum);
+  if (is_started) start_from_peaks(plan, &w, &f);
   cadmm_policy sound = *policy;
   sound.min_count = (int)larger(smaller(policy->min_count, plan->model.max_targets), 0);
   sound.effort = (int)larger(smaller(policy->effort, CADMM_MAX_EFFORT), 0);
@@ -84,6 +87,12 @@ void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
   targets->saturated = v.saturated;
   polish(plan, &w, &c, &f);
   report(plan, &c, v, &f, rms, sound.min_count, targets);
+}
+
+void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
+                         const cadmm_options *options, const cadmm_policy *policy,
+                         cadmm_targets *targets) {
+  cadmm_estimate_and_spectrum(plan, scratch, iq, options, policy, targets, NULL);
 }
 
 void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,

@@ -59,11 +59,14 @@ class Device:
         receivers = numbers_in(int(mask))
         self.capture |= {"receivers": len(receivers), "enabled_receivers": receivers}
 
-    def frame(self, first: float, last: float, loops: float) -> Settings:
-        """The frame that loops through these chirps."""
+    def loop(self, first: float, last: float) -> list[Slot]:
         if missing := [index for index in _indices(first, last) if index not in self.slots]:
             raise CannotFollow(f"a frame with chirp {missing[0]}, which is not defined")
-        slots = [self.slots[index] for index in _indices(first, last)]
+        return [self.slots[index] for index in _indices(first, last)]
+
+    def frame(self, first: float, last: float, loops: float) -> Settings:
+        """The frame that loops through these chirps."""
+        slots = self.loop(first, last)
         if missing := [slot.profile for slot in slots if slot.profile not in self.profiles]:
             raise CannotFollow(f"a chirp of profile {missing[0]}, which is not defined")
         length = next(n for n in range(1, len(slots) + 1) if slots == slots[:n] * (len(slots) // n))

@@ -2,10 +2,14 @@
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.inference.model import are_gains
 from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
 from keras_cadmm.radar.instrument.makers.ti_frames import (
     DOPPLER_DIVISION,
@@ -17,15 +21,51 @@ from keras_cadmm.radar.instrument.makers.ti_frames import (
     sweep,
 )
 
-_COEFFICIENTS = "compRangeBiasAndRxChanPhase"
+COEFFICIENTS = "compRangeBiasAndRxChanPhase"
+# That line is often pasted from a terminal, after a prompt or a time stamp.
+_BEFORE_COEFFICIENTS = re.compile(rf"^\s*[\w\[>].*?\b(?={COEFFICIENTS}\s+[-+.\d])")
 _SINGLE, _IN_TURNS, _CODED = 0, 1, 4  # the L-SDK's patterns
+
+
+class Antennas(NamedTuple):
+    """The transmitters in the order of sending, and the receivers. Both count from 1."""
+
+    transmitters: Sequence[int]
+    receivers: Sequence[int]
+
+
+class Coefficients(NamedTuple):
+    """The demos multiply by `factors`. They are listed by antenna, whatever the order of sending.
+
+    Attributes:
+        count_of_numbers: After the bias.
+        is_placeholder: All are equal, as in TI's sample profiles. Such a line says nothing, not
+            even which channels are inverted.
+    """
+
+    bias_m: float
+    factors: np.ndarray
+    count_of_numbers: int
+    is_placeholder: bool
+
+    def gains(self, antennas: Antennas | None) -> np.ndarray:
+        """One for each channel, to divide the data by. Without `antennas`, all as they stand."""
+        places = np.arange(len(self.factors))
+        if antennas is not None:
+            order, receivers = (np.array(numbers, int) - 1 for numbers in antennas)
+            places = (order[:, None] * (3 if len(places) == 6 else 4) + receivers).ravel()
+        is_covered = places.size and places.max() < len(self.factors)
+        if not is_covered or not are_gains(self.factors[places]).all():
+            raise CannotFollow(f"a {COEFFICIENTS} without a value other than 0 for each channel")
+        return 1 / self.factors[places]
 
 
 class _Commands:
     """A file's commands. Of several with one name, the last counts."""
 
     def __init__(self, text: str) -> None:
-        self._lines = [re.split("[%#]", line)[0].split() for line in text.splitlines()]
+        lines = (re.split("[%#]", line)[0] for line in text.splitlines())
+        self._lines = [_BEFORE_COEFFICIENTS.sub("", line).split() for line in lines]
 
     def __contains__(self, name: str) -> bool:
         return any(words[:1] == [name] for words in self._lines)
@@ -60,7 +100,34 @@ def read_profile(text: str) -> Settings:
     if re.search(r"Platform:\s*[xai]WR1[24]", text, re.I):
         device.capture["lanes"] = 4
     found = (_bursts if "chirpComnCfg" in commands else _loops)(commands, device)
-    return _with_coefficients(found, commands)
+    if (coefficients := _coefficients(commands)) is None:
+        return found
+    assert found.chirp is not None
+    gains = None if coefficients.is_placeholder else coefficients.gains(_antennas_of(found))
+    return replace(found, chirp=found.chirp | {"range_bias_m": coefficients.bias_m}, gains=gains)
+
+
+def read_coefficients(text: str) -> Coefficients | None:
+    """Those of a profile, or of their line alone."""
+    return _coefficients(_Commands(text))
+
+
+def read_antennas(text: str) -> Antennas | None:
+    """Those in use, if the text says. A part of a profile is enough, if its chirps are plain."""
+    with suppress(CannotFollow):
+        return _antennas_of(read_profile(text))
+    commands, device = _Commands(text), Device()
+    if not all(name in commands for name in ("channelCfg", "chirpCfg", "frameCfg")):
+        return None
+    _set_slots(commands, device)
+    senders = [numbers_in(slot.sending) for slot in device.loop(*commands.last("frameCfg", 2)[:2])]
+    if any(len(numbers) != 1 for numbers in senders):
+        raise CannotFollow(
+            "a profile without one transmitter a chirp. Give only the line of the coefficients, "
+            "in the order of the channels"
+        )
+    receivers = numbers_in(int(commands.last("channelCfg", 1)[0]))
+    return Antennas([numbers[0] for numbers in senders], receivers)
 
 
 def _loops(commands: _Commands, device: Device) -> Settings:
@@ -69,10 +136,7 @@ def _loops(commands: _Commands, device: Device) -> Settings:
         device.profiles[int(number)] = Profile(
             1e9 * p[0], idle, adc, ramp, 1e12 * p[6], int(p[8]), 1e3 * p[9]
         )
-    for first, last, profile, start, slope, idle, adc, mask, *_ in commands.each("chirpCfg", 8):
-        device.set_slots(
-            first, last, Slot(int(profile), int(mask), 1e-6 * idle, (start, slope, adc))
-        )
+    _set_slots(commands, device)
     for *_, enabled, _, second in commands.each("bpmCfg", 3):
         if enabled and (slot := device.slots.get(int(second))):
             later = 1 << (slot.sending.bit_length() - 1)
@@ -135,21 +199,24 @@ def _bursts(commands: _Commands, device: Device) -> Settings:
     return Settings(chirp, capture, unstated=frozenset({"interleaved", "swizzled"}))
 
 
-def _with_coefficients(found: Settings, commands: _Commands) -> Settings:
-    """The demos multiply by them. They are listed by antenna, whatever the order of sending."""
-    assert found.chirp is not None
-    if _COEFFICIENTS not in commands:
-        return found
-    bias, *numbers = commands.last(_COEFFICIENTS, 3)
+def _set_slots(commands: _Commands, device: Device) -> None:
+    for first, last, profile, start, slope, idle, adc, mask, *_ in commands.each("chirpCfg", 8):
+        device.set_slots(
+            first, last, Slot(int(profile), int(mask), 1e-6 * idle, (start, slope, adc))
+        )
+
+
+def _antennas_of(found: Settings) -> Antennas:
+    assert found.capture is not None
+    return Antennas(found.capture["sending_order"], found.capture["enabled_receivers"])
+
+
+def _coefficients(commands: _Commands) -> Coefficients | None:
+    if COEFFICIENTS not in commands:
+        return None
+    bias_m, *numbers = commands.last(COEFFICIENTS, 3)
     factors = np.array(numbers[: len(numbers) // 2 * 2], float).view(complex)
-    found = replace(found, chirp=found.chirp | {"range_bias_m": bias})
-    if (factors == factors[0]).all():  # a placeholder, which says nothing of inverted channels
-        return found
-    if "antPhaseRot" in commands:
+    is_placeholder = bool((factors == factors[0]).all())
+    if "antPhaseRot" in commands and not is_placeholder:
         factors = factors * commands.last("antPhaseRot", len(factors))[: len(factors)]
-    capture = found.capture or {}
-    order, receivers = (np.array(capture[k]) - 1 for k in ("sending_order", "enabled_receivers"))
-    places = (order[:, None] * (3 if len(factors) == 6 else 4) + receivers).ravel()
-    if places.max() >= len(factors) or not factors[places].all():
-        raise CannotFollow(f"a {_COEFFICIENTS} without a value other than 0 for each channel")
-    return replace(found, gains=1 / factors[places])
+    return Coefficients(bias_m, factors, len(numbers), is_placeholder)

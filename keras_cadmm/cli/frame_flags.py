@@ -1,0 +1,72 @@
+"""The flags that describe raw frames, and choose what is taken from them."""
+
+from argparse import ArgumentParser, Namespace, _ArgumentGroup
+from pathlib import Path
+from typing import Any
+
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
+
+# Those that `Recording.points` and `Recording.calibrate` both take.
+_KEYWORDS = ("frames", "min_range_m", "max_range_m", "remove_static", "cfar_false_alarm")
+
+
+def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
+    group = parser.add_argument_group("frames")
+    group.add_argument(
+        "--transmitters",
+        type=int,
+        metavar="N",
+        help="number of time-multiplexed (TDM) transmitters (default: from the file or the "
+        "settings, else 1)",
+    )
+    group.add_argument(
+        "--axes",
+        type=str.lower,
+        metavar="chirp,channel,sample",
+        help="the cube's axes; also frame, tx and rx",
+    )
+    add_settings(group)
+    group.add_argument(
+        "--frames",
+        metavar="START:STOP:STEP",
+        help="take only these frames, counted from 0 and without STOP, as in 10:50 or ::5",
+    )
+    group.add_argument(
+        "--cfar-false-alarm",
+        type=float,
+        metavar="RATE",
+        help=f"the chance that a cell of noise is detected ({DEFAULT_CFAR_FALSE_ALARM})",
+    )
+    group.add_argument(
+        "--remove-static", action="store_true", default=None, help="take out what does not move"
+    )
+    group.add_argument(
+        "--min-range-m",
+        type=float,
+        metavar="M",
+        help="leave out nearer points, such as the leakage; a range bin if there is no --chirp",
+    )
+    group.add_argument(
+        "--max-range-m",
+        type=float,
+        metavar="M",
+        help="leave out farther points; a range bin if there is no --chirp",
+    )
+    return group
+
+
+def add_settings(group: _ArgumentGroup) -> None:
+    group.add_argument(
+        "--chirp",
+        "--settings",
+        type=Path,
+        metavar="FILE",
+        help="the radar's settings: .cfg, .json, LogFile.txt or TOML",
+    )
+    group.add_argument(
+        "--capture", metavar="KEY=VALUE", help="override capture settings, for example lanes=4"
+    )
+
+
+def frame_keywords(args: Namespace) -> dict[str, Any]:
+    return {name: value for name in _KEYWORDS if (value := getattr(args, name)) is not None}

@@ -1,0 +1,110 @@
+"""A recording's frames `[chirps, channels, samples]`: stored ones, and ones that arrive once."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, option
+from keras_cadmm.radar.instrument.chirp import Capture
+
+Numbered = Iterator[tuple[int, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class FrameFile:
+    """Yields frames `[chirps, channels, samples]`, transmitter by transmitter.
+
+    They are complex64, or float32 if the radar's samples are real.
+
+    Attributes:
+        transmitters: Their number, if the file has an axis for them.
+        capture: The layout in which a capture is read, which its data may have corrected.
+    """
+
+    read: Callable[[int], np.ndarray]
+    frames: int
+    chirps: int
+    channels: int
+    chirp_samples: int
+    transmitters: int | None
+    capture: Capture | None = None
+
+    def __len__(self) -> int:
+        return self.frames
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.read(range(self.frames)[index]).reshape(self.chirps, self.channels, -1)
+
+
+class FrameStream:
+    """The same from a pipe or an iterator. No frame is asked for before it is needed.
+
+    Attributes:
+        first: The first frame, which is read at once for its shape.
+    """
+
+    def __init__(
+        self, frames: Iterator[np.ndarray], transmitters: int | None, capture: Capture | None = None
+    ) -> None:
+        self.first, self.transmitters, self.capture = next(frames), transmitters, capture
+        self.chirps, self.channels, self.chirp_samples = self.first.shape
+        self._frames, self._count = itertools.chain([self.first], frames), 0
+
+    def numbered(self, chosen: slice) -> Numbered:
+        """Reading goes on where it last stopped."""
+        start = self._count if chosen.start is None else chosen.start
+        if min(start, chosen.stop or 0) < 0:
+            raise InputError(
+                f"{option('frames')}: cannot count from the end of a pipe or an iterator, whose "
+                "length is not known. Use numbers from 0."
+            )
+        if start < self._count:
+            raise self._read_once(start)
+        return self._from(start, chosen)
+
+    def _from(self, start: int, chosen: slice) -> Numbered:
+        wanted, before = start, self._count
+        while chosen.stop is None or wanted < chosen.stop:
+            if (frame := next(self._frames, None)) is None:
+                break
+            self._count += 1
+            if self._count > wanted:
+                wanted = self._count - 1 + (chosen.step or 1)
+                yield self._count - 1, frame
+        if wanted == start:
+            raise self._read_once(0) if self._count == before > 0 else _none_of(self._count, chosen)
+
+    def _read_once(self, number: int) -> InputError:
+        return InputError(
+            f"frame {number} has been read already, and a pipe or an iterator is read only once. "
+            "To use frames twice, keep them in a list or a file."
+        )
+
+
+Frames = FrameFile | FrameStream
+
+
+def chosen_numbers(count: int, chosen: slice) -> range:
+    if not (numbers := range(count)[chosen]):
+        raise _none_of(count, chosen)
+    return numbers
+
+
+def numbered(frames: Frames, chosen: slice) -> Numbered:
+    """The chosen frames, each with its number in the recording."""
+    if isinstance(frames, FrameStream):
+        return frames.numbered(chosen)
+    return ((number, frames[number]) for number in chosen_numbers(len(frames), chosen))
+
+
+def _none_of(count: int, chosen: slice) -> InputError:
+    text = ":".join("" if n is None else str(n) for n in (chosen.start, chosen.stop))
+    return InputError(
+        f"{option('frames')}: {text} chooses none of the {count} frames. They count from 0, and "
+        "STOP is left out."
+    )

@@ -1,0 +1,147 @@
+"""The settings with which a frame's cells are found, and those that suit a radar."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, check_positive, check_switch, option
+from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.radar.instrument.chirp import Chirp
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Antennas:
+    """Each channel's transmitter and receiver `[2, M, 2]`, and a range bin, all in wavelengths."""
+
+    places: np.ndarray
+    range_bin: float
+
+
+@dataclass(frozen=True)
+class RangeGate:
+    """The ranges to keep. Those in metres are the reported ones, and need the `chirp`."""
+
+    first_bin: float = 0
+    last_bin: float = math.inf
+    nearest_m: float = 0
+    farthest_m: float = math.inf
+    chirp: Chirp | None = None
+    transmitters: int = 1
+
+    def __str__(self) -> str:
+        nearest = f"{self.nearest_m:g} m" if self.nearest_m else f"range bin {self.first_bin:g}"
+        if self.farthest_m < math.inf:
+            return f"from {nearest} to {self.farthest_m:g} m"
+        return f"from {nearest} " + (
+            f"to bin {self.last_bin:g}" if self.last_bin < math.inf else "on"
+        )
+
+    def bins_to_show(self, samples: int, is_real: bool) -> int:
+        """How many range bins a picture needs, from the first."""
+        last = self.last_bin
+        if self.chirp:
+            last = (self.farthest_m + self.chirp.range_bias_m) / self.chirp.range_m(1, samples)
+        return int(min(max(last, 0) + 2, (samples + 1) // 2 if is_real else samples))
+
+    def passes(
+        self, range_bin: np.ndarray, fine_range_bin: np.ndarray, doppler: np.ndarray, samples: int
+    ) -> np.ndarray:
+        """For each cell. `doppler` is in cycles a loop."""
+        # The axis wraps, so leakage that peaks just below zero is in the last bin.
+        last_bin = min(self.last_bin, samples - (2 if self.first_bin or self.nearest_m else 1))
+        kept = (range_bin >= self.first_bin) & (range_bin <= last_bin)
+        if self.chirp and (self.nearest_m or self.farthest_m < math.inf):
+            speed = self.chirp.speed_m_per_s(doppler, 1, self.transmitters)
+            range_m = self.chirp.true_range_m(fine_range_bin, samples, speed)
+            kept &= (range_m >= self.nearest_m) & (range_m <= self.farthest_m)
+        return kept
+
+
+@dataclass(frozen=True)
+class Detector:
+    """How the cells of a frame are found.
+
+    Attributes:
+        channels: Those to use, by default all.
+        beat_offsets: Of each channel in use, in cycles a sample, and the sample whose phases
+            stay as they are when the offsets are taken out.
+        turn_starts: When each transmitter sends, as a share of the loop, if not evenly.
+        antennas: Where they are, if a near target's wavefront is to be flattened.
+        phase_codes: As in `Capture`.
+    """
+
+    transmitters: int = 1
+    channels: Sequence[int] | None = None
+    false_alarm: float = DEFAULT_CFAR_FALSE_ALARM
+    remove_static: bool = False
+    unfold_doppler: bool = False
+    gate: RangeGate = RangeGate()
+    beat_offsets: tuple[np.ndarray, float] | None = None
+    turn_starts: np.ndarray | None = None
+    antennas: Antennas | None = None
+    phase_codes: Sequence[Sequence[int]] | None = None
+    threads: int | None = None
+
+
+def detector_for(
+    radar: Radar,
+    samples: int,
+    gate: RangeGate,
+    cfar_false_alarm: float,
+    remove_static: bool,
+    unfold_doppler: bool = False,
+    threads: int | None = None,
+) -> Detector:
+    chirp, transmitters, antennas = radar.chirp, radar.transmitters or 1, None
+    if chirp and radar.antennas is not None and not radar.conjugate:
+        wavelengths = chirp.range_m(1, samples) * chirp.carrier_hz / SPEED_OF_LIGHT
+        antennas = Antennas(radar.antennas[:, radar.channels], wavelengths)
+    senders = {channel * transmitters // (radar.width or 1) for channel in radar.channels or ()}
+    if check_switch(option("unfold_doppler"), unfold_doppler) and (
+        len(senders) == 1 or radar.is_coded
+    ):
+        raise InputError(
+            f"{option('unfold_doppler')}: would have no effect on one transmitter, or with phase "
+            "codes"
+        )
+    return Detector(
+        transmitters,
+        radar.channels,
+        check_cfar_false_alarm(option("cfar_false_alarm"), cfar_false_alarm),
+        check_switch(option("remove_static"), remove_static),
+        unfold_doppler,
+        gate,
+        radar.beat_offsets,
+        None if chirp is None else chirp.turns(transmitters),
+        antennas,
+        None if radar.capture is None else radar.capture.phase_codes,
+        threads,
+    )
+
+
+def gate_for(
+    radar: Radar, samples: int, min_range_m: float | None, max_range_m: float | None
+) -> RangeGate:
+    """Without a chirp, the limits are taken for range bins."""
+    low, high, chirp = option("min_range_m"), option("max_range_m"), radar.chirp
+    nearest = 0.0 if min_range_m is None else check_positive(low, min_range_m, or_zero=True)
+    farthest = math.inf if max_range_m is None else check_positive(high, max_range_m)
+    if farthest <= nearest:
+        raise InputError(f"{high}: expected more than {low}, {nearest:g}, got {farthest:g}")
+    first_bin = (nearest + chirp.range_bias_m) / chirp.range_m(1, samples) if chirp else nearest
+    if nearest and first_bin > samples - 2:
+        raise InputError(
+            f"{low}: expected a range inside the frame's {samples} bins, got bin {first_bin:.0f}"
+        )
+    if chirp:
+        return RangeGate(0, math.inf, nearest, farthest, chirp, radar.transmitters or 1)
+    for name in [low] * bool(nearest) + [high] * (max_range_m is not None):
+        logger.warning("There are no settings in metres: taking %s for a range bin.", name)
+    return RangeGate(nearest, farthest)

@@ -1,0 +1,122 @@
+"""What a recording's strong cells say: the array error, and whether the description fits."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.radar.captures.frames import FrameFile
+from keras_cadmm.radar.cells.array_error import measure_array_error
+from keras_cadmm.radar.cells.detection import prepared
+from keras_cadmm.radar.cells.detector import Detector
+from keras_cadmm.radar.cells.diagnosis import diagnose
+from keras_cadmm.radar.cells.echoes import Echoes, find_echoes
+from keras_cadmm.radar.instrument.description import Radar
+
+# A survey reads this many frames, or up to the second number while it has too few cells.
+_SURVEY_FRAMES, MOST_SURVEY_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 64
+
+logger = logging.getLogger(__name__)
+
+
+def spread_over(file: FrameFile, numbers: range) -> Iterator[np.ndarray]:
+    """Some of these frames, in an order that covers them evenly wherever it is cut short."""
+    counts = _SURVEY_FRAMES, MOST_SURVEY_FRAMES
+    places = np.concatenate([np.linspace(0, len(numbers) - 1, count) for count in counts])
+    return (file[numbers[place]] for place in dict.fromkeys(places.astype(int).tolist()))
+
+
+def strong_cells(frames: Iterable[np.ndarray], detector: Detector) -> Echoes:
+    """Those of the first few of these frames."""
+    parts: list[Echoes] = []
+    for frame in frames:
+        finite = frame if np.isfinite(frame).all() else np.zeros_like(frame)
+        parts.append(_strongest(find_echoes(finite, detector, True)[0], detector, frame.shape[-1]))
+        if _is_enough(parts):
+            break
+    return Echoes.joined(parts)
+
+
+class Survey:
+    """Stored frames are surveyed in advance, with `read`. Others as they arrive, with `update`.
+
+    A farthest range is left aside, so that it changes nothing about the nearer points.
+
+    Attributes:
+        array_error: The given one, or the measured one. None leaves it to each frame.
+    """
+
+    def __init__(
+        self,
+        radar: Radar,
+        estimator: Estimator,
+        detector: Detector,
+        shape: tuple[int, int],
+        array_error: float | None,
+    ) -> None:
+        self._radar, self._estimator, (self._chirps, self._samples) = radar, estimator, shape
+        gate = replace(detector.gate, last_bin=math.inf, farthest_m=math.inf)
+        self._detector = replace(detector, gate=gate)
+        self.array_error, self._is_given = array_error, array_error is not None
+        self._parts: deque[Echoes] = deque(maxlen=max(_SURVEY_FRAMES, _ENOUGH_CELLS))
+        self._surveyed = self._skipped = 0
+        self._has_warned = False
+
+    def read(self, file: FrameFile) -> None:
+        found = strong_cells(spread_over(file, range(len(file))), self._detector)
+        strong = prepared(found, self._estimator, self._detector, self._chirps)
+        self._diagnose(strong)
+        if not self._is_given:
+            self._measure(strong, "")
+        if self.array_error is None:
+            logger.info(
+                "Too few strong echoes to measure the array error in advance. It will be measured "
+                "in each frame."
+            )
+
+    def update(self, echoes: Echoes) -> None:
+        """Each of the first frames counts. Later, one now and then takes the oldest's place."""
+        self._skipped += 1
+        if self._skipped < MOST_SURVEY_FRAMES and _is_enough(self._parts):
+            return
+        if not len(found := _strongest(echoes, self._detector, self._samples)):
+            return
+        self._parts.append(prepared(found, self._estimator, self._detector, self._chirps))
+        self._surveyed, self._skipped = self._surveyed + 1, 0
+        strong = Echoes.joined(self._parts)
+        if self._surveyed.bit_count() == 1:  # ever more rarely, since it takes a few frames' time
+            self._diagnose(strong)
+        if not self._is_given:
+            self._measure(strong, " It is refined as more frames arrive.")
+
+    def _diagnose(self, strong: Echoes) -> None:
+        if not self._has_warned and (
+            warning := diagnose(strong, self._radar, self._detector.unfold_doppler)
+        ):
+            logger.warning("%s", warning)
+            self._has_warned = True
+
+    def _measure(self, strong: Echoes, remark: str) -> None:
+        """A reflector shows no error that changes with the angle, so the larger value counts."""
+        if (measured := measure_array_error(strong, self._radar.array)) is None:
+            return
+        stored = self._radar.array_error or 0.0
+        if self.array_error is None:
+            instead = f" Taking the calibration's {stored:.2%}." if stored > measured else ""
+            logger.info(
+                "The array error is %.2f%%, measured on the cleanest of %d strong cells.%s",
+                *(100 * measured, len(strong), instead + remark),
+            )
+        self.array_error = max(measured, stored)
+
+
+def _strongest(echoes: Echoes, detector: Detector, samples: int) -> Echoes:
+    return echoes[echoes.inside(detector.gate, samples)].strongest(_CELLS_A_FRAME)
+
+
+def _is_enough(parts: list[Echoes] | deque[Echoes]) -> bool:
+    return len(parts) >= _SURVEY_FRAMES and sum(map(len, parts)) >= _ENOUGH_CELLS

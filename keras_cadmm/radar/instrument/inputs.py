@@ -1,0 +1,30 @@
+"""The files that are read because of an option, and so must not be written over."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from keras_cadmm.files.streams import files_of
+from keras_cadmm.inference.folder import model_files
+from keras_cadmm.radar.instrument.board import board_file
+from keras_cadmm.radar.instrument.foreign_gains import file_and_variable
+
+READ: dict[str, Callable[[Any], list[Path]]] = {
+    **dict.fromkeys(("files", "data", "chirp"), files_of),
+    **dict.fromkeys(("model", "models", "fine_tune", "beside"), model_files),
+    "board": lambda name: [board_file(name)],
+    "calibration": lambda source: files_of(file_and_variable(source)[0]),
+}
+
+
+def files_read(options: Mapping[str, Any]) -> list[Path]:
+    """Each option in `READ` has one value or a list. Values that are no names are left aside."""
+    return [
+        path
+        for name, given in options.items()
+        if name in READ
+        for value in (given if isinstance(given, list) else [given])
+        if isinstance(value, str | os.PathLike)
+        for path in READ[name](value)
+    ]

@@ -1,0 +1,53 @@
+"""The estimator for a radar."""
+
+import logging
+from dataclasses import replace
+
+from keras_cadmm.errors import InputError, option
+from keras_cadmm.inference.estimator import METHODS, Estimator
+from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.radar.instrument.description import Radar
+
+logger = logging.getLogger(__name__)
+
+
+def estimator_for(
+    radar: Radar, model: str | None, backend: str, threads: int | None, effort: int | None
+) -> Estimator:
+    """With the radar's geometry, gains and sign. `effort` is only checked: None is not given."""
+    array = radar.array
+    if model is None or model in METHODS:
+        found = Estimator.for_array(
+            array,
+            backend,
+            threads,
+            method=model,
+            calibration=radar.gains,
+            conjugate=bool(radar.conjugate),
+        )
+    else:
+        found = Estimator(model_for(radar, model), model, backend, threads)
+    if found.backend == "numpy" and effort is not None:
+        raise InputError(
+            f"{option('effort')}: would have no effect on {model}, which does not search"
+        )
+    # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
+    if array.field_of_view_deg < (89 if radar.board_title is None else 70):
+        logger.warning(
+            "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
+            array.field_of_view_deg,
+        )
+    return found
+
+
+def model_for(radar: Radar, name: str) -> InferenceModel:
+    """A stored model's network, with the radar's geometry, calibration and sign."""
+    bare = replace(read_model(name).model, correction=None, conjugate=False)
+    model = bare.adapted(radar.array, radar.gains, bool(radar.conjugate))
+    return replace(model, array_error=radar.array_error or 0.0)
+
+
+def say_if_offsets_are_unused(radar: Radar) -> None:
+    if radar.beat_offsets is not None:
+        logger.warning("The calibration's beat frequency offsets need raw frames, as in `points`.")

@@ -1,0 +1,236 @@
+"""The options that describe a radar: the keywords of `Recording`, and the verbs' flags."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm._values import antenna_numbers, channel_numbers, numbers, one_or_two
+from keras_cadmm.errors import (
+    InputError,
+    as_numbers,
+    as_path,
+    check_integer,
+    check_positive,
+    check_switch,
+    option,
+)
+from keras_cadmm.geometry.array import (
+    MAX_CHANNELS,
+    Array,
+    LinearArray,
+    check_array,
+    virtual_positions,
+)
+from keras_cadmm.geometry.planar import LAYOUTS, make_array, named_array
+from keras_cadmm.inference.estimator import METHODS
+from keras_cadmm.inference.folder import locate
+from keras_cadmm.inference.request import check_array_error
+from keras_cadmm.radar.instrument.chirp import Capture, Chirp
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.makers import Settings
+
+_GEOMETRIES = ("board", "array", "positions", "tx_positions")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options:
+    """What the user gave, checked. `Recording` says what each means. None is not given."""
+
+    board: str | None = None
+    tx_order: list[int] | None = None
+    array: str | Array | None = None
+    positions: list[float] | None = None
+    tx_positions: list[float] | None = None
+    rx_positions: list[float] | None = None
+    elevations: list[float] | None = None
+    spacing: float | tuple[float, float] | None = None
+    carrier_hz: float | None = None
+    channels: list[int] | None = None
+    transmitters: int | None = None
+    conjugate: bool | None = None
+    chirp: Path | Chirp | Settings | None = None
+    capture: dict[str, Any] | Capture | None = None
+    calibration: str | Radar | np.ndarray | None = None
+    array_error: float | None = None
+    model: str | None = None
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Options:
+        """From Python values or the text of flags. Other names in `values` are left alone."""
+        given = {f.name: v for f in fields(cls) if (v := values.get(f.name)) is not None}
+        return cls(**{name: _CHECKS[name](name, value) for name, value in given.items()})
+
+    def __post_init__(self) -> None:
+        if (self.tx_positions is None) != (self.rx_positions is None):
+            raise InputError(
+                f"expected {option('tx_positions')} and {option('rx_positions')} together, "
+                "got only one"
+            )
+        if sum(getattr(self, name) is not None for name in _GEOMETRIES) > 1:
+            *others, last = map(option, _GEOMETRIES)
+            raise InputError(f"expected one of {', '.join(others)} and {last}, got several")
+        if self.tx_order is not None and self.board is None:
+            raise _without("tx_order", "board")
+        if isinstance(self.capture, dict) and self.capture and self.chirp is None:
+            raise _without("capture", "chirp")
+
+    @property
+    def stored_model(self) -> str | None:
+        return None if self.model in METHODS else self.model
+
+    def settings(self) -> tuple[Path | Settings | None, dict[str, Any]]:
+        """Where the settings are, and the changes to their capture."""
+        capture = self.capture or {}
+        table = _table(capture) if isinstance(capture, Capture) else capture
+        if isinstance(self.chirp, Path | Settings):
+            return self.chirp, table
+        if self.chirp is None and not table:
+            return None, {}
+        if isinstance(capture, Capture) and capture.transmitters == 1:
+            del table["transmitters"]  # the default, which a cube's channels may contradict
+        return Settings(_table(self.chirp) if self.chirp else None, {} if table else None), table
+
+    def radar(self) -> Radar:
+        """What they say themselves, without the files and the board that they name."""
+        positions, spacing = self._lattice()
+        name = self.array.name if isinstance(self.array, Array) else self.array or ""
+        return Radar(
+            positions=positions,
+            spacing=spacing,
+            tx_positions=tuple(self.tx_positions or LAYOUTS.get(name, [()])[0]) or None,
+            transmitters=self.transmitters,
+            conjugate=self.conjugate or None,
+            carrier_hz=self.carrier_hz,
+            array_error=self.array_error,
+        )
+
+    def _lattice(self) -> tuple[Any, Any]:
+        """The positions and the spacing, each if it is given."""
+        positions: Any = self.positions
+        spacing: Any = self.spacing
+        if self.tx_positions and self.rx_positions:
+            positions = virtual_positions(self.tx_positions, self.rx_positions)
+        if self.carrier_hz is not None and (positions is None or spacing is not None):
+            raise InputError(
+                f"{option('carrier_hz')}: expected positions in metres and no {option('spacing')} "
+                "beside it"
+            )
+        if positions is None:
+            if self.elevations is not None:
+                raise InputError(
+                    f"{option('elevations')}: expected {option('positions')} or "
+                    f"{option('tx_positions')} beside it"
+                )
+            if isinstance(self.array, Array):
+                return self.array.positions, spacing or self.array.spacing
+            return self.array and named_array(self.array).positions, spacing
+        columns = [positions, *([self._heights(len(positions))] if self.elevations else [])]
+        if self.carrier_hz is not None:
+            lines = [LinearArray.from_metres(column, self.carrier_hz) for column in columns]
+            columns = [line.positions for line in lines]
+            spacing = tuple(line.spacing for line in lines) if self.elevations else lines[0].spacing
+        places = np.transpose(columns) if self.elevations else columns[0]
+        return make_array(places).positions, spacing
+
+    def _heights(self, channels: int) -> np.ndarray:
+        heights = np.array(self.elevations)
+        if len(heights) == len(self.tx_positions or ()):
+            heights = np.repeat(heights, len(self.rx_positions or ()))
+        if len(heights) != channels:
+            raise InputError(
+                f"{option('elevations')}: expected one for each of {channels} channels, "
+                f"got {len(heights)}"
+            )
+        if not np.ptp(heights):
+            raise InputError(
+                f"{option('elevations')}: expected different ones, got all on one line. Leave it "
+                "out for a LinearArray."
+            )
+        return heights
+
+
+def model_name(model: str | os.PathLike[str]) -> str:
+    """A method in any letter case, unless a file has that name; or else the name as it is."""
+    text = os.fspath(model)
+    return text.lower() if text.lower() in METHODS and not Path(text).exists() else text
+
+
+def _without(keyword: str, needed: str) -> InputError:
+    return InputError(f"{option(keyword)}: would have no effect without {option(needed)}")
+
+
+def _table(settings: Chirp | Capture) -> dict[str, Any]:
+    """As a settings file would give it: with lists, and without what is not stated."""
+    stated = {key: value for key, value in asdict(settings).items() if value is not None}
+    return dict(json.loads(json.dumps(stated, default=lambda number: number.item())))
+
+
+def _name(keyword: str, value: Any) -> str:
+    as_path(value, option(keyword))
+    return os.fspath(value)
+
+
+def _array(keyword: str, value: Any) -> str | Array:
+    return value.lower() if isinstance(value, str) else check_array(value)
+
+
+def _spacing(keyword: str, value: Any) -> Any:
+    for number in np.ravel(spacing := one_or_two(keyword, value, float)).tolist():
+        check_positive(option(keyword), number)
+    return spacing
+
+
+def _chirp(keyword: str, value: Any) -> Path | Chirp:
+    return value if isinstance(value, Chirp) else as_path(value, option(keyword))
+
+
+def _capture(keyword: str, value: Any) -> dict[str, Any] | Capture:
+    if isinstance(value, Capture):
+        return value
+    if isinstance(value, Mapping):
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in value.items()}
+    try:
+        return dict(tomllib.loads(f"changes = {{{value.lower()}}}")["changes"])
+    except (tomllib.TOMLDecodeError, AttributeError):
+        raise InputError(
+            f"{option(keyword)}: expected KEY=VALUE, between commas, got {repr(value)[:80]}"
+        ) from None
+
+
+def _calibration(keyword: str, value: Any) -> str | Radar | np.ndarray:
+    if isinstance(value, str | os.PathLike):
+        return _name(keyword, value)
+    return value if isinstance(value, Radar) else as_numbers(option(keyword), value)
+
+
+def _model(keyword: str, value: Any) -> str:
+    if (name := model_name(_name(keyword, value))) not in METHODS:
+        locate(name, option(keyword))
+    return name
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "board": _name,
+    "tx_order": antenna_numbers,
+    "array": _array,
+    **dict.fromkeys(("positions", "tx_positions", "rx_positions", "elevations"), numbers),
+    "spacing": _spacing,
+    "carrier_hz": lambda keyword, value: check_positive(option(keyword), value),
+    "channels": functools.partial(channel_numbers, limit=MAX_CHANNELS),
+    "transmitters": lambda keyword, value: check_integer(option(keyword), value, 1),
+    "conjugate": lambda keyword, value: check_switch(option(keyword), value),
+    "chirp": _chirp,
+    "capture": _capture,
+    "calibration": _calibration,
+    "array_error": lambda keyword, value: check_array_error(value, option(keyword)),
+    "model": _model,
+}

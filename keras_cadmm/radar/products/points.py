@@ -1,0 +1,105 @@
+"""The points of one frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from keras_cadmm.inference.targets import ELEVATION_COLUMNS, target_columns
+from keras_cadmm.radar.cells.detection import Cells
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN_ROWS = 10
+
+
+class Origin(NamedTuple):
+    """What a frame's points were made from, and are drawn with.
+
+    Attributes:
+        shown_bins: The range bins that can hold a point, from the first.
+    """
+
+    cells: Cells
+    radar: Radar
+    shown_bins: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points:
+    """The points of one frame, from `Recording.points`. `len(points)` is their number.
+
+    Attributes:
+        frame: The frame's number in the recording, from 0.
+        columns: The columns that `keras-cadmm points` prints, by name. Each is an array with one
+            value for each point, so `pandas.DataFrame(points.columns)` is the frame's table.
+        array_error: The one that the fit allowed for in this frame: given, or else measured.
+    """
+
+    frame: int
+    columns: dict[str, np.ndarray]
+    array_error: float
+    _origin: Origin
+
+    def __len__(self) -> int:
+        return len(self.columns["frame"])
+
+    def __repr__(self) -> str:
+        has_metres = "range_m" in self.columns
+        place = ("range_m", "speed_m_per_s") if has_metres else ("range_bin", "doppler_bin")
+        names = [n for n in (*place, "angle_deg", "elevation_deg", "snr_db") if n in self.columns]
+        lines = [f"<Points of frame {self.frame}: {len(self)} point{'s' * (len(self) != 1)}"]
+        lines += ["  " + "  ".join(names)] * bool(len(self))
+        for row in range(min(len(self), _SHOWN_ROWS)):
+            values = (_shown(name, self.columns[name][row]).rjust(len(name)) for name in names)
+            lines.append("  " + "  ".join(values))
+        lines += [f"  and {len(self) - _SHOWN_ROWS} more"] * (len(self) > _SHOWN_ROWS)
+        return "\n".join(lines) + ">"
+
+    def plot(self) -> Figure:
+        """The range-Doppler map, and the points from above; on a planar array from the side too.
+
+        The Matplotlib figure needs no display. Write it with `figure.savefig("frame.png")`.
+        """
+        return figure_of(self)
+
+
+def points_of(frame: int, origin: Origin) -> Points:
+    cells, radar = origin.cells, origin.radar
+    cell, targets = target_columns(cells.targets)
+    columns = {
+        "frame": np.full(len(cell), frame),
+        "range_bin": cells.range_bin[cell],
+        "doppler_bin": cells.doppler_bin[cell],
+    }
+    del targets["noise_variance"]
+    last = {
+        name: targets.pop(name) for name in ("saturated", *ELEVATION_COLUMNS) if name in targets
+    }
+    columns |= targets | {"snr_db": cells.snr_db[cell]}
+    if radar.chirp is not None:
+        range_m, speed = (
+            values[cell]
+            for values in ranges_and_speeds(cells, radar.chirp, radar.transmitters or 1)
+        )
+        x, y, *z = coordinates(range_m, columns["angle_deg"], last.get("elevation_deg"))
+        columns |= {"range_m": range_m, "speed_m_per_s": speed, "x_m": x, "y_m": y}
+        last |= {"z_m": z[0]} if z else {}
+    return Points(frame, columns | last, cells.array_error, origin)
+
+
+def figure_of(points: Points, steady: bool = False) -> Figure:
+    """With `steady`, the colours of the speeds are the same in every frame."""
+    from keras_cadmm.radar.products.plots import frame_figure  # Matplotlib is slow to import
+
+    return frame_figure(*points._origin, steady)
+
+
+def _shown(name: str, value: np.number) -> str:
+    decimals = 0 if name.endswith("_bin") else 1 if name.endswith(("_deg", "_db")) else 2
+    return f"{value:z.{decimals}f}"

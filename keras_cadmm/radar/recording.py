@@ -1,0 +1,295 @@
+"""The one way from a source of frames to points or gains."""
+
+from __future__ import annotations
+
+import logging
+import operator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from keras_cadmm._overwriting import check_outputs
+from keras_cadmm._values import rising_slice
+from keras_cadmm.errors import InputError, as_path, option
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.request import Policy, check_policy
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
+from keras_cadmm.radar.calibration import measuring
+from keras_cadmm.radar.captures.frames import FrameFile, Numbered, numbered
+from keras_cadmm.radar.captures.opening import Opener, PathLike
+from keras_cadmm.radar.cells.detection import cells_of
+from keras_cadmm.radar.cells.detector import Detector, detector_for, gate_for
+from keras_cadmm.radar.cells.echoes import find_echoes
+from keras_cadmm.radar.cells.survey import Survey
+from keras_cadmm.radar.instrument.calibration_file import write_calibration
+from keras_cadmm.radar.instrument.chirp import Capture, Chirp
+from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.inputs import files_read
+from keras_cadmm.radar.instrument.merging import Sources, merge
+from keras_cadmm.radar.instrument.models import estimator_for
+from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.instrument.settings import NAME, check_units
+from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.products.points import Origin, Points, points_of
+from keras_cadmm.radar.signal.cube import NotFinite
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
+
+_LEAKAGE_BINS = 4  # a calibration leaves them out, unless it is given a nearest range
+
+logger = logging.getLogger(__name__)
+
+
+class Recording:
+    """Raw FMCW frames, with the radar that recorded them.
+
+    The keywords are the flags of `keras-cadmm points`, and the results are that verb's. A list may
+    be a Python list, or the flag's text. Iterating gives the frames `[chirps, channels, samples]`
+    as they were recorded: complex64, or float32 if the samples are real. Stored frames also have
+    `len(recording)` and `recording[3]`.
+
+    Args:
+        source: A file, a list of files, an array of frames, or a list of frames. Or a live source,
+            which is read once and has no length: an iterator of frames, an iterator of a capture's
+            bytes or int16 words, an open binary file, a named pipe, or "-" for standard input.
+            The first frame is read at once.
+        board: A board's name, or its TOML file.
+        chirp: The radar's settings file, or a `Chirp`. `settings` is a second name for it.
+        capture: Changes to the capture settings, as `{"lanes": 4}` or "lanes=4"; or a `Capture`.
+        tx_order: The order in which a board's transmitters sent, from 1, if no settings give it.
+        array: In place of a board: an array's name, a `LinearArray` or a `PlanarArray`.
+        positions: Or integer positions, in the order of the channels.
+        tx_positions, rx_positions: Or those of a MIMO radar's antennas.
+        elevations: The z of each position, or of each transmitter.
+        spacing: The unit of the positions in wavelengths, or one for x and one for z.
+        carrier_hz: With this, the positions are in metres.
+        transmitters: The number of time-multiplexed (TDM) transmitters.
+        channels: Those to use, from 0.
+        conjugate: The data have the opposite sign convention.
+        calibration: What `calibrate` returned, a file of gains, or complex gains `[M]`.
+        array_error, model: As in `points`. A model folder may hold the geometry and the gains.
+        axes: A cube's axes in order, such as "sample,chirp,rx,tx".
+        variable: The samples' variable in a file, or "REAL,IMAG".
+    """
+
+    def __init__(
+        self,
+        source: PathLike | Iterable[Any],
+        *,
+        board: PathLike | None = None,
+        chirp: PathLike | Chirp | None = None,
+        settings: PathLike | Chirp | None = None,
+        capture: Mapping[str, Any] | str | Capture | None = None,
+        tx_order: Sequence[int] | str | None = None,
+        array: Array | str | None = None,
+        positions: ArrayLike | None = None,
+        tx_positions: ArrayLike | None = None,
+        rx_positions: ArrayLike | None = None,
+        elevations: ArrayLike | None = None,
+        spacing: ArrayLike | None = None,
+        carrier_hz: float | None = None,
+        transmitters: int | None = None,
+        channels: Iterable[int] | str | None = None,
+        conjugate: bool = False,
+        calibration: Radar | PathLike | ArrayLike | None = None,
+        array_error: float | None = None,
+        model: PathLike | None = None,
+        axes: str | None = None,
+        variable: str | None = None,
+    ) -> None:
+        if settings is not None:
+            if chirp is not None:
+                raise InputError("chirp and settings are two names of one keyword. Give only one.")
+            chirp = settings
+        options = Options.among(locals())
+        self._open(source, options, gather(options), axes, variable)
+
+    @property
+    def radar(self) -> Radar:
+        """The radar, as all its descriptions together give it."""
+        return self._radar
+
+    def points(
+        self,
+        *,
+        frames: slice | range | str | None = None,
+        min_range_m: float | None = None,
+        max_range_m: float | None = None,
+        remove_static: bool = False,
+        unfold_doppler: bool = False,
+        cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
+        false_alarm: float = DEFAULT_FALSE_ALARM,
+        min_count: int = 1,
+        effort: int | None = None,
+        array_error: float | None = None,
+        model: PathLike | None = None,
+        backend: str = "auto",
+        threads: int | None = None,
+    ) -> Iterator[Points]:
+        """One `Points` for each frame, computed when it is asked for.
+
+        Args:
+            frames: Those to take, as a slice, a range or "START:STOP:STEP". By default all.
+            min_range_m, max_range_m: Leave out nearer and farther points. Without a chirp, these
+                are range bins.
+            remove_static: Take out what does not move.
+            unfold_doppler: Find a fast target's true speed from the phase between the transmitters.
+            cfar_false_alarm: The chance that a range-Doppler cell of noise is detected.
+            false_alarm, min_count, effort: As in `Estimator.estimate`, for each detected cell.
+            array_error: The share of a lone echo's power that the array's own errors leave
+                unexplained. By default it is measured: on stored frames in advance, and on a live
+                source from its first frame on.
+            model: A shipped model, a model folder, a .keras file or a classical method. By
+                default the shipped model for the array.
+            backend, threads: As in `Estimator.load`.
+        """
+        chosen, samples = numbered(self._frames, rising_slice("frames", frames)), self._samples
+        given = Options.among({"model": model, "array_error": array_error})
+        options = replace(self._options, **{k: v for k, v in vars(given).items() if v is not None})
+        is_same = options.stored_model == self._options.stored_model
+        radar = self._radar if is_same else self._merged(gather(options))
+        policy = check_policy(radar.array, false_alarm, min_count, effort)
+        estimator = estimator_for(radar, options.model, backend, threads, effort)
+        gate = gate_for(radar, samples, min_range_m, max_range_m)
+        detector = detector_for(
+            radar, samples, gate, cfar_false_alarm, remove_static, unfold_doppler, threads
+        )
+        return self._points(chosen, radar, estimator, detector, policy, options.array_error)
+
+    def calibrate(
+        self,
+        angle_deg: float | None = None,
+        *,
+        elevation_deg: float | None = None,
+        frames: slice | range | str | None = None,
+        min_range_m: float | None = None,
+        max_range_m: float | None = None,
+        remove_static: bool = False,
+        cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
+        out: PathLike | None = None,
+    ) -> Radar:
+        """Measure each channel's gain. Give the result to a `Recording` as its `calibration`.
+
+        This recording stays as it is. Of a live source, 8 to 64 frames are used up.
+
+        Args:
+            angle_deg, elevation_deg: The direction of one reflector. Without it, the gains come
+                from the recording's own lone targets, and a pointing offset remains.
+            frames, min_range_m, max_range_m, remove_static, cfar_false_alarm: As in `points`. By
+                default the first four range bins, which hold the leakage, are left out.
+            out: Also write the result to this calibration file.
+
+        Returns:
+            The radar with its `gains`, and the `array_error` that they leave.
+        """
+        direction, radar = measuring.check_direction(angle_deg, elevation_deg), self._radar
+        if out is not None:
+            check_outputs([("out", as_path(out, option("out")))], self._inputs)
+        gate = gate_for(radar, self._samples, min_range_m, max_range_m)
+        if min_range_m is None:
+            gate = replace(gate, first_bin=_LEAKAGE_BINS)
+        detector = detector_for(radar, self._samples, gate, cfar_false_alarm, remove_static)
+        chosen = rising_slice("frames", frames)
+        found = measuring.from_frames(self._frames, chosen, radar, detector, direction)
+        measuring.say_if_level_is_assumed(radar, angle_deg, elevation_deg)
+        if out is not None:
+            write_calibration(out, found)
+        return found
+
+    def __len__(self) -> int:
+        return len(self._stored("has no length"))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: int | slice) -> np.ndarray:
+        file = self._stored("can only be read in order")
+        if isinstance(index, slice):
+            frames = [file[number] for number in range(len(file))[index]]
+            return np.array(frames).reshape(-1, file.chirps, file.channels, self._samples)
+        if not -len(file) <= operator.index(index) < len(file):
+            raise IndexError(f"expected a frame from 0 to {len(file) - 1}, got {index}")
+        return file[index]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (frame for _, frame in numbered(self._frames, slice(None)))
+
+    def __repr__(self) -> str:
+        frames = self._frames
+        count = len(frames) if isinstance(frames, FrameFile) else "live"
+        board = f", from the {self._radar.board_title}" if self._radar.board_title else ""
+        return (
+            f"<Recording: {count} frame{'s' * (count != 1)} of {frames.chirps} chirps x "
+            f"{frames.channels} channels x {self._samples} samples{board}>"
+        )
+
+    def _open(
+        self,
+        source: Any,
+        options: Options,
+        sources: Sources,
+        axes: str | None,
+        variable: str | None,
+    ) -> None:
+        opener = Opener(sources, axes, variable)
+        self._options, self._frames = options, opener.open(source)
+        self._samples = self._frames.chirp_samples
+        self._inputs = files_read(vars(options) | {"files": opener.paths})
+        self._radar = self._merged(sources)
+
+    def _merged(self, sources: Sources) -> Radar:
+        frames, settings = self._frames, self._options.chirp
+        shape = Radar(width=frames.channels, transmitters=frames.transmitters)
+        radar = merge(sources, shape, f"ula{frames.channels}", frames=True)
+        if radar.chirp:
+            name = str(settings) if isinstance(settings, Path) else NAME
+            check_units(name, radar.chirp, self._samples)
+        return replace(radar, capture=frames.capture or radar.capture)
+
+    def _stored(self, limit: str) -> FrameFile:
+        if not isinstance(self._frames, FrameFile):
+            raise TypeError(f"a recording from a pipe or an iterator {limit}")
+        return self._frames
+
+    def _points(
+        self,
+        chosen: Numbered,
+        radar: Radar,
+        estimator: Estimator,
+        detector: Detector,
+        policy: Policy,
+        array_error: float | None,
+    ) -> Iterator[Points]:
+        frames, samples = self._frames, self._samples
+        survey = Survey(radar, estimator, detector, (frames.chirps, samples), array_error)
+        if isinstance(frames, FrameFile):
+            survey.read(frames)
+        for number, frame in chosen:
+            try:
+                echoes, power = find_echoes(frame, detector)
+            except NotFinite:
+                logger.warning("Frame %d holds NaN or Inf, and has no points.", number)
+                echoes, power = find_echoes(np.zeros_like(frame), detector)
+            if not isinstance(frames, FrameFile):
+                survey.update(echoes)
+            cells = cells_of(echoes, power, estimator, detector, policy, survey.array_error)
+            shown = detector.gate.bins_to_show(samples, is_real=frame.dtype.kind != "c")
+            yield points_of(number, Origin(cells, radar, shown))
+
+
+def recording_of(
+    source: Any, options: Options, sources: Sources, axes: str | None, variable: str | None
+) -> Recording:
+    """For a caller that has read the radar's description already."""
+    recording = Recording.__new__(Recording)
+    recording._open(source, options, sources, axes, variable)
+    return recording
+
+
+def frame_numbers(recording: Recording, chosen: slice) -> range | None:
+    """Those of the chosen frames, or None if the source is live."""
+    return range(len(recording))[chosen] if isinstance(recording._frames, FrameFile) else None
