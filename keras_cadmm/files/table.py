@@ -1,23 +1,30 @@
 """The header and the cells of a table in text, as programs, people and spreadsheets write it."""
 
 import csv
+import itertools
 import logging
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.decoding import pieces
+from keras_cadmm.files.records import Records
+from keras_cadmm.files.thousands import Thousands, split_at_thousands
 
 # A spreadsheet's #DIV/0! or #N/A in the first column is a damaged value, not a comment.
 _ERROR = r"#+(?:[,;\t]|$)|#N/A|#[A-Z/0]+[!?]"
 _COMMENT = re.compile(rf"^\s*+(?!{_ERROR})[#%]+ *")
 _LIKE_A_NUMBER = re.compile(rf"\W{{0,4}}\d|.{{0,20}}\d[.,]\d|{_ERROR}|n/?a$|null$|none$", re.I)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|\W*|units?:?|[kmnu\N{MICRO SIGN}]?(v|volts?|w|s|sec|m|m/s)|[kmg]?hz|db\w{0,2}"
+    r"|deg(rees?)?|rad(ians?)?|a\.? ?u\.?|arb\.?( units?)?|(adc )?(counts?|codes?|units?)|adu|lsb",
+    re.I,
+)
 _FIRST_LINES, _LONGEST_CELL = 200, 200
 _NOT_PLAIN = re.compile(r"\([\d.,]+\)")  # a spreadsheet's negative number, or Python's positive
 
@@ -38,9 +45,11 @@ class Table:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._records = path, Records(path)
         lines = self._first_lines()
         self._delimiter = _delimiter([line for _, line in lines if not _COMMENT.match(line)][-20:])
+        self._thousands = Thousands(path, self._delimiter)
+        self._settle_thousands(lines)
         rows = [Row(n, self._cells(_COMMENT.sub("", line))) for n, line in lines]
         comments = {n for n, line in lines if _COMMENT.match(line)}
         plain = [row for row in rows if row.line not in comments]
@@ -51,7 +60,7 @@ class Table:
         # A damaged first row is still data, so that it is reported and not skipped as a title.
         first = next(r for r in plain if r is full[0] or _is_damaged(r, self.width)).line
         self.rows = [row for row in plain if row.line >= first]
-        above = next((row.cells for row in reversed(rows) if row.line < first), [])
+        above = _names_in([row for row in rows if row.line < first], self.width)
         is_named = len(above) == self.width > 1 and self._delimiter != " "
         if len(self.rows) > 1 and not is_named and _numbers_the_columns(self.rows[0].cells):
             above = self.rows.pop(0).cells
@@ -61,6 +70,8 @@ class Table:
         numbered = sum(bool(re.fullmatch(r"\D+\d+\D*", name)) for name in above)
         if numbered > 1 and len(above) == self.width - 1:  # R gives its row names no heading
             above = ["", *above]
+        if numbered > 2 and self._is_split_at_thousands(self.rows[0], len(above)):
+            self.width = len(above)
         if numbered > 1 or self._delimiter != " ":  # the last columns may be empty remarks
             self.width = max(self.width, len(above))
         self.header = above if len(above) == self.width else []
@@ -74,13 +85,17 @@ class Table:
     ) -> Iterator[np.ndarray]:
         """These columns of all rows, as float or complex. `value` reads what NumPy cannot."""
         start, read = 1, value or self._value
-        for text in pieces(self.path):
+        for text in self._records:
             count, skipped = text.count("\n"), max(self.rows[0].line - start, 0)
             if skipped <= count:
                 text = text.split("\n", skipped)[-1]
+                if not self._thousands.is_settled and self._may_group(text, ".,"):
+                    self._settle_thousands(
+                        [*self._first_lines(), *_numbered(text, start + skipped)]
+                    )
                 values = self._read_plain(text, columns, dtype)
                 if values is None:
-                    lines = enumerate(text.split("\n"), start + skipped)
+                    lines = _numbered(text, start + skipped)
                     rows = (Row(n, self._cells(line)) for n, line in lines if _is_row(line))
                     cells = [[read(r, c) for c in columns] for r in map(self._checked, rows)]
                     values = np.array(cells, complex).reshape(-1, len(columns))
@@ -91,6 +106,8 @@ class Table:
         """NumPy's parser, for rows that all have the same number of plain cells."""
         delimiter = None if self._delimiter == " " else self._delimiter
         if "#" in text or "%" in text or ("(" in text and _NOT_PLAIN.search(text)):
+            return None
+        if self._may_group(text, self._thousands.mark):
             return None
         text = text if delimiter == "," else text.replace(",", ".")
         text = text.replace("i", "j") if dtype is complex else text
@@ -105,7 +122,7 @@ class Table:
 
     def _first_lines(self) -> list[tuple[int, str]]:
         found, start, rows = [], 1, 0
-        for text in pieces(self.path):
+        for text in self._records:
             for line_number, line in enumerate(text.split("\n"), start):
                 if line.strip(' \t,;"'):
                     found.append((line_number, line))
@@ -115,7 +132,22 @@ class Table:
             start += text.count("\n")
         return found
 
+    def _may_group(self, text: str, marks: str) -> bool:
+        """Between commas, a separator of either kind needs quotes."""
+        return any(mark in text for mark in marks) and (self._delimiter != "," or '"' in text)
+
+    def _settle_thousands(self, lines: Iterable[tuple[int, str]]) -> None:
+        self._thousands.settle([(n, self._split(line)) for n, line in lines if _is_row(line)])
+
+    def _is_split_at_thousands(self, row: Row, width: int) -> bool:
+        return self._delimiter == "," and 0 < len(row.cells) - width <= split_at_thousands(
+            row.cells
+        )
+
     def _cells(self, line: str) -> list[str]:
+        return [self._thousands.removed(cell) for cell in self._split(line)]
+
+    def _split(self, line: str) -> list[str]:
         if self._delimiter == " ":
             return re.sub(r" ([+-]) ", r"\1", " ".join(line.split())).split()
         try:
@@ -129,8 +161,10 @@ class Table:
     def _checked(self, row: Row) -> Row:
         missing = self.width - len(row.cells)
         if missing < 0 or (missing and (not self.header or self._delimiter == " ")):
+            hint = ". Are some of its commas thousands separators? Save the table without them."
             raise InputError(
                 f"{self.path}, line {row.line}: expected {self.width} values, got {len(row.cells)}"
+                + hint * self._is_split_at_thousands(row, self.width)
             )
         return Row(row.line, row.cells + [""] * missing)
 
@@ -152,6 +186,22 @@ def number(cell: str) -> complex | None:
         return complex(re.sub(r"(?<=[\d.fn])\*?i(\)?)$", r"j\1", spelled.lower()))
     except ValueError:
         return None
+
+
+def _numbered(text: str, first: int) -> Iterator[tuple[int, str]]:
+    return enumerate(text.split("\n"), first)
+
+
+def _names_in(before: list[Row], width: int) -> list[str]:
+    """The last of the rows before the data; or if that holds units, the one above it."""
+    *_, names, last = [Row(0, []), Row(0, []), *before]
+    are_units = all(_UNIT.fullmatch(cell) for cell in last.cells)
+    if not are_units or not len(last.cells) <= len(names.cells) >= width - 1 or not last.cells:
+        return last.cells
+    logger.info("Taking line %d for the columns' units.", last.line)
+    # Only these change what a column holds.
+    units = [" ".join(re.findall("db|deg|rad|\N{DEGREE SIGN}", c, re.I)) for c in last.cells]
+    return [f"{n} {u}".strip() for n, u in itertools.zip_longest(names.cells, units, fillvalue="")]
 
 
 def _delimiter(lines: list[str]) -> str:
