@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
-from keras_cadmm import LinearArray
+from keras_cadmm import Estimator, LinearArray, radar
 from keras_cadmm.inference.folder import read_model
-from keras_cadmm.radar import Capture, Chirp, read_calibration, read_settings
+from keras_cadmm.radar import Capture, Chirp, Recording, read_calibration, read_settings
 from keras_cadmm.studies.report import read_csv
 from keras_cadmm.training import checkpoint, recipes
-from tests.support import ROOT, assert_close, plane_waves, run
+from tests import hardware as hw
+from tests.boards import frame_of
+from tests.support import ROOT, assert_close, plane_waves, python, run
 
 FIXTURES = ROOT / "tests/fixtures"
+ULA8 = LinearArray.named("ula8")
 GAINS = (1 + 0.05 * np.arange(8)) * np.exp(1j * np.arange(8) ** 2 / 9)
 
 
@@ -35,6 +39,95 @@ def test_labelled_snapshots_of_format_1(cli):
     cli("evaluate", "nomp", "--data", path)
     scores = read_csv(Path("evaluation/scores.csv"))
     assert [(r["snr_db"], r["strict_detection"]) for r in scores] == [(30, 1), (40, 1)]
+
+
+def test_a_calibration_of_format_2_with_its_beat_offsets(cli):
+    path, y = FIXTURES / "calibration-format-2.json", plane_waves(ULA8, [[-25]], [[1]])
+    np.save("frame.npy", frame_of(GAINS * y, 3, delay_bins=0.2 * (np.arange(8) - 3.5)))
+    (row,) = cli(
+        "points", "frame.npy", "--transmitters=2", "--calibration", path, "--format", "csv"
+    ).rows
+    assert row["angle_deg"] == pytest.approx(-25, abs=0.05) and row["unexplained"] < 1e-4
+
+
+def test_labelled_snapshots_of_format_2(cli):
+    path = FIXTURES / "labelled-format-2.npz"
+    rows = cli("estimate", path, "--count", 1, "--format", "csv").rows
+    for name in ("angle_deg", "elevation_deg"):
+        assert [row[name] for row in rows] == pytest.approx(np.load(path)[name][:, 0], abs=1)
+    cli("evaluate", "nomp", "--data", path)
+    assert [row["strict_detection"] for row in read_csv(Path("evaluation/scores.csv"))] == [1]
+
+
+def test_spectra_of_format_1_are_what_is_written_today(cli):
+    np.save("y.npy", plane_waves(ULA8, [[-20], [35]], [[1], [1]]))
+    cli("estimate", "y.npy", "--array", "ula8", "--spectrum", "s.npz")
+    released, today = np.load(FIXTURES / "spectra-format-1.npz"), np.load("s.npz")
+    forms = [{k: (v.dtype, v.shape) for k, v in file.items()} for file in (released, today)]
+    assert forms[0] == forms[1] and today["format_version"] == released["format_version"]
+    np.testing.assert_array_equal(today["angle_deg"], released["angle_deg"])
+    for file in (released, today):
+        peaks = file["angle_deg"][np.abs(file["spectrum"]).argmax(-1)]
+        assert peaks == pytest.approx([-20, 35], abs=1.5)
+
+
+def test_the_board_toml(cli):
+    signs = np.outer([1, -1], [1, 1, -1, 1]).ravel()
+    board = hw.Hardware([0, 1, 2, 4] * 2, [0] * 4 + [1.2] * 4, 77e9, signs)
+    sweep = hw.Sweep([2, 1], 77e9, 30e12, 4e6, 128, 32, 60e-6)
+    Path("c.bin").write_bytes(hw.four_lanes(hw.record(board, sweep, *sweep.scene())))
+    chirp = Chirp(77.48e9, 30e12, 4e6, 60e-6)
+    capture = {"samples": 128, "chirps": 32, "transmitters": 2}
+    recording = Recording(
+        "c.bin", board=FIXTURES / "released-board.toml", chirp=chirp, capture=capture
+    )
+    (points,) = recording.points()
+    hw.check_points(pandas.DataFrame(points.columns).to_dict("records"), sweep, *sweep.scene())
+
+
+@pytest.mark.parametrize("name", ["planar-model-format-1", "radmm-model-format-1"])
+def test_planar_and_radmm_model_folders(name):
+    import keras_cadmm.networks  # noqa: F401
+    from keras_cadmm._tensorflow import keras
+
+    stored = np.load(FIXTURES / name / "answers.npz")
+    for backend in ("kernel", "tensorflow"):
+        spectrum = Estimator.load(FIXTURES / name, backend).spectrum(stored["y"])
+        assert_close(spectrum, stored["spectrum"], 1e-3)
+    network = keras.saving.load_model(FIXTURES / name / "1/model.keras")
+    assert_close(network(stored["y"]), stored["spectrum"], 1e-3)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        # Of 4e674af's keras_cadmm/radar/__init__.py
+        "calibration import calibrate, read_calibration, write_calibration",
+        "chirp import Capture, Chirp, read_settings",
+        "files.cubes import open_frames",
+        "files.snapshots import read_snapshots",
+        "frames import Cells, cfar, correct_doppler, detect, doppler_bins, range_doppler",
+        "simulation import simulate_frame",
+        # And of 15c039d's
+        "calibration_file import read_calibration, write_calibration",
+        "captures import open_frames",
+        "detection import Cells, detect",
+        "reflector import calibrate",
+        "settings import read_settings",
+        "thresholding import cfar",
+    ],
+)
+def test_public_names_are_still_where_they_were(line):
+    exec(f"from keras_cadmm.radar.{line}", found := {})
+    del found["__builtins__"]
+    assert found and all(value is getattr(radar, name) for name, value in found.items())
+
+
+def test_an_old_path_works_as_the_first_import_and_in_a_pickle():
+    python(
+        "import pickle, keras_cadmm.radar.files.cubes as cubes; cubes.open_frames\n"
+        "assert pickle.loads(b'ckeras_cadmm.radar.chirp\\nChirp\\n.').__name__ == 'Chirp'"
+    )
 
 
 def test_the_radar_toml():
