@@ -36,6 +36,10 @@ def calls():
     truth = {"scenes": scenes, "array": ARRAY}
     radar.write_calibration("g.json", np.ones(8))
     np.save("y.npy", y), np.save("frame.npy", frame)
+    recording = radar.Recording(frame, array=ARRAY, transmitters=2)
+    for_frames = dict(
+        frames=":1", min_range_m=1, max_range_m=20, remove_static=False, cfar_false_alarm=1e-3
+    )
     return [
         (LinearArray, dict(positions=[0, 1], spacing=0.5)),
         (LinearArray.named, dict(name="ula4", spacing=0.5)),
@@ -131,6 +135,47 @@ def calls():
                 phase_codes=[[1, 1], [1, -1]],
             ),
         ),
+        (
+            radar.Recording,
+            dict(
+                source="frame.npy",
+                board=None,
+                chirp=radar.Chirp(**chirp),
+                settings=None,
+                capture=None,
+                tx_order=None,
+                array=None,
+                positions=range(8),
+                elevations=None,
+                spacing=0.5,
+                carrier_hz=None,
+                transmitters=2,
+                channels=range(8),
+                conjugate=False,
+                calibration="g.json",
+                array_error=0.1,
+                model="nomp",
+                axes=None,
+                variable=None,
+            ),
+        ),
+        (radar.Recording, dict(source=frame, tx_positions=[0, 4], rx_positions=range(4))),
+        (radar.Recording, dict(source=frame, board="awr1642boost", tx_order=[1, 2])),
+        (
+            lambda **options: list(recording.points(**options)),
+            dict(
+                **for_frames,
+                unfold_doppler=True,
+                false_alarm=0.1,
+                min_count=1,
+                effort=1,
+                array_error=0.1,
+                model="nomp",
+                backend="kernel",
+                threads=1,
+            ),
+        ),
+        (recording.calibrate, dict(**for_frames, angle_deg=20, elevation_deg=0, out="i.json")),
         (radar.doppler_bins, dict(chirps=4)),
         (radar.range_doppler, dict(frame=frame)),
         (

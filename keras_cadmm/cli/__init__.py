@@ -34,8 +34,8 @@ VERBS = {
 _EXAMPLES = {
     "train": "--model cadmm --positions 0,1,4,6,13,14,17,19 --layers 10",
     "estimate": "snapshots.npy --array ula8 --min-count 1 --format csv",
-    "points": "adc_data.bin --board awr1843boost --chirp profile.cfg --out scene.ply",
-    "calibrate": "adc_data.bin --board awr1843boost --chirp profile.cfg --self --out gains.json",
+    "points": "demo.bin --board awr1843boost --chirp demo.cfg --out scene.ply",
+    "calibrate": "demo.bin --board awr1843boost --chirp demo.cfg --self --out gains.json",
     "export": "cadmm-ula8 --calibration gains.json --out saved_models/mine",
     "simulate": "--board awr1843boost --out demo.bin",
     "evaluate": "cadmm-ula8 nomp fft --snr 10,20,30",

@@ -4,8 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from keras_cadmm import LinearArray
-from tests.support import COMMAND, SLA30, noise, plane_waves, run, shared
+from keras_cadmm import Estimator, LinearArray
+from keras_cadmm.evaluation import simulate
+from keras_cadmm.geometry.planar import named_array
+from tests.support import COMMAND, SLA30, assert_close, noise, plane_waves, run, shared
 
 ULA8 = LinearArray.named("ula8")
 
@@ -129,3 +131,47 @@ def test_a_real_recording(cli, channels, model):
 )
 def test_mistakes(refused, flags, message):
     assert message in refused("estimate", "y.npy", *flags)
+
+
+def test_positions_in_a_smaller_unit_than_metres_are_named(cli, refused):
+    metres = np.array([0, 1.95, 3.9, 7.8, 11.7, 17.5]) / 1000
+    np.save("y.npy", np.exp(2j * np.pi * metres * 77e9 / 299_792_458 * np.sin(np.radians(20))))
+
+    def flags(factor):
+        return "y.npy", "--positions", ",".join(map(str, factor * metres)), "--carrier-hz", 77e9
+
+    assert "millimetres, divide them by 1000" in refused("estimate", *flags(1000))
+    assert "centimetres by 100" in cli("estimate", *flags(100)).err
+    right = cli("estimate", *flags(1), "--format", "csv")
+    assert right.rows[0]["angle_deg"] == pytest.approx(20, abs=0.05) and "metres" not in right.err
+
+
+def test_an_axis_that_is_too_long_for_channels_is_named(cli):
+    np.save("y.npy", y := np.ones((3, 1025), complex))
+    assert "at most 1,024" in cli("estimate", "y.npy").err
+    assert "1,024" not in cli("estimate", "y.npy", "--array", "ula3").err
+    np.save("y.npy", y.T)
+    assert "1,024" not in cli("estimate", "y.npy").err
+
+
+@pytest.mark.parametrize(
+    ("array", "flags", "options"),
+    [
+        ("ula8", [], {}),
+        ("ula8", ["--count", 1], {}),
+        ("mra8", [], {}),
+        ("aop", [], {}),
+        ("ula8", ["--model", "iaa"], {"method": "iaa"}),
+        ("ula8", ["--backend", "tensorflow"], {"backend": "tensorflow"}),
+    ],
+)
+def test_one_run_gives_the_targets_and_the_spectra(cli, monkeypatch, array, flags, options):
+    estimator = Estimator.for_array(named_array(array), **options)
+    y = 300 * simulate(estimator.array, 300, 15, seed=3).snapshots
+    y[1], y[2] = 0, np.nan
+    np.save("y.npy", y)
+    expected, command = estimator.spectrum(y), ("estimate", "y.npy", "--array", array, *flags)
+    monkeypatch.delattr(Estimator, "spectrum")
+    out = cli(*command, "--spectrum", "s.npy").out
+    assert_close(np.load("s.npy"), expected, 1e-5)
+    assert out == cli(*command).out if "tensorflow" not in flags else out.count("\n") > 300

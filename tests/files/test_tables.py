@@ -1,11 +1,15 @@
 """A header's names and a channel column decide, or the file is refused."""
 
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from keras_cadmm import InputError
+from keras_cadmm.files import decoding
 from keras_cadmm.radar import read_snapshots
 from tests.support import COMMAND, run
 
@@ -95,3 +99,71 @@ def test_a_pipe_is_read_whole(name):
     assert [line.split(",")[:2] for line in out.split()[1:]] == [
         [str(n), "30.0000"] for n in range(500)
     ]
+
+
+BIG = [[1943.5 - 2j, 3 - 12345.25j, 5j], [6, 1234567j, -8]]
+NAMES = "name,re0,im0,re1,im1,re2,im2\n"
+ROWS = "a,1943.5,-2,3,-12345.25,0,5\nb,6,0,0,1234567,-8,0\n"
+SHEETS = {
+    NAMES + ",V,V,[mV],(V),-,a.u.\n" + ROWS: "line 2 for the columns' units",
+    NAMES + ROWS + "Total,1949.5,-2,3,1222221.75,-8,5\n": "line 4, 'Total'",
+    NAMES + ROWS + '\n"Mean:",1,1,1,1,1,1\nMAX,,,,,,\n\n': "line 6, 'MAX'",
+    NAMES + ROWS.replace("a,", '"one, ""two""\nthree",'): "line 2 goes on",
+    NAMES + 'a,"1,943.5",-2,3,"-12,345.25",0,5\nb,6,0,0,"1,234,567",-8,0\n': "1,943.5 as 1943.5",
+    "1.943,5;-2;3;-12.345,25;0;5\n6;0;0;1.234.567;-8;0\n": "1.943,5 as 1943,5",
+    "1 943,5;-2;3;-12\u202f345,25;0;5\n6;0;0;1'234'567;-8;0\n": "have thousands separators",
+    "1,943.5-2j\t3-12,345.25j\t5j\n6\t1,234,567j\t-8\n": "have thousands separators",
+}
+
+
+@pytest.mark.parametrize("text", SHEETS)
+def test_what_spreadsheets_add_gives_the_clean_result_with_one_notice(text, tmp_path, caplog):
+    caplog.set_level("INFO")
+    (path := tmp_path / "y.csv").write_text(text, "utf-8")
+    assert read_snapshots(path, 3).tolist() == BIG and caplog.text.count(SHEETS[text]) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("mag,phase\ndB,deg\n20,90\n0,180\n-20,0\n", [[10j, -1, 0.1]]),
+        ("re;im\n1,234;2,500\n3,000;4,125\n5,750;6,000\n", [[1.234 + 2.5j, 3 + 4.125j, 5.75 + 6j]]),
+        ("re;im\n1,234;0.5\n3;4\n5;6\n", [[1234 + 0.5j, 3 + 4j, 5 + 6j]]),
+        ("kind,ch0,ch1,ch2\nmean,1+2j,3-4j,5j\nmean,6,7j,-8\n", TWO),
+        ('ch0,ch1,ch2,remark\n1+2j,3-4j,5j,a 5" dish\n6,7j,-8,max\n', TWO),
+    ],
+)
+def test_what_only_looks_like_that_is_data(text, expected, tmp_path):
+    (path := tmp_path / "y.csv").write_text(text)
+    np.testing.assert_allclose(read_snapshots(path, 3), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('re,im\n"1,944",2\n3,4\n5,6\n', "line 2: 1,944 may have a thousands separator"),
+        ("re;im\n1.944;2\n846;4\n5;6\n", "line 2: 1.944 may have a thousands separator"),
+        ("re;im\n" + "846;2\n" * 300 + "1,944;2\n", "line 302: 1,944 may have a thousands"),
+        (NAMES + "a,1,943.5,-2,3,-12,345.25,0,5\n", "line 2: .* commas thousands separators"),
+        (NAMES + '"a\nb",1,2,3,4,5,6\nc,1,2,3,4,5,oops\n', "line 4, column 7"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_a_doubtful_number_is_refused_with_its_cause(text, message, tmp_path):
+    (path := tmp_path / "y.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_snapshots(path, 3)
+
+
+@given(st.lists(st.integers(0, 3), min_size=1, max_size=60), st.integers(1, 300), st.booleans())
+def test_line_breaks_and_totals_are_found_wherever_a_piece_ends(
+    tmp_path_factory, breaks, size, total
+):
+    remarks = ["\n".join("x" * (count + 1)) for count in breaks]
+    rows = [f'"{remark}",{row},1,2,3,4,5\n' for row, remark in enumerate(remarks)]
+    path = tmp_path_factory.mktemp("sheet") / "y.csv"
+    path.write_text(NAMES + "".join(rows) + "Total,9,9,9,9,9,9\n" * total)
+    with mock.patch.object(decoding, "_CHARACTERS_A_READ", size):
+        assert read_snapshots(path, 3).tolist() == [
+            [n + 1j, 2 + 3j, 4 + 5j] for n in range(len(rows))
+        ]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -5,8 +7,9 @@ import scipy.linalg
 from keras_cadmm import InputError, LinearArray
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.inference.classical import lasso
-from keras_cadmm.networks import ADMMLayer, SmoothedNMSE, SoftThreshold, UnfoldedNetwork
-from keras_cadmm.weights import ADMM_KINDS, KINDS, PAPER_KINDS
+from keras_cadmm.networks import ADMMLayer, LISTALayer, SmoothedNMSE, SoftThreshold, UnfoldedNetwork
+from keras_cadmm.training.recipes import RECIPES, Job
+from keras_cadmm.weights import ADMM_KINDS, KINDS, PAPER_KINDS, FrozenWeights
 from tests.support import SLA30, assert_close, dictionary, noise, python, shared, soft
 
 ARRAY = LinearArray([3, -2, 0, 3, 7])
@@ -203,3 +206,19 @@ def test_layers_train_in_a_users_own_model(tmp_path):
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         UnfoldedNetwork(*arguments)
+
+
+def test_a_kind_may_be_in_capitals():
+    weights = replace(FrozenWeights.untrained(SLA30, depth=2), kind="CADMM")
+    assert UnfoldedNetwork.from_frozen(weights).kind == weights.kind == "cadmm"
+    assert Job("CHADMM", SLA30, RECIPES["default"], 2).kind == "chadmm"
+
+
+def test_lista_layers_share_one_pseudo_inverse(monkeypatch):
+    calls, pinv, array = [], np.linalg.pinv, LinearArray([0, 1, 3, 7, 8])
+    monkeypatch.setattr(np.linalg, "pinv", lambda *a: calls.append(0) or pinv(*a))
+    y = noise(np.random.default_rng(0), 3, 5).astype("F")
+    for layer in (LISTALayer("lista", array, beta=1e-3) for _ in range(3)):
+        state = layer(y)
+        assert_close(layer([state, layer.project(y)]), layer([state, y]).numpy(), 1e-4)
+    assert len(calls) == 1

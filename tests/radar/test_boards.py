@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 from plyfile import PlyData
 
-from keras_cadmm import PlanarArray
+from keras_cadmm import Estimator, PlanarArray
 from keras_cadmm.radar.instrument.board import board_names, read_board
 from tests import hardware as hw
 from tests.hardware import HARDWARE, Sweep, check_points, record
@@ -269,3 +269,58 @@ def drawn(name):
 @pytest.mark.parametrize("name", board_names())
 def test_the_docs_draw_each_board_from_its_data(name):
     assert name in HARDWARE and drawn(name) in (ROOT / "docs/boards.md").read_text()
+
+
+def ti_line(gains):
+    return "compRangeBiasAndRxChanPhase 0 " + " ".join(map(str, (1 / (gains + 0j)).view(float)))
+
+
+@pytest.mark.parametrize(
+    ("line", "notice"),
+    [
+        (ti_line(np.ones(12)), "placeholder"),
+        *((f"{mark} {ti_line(np.arange(1, 13) ** 1j)}", "only in a comment") for mark in "#%"),
+    ],
+)
+def test_a_profile_without_measured_coefficients_keeps_the_boards_inversions(cli, line, notice):
+    sweep = replace(SWEEP, first_hz=61e9)
+    capture("iwr6843ods", sweep, line)
+    result = points_of(cli, "iwr6843ods", "--calibration", "p.cfg")
+    check_points(result.rows, sweep, *sweep.scene())
+    assert result.rows == points_of(cli, "iwr6843ods").rows and notice in result.err
+
+
+@pytest.mark.parametrize(
+    ("order", "before"),
+    [([1, 3, 2], ""), ([2, 1], ""), ([1, 3, 2], "mmwDemo:/>"), ([1, 3, 2], "[12:00:01] ")],
+)
+def test_coefficients_go_by_antenna_whichever_profile_holds_them(cli, order, before):
+    gains = np.exp(2j * np.random.default_rng(0).standard_normal(12))
+    sweep = replace(SWEEP, first_hz=61e9)
+    chirps = record(replace(HARDWARE["iwr6843ods"], signs=gains), sweep, *sweep.scene())
+    Path("c.bin").write_bytes(hw.two_lanes(chirps))
+    Path("p.cfg").write_text(hw.profile(sweep))
+    other = hw.profile(replace(sweep, chirps=order), before + ti_line(gains), receivers="0xF")
+    Path("g.cfg").write_text(other)
+    check_points(points_of(cli, "iwr6843ods", "--calibration", "g.cfg").rows, sweep, *sweep.scene())
+
+
+def test_a_mistyped_key_gets_the_right_one_and_blames_its_source(refused):
+    capture("awr1843boost", SWEEP)
+    error = refused("points", "c.bin", "--chirp", "p.cfg", "--capture", "qfirst=true")
+    assert "--capture: " in error and "Did you mean q_first?" in error
+    assert "p.cfg" not in error and "swizzled" not in error
+    Path("r.toml").write_text("[capture]\nsamples = 128\nchirp = 32\n")
+    assert "r.toml: [capture] has no key 'chirp'. Did you mean chirps?" in refused(
+        "points", "c.bin", "--chirp", "r.toml"
+    )
+    Path("b.toml").write_text("transmiters = [[0, 0]]\n")
+    assert "Did you mean transmitters?" in refused("points", "c.bin", "--board", "b.toml")
+
+
+def test_an_export_takes_its_boards_inversions(cli, quick_export):
+    cli("export", "cadmm-ods", "--board", "iwr6843ods", "--out", "m")
+    board = HARDWARE["iwr6843ods"]
+    y = board.signs * np.exp(-1j * np.pi * np.sin(np.radians(20)) * np.array(board.x))
+    (target,) = Estimator.load("m").estimate(y)
+    assert (target.angle_deg, target.elevation_deg) == pytest.approx((20, 0), abs=0.01)

@@ -3,7 +3,7 @@ import pytest
 
 from keras_cadmm import Estimator, InputError
 from keras_cadmm.evaluation import score_targets, simulate
-from keras_cadmm.radar import calibrate, read_calibration
+from keras_cadmm.radar import calibrate, read_calibration, write_calibration
 from tests.support import SLA30, noise, plane_waves
 
 RNG = np.random.default_rng(0)
@@ -68,3 +68,11 @@ def test_poor_recordings_are_named(caplog):
         calibrate(GAINS * (np.arange(30) != 3), SLA30, 0)
     calibrate(noise(RNG, 40, 30), SLA30, 0)
     assert "may be poor" in caplog.text
+
+
+@pytest.mark.parametrize("comment", ["# board 3", "// board 3", "% board 3\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_calibration_file_may_have_comment_lines(tmp_path, comment, encoding):
+    write_calibration(path := tmp_path / "g.json", gains := [1, 2j, -3])
+    path.write_text(f"{comment}\n{path.read_text()}{comment}", encoding)
+    assert read_calibration(path).tolist() == gains

@@ -15,8 +15,7 @@ from keras_cadmm.radar.signal.transforms import hann_response
 
 _PLACE_ERROR_BINS = 0.2  # how far a neighbour can pull a target's interpolated range or speed
 _AMPLITUDE_DEVIATIONS, _DIRECTION_DEVIATIONS = 3, 4
-# A skirt gets its cell's corrections for speed and range, and not its own. That turns it a little.
-_TURN_BEAMWIDTHS, _WIDEST_BEAMWIDTHS = 0.1, 0.5
+_WIDEST_BEAMWIDTHS = 0.5  # a saturated cell's deviations would match any direction
 _STEPS_A_BIN = 16
 
 
@@ -79,9 +78,7 @@ def _same_direction(
     inwards = (a - np.copysign(d, a) for a, d in zip(angles, deviations, strict=True))
     deviation = array.beamwidths(array.frequency(*inwards) - frequency)
     apart = array.beamwidths(array.frequency(*(v[other] for v in angles_of(targets))) - frequency)
-    return apart < np.minimum(
-        _TURN_BEAMWIDTHS + _DIRECTION_DEVIATIONS * deviation, _WIDEST_BEAMWIDTHS
-    )
+    return apart < np.minimum(_DIRECTION_DEVIATIONS * deviation, _WIDEST_BEAMWIDTHS)
 
 
 def _remove(targets: Targets, cell: int, slots: np.ndarray) -> None:

@@ -101,7 +101,15 @@ class Options:
 
     def radar(self) -> Radar:
         """What they say themselves, without the files and the board that they name."""
-        positions, spacing = self._lattice()
+        try:
+            positions, spacing = self._lattice()
+        except InputError as error:
+            # An array's own checks name its arguments, and know nothing of flags.
+            argument, _, fault = str(error).partition(":")
+            if argument not in ("array", "positions", option("positions")):
+                raise
+            given = next(name for name in _GEOMETRIES if getattr(self, name) is not None)
+            raise InputError(f"{option(given)}:{fault}") from None
         name = self.array.name if isinstance(self.array, Array) else self.array or ""
         return Radar(
             positions=positions,
