@@ -1,6 +1,5 @@
 """The errors that this package raises on purpose, and the checks that several modules share."""
 
-import difflib
 import math
 import numbers
 import os
@@ -56,6 +55,8 @@ def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
 def check_keys(name: str, table: str, given: Collection[str], known: Collection[str]) -> None:
     """Refuse a key that is not known, and name the one that was probably meant."""
     for key in (key for key in given if key not in known):
+        import difflib  # only a mistake needs it
+
         if close := difflib.get_close_matches(str(key).lower(), known, 1, 0.7):
             raise InputError(f"{name}: {table} has no key {key!r}. Did you mean {close[0]}?")
         raise InputError(f"{name}: expected {table} to hold {', '.join(known)}, got {key!r}")

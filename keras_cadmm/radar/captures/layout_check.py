@@ -15,8 +15,8 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.radar.captures.stream import Stream
 from keras_cadmm.radar.captures.words import decode, words_a_chirp
 from keras_cadmm.radar.instrument.chirp import SWITCHES, Capture
-from keras_cadmm.radar.signal.thresholding import cfar
-from keras_cadmm.radar.signal.transforms import range_doppler
+from keras_cadmm.radar.signal.cube import Cube, NotFinite
+from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor
 
 _LOOPS = 32  # of real samples, and half as many of complex ones, which gives as many cells
 _GAIN, _TIE = 1.4, 1.15
@@ -78,7 +78,10 @@ def symmetry(frame: np.ndarray) -> str | None:
     """Whether a complex frame's echoes are "mirrored", or nearly all at "negative" ranges."""
     if frame.dtype.kind != "c" or frame.shape[-1] < 16 or not np.isfinite(frame).all():
         return None
-    power = _power(frame)
+    try:
+        power = _power(frame)
+    except NotFinite:  # beyond float32
+        return None
     strong = np.where(power > _STRONG * np.median(power), power, 0)[:, 2:-1]
     opposite = np.roll(strong[::-1, ::-1], 1 - len(strong) % 2, 0)
     if np.minimum(strong, opposite).sum() > _NEARLY_ALL * strong.sum():
@@ -150,10 +153,12 @@ def _sharpness(stream: Stream, offset: int, capture: Capture) -> _Sharpness | No
     power = power[:, : math.ceil(capture.samples / 2)] if capture.real else power
     if not (total := power.sum()):
         return None
-    gathered, peaks = float(np.square(power / total).sum()), cfar(power, frame.shape[1])[0].sum()
-    return _Sharpness(gathered, power.size, energy, float(power.max() / total), int(peaks))
+    gathered = float(np.square(power / total).sum())
+    rows, _ = NoiseFloor(power, frame.shape[1]).peaks(power, DEFAULT_CFAR_FALSE_ALARM)
+    return _Sharpness(gathered, power.size, energy, float(power.max() / total), len(rows))
 
 
 def _power(frame: np.ndarray) -> np.ndarray:
-    cube = range_doppler(frame - frame.mean((0, 2), keepdims=True))
-    return np.square(np.abs(cube), dtype=float).sum(-1)
+    channels = frame.shape[1]
+    centred = frame - frame.mean((0, 2), keepdims=True)
+    return Cube(centred, range(channels), channels, None, 1).power.astype(float)

@@ -4,6 +4,7 @@ Chirp follows chirp. On two lanes, each receiver's samples follow the last one's
 I2 I3 Q2 Q3, ... On four lanes, each sample is the four lanes' I, then their Q.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,6 +40,7 @@ def _order(words: np.ndarray, capture: Capture) -> np.ndarray:
     return places.ravel()
 
 
+@functools.lru_cache(maxsize=8)
 def _places(capture: Capture) -> np.ndarray:
     return np.array(arranged(np.arange(words_a_chirp(capture)), capture)[0], np.int32)
 

@@ -74,12 +74,17 @@ class NoiseFloor:
         chirps, samples = power.shape
         level = self._level if rows is None else self._logarithm(power)
         margin = np.float32(_margin(self._channels, false_alarm))
-        row, column = np.divmod(np.flatnonzero(level - self._means > margin), samples)
+        above = np.flatnonzero(level - self._means > margin)
+        # Most of those are slopes, which one look along the range shows more cheaply than nine.
+        own, column = power.take(above), above % samples
+        for step in (-1, 1):
+            is_higher = own >= power.take(above - column + (column + step) % samples)
+            above, own, column = above[is_higher], own[is_higher], column[is_higher]
+        row = above // samples
         rows = np.arange(chirps) if rows is None else rows
         place = np.searchsorted(rows, row)
         beside = rows[(place + _STEPS) % len(rows)]
         around = power.take(beside[:, None] * samples + (column + _STEPS) % samples)
-        own = power[row, column]
         kept = np.flatnonzero((own >= around.max((0, 1))) & (beside[1] == row) & (own > 0))
         kept = kept[np.argsort(column[kept], kind="stable")]
         return row[kept], column[kept]
