@@ -5,6 +5,7 @@ target's direction. It is told by that direction, and by an amplitude that the w
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,8 @@ def drop_skirts(targets: Targets, echoes: Echoes, shape: tuple[int, ...], array:
     """Take the skirts out of the cells' targets, in place. Each cell keeps at least one."""
     if not (crowded := np.flatnonzero(targets.count > 1)).size:
         return
-    size, shares = np.abs(targets.amplitude), _shares(echoes, crowded, shape)
+    size, shares = np.abs(targets.amplitude), _shares(echoes, crowded, slice(None), shape)
+    shares[np.arange(len(crowded)), crowded] = 0
     weakest = size[crowded, targets.count[crowded] - 1]
     row, source = np.nonzero(2 * shares * size[:, 0] >= weakest[:, None])
     if not row.size:
@@ -41,23 +43,24 @@ def drop_skirts(targets: Targets, echoes: Echoes, shape: tuple[int, ...], array:
 
 
 def sources_of_skirts(echoes: Echoes, wanted: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Which cells are strong and near enough to put a skirt over the noise of a `wanted` one."""
-    cells = np.flatnonzero(wanted)
-    skirt_power = np.square(_shares(echoes, cells, shape)) * echoes.power
-    return (len(echoes.turn) * skirt_power > echoes.noise[cells, None]).any(0)
+    """Which other cells are strong and near enough to put a skirt over a `wanted` one's noise."""
+    cells, others = np.flatnonzero(wanted), ~wanted
+    skirt_power = np.square(_shares(echoes, cells, others, shape)) * echoes.power[others]
+    others[~wanted] = (len(echoes.turn) * skirt_power > echoes.noise[cells, None]).any(0)
+    return others
 
 
-def _shares(echoes: Echoes, cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """`[cells, C]`: the most that each of these cells holds of each cell's amplitude."""
-    (chirps, samples), shares = shape, np.ones((len(cells), len(echoes)), np.float32)
-    for bins, fine, length in (
-        (echoes.range_bin, echoes.fine_range_bin, samples),
-        (echoes.doppler_bin, echoes.doppler * chirps, chirps),
-    ):
-        offset = np.rint((np.clip(fine - bins, -0.5, 0.5) + 0.5) * _STEPS_A_BIN).astype(int)
-        shares *= _spread(length)[offset, (bins[cells, None] - bins) % length]
-    shares[np.arange(len(cells)), cells] = 0
-    return shares
+def _shares(echoes: Echoes, cells: np.ndarray, sources: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """`[cells, sources]`: the most that each of these cells holds of each source's amplitude."""
+
+    def along(bins: np.ndarray, fine: np.ndarray, length: int) -> np.ndarray:
+        offset = np.clip((fine - bins)[sources], -0.5, 0.5)
+        step = np.rint((offset + 0.5) * _STEPS_A_BIN).astype(int)
+        return _spread(length)[step, (bins[cells, None] - bins[sources]) % length]
+
+    chirps, samples = shape
+    in_range = along(echoes.range_bin, echoes.fine_range_bin, samples)
+    return in_range * along(echoes.doppler_bin, echoes.doppler * chirps, chirps)
 
 
 @functools.lru_cache(maxsize=8)
