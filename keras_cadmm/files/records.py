@@ -44,7 +44,7 @@ class Records:
         def marked(quoted: re.Match[str]) -> str:
             if not 0 < quoted[0].count("\n") < _HELD_LINES:
                 return quoted[0]
-            if not self._said & {"break"}:
+            if "break" not in self._said:
                 number = line + text.count("\n", 0, quoted.start())
                 self._say("break", f"The quoted text in line {number} goes on in the next line.")
             return quoted[0].replace("\n", "\0")

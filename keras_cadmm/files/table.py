@@ -89,7 +89,7 @@ class Table:
             count, skipped = text.count("\n"), max(self.rows[0].line - start, 0)
             if skipped <= count:
                 text = text.split("\n", skipped)[-1]
-                if not self._thousands.is_settled and self._may_group(text, ".,"):
+                if not self._thousands.is_settled and self._may_group(text):
                     self._settle_thousands(
                         [*self._first_lines(), *_numbered(text, start + skipped)]
                     )
@@ -107,7 +107,7 @@ class Table:
         delimiter = None if self._delimiter == " " else self._delimiter
         if "#" in text or "%" in text or ("(" in text and _NOT_PLAIN.search(text)):
             return None
-        if self._may_group(text, self._thousands.mark):
+        if self._thousands.could_be_misread(text):
             return None
         text = text if delimiter == "," else text.replace(",", ".")
         text = text.replace("i", "j") if dtype is complex else text
@@ -132,9 +132,9 @@ class Table:
             start += text.count("\n")
         return found
 
-    def _may_group(self, text: str, marks: str) -> bool:
+    def _may_group(self, text: str) -> bool:
         """Between commas, a separator of either kind needs quotes."""
-        return any(mark in text for mark in marks) and (self._delimiter != "," or '"' in text)
+        return ("." in text or "," in text) and (self._delimiter != "," or '"' in text)
 
     def _settle_thousands(self, lines: Iterable[tuple[int, str]]) -> None:
         self._thousands.settle([(n, self._split(line)) for n, line in lines if _is_row(line)])

@@ -45,6 +45,14 @@ class Thousands:
         elif doubtful and not decimal:
             self._doubt(doubtful, {c for _, c, digits in found if re.fullmatch(r"\d{3}", digits)})
 
+    def could_be_misread(self, text: str) -> bool:
+        """Whether a parser that knows no separators could take one here for a decimal mark."""
+        if self.mark in ("", self._delimiter) or self.mark not in text:
+            return False
+        if self._delimiter == "," and '"' not in text:
+            return False
+        return bool(re.search(rf"{re.escape(self.mark)}\d{{3}}(?!\d)", text))
+
     def removed(self, value: str) -> str:
         if not _NUMERIC.fullmatch(value):
             return value
