@@ -1,4 +1,4 @@
-"""The flags that several verbs have, and the estimator that they ask for."""
+"""The flags that several verbs have."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence

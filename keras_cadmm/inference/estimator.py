@@ -198,12 +198,12 @@ class Estimator:
         if count is not None and min_count is not None and np.less(count, min_count).any():
             raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
         out = empty_targets(y.size // self._channels, self.max_targets, self.array.axes)
+        # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if the
+        # network scales its input.
+        weights = self._model.weights
+        is_shared = take_spectra and (weights.normalize if weights else self.backend == "numpy")
         for rows, block in self._blocks(y, _SPECTRA_AT_ONCE if take_spectra else None):
-            # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if
-            # the network scales its input.
-            weights, spectra = self._model.weights, None
-            if take_spectra and (weights.normalize if weights else self.backend == "numpy"):
-                spectra = np.empty((len(block), *self._shape), np.complex64)
+            spectra = np.empty((len(block), *self._shape), np.complex64) if is_shared else None
             self._backend.estimate(block, request.take(rows), out[rows], spectra)
             if take_spectra:
                 take_spectra(self.spectrum(block) if spectra is None else spectra)

@@ -43,9 +43,8 @@ class Snapshots:
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Rows `[B, M]` of the channels in use, some megabytes at a time."""
-        is_whole = self.radar.channels == tuple(range(self._file.width))
-        for block in self._file.blocks():
-            self._strongest.add(y := block if is_whole else block[:, self.radar.channels])
+        for y in self._blocks():
+            self._strongest.add(y)
             yield y
 
     def say_if_description_does_not_fit(self) -> None:
@@ -57,11 +56,15 @@ class Snapshots:
         direction = measuring.check_direction(angle_deg, elevation_deg)
         most = _MOST_WITHOUT_REFLECTOR if direction is None else _MOST_OF_A_REFLECTOR
         kept = Strongest(most, self.radar.array.size)
-        for block in self.blocks():
+        for block in self._blocks():
             kept.add(block)
         found = measuring.from_echoes(kept.echoes(), self.radar, direction)
         measuring.say_if_level_is_assumed(self.radar, angle_deg, elevation_deg)
         return found
+
+    def _blocks(self) -> Iterator[np.ndarray]:
+        is_whole = self.radar.channels == tuple(range(self._file.width))
+        return (y if is_whole else y[:, self.radar.channels] for y in self._file.blocks())
 
 
 def calibrate_files(

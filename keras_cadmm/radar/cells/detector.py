@@ -12,6 +12,7 @@ from keras_cadmm.geometry.array import SPEED_OF_LIGHT
 from keras_cadmm.radar.instrument.chirp import Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
+from keras_cadmm.radar.signal.transforms import turns
 
 logger = logging.getLogger(__name__)
 
@@ -103,9 +104,9 @@ def detector_for(
     if chirp and radar.antennas is not None and not radar.conjugate:
         wavelengths = chirp.range_m(1, samples) * chirp.carrier_hz / SPEED_OF_LIGHT
         antennas = Antennas(radar.antennas[:, radar.channels], wavelengths)
-    senders = {channel * transmitters // (radar.width or 1) for channel in radar.channels or ()}
+    turn = turns(radar.channels or (), radar.width or 0, transmitters)
     if check_switch(option("unfold_doppler"), unfold_doppler) and (
-        len(senders) == 1 or radar.is_coded
+        not np.ptp(turn) or radar.is_coded
     ):
         raise InputError(
             f"{option('unfold_doppler')}: would have no effect on one transmitter, or with phase "

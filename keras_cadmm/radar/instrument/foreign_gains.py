@@ -105,7 +105,7 @@ def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int
     with refusing_damage(path):
         antennas, capture = ti_profiles.read_antennas(text), settings.capture
         if antennas:
-            antennas = ti_profiles.Antennas(
+            antennas = ti_profiles.AntennaNumbers(
                 order or antennas.transmitters,
                 (capture and capture.enabled_receivers) or antennas.receivers,
             )

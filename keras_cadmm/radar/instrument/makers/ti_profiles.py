@@ -27,7 +27,7 @@ _BEFORE_COEFFICIENTS = re.compile(rf"^\s*[\w\[>].*?\b(?={COEFFICIENTS}\s+[-+.\d]
 _SINGLE, _IN_TURNS, _CODED = 0, 1, 4  # the L-SDK's patterns
 
 
-class Antennas(NamedTuple):
+class AntennaNumbers(NamedTuple):
     """The transmitters in the order of sending, and the receivers. Both count from 1."""
 
     transmitters: Sequence[int]
@@ -48,7 +48,7 @@ class Coefficients(NamedTuple):
     count_of_numbers: int
     is_placeholder: bool
 
-    def gains(self, antennas: Antennas | None) -> np.ndarray:
+    def gains(self, antennas: AntennaNumbers | None) -> np.ndarray:
         """One for each channel, to divide the data by. Without `antennas`, all as they stand."""
         places = np.arange(len(self.factors))
         if antennas is not None:
@@ -112,7 +112,7 @@ def read_coefficients(text: str) -> Coefficients | None:
     return _coefficients(_Commands(text))
 
 
-def read_antennas(text: str) -> Antennas | None:
+def read_antennas(text: str) -> AntennaNumbers | None:
     """Those in use, if the text says. A part of a profile is enough, if its chirps are plain."""
     with suppress(CannotFollow):
         return _antennas_of(read_profile(text))
@@ -127,7 +127,7 @@ def read_antennas(text: str) -> Antennas | None:
             "in the order of the channels"
         )
     receivers = numbers_in(int(commands.last("channelCfg", 1)[0]))
-    return Antennas([numbers[0] for numbers in senders], receivers)
+    return AntennaNumbers([numbers[0] for numbers in senders], receivers)
 
 
 def _loops(commands: _Commands, device: Device) -> Settings:
@@ -206,9 +206,9 @@ def _set_slots(commands: _Commands, device: Device) -> None:
         )
 
 
-def _antennas_of(found: Settings) -> Antennas:
+def _antennas_of(found: Settings) -> AntennaNumbers:
     assert found.capture is not None
-    return Antennas(found.capture["sending_order"], found.capture["enabled_receivers"])
+    return AntennaNumbers(found.capture["sending_order"], found.capture["enabled_receivers"])
 
 
 def _coefficients(commands: _Commands) -> Coefficients | None:
