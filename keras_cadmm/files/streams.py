@@ -1,5 +1,6 @@
 """Recordings of software radios: raw interleaved samples, and SigMF."""
 
+import re
 import warnings
 from pathlib import Path
 
@@ -50,10 +51,12 @@ def _read_sigmf(path: Path) -> np.ndarray:
         with warnings.catch_warnings(action="error", category=UserWarning):  # as of a cut file
             recording = sigmf.fromfile(str(path), autoscale=False)
             values = np.asarray(recording.read_samples())
+            unsigned = re.match(r"cu(\d+)", recording.get_global_field("core:datatype"))
     except MemoryError:
         raise
     except Exception as error:  # it passes on whatever its parsers raise
         raise InputError(f"{path}: expected a whole SigMF recording, got: {cause(error)}") from None
     if values.dtype.kind != "c":
         raise InputError(f"{path}: expected complex samples, got real-only data")
-    return values
+    # An unsigned type stores zero as half its range.
+    return values - (1 + 1j) * 2 ** (int(unsigned[1]) - 1) if unsigned else values

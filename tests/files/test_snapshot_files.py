@@ -269,3 +269,17 @@ def test_sigmf(channels, datatype, dtype, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "sigmf", None)
     with pytest.raises(InputError, match=r"\[sigmf\]"):
         read_snapshots(path, 8)
+
+
+@pytest.mark.parametrize(
+    ("datatype", "dtype", "zero"), [("cu8", "u1", 128), ("cu16_be", ">u2", 32768)]
+)
+def test_sigmf_stores_an_unsigned_zero_as_half_the_range(datatype, dtype, zero, tmp_path):
+    about = {"core:datatype": datatype, "core:version": "1.2.0", "core:num_channels": 4}
+    (tmp_path / "y.sigmf-meta").write_text(
+        json.dumps({"global": about, "captures": [], "annotations": []})
+    )
+    (zero + np.array([0, 5, -7, 0, 100, -128, 1, 1])).astype(dtype).tofile(
+        tmp_path / "y.sigmf-data"
+    )
+    assert read_snapshots(tmp_path / "y.sigmf-meta", 4).tolist() == [[5j, -7, 100 - 128j, 1 + 1j]]
