@@ -1,5 +1,6 @@
 """The grid of spatial frequencies. Along each axis, bin n of N is f = -1/2 + n / N."""
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.geometry.array import MAX_GRID_SIZE, Array, GridSize
 from keras_cadmm.geometry.planar import MAX_PLANAR_BINS
+
+_FEW_ELEMENTS = 8  # of more, no layout that was tried has sidelobes that high
 
 
 def grid(size: int) -> np.ndarray:
@@ -35,6 +38,35 @@ def check_grid_size(array: Array, size: Any) -> Any:
     if math.prod(shape) > MAX_PLANAR_BINS:
         raise InputError(f"grid size: expected at most {MAX_PLANAR_BINS} bins in all, got {shape}")
     return shape
+
+
+@functools.lru_cache(maxsize=64)
+def grid_for_fit(array: Array) -> Any:
+    """The grid of a fit that no trained network starts: the array's own, or a finer one.
+
+    A few scattered elements on a plane have sidelobes nearly as high as their beam. Their grid is
+    doubled until a wave between four bins loses only half of what the highest sidelobe lacks.
+    """
+    if array.axes == 1 or array.distinct > _FEW_ELEMENTS:
+        return array.grid_size
+    shape, margin = np.array(array.grid_size), 1 - _highest_sidelobe(array)
+    while shape.prod() < MAX_PLANAR_BINS:
+        phases = np.pi / shape
+        if phases @ np.abs(array.covariance) @ phases < margin / 2:
+            break
+        shape[np.argmax(phases**2 * array.covariance.diagonal())] *= 2
+    return tuple(shape.tolist())
+
+
+def _highest_sidelobe(array: Array) -> float:
+    """In power, over the beam's."""
+    aperture = np.zeros([min(8 * n, max(n, 512)) for n in array.grid_size])
+    np.add.at(aperture, tuple(array.reduced.T), 1 / array.size)
+    power = np.abs(np.fft.fft2(aperture)) ** 2
+    is_peak = np.all([power >= np.roll(power, step, (0, 1)) for step in offsets_within(1, 2)], 0)
+    away = (np.argwhere(is_peak) / power.shape + 0.5) % 1 - 0.5
+    is_beam = (away @ array.metric * away).sum(-1) < 0.25
+    return float(power[is_peak][~is_beam].max(initial=0))
 
 
 def flat_bins(bins: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -101,8 +101,8 @@ class PlanarArray(Array):
     @property
     def field_of_view_deg(self) -> float:
         """Directions within this angle of broadside are unambiguous."""
-        turns = np.array([(1, 0), (0, 1), (1, 1), (1, -1)]) @ np.linalg.inv(self.basis).T
-        nearest_alias = np.linalg.norm(turns / self.spacing, axis=-1).min()
+        shifts = alias_turns(self, 2)[1:] @ np.linalg.inv(self.basis).T
+        nearest_alias = np.linalg.norm(shifts / self.spacing, axis=-1).min()
         return math.degrees(math.asin(min(1.0, nearest_alias / 2)))
 
     def frequency(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
@@ -157,6 +157,23 @@ def named_array(name: str) -> Array:
         return LinearArray.named(name)
     except InputError as error:
         raise InputError(f"{error}. Planar arrays are {', '.join(PLANAR_ARRAYS)}.") from None
+
+
+def alias_turns(array: Array, periods: int = 1) -> np.ndarray:
+    """`[P, axes]`: the whole turns, from none, that lead a reduced frequency to its aliases.
+
+    They cover so many periods of the frequency along x. On a line the nearest alias needs none.
+    """
+    if array.axes == 1:
+        return np.zeros((1, 1))
+    along, shear = array.basis[:, 0].tolist()
+    reach = periods * along // 2
+    turns = [
+        (x, round(x * shear / along) + z)
+        for x in sorted(range(-reach, reach + 1), key=abs)
+        for z in (0, -1, 1)
+    ]
+    return np.array(turns, float)
 
 
 def _checked_positions(positions: ArrayLike) -> tuple[tuple[int, int], ...]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from keras_cadmm.errors import InputError, as_numbers, check_choice, check_integer
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import Array, GridSize, check_array
-from keras_cadmm.geometry.grid import shape_of
+from keras_cadmm.geometry.grid import grid_for_fit, shape_of
 from keras_cadmm.inference.backends import open_backend
 from keras_cadmm.inference.folder import read_model, shipped_channels, shipped_names
 from keras_cadmm.inference.model import InferenceModel
@@ -289,4 +289,4 @@ def _weights_for(array: Array) -> tuple[str, FrozenWeights]:
         "No shipped model fits this array, so untrained ADMM weights start the fit. "
         "`keras-cadmm train` makes a model for it."
     )
-    return "untrained ADMM", FrozenWeights.untrained(array)
+    return "untrained ADMM", FrozenWeights.untrained(array, grid_for_fit(array))

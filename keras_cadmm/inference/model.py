@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, as_numbers
 from keras_cadmm.geometry.array import Array, GridSize, check_array
-from keras_cadmm.geometry.grid import shape_of
+from keras_cadmm.geometry.grid import grid_for_fit, shape_of
 from keras_cadmm.geometry.planar import MAX_PLANAR_BINS
 from keras_cadmm.weights import FrozenWeights
 
@@ -45,7 +45,8 @@ class InferenceModel:
 
     @property
     def grid_size(self) -> Any:
-        size: Any = self.weights.grid_size if self.weights else self.grid or self.array.grid_size
+        size: Any = self.weights.grid_size if self.weights else self.grid
+        size = size or grid_for_fit(self.array)
         # The beamformer has no fit to refine its peaks, so it gets a finer grid on a plane.
         if self.method == "fft" and self.array.axes == 2 and not self.grid:
             return tuple(2 * n for n in size) if 4 * math.prod(size) <= MAX_PLANAR_BINS else size

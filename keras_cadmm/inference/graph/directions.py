@@ -7,7 +7,7 @@ import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import Array
-from keras_cadmm.geometry.grid import offsets_within
+from keras_cadmm.geometry.planar import alias_turns
 from keras_cadmm.inference import fit_constants as constants
 
 
@@ -21,7 +21,7 @@ class Directions(NamedTuple):
     def of(cls, array: Array, fitted: tf.Tensor, covariance: tf.Tensor) -> "Directions":
         inverse, spacing = np.linalg.inv(array.basis), np.ravel(array.spacing)
         wrapped = (fitted - tf.floor(fitted + 0.5))[:, :, None]
-        aliases = tf.linalg.matvec(inverse, wrapped + offsets_within(array.axes - 1, array.axes))
+        aliases = tf.linalg.matvec(inverse, wrapped + alias_turns(array))
         nearest = tf.argmin(tf.norm(aliases / spacing, axis=-1), -1)
         frequency = tf.gather(aliases, nearest, batch_dims=2)
         return cls(frequency, frequency / spacing, inverse / spacing[:, None], covariance)

@@ -109,9 +109,14 @@ class Fitter:
         )
 
     def ridge(self, fit: Fit) -> tf.Tensor:
-        """The weight of the amplitudes' prior."""
+        """The weight of the amplitudes' prior.
+
+        An empty fit gives no noise estimate. Were all its power taken for noise, the first target
+        of a short array would be shrunk so much that its own loss would keep that estimate up.
+        """
         weight = self.noise(fit) / (constants.AMPLITUDE_PRIOR * self.array.size)
-        return tf.maximum(weight, constants.SMALLEST_RIDGE)
+        first = tf.constant(constants.FIRST_RIDGE, tf.float64)
+        return tf.where(fit.count > 0, tf.maximum(weight, constants.SMALLEST_RIDGE), first)
 
     def evaluate(
         self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor

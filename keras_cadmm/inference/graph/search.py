@@ -63,7 +63,25 @@ class Search:
         )
         moves = self._slots + constants.EXTRA_MOVES
         end = repeat(self._move, start, where=lambda state: state.phase < DONE, limit=moves)
-        return end.best, end.lowest
+        if self._fitter.array.axes == 1 or self._slots == 1:
+            return end.best, end.lowest
+        return self._or_alone(y, criterion, empty, end.best, end.lowest)
+
+    def _or_alone(
+        self, y: tf.Tensor, criterion: Criterion, empty: Fit, best: Fit, lowest: tf.Tensor
+    ) -> tuple[Fit, tf.Tensor]:
+        """The fit, or the best single target if that costs less.
+
+        On a plane, two or three waves can add up to exactly one other. Dropping one target at a
+        time would not find that.
+        """
+        peak, _ = residual_peak(self._fitter, y, empty, self._grid_size)
+        frequency = peak[:, None] + empty.frequency
+        is_tried, ridge = best.count > 1, constants.FIRST_RIDGE * tf.ones_like(lowest)
+        alone = self._fitter.settle(y, tf.cast(is_tried, tf.int32), frequency, ridge)
+        alone = self._judge.weighed(criterion, y, alone)
+        cost = self._judge.cost(criterion, alone)
+        return select(is_tried & (cost < lowest), (alone, cost), (best, lowest))
 
     def _move(self, state: _State) -> _State:
         y, criterion = state.y, state.criterion

@@ -25,16 +25,17 @@ INLINE float length_of(point p) {
 static direction direction_of(const cadmm_plan *plan, point fitted) {
   const float spacing[2] = {plan->model.spacing, plan->model.spacing_z};
   direction d = {.sines = {{FLT_MAX}}};
-  for (int alias = 0; alias < (AXES > 1 ? 9 : 1); alias++) {
-    const int turns[2] = {(alias + 1) % 3 - 1, (alias / 3 + 1) % 3 - 1};
+  /* Each alias along x has its own nearest one along z. */
+  int reach = AXES > 1 ? plan->basis[0][0] / 2 : 0;
+  for (int turn = -reach; turn <= reach; turn++) {
     point frequency, sines;
     for (int a = 0; a < AXES; a++) {
-      float own = wrap(fitted.along[a]) + turns[a];
-      for (int b = 0; b < a; b++) own -= plan->basis[a][b] * frequency.along[b];
+      float own = a ? wrap(fitted.along[a] - plan->basis[a][0] * frequency.along[0])
+                    : wrap(fitted.along[0]) + turn;
       frequency.along[a] = own / plan->basis[a][a];
       sines.along[a] = frequency.along[a] / spacing[a];
     }
-    if (alias && length_of(sines) >= length_of(d.sines)) continue;
+    if (turn > -reach && length_of(sines) >= length_of(d.sines)) continue;
     d.frequency = frequency;
     d.sines = sines;
   }

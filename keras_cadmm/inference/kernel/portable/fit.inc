@@ -8,6 +8,7 @@
 #define TOLERANCE 0.1f
 #define LONGEST_STEP 0.4f
 #define AMPLITUDE_PRIOR 0.5f
+#define FIRST_RIDGE 1e-3f
 #define SMALLEST_RIDGE 1e-6f
 #define DAMPING 1e-6f
 
@@ -58,6 +59,7 @@ static float noise_of(const cadmm_plan *plan, const fit *f) {
 }
 
 static float ridge_for(const cadmm_plan *plan, const fit *f) {
+  if (f->count == 0) return FIRST_RIDGE;
   return larger(noise_of(plan, f) / (AMPLITUDE_PRIOR * plan->model.channels), SMALLEST_RIDGE);
 }
 

@@ -3,7 +3,6 @@
 
 #define MAX_ITERATIONS 10
 #define EXTRA_MOVES 8
-#define FIRST_RIDGE 1e-3f
 #define LOOK_AHEAD 2
 #define PROMISING 0.7f
 #define DOUBTFUL 3.0f
@@ -50,6 +49,20 @@ static float overflow_of(const cadmm_plan *plan, const workspace *w, const crite
   return smaller(logf(larger(1 - gain / larger(f->residual, c->floor), 0.5f)) + 2 * last, 0);
 }
 
+/* Replaces the fit by the best single target, if that costs less. Returns the lower cost. */
+static float try_alone(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best,
+                       float lowest) {
+  float gain;
+  fit alone = {0};
+  alone.frequency[0] = scan_residual(plan, w, &alone, &gain);
+  alone.count = 1;
+  settle(plan, w, &alone, FIRST_RIDGE, MAX_ITERATIONS);
+  alone.misfit = misfit_of(plan, w, c, &alone);
+  float cost = cost_of(c, &alone, 0, 0);
+  if (cost < lowest) *best = alone;
+  return smaller(cost, lowest);
+}
+
 /* Searches from the frequencies in `best`, and leaves the result there. Returns its cost. */
 static float search(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best,
                    int blind_targets) {
@@ -87,5 +100,5 @@ static float search(const cadmm_plan *plan, const workspace *w, const criterion 
     }
     if (phase != GROW) drop_weakest(&current);
   }
-  return lowest;
+  return AXES > 1 && best->count > 1 ? try_alone(plan, w, c, best, lowest) : lowest;
 }
