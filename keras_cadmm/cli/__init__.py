@@ -23,6 +23,7 @@ VERBS = {
     "train": "Train a network, score it and publish it as a model folder.",
     "estimate": "List the targets in a file of snapshots.",
     "points": "Turn raw FMCW frames into a point cloud.",
+    "info": "Show what is understood of a recording and its settings, and from where.",
     "calibrate": "Measure each channel's gain, on a reflector or on an ordinary recording.",
     "export": "Write a model for TF Serving, or as C sources.",
     "simulate": "Write seeded scenes with their true targets, or a board's capture.",
@@ -35,6 +36,7 @@ _EXAMPLES = {
     "train": "--model cadmm --positions 0,1,4,6,13,14,17,19 --layers 10",
     "estimate": "snapshots.npy --array ula8 --min-count 1 --format csv",
     "points": "demo.bin --board awr1843boost --chirp demo.cfg --out scene.ply",
+    "info": "demo.bin --board awr1843boost --chirp demo.cfg",
     "calibrate": "demo.bin --board awr1843boost --chirp demo.cfg --self --out gains.json",
     "export": "cadmm-ula8 --calibration gains.json --out saved_models/mine",
     "simulate": "--board awr1843boost --out demo.bin",
@@ -143,7 +145,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 def _epilog(verb: str) -> str:
     example = f"example:\n  keras-cadmm {verb} {_EXAMPLES[verb]}"
-    if verb in ("calibrate", "simulate", "reproduce"):
+    if verb in ("info", "calibrate", "simulate", "reproduce"):
         return example
     names = textwrap.wrap(", ".join(shipped_names()), 76, break_on_hyphens=False)
     return "\n  ".join(["shipped models:", *names]) + f"\n\n{example}"

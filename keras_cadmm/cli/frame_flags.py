@@ -11,6 +11,12 @@ _KEYWORDS = ("frames", "min_range_m", "max_range_m", "remove_static", "cfar_fals
 
 
 def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
+    group = add_shape(parser)
+    _add_choice(group)
+    return group
+
+
+def add_shape(parser: ArgumentParser) -> _ArgumentGroup:
     group = parser.add_argument_group("frames")
     group.add_argument(
         "--transmitters",
@@ -26,6 +32,16 @@ def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
         help="the cube's axes; also frame, tx and rx",
     )
     add_settings(group)
+    group.add_argument(
+        "--subframe",
+        type=int,
+        metavar="N",
+        help="the subframe to read, from 0 (default: all if they are alike, else the first)",
+    )
+    return group
+
+
+def _add_choice(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--frames",
         metavar="START:STOP:STEP",
@@ -52,7 +68,6 @@ def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
         metavar="M",
         help="leave out farther points; a range bin if there is no --chirp",
     )
-    return group
 
 
 def add_settings(group: _ArgumentGroup) -> None:

@@ -18,7 +18,9 @@ from keras_cadmm.radar.instrument.sources import array_in
 def add_geometry(parser: ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("array", textwrap.fill(f"By default {default}.", 76))
     group.add_argument(
-        "--board", metavar="NAME|FILE", help=f"{', '.join(board_names())}, or a TOML file"
+        "--board",
+        metavar="NAME|FILE",
+        help=f"{', '.join(board_names())}, an alias such as iwr1843boost, or a TOML file",
     )
     group.add_argument(
         "--tx-order",

@@ -6,7 +6,7 @@ import numpy as np
 
 FORMATS = ("table", "csv", "json")
 _DIGITS = {"angle_deg": "%.4f", "phase_deg": "%.2f", "angle_std_deg": "%.3g", "snr_db": "%.1f"}
-_DIGITS |= {"elevation_deg": "%.4f", "elevation_std_deg": "%.3g"}
+_DIGITS |= {"elevation_deg": "%.4f", "elevation_std_deg": "%.3g", "time_s": "%.6f"}
 
 Columns = dict[str, np.ndarray]
 

@@ -16,6 +16,7 @@ from keras_cadmm.radar.products.ply import PlyWriter
 from keras_cadmm.radar.recording import frame_numbers
 
 _DESCRIBING = (*(field.name for field in fields(Options)), "axes", "variable")
+_VIEWING = ("field_of_view", "mount")
 _FITTING = ("unfold_doppler", "false_alarm", "min_count", "effort", "backend", "threads")
 
 
@@ -23,6 +24,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_input(parser, snapshots=False, frames=True)
     shared_flags.add_estimator(parser, min_count=1, formats=(*FORMATS, "ply"))
     group = frame_flags.add_frames(parser)
+    group.add_argument(
+        "--field-of-view",
+        metavar="AZ[,EL]",
+        help="list only the points within so many degrees to either side, in azimuth and elevation",
+    )
+    group.add_argument(
+        "--mount",
+        metavar="X,Y,Z,YAW,PITCH,ROLL",
+        help="the radar's place in metres, and its turn in degrees: to the right, upwards, and "
+        "clockwise from behind. It changes x_m, y_m and z_m",
+    )
     group.add_argument(
         "--unfold-doppler",
         action="store_true",
@@ -39,7 +51,7 @@ def run(args: Namespace) -> None:
     recording = Recording(args.files, **{name: getattr(args, name) for name in _DESCRIBING})
     if args.format == "ply" and recording.radar.chirp is None:
         raise InputError("--format ply: expected --chirp, to give the points in metres, got none")
-    fitting = {name: getattr(args, name) for name in _FITTING}
+    fitting = {name: getattr(args, name) for name in (*_VIEWING, *_FITTING)}
     found = recording.points(**frame_flags.frame_keywords(args), **fitting)
     numbers, pictures = frame_numbers(recording, args.frames), None
     if args.plot is not None:

@@ -20,10 +20,14 @@ _FRAMES = (
     "raw frames: a .bin capture or its parts in order; cubes in .npy, .npz, .mat or .h5, such as "
     "one file for each frame; or - for a pipe"
 )
+_SETTINGS = "the radar's settings file, alone or with those"
 
 
-def add_input(parser: ArgumentParser, *, snapshots: bool = True, frames: bool = False) -> None:
-    nargs, text = "+" if frames else 1, ". Or ".join([_SNAPSHOTS] * snapshots + [_FRAMES] * frames)
+def add_input(
+    parser: ArgumentParser, *, snapshots: bool = True, frames: bool = False, settings: bool = False
+) -> None:
+    text = ". Or ".join([_SNAPSHOTS] * snapshots + [_FRAMES] * frames + [_SETTINGS] * settings)
+    nargs = "*" if settings else "+" if frames else 1
     parser.add_argument("files", type=Path, nargs=nargs, metavar="FILE", help=text)
     add_geometry(parser, "the file's, the calibration's, the model's, or else a uniform array")
     group = parser.add_argument_group("file")

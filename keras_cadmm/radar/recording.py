@@ -33,9 +33,11 @@ from keras_cadmm.radar.instrument.inputs import files_read
 from keras_cadmm.radar.instrument.merging import Sources, merge
 from keras_cadmm.radar.instrument.models import estimator_for
 from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
 from keras_cadmm.radar.instrument.settings import NAME, check_units
 from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.products.points import Origin, Points, points_of
+from keras_cadmm.radar.products.view import View, view_for
 from keras_cadmm.radar.signal.cube import NotFinite
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
@@ -57,9 +59,10 @@ class Recording:
             which is read once and has no length: an iterator of frames, an iterator of a capture's
             bytes or int16 words, an open binary file, a named pipe, or "-" for standard input.
             The first frame is read at once.
-        board: A board's name, or its TOML file.
+        board: A board's name, or its TOML file. Settings that state their antennas need none.
         chirp: The radar's settings file, or a `Chirp`. `settings` is a second name for it.
         capture: Changes to the capture settings, as `{"lanes": 4}` or "lanes=4"; or a `Capture`.
+        subframe: The subframe to read, from 0, if the settings have several.
         tx_order: The order in which a board's transmitters sent, from 1, if no settings give it.
         array: In place of a board: an array's name, a `LinearArray` or a `PlanarArray`.
         positions: Or integer positions, in the order of the channels.
@@ -84,6 +87,7 @@ class Recording:
         chirp: PathLike | Chirp | None = None,
         settings: PathLike | Chirp | None = None,
         capture: Mapping[str, Any] | str | Capture | None = None,
+        subframe: int | None = None,
         tx_order: Sequence[int] | str | None = None,
         array: Array | str | None = None,
         positions: ArrayLike | None = None,
@@ -119,6 +123,8 @@ class Recording:
         frames: slice | range | str | None = None,
         min_range_m: float | None = None,
         max_range_m: float | None = None,
+        field_of_view: ArrayLike | None = None,
+        mount: ArrayLike | None = None,
         remove_static: bool = False,
         unfold_doppler: bool = False,
         cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
@@ -136,6 +142,10 @@ class Recording:
             frames: Those to take, as a slice, a range or "START:STOP:STEP". By default all.
             min_range_m, max_range_m: Leave out nearer and farther points. Without a chirp, these
                 are range bins.
+            field_of_view: List only the points within so many degrees to either side: one number
+                for the azimuth, or a second for the elevation.
+            mount: The radar's x, y and z in metres, then its turn in degrees: yaw to the right,
+                pitch upwards, and roll clockwise from behind. It changes only x_m, y_m and z_m.
             remove_static: Take out what does not move.
             unfold_doppler: Find a fast target's true speed from the phase between the transmitters.
             cfar_false_alarm: The chance that a range-Doppler cell of noise is detected.
@@ -158,7 +168,9 @@ class Recording:
         detector = detector_for(
             radar, samples, gate, cfar_false_alarm, remove_static, unfold_doppler, threads
         )
-        return self._points(chosen, radar, estimator, detector, policy, options.array_error)
+        view = view_for(radar, field_of_view, mount)
+        say_what_is_not_applied(radar, locals())
+        return self._points(chosen, radar, estimator, detector, policy, view, options.array_error)
 
     def calibrate(
         self,
@@ -262,6 +274,7 @@ class Recording:
         estimator: Estimator,
         detector: Detector,
         policy: Policy,
+        view: View,
         array_error: float | None,
     ) -> Iterator[Points]:
         frames, samples = self._frames, self._samples
@@ -278,7 +291,7 @@ class Recording:
                 survey.update(echoes)
             cells = cells_of(echoes, power, estimator, detector, policy, survey.array_error)
             shown = detector.gate.bins_to_show(samples, is_real=frame.dtype.kind != "c")
-            yield points_of(number, Origin(cells, radar, shown))
+            yield points_of(number, Origin(cells, radar, shown, view))
 
 
 def recording_of(
@@ -293,3 +306,9 @@ def recording_of(
 def frame_numbers(recording: Recording, chosen: slice) -> range | None:
     """Those of the chosen frames, or None if the source is live."""
     return range(len(recording))[chosen] if isinstance(recording._frames, FrameFile) else None
+
+
+def shape_of(recording: Recording) -> tuple[int, int, int]:
+    """Of a frame, without reading one."""
+    frames = recording._frames
+    return frames.chirps, frames.channels, frames.chirp_samples

@@ -70,6 +70,8 @@ def find_layout(
     usual = names or ("frame", "chirp", "rx", "sample")[-len(shape) :]
     if is_frame and not names and len(shape) == 4:
         usual = _ORDER[1:]
+    if (settings := sources.first("settings")) and settings.axes and not names:
+        usual = settings.axes[-len(shape) :]
     capture = sources.first("capture")
     asked = sources.flags.transmitters
     stated = [asked] if asked and asked > 1 else []  # 1 is about the timing, not the channels

@@ -13,7 +13,13 @@ import numpy as np
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar.captures.stream import Stream
-from keras_cadmm.radar.captures.words import decode, words_a_chirp
+from keras_cadmm.radar.captures.words import (
+    chirps_a_block,
+    decode,
+    fault_of,
+    frame_bytes,
+    words_a_chirp,
+)
 from keras_cadmm.radar.instrument.chirp import SWITCHES, Capture
 from keras_cadmm.radar.signal.cube import Cube, NotFinite
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor
@@ -21,6 +27,7 @@ from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, Nois
 _LOOPS = 32  # of real samples, and half as many of complex ones, which gives as many cells
 _GAIN, _TIE = 1.4, 1.15
 _USUAL_SAMPLES = (32, 64, 96, 128, 192, 256, 384, 512, 1024)
+_USUAL_BLOCKS = (1, 2, 4, 6, 8, 12, 16, 32)
 _CLEAR = 5  # noise alone gathers at most twice as well as a flat map
 _STRONG, _NEARLY_ALL = 30, 0.9
 
@@ -70,10 +77,6 @@ def whole_shapes(capture: Capture, size: int) -> list[Changes]:
     return [changes for changes, other in others if other and size % frame_bytes(other) == 0]
 
 
-def frame_bytes(capture: Capture) -> int:
-    return 2 * capture.chirps * capture.transmitters * words_a_chirp(capture)
-
-
 def symmetry(frame: np.ndarray) -> str | None:
     """Whether a complex frame's echoes are "mirrored", or nearly all at "negative" ranges."""
     if frame.dtype.kind != "c" or frame.shape[-1] < 16 or not np.isfinite(frame).all():
@@ -115,6 +118,8 @@ def _candidates(capture: Capture, size: int) -> Iterator[Changes]:
     yield from singles
     pairs = (one | other for one, other in itertools.combinations(singles, 2))
     yield from (pair for pair in pairs if "interleaved" not in pair or "swizzled" in pair)
+    if not capture.interleaved and capture.lanes == 2:
+        yield from ({"block_chirps": n} for n in _USUAL_BLOCKS if n != capture.block_chirps)
     yield from _shapes(capture)
     if size % frame_bytes(capture):
         fitting = (
@@ -131,20 +136,22 @@ def _shapes(capture: Capture) -> list[Changes]:
 
 def _changed(capture: Capture, changes: Changes) -> Capture | None:
     try:
-        return replace(
+        other = replace(
             capture, sending_order=None, enabled_receivers=None, phase_codes=None, **changes
         )
     except InputError:
         return None
+    return None if fault_of(other) else other
 
 
 def _sharpness(stream: Stream, offset: int, capture: Capture) -> _Sharpness | None:
     loops = max(min(capture.chirps, _LOOPS) // (1 if capture.real else 2), 1)
-    count = frame_bytes(capture) // capture.chirps * loops
-    raw = stream.read(offset, count)
-    if len(raw) < count or count % 8 or capture.samples < 16:
+    count, block = frame_bytes(capture) // capture.chirps * loops, chirps_a_block(capture)
+    whole = count + -count % (2 * words_a_chirp(capture) * block)
+    raw = stream.read(offset, whole)
+    if len(raw) < whole or whole % 8 or capture.samples < 16:
         return None
-    chirps = decode([np.frombuffer(raw, "<i2")], capture)
+    chirps = decode([np.frombuffer(raw, "<i2")], capture)[: loops * capture.transmitters]
     frame = chirps.reshape(loops, -1, capture.samples)
     energy = float(frame.var((0, 2)).mean()) * frame.size / count
     for phase in range(min(4, capture.samples)):  # what a wrong layout makes of the offsets

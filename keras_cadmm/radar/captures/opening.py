@@ -17,6 +17,7 @@ from keras_cadmm.files.samples import find_samples
 from keras_cadmm.radar.captures import cubes
 from keras_cadmm.radar.captures.frames import FrameFile, Frames, FrameStream
 from keras_cadmm.radar.captures.layout_check import symmetry
+from keras_cadmm.radar.captures.lvds_headers import has_lvds_headers
 from keras_cadmm.radar.captures.reader import CaptureReader
 from keras_cadmm.radar.captures.stream import has_packet_headers
 from keras_cadmm.radar.instrument.chirp import Capture
@@ -163,9 +164,9 @@ class Opener:
         if has_signature(head):
             return self.files([DataFile(pipe)])
         reader = self._reader(pipe.name)
-        if has_packet_headers(head):
+        if has_packet_headers(head) or has_lvds_headers(head):
             logger.info("Reading %s to its end first, to put its packets in order.", pipe.name)
-            return self._capture_in([DataFile(pipe)])
+            return self._checked(reader.open_files([DataFile(pipe)]), reader)
         return self._checked(reader.open_pipe(pipe), reader)
 
     def _capture_in(self, files: Sequence[DataFile]) -> FrameFile:
@@ -180,7 +181,11 @@ class Opener:
             )
         if self._axes is not None or self._variable is not None:
             raise InputError(f"{name}: a .bin capture has no axes or variables to name, got some")
-        return CaptureReader(self._capture, self._sources.first("unstated") or frozenset())
+        if (settings := self._sources.first("settings")) and settings.unreadable:
+            raise InputError(
+                f"{name}: expected a capture that can be read, got {settings.unreadable}."
+            )
+        return CaptureReader(name, self._capture, self._sources.first("unstated") or frozenset())
 
     def _refuse_variable(self) -> None:
         if self._variable is not None:

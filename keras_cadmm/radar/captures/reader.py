@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,27 +12,50 @@ from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
-from keras_cadmm.radar.captures.layout_check import (
-    as_text,
-    better_layout,
+from keras_cadmm.radar.captures.layout_check import as_text, better_layout, whole_shapes
+from keras_cadmm.radar.captures.lvds_headers import HEAD_BYTES, HeaderStream, has_lvds_headers
+from keras_cadmm.radar.captures.parts import bytes_before, open_streams
+from keras_cadmm.radar.captures.stream import PACKET_BYTES, HeldStream, PacketStream, Stream
+from keras_cadmm.radar.captures.words import (
+    decode,
+    fault_of,
     frame_bytes,
-    whole_shapes,
+    shows_idle_lanes,
+    words_a_chirp,
 )
-from keras_cadmm.radar.captures.stream import (
-    PACKET_BYTES,
-    HeldStream,
-    PacketStream,
-    Stream,
-    bytes_before,
-    open_streams,
-    refuse_lvds_headers,
-)
-from keras_cadmm.radar.captures.words import decode
 from keras_cadmm.radar.instrument.chirp import Capture
 
 _MOST_NOTICES = 20
 
 logger = logging.getLogger(__name__)
+
+
+class _Cycle(NamedTuple):
+    """What a capture repeats, in bytes: other subframes, some frames, and more subframes."""
+
+    before: int
+    frame: int
+    frames: int
+    after: int
+
+    @classmethod
+    def of(cls, capture: Capture) -> "_Cycle":
+        bytes_a_sample = 2 * words_a_chirp(capture) // capture.samples
+        before, after = (bytes_a_sample * samples for samples in capture.skipped_samples)
+        return cls(before, frame_bytes(capture), capture.frames_in_a_row, after)
+
+    @property
+    def size(self) -> int:
+        return self.before + self.frames * self.frame + self.after
+
+    def start(self, index: int) -> int:
+        cycles, place = divmod(index, self.frames)
+        return cycles * self.size + self.before + place * self.frame
+
+    def count(self, size: int) -> int:
+        """The whole frames in so many bytes."""
+        cycles, rest = divmod(max(size, 0), self.size)
+        return cycles * self.frames + min(max(rest - self.before, 0) // self.frame, self.frames)
 
 
 class CaptureReader:
@@ -41,22 +65,33 @@ class CaptureReader:
         is_contradicted: The data fit other settings, and a notice has said so.
     """
 
-    def __init__(self, capture: Capture, unstated: frozenset[str]) -> None:
-        self._capture, self._unstated, self._lost = capture, unstated, set[int]()
-        self.is_contradicted = False
+    def __init__(self, name: str, capture: Capture, unstated: frozenset[str]) -> None:
+        self._name, self._capture, self._unstated = name, capture, unstated
+        self._lost, self.is_contradicted = set[int](), False
+        if fault := fault_of(capture):
+            raise InputError(f"{name}: expected {fault}")
+        if capture.samples % 2 and capture.lanes == 2 and not (capture.real or capture.reordered):
+            logger.warning(
+                "No source confirms how two lanes send an odd number of samples. Taking a pair of "
+                "samples to span two receivers."
+            )
 
     def open_files(self, files: Sequence[DataFile]) -> FrameFile:
         self._files = files  # a pipe's temporary file lives only as long as its DataFile
-        streams = open_streams([file.path for file in files], self._capture.chips)
-        lanes = self._capture.lanes
-        offset = self._first_frame(streams[0])
-        self._check_layout(streams[0], offset)
-        offset = offset if self._capture.lanes == lanes else self._first_frame(streams[0])
-        count = self._count(str(streams[0].paths[0]), [stream.size - offset for stream in streams])
-        capture, size = self._capture, frame_bytes(self._capture)
+        paths = [file.path for file in files]
+        streams = open_streams(paths, self._capture.chips, _Cycle.of(self._capture).size)
+        if has_lvds_headers(head := streams[0].read(0, HEAD_BYTES)):
+            streams = [self._without_headers(stream) for stream in streams]
+        self._check_lanes(head)
+        before = self._bytes_before(streams[0])
+        self._check_layout(streams[0], -before % _Cycle.of(self._capture).size)
+        capture, cycle = self._capture, _Cycle.of(self._capture)
+        offset = -before % cycle.size
+        count = self._count([self._filled(stream, offset) for stream in streams])
 
         def read(index: int) -> np.ndarray:
-            return self._decode(index, [s.read(offset + index * size, size) for s in streams])
+            start = offset + cycle.start(index)
+            return self._decode(index, [stream.read(start, cycle.frame) for stream in streams])
 
         shape = capture.chirps, capture.transmitters * capture.receivers, capture.samples
         return FrameFile(read, count, *shape, capture.transmitters, capture)
@@ -67,22 +102,41 @@ class CaptureReader:
             raise InputError(
                 f"{pipe.name}: expected a file for each of {self._capture.chips} chips, got a pipe"
             )
-        self._check_blocks(pipe.name)
-        first = pipe.peek(frame_bytes(self._capture))
-        refuse_lvds_headers(pipe.name, first[:1024])
-        self._check_layout(HeldStream(first), 0)
-        capture, size = self._capture, frame_bytes(self._capture)
+        self._check_lanes(pipe.peek(min(frame_bytes(self._capture), HEAD_BYTES)))
+        first = _Cycle.of(self._capture)
+        self._check_layout(HeldStream(pipe.peek(first.before + first.frame)), 0)
+        capture, cycle = self._capture, _Cycle.of(self._capture)
 
         def frames() -> Iterator[np.ndarray]:
+            done = 0
             for index in itertools.count():
-                if len(data := pipe.read(size)) < size:
-                    self._count(pipe.name, [index * size + len(data)])
+                end = cycle.start(index) + cycle.frame
+                if (done := done + len(data := pipe.read(end - done))) < end:
+                    self._count([done])
                     return
-                yield self._decode(index, [data]).reshape(capture.chirps, -1, capture.samples)
+                frame = self._decode(index, [data[-cycle.frame :]])
+                yield frame.reshape(capture.chirps, -1, capture.samples)
 
         return FrameStream(frames(), capture.transmitters, capture)
 
+    def _without_headers(self, whole: Stream) -> Stream:
+        """The headers also show the order of the words."""
+        stream = HeaderStream(whole)
+        if "reordered" in self._unstated and self._capture.lanes == 2:
+            self._capture = replace(
+                self._capture, reordered=stream.is_as_sent != self._capture.real
+            )
+            self._unstated -= {"reordered"}
+        return stream
+
+    def _check_lanes(self, head: bytes) -> None:
+        if not self._capture.idle_lanes and shows_idle_lanes(head, self._capture):
+            logger.warning("Two of the capture's four lanes are idle, and are left out.")
+            self._capture = replace(self._capture, idle_lanes=True)
+
     def _check_layout(self, stream: Stream, offset: int) -> None:
+        if (cycle := _Cycle.of(self._capture)).size != cycle.frames * cycle.frame:
+            stream, offset = HeldStream(stream.read(offset + cycle.before, cycle.frame)), 0
         changes = better_layout(stream, offset, self._capture)
         self.is_contradicted = not changes.keys() <= self._unstated
         if self.is_contradicted:
@@ -103,16 +157,13 @@ class CaptureReader:
             self._say_if_lost(index, words)
         return decode(parts, self._capture)
 
-    def _check_blocks(self, name: str) -> None:
-        capture, size = self._capture, frame_bytes(self._capture)
-        if size % 8 and (capture.swizzled or (capture.real and capture.reordered)):
-            raise InputError(f"{name}: expected frames of whole 8-byte blocks, got {size} bytes")
-
-    def _first_frame(self, stream: Stream) -> int:
-        path, size = stream.paths[0], frame_bytes(self._capture)
-        self._check_blocks(str(path))
-        before = 0 if isinstance(stream, PacketStream) else bytes_before(path)
-        if before is None and stream.size % size:
+    def _bytes_before(self, stream: Stream) -> int:
+        """Those in earlier parts of the capture, which were not given."""
+        path = stream.paths[0]
+        is_cut_anywhere = self._capture.chips == 1 and not isinstance(stream, PacketStream)
+        before = bytes_before(path) if is_cut_anywhere else 0
+        is_whole = stream.size % _Cycle.of(self._capture).size == 0
+        if (before is None and not is_whole) or (before and isinstance(stream, HeaderStream)):
             raise InputError(
                 f"{path}: expected the start of a capture, got a later part, which may begin "
                 "inside a frame. Give the earlier parts too."
@@ -125,20 +176,34 @@ class CaptureReader:
                 if before
                 else "Taking it to begin with a frame.",
             )
-        return -(before or 0) % size
+        return before or 0
 
-    def _count(self, name: str, sizes: list[int]) -> int:
+    def _filled(self, stream: Stream, offset: int) -> int:
+        """The bytes from `offset`, without the zeros that follow the last frame."""
+        size, step = stream.size - offset, _Cycle.of(self._capture).size
+        end = size
+        while (start := (end - 1) // step * step) > 0:
+            if np.frombuffer(stream.read(offset + start, end - start), np.uint8).any():
+                break
+            end = start
+        if end < size:
+            logger.warning(
+                "%s ends with %d bytes of zeros after its last frame, which are left out.",
+                *(stream.paths[-1], size - end),
+            )
+        return end
+
+    def _count(self, sizes: list[int]) -> int:
         """The whole frames in so many bytes of each chip."""
-        size = frame_bytes(self._capture)
-        frames, rest = divmod(min(sizes), size)
-        others = [
-            option("capture", as_text(s)) for s in whole_shapes(self._capture, min(sizes))[:4]
-        ]
+        cycle, size = _Cycle.of(self._capture), max(min(sizes), 0)
+        frames, rest = cycle.count(size), size % cycle.size
+        shapes = [] if any(self._capture.skipped_samples) else whole_shapes(self._capture, size)
+        others = [option("capture", as_text(shape)) for shape in shapes[:4]]
         hint = f" If it was not cut, it would be whole with {' or '.join(others)}." * bool(others)
         if frames < 1:
             raise InputError(
-                f"{name}: expected whole frames of {size} bytes, got "
-                f"{max(min(sizes), 0) / size:.3f} frames. It is truncated, or the settings are not "
+                f"{self._name}: expected whole frames of {cycle.size} bytes, got "
+                f"{size / cycle.size:.3f} frames. It is truncated, or the settings are not "
                 f"its own.{hint}"
             )
         if len(set(sizes)) > 1:
@@ -146,8 +211,9 @@ class CaptureReader:
                 "The chips' files differ in length. Taking the %d frames that all have.", frames
             )
         elif rest:
+            fate = "only its whole subframes are read" if cycle.count(rest) else "is dropped"
             logger.warning(
-                "The last frame is cut, at %d of %d bytes, and is dropped.%s", rest, size, hint
+                "The last frame is cut, at %d of %d bytes, and %s.%s", rest, cycle.size, fate, hint
             )
         return frames
 
@@ -159,10 +225,15 @@ class CaptureReader:
         blocks = words[: len(words) // block * block].reshape(-1, block)
         filled = blocks[:, 0] != 0
         filled[~filled] = blocks[~filled].any(-1)
-        if not filled.all():
-            self._lost.add(index)
-            logger.warning(
-                "Frame %d holds lost packets: %.2g%% of it is zeros, which can add false points.%s",
-                *(index, 100 * np.mean(~filled)),
-                " Further such frames are not listed." * (len(self._lost) == _MOST_NOTICES),
-            )
+        if filled.all():
+            return
+        self._lost.add(index)
+        share = np.format_float_positional(100 * np.mean(~filled), 2, fractional=False, trim="-")
+        logger.warning(
+            "Frame %d %s.%s",
+            index,
+            f"holds lost packets: {share}% of it is zeros, which can add false points"
+            if filled.any()
+            else "holds only zeros, from lost packets or from padding",
+            " Further such frames are not listed." * (len(self._lost) == _MOST_NOTICES),
+        )

@@ -1,32 +1,28 @@
 """The bytes of a capture, from its parts, and without packet headers if it still has them."""
 
-import logging
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import first_bytes
 
 PACKET_BYTES = 1456
 _HEADER = np.dtype([("number", "<u4"), ("length", "<u4"), ("low", "<u4"), ("high", "<u2")])
 _PACKETS_A_READ = 4096
 _MOST_SPAN = 4  # times the bytes that are there
-_LVDS_HEADER = bytes.fromhex("dc0ada0cdc0ada0c")
-_CHIPS = ("master", "slave1", "slave2", "slave3")
-_PART = re.compile(r"(.*_raw_|.*(?:master|slave\d)_)(\d+)((?:_data)?\.bin)", re.I)
-
-logger = logging.getLogger(__name__)
 
 
 class Stream:
-    """Several files as one. Nothing is mapped, so the memory does not grow with the capture."""
+    """Several files as one. Nothing is mapped, so the memory does not grow with the capture.
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    Args:
+        sizes: The bytes to take of each file, by default all.
+    """
+
+    def __init__(self, paths: Sequence[Path], sizes: Sequence[int] | None = None) -> None:
         self.paths = list(paths)
-        self._starts = np.cumsum([0, *(path.stat().st_size for path in paths)]).tolist()
+        self._starts = np.cumsum([0, *(sizes or (path.stat().st_size for path in paths))]).tolist()
         self.size: int = self._starts[-1]
 
     def read(self, offset: int, count: int) -> bytes:
@@ -98,57 +94,6 @@ class PacketStream(Stream):
             if (low := max(place, 0)) < (high := min(place + length, len(out))):
                 out[low:high] = raw[at + low - place : at + high - place]
         return bytes(out)
-
-
-def open_streams(paths: Sequence[Path], chips: int) -> list[Stream]:
-    """One for each chip. A cascade's files are told apart by their names."""
-    if chips == 1:
-        return [_open(paths)]
-    data = [path for path in paths if not path.name.lower().endswith("_idx.bin")]
-    groups = [[path for path in data if chip in path.name.lower()] for chip in _CHIPS]
-    groups = [group for group in groups if group]
-    if len(groups) != chips or sum(map(len, groups)) != len(data):
-        raise InputError(
-            f"expected the data files of {chips} chips, with {', '.join(_CHIPS[:chips])} in their "
-            f"names, got {', '.join(path.name for path in paths)}"
-        )
-    return [_open(group) for group in groups]
-
-
-def bytes_before(path: Path) -> int | None:
-    """How much of the capture lies in earlier parts. None if they are not all beside it."""
-    if not (part := _PART.fullmatch(path.name)) or "_raw_" not in part[1].lower():
-        return 0
-    earlier = [path.with_name(f"{part[1]}{n}{part[3]}") for n in range(min(int(part[2]), 10_000))]
-    return sum(p.stat().st_size for p in earlier) if all(p.is_file() for p in earlier) else None
-
-
-def _open(paths: Sequence[Path]) -> Stream:
-    """Numbered parts of one capture go by their numbers, since a shell puts 10 before 2."""
-    parts = [part for path in paths if (part := _PART.fullmatch(path.name))]
-    if len(parts) == len(paths) and len({part[1] for part in parts}) == 1:
-        numbers = [int(part[2]) for part in parts]
-        paths = [paths[i] for i in np.argsort(numbers)]
-        if sorted(numbers) != list(range(min(numbers), max(numbers) + 1)):
-            raise InputError(f"expected parts that follow each other, got parts {sorted(numbers)}")
-        stem, digits, ending = min(parts, key=lambda part: int(part[2])).groups()
-        following = f"{stem}{max(numbers) + 1:0{len(digits)}}{ending}"
-        if paths[-1].with_name(following).is_file():
-            logger.warning("The capture goes on in %s, which was not given.", following)
-    head = first_bytes(paths[0])
-    for path in paths[1:]:
-        if not path.is_file():
-            first_bytes(path)
-    refuse_lvds_headers(str(paths[0]), head)
-    return (PacketStream if has_packet_headers(head) else Stream)(paths)
-
-
-def refuse_lvds_headers(name: str, head: bytes) -> None:
-    if _LVDS_HEADER in head:
-        raise InputError(
-            f"{name}: expected samples, got the demo's LVDS headers among them. "
-            "Record with lvdsStreamCfg -1 0 1 0."
-        )
 
 
 def has_packet_headers(head: bytes) -> bool:

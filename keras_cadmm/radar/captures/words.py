@@ -1,7 +1,8 @@
 """From the 16-bit words of one chip's capture to its samples (TI's report SWRA581).
 
 Chirp follows chirp. On two lanes, each receiver's samples follow the last one's, as I0 I1 Q0 Q1,
-I2 I3 Q2 Q3, ... On four lanes, each sample is the four lanes' I, then their Q.
+I2 I3 Q2 Q3, ... A chip that buffers a block of chirps sends all of one receiver's before the next
+receiver's. On four lanes, each sample is the four lanes' I, then their Q.
 """
 
 import functools
@@ -13,40 +14,83 @@ from keras_cadmm.inference.kernel.frames import arrange_words
 from keras_cadmm.radar.instrument.chirp import Capture
 
 _LANES = 4
+_IDLE_WORDS = (0, -1)
 
 
 def words_a_chirp(capture: Capture) -> int:
-    return capture.samples * _columns(capture) * (1 if capture.real else 2)
+    words = capture.samples * _columns(capture) * (1 if capture.real else 2)
+    return 2 * words if _has_idle_lanes(capture) else words
+
+
+def frame_bytes(capture: Capture) -> int:
+    """In one chip's capture."""
+    return 2 * capture.chirps * capture.transmitters * words_a_chirp(capture)
+
+
+def chirps_a_block(capture: Capture) -> int:
+    """How many chirps are stored together, and so must be decoded together."""
+    return 1 if _is_wide(capture) or capture.interleaved else capture.block_chirps
+
+
+def fault_of(capture: Capture) -> str | None:
+    """Why no capture has such frames, if none has. A cube may still have them."""
+    block, chirps = chirps_a_block(capture), capture.chirps * capture.transmitters
+    if chirps % block:
+        return f"frames of whole blocks of {block} chirps (block_chirps), got {chirps} chirps"
+    in_fours = not capture.real and not capture.reordered and not _is_wide(capture)
+    if in_fours and capture.samples * capture.receivers * block % 2:
+        return (
+            "an even number of samples in a chirp, since two lanes send them in pairs, got "
+            f"{capture.receivers} x {capture.samples}"
+        )
+    if frame_bytes(capture) % 8 and (capture.swizzled or (capture.real and capture.reordered)):
+        return f"frames of whole 8-byte blocks, got {frame_bytes(capture)} bytes"
+    return None
+
+
+def shows_idle_lanes(head: bytes, capture: Capture) -> bool:
+    """Whether, of each four words, the last two are those of lanes that nothing drives."""
+    words = np.frombuffer(head, "<i2", len(head) // 8 * 4).reshape(-1, _LANES)
+    if _is_wide(capture) or capture.swizzled or len(words) < 16:
+        return False
+    # Zeros are also what a four-lane chip with two receivers writes.
+    idle = _IDLE_WORDS if capture.receivers > 2 else (-1,)
+    return bool(np.isin(words[:, 2:], idle).all() and not np.isin(words[:, :2], _IDLE_WORDS).all())
 
 
 def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
     """`[chirps, receivers, samples]` of complex64 or float32, from each chip's whole chirps."""
-    length, orders = words_a_chirp(capture), [_order(words, capture) for words in chips]
+    length = words_a_chirp(capture) * (block := chirps_a_block(capture))
+    orders = [_order(words, capture) for words in chips]
     values = np.empty((len(chips[0]) // length, len(chips), len(orders[0])), np.float32)
     for chip, (words, order) in enumerate(zip(chips, orders, strict=True)):
         arrange_words(_values(words, capture).reshape(-1, length), order, values[:, chip])
     values = values if capture.real else values.view(np.complex64)
-    return values.reshape(len(values), -1, capture.samples)
+    return values.reshape(len(values) * block, -1, capture.samples)
 
 
 def _order(words: np.ndarray, capture: Capture) -> np.ndarray:
-    """Where each value of a chirp is among its words."""
+    """Where each value of a block is among its words."""
     places = _places(capture)
-    if len(places) > (receivers := min(capture.receivers, _LANES)):
-        # A lane that is off is filled with zeros, and the receivers keep their order on the others.
-        filled = np.bitwise_or.reduce(words.reshape(-1, places.size))
-        used = np.flatnonzero(filled[places].any((1, 2)))
-        places = places[used] if len(used) == receivers else places[:receivers]
+    if places.shape[1] > (receivers := min(capture.receivers, _LANES)):
+        # A lane that is off is idle, and the receivers keep their order on the others.
+        rows = words.reshape(-1, places.size)
+        filled = (rows.max(0) > max(_IDLE_WORDS)) | (rows.min(0) < min(_IDLE_WORDS))
+        used = np.flatnonzero(filled[places].any((0, 2, 3)))
+        places = places[:, used] if len(used) == receivers else places[:, :receivers]
     return places.ravel()
 
 
 @functools.lru_cache(maxsize=8)
 def _places(capture: Capture) -> np.ndarray:
-    return np.array(arranged(np.arange(words_a_chirp(capture)), capture)[0], np.int32)
+    words = np.arange(words_a_chirp(capture) * chirps_a_block(capture))
+    return np.array(arranged(words, capture), np.int32)
 
 
 def arranged(words: np.ndarray, capture: Capture) -> np.ndarray:
     """`[chirps, receivers or lanes, samples, parts]`, with I before Q."""
+    if _has_idle_lanes(capture):
+        words = words.reshape(-1, _LANES)[:, :2]
     group = _LANES if _is_wide(capture) else 2
     is_reordered = capture.reordered or capture.chips > 1
     if capture.real and is_reordered:
@@ -57,7 +101,8 @@ def arranged(words: np.ndarray, capture: Capture) -> np.ndarray:
     if _is_wide(capture) or capture.interleaved:
         words = words.reshape(-1, capture.samples, _columns(capture), parts).swapaxes(1, 2)
     else:
-        words = words.reshape(-1, _columns(capture), capture.samples, parts)
+        shape = _columns(capture), chirps_a_block(capture), capture.samples, parts
+        words = words.reshape(-1, *shape).swapaxes(1, 2).reshape(-1, shape[0], *shape[2:])
     return words[..., ::-1] if capture.q_first else words
 
 
@@ -85,6 +130,10 @@ def _unswizzled(words: np.ndarray) -> np.ndarray:
 
 def _is_wide(capture: Capture) -> bool:
     return capture.lanes == _LANES or capture.chips > 1
+
+
+def _has_idle_lanes(capture: Capture) -> bool:
+    return capture.idle_lanes and not _is_wide(capture)
 
 
 def _columns(capture: Capture) -> int:

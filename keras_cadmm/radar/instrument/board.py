@@ -1,6 +1,9 @@
 """Boards: where their antennas are. Each is a small TOML file, in `boards/` or the user's own."""
 
+from __future__ import annotations
+
 import dataclasses
+import functools
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +17,7 @@ from keras_cadmm.files.decoding import decode
 
 _FOLDER = Path(__file__).with_name("boards")
 _BAND = 0.15  # a carrier farther than this share from the design's is another board's
+_SAME_STEP = 0.005  # which moves a target at 60 degrees by half a degree
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Board:
         lanes, real: What its captures have, unless their settings say otherwise.
         usual_order: The order of sending to assume, by default that of their numbers.
         unconfirmed: What no source settles.
+        aliases: Other boards with the same antennas, as their names for `--board`.
+        unconfirmed_aliases: Those for which no source settles that.
     """
 
     transmitters: Sequence[Sequence[int]]
@@ -40,6 +46,8 @@ class Board:
     usual_order: Sequence[int] = ()
     unconfirmed: str = ""
     sources: Sequence[str] = ()
+    aliases: Sequence[str] = ()
+    unconfirmed_aliases: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name in ("transmitters", "receivers"):
@@ -75,29 +83,84 @@ class Board:
     def spacing(self, carrier_hz: float | None) -> tuple[float, float]:
         """The steps in wavelengths of this carrier."""
         ratio = (carrier_hz or self.design_hz) / self.design_hz
-        if abs(ratio - 1) > _BAND:
+        if not self.is_for(carrier_hz or self.design_hz):
             raise InputError(
                 f"expected a carrier near the {self.title}'s {self.design_hz / 1e9:g} GHz, got "
                 f"{ratio * self.design_hz / 1e9:.1f} GHz. Are these the settings of another board?"
             )
         return self.steps[0] * ratio, self.steps[1] * ratio
 
+    def is_for(self, carrier_hz: float) -> bool:
+        return abs(carrier_hz / self.design_hz - 1) <= _BAND
+
+    def has_pattern_of(self, other: Board, order: Sequence[int], receivers: Sequence[int]) -> bool:
+        """Whether these channels lie alike on both, whatever the steps."""
+        try:
+            own, others = (board.antennas(order, receivers).sum(0) for board in (self, other))
+        except InputError:
+            return False
+        return not np.ptp(own - others, axis=0).any()
+
+    def has_steps_of(self, other: Board) -> bool:
+        own, others = (np.divide(board.steps, board.design_hz) for board in (self, other))
+        return np.allclose(own, others, _SAME_STEP, 0)
+
+    def drawing(self) -> list[str]:
+        """The transmitters, and below them the receivers, from behind the radar."""
+        return [*_drawn(self.transmitters, "T"), "", *_drawn(self.receivers, "R")]
+
 
 def board_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def board_aliases() -> dict[str, str]:
+    """For each other name, the board that it stands for."""
+    boards = {name: _read_shipped(name) for name in board_names()}
+    return {
+        alias: name
+        for name, board in boards.items()
+        for alias in (*board.aliases, *board.unconfirmed_aliases)
+    }
 
 
 def board_file(name: str) -> Path:
     return _FOLDER / f"{name.lower()}.toml" if name.lower() in board_names() else Path(name)
 
 
+def shipped_board(name: str) -> Board | None:
+    """By its name or an alias, in any letter case."""
+    if (name := name.lower()) in board_names():
+        return _read_shipped(name)
+    if name not in (aliases := board_aliases()):
+        return None
+    board = _read_shipped(aliases[name])
+    doubts = [f"that the antennas are those of the {board.title}"] * (
+        name in board.unconfirmed_aliases
+    )
+    return dataclasses.replace(
+        board,
+        title=f"{board.title.split()[0]} {name.upper()}",
+        unconfirmed=", or ".join(filter(None, [*doubts, board.unconfirmed])),
+    )
+
+
 def read_board(name: str) -> Board:
-    """A shipped board, in any letter case, or a TOML file."""
-    if not (path := board_file(name)).is_file():
-        raise InputError(
-            f"{option('board')}: expected a TOML file or one of {', '.join(board_names())}, "
-            f"got {name!r}"
-        )
+    """A shipped board, or a TOML file."""
+    if name.lower() not in board_names() and Path(name).is_file():
+        return _read(Path(name))
+    if (board := shipped_board(name)) is None:
+        names = ", ".join(sorted([*board_names(), *board_aliases()]))
+        raise InputError(f"{option('board')}: expected a TOML file or one of {names}, got {name!r}")
+    return board
+
+
+@functools.cache
+def _read_shipped(name: str) -> Board:
+    return _read(board_file(name))
+
+
+def _read(path: Path) -> Board:
     keys = [field.name for field in dataclasses.fields(Board)]
     try:
         table: dict[str, Any] = {"title": path.stem} | tomllib.loads(decode(path))
@@ -106,3 +169,16 @@ def read_board(name: str) -> Board:
     except (TypeError, ValueError) as error:
         hint = "" if isinstance(error, InputError) else f" Its keys are {', '.join(keys)}."
         raise InputError(f"{path}: expected a board, got: {error}.{hint}") from None
+
+
+def _drawn(places: Sequence[Sequence[int]], letter: str) -> list[str]:
+    """A wide layout is drawn without the antennas' numbers."""
+    shifted = np.subtract(places, np.min(places, 0))
+    columns, rows = shifted.max(0) + 1
+    if max(columns, rows) > 200:
+        return [f"{letter}{n} at x = {x}, z = {z}" for n, (x, z) in enumerate(places, 1)]
+    has_room = columns < 20
+    lines = [[". " if has_room else "."] * columns for _ in range(rows)]
+    for number, (x, z) in enumerate(shifted, 1):
+        lines[z][x] = f"{letter}{number}" if has_room else letter
+    return [(" " if has_room else "").join(line).rstrip() for line in lines[::-1]]

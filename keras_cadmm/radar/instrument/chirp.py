@@ -30,6 +30,8 @@ class Chirp:
             each transmitter.
         turn_starts_s: When in that loop each turn starts, if they are not a period apart.
         range_bias_m: Taken off every range.
+        frame_period_s: From the start of one frame to the next.
+        frame_starts_s: If that period holds several frames, such as bursts, when each starts.
     """
 
     carrier_hz: float
@@ -39,6 +41,8 @@ class Chirp:
     loop_period_s: float | None = None
     turn_starts_s: tuple[float, ...] | None = None
     range_bias_m: float = 0.0
+    frame_period_s: float | None = None
+    frame_starts_s: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("carrier_hz", "slope_hz_per_s", "sample_rate_hz", "chirp_period_s"):
@@ -46,12 +50,13 @@ class Chirp:
         check_positive(
             "range_bias_m", abs(check_real("range_bias_m", self.range_bias_m)), or_zero=True
         )
-        if self.loop_period_s is not None:
-            check_positive("loop_period_s", self.loop_period_s)
-        if self.turn_starts_s is not None:
-            given = as_list("turn_starts_s", self.turn_starts_s)
-            starts = [check_positive("turn_starts_s", start, or_zero=True) for start in given]
-            object.__setattr__(self, "turn_starts_s", tuple(starts))
+        for name in ("loop_period_s", "frame_period_s"):
+            if (period := getattr(self, name)) is not None:
+                check_positive(name, period)
+        for name in ("turn_starts_s", "frame_starts_s"):
+            if (given := getattr(self, name)) is not None:
+                starts = [check_positive(name, s, or_zero=True) for s in as_list(name, given)]
+                object.__setattr__(self, name, tuple(starts))
 
     def loop_s(self, transmitters: int) -> float:
         return self.loop_period_s or transmitters * self.chirp_period_s
@@ -67,6 +72,13 @@ class Chirp:
                 f"{self.loop_s(transmitters):g} s, got turns at {starts.tolist()} s"
             )
         return starts / self.loop_s(transmitters)
+
+    def time_s(self, frame: int) -> float | None:
+        """When this frame starts, from the start of the recording. None without a period."""
+        if self.frame_period_s is None:
+            return None
+        periods, place = divmod(frame, len(starts := self.frame_starts_s or (0.0,)))
+        return periods * self.frame_period_s + starts[place]
 
     @property
     def sweep_hz_a_sample(self) -> float:
@@ -105,6 +117,11 @@ class Capture:
         sending_order: The numbers of the transmitters, from 1.
         enabled_receivers: Likewise.
         phase_codes: For each chirp of a loop, 1, -1 or 0 for each of `sending_order`.
+        block_chirps: Without interleaving, each receiver sends so many chirps before the next one
+            does: TI's "chirp threshold".
+        idle_lanes: A two-lane device was recorded on four lanes, of which the last two are idle.
+        skipped_samples: Each receiver's samples of the subframes before the frames, and after them.
+        frames_in_a_row: The frames between those.
     """
 
     samples: int
@@ -122,19 +139,29 @@ class Capture:
     sending_order: tuple[int, ...] | None = None
     enabled_receivers: tuple[int, ...] | None = None
     phase_codes: tuple[tuple[int, ...], ...] | None = None
+    block_chirps: int = 1
+    idle_lanes: bool = False
+    skipped_samples: tuple[int, int] = (0, 0)
+    frames_in_a_row: int = 1
 
     def __post_init__(self) -> None:
-        for name in ("samples", "chirps", "transmitters", "receivers", "lanes", "bits"):
+        counts = ("samples", "chirps", "transmitters", "receivers", "lanes", "bits")
+        for name in (*counts, "block_chirps", "frames_in_a_row"):
             check_integer(name, getattr(self, name), 1)
+        skipped = [
+            check_integer("skipped_samples", n, 0)
+            for n in as_list("skipped_samples", self.skipped_samples)
+        ]
+        if len(skipped) != 2:
+            raise InputError(f"skipped_samples: expected those before and after, got {skipped}")
+        object.__setattr__(self, "skipped_samples", tuple(skipped))
         if self.receivers not in (8, 12, 16):
             check_integer("receivers", self.receivers, 1, 4)
         if self.lanes not in (2, 4):
             raise InputError(f"lanes: expected 2 or 4, got {self.lanes!r}")
         if self.bits not in (12, 14, 16):
             raise InputError(f"bits: expected 12, 14 or 16, got {self.bits!r}")
-        if self.lanes == 2 and self.samples % 2 and not self.real:
-            raise InputError(f"samples: expected an even number on two lanes, got {self.samples}")
-        for name in SWITCHES:
+        for name in (*SWITCHES, "idle_lanes"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name}: expected true or false, got {value!r}")
         block = 2 if self.lanes == 4 or self.chips > 1 else 4 // math.gcd(self.receivers, 4)

@@ -11,7 +11,9 @@ import numpy as np
 from keras_cadmm.errors import InputError, check_real
 from keras_cadmm.geometry.array import DEFAULT_SPACING, Array
 from keras_cadmm.geometry.planar import make_array
+from keras_cadmm.radar.instrument.board import Board
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
+from keras_cadmm.radar.instrument.makers import Settings
 
 Positions = tuple[Any, ...]  # integers, or (x, z) pairs of them
 
@@ -72,6 +74,7 @@ class Radar:
     #   unstated: The keys of `capture` that its settings file could not give.
     #   antennas: On a board, [2, width, 2]: each channel's transmitter and receiver, in
     #       wavelengths from their middle.
+    #   settings: What the settings file says. Its origins also name what changed `capture`.
     width: int | None = None
     channels: tuple[int, ...] | None = None
     positions: Positions | None = None
@@ -86,7 +89,8 @@ class Radar:
     array_error: float | None = None
     unstated: frozenset[str] | None = None
     antennas: np.ndarray | None = field(default=None, compare=False)
-    board_title: str | None = None
+    board: Board | None = field(default=None, compare=False)
+    settings: Settings | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "antennas", _read_only(self.antennas))
@@ -98,6 +102,10 @@ class Radar:
     def array(self) -> Array:
         assert self.positions is not None
         return make_array(self.positions, self.spacing or DEFAULT_SPACING)
+
+    @property
+    def board_title(self) -> str | None:
+        return None if self.board is None else self.board.title
 
     @property
     def gains(self) -> np.ndarray | None:

@@ -13,8 +13,14 @@ from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
 from keras_cadmm.files.text import read_numbers
 from keras_cadmm.inference.model import check_gains
+from keras_cadmm.radar.instrument.cascade_gains import (
+    is_cascade_calibration,
+    read_cascade_calibration,
+)
 from keras_cadmm.radar.instrument.description import Calibration, Radar
 from keras_cadmm.radar.instrument.makers import ti_profiles
+from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers, read_coefficients
+from keras_cadmm.radar.instrument.makers.ti_commands import COEFFICIENTS, Commands
 from keras_cadmm.radar.instrument.settings import refusing_damage
 
 logger = logging.getLogger(__name__)
@@ -43,13 +49,15 @@ def read_foreign(source: str, settings: Radar, order: Sequence[int]) -> Calibrat
     file = DataFile(path)
     if file.variables is None and variable is None:
         text = decode(path)
-        if ti_profiles.COEFFICIENTS in text or ti_profiles.is_profile(text):
+        if COEFFICIENTS in text or ti_profiles.is_profile(text):
             return _ti_coefficients(path, text, settings, order)
         if (signs := _signs_in(text)) is not None:
             return calibration_of(source, signs)
         if np.isin(table := read_numbers(path), (-1, 1)).all():
             return calibration_of(source, table)
     elif file.variables is not None:
+        if is_cascade_calibration(file.variables, variable):
+            return read_cascade_calibration(path, file.variables, settings, order)
         chosen = named_variables(path, file.variables, variable) if variable else file.variables
         for values in (file.variables[name] for name in chosen if len(chosen) == 1):
             if values.dtype.kind != "c" and (np.abs(values) == 1).all():
@@ -89,12 +97,12 @@ def _signs_in(line: str) -> np.ndarray | None:
 def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int]) -> Calibration:
     """They are listed by antenna, so the recording's order of sending counts, if it is known."""
     with refusing_damage(path):
-        found = ti_profiles.read_coefficients(text)
+        found = read_coefficients(Commands(text))
     if found is None:
-        raise NoCoefficients(f"{path} has no {ti_profiles.COEFFICIENTS} line, or only in a comment")
+        raise NoCoefficients(f"{path} has no {COEFFICIENTS} line, or only in a comment")
     if (count := found.count_of_numbers) < 4 or count % 2:
         raise InputError(
-            f"{path}: expected a range bias and pairs of numbers after {ti_profiles.COEFFICIENTS}, "
+            f"{path}: expected a range bias and pairs of numbers after {COEFFICIENTS}, "
             f"got {count} numbers after the bias"
         )
     if found.bias_m not in (0, settings.chirp and settings.chirp.range_bias_m):
@@ -105,7 +113,7 @@ def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int
     with refusing_damage(path):
         antennas, capture = ti_profiles.read_antennas(text), settings.capture
         if antennas:
-            antennas = ti_profiles.AntennaNumbers(
+            antennas = AntennaNumbers(
                 order or antennas.transmitters,
                 (capture and capture.enabled_receivers) or antennas.receivers,
             )

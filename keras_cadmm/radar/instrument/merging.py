@@ -90,7 +90,7 @@ def merge(
         {name: _on_channels(name, part, width, picked) for name, part in weak.items()},
     )
 
-    positions = _choose(sources, "positions", _same_positions)
+    positions = _choose(sources, "positions", same_positions)
     chirp, carrier_hz = _choose(sources, "chirp"), _choose(sources, "carrier_hz", _close)
     radar = Radar(
         width=width,
@@ -99,7 +99,8 @@ def merge(
         spacing=_choose(_on_lattice(sources, positions), "spacing", _close) or DEFAULT_SPACING,
         tx_positions=sources.flags.tx_positions,
         antennas=sources.flags.antennas,
-        board_title=sources.flags.board_title,
+        board=sources.flags.board,
+        settings=sources.first("settings"),
         conjugate=bool(_choose(sources, "conjugate")),
         carrier_hz=carrier_hz,
         chirp=chirp and replace(chirp, carrier_hz=carrier_hz),
@@ -177,7 +178,7 @@ def _on_lattice(sources: Sources, positions: Positions) -> Sources:
     """A stored spacing is the unit of the positions stored with it, and is void without them."""
 
     def kept(radar: Radar) -> Radar:
-        same = _same_positions(sorted(radar.positions or positions), sorted(positions))
+        same = same_positions(sorted(radar.positions or positions), sorted(positions))
         return radar if same else replace(radar, spacing=None)
 
     stored, weak = (
@@ -213,7 +214,9 @@ def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
             direction = angle, calibration.elevation_deg
             turn = source.echo(*direction) / radar.echo(*direction)
             return replace(calibration, gains=calibration.gains * turn / turn[0])
-        if not _same_positions(source.positions, radar.array.positions):
+        # A mirror turns every angle's sign, and leaves the gains as they are.
+        mirrored = np.multiply(source.positions, [-1, 1] if np.ndim(source.positions) == 2 else -1)
+        if not any(same_positions(p, radar.array.positions) for p in (source.positions, mirrored)):
             raise InputError(
                 f"{name}: expected the positions that its gains were found with, "
                 f"{_text(source.positions)}, got {_text(radar.positions)}"
@@ -262,7 +265,7 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
     return int(number)
 
 
-def _same_positions(a: Sequence[Any], b: Sequence[Any]) -> bool:
+def same_positions(a: Any, b: Any) -> bool:
     """A shift changes only the amplitudes' phases."""
     return np.shape(a) == np.shape(b) and not np.ptp(np.subtract(a, b), axis=0).any()
 

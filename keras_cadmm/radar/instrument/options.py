@@ -59,6 +59,7 @@ class Options:
     conjugate: bool | None = None
     chirp: Path | Chirp | Settings | None = None
     capture: dict[str, Any] | Capture | None = None
+    subframe: int | None = None
     calibration: str | Radar | np.ndarray | None = None
     array_error: float | None = None
     model: str | None = None
@@ -82,6 +83,11 @@ class Options:
             raise _without("tx_order", "board")
         if isinstance(self.capture, dict) and self.capture and self.chirp is None:
             raise _without("capture", "chirp")
+        if self.subframe is not None and not isinstance(self.chirp, Path):
+            raise InputError(
+                f"{option('subframe')}: would have no effect without a settings file as "
+                f"{option('chirp')}"
+            )
 
     @property
     def stored_model(self) -> str | None:
@@ -97,7 +103,8 @@ class Options:
             return None, {}
         if isinstance(capture, Capture) and capture.transmitters == 1:
             del table["transmitters"]  # the default, which a cube's channels may contradict
-        return Settings(_table(self.chirp) if self.chirp else None, {} if table else None), table
+        chirp = _table(self.chirp) if self.chirp else None
+        return Settings(chirp, {} if table else None), table
 
     def radar(self) -> Radar:
         """What they say themselves, without the files and the board that they name."""
@@ -238,6 +245,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "conjugate": lambda keyword, value: check_switch(option(keyword), value),
     "chirp": _chirp,
     "capture": _capture,
+    "subframe": lambda keyword, value: check_integer(option(keyword), value, 0),
     "calibration": _calibration,
     "array_error": lambda keyword, value: check_array_error(value, option(keyword)),
     "model": _model,

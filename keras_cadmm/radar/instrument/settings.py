@@ -11,7 +11,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm.errors import InputError, as_path, cause, check_keys, option, options_in_words
+from keras_cadmm.errors import (
+    InputError,
+    as_path,
+    cause,
+    check_integer,
+    check_keys,
+    option,
+    options_in_words,
+)
 from keras_cadmm.files.containers import DataFile, first_bytes
 from keras_cadmm.files.decoding import decode, without_comment_lines
 from keras_cadmm.radar.instrument.board import Board
@@ -21,9 +29,11 @@ from keras_cadmm.radar.instrument.makers import (
     CannotFollow,
     Settings,
     infineon,
+    ti_json,
+    ti_log,
     ti_profiles,
-    ti_studio,
 )
+from keras_cadmm.radar.instrument.makers.ti_subframes import check_subframe
 
 NAME = "the settings"
 _LARGEST_BYTES = 50_000_000
@@ -39,30 +49,53 @@ _USUAL = {
 logger = logging.getLogger(__name__)
 
 
-def read_settings(path: str | os.PathLike[str]) -> tuple[Chirp | None, Capture | None]:
+def read_settings(
+    path: str | os.PathLike[str], *, subframe: int | None = None
+) -> tuple[Chirp | None, Capture | None]:
     """The chirp and the capture of a settings file. In TOML, either table may be left out.
 
     It may be TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, or Infineon's config.json.
-    `read_calibration` gives the channel coefficients of a .cfg.
+    `read_calibration` gives the channel coefficients of a .cfg. Of subframes that differ,
+    `subframe` chooses one, from 0.
 
-    The settings do not say where a board's antennas are, or which of its channels are inverted.
+    The result does not say where a board's antennas are, or which of its channels are inverted.
     For a board's capture, use `Recording`, which takes both the board and its settings.
     """
-    radar = radar_in_settings(as_path(path))
+    number = None if subframe is None else check_integer("subframe", subframe, 0)
+    radar = radar_in_settings(as_path(path), subframe=number)
+    if radar.settings and (reason := radar.settings.unreadable):
+        logger.warning("%s: A .bin capture cannot be read with %s.", path, reason)
     return radar.chirp, radar.capture
 
 
 def radar_in_settings(
-    source: Path | Settings, board: Board | None = None, changes: dict[str, Any] | None = None
+    source: Path | Settings,
+    board: Board | None = None,
+    changes: dict[str, Any] | None = None,
+    subframe: int | None = None,
 ) -> Radar:
     """`board` fills in what the source leaves out of the capture, and `changes` override both."""
-    name, found = (str(source), _read(source)) if isinstance(source, Path) else (NAME, source)
+    name, found = (
+        (str(source), _read(source, subframe)) if isinstance(source, Path) else (NAME, source)
+    )
+    for notice in found.notices:
+        logger.warning("%s: %s", name, notice)
     table, changes = found.capture, changes or {}
     check_keys(option("capture"), "[capture]", changes, _keys(Capture))
     if table is None and changes:
         raise InputError(
             f"{name}: expected a [capture] table for {option('capture')} to change, got none"
         )
+    known = board or found.board
+    usual = {"lanes": known.lanes, "real": known.real} if known else {}
+    stated = {key: found.origins.get(key, name) for key in [*(found.chirp or ()), *(table or ())]}
+    others = {key: found.origins[key] for key in ("gains", "board") if key in found.origins}
+    origins = (
+        others
+        | dict.fromkeys(usual, "the board")
+        | stated
+        | dict.fromkeys(changes, option("capture"))
+    )
     if table is not None:
         for key, value in changes.items():
             if table.get(key, value) != value:
@@ -70,7 +103,7 @@ def radar_in_settings(
                     "Taking %s %s from %s, not %s from %s.",
                     *(key, value, options_in_words(), table[key], name),
                 )
-        table = ({"lanes": board.lanes, "real": board.real} if board else {}) | table | changes
+        table = usual | table | changes
         for count, numbers in (
             ("transmitters", "sending_order"),
             ("receivers", "enabled_receivers"),
@@ -92,10 +125,16 @@ def radar_in_settings(
         transmitters=(table or {}).get("transmitters"),
         calibration=None if found.gains is None else Calibration(found.gains),
         unstated=found.unstated - changes.keys() - ({"lanes"} if board else set()),
+        settings=dataclasses.replace(found, origins=origins),
     )
 
 
-def _read(path: Path) -> Settings:
+def is_settings_file(path: Path) -> bool:
+    """By its name: no recording ends in these."""
+    return path.suffix.lower() in (".cfg", ".json", ".txt", ".log", ".toml", ".lua")
+
+
+def _read(path: Path, subframe: int | None) -> Settings:
     file = DataFile(path)
     first_bytes(file.path)
     if file.path.stat().st_size > _LARGEST_BYTES:
@@ -106,17 +145,18 @@ def _read(path: Path) -> Settings:
         raise InputError(f"{path}: expected TOML or a maker's settings, got no text") from None
     with refusing_damage(path):
         if (bare := without_comment_lines(text)).lstrip().startswith("{"):
-            return _read_json(json.loads(bare))
-        if ti_studio.is_log(text):
-            return ti_studio.read_log(text)
+            return _read_json(json.loads(bare), subframe)
+        if ti_log.is_log(text):
+            return ti_log.read_log(text, subframe)
         if path.suffix.lower() == ".lua" or re.search(r"\bar1\.\w+\(", text):
             raise CannotFollow(
                 "a Lua script, which would have to be run. Give the LogFile.txt that mmWave Studio "
                 "writes beside the capture, or export a .mmwave.json"
             )
         if ti_profiles.is_profile(text):
-            return ti_profiles.read_profile(text)
+            return ti_profiles.read_profile(text, subframe)
         tables = tomllib.loads(text)
+        check_subframe(subframe or 0, 1)
     are_tables = all(isinstance(table, dict) for table in tables.values())
     if not tables or not set(tables) <= {"chirp", "capture"} or not are_tables:
         raise InputError(f"{path}: expected the tables [chirp] or [capture], got {sorted(tables)}")
@@ -148,10 +188,11 @@ def refusing_damage(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: expected every setting, got {what}") from None
 
 
-def _read_json(record: dict[str, Any]) -> Settings:
+def _read_json(record: dict[str, Any], subframe: int | None) -> Settings:
     if "mmWaveDevices" in record:
-        return ti_studio.read_json(record)
+        return ti_json.read_json(record, subframe)
     if "device_config" in record:
+        check_subframe(subframe or 0, 1)
         return infineon.read_json(record)
     raise CannotFollow(
         f"JSON with {', '.join(list(record)[:4])} and no chirp, as in a recorder's setup. Give "

@@ -6,6 +6,10 @@ from typing import TextIO
 
 import numpy as np
 
+# CloudCompare shows a property unasked only if its name starts with "scalar_", so these come twice.
+_SHOWN = ("speed_m_per_s", "snr_db", "frame")
+_FORMS = {"int": "%d", "float": "%.6g", "double": "%.6f"}
+
 
 class PlyWriter:
     """A point cloud as text. Its header counts the points, so they wait in a temporary file."""
@@ -18,10 +22,12 @@ class PlyWriter:
     def write(self, columns: dict[str, np.ndarray]) -> None:
         rest = dict(columns)
         place = {axis: rest.pop(f"{axis}_m", 0 * columns["x_m"]) for axis in "xyz"}
+        rest |= {f"scalar_{name}": rest[name] for name in _SHOWN}
         self._types = {
-            k: "int" if v.dtype.kind in "ib" else "float" for k, v in (place | rest).items()
+            name: "int" if values.dtype.kind in "ib" else "double" if name == "time_s" else "float"
+            for name, values in (place | rest).items()
         }
-        specs = ["%d" if kind == "int" else "%.6g" for kind in self._types.values()]
+        specs = [_FORMS[kind] for kind in self._types.values()]
         np.savetxt(self._body, np.column_stack([*place.values(), *rest.values()]), specs)
         self._count += len(place["x"])
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from keras_cadmm.inference.targets import ELEVATION_COLUMNS, target_columns
+from keras_cadmm.inference.targets import ELEVATION_COLUMNS
 from keras_cadmm.radar.cells.detection import Cells
 from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds
+from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
+from keras_cadmm.radar.products.view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,7 @@ class Origin(NamedTuple):
     cells: Cells
     radar: Radar
     shown_bins: int
+    view: View
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +73,7 @@ class Points:
 
 def points_of(frame: int, origin: Origin) -> Points:
     cells, radar = origin.cells, origin.radar
-    cell, targets = target_columns(cells.targets)
+    cell, targets = shown_targets(cells, origin.view)
     columns = {
         "frame": np.full(len(cell), frame),
         "range_bin": cells.range_bin[cell],
@@ -87,9 +89,13 @@ def points_of(frame: int, origin: Origin) -> Points:
             values[cell]
             for values in ranges_and_speeds(cells, radar.chirp, radar.transmitters or 1)
         )
-        x, y, *z = coordinates(range_m, columns["angle_deg"], last.get("elevation_deg"))
+        x, y, *z = origin.view.placed(
+            coordinates(range_m, columns["angle_deg"], last.get("elevation_deg"))
+        )
         columns |= {"range_m": range_m, "speed_m_per_s": speed, "x_m": x, "y_m": y}
         last |= {"z_m": z[0]} if z else {}
+        if (time_s := radar.chirp.time_s(frame)) is not None:
+            last["time_s"] = np.full(len(cell), time_s)
     return Points(frame, columns | last, cells.array_error, origin)
 
 

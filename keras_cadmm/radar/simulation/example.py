@@ -9,7 +9,7 @@ import numpy as np
 from keras_cadmm._overwriting import Content
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
-from keras_cadmm.radar.captures.words import arranged, words_a_chirp
+from keras_cadmm.radar.captures.words import arranged, fault_of, words_a_chirp
 from keras_cadmm.radar.instrument.board import Board, read_board
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.makers.ti_profiles import read_profile
@@ -28,14 +28,14 @@ _VELOCITIES = np.array([[0, 0, 0]] * 3 + [[0.2, 0.4, 0], [-0.25, -0.3, 0.1]])  #
 
 def example_files(options: Options, out: Path, frames: int, seed: int) -> dict[Path, Content]:
     """A board's capture, and unless the options name settings, a profile beside it."""
-    if options.board is None:
-        raise InputError(f"expected {option('board')} for a capture, got none")
     files: dict[Path, Content] = {}
-    if options.chirp is None:
+    if options.board is not None and options.chirp is None:
         profile = example_profile(read_board(options.board))
         files[out.with_suffix(".cfg")] = lambda: [profile.encode()]
         options = replace(options, chirp=read_profile(profile))
-    radar = merge(gather(options))
+    if (sources := gather(options)).flags.board is None:
+        raise InputError(f"expected {option('board')} for a capture, got none")
+    radar = merge(replace(sources, picked=()))
     return files | {out: lambda: example_frames(radar, frames, seed)}
 
 
@@ -69,6 +69,10 @@ def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
             "simulate cannot write this capture format. It supports one chip whose transmitters "
             "take turns, without phase codes and without swizzled words."
         )
+    if fault := fault_of(capture):
+        raise InputError(f"{option('chirp')}: expected {fault}")
+    if radar.settings and radar.settings.unreadable:
+        raise InputError(f"simulate cannot write a capture with {radar.settings.unreadable}.")
     count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
     antennas = np.insert(radar.antennas * wavelength, 1, 0, axis=-1)
     starts = np.repeat(chirp.turns(count), capture.receivers)
@@ -80,6 +84,11 @@ def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
     velocities = _VELOCITIES * wavelength / 4 / chirp.loop_s(count)
     words = np.arange(capture.chirps * count * words_a_chirp(capture))
     where = arranged(words, capture)[:, : capture.receivers]
+    # Other subframes hold only noise.
+    before, after = (
+        np.rint(rng.normal(0, _NOISE, n * words_a_chirp(capture) // capture.samples)).astype("<i2")
+        for n in capture.skipped_samples
+    )
     for frame in range(frames):
         signal = np.zeros((*times.shape, capture.samples), complex)
         for place, velocity in zip(places, velocities, strict=True):
@@ -93,4 +102,5 @@ def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
         out = np.zeros(len(words), "<u2")
         values = np.rint(rng.normal(parts, _NOISE)).astype(int)
         out[where] = (values + capture.offset_binary * 2 ** (capture.bits - 1)) % 2**capture.bits
-        yield out.tobytes()
+        yield before.tobytes() * (frame % capture.frames_in_a_row == 0) + out.tobytes()
+        yield after.tobytes() * ((frame + 1) % capture.frames_in_a_row == 0)

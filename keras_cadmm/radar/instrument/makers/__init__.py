@@ -1,12 +1,23 @@
 """The settings files of the radars' makers. They are only ever parsed."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_cadmm.radar.instrument.board import Board
 
-@dataclass(frozen=True)
+
+class Processing(NamedTuple):
+    """A line that tells the maker's demo how to process, and the keywords of `points` for that."""
+
+    line: str
+    keywords: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
 class Settings:
     """What a file says.
 
@@ -14,12 +25,43 @@ class Settings:
         chirp, capture: Arguments of `Chirp` and `Capture`, or none.
         gains: One a channel, to divide the data by.
         unstated: Keys of `Capture` that this kind of file cannot give, so the data may decide.
+        kind: The kind of file, in words.
+        origins: For each key of `chirp` and `capture`, and for "gains" and "board", what gave it.
+        board: The antennas, if the file states them.
+        states_steps: It also gives the distance between them.
+        axes: The order of the axes in the cubes that the maker's tools write.
+        usable_turns: The chirps of a loop whose channels can be used, if not all can.
+        subframe, subframes: The one that is read, if only one is, and the number that there are.
+        unreadable: Why a .bin capture with these settings cannot be read. A cube still can.
     """
 
     chirp: dict[str, Any] | None
     capture: dict[str, Any] | None
     gains: np.ndarray | None = None
-    unstated: frozenset[str] = field(default_factory=frozenset)
+    unstated: frozenset[str] = frozenset()
+    kind: str = "TOML"
+    origins: dict[str, str] = field(default_factory=dict)
+    board: Board | None = None
+    states_steps: bool = False
+    axes: tuple[str, ...] | None = None
+    usable_turns: tuple[int, ...] | None = None
+    subframe: int | None = None
+    subframes: int = 1
+    unreadable: str | None = None
+    processing: tuple[Processing, ...] = ()
+    notices: tuple[str, ...] = ()
+
+    def changed(self, chirp: Any = (), capture: Any = (), **more: Any) -> Settings:
+        """With more keys in `chirp` and `capture`."""
+        return replace(
+            self,
+            chirp=(self.chirp or {}) | dict(chirp),
+            capture=(self.capture or {}) | dict(capture),
+            **more,
+        )
+
+    def noting(self, *notices: str) -> Settings:
+        return replace(self, notices=(*self.notices, *notices))
 
 
 class CannotFollow(Exception):

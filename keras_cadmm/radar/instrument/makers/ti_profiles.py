@@ -2,125 +2,72 @@
 
 import math
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-
-from keras_cadmm.inference.model import are_gains
 from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
+from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers, read_coefficients
+from keras_cadmm.radar.instrument.makers.ti_commands import Commands
 from keras_cadmm.radar.instrument.makers.ti_frames import (
-    DOPPLER_DIVISION,
     Device,
     Profile,
     Slot,
     numbers_in,
-    sending,
-    sweep,
+    slope_step_hz_per_s,
 )
+from keras_cadmm.radar.instrument.makers.ti_geometry import with_board
+from keras_cadmm.radar.instrument.makers.ti_low_power import read_bursts
+from keras_cadmm.radar.instrument.makers.ti_processing import read_processing
+from keras_cadmm.radar.instrument.makers.ti_subframes import (
+    Subframe,
+    check_subframe,
+    read_subframes,
+)
+from keras_cadmm.radar.instrument.makers.vocabulary import PROFILE
 
-COEFFICIENTS = "compRangeBiasAndRxChanPhase"
-# That line is often pasted from a terminal, after a prompt or a time stamp.
-_BEFORE_COEFFICIENTS = re.compile(rf"^\s*[\w\[>].*?\b(?={COEFFICIENTS}\s+[-+.\d])")
-_SINGLE, _IN_TURNS, _CODED = 0, 1, 4  # the L-SDK's patterns
-
-
-class AntennaNumbers(NamedTuple):
-    """The transmitters in the order of sending, and the receivers. Both count from 1."""
-
-    transmitters: Sequence[int]
-    receivers: Sequence[int]
-
-
-class Coefficients(NamedTuple):
-    """The demos multiply by `factors`. They are listed by antenna, whatever the order of sending.
-
-    Attributes:
-        count_of_numbers: After the bias.
-        is_placeholder: All are equal, as in TI's sample profiles. Such a line says nothing, not
-            even which channels are inverted.
-    """
-
-    bias_m: float
-    factors: np.ndarray
-    count_of_numbers: int
-    is_placeholder: bool
-
-    def gains(self, antennas: AntennaNumbers | None) -> np.ndarray:
-        """One for each channel, to divide the data by. Without `antennas`, all as they stand."""
-        places = np.arange(len(self.factors))
-        if antennas is not None:
-            order, receivers = (np.array(numbers, int) - 1 for numbers in antennas)
-            places = (order[:, None] * (3 if len(places) == 6 else 4) + receivers).ravel()
-        is_covered = places.size and places.max() < len(self.factors)
-        if not is_covered or not are_gains(self.factors[places]).all():
-            raise CannotFollow(f"a {COEFFICIENTS} without a value other than 0 for each channel")
-        return 1 / self.factors[places]
-
-
-class _Commands:
-    """A file's commands. Of several with one name, the last counts."""
-
-    def __init__(self, text: str) -> None:
-        lines = (re.split("[%#]", line)[0] for line in text.splitlines())
-        self._lines = [_BEFORE_COEFFICIENTS.sub("", line).split() for line in lines]
-
-    def __contains__(self, name: str) -> bool:
-        return any(words[:1] == [name] for words in self._lines)
-
-    def each(self, name: str, fewest: int) -> list[list[float]]:
-        found = []
-        for words in (words for words in self._lines if words[:1] == [name]):
-            try:
-                numbers = [int(w, 16) if w[:2].lower() == "0x" else float(w) for w in words[1:]]
-            except ValueError:
-                numbers = []
-            if len(numbers) < fewest or not np.isfinite(numbers).all():
-                raise CannotFollow(f"{' '.join(words)!r}, where {name} needs {fewest} numbers")
-            found.append(numbers)
-        return found
-
-    def last(self, name: str, fewest: int) -> list[float]:
-        if name not in self:
-            raise CannotFollow(f"a profile without {name}")
-        return self.each(name, fewest)[-1]
+_CONTINUOUS, _ADVANCED = 2, 3  # values of dfeDataOutputMode
+_OUTSIDE_TRIGGER = 2
+_BUFFER_BYTES, _USUAL_BLOCK = 32_768, 8
 
 
 def is_profile(text: str) -> bool:
-    return bool(re.search(r"^\s*(profileCfg|chirpComnCfg|channelCfg|frameCfg)\s+[-\d]", text, re.M))
+    pattern = r"^\s*(\w+:/>)?(profileCfg|chirpComnCfg|channelCfg|frameCfg)\s+[-\d]"
+    return bool(re.search(pattern, text, re.M))
 
 
-def read_profile(text: str) -> Settings:
-    commands, device = _Commands(text), Device()
-    if "ddmPhaseShiftAntOrder" in commands:
-        raise CannotFollow(DOPPLER_DIVISION)
-    device.set_receivers(commands.last("channelCfg", 2)[0])
+def read_profile(text: str, subframe: int | None = None) -> Settings:
+    commands = Commands(text)
+    if "chirpComnCfg" in commands:
+        check_subframe(subframe or 0, 1)
+        found = read_bursts(commands)
+    else:
+        found = _with_blocks(read_subframes(_subframes(commands), subframe), commands)
     if re.search(r"Platform:\s*[xai]WR1[24]", text, re.I):
-        device.capture["lanes"] = 4
-    found = (_bursts if "chirpComnCfg" in commands else _loops)(commands, device)
-    if (coefficients := _coefficients(commands)) is None:
-        return found
-    assert found.chirp is not None
-    gains = None if coefficients.is_placeholder else coefficients.gains(_antennas_of(found))
-    return replace(found, chirp=found.chirp | {"range_bias_m": coefficients.bias_m}, gains=gains)
-
-
-def read_coefficients(text: str) -> Coefficients | None:
-    """Those of a profile, or of their line alone."""
-    return _coefficients(_Commands(text))
+        found = found.changed(
+            capture={"lanes": 4},
+            unstated=found.unstated - {"lanes"},
+            origins={"lanes": "the comment on the platform"},
+        )
+    if any(line[:1] == [1] for line in commands.lines("profileSwitchCfg")[-1:]):
+        found = found.noting(
+            "profileSwitchCfg lets the demo change to another profile. Frames after such a change "
+            "are read wrongly."
+        )
+    found = with_board(_with_coefficients(found, commands), commands)
+    found = replace(found, processing=read_processing(commands, found))
+    return PROFILE.explained(found, commands.names)
 
 
 def read_antennas(text: str) -> AntennaNumbers | None:
     """Those in use, if the text says. A part of a profile is enough, if its chirps are plain."""
     with suppress(CannotFollow):
         return _antennas_of(read_profile(text))
-    commands, device = _Commands(text), Device()
+    commands, device = Commands(text), Device()
     if not all(name in commands for name in ("channelCfg", "chirpCfg", "frameCfg")):
         return None
     _set_slots(commands, device)
-    senders = [numbers_in(slot.sending) for slot in device.loop(*commands.last("frameCfg", 2)[:2])]
+    first, last, *_ = commands.last("frameCfg", 2)
+    senders = [numbers_in(slot.sending) for slot in device.loop(first, last)]
     if any(len(numbers) != 1 for numbers in senders):
         raise CannotFollow(
             "a profile without one transmitter a chirp. Give only the line of the coefficients, "
@@ -130,93 +77,124 @@ def read_antennas(text: str) -> AntennaNumbers | None:
     return AntennaNumbers([numbers[0] for numbers in senders], receivers)
 
 
-def _loops(commands: _Commands, device: Device) -> Settings:
-    for number, *p in commands.each("profileCfg", 11):
-        idle, adc, ramp = (1e-6 * value for value in p[1:4])
+def _subframes(commands: Commands) -> list[Subframe]:
+    mode = commands.last("dfeDataOutputMode", 1)[0] if "dfeDataOutputMode" in commands else 1
+    is_shared = any(int(line[7]).bit_count() > 1 for line in commands.each("chirpCfg", 8))
+    PROFILE.refuse(
+        ["contModeCfg"] * (mode == _CONTINUOUS)
+        + [name for name in ("advChirpCfg", "LUTDataCfg") if name in commands]
+        # Only the Doppler-division demo has the other refused commands.
+        + [name for name in commands.names if is_shared and name != "contModeCfg"]
+    )
+    if mode != _ADVANCED:
+        first, last, loops, *more = commands.last("frameCfg", 3)
+        # The MCU+ SDK has one more value before the period.
+        period_ms, trigger, _ = more[-3:] if len(more) >= 4 else (0, 0, 0)
+        period_s = None if trigger == _OUTSIDE_TRIGGER else 1e-3 * period_ms
+        return [Subframe(_device(commands, 0), first, last - first + 1, loops, period_s)]
+
+    count, is_forced, *more = commands.last("advFrameCfg", 2)
+    lines = {int(line[0]): line[1:10] for line in commands.each("subFrameCfg", 10)}
+    if not 1 <= count <= 4 or not set(range(int(count))) <= lines.keys():
+        raise CannotFollow(f"advFrameCfg with {count:g} subframes, and no subFrameCfg for each")
+    # Without any stream, the samples were recorded in another way.
+    streamed = [_stream_format(commands, number) != 0 for number in range(int(count))]
+    subframes = []
+    for number, is_streamed in enumerate(streamed):
+        profile, first, chirps, loops, burst_ms, shift, bursts, repeats, period_ms = lines[number]
+        subframes.append(
+            Subframe(
+                _device(commands, number),
+                first,
+                chirps,
+                loops,
+                None if more[1:2] == [_OUTSIDE_TRIGGER] else 1e-3 * period_ms,
+                1e-3 * burst_ms,
+                shift,
+                bursts,
+                repeats,
+                profile=int(profile) if is_forced else None,
+                is_streamed=is_streamed or not any(streamed),
+            )
+        )
+    return subframes
+
+
+def _device(commands: Commands, subframe: int) -> Device:
+    device = Device()
+    device.set_receivers(commands.last("channelCfg", 2)[0])
+    for number, start, *p in commands.each("profileCfg", 11):
+        idle, adc, ramp = (1e-6 * value for value in p[:3])
+        step = slope_step_hz_per_s(start < 70)
+        slope = step * math.trunc(1e12 * p[5] / step + 1e-6)  # as the demo rounds it
         device.profiles[int(number)] = Profile(
-            1e9 * p[0], idle, adc, ramp, 1e12 * p[6], int(p[8]), 1e3 * p[9]
+            1e9 * start, idle, adc, ramp, slope, int(p[7]), 1e3 * p[8], int(p[3]), int(p[4])
         )
     _set_slots(commands, device)
-    for *_, enabled, _, second in commands.each("bpmCfg", 3):
-        if enabled and (slot := device.slots.get(int(second))):
+    for is_on, _, second in _of_subframe(commands, "bpmCfg", 3, subframe):
+        if is_on and (slot := device.slots.get(int(second))):
             later = 1 << (slot.sending.bit_length() - 1)
             device.slots[int(second)] = slot._replace(inverted=later)
     for *_, first, last, value in commands.each("bpmCfgAdvanced", 3):
         device.set_phases(first, last, int(value))
     if "adcCfg" in commands:
         device.set_adc(*commands.last("adcCfg", 2)[:2])
-    if "adcbufCfg" in commands:
-        swapped, apart = commands.last("adcbufCfg", 4)[-3:-1]
+    for _, swapped, apart, _ in _of_subframe(commands, "adcbufCfg", 4, subframe):
         device.capture |= {"q_first": bool(swapped), "interleaved": not apart}
-
-    mode = commands.last("dfeDataOutputMode", 1)[0] if "dfeDataOutputMode" in commands else 1
-    if mode == 2:
-        raise CannotFollow("a continuous wave (dfeDataOutputMode 2). Record chirps")
-    if mode != 3:
-        return device.frame(*commands.last("frameCfg", 3)[:3])
-    frames = []
-    for _, forced, first, count, loops, _, _, *bursts, _ in commands.each("subFrameCfg", 10):
-        if math.prod(bursts) != 1 or (forced and commands.last("advFrameCfg", 2)[1]):
-            raise CannotFollow("subframes of several bursts or a forced profile. Use frameCfg")
-        frames.append(device.frame(first, first + count - 1, loops))
-    if not frames or any(frame != frames[0] for frame in frames):
-        raise CannotFollow("subframes that differ. Record one kind of frame, with frameCfg")
-    return frames[0]
-
-
-def _bursts(commands: _Commands, device: Device) -> Settings:
-    divider, _, _, samples, pattern, ramp, *_ = commands.last("chirpComnCfg", 6)
-    idle, skipped, _, slope, start, *_ = commands.last("chirpTimingCfg", 5)
-    in_burst, summed, burst_us, bursts, *_ = commands.last("frameCfg", 4)
-    mask, rate = int(commands.last("channelCfg", 2)[1]), 100e6 / divider
-    numbers = numbers_in(mask)
-    if pattern == _IN_TURNS:
-        slots = [Slot(0, 1 << (number - 1)) for number in numbers]
-    elif pattern == _CODED and len(numbers) == 2:
-        slots = [Slot(0, mask), Slot(0, mask, inverted=1 << (numbers[1] - 1))]
-    elif pattern == _SINGLE or len(numbers) == 1:
-        slots = [Slot(0, mask)]
-    else:
-        raise CannotFollow(
-            f"the pattern {pattern:g} on {len(numbers)} transmitters. Use 1, for turns"
+    if _stream_format(commands, subframe) > 1:
+        device.unreadable["lvdsStreamCfg"] = (
+            "chirp parameters or quality data among the samples. Record in the format 1"
         )
-    profile = Profile(1e9 * start, 0, skipped / rate, 0, 1e12 * slope, int(samples), rate)
-    period = 1e-6 * (idle + ramp) * max(summed, 1)
-    chirp, (loops, rest) = sweep(profile) | {"chirp_period_s": period}, divmod(in_burst, len(slots))
-    if loops == 1 and bursts > 1:
-        chirp["loop_period_s"] = 1e-6 * burst_us
-    elif rest or (
-        bursts > 1 and not math.isclose(1e-6 * burst_us, in_burst * period, rel_tol=1e-3)
-    ):
-        raise CannotFollow(
-            f"{bursts:g} bursts of {in_burst:g} chirps, which sample a target's motion unevenly. "
-            "Record one burst a frame, or one chirp for each transmitter in a burst"
-        )
-    capture = (
-        device.capture | sending(slots) | {"samples": int(samples), "chirps": int(loops * bursts)}
-    )
-    capture |= {"real": True, "interleaved": True, "swizzled": True}
-    return Settings(chirp, capture, unstated=frozenset({"interleaved", "swizzled"}))
+    return device
 
 
-def _set_slots(commands: _Commands, device: Device) -> None:
+def _of_subframe(commands: Commands, name: str, count: int, subframe: int) -> list[list[float]]:
+    """The line that counts in this subframe, if there is one. A damaged one is refused."""
+    commands.each(name, count)
+    return commands.in_subframe(name, count, subframe)[-1:]
+
+
+def _stream_format(commands: Commands, subframe: int) -> float:
+    """0 is none, and 1 is the samples alone. Headers are found in the capture itself."""
+    return next((line[1] for line in _of_subframe(commands, "lvdsStreamCfg", 3, subframe)), 0)
+
+
+def _set_slots(commands: Commands, device: Device) -> None:
     for first, last, profile, start, slope, idle, adc, mask, *_ in commands.each("chirpCfg", 8):
         device.set_slots(
             first, last, Slot(int(profile), int(mask), 1e-6 * idle, (start, slope, adc))
         )
 
 
+def _with_blocks(settings: Settings, commands: Commands) -> Settings:
+    """The chirp threshold. At 0 the demo chooses it, and demos differ, so the data may decide."""
+    capture = settings.capture or {}
+    lines = _of_subframe(commands, "adcbufCfg", 4, settings.subframe or 0)
+    if not lines or capture["interleaved"] or (threshold := int(lines[0][3])) == 1:
+        return settings
+    chirps = capture["chirps"] * capture["transmitters"]
+    if threshold == 0:
+        size = capture["samples"] * (2 if capture.get("real") else 4)
+        most = _BUFFER_BYTES // (-(-size // 16) * 16 * capture["receivers"])
+        # SDK 2 always stops at 8. SDK 3, which has no peakGrouping, only if a whole frame fits.
+        if "peakGrouping" in commands or most >= chirps:
+            most = min(most, _USUAL_BLOCK)
+        threshold = next((n for n in range(most, 0, -1) if chirps % n == 0), 1)
+    return settings.changed(
+        capture={"block_chirps": threshold}, unstated=settings.unstated | {"block_chirps"}
+    )
+
+
+def _with_coefficients(settings: Settings, commands: Commands) -> Settings:
+    if (found := read_coefficients(commands)) is None:
+        return settings
+    return settings.changed(
+        {"range_bias_m": found.bias_m},
+        gains=None if found.is_placeholder else found.gains(_antennas_of(settings)),
+        origins=settings.origins | {"gains": found.line},
+    )
+
+
 def _antennas_of(found: Settings) -> AntennaNumbers:
     assert found.capture is not None
     return AntennaNumbers(found.capture["sending_order"], found.capture["enabled_receivers"])
-
-
-def _coefficients(commands: _Commands) -> Coefficients | None:
-    if COEFFICIENTS not in commands:
-        return None
-    bias_m, *numbers = commands.last(COEFFICIENTS, 3)
-    factors = np.array(numbers[: len(numbers) // 2 * 2], float).view(complex)
-    is_placeholder = bool((factors == factors[0]).all())
-    if "antPhaseRot" in commands and not is_placeholder:
-        factors = factors * commands.last("antPhaseRot", len(factors))[: len(factors)]
-    return Coefficients(bias_m, factors, len(numbers), is_placeholder)

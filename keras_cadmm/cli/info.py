@@ -1,0 +1,34 @@
+"""`keras-cadmm info`"""
+
+from argparse import ArgumentParser, Namespace
+
+from keras_cadmm.cli import frame_flags, shared_flags
+from keras_cadmm.errors import InputError
+from keras_cadmm.radar.instrument.options import Options
+from keras_cadmm.radar.instrument.settings import is_settings_file
+from keras_cadmm.radar.overview import overview
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    shared_flags.add_input(parser, snapshots=False, frames=True, settings=True)
+    shared_flags.add_calibration(parser)
+    frame_flags.add_shape(parser)
+
+
+def run(args: Namespace) -> None:
+    settings = [path for path in args.files if is_settings_file(path)]
+    if len(settings) + (args.chirp is not None) > 1:
+        raise InputError("expected one settings file, got several")
+    options = Options.among(vars(args) | {"chirp": args.chirp or next(iter(settings), None)})
+    files = [path for path in args.files if path not in settings]
+    sections = overview(files, options, args.axes, args.variable)
+    facts = [fact for section in sections for fact in section.facts if fact.origin]
+    names = max((len(fact.name) for fact in facts), default=0)
+    values = min(max((len(fact.value) for fact in facts), default=0), 40)
+    for number, (title, facts, drawing) in enumerate(sections):
+        print("\n" * bool(number) + title)
+        for name, value, origin in facts:
+            print(f"  {name:{names}}  {value:{values}}  {origin and f'from {origin}'}".rstrip())
+        if drawing:
+            print("\n  From behind the radar, in steps. TX and RX each have their own origin.\n")
+            print(*(f"    {line}".rstrip() for line in drawing), sep="\n")

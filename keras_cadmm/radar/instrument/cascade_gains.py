@@ -1,0 +1,72 @@
+"""The calibration file that TI's MATLAB examples write for the cascade board."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm.errors import InputError
+from keras_cadmm.files.variables import Variables
+from keras_cadmm.inference.model import check_gains
+from keras_cadmm.radar.instrument.description import Calibration, Radar
+
+_PEAKS, _BINS, _SPECTRA = (f"calibResult.{name}" for name in ("PeakValMat", "RangeMat", "Rx_fft"))
+_SLOPE, _RATE = "params.Slope_MHzperus", "params.Sampling_Rate_sps"
+_PADDING = 5  # the length of its FFT, over the number of samples
+
+logger = logging.getLogger(__name__)
+
+
+def is_cascade_calibration(variables: Variables, chosen: str | None) -> bool:
+    return _PEAKS in variables and _PEAKS.endswith(chosen or "")
+
+
+def read_cascade_calibration(
+    path: Path, variables: Variables, settings: Radar, order: Sequence[int]
+) -> Calibration:
+    """It has a row for each transmitter by its number, and a column for each receiver.
+
+    Each channel's peak is at a bin of its own, which gives that channel's delay.
+    """
+    peaks, capture = variables[_PEAKS], settings.capture
+    if peaks.ndim != 2:
+        raise InputError(f"{path}: expected {_PEAKS} to be a matrix, got shape {peaks.shape}")
+    if not order:
+        logger.warning(
+            "The order of sending is not given: taking the rows of %s as they are.", path
+        )
+    rows = np.array(order or range(1, len(peaks) + 1)) - 1
+    columns = np.array((capture and capture.enabled_receivers) or range(1, peaks.shape[1] + 1)) - 1
+    if rows.max() >= len(peaks) or columns.max() >= peaks.shape[1]:
+        raise InputError(
+            f"{path}: expected a value for transmitter {rows.max() + 1} and receiver "
+            f"{columns.max() + 1}, got {_PEAKS} of shape {peaks.shape}"
+        )
+    channels = np.ix_(rows, columns)
+    gains = peaks[channels].astype(complex).ravel()
+    check_gains(str(path), gains)
+    gains /= np.abs(gains).mean()
+    length = _PADDING * capture.samples if capture else None
+    if _SPECTRA in variables:
+        length = max(variables.outlines[_SPECTRA].shape)
+    if _BINS not in variables or variables[_BINS].shape != peaks.shape or not length:
+        logger.warning("%s does not give the channels' delays, so only its gains are used.", path)
+        return Calibration(gains, transmitters=len(rows))
+    bins = variables[_BINS][channels].real.astype(float).ravel()
+    has_sweep = _SLOPE in variables and _RATE in variables
+    with np.errstate(all="ignore"):
+        sweep = 1e12 * _number(variables, _SLOPE) / _number(variables, _RATE) if has_sweep else None
+    if not np.isfinite(bins).all() or not (sweep is None or 0 < sweep < np.inf):
+        raise InputError(f"{path}: expected finite bins, and a slope and a rate above zero")
+    return Calibration(
+        gains,
+        beat_offsets=(bins - bins[0]) / length,
+        samples=0,
+        sweep_hz_a_sample=sweep,
+        transmitters=len(rows),
+    )
+
+
+def _number(variables: Variables, name: str) -> float:
+    return variables[name].real.astype(float).mean()

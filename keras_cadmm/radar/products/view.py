@@ -1,0 +1,68 @@
+"""Which targets are listed as points, and in whose coordinates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from keras_cadmm._values import numbers
+from keras_cadmm.errors import InputError, option
+from keras_cadmm.radar.instrument.description import Radar
+
+
+@dataclass(frozen=True)
+class View:
+    """The default lists every target, in the radar's own coordinates.
+
+    Attributes:
+        field_of_view: The largest azimuth and elevation to list, to either side, in degrees.
+        mount: The radar's x, y and z in metres, and its yaw, pitch and roll in degrees.
+    """
+
+    field_of_view: tuple[float, float] | None = None
+    mount: tuple[float, ...] | None = None
+
+    def shows(self, angle_deg: np.ndarray, elevation_deg: np.ndarray | None) -> np.ndarray:
+        azimuth, elevation = self.field_of_view or (90, 90)
+        beside = np.abs(angle_deg) > azimuth
+        return ~beside if elevation_deg is None else ~beside & ~(np.abs(elevation_deg) > elevation)
+
+    def placed(self, own: list[np.ndarray]) -> list[np.ndarray]:
+        """From x, y and perhaps z as the radar sees them. With a mount there is always a z."""
+        if self.mount is None:
+            return own
+        x, y, z = own if len(own) == 3 else (*own, 0 * own[0])
+        yaw, pitch, roll = np.radians(self.mount[3:])
+        # The turn that is named last is the one about the radar's own axis, so it comes first.
+        z, x = _turned(z, x, roll)
+        y, z = _turned(y, z, pitch)
+        y, x = _turned(y, x, yaw)
+        return [value + shift for value, shift in zip((x, y, z), self.mount[:3], strict=True)]
+
+
+def view_for(radar: Radar, field_of_view: Any, mount: Any) -> View:
+    limits = place = None
+    if field_of_view is not None:
+        limits = numbers("field_of_view", field_of_view)
+        if len(limits) > 2 or not 0 < min(limits) <= max(limits) <= 90:
+            raise InputError(
+                f"{option('field_of_view')}: expected AZ or AZ,EL: the degrees to either side, "
+                f"above 0 and up to 90, got {field_of_view!r}"
+            )
+    if mount is not None:
+        if len(place := numbers("mount", mount)) != 6 or not np.abs(place).max() < 1e9:
+            raise InputError(
+                f"{option('mount')}: expected X,Y,Z,YAW,PITCH,ROLL in metres and degrees, "
+                f"got {mount!r}"
+            )
+        if radar.chirp is None:
+            raise InputError(
+                f"{option('mount')}: would have no effect without {option('chirp')}, which gives "
+                "the points in metres"
+            )
+    return View((limits[0], [*limits, 90][1]) if limits else None, tuple(place) if place else None)
+
+
+def _turned(a: np.ndarray, b: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
+    """Turned so that the first axis moves towards the second."""
+    return a * np.cos(angle) - b * np.sin(angle), a * np.sin(angle) + b * np.cos(angle)
