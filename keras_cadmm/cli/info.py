@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from keras_cadmm.cli import frame_flags, shared_flags
-from keras_cadmm.errors import InputError
+from keras_cadmm.cli import frame_flags, parse, shared_flags
+from keras_cadmm.errors import InputError, naming_flags
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.settings import is_settings_file
 from keras_cadmm.radar.overview import overview
@@ -21,7 +21,8 @@ def run(args: Namespace) -> None:
         raise InputError("expected one settings file, got several")
     options = Options.among(vars(args) | {"chirp": args.chirp or next(iter(settings), None)})
     files = [path for path in args.files if path not in settings]
-    sections = overview(files, options, args.axes, args.variable)
+    with naming_flags(parse(["points", "-"]).flags | args.flags):  # a notice may name those
+        sections = overview(files, options, args.axes, args.variable)
     facts = [fact for section in sections for fact in section.facts if fact.origin]
     names = max((len(fact.name) for fact in facts), default=0)
     values = min(max((len(fact.value) for fact in facts), default=0), 40)

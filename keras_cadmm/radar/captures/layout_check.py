@@ -21,13 +21,16 @@ from keras_cadmm.radar.captures.words import (
     words_a_chirp,
 )
 from keras_cadmm.radar.instrument.chirp import SWITCHES, Capture
+from keras_cadmm.radar.instrument.makers.ti_buffer import demo_blocks
 from keras_cadmm.radar.signal.cube import Cube, NotFinite
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor
+from keras_cadmm.radar.signal.transforms import hann
 
 _LOOPS = 32  # of real samples, and half as many of complex ones, which gives as many cells
 _GAIN, _TIE = 1.4, 1.15
 _USUAL_SAMPLES = (32, 64, 96, 128, 192, 256, 384, 512, 1024)
-_USUAL_BLOCKS = (1, 2, 4, 6, 8, 12, 16, 32)
+_ABOVE_NOISE, _FEWER_ECHOES, _FEWEST_NATS = 3, 0.8, 3
+_WORDS_A_GROUP = 4
 _CLEAR = 5  # noise alone gathers at most twice as well as a flat map
 _STRONG, _NEARLY_ALL = 30, 0.9
 
@@ -55,6 +58,38 @@ class _Sharpness(NamedTuple):
 
 def better_layout(stream: Stream, offset: int, capture: Capture) -> Changes:
     """The fewest changes that gather the energy clearly better, if there are any."""
+    block = _better_block(stream, offset, capture)
+    if block and not _better_words(stream, offset, replace(capture, **block)):
+        return block
+    words = _better_words(stream, offset, capture)
+    other = _changed(capture, words) if words else None
+    return words | _better_block(stream, offset, other) if other else block
+
+
+def _better_block(stream: Stream, offset: int, capture: Capture) -> Changes:
+    """A wrong block mixes the receivers from chirp to chirp, which repeats each echo along Doppler.
+
+    The repeats can be weak, so the echoes are weighed in decibels, and not by their energy. Only
+    the blocks of TI's demos are tried, since many others differ just in the order of the channels.
+    """
+    loops, chirps = min(capture.chirps, _LOOPS), capture.chirps * capture.transmitters
+    if capture.interleaved or capture.lanes != 2 or capture.chips > 1 or loops < _LOOPS // 2:
+        return {}
+    blocks = demo_blocks(chirps, capture.receivers, capture.samples, capture.real)
+    maps = {}
+    for block in dict.fromkeys([capture.block_chirps, 1, *blocks]):
+        frame = _first_loops(stream, offset, replace(capture, block_chirps=block), loops)
+        if frame is not None:
+            maps[block] = _power(frame)
+    if capture.block_chirps not in maps or not (noise := min(map(np.median, maps.values()))):
+        return {}
+    echoes = {n: np.log(np.maximum(p / (_ABOVE_NOISE * noise), 1)).sum() for n, p in maps.items()}
+    best = min(echoes, key=echoes.__getitem__)
+    is_clear = echoes[best] + _FEWEST_NATS < _FEWER_ECHOES * echoes[capture.block_chirps]
+    return {"block_chirps": best} if is_clear else {}
+
+
+def _better_words(stream: Stream, offset: int, capture: Capture) -> Changes:
     own = _sharpness(stream, offset, capture)
     if own is None:
         return {}
@@ -62,7 +97,13 @@ def better_layout(stream: Stream, offset: int, capture: Capture) -> Changes:
     for changes in _candidates(capture, stream.size - offset):
         other = _changed(capture, changes)
         found = other and _sharpness(stream, offset, other)
-        if other and found and found.gain_over(own) > _needed(changes, is_cut):
+        if not (other and found and found.gain_over(own) > (needed := _needed(changes, is_cut))):
+            continue
+        # A still target near a quarter of the sample rate is taken out with the offsets, so the
+        # gain must also hold with it left in; unless a wrong order has made offsets into energy.
+        after, before = (_sharpness(stream, offset, layout, 1) for layout in (other, capture))
+        is_order = changes.keys() <= {"reordered", "lanes"} and _TIE * found.energy < own.energy
+        if is_order or (after and before and after.gain_over(before) > needed):
             is_whole = (stream.size - offset) % frame_bytes(other) == 0
             likelier = is_whole + (changes.keys() == {"reordered"})
             better.append((found.gathered * _GAIN**likelier, changes))
@@ -118,8 +159,8 @@ def _candidates(capture: Capture, size: int) -> Iterator[Changes]:
     yield from singles
     pairs = (one | other for one, other in itertools.combinations(singles, 2))
     yield from (pair for pair in pairs if "interleaved" not in pair or "swizzled" in pair)
-    if not capture.interleaved and capture.lanes == 2:
-        yield from ({"block_chirps": n} for n in _USUAL_BLOCKS if n != capture.block_chirps)
+    if capture.chirps < _LOOPS // 2 and not size % frame_bytes(capture):
+        return  # too few loops to tell whole chirps apart that are merely in other places
     yield from _shapes(capture)
     if size % frame_bytes(capture):
         fitting = (
@@ -144,19 +185,25 @@ def _changed(capture: Capture, changes: Changes) -> Capture | None:
     return None if fault_of(other) else other
 
 
-def _sharpness(stream: Stream, offset: int, capture: Capture) -> _Sharpness | None:
-    loops = max(min(capture.chirps, _LOOPS) // (1 if capture.real else 2), 1)
-    count, block = frame_bytes(capture) // capture.chirps * loops, chirps_a_block(capture)
-    whole = count + -count % (2 * words_a_chirp(capture) * block)
-    raw = stream.read(offset, whole)
-    if len(raw) < whole or whole % 8 or capture.samples < 16:
+def _first_loops(stream: Stream, offset: int, capture: Capture, loops: int) -> np.ndarray | None:
+    """Of one chip's first frame, as `[loops, channels, samples]`. None if they cannot be judged."""
+    chirps = loops * capture.transmitters
+    size = 2 * words_a_chirp(capture) * (chirps + -chirps % chirps_a_block(capture))
+    raw = stream.read(offset, size)
+    if len(raw) < size or size % 8 or capture.samples < 16 or fault_of(capture):
         return None
-    chirps = decode([np.frombuffer(raw, "<i2")], capture)[: loops * capture.transmitters]
-    frame = chirps.reshape(loops, -1, capture.samples)
+    return decode([np.frombuffer(raw, "<i2")], capture)[:chirps].reshape(loops, -1, capture.samples)
+
+
+def _sharpness(
+    stream: Stream, offset: int, capture: Capture, period: int = _WORDS_A_GROUP
+) -> _Sharpness | None:
+    loops = max(min(capture.chirps, _LOOPS) // (1 if capture.real else 2), 1)
+    if (frame := _first_loops(stream, offset, capture, loops)) is None:
+        return None
+    count = frame_bytes(capture) // capture.chirps * loops
     energy = float(frame.var((0, 2)).mean()) * frame.size / count
-    for phase in range(min(4, capture.samples)):  # what a wrong layout makes of the offsets
-        frame[..., phase::4] -= frame[..., phase::4].mean((0, 2), keepdims=True)
-    power = _power(frame)
+    power = _power(frame, period)
     power = power[:, : math.ceil(capture.samples / 2)] if capture.real else power
     if not (total := power.sum()):
         return None
@@ -165,7 +212,14 @@ def _sharpness(stream: Stream, offset: int, capture: Capture) -> _Sharpness | No
     return _Sharpness(gathered, power.size, energy, float(power.max() / total), len(rows))
 
 
-def _power(frame: np.ndarray) -> np.ndarray:
-    channels = frame.shape[1]
-    centred = frame - frame.mean((0, 2), keepdims=True)
+def _power(frame: np.ndarray, period: int = 1) -> np.ndarray:
+    """The map without the receivers' offsets, which a wrong layout may repeat with this period.
+
+    The offsets are measured under the map's window. Otherwise a still target would leak into
+    them, and taking them out would add peaks.
+    """
+    channels, centred = frame.shape[1], frame.copy()
+    for phase in range(period):
+        part, weights = centred[..., phase::period], hann(frame.shape[-1])[phase::period]
+        part -= (part.mean(0) @ weights / weights.sum())[:, None]
     return Cube(centred, range(channels), channels, None, 1).power.astype(float)

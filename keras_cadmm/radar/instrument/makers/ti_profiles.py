@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
+from keras_cadmm.radar.instrument.makers.ti_buffer import demo_blocks
 from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers, read_coefficients
 from keras_cadmm.radar.instrument.makers.ti_commands import Commands
 from keras_cadmm.radar.instrument.makers.ti_frames import (
@@ -27,7 +28,6 @@ from keras_cadmm.radar.instrument.makers.vocabulary import PROFILE
 
 _CONTINUOUS, _ADVANCED = 2, 3  # values of dfeDataOutputMode
 _OUTSIDE_TRIGGER = 2
-_BUFFER_BYTES, _USUAL_BLOCK = 32_768, 8
 
 
 def is_profile(text: str) -> bool:
@@ -82,7 +82,11 @@ def _subframes(commands: Commands) -> list[Subframe]:
     is_shared = any(int(line[7]).bit_count() > 1 for line in commands.each("chirpCfg", 8))
     PROFILE.refuse(
         ["contModeCfg"] * (mode == _CONTINUOUS)
-        + [name for name in ("advChirpCfg", "LUTDataCfg") if name in commands]
+        + [
+            name
+            for name in ("advChirpCfg", "LUTDataCfg", "ddmPhaseShiftAntOrder")
+            if name in commands
+        ]
         # Only the Doppler-division demo has the other refused commands.
         + [name for name in commands.names if is_shared and name != "contModeCfg"]
     )
@@ -172,14 +176,14 @@ def _with_blocks(settings: Settings, commands: Commands) -> Settings:
     lines = _of_subframe(commands, "adcbufCfg", 4, settings.subframe or 0)
     if not lines or capture["interleaved"] or (threshold := int(lines[0][3])) == 1:
         return settings
-    chirps = capture["chirps"] * capture["transmitters"]
     if threshold == 0:
-        size = capture["samples"] * (2 if capture.get("real") else 4)
-        most = _BUFFER_BYTES // (-(-size // 16) * 16 * capture["receivers"])
-        # SDK 2 always stops at 8. SDK 3, which has no peakGrouping, only if a whole frame fits.
-        if "peakGrouping" in commands or most >= chirps:
-            most = min(most, _USUAL_BLOCK)
-        threshold = next((n for n in range(most, 0, -1) if chirps % n == 0), 1)
+        chirps = capture["chirps"] * capture["transmitters"]
+        blocks = demo_blocks(
+            chirps, capture["receivers"], capture["samples"], capture.get("real", False)
+        )
+        threshold = (
+            blocks.sdk_2 if "peakGrouping" in commands else blocks.sdk_3
+        )  # which SDK 3 lacks
     return settings.changed(
         capture={"block_chirps": threshold}, unstated=settings.unstated | {"block_chirps"}
     )
