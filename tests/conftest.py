@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -65,5 +66,18 @@ def refused(cli):
         assert result.out == ""
         assert result.err.count("keras-cadmm: error:") == 1
         return result.err
+
+    return call
+
+
+@pytest.fixture
+def points_with(cli):
+    """Runs `points` on a capture's bytes and the text of its settings."""
+
+    def call(data, text, *flags, board="awr1843boost", **options):
+        Path("c.bin").write_bytes(data)
+        Path("settings.cfg").write_text(text)
+        flags = (*flags, "--board", board) if board else flags
+        return cli("points", "c.bin", "--chirp=settings.cfg", "--format", "csv", *flags, **options)
 
     return call

@@ -26,6 +26,7 @@ else:
     imports = contextlib.nullcontext()
 with imports:
     from keras_cadmm import InputError, radar
+from tests import hardware as hw
 
 FIXTURES = Path(__file__).with_name("fixtures")
 SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swizzled")
@@ -42,6 +43,26 @@ compRangeBiasAndRxChanPhase 0.1"""
     + b" 1 0" * 12
     + b"\n"
 )
+SWEEP = hw.Sweep([1, 3], 77e9, 30e12, 4e6, 128, 32, 60e-6)
+SUBFRAMES = b"""dfeDataOutputMode 3
+advFrameCfg 2 0 0 1 0
+subFrameCfg 0 0 0 2 16 5 0 2 1 20
+subFrameCfg 1 0 1 1 8 5 0 1 1 20
+lvdsStreamCfg -1 1 1 0
+adcbufCfg 1 0 1 1 0
+antGeometry0 0 -1 -2 -3 -4 -5 -6 -7
+antGeometry1 0 0 0 0 0 0 0 0
+antPhaseRot 1 -1 1 1 1 1 1 1 1 1 1 1
+sensorPosition 2 0 15
+"""
+LOW_POWER = b"""channelCfg 7 3 0
+chirpComnCfg 20 0 0 128 4 30 0
+chirpTimingCfg 6 25 0 40 60
+frameCfg 2 0 200 32 100 0
+adcLogging 1 0 2 0 0
+antGeometryCfg 0 0 1 1 0 2 0 1 1 2 0 3 2.418 2.418
+aoaFovCfg -60 60 -40 40
+"""
 
 
 def matlab(variables, **options):
@@ -81,6 +102,9 @@ def read_calibration(path):
 
 NESTED = {"c": np.array([[Y, "a"]], object), "s": {"t": "ab", "re": Y.real, "im": Y.imag}}
 WORDS = np.random.default_rng(0).integers(-99, 99, 512).astype("<i2").tobytes()
+HEADERS = hw.over_two_lanes(
+    2 * (2 * (hw.lvds_header(64) + WORDS[:64]) + hw.lvds_header(8, (0x0CC9, 0x09CC)) + WORDS[:8])
+)
 CALIBRATION = {"format_version": 2, "width": 3, "channels": [0, 2, 1], "positions": [0, 1, 3]}
 CALIBRATION |= {"spacing": 0.5, "conjugate": False, "array_error": 0.01, "beat_offsets": [0, 0, 0]}
 READERS = {
@@ -108,12 +132,19 @@ READERS = {
     "captures": (
         read_capture,
         "adc.bin",
-        [b"\0\3" + WORDS, b"\2\7" + WORDS, b"\0\1" + packets(WORDS)],
+        [b"\0\3" + WORDS, b"\2\7" + WORDS, b"\0\1" + packets(WORDS), b"\0\0" + HEADERS],
     ),
     "settings": (
         radar.read_settings,
         "radar.cfg",
-        [PROFILE, (FIXTURES / "released-radar.toml").read_bytes()],
+        [
+            PROFILE,
+            PROFILE + SUBFRAMES,
+            LOW_POWER,
+            hw.studio_log(*hw.studio_calls(SWEEP)).encode(),
+            json.dumps(hw.studio_json(SWEEP)).encode(),
+            (FIXTURES / "released-radar.toml").read_bytes(),
+        ],
     ),
     "calibration": (
         read_calibration,

@@ -28,21 +28,35 @@ class Hardware:
         return [(p - middle) * LIGHT / self.design_hz / 2 for p in (sent[transmitter - 1], heard)]
 
 
+def half_wave_hz(step_mm):
+    return LIGHT / (2e-3 * step_mm)
+
+
 # antGeometry0, antGeometry1 and antPhaseRot of TI's people tracking demo.
 ISK = [0, -1, -2, -3, -2, -3, -4, -5, -4, -5, -6, -7], [-1] * 4 + [0] * 4 + [-1] * 4
 ODS = [0, 0, -1, -1, -2, -2, -3, -3, -2, -2, -3, -3], [0, -1, -1, 0, 0, -1, -1, 0, -2, -3, -3, -2]
 AOP = [-1, -1, 0, 0, -3, -3, -2, -2, -1, -1, 0, 0], [-1, 0, -1, 0, -3, -2, -3, -2, -3, -2, -3, -2]
+L6844 = (
+    [-2, -2, -3, -3, 0, 0, -1, -1, 0, 0, -1, -1, -2, -2, -3, -3],
+    [0, -1, -1, 0, 0, -1, -1, 0, -2, -3, -3, -2, -2, -3, -3, -2],
+)
+# The columns, which run to the left, and the rows of antGeometryCfg.
+L6432 = [0, -1, -2, -1, -2, -3], [0, 1, 0] * 2
 _CASCADE_X = np.add.outer([11, 10, 9, *range(32, -1, -4)], np.r_[11:15, 50:54, 46:50, 0:4]).ravel()
 HARDWARE = {
     "awr1642boost": Hardware([*range(0, -8, -1)], [0] * 8, 78.5e9),
     "iwr1443boost": Hardware(*ISK, 78.5e9),
     "awr1843boost": Hardware(*ISK, 78.5e9),
     "awr1843aop": Hardware([-3, -2, -1, 0] * 3, [0] * 4 + [-1] * 4 + [-2] * 4, 78.5e9),
-    "iwr6843isk": Hardware(*ISK, 62e9),
-    "iwr6843ods": Hardware(*ODS, 62e9, [1, -1, -1, 1] * 3),
-    "iwr6843aop": Hardware(*AOP, 62e9, [1, -1] * 6),
+    "iwr6843isk": Hardware(*ISK, half_wave_hz(2.5)),
+    "iwr6843levm": Hardware(*ISK, half_wave_hz(2.418)),
+    "iwr6843ods": Hardware(*ODS, half_wave_hz(2.426), [1, -1, -1, 1] * 3),
+    "iwr6843aop": Hardware(*AOP, half_wave_hz(2.5), [1, -1] * 6),
     "awr2944evm": Hardware([*ISK[0], -8, -9, -10, -11], [0] * 4 + [1.6] * 4 + [0] * 8, 78.5e9),
-    "iwrl6432boost": Hardware([0, 1, 2, 1, 2, 3], [0, 1, 0] * 2, 62e9, [1, -1] * 3, 3),
+    "iwrl6432boost": Hardware(*L6432, half_wave_hz(2.418), [1, -1] * 3, 3),
+    "xwrl1432boost": Hardware(*L6432, 78.5e9, [1, -1] * 3, 3),
+    "iwrl6432aop": Hardware([-1, 0, -1, -3, -2, -3], [1, 1, 0] * 2, half_wave_hz(2.5), 1, 3),
+    "xwrl6844evm": Hardware(*L6844, half_wave_hz(2.54), np.repeat([-1, 1] * 2, 4)),
     "cascade": Hardware(_CASCADE_X, np.repeat([6, 4, 1] + [0] * 9, 16), 76.8e9, 1, 16),
     "bgt60tr13c": Hardware([1, 0, 0], [0, 1, 0], 60e9, 1, 3),
 }
@@ -196,3 +210,68 @@ def check_points(rows, sweep, points, speeds):
     for axis, true in zip("xyz" if "z_m" in rows[0] else "x", points.T, strict=False):
         found = [row[f"{axis}_m"] / row["range_m"] for row in rows]
         np.testing.assert_allclose(found, true / ranges, atol=0.009)
+
+
+def studio_log(*calls):
+    """Each call is followed by its status."""
+    return "".join(f"02-Apr-2021 16:23:52: API:{call},0,\n" for call in calls)
+
+
+def studio_calls(sweep):
+    """Those of a sitting at 77 GHz, in the device's units, with the frame that Studio repeats."""
+    masks = [sum(1 << n - 1 for n in np.atleast_1d(c)) for c in sweep.chirps]
+    start = round((sweep.first_hz - 5e-6 * sweep.slope) * 2**26 / 3.6e9)
+    idle, slope = round(1e8 * sweep.period_s - 4000), round(sweep.slope / 48.279e9)
+    return [
+        "select_capture_device,DCA1000",
+        "select_chip_version,AR1642",
+        "ChannelConfig,7,15",
+        "AdcOutConfig,2,1",
+        "DataFmtConfig,15,2,1,0,1",
+        "LowPowerConfig,0,0",
+        "DataPathConfig,1,1,0",
+        "LvdsClkConfig,1,1",
+        "SetHsiClock,9",
+        "LaneConfig,3",
+        "LvdsLaneConfig,0,1",
+        f"ProfileConfig,0,{start},{idle},500,4000,0,0,{slope},0,{sweep.samples},"
+        f"{sweep.rate / 1e3:.0f},0,0,30",
+        *(f"ChirpConfig,{n},{n},0,0,0,0,0,{mask}" for n, mask in enumerate(masks)),
+        "EnableTestSource,0,1",
+        f"FrameConfig,0,{len(masks) - 1},8,{sweep.loops},8000000,0,{2 * sweep.samples}",
+        advanced_frame([0, 0, len(masks), sweep.loops, 8_000_000, 0, 1, 1, 8_000_000]),
+        "SensorStart",
+    ]
+
+
+def advanced_frame(*subframes):
+    values = np.zeros(42, int)
+    values[0], values[2 : 2 + 9 * len(subframes)], values[38] = (
+        len(subframes),
+        np.ravel(subframes),
+        8,
+    )
+    return "AdvancedFrameConfig," + ",".join(map(str, values))
+
+
+def lvds_header(data_bytes, kind=(0x0ADC, 0x0CDA), form=1):
+    """The words that TI's demo sends before a packet's data, padded until both are 16 n bytes."""
+    length = 52 + -(52 + data_bytes) % 16
+    header = np.full(length // 2, 0x0F0F)
+    header[:26], size = 0, length + data_bytes - 16
+    header[:6] = [*kind, *kind, size & 0xFFF, size >> 12]
+    header[[9, 11, 12]] = length // 2, 2 << 8, form << 8 | 15
+    return header.astype("<u2").tobytes()
+
+
+def over_two_lanes(data):
+    """A chip's words as the recorder stores them."""
+    return np.frombuffer(data, "<u2").reshape(-1, 2, 2).swapaxes(1, 2).tobytes()
+
+
+def check_frames(rows, frames, sweep, points=None, speeds=None):
+    """Each of these frames has the points, by default those of the sweep's own scene."""
+    assert sorted({row["frame"] for row in rows}) == list(range(frames))
+    scene = sweep.scene() if points is None else (points, speeds)
+    for frame in range(frames):
+        check_points([row for row in rows if row["frame"] == frame], sweep, *scene)

@@ -105,7 +105,8 @@ def test_benchmark_times_methods_that_give_the_same_answers(cli):
 
 
 def test_on_a_small_array_no_method_beats_the_bound_or_is_scored_as_false(cli):
-    cli("evaluate", "cadmm-ula8", "nomp", "--snr", "10,20,30", "--scenes", 5000, "--seed", 1)
+    """A few outliers make most of the error, so with 5,000 scenes the ratio scatters by 0.03."""
+    cli("evaluate", "cadmm-ula8", "nomp", "--snr", "10,20,30", "--scenes", 40_000, "--seed", 1)
     for row in read_csv(Path("evaluation/scores.csv")):
         assert 1 < row["strict_rmse_deg"] / row["bound_deg"] < 1.25
         assert row["false_targets"] < 0.1

@@ -43,6 +43,7 @@ def capture(board, sweep, *lines, pack=hw.two_lanes, **options):
         ("iwr6843ods", [1, 2, 3]),
         ("iwr6843aop", [3, 2, 1]),
         ("awr2944evm", [1, 3, 4, 2]),
+        ("iwr6843levm", [1, 2, 3]),
     ],
 )
 def test_every_coordinate(cli, board, order):
@@ -132,7 +133,8 @@ def test_coefficients_replace_the_boards_signs_and_some_receivers_may_be_off(cli
 
 
 def test_infineons_recording(cli):
-    sweep = Sweep([1], 60e9, 1.5e9 / 64e-6, 2e6, 128, 32, 3e-4)
+    slope = 1.5e9 / (3.1125e-6 + 128 / 2e6)  # the ADC waits so long after the start frequency
+    sweep = Sweep([1], 60e9 + 3.1125e-6 * slope, slope, 2e6, 128, 32, 3e-4)
     chirps = record(HARDWARE["bgt60tr13c"], sweep, *sweep.scene())
     np.save("radar.npy", np.rint(2048 + chirps.real).astype("u2").swapaxes(0, 1)[None])
     shape = {"rx_antennas": [1, 2, 3], "tx_antennas": [1], "sample_rate_Hz": 2e6}
@@ -251,19 +253,8 @@ def test_the_named_arrays_are_the_boards():
         assert not np.ptp(shift, axis=0).any()
 
 
-def drawing(places, letter):
-    columns, rows = np.max(places, 0) + 1
-    wide = columns < 20
-    lines = [["."] * columns for _ in range(rows)]
-    for number, (x, z) in enumerate(places, 1):
-        lines[z][x] = f"{letter}{number}" if wide else letter
-    return [" ".join(c.ljust(2) for c in line) if wide else "".join(line) for line in lines[::-1]]
-
-
 def drawn(name):
-    board = read_board(name)
-    lines = [*drawing(board.transmitters, "T"), "", *drawing(board.receivers, "R")]
-    return "\n".join([name, *(f"    {line}".rstrip() for line in lines)])
+    return "\n".join([name, *(f"    {line}".rstrip() for line in read_board(name).drawing())])
 
 
 @pytest.mark.parametrize("name", board_names())

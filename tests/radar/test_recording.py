@@ -281,7 +281,8 @@ def test_the_radar_is_read_only_and_readable():
     recording = Recording("c.bin", **BOARD)
     found = recording.radar
     assert isinstance(found, radar.Radar) and found.capture.reordered
-    assert (found.transmitters, found.array.size, found.chirp.slope_hz_per_s) == (3, 12, 30e12)
+    assert (found.transmitters, found.array.size) == (3, 12)
+    assert found.chirp.slope_hz_per_s == pytest.approx(828 * 36.21e9, rel=1e-5)  # whole steps
     assert found.gains.tolist() == HARDWARE["iwr6843ods"].signs
     with pytest.raises(dataclasses.FrozenInstanceError):
         found.transmitters = 1

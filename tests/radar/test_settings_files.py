@@ -63,27 +63,31 @@ def test_a_loop_that_repeats_itself_is_more_loops(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (ADVANCED + SUBFRAME.format(1, 64), "subframes that differ"),
+        (ADVANCED, "no subFrameCfg for each"),
         ("ar1.ProfileConfig(0, 77, 100, 6, 60)\nos.remove('x')", "Lua script.*LogFile.txt"),
         (CFG + "ddmPhaseShiftAntOrder 0 2 3 1", "Doppler-division"),
-        (CFG + "chirpCfg 0 2 0 0 0 0 0 7", "send at once"),
+        (CFG + "chirpCfg 0 2 0 0 0 0 0 7\nlocalMaxCfg -1 6 40", "localMaxCfg: Doppler-division"),
+        (CFG + "advChirpCfg 0 1 2", "advChirpCfg: chirps that change"),
+        (CFG + "chirpCfg 1 1 0 0 0 0 0 0", "no transmitter sends"),
+        (CFG.replace("29.982", "-29.982"), "does not rise"),
         (CFG + "chirpCfg 1 1 0 5 0 0 0 4", "chirps that differ"),
         (CFG + "frameCfg 0 5 16 0 50 1 0", "chirp 3, which is not defined"),
         (CFG + "profileCfg 0 77 x", "needs 11 numbers"),
         (CFG + "dfeDataOutputMode 2", "continuous wave"),
         (CFG.replace("frameCfg", "%"), "without frameCfg"),
-        (JSON.replace("legacyFrameChirp", "advancedFrameChirp"), "subframes"),
+        (JSON.replace("legacyFrameChirp", "advancedFrameChirp"), "rlAdvFrameCfg_t"),
         (JSON.replace("numLoops", "x"), "none for 'numLoops'"),
         (JSON[:500], "damaged"),
         ('{"DCA1000Config": {}}', "recorder's setup"),
-        (LOG + "API:AdvancedFrameConfig,2,0,", "subframes"),
+        (LOG + "API:AdvancedFrameConfig,2,0,", "AdvancedFrameConfig with 2 values"),
+        (LOG + "API:ProfileConfig_mult,1,0,", "cascade.*mmwave.json"),
         (
             "channelCfg 7 3 0\nchirpComnCfg 20 0 0 128 1 30 0\nchirpTimingCfg 6 25 0 40 60\n"
-            "frameCfg 8 0 600 4 100 0",
-            "4 bursts of 8 chirps",
+            "frameCfg 7 0 600 4 100 0",
+            "bursts of 7 chirps",
         ),
     ],
-    ids=range(15),
+    ids=lambda value: value[-30:],
 )
 def test_what_cannot_be_followed_is_refused_by_name(tmp_path, text, message):
     (tmp_path / "settings").write_text(text)

@@ -150,7 +150,7 @@ def read_board(name: str) -> Board:
     if name.lower() not in board_names() and Path(name).is_file():
         return _read(Path(name))
     if (board := shipped_board(name)) is None:
-        names = ", ".join(sorted([*board_names(), *board_aliases()]))
+        names = ", ".join([*board_names(), *sorted(board_aliases())])
         raise InputError(f"{option('board')}: expected a TOML file or one of {names}, got {name!r}")
     return board
 

@@ -48,7 +48,10 @@ def read_log(text: str, subframe: int | None) -> Settings:
             with suppress(CannotFollow):
                 started.append(sitting.settings(subframe))
         elif len(values) != _VALUES.get(name, len(values)) + 1 or values[-1] == 0:
-            sitting.call(name, values)
+            try:
+                sitting.call(name, values)
+            except (IndexError, ValueError):
+                raise CannotFollow(f"a damaged {name} with {len(values)} values") from None
     found = sitting.settings(subframe)
     if found.usable_turns is not None:  # they may have a code after all
         STUDIO_LOG.refuse(names)

@@ -1,0 +1,131 @@
+"""Subframes and bursts, in each of TI's three kinds of settings file."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from keras_cadmm import radar
+from tests import hardware as hw
+from tests.hardware import HARDWARE, Sweep, check_frames, record
+
+NEAR = Sweep([1, 3, 2], 77.3e9, 59.963e12, 4e6, 128, 32, 60e-6)
+FAR = Sweep([3, 1], 77.05e9, 9.994e12, 2e6, 64, 16, 90e-6)
+# For each subframe: first chirp, chirps, loops, burst period (ms), bursts, period (ms)
+PLANS = [(0, 3, 32, 10, 1, 20), (3, 2, 16, 5, 1, 30)]
+
+
+def data_of(sweep):
+    return hw.two_lanes(record(HARDWARE["awr1843boost"], sweep, *sweep.scene()))
+
+
+def as_profile(plans):
+    return hw.profile(
+        NEAR,
+        "profileCfg 1 77 50 5 40 0 0 9.994 1 64 2000 0 0 30",
+        "chirpCfg 3 3 1 0 0 0 0 4",
+        "chirpCfg 4 4 1 0 0 0 0 1",
+        "dfeDataOutputMode 3",
+        f"advFrameCfg {len(plans)} 0 0 1 0",
+        *(
+            f"subFrameCfg {n} 0 {first} {count} {loops} {burst} 0 {bursts} 1 {period}"
+            for n, (first, count, loops, burst, bursts, period) in enumerate(plans)
+        ),
+    )
+
+
+def as_log(plans):
+    subframes = [
+        [0, first, count, loops, round(2e5 * burst), 0, bursts, 1, round(2e5 * period)]
+        for first, count, loops, burst, bursts, period in plans
+    ]
+    return hw.studio_log(
+        *hw.studio_calls(NEAR)[:-1],
+        "ProfileConfig,1,1435384036,5000,500,4000,0,0,207,0,64,2000,0,0,30",
+        "ChirpConfig,3,3,1,0,0,0,0,4",
+        "ChirpConfig,4,4,1,0,0,0,0,1",
+        hw.advanced_frame(*subframes),
+    )
+
+
+def as_json(plans):
+    settings, far = hw.studio_json(NEAR), hw.studio_json(FAR)["mmWaveDevices"][0]["rfConfig"]
+    far["rlProfiles"][0]["rlProfileCfg_t"]["profileId"] = 1
+    for number, chirp in enumerate(far["rlChirps"], 3):
+        chirp["rlChirpCfg_t"] |= {"profileId": 1, "chirpStartIdx": number, "chirpEndIdx": number}
+    keys = "chirpStartIdx numOfChirps numLoops burstPeriodicity_msec numOfBurst"
+    keys += " subFramePeriodicity_msec chirpStartIdxOffset numOfBurstLoops"
+    parts = [{"rlSubFrameCfg_t": dict(zip(keys.split(), (*p, 0, 1), strict=True))} for p in plans]
+    rf = settings["mmWaveDevices"][0]["rfConfig"]
+    rf["rlProfiles"] += far["rlProfiles"]
+    rf["rlChirps"] += far["rlChirps"]
+    rf["waveformType"] = "advancedFrameChirp"
+    rf["rlAdvFrameCfg_t"] = {"frameSeq": {"numOfSubFrames": len(plans), "subFrameCfg": parts}}
+    return json.dumps(settings)
+
+
+each_form = pytest.mark.parametrize("form", [as_profile, as_log, as_json])
+CYCLE = data_of(NEAR) + data_of(FAR)
+
+
+def times(result):
+    return sorted({row["time_s"] for row in result.rows})
+
+
+@each_form
+def test_subframes_that_differ_are_read_one_at_a_time(points_with, form):
+    for number, (sweep, start) in enumerate([(NEAR, 0), (FAR, 0.02)]):
+        result = points_with(3 * CYCLE, form(PLANS), "--subframe", number)
+        check_frames(result.rows, 3, sweep)
+        assert times(result) == pytest.approx([start, start + 0.05, start + 0.1])
+        assert "subframe" not in result.err and "contradict" not in result.err
+    unasked = points_with(CYCLE, form(PLANS))
+    check_frames(unasked.rows, 1, NEAR)
+    assert "only subframe 0 is read. --subframe" in unasked.err
+    assert "0 to 1" in points_with(CYCLE, form(PLANS), "--subframe", 2, status=2).err
+
+
+@each_form
+def test_subframes_that_are_alike_are_all_frames(points_with, form):
+    result = points_with(3 * data_of(NEAR), form([PLANS[0], (0, 3, 32, 10, 1, 30)]))
+    check_frames(result.rows, 3, NEAR)
+    assert times(result) == pytest.approx([0, 0.02, 0.05])
+
+
+@each_form
+@pytest.mark.parametrize(
+    ("plan", "sweep", "frames"),
+    [
+        ((0, 3, 8, 1.44, 4, 20), NEAR, 1),
+        ((0, 3, 1, 0.3, 32, 20), replace(NEAR, loop_s=3e-4), 1),
+        ((0, 3, 32, 8, 2, 20), NEAR, 2),
+    ],
+    ids=["without pauses", "of one loop", "with pauses"],
+)
+def test_bursts(points_with, form, plan, sweep, frames):
+    result = points_with(frames * data_of(sweep), form([plan]))
+    check_frames(result.rows, frames, sweep)
+    assert times(result) == pytest.approx([0, 0.008][:frames])
+    assert ("bursts of 32 loops is read as a frame" in result.err) == (frames == 2)
+
+
+def test_a_subframe_that_is_not_streamed_takes_no_bytes(points_with):
+    text = as_profile(PLANS) + "lvdsStreamCfg 0 0 0 0\nlvdsStreamCfg 1 0 1 0\n"
+    check_frames(points_with(2 * data_of(FAR), text).rows, 2, FAR)
+    assert "not streamed" in points_with(CYCLE, text, "--subframe", 0, status=2).err
+
+
+def test_a_subframe_in_python_from_a_file_and_live(cli):
+    Path("c.bin").write_bytes(data := 2 * CYCLE + data_of(NEAR))
+    Path("p.cfg").write_text(as_profile(PLANS))
+    assert radar.read_settings("p.cfg", subframe=1)[1].sending_order == (3, 1)
+    described = {"board": "awr1843boost", "chirp": "p.cfg", "subframe": 1}
+    stored, live = (radar.Recording(s, **described) for s in ("c.bin", iter([data[:9], data[9:]])))
+    assert [frame.tolist() for frame in live] == [frame.tolist() for frame in stored]
+    assert len(stored) == 2 and stored[0].shape == (16, 8, 64)
+    assert len(radar.Recording("c.bin", **described | {"subframe": 0})) == 3
+
+
+def test_a_plain_frame_has_only_subframe_0(points_with):
+    assert "only 0" in points_with(CYCLE, hw.profile(NEAR), "--subframe", 1, status=2).err
