@@ -5,8 +5,15 @@ from pathlib import Path
 import pytest
 
 from keras_cadmm.cli import parse
+from keras_cadmm.radar.instrument.board import board_names, read_board
+from keras_cadmm.radar.instrument.makers.vocabulary import (
+    INFINEON,
+    PROFILE,
+    STUDIO_JSON,
+    STUDIO_LOG,
+)
 from tests.docs import PAGES, blocks, run_python
-from tests.support import run
+from tests.support import ROOT, run
 
 SLOW_VERBS = ("train", "benchmark", "reproduce")
 
@@ -41,3 +48,34 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [(".cfg", PROFILE), ("JSON", STUDIO_JSON), ("Log", STUDIO_LOG), ("Infineon", INFINEON)],
+    ids=range(4),
+)
+def test_the_table_of_commands_is_the_parsers(kind, words):
+    rows = re.findall(
+        rf"^\| {kind} \| (.*?) \| (.*?) \|", (ROOT / "docs/settings.md").read_text(), re.M
+    )
+    listed = [(how, name) for how, names in rows for name in re.findall("`(.*?)`", names)]
+    known = {
+        "Followed": " ".join(words.followed),
+        "Not applied": words.processing,
+        "No effect": words.no_effect,
+        "Refused": " ".join(words.refused),
+    }
+    assert sorted(listed) == sorted((how, name) for how in known for name in known[how].split())
+    assert len({name for _, name in listed}) == len(listed)
+
+
+@pytest.mark.parametrize("name", board_names())
+def test_the_table_of_boards_is_their_data(name):
+    board, text = read_board(name), (ROOT / "docs/boards.md").read_text()
+    row = re.search(rf"^\| `{name}` \|(.*?)\| ([\d.]+) mm.*?\|(.*?)\|", text, re.M)
+    inverted = [f"TX{n}" for n in board.inverted_transmitters]
+    inverted += [f"RX{n}" for n in board.inverted_receivers]
+    assert re.findall(r"\w+", row[1]) == [*board.aliases, *board.unconfirmed_aliases]
+    assert float(row[2]) == pytest.approx(299.792e9 * board.steps[0] / board.design_hz, abs=1e-3)
+    assert re.findall(r"\w+", row[3]) == inverted

@@ -32,12 +32,6 @@ def add_shape(parser: ArgumentParser) -> _ArgumentGroup:
         help="the cube's axes; also frame, tx and rx",
     )
     add_settings(group)
-    group.add_argument(
-        "--subframe",
-        type=int,
-        metavar="N",
-        help="the subframe to read, from 0 (default: all if they are alike, else the first)",
-    )
     return group
 
 
@@ -80,6 +74,12 @@ def add_settings(group: _ArgumentGroup) -> None:
     )
     group.add_argument(
         "--capture", metavar="KEY=VALUE", help="override capture settings, for example lanes=4"
+    )
+    group.add_argument(
+        "--subframe",
+        type=int,
+        metavar="N",
+        help="the subframe to use, from 0 (default: all if they are alike, else the first)",
     )
 
 

@@ -88,7 +88,9 @@ def run(args: Namespace) -> None:
 def _snapshots(args: Namespace) -> dict[Path, Content]:
     if args.out.suffix != ".npz":
         raise InputError(f"--out: expected a name that ends in .npz or .bin, got {args.out}")
-    refuse_unused(args, ["--chirp", "--settings", "--capture", "--frames"], "on snapshots")
+    refuse_unused(
+        args, ["--chirp", "--settings", "--capture", "--subframe", "--frames"], "on snapshots"
+    )
     array = array_of(args, "sla30")
     content = labelled_npz(array, simulated(args, array))
     return {args.out: lambda: [content]}
@@ -98,5 +100,5 @@ def _capture(args: Namespace) -> dict[Path, Content]:
     refuse_unused(args, set(SCENE_FLAGS) - {"--seed"}, "on a capture, whose scene is fixed")
     frames, seed = check_integer("--frames", args.frames, 1), check_integer("--seed", args.seed, 0)
     if args.chirp is None:
-        refuse_unused(args, ["--tx-order", "--capture"], "without --chirp")
+        refuse_unused(args, ["--tx-order", "--capture", "--subframe"], "without --chirp")
     return example_files(Options.among(vars(args)), args.out, frames, seed)

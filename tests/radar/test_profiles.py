@@ -218,3 +218,31 @@ def test_simulate_writes_what_a_profile_with_antennas_says(cli):
     Path("p.cfg").write_text(hw.profile(SWEEP, *antennas(AOP)))
     cli("simulate", "--board=iwr6843aop", "--chirp=p.cfg", "--frames=1", "--out=c.bin")
     assert len(cli("points", "c.bin", "--chirp=p.cfg", "--format", "csv").rows) == 5
+
+
+RELEASED_BOARDS = {
+    "iwrl6432boost": "transmitters = [[0, 0], [1, 0]]\nreceivers = [[0, 0], [1, 1], [2, 0]]\n"
+    "inverted_transmitters = [2]\ninverted_receivers = [2]\nreal = true\n",
+    "iwr6843isk": "transmitters = [[4, 0], [2, 1], [0, 0]]\n"
+    "receivers = [[3, 0], [2, 0], [1, 0], [0, 0]]\n",
+}
+
+
+@pytest.mark.parametrize("way", ["--angle=30", "--self"])
+@pytest.mark.parametrize("board", RELEASED_BOARDS)
+def test_a_calibration_from_before_a_board_was_corrected(cli, points_with, board, way):
+    sweep, text, pack = (SWEEP, hw.profile(SWEEP), hw.two_lanes)
+    if board == "iwrl6432boost":
+        sweep, text, pack = BURSTS, low_power(), hw.swizzled
+    hardware = HARDWARE[board]
+    errors = 1 + 0.2 * np.random.default_rng(0).standard_normal(len(hardware.x))
+    hardware = replace(hardware, signs=errors * hardware.signs)
+    angles = np.radians([30] if "angle" in way else [-40, -20, 0, 15, 30, 45])
+    ranges = np.linspace(2, 8, len(angles))
+    places = ranges[:, None] * np.c_[np.sin(angles), np.cos(angles), 0 * angles]
+    Path("r.bin").write_bytes(pack(record(hardware, sweep, places, 0 * angles, 200)))
+    Path("p.cfg").write_text(text)
+    Path("old.toml").write_text(RELEASED_BOARDS[board] + "design_hz = 62e9")
+    cli("calibrate", "r.bin", "--board=old.toml", "--chirp=p.cfg", way, "--out=g.json")
+    result = points_with(data_of(hardware, sweep, pack), text, "--calibration=g.json", board=board)
+    check_frames(result.rows, 1, sweep)

@@ -129,3 +129,14 @@ def test_a_subframe_in_python_from_a_file_and_live(cli):
 
 def test_a_plain_frame_has_only_subframe_0(points_with):
     assert "only 0" in points_with(CYCLE, hw.profile(NEAR), "--subframe", 1, status=2).err
+
+
+def test_simulate_puts_its_targets_in_the_chosen_subframe(cli):
+    Path("p.cfg").write_text(as_profile(PLANS))
+    flags = ("--board=awr1843boost", "--chirp=p.cfg", "--subframe=1")
+    cli("simulate", *flags, "--frames=2", "--out=c.bin")
+    assert Path("c.bin").stat().st_size == 2 * len(CYCLE)
+    assert {row["time_s"] for row in cli("points", "c.bin", *flags, "--format", "csv").rows} == {
+        0.02,
+        0.07,
+    }

@@ -105,8 +105,8 @@ def _readings(table: _Table, order: Sequence[int], carrier_hz: float) -> Iterato
     if (sent[:, None] + heard != table.places).any():
         raise CannotFollow("their channels are no sums of a transmitter and a receiver")
     steps = (0.5, 0.5) if table.steps is None else tuple(table.steps.tolist())
-    if min(steps) <= 0 or carrier_hz < 1e8:
-        raise CannotFollow("their steps are not above zero")
+    if not 0.01 < min(steps) <= max(steps) < 100 or carrier_hz < 1e8:
+        raise CannotFollow("their steps are nowhere near a wavelength")
     by_number, by_turn = len(sent) >= max(order), np.zeros((max(order), 2), int)
     readings = [sent] * by_number
     if len(sent) >= len(order) and (table.is_by_turn or not by_number):
