@@ -138,3 +138,11 @@ def test_a_cube_is_read_though_its_capture_could_not_be(cli, points_with):
     np.save("cube.npy", record(HARDWARE["awr1843boost"], SWEEP, *SWEEP.scene()))
     flags = ("--board=awr1843boost", "--chirp=settings.cfg", "--format", "csv")
     check_frames(cli("points", "cube.npy", *flags).rows, 1, SWEEP)
+
+
+def test_json_that_a_script_has_rewritten(points_with):
+    for kind in (float, str):
+        text = json.dumps(json.loads(json_with(), parse_int=kind))
+        check_frames(points_with(DATA, text).rows, 1, SWEEP)
+    text = json_with().replace('"numAdcSamples": 128', '"numAdcSamples": null')
+    assert "none for 'numAdcSamples'" in points_with(DATA, text, status=2).err

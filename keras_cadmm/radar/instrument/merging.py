@@ -276,5 +276,5 @@ def _close(a: Any, b: Any) -> bool:
 
 def _text(value: Any) -> str:
     if isinstance(value, tuple | list):
-        return ",".join(map(str, value))
+        return ",".join(f"{v:g}" if isinstance(v, float) else str(v) for v in value)
     return f"{value:g}" if isinstance(value, float) else str(value)

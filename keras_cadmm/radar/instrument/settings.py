@@ -145,7 +145,7 @@ def _read(path: Path, subframe: int | None) -> Settings:
         raise InputError(f"{path}: expected TOML or a maker's settings, got no text") from None
     with refusing_damage(path):
         if (bare := without_comment_lines(text)).lstrip().startswith("{"):
-            return _read_json(json.loads(bare), subframe)
+            return _read_json(json.loads(bare, object_hook=_tidied), subframe)
         if ti_log.is_log(text):
             return ti_log.read_log(text, subframe)
         if path.suffix.lower() == ".lua" or re.search(r"\bar1\.\w+\(", text):
@@ -186,6 +186,17 @@ def refusing_damage(path: Path) -> Iterator[None]:
             f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {cause(error)}"
         )
         raise InputError(f"{path}: expected every setting, got {what}") from None
+
+
+def _tidied(record: dict[str, Any]) -> dict[str, Any]:
+    """Scripts that rewrite a file leave counts as 2.0 or "2", and missing values as null."""
+
+    def tidy(value: Any) -> Any:
+        if isinstance(value, str) and re.fullmatch(r"-?\d+(\.\d*)?", value):
+            value = float(value)
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    return {key: tidy(value) for key, value in record.items() if value is not None}
 
 
 def _read_json(record: dict[str, Any], subframe: int | None) -> Settings:
