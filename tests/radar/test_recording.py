@@ -293,7 +293,7 @@ def test_the_radar_is_read_only_and_readable():
     assert repr(found).splitlines() == [
         "<Radar TI IWR6843ISK-ODS",
         "  array: planar, 12 channels, 3 TX",
-        "  chirp: 61.48 GHz, 30 MHz/us, 4 Msps",
+        "  chirp: 61.48 GHz, 29.98 MHz/us, 4 Msps",
         "  frame: 32 loops of 128 complex samples",
         f"  bins: {SWEEP.bins[0]:.3g} m, {SWEEP.bins[1]:.3g} m/s",
         "  gains: not calibrated, 6 channels inverted>",
