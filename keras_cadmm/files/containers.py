@@ -22,7 +22,7 @@ from keras_cadmm.files.variables import Entry, Odd, Variables
 NPY_SIGNATURE, SIGNATURE_BYTES = b"\x93NUMPY", 128
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
 _MATLAB_5 = (b"\x00\x01IM", b"\x01\x00MI")
-_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+CONTAINER_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 
 def first_bytes(path: Path) -> bytes:
@@ -79,7 +79,7 @@ class DataFile:
                 f"{path}: expected a MATLAB file, got Octave's own format. Write it with save -v7."
             )
         is_text = all(byte in b"\t\r\n +-.0123456789e" for byte in head)  # from save -ascii
-        if path.suffix.lower() in _SUFFIXES and not is_text:
+        if path.suffix.lower() in CONTAINER_SUFFIXES and not is_text:
             raise InputError(
                 f"{path}: expected the header of a {path.suffix} file, got {head[:12]!r}: "
                 "it is corrupt, or another kind of file"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.files.containers import CONTAINER_SUFFIXES
 from keras_cadmm.radar.captures.words import chirps_a_block, fault_of, frame_bytes
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
@@ -56,7 +57,7 @@ def overview(
             "Antennas", list(facts.of_antennas()), radar.board.drawing() if radar.board else ()
         ),
     ]
-    if not files or files[0].suffix.lower() not in (".npy", ".npz", ".mat", ".h5"):
+    if not files or files[0].suffix.lower() not in CONTAINER_SUFFIXES:
         sections.append(Section("Layout of a .bin capture", list(facts.of_layout())))
     return [section for section in sections if section.facts]
 

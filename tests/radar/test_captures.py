@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import radar
 from tests import hardware as hw
-from tests.hardware import HARDWARE, Sweep, check_points, record
+from tests.hardware import HARDWARE, Sweep, check_frames, record
 from tests.support import python
 
 SWEEP = Sweep([1, 3], 77e9, 30e12, 4e6, 128, 32, 60e-6)
@@ -57,9 +57,7 @@ def points(cli):
 
 
 def check(result, frames):
-    assert {row["frame"] for row in result.rows} == set(range(frames))
-    for frame in range(frames):
-        check_points([row for row in result.rows if row["frame"] == frame], SWEEP, *SWEEP.scene())
+    check_frames(result.rows, frames, SWEEP)
 
 
 @pytest.mark.parametrize("setting", LAYOUTS)

@@ -12,20 +12,17 @@ from tests import hardware as hw
 SWEEP = hw.Sweep([1, 3, 2], 77.15e9, 29.982e12, 10e6, 256, 128, 140e-6)
 CFG = "% a comment\nsensorStop\n" + hw.profile(SWEEP, "adcbufCfg -1 0 1 1 1")
 JSON = json.dumps(hw.studio_json(SWEEP), indent=1)
-LOG = "".join(
-    f"02-Apr-2021 16:23:52: API:{call},0,\n"
-    for call in [
-        "select_chip_version,AR1642",
-        "ChannelConfig,7,15",
-        "AdcOutConfig,2,1",
-        "DataFmtConfig,15,2,1,0,1",
-        "LaneConfig,3",
-        "ProfileConfig,0,1435384036,700,600,6000,0,0,1000,0,64,5000,0,0,30",
-        "FrameConfig,0,0,8,16,8000000,0,128",
-        "ProfileConfig,0,1435384036,10000,500,4000,0,0,621,0,256,10000,0,0,30",
-        *(f"ChirpConfig,{n},{n},0,0,0,0,0,{mask}" for n, mask in enumerate([1, 4, 2])),
-        "FrameConfig,0,2,8,128,8000000,0,512",
-    ]
+LOG = hw.studio_log(
+    "select_chip_version,AR1642",
+    "ChannelConfig,7,15",
+    "AdcOutConfig,2,1",
+    "DataFmtConfig,15,2,1,0,1",
+    "LaneConfig,3",
+    "ProfileConfig,0,1435384036,700,600,6000,0,0,1000,0,64,5000,0,0,30",
+    "FrameConfig,0,0,8,16,8000000,0,128",
+    "ProfileConfig,0,1435384036,10000,500,4000,0,0,621,0,256,10000,0,0,30",
+    *(f"ChirpConfig,{n},{n},0,0,0,0,0,{mask}" for n, mask in enumerate([1, 4, 2])),
+    "FrameConfig,0,2,8,128,8000000,0,512",
 )
 SUBFRAME = "subFrameCfg {} 0 0 3 {} 20 0 1 1 20\n"
 ADVANCED = CFG + "dfeDataOutputMode 3\nadvFrameCfg 2 0 0 1 0\n" + SUBFRAME.format(0, 128)

@@ -3,6 +3,7 @@
 Read rightly, a target is one cell of the range-Doppler map. Any wrong layout scatters it.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -93,6 +94,7 @@ def _better_words(stream: Stream, offset: int, capture: Capture) -> Changes:
     own = _sharpness(stream, offset, capture)
     if own is None:
         return {}
+    own_with_offsets = functools.cache(lambda: _sharpness(stream, offset, capture, 1))
     better, is_cut = [], (stream.size - offset) % frame_bytes(capture) > 0
     for changes in _candidates(capture, stream.size - offset):
         other = _changed(capture, changes)
@@ -101,7 +103,7 @@ def _better_words(stream: Stream, offset: int, capture: Capture) -> Changes:
             continue
         # A still target near a quarter of the sample rate is taken out with the offsets, so the
         # gain must also hold with it left in; unless a wrong order has made offsets into energy.
-        after, before = (_sharpness(stream, offset, layout, 1) for layout in (other, capture))
+        after, before = _sharpness(stream, offset, other, 1), own_with_offsets()
         is_order = changes.keys() <= {"reordered", "lanes"} and _TIE * found.energy < own.energy
         if is_order or (after and before and after.gain_over(before) > needed):
             is_whole = (stream.size - offset) % frame_bytes(other) == 0
@@ -218,8 +220,8 @@ def _power(frame: np.ndarray, period: int = 1) -> np.ndarray:
     The offsets are measured under the map's window. Otherwise a still target would leak into
     them, and taking them out would add peaks.
     """
-    channels, centred = frame.shape[1], frame.copy()
+    channels, centred, window = frame.shape[1], frame.copy(), hann(frame.shape[-1])
     for phase in range(period):
-        part, weights = centred[..., phase::period], hann(frame.shape[-1])[phase::period]
+        part, weights = centred[..., phase::period], window[phase::period]
         part -= (part.mean(0) @ weights / weights.sum())[:, None]
     return Cube(centred, range(channels), channels, None, 1).power.astype(float)

@@ -5,11 +5,14 @@ from typing import Any
 
 from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
 from keras_cadmm.radar.instrument.makers.ti_frames import TEST_SOURCE, Device, Profile, Slot
-from keras_cadmm.radar.instrument.makers.ti_subframes import Subframe, read_subframes
+from keras_cadmm.radar.instrument.makers.ti_subframes import (
+    Subframe,
+    known_period_s,
+    read_subframes,
+)
 from keras_cadmm.radar.instrument.makers.vocabulary import STUDIO_JSON
 
 _TRANSMITTERS_A_CHIP = 3
-_OUTSIDE_TRIGGER = 2
 _LVDS = 1
 # The field that switches each of these groups on.
 _SWITCHES = {
@@ -51,14 +54,12 @@ def _in_use(rf: Record) -> Iterator[str]:
 
 
 def _subframes(device: Device, rf: Record) -> list[Subframe]:
-    def period_s(frame: Record, period_ms: float) -> float | None:
-        return None if frame.get("triggerSelect") == _OUTSIDE_TRIGGER else 1e-3 * period_ms
-
     if not (rf.get("waveformType") or "").startswith("advanced"):
         frame = rf["rlFrameCfg_t"]
-        first, period = frame["chirpStartIdx"], frame.get("framePeriodicity_msec", 0)
+        period_s = known_period_s(frame.get("framePeriodicity_msec", 0), frame.get("triggerSelect"))
+        first = frame["chirpStartIdx"]
         count = frame["chirpEndIdx"] - first + 1
-        return [Subframe(device, first, count, frame["numLoops"], period_s(frame, period))]
+        return [Subframe(device, first, count, frame["numLoops"], period_s)]
     frame = rf["rlAdvFrameCfg_t"]["frameSeq"]
     parts = (frame["subFrameCfg"][n]["rlSubFrameCfg_t"] for n in range(frame["numOfSubFrames"]))
     return [
@@ -67,7 +68,7 @@ def _subframes(device: Device, rf: Record) -> list[Subframe]:
             part["chirpStartIdx"],
             part["numOfChirps"],
             part["numLoops"],
-            period_s(frame, part["subFramePeriodicity_msec"]),
+            known_period_s(part["subFramePeriodicity_msec"], frame.get("triggerSelect")),
             1e-3 * part["burstPeriodicity_msec"],
             part["chirpStartIdxOffset"],
             part["numOfBurst"],

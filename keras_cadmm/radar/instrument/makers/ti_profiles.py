@@ -22,12 +22,12 @@ from keras_cadmm.radar.instrument.makers.ti_processing import read_processing
 from keras_cadmm.radar.instrument.makers.ti_subframes import (
     Subframe,
     check_subframe,
+    known_period_s,
     read_subframes,
 )
 from keras_cadmm.radar.instrument.makers.vocabulary import PROFILE
 
 _CONTINUOUS, _ADVANCED = 2, 3  # values of dfeDataOutputMode
-_OUTSIDE_TRIGGER = 2
 
 
 def is_profile(text: str) -> bool:
@@ -94,7 +94,7 @@ def _subframes(commands: Commands) -> list[Subframe]:
         first, last, loops, *more = commands.last("frameCfg", 3)
         # The MCU+ SDK has one more value before the period.
         period_ms, trigger, _ = more[-3:] if len(more) >= 4 else (0, 0, 0)
-        period_s = None if trigger == _OUTSIDE_TRIGGER else 1e-3 * period_ms
+        period_s = known_period_s(period_ms, trigger)
         return [Subframe(_device(commands, 0), first, last - first + 1, loops, period_s)]
 
     count, is_forced, *more = commands.last("advFrameCfg", 2)
@@ -112,7 +112,7 @@ def _subframes(commands: Commands) -> list[Subframe]:
                 first,
                 chirps,
                 loops,
-                None if more[1:2] == [_OUTSIDE_TRIGGER] else 1e-3 * period_ms,
+                known_period_s(period_ms, more[1] if len(more) > 1 else None),
                 1e-3 * burst_ms,
                 shift,
                 bursts,

@@ -12,6 +12,7 @@ from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
 from keras_cadmm.radar.instrument.makers.ti_frames import Device, Slot
 
 _MOST_BURSTS = 4096
+_OUTSIDE_TRIGGER = 2
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Subframe:
             raise CannotFollow(f"a subframe of {self.bursts:g} bursts, {self.repeats:g} times")
         firsts = (self.first + burst * self.shift for burst in range(int(self.bursts)))
         return [self.device.loop(first, first + self.count - 1, self.profile) for first in firsts]
+
+
+def known_period_s(period_ms: float, trigger: float | None) -> float | None:
+    """With an outside trigger, the period in the settings does not say when frames start."""
+    return None if trigger == _OUTSIDE_TRIGGER else 1e-3 * period_ms
 
 
 def in_bursts(burst: Settings, count: int, period_s: float) -> Settings:
