@@ -67,7 +67,7 @@ class Samples:
 
 def looks_unsigned(values: np.ndarray) -> bool:
     """Whether these are whole numbers from 0 to 65535 that crowd both ends of that range."""
-    if not values.size or not (values.flat[0] >= 0 and values.min() >= 0):
+    if not values.size or not (values.flat[:64].min() >= 0 and values.min() >= 0):
         return False
     if not 32768 <= values.max() <= 65535 or (values != np.round(values)).any():
         return False

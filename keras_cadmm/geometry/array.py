@@ -6,6 +6,7 @@ Element m sits at `positions[m] * spacing` wavelengths. A target at angle theta 
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
 import re
@@ -90,7 +91,7 @@ class Array(ABC):
         """`[axes, axes]`, of the reduced positions."""
         return np.atleast_2d(np.cov(self.reduced.T, bias=True))
 
-    @property
+    @functools.cached_property
     def metric(self) -> np.ndarray:
         """d M d is the square of a reduced frequency d, in beamwidths."""
         return 12 * self.covariance + np.eye(self.axes)

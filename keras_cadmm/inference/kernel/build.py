@@ -97,9 +97,10 @@ def _compile(target: Path, compiler: list[str], platform: str) -> None:
         for axes in (1, 2):
             names = (f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS)
             units.append(("portable/cadmm.c", [*flags, f"-DCADMM_AXES={axes}", *names]))
-        units.append(("host/frame.c", [*flags, f"-Dframe_part=frame_part_{name}"]))
+        names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "probe"))
+        units.append(("host/frame.c", [*flags, *names]))
         units.append(("host/floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
-    units += [(f"host/{name}.c", []) for name in ("batch", "frames", "system")]
+    units += [(f"host/{name}.c", []) for name in ("batch", "cells", "frames", "system")]
     objects = [str(target.with_name(f"{index}.o")) for index in range(len(units))]
     commands = [
         [*compiler, *flags, "-c", str(SOURCES / source), "-o", out]

@@ -38,6 +38,15 @@ class _FloorJob(ctypes.Structure):
     )
 
 
+class _ProbeJob(ctypes.Structure):
+    _fields_ = (
+        ("chirps", _Axis),
+        *((name, c_int32) for name in ("samples", "channels", "plane", "segments", "length")),
+        ("removes_still", c_int32),
+        *((name, c_void_p) for name in ("power", "cube", "rows", "bins", "energy")),
+    )
+
+
 class _Plan(NamedTuple):
     axis: _Axis
     places: np.ndarray  # of each bin, in the output
@@ -105,6 +114,22 @@ def mean_levels(
     if not loaded.cadmm_floor_levels(ctypes.byref(job), widest_variant()):
         raise MemoryError
     return both[0], both[1]
+
+
+def chirp_energies(
+    planes: Planes, channels: int, segments: tuple[int, int], removes_still: bool
+) -> np.ndarray | None:
+    """The kernel's `_chirp_energies` of `radar.signal.interference`, for planes of its own."""
+    (chirps, samples), loaded = planes.power.shape, library()
+    if loaded is None or planes.rows.dtype != np.int32 or (plan := _plan(chirps)) is None:
+        return None
+    energy = np.zeros((channels, chirps), np.float32)
+    sizes = samples, channels, planes.values.shape[1], *segments, removes_still
+    arrays = planes.power, planes.values, planes.rows, planes.bins, energy
+    job = _ProbeJob(plan.axis, *sizes, *map(address, arrays))
+    if not loaded.cadmm_probe_frame(ctypes.byref(job), widest_variant()):
+        raise MemoryError
+    return energy.take(plan.places, 1)
 
 
 def arrange_words(words: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:

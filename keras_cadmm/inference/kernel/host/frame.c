@@ -136,3 +136,52 @@ int frame_part(const frame_job *job, int part) {
   free(memory);
   return 1;
 }
+
+int frame_probe(const probe_job *job) {
+  int chirps = job->chirps.length, centre = chirps / 2, used = job->segments * job->length;
+  size_t floats = used + 2 * job->segments;
+  char *memory = calloc(chirps * sizeof(cvec) + floats * sizeof(float) + FRAME_ALIGNMENT, 1);
+  if (!memory) return 0;
+  cvec *line = (cvec *)(memory + -(uintptr_t)memory % FRAME_ALIGNMENT);
+  float *load = (float *)(line + chirps), *weights = load + used;
+  int32_t *bins = (int32_t *)(weights + job->segments);
+  for (int row = 0, k; row < chirps; row++) {
+    if (job->removes_still && abs(row - centre) <= 1) continue;
+    const float *cells = job->power + (size_t)row * job->samples;
+    for (k = 0; k + LANES <= used; k += LANES)
+      *(unaligned_vec *)(load + k) += *(const unaligned_vec *)(cells + k);
+    for (; k < used; k++) load[k] += cells[k];
+  }
+  for (int s = 0; s < job->segments; s++) {
+    int best = s * job->length;
+    for (int k = best + 1; k < (s + 1) * job->length; k++) best = load[k] < load[best] ? k : best;
+    bins[s] = job->bins[best], weights[s] = 1 / (load[best] + 1e-30f);
+  }
+  /* A lane is one bin of one channel. */
+  for (int first = 0, all = job->channels * job->segments; first < all; first += LANES) {
+    int lanes = all - first < LANES ? all - first : LANES;
+    if (lanes < LANES) memset(line, 0, chirps * sizeof(cvec));
+    for (int lane = 0; lane < lanes; lane++) {
+      size_t channel = (first + lane) / job->segments;
+      const float *column = job->cube + 2 * (channel * job->plane + bins[(first + lane) % job->segments]);
+      for (int row = 0; row < chirps; row++) {
+        line[row].re[lane] = column[2 * job->rows[row]];
+        line[row].im[lane] = column[2 * job->rows[row] + 1];
+      }
+    }
+    if (job->removes_still) {
+      cvec half = scale(line[centre], splat(0.5f));
+      line[centre - 1] = add(line[centre - 1], half), line[centre + 1] = add(line[centre + 1], half);
+      line[centre] = (cvec){{0}, {0}};
+    }
+    transform(&job->chirps, line);
+    for (int i = 0; i < chirps; i++) line[i].re = power(line[i]);
+    for (int lane = 0; lane < lanes; lane++) {
+      float *energy = job->energy + (size_t)(first + lane) / job->segments * chirps;
+      float weight = weights[(first + lane) % job->segments];
+      for (int i = 0; i < chirps; i++) energy[i] += weight * line[i].re[lane];
+    }
+  }
+  free(memory);
+  return 1;
+}

@@ -38,6 +38,19 @@ typedef struct {
   float *level, *means;
 } floor_job;
 
-/* Both return 0 if memory ran out. The first transforms one part of the channels. */
+/* Each chirp's energy in a few range bins of a cube, as `_chirp_energies` in
+ * radar/signal/interference.py. */
+typedef struct {
+  frame_axis chirps;
+  int32_t samples, channels, plane;
+  int32_t segments, length; /* the quietest bin of each segment of the range is taken */
+  int32_t removes_still;
+  const float *power, *cube;
+  const int32_t *rows, *bins;
+  float *energy; /* [channels][chirps] of zeros, in the order of the transform's output */
+} probe_job;
+
+/* All return 0 if memory ran out. The first transforms one part of the channels. */
 typedef int frame_function(const frame_job *job, int part);
 typedef int floor_function(const floor_job *job);
+typedef int probe_function(const probe_job *job);

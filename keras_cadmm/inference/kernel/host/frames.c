@@ -6,12 +6,14 @@
 #include "frame.h"
 #include "host.h"
 
-#define DECLARE(set) frame_function frame_part_##set; floor_function floor_levels_##set;
-#define ENTRY(set) {frame_part_##set, floor_levels_##set},
+#define DECLARE(set) \
+  frame_function frame_part_##set; floor_function floor_levels_##set; probe_function frame_probe_##set;
+#define ENTRY(set) {frame_part_##set, floor_levels_##set, frame_probe_##set},
 EACH_VARIANT(DECLARE)
 static const struct {
   frame_function *transform;
   floor_function *floor;
+  probe_function *probe;
 } variants[] = {EACH_VARIANT(ENTRY)};
 
 typedef int32_t four_words __attribute__((vector_size(16)));
@@ -48,6 +50,10 @@ EXPORT int cadmm_transform_frame(const frame_job *job, int variant, int threads)
 
 EXPORT int cadmm_floor_levels(const floor_job *job, int variant) {
   return variants[variant].floor(job);
+}
+
+EXPORT int cadmm_probe_frame(const probe_job *job, int variant) {
+  return variants[variant].probe(job);
 }
 
 /* out[chirp][i] = words[chirp][order[i]], where a row of `out` is `pitch` floats from the last. */
