@@ -1,0 +1,33 @@
+"""Whether the ADC was overdriven. Its limit is not known, so it is told by the values there."""
+
+import numpy as np
+
+_LOOKED_AT_LOOPS = 4
+_PILE_UP = (
+    3  # times as many samples at the limit as at any of the values below it, and as many more
+)
+_VALUES_BELOW = 8
+_DENSE = 0.1  # those lie within this share of the limit, unlike the few values of a made-up tone
+
+
+def clipped_share(frame: np.ndarray) -> float:
+    """The share of the frame's real and imaginary parts that are at the ADC's limits."""
+    some = _parts(frame[:: -(-len(frame) // _LOOKED_AT_LOOPS)])
+    high, low = some.max(), some.min()
+    if max(np.count_nonzero(some == high), np.count_nonzero(some == low)) < 2 * _PILE_UP:
+        return 0.0
+    parts, amplitude = _parts(frame), high / 2 - low / 2
+    return sum(_piled_up(sign * parts, amplitude) for sign in (1, -1)) / parts.size
+
+
+def _parts(samples: np.ndarray) -> np.ndarray:
+    flat = np.ascontiguousarray(samples).ravel()
+    return flat.view(flat.real.dtype)
+
+
+def _piled_up(parts: np.ndarray, amplitude: float) -> int:
+    counts = np.unique(parts[parts > parts.max() - _DENSE * amplitude], return_counts=True)[1]
+    if len(counts) <= _VALUES_BELOW:
+        return 0
+    usual = counts[-1 - _VALUES_BELOW : -1].max()
+    return int(counts[-1]) if counts[-1] >= _PILE_UP * (usual + 1) else 0
