@@ -7,7 +7,14 @@ from typing import Any
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
 # Those that `Recording.points` and `Recording.calibrate` both take.
-_KEYWORDS = ("frames", "min_range_m", "max_range_m", "remove_static", "cfar_false_alarm")
+_KEYWORDS = (
+    "frames",
+    "min_range_m",
+    "max_range_m",
+    "remove_static",
+    "no_cleaning",
+    "cfar_false_alarm",
+)
 
 
 def add_frames(parser: ArgumentParser) -> _ArgumentGroup:
@@ -49,6 +56,13 @@ def _add_choice(group: _ArgumentGroup) -> None:
     )
     group.add_argument(
         "--remove-static", action="store_true", default=None, help="take out what does not move"
+    )
+    group.add_argument(
+        "--no-cleaning",
+        action="store_true",
+        default=None,
+        help="do not repair interference, leave out ghosts and faulty channels, or look for "
+        "targets that a stronger one hides",
     )
     group.add_argument(
         "--min-range-m",

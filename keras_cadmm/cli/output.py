@@ -36,7 +36,7 @@ class RowWriter:
             self._started = True
         rows = [template % row for row in zip(*(v.tolist() for v in columns.values()), strict=True)]
         if rows and self._style == "json":
-            sys.stdout.write(",\n" * self._has_rows + ",\n".join(rows))
+            sys.stdout.write(",\n" * self._has_rows + ",\n".join(rows).replace(": nan", ": null"))
             self._has_rows = True
         elif rows:
             sys.stdout.write("\n".join(rows) + "\n")

@@ -124,7 +124,7 @@ class _Facts:
     def of_frame(self) -> Iterator[Fact]:
         radar = self._radar
         if (capture := radar.capture) is not None:
-            kind = "real" if capture.real else "complex"
+            kind = "real" if capture.real else "complex" + ", with image band" * capture.image_band
             yield Fact("ADC samples", f"{capture.samples}, {kind}", self._origin("samples", "real"))
             yield Fact("chirp loops", str(capture.chirps), self._origin("chirps"))
             receivers = capture.enabled_receivers or range(1, capture.receivers + 1)
@@ -143,7 +143,13 @@ class _Facts:
     def of_limits(self, recording: Recording | None) -> Iterator[Fact]:
         chirp, capture = self._radar.chirp, self._radar.capture
         if chirp and capture:
-            yield from _limits(chirp, capture.samples, capture.chirps, self._turns, capture.real)
+            yield from _limits(
+                chirp,
+                capture.samples,
+                capture.chirps,
+                self._turns,
+                capture.real or capture.image_band,
+            )
         elif chirp and recording:
             frame = next(iter(recording))
             yield from _limits(
@@ -208,9 +214,9 @@ class _Facts:
         return self._origin("gains") if name == COEFFICIENTS else name
 
 
-def _limits(chirp: Chirp, samples: int, loops: int, turns: int, is_real: bool) -> Iterator[Fact]:
+def _limits(chirp: Chirp, samples: int, loops: int, turns: int, is_half: bool) -> Iterator[Fact]:
     speed = float(chirp.speed_m_per_s(np.array(1), loops, turns))
-    farthest = chirp.range_m(samples / 2 if is_real else samples, samples) - chirp.range_bias_m
+    farthest = chirp.range_m(samples / 2 if is_half else samples, samples) - chirp.range_bias_m
     yield Fact(
         "sampled bandwidth", f"{1e-6 * chirp.sweep_hz_a_sample * samples:.5g} MHz", _COMPUTED
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,34 +15,29 @@ from keras_cadmm._overwriting import check_outputs
 from keras_cadmm._values import rising_slice
 from keras_cadmm.errors import InputError, as_path, option
 from keras_cadmm.geometry.array import Array
-from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.request import Policy, check_policy
+from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.calibration import measuring
 from keras_cadmm.radar.captures.frames import FrameFile, Numbered, numbered
 from keras_cadmm.radar.captures.opening import Opener, PathLike
-from keras_cadmm.radar.cells.detection import cells_of
-from keras_cadmm.radar.cells.detector import Detector, detector_for, gate_for
-from keras_cadmm.radar.cells.echoes import find_echoes
+from keras_cadmm.radar.cells.detector import detector_for, gate_for, has_turns
 from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.instrument.calibration_file import write_calibration
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.inputs import files_read
 from keras_cadmm.radar.instrument.merging import Sources, merge
-from keras_cadmm.radar.instrument.models import estimator_for
+from keras_cadmm.radar.instrument.models import estimator_for, estimator_like
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
 from keras_cadmm.radar.instrument.settings import NAME, check_units
 from keras_cadmm.radar.instrument.sources import gather
-from keras_cadmm.radar.products.points import Origin, Points, points_of
-from keras_cadmm.radar.products.view import View, view_for
-from keras_cadmm.radar.signal.cube import NotFinite
+from keras_cadmm.radar.products.points import Points
+from keras_cadmm.radar.products.stream import Chain, PointStream
+from keras_cadmm.radar.products.view import view_for
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
 _LEAKAGE_BINS = 4  # a calibration leaves them out, unless it is given a nearest range
-
-logger = logging.getLogger(__name__)
 
 
 class Recording:
@@ -126,6 +120,7 @@ class Recording:
         field_of_view: ArrayLike | None = None,
         mount: ArrayLike | None = None,
         remove_static: bool = False,
+        no_cleaning: bool = False,
         unfold_doppler: bool = False,
         cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
         false_alarm: float = DEFAULT_FALSE_ALARM,
@@ -147,6 +142,8 @@ class Recording:
             mount: The radar's x, y and z in metres, then its turn in degrees: yaw to the right,
                 pitch upwards, and roll clockwise from behind. It changes only x_m, y_m and z_m.
             remove_static: Take out what does not move.
+            no_cleaning: Do not repair interference, leave out ghosts and faulty channels, or look
+                for targets that a stronger one hides.
             unfold_doppler: Find a fast target's true speed from the phase between the transmitters.
             cfar_false_alarm: The chance that a range-Doppler cell of noise is detected.
             false_alarm, min_count, effort: As in `Estimator.estimate`, for each detected cell.
@@ -165,12 +162,20 @@ class Recording:
         policy = check_policy(radar.array, false_alarm, min_count, effort)
         estimator = estimator_for(radar, options.model, backend, threads, effort)
         gate = gate_for(radar, samples, min_range_m, max_range_m)
-        detector = detector_for(
-            radar, samples, gate, cfar_false_alarm, remove_static, unfold_doppler, threads
-        )
-        view = view_for(radar, field_of_view, mount)
+
+        def chain_for(part: Radar) -> Chain:
+            """With only one transmitter left, no speed can be unfolded."""
+            is_whole = part is radar
+            unfolds = unfold_doppler if is_whole or has_turns(part) else False
+            switches = remove_static, no_cleaning, unfolds
+            detector = detector_for(part, samples, gate, cfar_false_alarm, *switches, threads)
+            survey = Survey(part, detector, self._frames.chirps, options.array_error)
+            fit = estimator if is_whole else estimator_like(estimator, part)
+            return Chain(part, fit, detector, survey)
+
+        whole, view = chain_for(radar), view_for(radar, field_of_view, mount)
         say_what_is_not_applied(radar, locals())
-        return self._points(chosen, radar, estimator, detector, policy, view, options.array_error)
+        return PointStream(self._frames, whole, chain_for, policy, view).points(chosen)
 
     def calibrate(
         self,
@@ -181,6 +186,7 @@ class Recording:
         min_range_m: float | None = None,
         max_range_m: float | None = None,
         remove_static: bool = False,
+        no_cleaning: bool = False,
         cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
         out: PathLike | None = None,
     ) -> Radar:
@@ -191,8 +197,9 @@ class Recording:
         Args:
             angle_deg, elevation_deg: The direction of one reflector. Without it, the gains come
                 from the recording's own lone targets, and a pointing offset remains.
-            frames, min_range_m, max_range_m, remove_static, cfar_false_alarm: As in `points`. By
-                default the first four range bins, which hold the leakage, are left out.
+            frames, min_range_m, max_range_m, remove_static, no_cleaning, cfar_false_alarm: As in
+                `points`. By default the first four range bins, which hold the leakage, are left
+                out.
             out: Also write the result to this calibration file.
 
         Returns:
@@ -204,7 +211,9 @@ class Recording:
         gate = gate_for(radar, self._samples, min_range_m, max_range_m)
         if min_range_m is None:
             gate = replace(gate, first_bin=_LEAKAGE_BINS)
-        detector = detector_for(radar, self._samples, gate, cfar_false_alarm, remove_static)
+        detector = detector_for(
+            radar, self._samples, gate, cfar_false_alarm, remove_static, no_cleaning
+        )
         chosen = rising_slice("frames", frames)
         found = measuring.from_frames(self._frames, chosen, radar, detector, direction)
         measuring.say_if_level_is_assumed(radar, angle_deg, elevation_deg)
@@ -228,7 +237,7 @@ class Recording:
         return file[index]
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (frame for _, frame in numbered(self._frames, slice(None)))
+        return self._summed(numbered(self._frames, slice(None)))
 
     def __repr__(self) -> str:
         frames = self._frames
@@ -262,36 +271,14 @@ class Recording:
             check_units(name, radar.chirp, self._samples)
         return replace(radar, capture=frames.capture or radar.capture)
 
+    def _summed(self, chosen: Numbered) -> Iterator[np.ndarray]:
+        with self._frames.notices.summed(waiting=isinstance(self._frames, FrameFile)):
+            yield from (frame for _, frame in chosen)
+
     def _stored(self, limit: str) -> FrameFile:
         if not isinstance(self._frames, FrameFile):
             raise TypeError(f"a recording from a pipe or an iterator {limit}")
         return self._frames
-
-    def _points(
-        self,
-        chosen: Numbered,
-        radar: Radar,
-        estimator: Estimator,
-        detector: Detector,
-        policy: Policy,
-        view: View,
-        array_error: float | None,
-    ) -> Iterator[Points]:
-        frames, samples = self._frames, self._samples
-        survey = Survey(radar, estimator, detector, (frames.chirps, samples), array_error)
-        if isinstance(frames, FrameFile):
-            survey.read(frames)
-        for number, frame in chosen:
-            try:
-                echoes, power = find_echoes(frame, detector)
-            except NotFinite:
-                logger.warning("Frame %d holds NaN or Inf, and has no points.", number)
-                echoes, power = find_echoes(np.zeros_like(frame), detector)
-            if not isinstance(frames, FrameFile):
-                survey.update(echoes)
-            cells = cells_of(echoes, power, estimator, detector, policy, survey.array_error)
-            shown = detector.gate.bins_to_show(samples, is_real=frame.dtype.kind != "c")
-            yield points_of(number, Origin(cells, radar, shown, view))
 
 
 def recording_of(

@@ -141,7 +141,7 @@ def test_packet_headers_out_of_order_and_lost_packets(points):
     Path("b.bin").write_bytes((3 * DATA)[:145_600] + bytes(1456) + (3 * DATA)[147_056:])
     with_headers, filled = points("a.bin"), points("b.bin")
     assert with_headers.rows == filled.rows
-    assert filled.err.count("lost packets") == 1 and "Frame 1 holds lost" in with_headers.err
+    assert filled.err.count("lost packets") == 1 and "Frame 1: lost" in with_headers.err
 
 
 def test_a_real_cube_in_offset_binary_has_no_mirror_image(points):

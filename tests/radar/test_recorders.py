@@ -79,7 +79,9 @@ def test_zeros_after_the_last_frame_and_in_place_of_one(points_with):
     result = points_with(2 * DATA + bytes(len(DATA) + 1000), PROFILE)
     check_frames(result.rows, 2, SWEEP)
     assert f"ends with {len(DATA) + 1000} bytes of zeros" in result.err and "cut" not in result.err
-    assert "Frame 1 holds only zeros" in points_with(DATA + bytes(len(DATA)) + DATA, PROFILE).err
+    assert (
+        "Frame 1: there are only zeros" in points_with(DATA + bytes(len(DATA)) + DATA, PROFILE).err
+    )
 
 
 def test_an_odd_number_of_samples(cli, points_with):

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.radar.captures.notices import FrameNotices
 from keras_cadmm.radar.instrument.chirp import Capture
 
 Numbered = Iterator[tuple[int, np.ndarray]]
@@ -30,12 +31,14 @@ class FrameFile:
     chirp_samples: int
     transmitters: int | None
     capture: Capture | None = None
+    notices: FrameNotices = field(default_factory=FrameNotices, repr=False, compare=False)
 
     def __len__(self) -> int:
         return self.frames
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return map(self.__getitem__, range(len(self)))
+        with self.notices.summed(waiting=True):
+            yield from map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, index: int) -> np.ndarray:
         return self.read(range(self.frames)[index]).reshape(self.chirps, self.channels, -1)
@@ -49,8 +52,13 @@ class FrameStream:
     """
 
     def __init__(
-        self, frames: Iterator[np.ndarray], transmitters: int | None, capture: Capture | None = None
+        self,
+        frames: Iterator[np.ndarray],
+        transmitters: int | None,
+        capture: Capture | None = None,
+        notices: FrameNotices | None = None,
     ) -> None:
+        self.notices = notices or FrameNotices()
         self.first, self.transmitters, self.capture = next(frames), transmitters, capture
         self.chirps, self.channels, self.chirp_samples = self.first.shape
         self._frames, self._count = itertools.chain([self.first], frames), 0

@@ -210,7 +210,8 @@ def _sharpness(
     if not (total := power.sum()):
         return None
     gathered = float(np.square(power / total).sum())
-    rows, _ = NoiseFloor(power, frame.shape[1]).peaks(power, DEFAULT_CFAR_FALSE_ALARM)
+    floor = NoiseFloor(power, frame.shape[1])
+    rows, _ = floor.peaks(power, floor.above(power, DEFAULT_CFAR_FALSE_ALARM))
     return _Sharpness(gathered, power.size, energy, float(power.max() / total), len(rows))
 
 

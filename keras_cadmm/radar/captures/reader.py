@@ -14,6 +14,7 @@ from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
 from keras_cadmm.radar.captures.layout_check import as_text, better_layout, whole_shapes
 from keras_cadmm.radar.captures.lvds_headers import HEAD_BYTES, HeaderStream, has_lvds_headers
+from keras_cadmm.radar.captures.notices import FrameNotices
 from keras_cadmm.radar.captures.parts import bytes_before, open_streams
 from keras_cadmm.radar.captures.stream import PACKET_BYTES, HeldStream, PacketStream, Stream
 from keras_cadmm.radar.captures.words import (
@@ -24,8 +25,6 @@ from keras_cadmm.radar.captures.words import (
     words_a_chirp,
 )
 from keras_cadmm.radar.instrument.chirp import Capture
-
-_MOST_NOTICES = 20
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +66,7 @@ class CaptureReader:
 
     def __init__(self, name: str, capture: Capture, unstated: frozenset[str]) -> None:
         self._name, self._capture, self._unstated = name, capture, unstated
-        self._lost, self.is_contradicted = set[int](), False
+        self._notices, self.is_contradicted = FrameNotices(), False
         if fault := fault_of(capture):
             raise InputError(f"{name}: expected {fault}")
         if capture.samples % 2 and capture.lanes == 2 and not (capture.real or capture.reordered):
@@ -94,7 +93,7 @@ class CaptureReader:
             return self._decode(index, [stream.read(start, cycle.frame) for stream in streams])
 
         shape = capture.chirps, capture.transmitters * capture.receivers, capture.samples
-        return FrameFile(read, count, *shape, capture.transmitters, capture)
+        return FrameFile(read, count, *shape, capture.transmitters, capture, self._notices)
 
     def open_pipe(self, pipe: Pipe) -> FrameStream:
         """The layout is checked on the first frame alone."""
@@ -117,7 +116,7 @@ class CaptureReader:
                 frame = self._decode(index, [data[-cycle.frame :]])
                 yield frame.reshape(capture.chirps, -1, capture.samples)
 
-        return FrameStream(frames(), capture.transmitters, capture)
+        return FrameStream(frames(), capture.transmitters, capture, self._notices)
 
     def _without_headers(self, whole: Stream) -> Stream:
         """The headers also show the order of the words."""
@@ -219,21 +218,12 @@ class CaptureReader:
 
     def _say_if_lost(self, index: int, words: np.ndarray) -> None:
         """The zeros of a lost packet always fill one block of half its length."""
-        if index in self._lost or len(self._lost) == _MOST_NOTICES:
-            return
         block = PACKET_BYTES // 4
         blocks = words[: len(words) // block * block].reshape(-1, block)
         filled = blocks[:, 0] != 0
         filled[~filled] = blocks[~filled].any(-1)
-        if filled.all():
-            return
-        self._lost.add(index)
-        share = np.format_float_positional(100 * np.mean(~filled), 2, fractional=False, trim="-")
-        logger.warning(
-            "Frame %d %s.%s",
-            index,
-            f"holds lost packets: {share}% of it is zeros, which can add false points"
-            if filled.any()
-            else "holds only zeros, from lost packets or from padding",
-            " Further such frames are not listed." * (len(self._lost) == _MOST_NOTICES),
-        )
+        if not filled.any():
+            self._notices.add(index, "there are only zeros, from lost packets or from padding.")
+        elif not filled.all():
+            text = "lost packets left {share} of the samples at zero, which can add false points."
+            self._notices.add(index, text, float(np.mean(~filled)))

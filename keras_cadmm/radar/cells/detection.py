@@ -17,10 +17,10 @@ from keras_cadmm.inference.targets import Targets
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.cells.array_error import measure_array_error
 from keras_cadmm.radar.cells.detector import Detector, RangeGate
-from keras_cadmm.radar.cells.echoes import Echoes, find_echoes
-from keras_cadmm.radar.cells.near_field import flattened
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.finding import find_echoes
+from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.cells.skirts import drop_skirts, sources_of_skirts
-from keras_cadmm.radar.cells.unfolding import unfolded
 from keras_cadmm.radar.instrument.chirp import Chirp, check_codes
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 
@@ -76,7 +76,8 @@ def detect(
 
     It knows only the estimator's array. For a board, use `Recording`, which also applies the
     board's inverted channels, its spacing at the chirp's frequency and its near-field correction,
-    and gives metres. Without those, the angles of some boards are wrong.
+    and gives metres. Without those, the angles of some boards are wrong. `Recording` also repairs
+    interference and leaves out ghosts and faulty channels, which this function does not.
 
     Args:
         channels: Those of the frame that the estimator takes.
@@ -106,7 +107,8 @@ def detect(
     )
     policy = Policy(false_alarm, min_count=1, effort=effort)
     array_error = None if array_error is None else check_array_error(array_error)
-    return cells_of(*find_echoes(frame, detector), estimator, detector, policy, array_error)
+    echoes, found = find_echoes(frame, detector)
+    return cells_of(echoes, found.power, estimator, detector, policy, array_error)
 
 
 def cells_of(
@@ -121,7 +123,9 @@ def cells_of(
     if len(echoes.turn) != estimator.array.size:
         raise InputError(f"frame: expected {estimator.array.size} channels, got {len(echoes.turn)}")
     chirps, samples = power.shape
-    clean = prepared(echoes, estimator, detector, chirps)
+    correction = model_of(estimator).correction
+    gains = None if correction is None else 1 / correction
+    clean = prepared(echoes, estimator.array, gains, detector, chirps)
     wanted = clean.inside(detector.gate, samples)
     if array_error is None:
         measured = measure_array_error(clean[wanted].strongest(_MEASURED_CELLS), estimator.array)
@@ -150,7 +154,7 @@ def _targets(
         policy.false_alarm,
         min_count=policy.min_count,
         effort=policy.effort,
-        noise_variance=clean.noise.clip(1e-37, 1e38),
+        noise_variance=(clean.noise + clean.ridge).clip(1e-37, 1e38),
         array_error=min(max(_SMALLEST_ERROR + spread, array_error), LARGEST_ARRAY_ERROR),
     )
     # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
@@ -170,12 +174,3 @@ def _targets(
 def _variance(values: list[float]) -> float:
     mean = sum(values) / len(values)
     return sum((value - mean) ** 2 for value in values) / len(values)
-
-
-def prepared(echoes: Echoes, estimator: Estimator, detector: Detector, chirps: int) -> Echoes:
-    """The cells as the estimator sees them: calibrated, flattened, and perhaps unfolded."""
-    correction = model_of(estimator).correction
-    calibrated = echoes.calibrated(None if correction is None else 1 / correction)
-    flat = flattened(calibrated, estimator.array, detector.antennas)
-    folds = detector.transmitters if detector.unfold_doppler else 1
-    return unfolded(flat, estimator.array, folds, chirps)

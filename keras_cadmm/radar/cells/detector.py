@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive, check_switch, option
-from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.geometry.array import SPEED_OF_LIGHT, Array
 from keras_cadmm.radar.instrument.chirp import Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
@@ -44,12 +44,12 @@ class RangeGate:
             f"to bin {self.last_bin:g}" if self.last_bin < math.inf else "on"
         )
 
-    def bins_to_show(self, samples: int, is_real: bool) -> int:
+    def bins_to_show(self, samples: int, is_half: bool) -> int:
         """How many range bins a picture needs, from the first."""
         last = self.last_bin
         if self.chirp:
             last = (self.farthest_m + self.chirp.range_bias_m) / self.chirp.range_m(1, samples)
-        return int(min(max(last, 0) + 2, (samples + 1) // 2 if is_real else samples))
+        return int(min(max(last, 0) + 2, (samples + 1) // 2 if is_half else samples))
 
     def passes(
         self, range_bin: np.ndarray, fine_range_bin: np.ndarray, doppler: np.ndarray, samples: int
@@ -75,7 +75,9 @@ class Detector:
             stay as they are when the offsets are taken out.
         turn_starts: When each transmitter sends, as a share of the loop, if not evenly.
         antennas: Where they are, if a near target's wavefront is to be flattened.
-        phase_codes: As in `Capture`.
+        phase_codes, has_image_band: As in `Capture`.
+        cleans: Repair hit samples, leave out ghosts, and look beside strong targets.
+        array, gains: Those of the channels in use, which cleaning needs.
     """
 
     transmitters: int = 1
@@ -89,6 +91,10 @@ class Detector:
     antennas: Antennas | None = None
     phase_codes: Sequence[Sequence[int]] | None = None
     threads: int | None = None
+    has_image_band: bool = False
+    cleans: bool = False
+    array: Array | None = None
+    gains: np.ndarray | None = None
 
 
 def detector_for(
@@ -97,6 +103,7 @@ def detector_for(
     gate: RangeGate,
     cfar_false_alarm: float,
     remove_static: bool,
+    no_cleaning: bool,
     unfold_doppler: bool = False,
     threads: int | None = None,
 ) -> Detector:
@@ -104,10 +111,7 @@ def detector_for(
     if chirp and radar.antennas is not None and not radar.conjugate:
         wavelengths = chirp.range_m(1, samples) * chirp.carrier_hz / SPEED_OF_LIGHT
         antennas = Antennas(radar.antennas[:, radar.channels], wavelengths)
-    turn = turns(radar.channels or (), radar.width or 0, transmitters)
-    if check_switch(option("unfold_doppler"), unfold_doppler) and (
-        not np.ptp(turn) or radar.is_coded
-    ):
+    if check_switch(option("unfold_doppler"), unfold_doppler) and not has_turns(radar):
         raise InputError(
             f"{option('unfold_doppler')}: would have no effect on one transmitter, or with phase "
             "codes"
@@ -124,7 +128,17 @@ def detector_for(
         antennas,
         None if radar.capture is None else radar.capture.phase_codes,
         threads,
+        bool(radar.capture and radar.capture.image_band),
+        not check_switch(option("no_cleaning"), no_cleaning),
+        radar.array,
+        radar.gains,
     )
+
+
+def has_turns(radar: Radar) -> bool:
+    """Whether its channels were sampled at different times, which shows a target's true speed."""
+    turn = turns(radar.channels or (), radar.width or 0, radar.transmitters or 1)
+    return bool(np.ptp(turn)) and not radar.is_coded
 
 
 def gate_for(

@@ -4,7 +4,6 @@ Where another target makes such a cell a peak, the fit finds the skirt there too
 target's direction. It is told by that direction, and by an amplitude that the windows explain.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,11 @@ import numpy as np
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.radar.cells.echoes import Echoes
-from keras_cadmm.radar.signal.transforms import hann_response
+from keras_cadmm.radar.signal.transforms import largest_spread
 
 _PLACE_ERROR_BINS = 0.2  # how far a neighbour can pull a target's interpolated range or speed
 _AMPLITUDE_DEVIATIONS, _DIRECTION_DEVIATIONS = 3, 4
 _WIDEST_BEAMWIDTHS = 0.5  # a saturated cell's deviations would match any direction
-_STEPS_A_BIN = 16
 
 
 def drop_skirts(targets: Targets, echoes: Echoes, shape: tuple[int, ...], array: Array) -> None:
@@ -54,22 +52,12 @@ def _shares(echoes: Echoes, cells: np.ndarray, sources: Any, shape: tuple[int, .
     """`[cells, sources]`: the most that each of these cells holds of each source's amplitude."""
 
     def along(bins: np.ndarray, fine: np.ndarray, length: int) -> np.ndarray:
-        offset = np.clip((fine - bins)[sources], -0.5, 0.5)
-        step = np.rint((offset + 0.5) * _STEPS_A_BIN).astype(int)
-        return _spread(length)[step, (bins[cells, None] - bins[sources]) % length]
+        offsets = np.clip((fine - bins)[sources], -0.5, 0.5)
+        return largest_spread(bins[sources], offsets, length, _PLACE_ERROR_BINS, bins[cells]).T
 
     chirps, samples = shape
     in_range = along(echoes.range_bin, echoes.fine_range_bin, samples)
     return in_range * along(echoes.doppler_bin, echoes.doppler * chirps, chirps)
-
-
-@functools.lru_cache(maxsize=8)
-def _spread(length: int) -> np.ndarray:
-    """`[offset from its bin, bins away]`: a tone's largest amplitude there, over its own bin's."""
-    errors = np.linspace(-_PLACE_ERROR_BINS, _PLACE_ERROR_BINS, 5)[:, None, None]
-    offset = np.linspace(-0.5, 0.5, _STEPS_A_BIN + 1)[:, None] + errors
-    away = np.fft.fftfreq(length) * length
-    return (np.abs(hann_response(away - offset)) / hann_response(offset)).max(0).astype(np.float32)
 
 
 def _same_direction(

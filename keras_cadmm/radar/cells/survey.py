@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.radar.captures.frames import FrameFile
 from keras_cadmm.radar.cells.array_error import measure_array_error
-from keras_cadmm.radar.cells.detection import prepared
-from keras_cadmm.radar.cells.detector import Detector
+from keras_cadmm.radar.cells.detector import Detector, RangeGate
 from keras_cadmm.radar.cells.diagnosis import diagnose
-from keras_cadmm.radar.cells.echoes import Echoes, find_echoes
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.finding import find_echoes
+from keras_cadmm.radar.cells.maps import Map
+from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.instrument.description import Radar
 
 # A survey reads this many frames, or up to the second number while it has too few cells.
@@ -23,9 +24,9 @@ _SURVEY_FRAMES, MOST_SURVEY_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 6
 logger = logging.getLogger(__name__)
 
 
-def spread_over(file: FrameFile, numbers: range) -> Iterator[np.ndarray]:
+def spread_over(file: FrameFile, numbers: range, few: bool = False) -> Iterator[np.ndarray]:
     """Some of these frames, in an order that covers them evenly wherever it is cut short."""
-    counts = _SURVEY_FRAMES, MOST_SURVEY_FRAMES
+    counts = [_SURVEY_FRAMES] + [MOST_SURVEY_FRAMES] * (not few)
     places = np.concatenate([np.linspace(0, len(numbers) - 1, count) for count in counts])
     return (file[numbers[place]] for place in dict.fromkeys(places.astype(int).tolist()))
 
@@ -35,7 +36,8 @@ def strong_cells(frames: Iterable[np.ndarray], detector: Detector) -> Echoes:
     parts: list[Echoes] = []
     for frame in frames:
         finite = frame if np.isfinite(frame).all() else np.zeros_like(frame)
-        parts.append(_strongest(find_echoes(finite, detector, True)[0], detector, frame.shape[-1]))
+        echoes, found = find_echoes(finite, detector)
+        parts.append(found.with_profiles(_strongest(echoes, found, detector.gate)))
         if _is_enough(parts):
             break
     return Echoes.joined(parts)
@@ -53,12 +55,11 @@ class Survey:
     def __init__(
         self,
         radar: Radar,
-        estimator: Estimator,
         detector: Detector,
-        shape: tuple[int, int],
+        chirps: int,
         array_error: float | None,
     ) -> None:
-        self._radar, self._estimator, (self._chirps, self._samples) = radar, estimator, shape
+        self._radar, self._chirps = radar, chirps
         gate = replace(detector.gate, last_bin=math.inf, farthest_m=math.inf)
         self._detector = replace(detector, gate=gate)
         self.array_error, self._is_given = array_error, array_error is not None
@@ -68,7 +69,7 @@ class Survey:
 
     def read(self, file: FrameFile) -> None:
         found = strong_cells(spread_over(file, range(len(file))), self._detector)
-        strong = prepared(found, self._estimator, self._detector, self._chirps)
+        strong = prepared(found, self._radar.array, self._radar.gains, self._detector, self._chirps)
         self._diagnose(strong)
         if not self._is_given:
             self._measure(strong, "")
@@ -78,14 +79,16 @@ class Survey:
                 "in each frame."
             )
 
-    def update(self, echoes: Echoes) -> None:
+    def update(self, echoes: Echoes, source: Map) -> None:
         """Each of the first frames counts. Later, one now and then takes the oldest's place."""
         self._skipped += 1
         if self._skipped < MOST_SURVEY_FRAMES and _is_enough(self._parts):
             return
-        if not len(found := _strongest(echoes, self._detector, self._samples)):
+        if not len(found := _strongest(echoes, source, self._detector.gate)):
             return
-        self._parts.append(prepared(found, self._estimator, self._detector, self._chirps))
+        self._parts.append(
+            prepared(found, self._radar.array, self._radar.gains, self._detector, self._chirps)
+        )
         self._surveyed, self._skipped = self._surveyed + 1, 0
         strong = Echoes.joined(self._parts)
         if self._surveyed.bit_count() == 1:  # ever more rarely, since it takes a few frames' time
@@ -114,8 +117,9 @@ class Survey:
         self.array_error = max(measured, stored)
 
 
-def _strongest(echoes: Echoes, detector: Detector, samples: int) -> Echoes:
-    return echoes[echoes.inside(detector.gate, samples)].strongest(_CELLS_A_FRAME)
+def _strongest(echoes: Echoes, found: Map, gate: RangeGate) -> Echoes:
+    peaks = found.peaks_among(echoes)
+    return peaks[peaks.inside(gate, found.power.shape[1])].strongest(_CELLS_A_FRAME)
 
 
 def _is_enough(parts: list[Echoes] | deque[Echoes]) -> bool:

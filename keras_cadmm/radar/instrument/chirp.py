@@ -122,6 +122,8 @@ class Capture:
         idle_lanes: A two-lane device was recorded on four lanes, of which the last two are idle.
         skipped_samples: Each receiver's samples of the subframes before the frames, and after them.
         frames_in_a_row: The frames between those.
+        image_band: The far half of the range bins is the image band, which holds no targets: TI's
+            "complex 2x" output.
     """
 
     samples: int
@@ -143,6 +145,7 @@ class Capture:
     idle_lanes: bool = False
     skipped_samples: tuple[int, int] = (0, 0)
     frames_in_a_row: int = 1
+    image_band: bool = False
 
     def __post_init__(self) -> None:
         counts = ("samples", "chirps", "transmitters", "receivers", "lanes", "bits")
@@ -161,7 +164,7 @@ class Capture:
             raise InputError(f"lanes: expected 2 or 4, got {self.lanes!r}")
         if self.bits not in (12, 14, 16):
             raise InputError(f"bits: expected 12, 14 or 16, got {self.bits!r}")
-        for name in (*SWITCHES, "idle_lanes"):
+        for name in (*SWITCHES, "idle_lanes", "image_band"):
             if not isinstance(value := getattr(self, name), bool):
                 raise InputError(f"{name}: expected true or false, got {value!r}")
         block = 2 if self.lanes == 4 or self.chips > 1 else 4 // math.gcd(self.receivers, 4)

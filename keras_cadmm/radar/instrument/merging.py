@@ -6,7 +6,7 @@ weak value, such as a shipped model's spacing, counts only where there is no oth
 
 import logging
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -53,6 +53,8 @@ def merge(
         assumed: The name of the array to take where no source has one.
         frames: Settle the number of transmitters too.
     """
+    if data is not None and data.width:
+        _check_two_channels(data.width)
     if sources.first("positions") is None:
         if assumed is None:
             raise InputError(
@@ -74,6 +76,7 @@ def merge(
             f"its transmitters sent, name them with {option('tx_order')}."
         )
     picked = tuple(sources.picked or shape.channels or range(width))
+    _check_two_channels(len(picked))
     if max(picked) >= width:
         raise InputError(
             f"{option('channels')}: expected channels below {width}, got {max(picked)}"
@@ -110,6 +113,20 @@ def merge(
     transmitters = _transmitters(sources, shape, radar) if frames else None
     radar = replace(radar, transmitters=transmitters)
     return replace(radar, calibration=_calibration(sources, radar))
+
+
+def without_channels(radar: Radar, faulty: Collection[int]) -> Radar:
+    """The merged radar, with its positions and gains of the other channels."""
+    _check_two_channels(len(picked := tuple(c for c in radar.channels or () if c not in faulty)))
+    return replace(_on_channels("", radar, radar.width or 0, picked), channels=picked)
+
+
+def _check_two_channels(count: int) -> None:
+    if count < 2:
+        raise InputError(
+            "angles need at least two channels, but only one is in use. Record with more receivers "
+            "or transmitters."
+        )
 
 
 def _choose(sources: Sources, part: str, same: Callable[[Any, Any], bool] = operator.eq) -> Any:

@@ -4,10 +4,12 @@ import logging
 from dataclasses import replace
 
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.inference.estimator import METHODS, Estimator
+from keras_cadmm.geometry.grid import grid_for_fit
+from keras_cadmm.inference.estimator import METHODS, Estimator, model_of, threads_of
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.weights import FrozenWeights
 
 logger = logging.getLogger(__name__)
 
@@ -51,3 +53,13 @@ def model_for(radar: Radar, name: str) -> InferenceModel:
 def say_if_offsets_are_unused(radar: Radar) -> None:
     if radar.beat_offsets is not None:
         logger.warning("The calibration's beat frequency offsets need raw frames, as in `points`.")
+
+
+def estimator_like(whole: Estimator, radar: Radar) -> Estimator:
+    """For some of the channels that `whole` is for. No network was trained on just those."""
+    method, array = model_of(whole).method, radar.array
+    weights = None if method else FrozenWeights.untrained(array, grid_for_fit(array))
+    model = InferenceModel(array, weights, method=method)
+    backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
+    adapted = model.adapted(None, radar.gains, bool(radar.conjugate))
+    return Estimator(adapted, method or "untrained ADMM", backend, threads_of(whole))

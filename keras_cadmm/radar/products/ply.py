@@ -22,6 +22,7 @@ class PlyWriter:
     def write(self, columns: dict[str, np.ndarray]) -> None:
         rest = dict(columns)
         place = {axis: rest.pop(f"{axis}_m", 0 * columns["x_m"]) for axis in "xyz"}
+        place["z"] = np.nan_to_num(place["z"])  # faulty channels may have left no elevation
         rest |= {f"scalar_{name}": rest[name] for name in _SHOWN}
         self._types = {
             name: "int" if values.dtype.kind in "ib" else "double" if name == "time_s" else "float"

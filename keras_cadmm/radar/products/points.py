@@ -12,6 +12,7 @@ from keras_cadmm.radar.cells.detection import Cells
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
 from keras_cadmm.radar.products.view import View
+from keras_cadmm.radar.signal.transforms import centre_phase
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +72,8 @@ class Points:
         return figure_of(self)
 
 
-def points_of(frame: int, origin: Origin) -> Points:
+def points_of(frame: int, origin: Origin, has_elevation: bool) -> Points:
+    """With `has_elevation`, its columns are there even if faulty channels have left none."""
     cells, radar = origin.cells, origin.radar
     cell, targets = shown_targets(cells, origin.view)
     columns = {
@@ -80,23 +82,32 @@ def points_of(frame: int, origin: Origin) -> Points:
         "doppler_bin": cells.doppler_bin[cell],
     }
     del targets["noise_variance"]
+    lag_deg = _lag_deg(cells)[cell] * (-1 if radar.conjugate else 1)
+    targets["phase_deg"] = 180 - (180 - targets["phase_deg"] - lag_deg) % 360
     last = {
         name: targets.pop(name) for name in ("saturated", *ELEVATION_COLUMNS) if name in targets
     }
+    elevation_deg, unknown = last.get("elevation_deg"), np.full(len(cell), np.nan)
+    if has_elevation and elevation_deg is None:
+        last |= dict.fromkeys(ELEVATION_COLUMNS, unknown)
     columns |= targets | {"snr_db": cells.snr_db[cell]}
     if radar.chirp is not None:
         range_m, speed = (
             values[cell]
             for values in ranges_and_speeds(cells, radar.chirp, radar.transmitters or 1)
         )
-        x, y, *z = origin.view.placed(
-            coordinates(range_m, columns["angle_deg"], last.get("elevation_deg"))
-        )
+        x, y, *z = origin.view.placed(coordinates(range_m, columns["angle_deg"], elevation_deg))
         columns |= {"range_m": range_m, "speed_m_per_s": speed, "x_m": x, "y_m": y}
-        last |= {"z_m": z[0]} if z else {}
+        last |= {"z_m": z[0] if z else unknown} if z or has_elevation else {}
         if (time_s := radar.chirp.time_s(frame)) is not None:
             last["time_s"] = np.full(len(cell), time_s)
     return Points(frame, columns | last, cells.array_error, origin)
+
+
+def _lag_deg(cells: Cells) -> np.ndarray:
+    """Each bin has its own phase. Without it, a target's is that in the middle of the frame."""
+    chirps, samples = cells.power.shape
+    return 360 * (centre_phase(cells.range_bin, samples) + centre_phase(cells.doppler_bin, chirps))
 
 
 def figure_of(points: Points, steady: bool = False) -> Figure:

@@ -9,6 +9,8 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.inference.kernel.frames import Planes, transform
 from keras_cadmm.radar.signal.transforms import doppler_bins, hann
 
+STILL_SHAPE = np.array([-0.5, 1, -0.5], np.float32)  # the rows of what stands still, under Hann
+
 
 class NotFinite(InputError):
     """A frame holds NaN or Inf."""
@@ -23,6 +25,7 @@ class Cube:
 
     Attributes:
         power: The map `[doppler, range]`.
+        highest: Each range bin's greatest power, before `remove_static`.
     """
 
     def __init__(
@@ -38,19 +41,36 @@ class Cube:
         along[...] = hann(samples) if tuning is None else hann(samples) * tuning
         arguments = frame, list(channels), counted, (hann(chirps), along), threads
         planes = transform(*arguments) or _with_scipy(*arguments)
-        (self._values, self.power, self._rows, self._bins), self._counted = planes, counted
-        if not np.isfinite(self.power.max()):
+        self.planes, self.counted = planes, counted
+        self._values, self.power, self._rows, self._bins = planes
+        self._static: np.ndarray | None = None
+        self.highest = self.power.max(0)
+        if not np.isfinite(self.highest.max()):
             raise NotFinite("frame: expected finite samples, got NaN or Inf")
 
     def at(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """Those cells `[..., channels]`."""
         return self._values.T[self._rows[rows] + self._bins[bins]]
 
-    def remove_static(self) -> np.ndarray:
-        """Take the chirps' windowed mean out. Returns the rows that are left.
+    def with_static(self, bins: np.ndarray) -> np.ndarray:
+        """These range bins `[bins, doppler, channels]`, as they were before `remove_static`."""
+        values, centre = self.at(np.arange(len(self.power)), bins[:, None]), len(self.power) // 2
+        if self._static is not None:
+            values[:, centre - 1 : centre + 2] += STILL_SHAPE[:, None] * self._static[bins, None]
+        return values
 
-        Under a Hann window, what stands still is in three rows, as -1/2, 1 and -1/2.
-        """
+    def noise(self) -> np.ndarray:
+        """Each counted channel's, from some of the cells without echoes."""
+        chirps, samples = self.power.shape
+        rows, bins = np.divmod(
+            np.arange(0, chirps * samples, chirps * samples // 2048 | 1), samples
+        )
+        is_quiet = self.power[rows, bins] <= 3 * np.median(self.power[rows, bins])
+        values = self.at(rows[is_quiet], bins[is_quiet])[:, : self.counted]
+        return np.median(np.square(np.abs(values), dtype=float), 0) / np.log(2)
+
+    def remove_static(self) -> None:
+        """Take the chirps' windowed mean out."""
         if (chirps := len(self.power)) < 4:
             raise InputError(
                 f"frame: expected at least 4 chirps to remove what is still, got {chirps}"
@@ -58,10 +78,10 @@ class Cube:
         still = slice(chirps // 2 - 1, chirps // 2 + 2)
         places = self._rows[still, None] + self._bins
         rows = self._values[:, places]
-        rows -= np.array([[-0.5], [1], [-0.5]], np.float32) * rows[:, 1:2]
+        self._static = rows[:, 1].T.copy()
+        rows -= STILL_SHAPE[:, None] * rows[:, 1:2]
         self._values[:, places] = rows
-        self.power[still] = np.square(np.abs(rows[: self._counted])).sum(0)
-        return np.delete(np.arange(chirps), chirps // 2)
+        self.power[still] = np.square(np.abs(rows[: self.counted])).sum(0)
 
 
 def _with_scipy(

@@ -1,12 +1,14 @@
 """Constant false-alarm rate (CFAR) detection on a range-Doppler map."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 
 from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive
+from keras_cadmm.inference.kernel.cells import cells_above, peaks_among
 from keras_cadmm.inference.kernel.frames import mean_levels
 
 DEFAULT_CFAR_FALSE_ALARM = 1e-6
@@ -35,8 +37,15 @@ def cfar(
         )
     floor = NoiseFloor(power, check_integer("channels", channels, 1), guard, training)
     found = np.zeros(power.shape, bool)
-    found[floor.peaks(power, check_cfar_false_alarm("false_alarm", false_alarm))] = True
+    above = floor.above(power, check_cfar_false_alarm("false_alarm", false_alarm))
+    found[floor.peaks(power, above)] = True
     return found, floor.at(...)
+
+
+@functools.lru_cache(maxsize=64)
+def gamma_quantile(powers: float, chance: float) -> float:
+    """What a sum of so many powers of unit noise exceeds with this chance."""
+    return float(scipy.special.gammainccinv(powers, chance))
 
 
 def check_cfar_false_alarm(name: str, value: float) -> float:
@@ -46,7 +55,7 @@ def check_cfar_false_alarm(name: str, value: float) -> float:
 
 
 class NoiseFloor:
-    """The noise of each cell of a map. It is kept as a logarithm, since few cells are asked for."""
+    """The noise of each cell of a map: `unit * exp(means)`, of which few cells are asked for."""
 
     def __init__(self, power: np.ndarray, channels: int, guard: int = 2, training: int = 8) -> None:
         check_integer("guard", guard, 0)
@@ -56,43 +65,47 @@ class NoiseFloor:
         if depth < 1:
             raise InputError(f"frame: expected at least {2 * guard + 3} range bins, got {samples}")
         self._channels, self._top = channels, max(float(power.max()), _smallest(power))
+        self.unit = self._top * math.exp(_mean_over_geometric(channels))
         box = min(2 * (guard + training) + 1, chirps), guard, depth
         found = mean_levels(power, 1 / self._top, _DYNAMIC_RANGE, box)
-        self._level, self._means = (
+        self._level, self.means = (
             _mean_levels(self._logarithm(power), *box) if found is None else found
         )
 
     def at(self, index: Any) -> np.ndarray:
-        return self._top * np.exp(
-            self._means[index].astype(float) + _mean_over_geometric(self._channels)
-        )
+        return self.unit * np.exp(self.means[index], dtype=float)
+
+    def above(self, power: np.ndarray, false_alarm: float, is_changed: bool = False) -> np.ndarray:
+        """The flat indices of the cells above the noise. The map may have changed since."""
+        level = self._logarithm(power) if is_changed else self._level
+        margin = _margin(self._channels, false_alarm)
+        found = cells_above(level, self.means, margin)
+        return np.flatnonzero(level - self.means > np.float32(margin)) if found is None else found
 
     def peaks(
-        self, power: np.ndarray, false_alarm: float, rows: np.ndarray | None = None
+        self, power: np.ndarray, above: np.ndarray, skipped: int = -1
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns of the peaks above the noise, by range. Only `rows` count."""
-        chirps, samples = power.shape
-        level = self._level if rows is None else self._logarithm(power)
-        margin = np.float32(_margin(self._channels, false_alarm))
-        above = np.flatnonzero(level - self._means > margin)
-        # Most of those are slopes, which one look along the range shows more cheaply than nine.
-        own, column = power.take(above), above % samples
-        for step in (-1, 1):
-            is_higher = own >= power.take(above - column + (column + step) % samples)
-            above, own, column = above[is_higher], own[is_higher], column[is_higher]
-        row = above // samples
-        rows = np.arange(chirps) if rows is None else rows
-        place = np.searchsorted(rows, row)
-        beside = rows[(place + _STEPS) % len(rows)]
-        around = power.take(beside[:, None] * samples + (column + _STEPS) % samples)
-        kept = np.flatnonzero((own >= around.max((0, 1))) & (beside[1] == row) & (own > 0))
-        kept = kept[np.argsort(column[kept], kind="stable")]
-        return row[kept], column[kept]
+        """The rows and columns of the peaks among those cells, by range. One row may not count."""
+        if (found := peaks_among(power, above, skipped)) is None:
+            found = _peaks_among(power, above, skipped)
+        rows, bins = np.divmod(found, power.shape[1])
+        order = np.argsort(bins, kind="stable")
+        return rows[order], bins[order]
 
     def _logarithm(self, power: np.ndarray) -> np.ndarray:
         level = (power * (1 / self._top)).astype(np.float32, copy=False)
         level += np.float32(_DYNAMIC_RANGE)
         return np.log(level, out=level)
+
+
+def _peaks_among(power: np.ndarray, above: np.ndarray, skipped: int) -> np.ndarray:
+    chirps, samples = power.shape
+    row, column = np.divmod(above, samples)
+    beside = (row + _STEPS) % chirps
+    beside = (beside + _STEPS * (beside == skipped)) % chirps
+    around = power.take(beside[:, None] * samples + (column + _STEPS) % samples)
+    own = power.take(above)
+    return above[(own >= around.max((0, 1))) & (row != skipped) & (own > 0)]
 
 
 def _mean_levels(
@@ -117,5 +130,5 @@ def _mean_over_geometric(channels: int) -> float:
 
 @functools.lru_cache(maxsize=16)
 def _margin(channels: int, false_alarm: float) -> float:
-    ratio = scipy.special.gammainccinv(channels, false_alarm) / channels
+    ratio = gamma_quantile(channels, false_alarm) / channels
     return float(np.log(ratio)) + _mean_over_geometric(channels)

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, as_numbers, check_integer
 
+STEPS_A_BIN = 32
+
 
 def doppler_bins(chirps: int) -> np.ndarray:
     """The signed bin of each row of a range-Doppler cube."""
@@ -110,4 +112,34 @@ def hann(length: int) -> np.ndarray:
 
 def hann_response(bins: np.ndarray) -> np.ndarray:
     """The share of a tone's amplitude that the window leaves so many bins away from it."""
-    return np.sinc(bins) + (np.sinc(bins - 1) + np.sinc(bins + 1)) / 2
+    size = np.abs(bins, dtype=float) + 1e-9  # away from the two places where this is 0 / 0
+    size += 1e-9 * (size == 1)
+    return np.sin(np.pi * size) / (np.pi * size * (1 - size) * (1 + size))
+
+
+def largest_spread(
+    bins: np.ndarray, offsets: np.ndarray, length: int, error: float, at: np.ndarray | None = None
+) -> np.ndarray:
+    """`[tones, at]`: the most amplitude that each has in those bins, or all, over that in its own.
+
+    A tone lies `offsets` from its bin, give or take `error` bins.
+    """
+    table = spread_table(length, error)
+    steps = (offsets * STEPS_A_BIN + len(table) / 2).clip(0, len(table) - 1).astype(int)
+    return table[
+        steps[:, None], ((np.arange(length) if at is None else at) - bins[:, None]) % length
+    ]
+
+
+@functools.lru_cache(maxsize=16)
+def spread_table(length: int, error: float) -> np.ndarray:
+    """`[offset, bins away]`, for offsets up to 0.75 bins, and twice around the axis."""
+    offsets = np.arange(-0.75, 0.76, 1 / STEPS_A_BIN) + np.linspace(-error, error, 5)[:, None]
+    tones = np.exp(2j * np.pi * offsets[..., None] * np.arange(length) / length)
+    sizes = np.abs(np.fft.fft(tones * hann(length)))
+    return np.tile((sizes / sizes[..., :1]).max(0).astype(np.float32), 2)
+
+
+def centre_phase(bins: np.ndarray, length: int) -> np.ndarray:
+    """In turns, what a bin lags behind its tone's phase in the middle of the window."""
+    return bins * (0.5 if length > 2 else (length - 1) / 2 / length)

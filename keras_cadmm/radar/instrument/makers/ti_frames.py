@@ -60,6 +60,7 @@ class Device:
 
     def set_adc(self, bits: float, form: float) -> None:
         self.capture |= {"bits": 12 + 2 * int(bits), "real": form in (0, 3)}
+        self.capture["image_band"] = form == 2
 
     def set_receivers(self, mask: float) -> None:
         receivers = numbers_in(int(mask))

@@ -1,0 +1,170 @@
+"""A frame's range-Doppler map, and the reading of cells from it."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from keras_cadmm._cores import usable_cores
+from keras_cadmm.errors import InputError, as_numbers
+from keras_cadmm.radar.cells.detector import Detector
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.signal.cube import Cube
+from keras_cadmm.radar.signal.interference import probe, repaired
+from keras_cadmm.radar.signal.thresholding import NoiseFloor
+from keras_cadmm.radar.signal.transforms import (
+    check_frame,
+    decode_phases,
+    peak_offset,
+    phasors,
+    turns,
+)
+
+_PROFILE_BINS = 4  # on either side of a cell
+# The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
+_CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
+
+
+class Map:
+    """The transforms of one frame. A cell is a row, in the order of `doppler_bins`, and a bin.
+
+    Attributes:
+        power: `[chirps, samples]`, summed over the channels in use.
+        channels: Those in use, among the frame's `width`.
+        above: The flat indices of the cells that pass the detector's threshold.
+        skipped: The row of zero speed if what stands still is taken out, and else -1.
+        hits: `[channels, chirps, samples]`, the samples that were repaired, if any were.
+        noise_spread: Roughly, the channels' greatest noise over their least. Only with cleaning.
+    """
+
+    def __init__(self, frame: np.ndarray, detector: Detector) -> None:
+        frame = check_frame(frame)
+        self.detector, self.width, self.is_real = detector, frame.shape[1], frame.dtype.kind != "c"
+        self.channels = _checked_channels(detector, self.width)
+        # Phase codes mix the channels, so those that are not wanted are needed too.
+        others = sorted({*range(self.width)} - {*self.channels})
+        self.taken = self.channels + others * (detector.phase_codes is not None)
+        self.turn = turns(self.channels, self.width, detector.transmitters, detector.turn_starts)
+        self.cube, self.hits = self._transformed(frame), None
+        if detector.cleans:
+            self.noise_spread, is_hit = probe(self.cube, self.is_real)
+            if is_hit and (mended := repaired(self._centred(frame), self.taken)):
+                self.cube, self.hits = self._transformed(mended[0]), mended[1]
+                self.noise_spread = probe(self.cube, self.is_real).noise_spread
+        self.power, self.floor = self.cube.power, NoiseFloor(self.cube.power, len(self.channels))
+        self.skipped = self.centre if detector.remove_static else -1
+        if detector.remove_static:
+            self.cube.remove_static()
+        self.above = self.floor.above(self.power, detector.false_alarm, detector.remove_static)
+
+    @property
+    def centre(self) -> int:
+        """The row of zero speed."""
+        return len(self.power) // 2
+
+    @property
+    def turn_spread(self) -> float:
+        """The standard deviation of the channels' turns."""
+        return _deviation(tuple(self.turn.tolist()))
+
+    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.floor.peaks(self.power, self.above, self.skipped)
+
+    def peaks_among(self, echoes: Echoes) -> Echoes:
+        """Without the cells that a stronger echo hides, which say little about the array."""
+        cross = self.power[self.cross(self.rows_of(echoes), echoes.range_bin)]
+        return echoes[cross[1, 0] >= cross.max((0, 1))]
+
+    def rows_of(self, echoes: Echoes) -> np.ndarray:
+        return echoes.doppler_bin + self.centre
+
+    def cross(self, rows: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`[3, 2, C]` each: a cell between its neighbours along Doppler, and along the range."""
+        chirps, samples = self.power.shape
+        return (rows + _CROSS[0]) % chirps, (bins + _CROSS[1]) % samples
+
+    def at(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """`[..., channels]`, as they were recorded."""
+        return self.cube.at(rows, bins)[..., : len(self.channels)]
+
+    def offsets(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """`[2, C]`, from these cells to the peaks of the power: along Doppler, and the range."""
+        cross = self.power[self.cross(rows, bins)] - self.floor.at((rows, bins))
+        offsets = peak_offset(*np.sqrt(np.maximum(cross, 0)))
+        if self.detector.remove_static:
+            offsets[0] *= np.abs(rows - self.centre) > 2
+        return offsets
+
+    def offsets_of(self, echoes: Echoes) -> np.ndarray:
+        doppler = echoes.doppler * len(self.power) - echoes.doppler_bin
+        return np.array([doppler, echoes.fine_range_bin - echoes.range_bin])
+
+    def echoes(
+        self, rows: np.ndarray, bins: np.ndarray, offsets: np.ndarray | None = None
+    ) -> Echoes:
+        noise, doppler_bin = self.floor.at((rows, bins)), rows - self.centre
+        offsets = self.offsets(rows, bins) if offsets is None else offsets
+        doppler = (doppler_bin + offsets[0]) / len(self.power)
+        gain, turn = 1.0, self.turn
+        if (codes := self.detector.phase_codes) is not None:
+            gain, turn = np.square(np.linalg.inv(np.array(codes))).sum(-1).mean(), 0 * turn
+        return Echoes(
+            snapshots=self.decoded(self.cube.at(rows, bins), doppler),
+            noise=gain * noise / len(self.channels),
+            ridge=np.zeros(len(rows)),
+            doppler=doppler,
+            range_bin=bins,
+            doppler_bin=doppler_bin,
+            fine_range_bin=bins + offsets[1],
+            profiles=np.empty((len(rows), 0, len(self.channels)), "f"),
+            turn=turn,
+        )
+
+    def decoded(self, values: np.ndarray, doppler: np.ndarray) -> np.ndarray:
+        """Snapshots, from values `[C, taken]` of the cube."""
+        if (codes := self.detector.phase_codes) is None:
+            return np.ascontiguousarray(values)
+        whole = values[:, np.unique(self.taken, return_index=True)[1]]
+        return decode_phases(whole, doppler, codes, self.detector.turn_starts)[:, self.channels]
+
+    def with_profiles(self, echoes: Echoes) -> Echoes:
+        beside = echoes.range_bin[:, None] + np.arange(-_PROFILE_BINS, _PROFILE_BINS + 1)
+        around = self.at(self.rows_of(echoes)[:, None], beside % self.power.shape[1])
+        return replace(echoes, profiles=np.abs(around))
+
+    def _centred(self, frame: np.ndarray) -> np.ndarray:
+        """Real samples may be in offset binary."""
+        if not self.is_real:
+            return frame
+        with np.errstate(invalid="ignore"):
+            return frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
+
+    def _transformed(self, frame: np.ndarray) -> Cube:
+        tuning = _tuning(self.detector, len(self.taken), frame.shape[-1])
+        threads = self.detector.threads or usable_cores()
+        return Cube(self._centred(frame), self.taken, len(self.channels), tuning, threads)
+
+
+@functools.lru_cache(maxsize=16)
+def _deviation(values: tuple[float, ...]) -> float:
+    return float(np.std(values))
+
+
+def _checked_channels(detector: Detector, width: int) -> list[int]:
+    if detector.channels is None:
+        return list(range(width))
+    given = as_numbers("channels", detector.channels, "iu")
+    channels = given.tolist()
+    if given.ndim != 1 or not channels or min(channels) < 0 or max(channels) >= width:
+        raise InputError(
+            f"channels: expected some of the frame's {width}, 0 to {width - 1}, got {channels}"
+        )
+    return list(channels)
+
+
+def _tuning(detector: Detector, channels: int, samples: int) -> np.ndarray | None:
+    if detector.beat_offsets is None:
+        return None
+    offsets, pivot = detector.beat_offsets
+    offsets = np.pad(offsets, (0, channels - len(offsets)))
+    return phasors(-np.outer(offsets, np.arange(samples) - pivot))

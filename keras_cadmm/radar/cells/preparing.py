@@ -1,0 +1,18 @@
+"""Cells as the estimator sees them."""
+
+import numpy as np
+
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.radar.cells.detector import Detector
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.near_field import flattened
+from keras_cadmm.radar.cells.unfolding import unfolded
+
+
+def prepared(
+    echoes: Echoes, array: Array, gains: np.ndarray | None, detector: Detector, chirps: int
+) -> Echoes:
+    """The cells calibrated, flattened, and perhaps unfolded."""
+    flat = flattened(echoes.calibrated(gains), array, detector.antennas)
+    folds = detector.transmitters if detector.unfold_doppler else 1
+    return unfolded(flat, array, folds, chirps)
