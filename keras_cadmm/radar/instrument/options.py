@@ -68,7 +68,11 @@ class Options:
     def among(cls, values: Mapping[str, Any]) -> Options:
         """From Python values or the text of flags. Other names in `values` are left alone."""
         given = {f.name: v for f in fields(cls) if (v := values.get(f.name)) is not None}
-        return cls(**{name: _CHECKS[name](name, value) for name, value in given.items()})
+        return cls(**cls.checked(given))
+
+    @staticmethod
+    def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _CHECKS[name](name, value) for name, value in given.items()}
 
     def __post_init__(self) -> None:
         if (self.tx_positions is None) != (self.rx_positions is None):

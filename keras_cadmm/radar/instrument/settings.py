@@ -6,10 +6,12 @@ import logging
 import os
 import re
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from keras_cadmm.errors import (
     InputError,
@@ -33,10 +35,12 @@ from keras_cadmm.radar.instrument.makers import (
     ti_log,
     ti_profiles,
 )
+from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers
 from keras_cadmm.radar.instrument.makers.ti_subframes import check_subframe
 
 NAME = "the settings"
 _LARGEST_BYTES = 50_000_000
+_NUMBERED = {"transmitters": "sending_order", "receivers": "enabled_receivers"}
 
 # Each value's usual range, and the units that data sheets and TI's tools use, likeliest first.
 _USUAL = {
@@ -73,8 +77,9 @@ def radar_in_settings(
     board: Board | None = None,
     changes: dict[str, Any] | None = None,
     subframe: int | None = None,
+    tx_order: list[int] | None = None,
 ) -> Radar:
-    """`board` fills in what the source leaves out of the capture, and `changes` override both."""
+    """`board` fills in what the source leaves out. `changes` and `tx_order` override both."""
     name, found = (
         (str(source), _read(source, subframe)) if isinstance(source, Path) else (NAME, source)
     )
@@ -86,16 +91,20 @@ def radar_in_settings(
         raise InputError(
             f"{name}: expected a [capture] table for {option('capture')} to change, got none"
         )
+    blamed = dict.fromkeys(changes, option("capture"))
+    if tx_order and (table or {}).get("sending_order", tx_order) != tx_order:
+        order = {"sending_order": tx_order, "transmitters": len(tx_order)}
+        changes, blamed = order | changes, dict.fromkeys(order, option("tx_order")) | blamed
+    if tx_order and changes.get("sending_order", tx_order) != tx_order:
+        raise InputError(
+            f"expected one order of sending, got {option('tx_order', tx_order)} and "
+            f"{changes['sending_order']} in {option('capture')}"
+        )
     known = board or found.board
     usual = {"lanes": known.lanes, "real": known.real} if known else {}
     stated = {key: found.origins.get(key, name) for key in [*(found.chirp or ()), *(table or ())]}
     others = {key: found.origins[key] for key in ("gains", "board") if key in found.origins}
-    origins = (
-        others
-        | dict.fromkeys(usual, "the board")
-        | stated
-        | dict.fromkeys(changes, option("capture"))
-    )
+    origins = others | dict.fromkeys(usual, "the board") | stated | blamed
     if table is not None:
         for key, value in changes.items():
             if table.get(key, value) != value:
@@ -103,17 +112,13 @@ def radar_in_settings(
                     "Taking %s %s from %s, not %s from %s.",
                     *(key, value, options_in_words(), table[key], name),
                 )
-        table = usual | table | changes
-        for count, numbers in (
-            ("transmitters", "sending_order"),
-            ("receivers", "enabled_receivers"),
-        ):
-            if isinstance(table.get(numbers), list):
-                table.setdefault(count, len(table[numbers]))
+        table = _changed(usual | table, changes)
     chirp, capture = (
         _build(name, "[chirp]", Chirp, found.chirp),
-        _build(name, "[capture]", Capture, table, changes),
+        _build(name, "[capture]", Capture, table, blamed),
     )
+    if found.gains is not None and changes.keys() & {*_NUMBERED, *_NUMBERED.values()}:
+        found = dataclasses.replace(found, gains=_gains_for(name, found, capture))
     if chirp:
         check_units(name, chirp, capture and capture.samples)
     if chirp and chirp.chirp_period_s > max(0.01, chirp.carrier_hz / chirp.slope_hz_per_s):
@@ -127,6 +132,31 @@ def radar_in_settings(
         unstated=found.unstated - changes.keys() - ({"lanes"} if board else set()),
         settings=dataclasses.replace(found, origins=origins),
     )
+
+
+def _changed(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A list of antennas gives their count, and a changed count voids the file's list."""
+    table = table | changes
+    for count, numbers in _NUMBERED.items():
+        if not isinstance(table.get(numbers), list):
+            continue
+        if count not in table or (numbers in changes and count not in changes):
+            table[count] = len(table[numbers])
+        elif count in changes and numbers not in changes and table[count] != len(table[numbers]):
+            del table[numbers]
+    return table
+
+
+def _gains_for(name: str, found: Settings, capture: Capture) -> np.ndarray:
+    """The coefficients belong to antennas, so they follow a change of the channels."""
+    if not (found.coefficients and capture.sending_order and capture.enabled_receivers):
+        raise InputError(
+            f"{name}: its coefficients belong to numbered antennas, so expected "
+            f"{' and '.join(_NUMBERED.values())} in {option('capture')}, got only a count"
+        )
+    with refusing_damage(Path(name)):
+        antennas = AntennaNumbers(capture.sending_order, capture.enabled_receivers)
+        return np.asarray(found.coefficients.gains(antennas))
 
 
 def is_settings_file(path: Path) -> bool:
@@ -246,7 +276,11 @@ def _keys(kind: type) -> list[str]:
 
 
 def _build(
-    name: str, title: str, kind: type, table: dict[str, Any] | None, changed: Collection[str] = ()
+    name: str,
+    title: str,
+    kind: type,
+    table: dict[str, Any] | None,
+    changed: dict[str, str] | None = None,
 ) -> Any:
     if table is None:
         return None
@@ -257,5 +291,5 @@ def _build(
         keys = ", ".join(_keys(kind))
         raise InputError(f"{name}: expected {title} to hold {keys}, got {table}") from None
     except InputError as error:
-        blamed = option("capture") if str(error).partition(":")[0] in changed else name
+        blamed = (changed or {}).get(str(error).partition(":")[0], name)
         raise InputError(f"{blamed}: {error}") from None

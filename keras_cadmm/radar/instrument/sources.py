@@ -3,9 +3,8 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
-from keras_cadmm.errors import InputError, option
+from keras_cadmm.errors import option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import stored_geometry
 from keras_cadmm.geometry.array import DEFAULT_SPACING, Array
@@ -103,15 +102,7 @@ def _settings(options: Options, board: Board | None) -> Radar:
     source, changes = options.settings()
     if source is None:
         return Radar()
-    settings = radar_in_settings(source, board, changes, options.subframe)
-    stated = settings.capture and settings.capture.sending_order
-    if options.tx_order and stated and tuple(options.tx_order) != stated:
-        raise InputError(
-            f"{option('tx_order')}: expected the order of sending in "
-            f"{source if isinstance(source, Path) else NAME}, {','.join(map(str, stated))}, "
-            f"got {','.join(map(str, options.tx_order))}"
-        )
-    return settings
+    return radar_in_settings(source, board, changes, options.subframe, options.tx_order)
 
 
 def _calibration(options: Options, settings: Radar, order: Sequence[int]) -> Radar | None:

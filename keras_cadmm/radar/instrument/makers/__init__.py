@@ -24,6 +24,7 @@ class Settings:
     Attributes:
         chirp, capture: Arguments of `Chirp` and `Capture`, or none.
         gains: One a channel, to divide the data by.
+        coefficients: What gave them, which holds those of other antennas too.
         unstated: Keys of `Capture` that this kind of file cannot give, so the data may decide.
         kind: The kind of file, in words.
         origins: For each key of `chirp` and `capture`, and for "gains" and "board", what gave it.
@@ -38,6 +39,7 @@ class Settings:
     chirp: dict[str, Any] | None
     capture: dict[str, Any] | None
     gains: np.ndarray | None = None
+    coefficients: Any = None
     unstated: frozenset[str] = frozenset()
     kind: str = "TOML"
     origins: dict[str, str] = field(default_factory=dict)

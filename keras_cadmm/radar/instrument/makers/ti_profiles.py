@@ -195,6 +195,7 @@ def _with_coefficients(settings: Settings, commands: Commands) -> Settings:
     return settings.changed(
         {"range_bias_m": found.bias_m},
         gains=None if found.is_placeholder else found.gains(_antennas_of(settings)),
+        coefficients=found,
         origins=settings.origins | {"gains": found.line},
     )
 
