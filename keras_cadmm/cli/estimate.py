@@ -48,7 +48,9 @@ def run(args: Namespace) -> None:
     if args.count is not None:
         shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
     options, data = Options.among(vars(args)), DataFile(args.files[0])
-    snapshots = Snapshots(data, gather(options, data=data), args.variable, args.channel_axis)
+    snapshots = Snapshots(
+        data, options, gather(options, data=data), args.variable, args.channel_axis
+    )
     check_integer("--plot-snapshot", args.plot_snapshot, 0, len(snapshots) - 1)
     radar = snapshots.radar
     policy = check_policy(radar.array, args.false_alarm, args.min_count, args.effort)

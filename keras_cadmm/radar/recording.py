@@ -21,7 +21,7 @@ from keras_cadmm.radar.calibration import measuring
 from keras_cadmm.radar.captures.frames import FrameFile, Numbered, numbered
 from keras_cadmm.radar.captures.opening import Opener, PathLike
 from keras_cadmm.radar.cells.detector import detector_for, gate_for, has_turns
-from keras_cadmm.radar.cells.survey import Survey
+from keras_cadmm.radar.cells.survey import LEAKAGE_BINS, Survey
 from keras_cadmm.radar.instrument.calibration_file import write_calibration
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
@@ -32,12 +32,11 @@ from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
 from keras_cadmm.radar.instrument.settings import NAME, check_units
 from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.instrument.trials import Trials
 from keras_cadmm.radar.products.points import Points
 from keras_cadmm.radar.products.stream import Chain, PointStream
 from keras_cadmm.radar.products.view import view_for
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
-
-_LEAKAGE_BINS = 4  # a calibration leaves them out, unless it is given a nearest range
 
 
 class Recording:
@@ -57,7 +56,7 @@ class Recording:
         chirp: The radar's settings file, or a `Chirp`. `settings` is a second name for it.
         capture: Changes to the capture settings, as `{"lanes": 4}` or "lanes=4"; or a `Capture`.
         subframe: The subframe to read, from 0, if the settings have several.
-        tx_order: The order in which a board's transmitters sent, from 1, if no settings give it.
+        tx_order: The order in which a board's transmitters sent, from 1. It overrides the settings.
         array: In place of a board: an array's name, a `LinearArray` or a `PlanarArray`.
         positions: Or integer positions, in the order of the channels.
         tx_positions, rx_positions: Or those of a MIMO radar's antennas.
@@ -162,6 +161,9 @@ class Recording:
         policy = check_policy(radar.array, false_alarm, min_count, effort)
         estimator = estimator_for(radar, options.model, backend, threads, effort)
         gate = gate_for(radar, samples, min_range_m, max_range_m)
+        shape, trials = (self._frames.chirps, samples), None
+        if not self._is_contradicted:
+            trials = Trials(options, radar.settings, self._shape())
 
         def chain_for(part: Radar) -> Chain:
             """With only one transmitter left, no speed can be unfolded."""
@@ -169,7 +171,7 @@ class Recording:
             unfolds = unfold_doppler if is_whole or has_turns(part) else False
             switches = remove_static, no_cleaning, unfolds
             detector = detector_for(part, samples, gate, cfar_false_alarm, *switches, threads)
-            survey = Survey(part, detector, self._frames.chirps, options.array_error)
+            survey = Survey(part, detector, shape, options.array_error, trials)
             fit = estimator if is_whole else estimator_like(estimator, part)
             return Chain(part, fit, detector, survey)
 
@@ -210,7 +212,7 @@ class Recording:
             check_outputs([("out", as_path(out, option("out")))], self._inputs)
         gate = gate_for(radar, self._samples, min_range_m, max_range_m)
         if min_range_m is None:
-            gate = replace(gate, first_bin=_LEAKAGE_BINS)
+            gate = replace(gate, first_bin=LEAKAGE_BINS)
         detector = detector_for(
             radar, self._samples, gate, cfar_false_alarm, remove_static, no_cleaning
         )
@@ -256,20 +258,22 @@ class Recording:
         axes: str | None,
         variable: str | None,
     ) -> None:
-        opener = Opener(sources, axes, variable)
+        opener = Opener(sources, axes, variable, Trials(options, sources.first("settings")))
         self._options, self._frames = options, opener.open(source)
-        self._samples = self._frames.chirp_samples
+        self._samples, self._is_contradicted = self._frames.chirp_samples, opener.is_contradicted
         self._inputs = files_read(vars(options) | {"files": opener.paths})
         self._radar = self._merged(sources)
 
     def _merged(self, sources: Sources) -> Radar:
         frames, settings = self._frames, self._options.chirp
-        shape = Radar(width=frames.channels, transmitters=frames.transmitters)
-        radar = merge(sources, shape, f"ula{frames.channels}", frames=True)
+        radar = merge(sources, self._shape(), f"ula{frames.channels}", frames=True)
         if radar.chirp:
             name = str(settings) if isinstance(settings, Path) else NAME
             check_units(name, radar.chirp, self._samples)
         return replace(radar, capture=frames.capture or radar.capture)
+
+    def _shape(self) -> Radar:
+        return Radar(width=self._frames.channels, transmitters=self._frames.transmitters)
 
     def _summed(self, chosen: Numbered) -> Iterator[np.ndarray]:
         with self._frames.notices.summed(waiting=isinstance(self._frames, FrameFile)):

@@ -13,11 +13,12 @@ from keras_cadmm.files.snapshots import open_snapshots
 from keras_cadmm.radar.calibration import measuring
 from keras_cadmm.radar.captures.opening import is_capture, looks_like_frames
 from keras_cadmm.radar.cells.diagnosis import diagnose
-from keras_cadmm.radar.cells.echoes import Strongest
+from keras_cadmm.radar.cells.echoes import Echoes, Strongest
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import Sources, merge
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.instrument.trials import Trials
 from keras_cadmm.radar.recording import recording_of
 
 # How many of the strongest snapshots a calibration takes.
@@ -30,12 +31,19 @@ class Snapshots:
     """An open file of snapshots. `radar` is as all its descriptions together give it."""
 
     def __init__(
-        self, data: DataFile, sources: Sources, variable: str | None, channel_axis: int | None
+        self,
+        data: DataFile,
+        options: Options,
+        sources: Sources,
+        variable: str | None,
+        channel_axis: int | None,
     ) -> None:
         width = len(sources.first("positions") or ()) or None
         self._data = data  # a pipe's temporary file lives only as long as its DataFile
         self._file = open_snapshots(data, width, variable, channel_axis, sources.picked)
-        self.radar = merge(sources, Radar(width=self._file.width), f"ula{self._file.width}")
+        shape = Radar(width=self._file.width)
+        self.radar = merge(sources, shape, f"ula{self._file.width}")
+        self._trials = Trials(options, self.radar.settings, shape, data)
         self._strongest = Strongest(min(max(len(self) // 4, 16), 96), self.radar.array.size)
 
     def __len__(self) -> int:
@@ -49,7 +57,7 @@ class Snapshots:
 
     def say_if_description_does_not_fit(self) -> None:
         """By the strongest of the rows that `blocks` has given."""
-        if warning := diagnose(self._strongest.echoes().calibrated(self.radar.gains), self.radar):
+        if warning := diagnose(self._strongest.echoes(), self.radar, self._trials, _calibrated):
             logger.warning("%s", warning)
 
     def calibrate(self, angle_deg: float | None, elevation_deg: float | None) -> Radar:
@@ -65,6 +73,10 @@ class Snapshots:
     def _blocks(self) -> Iterator[np.ndarray]:
         is_whole = self.radar.channels == tuple(range(self._file.width))
         return (y if is_whole else y[:, self.radar.channels] for y in self._file.blocks())
+
+
+def _calibrated(echoes: Echoes, radar: Radar) -> Echoes:
+    return echoes.calibrated(radar.gains)
 
 
 def calibrate_files(
@@ -101,4 +113,4 @@ def calibrate_files(
             return from_frames(data, sources)
         except measuring.NoEcho:
             logger.warning("As frames, the file has no strong cell. Taking it for snapshots.")
-    return Snapshots(data, sources, variable, channel_axis).calibrate(*direction)
+    return Snapshots(data, options, sources, variable, channel_axis).calibrate(*direction)

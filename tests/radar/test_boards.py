@@ -209,7 +209,7 @@ def test_range_and_speed_to_a_tenth_of_a_bin_at_20_db(cli):
         (("--board", "iwr6843isk"), "settings of another board"),
         (("--board", "awr1642boost"), "numbers from 1 to 2"),
         (("--board", "awr1843boost", "--array", "ula12"), "one of --board"),
-        (("--board", "awr1843boost", "--tx-order", "1,2,3"), "1,3,2, got 1,2,3"),
+        (("--board", "awr1843boost", "--tx-order", "1,2,4"), "numbers from 1 to 3"),
         (("--tx-order", "1,3,2"), "without --board"),
         (("--board", "p.cfg"), "expected a board"),
         (("--capture", "colour=1"), "to hold samples"),

@@ -88,9 +88,9 @@ def test_a_makers_file_cannot_say_that_the_recorder_reordered(points):
 @pytest.mark.parametrize(
     ("change", "advice"),
     [
-        ({"samples": 96}, "samples=96"),
-        ({"samples": 150}, "samples=150"),
-        ({"chirps": [1, 3, 2]}, "transmitters=3"),
+        ({"samples": 96}, "--capture samples=96"),
+        ({"samples": 150}, "--capture samples=150"),
+        ({"chirps": [1, 3, 2]}, "--tx-order 1,3,2"),
     ],
 )
 def test_a_wrong_frame_length(points, change, advice):
@@ -98,7 +98,8 @@ def test_a_wrong_frame_length(points, change, advice):
     Path("c.bin").write_bytes(
         3 * hw.two_lanes(record(HARDWARE["awr1843boost"], sweep, *sweep.scene()))
     )
-    assert f"They fit --capture {advice}" in points("c.bin").err
+    assert f"They fit {advice}." in points("c.bin").err
+    check_frames(points("c.bin", *advice.split(), "--cfar-false-alarm", 1e-9).rows, 3, sweep)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -231,7 +231,7 @@ def test_without_settings_the_limits_are_bins(caplog):
     ("described", "keywords", "flags", "name"),
     [
         (dict(board="awr9"), {}, "--board awr9", "board"),
-        (dict(tx_order=[3, 2, 1]), {}, "--tx-order 3,2,1", "tx_order"),
+        (dict(tx_order=[3, 2, 0]), {}, "--tx-order 3,2,0", "tx_order"),
         (dict(tx_order=[0]), {}, "--tx-order 0", "tx_order"),
         (dict(channels=[0, 40]), {}, "--channels 0,40", "channels"),
         (dict(transmitters=2), {}, "--transmitters 2", "transmitters"),

@@ -29,11 +29,10 @@ class FrameNotices:
     def add(self, frame: int, text: str, share: float = 0.0) -> None:
         """`text` follows "Frame 3: ". A "{share}" in it becomes the mean of the frames' shares."""
         tally = self._tallies.setdefault(text, _Tally())
-        if frame in tally.frames:
-            return
-        if len(tally.frames) < _REMEMBERED_FRAMES:
-            tally.frames.add(frame)
-        tally.count, tally.shares = tally.count + 1, tally.shares + share
+        if frame not in tally.frames:
+            if len(tally.frames) < _REMEMBERED_FRAMES:
+                tally.frames.add(frame)
+            tally.count, tally.shares = tally.count + 1, tally.shares + share
         if not (self._is_waiting or tally.told):
             self._tell(text, tally)
 
@@ -48,6 +47,15 @@ class FrameNotices:
             for text, tally in self._tallies.items():
                 if tally.count > tally.told:
                     self._tell(text, tally)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """For a look at a frame that the user has not asked for yet."""
+        self._is_waiting = True
+        try:
+            yield
+        finally:
+            self._is_waiting = False
 
     def _tell(self, text: str, tally: _Tally) -> None:
         named = ", ".join(map(str, sorted(tally.frames)[:_NAMED_FRAMES]))

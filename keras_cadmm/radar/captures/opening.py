@@ -16,13 +16,14 @@ from keras_cadmm.files.pipes import Pipe, is_pipe
 from keras_cadmm.files.samples import find_samples
 from keras_cadmm.radar.captures import cubes
 from keras_cadmm.radar.captures.frames import FrameFile, Frames, FrameStream
-from keras_cadmm.radar.captures.layout_check import symmetry
+from keras_cadmm.radar.captures.iq_order import MIRRORED, SWAPPED, symmetry
 from keras_cadmm.radar.captures.lvds_headers import has_lvds_headers
 from keras_cadmm.radar.captures.reader import CaptureReader
 from keras_cadmm.radar.captures.stream import has_packet_headers
 from keras_cadmm.radar.instrument.chirp import Capture
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import Sources
+from keras_cadmm.radar.instrument.trials import Trials
 
 PathLike = str | os.PathLike[str]
 _Frames = TypeVar("_Frames", FrameFile, FrameStream)
@@ -81,9 +82,13 @@ class Opener:
 
     Attributes:
         paths: The files that it has been given.
+        is_contradicted: A notice has said that the data fit another layout.
     """
 
-    def __init__(self, sources: Sources, axes: str | None, variable: str | None) -> None:
+    def __init__(
+        self, sources: Sources, axes: str | None, variable: str | None, trials: Trials | None = None
+    ) -> None:
+        self._trials, self.is_contradicted = trials, False
         for keyword, value in (("axes", axes), ("variable", variable)):
             if value is not None:
                 check_type(option(keyword), value, str)
@@ -185,7 +190,8 @@ class Opener:
             raise InputError(
                 f"{name}: expected a capture that can be read, got {settings.unreadable}."
             )
-        return CaptureReader(name, self._capture, self._sources.first("unstated") or frozenset())
+        unstated = self._sources.first("unstated") or frozenset()
+        return CaptureReader(name, self._capture, unstated, self._trials)
 
     def _refuse_variable(self) -> None:
         if self._variable is not None:
@@ -193,20 +199,20 @@ class Opener:
 
     def _checked(self, frames: _Frames, reader: CaptureReader | None = None) -> _Frames:
         """Says if one frame's echoes look like those of other settings."""
-        if self._capture is None or (reader and reader.is_contradicted):
+        self.is_contradicted = bool(reader and reader.is_contradicted)
+        if self._capture is None or self.is_contradicted:
             return frames
-        frame = frames.first if isinstance(frames, FrameStream) else frames[len(frames) // 2]
-        if (found := symmetry(frame)) == "mirrored":
+        with frames.notices.held():
+            frame = frames.first if isinstance(frames, FrameStream) else frames[len(frames) // 2]
+        if (found := symmetry(frame, self._capture.image_band)) == MIRRORED:
+            remedy = "Check the ADC's output format" if reader else "Give only their real part"
+            logger.warning("Every echo has a mirror image, as real-only samples do. %s.", remedy)
+        elif found == SWAPPED:
+            switch = reader and reader.advice({"q_first": not self._capture.q_first})
             logger.warning(
-                "Every echo has a mirror image, as real-only samples do. If so, give %s.",
-                option("capture", "real=true") if reader else "only their real part",
-            )
-        elif found == "negative":
-            switch = option("capture", f"q_first={str(not self._capture.q_first).lower()}")
-            logger.warning(
-                "Nearly all echoes lie in the far half of the ranges, as they do when I and Q are "
+                "The echoes lie in the far half of the ranges, as they do when I and Q are "
                 "swapped. If the targets are nearer, %s.",
-                f"give {switch}" if reader else "swap the cube's two parts",
+                f"give {switch}" if switch else "swap the two parts of the samples",
             )
         return frames
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, option
+from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
-from keras_cadmm.radar.captures.layout_check import as_text, better_layout, whole_shapes
+from keras_cadmm.radar.captures.layout_check import better_layout, whole_shapes
 from keras_cadmm.radar.captures.lvds_headers import HEAD_BYTES, HeaderStream, has_lvds_headers
 from keras_cadmm.radar.captures.notices import FrameNotices
 from keras_cadmm.radar.captures.parts import bytes_before, open_streams
@@ -25,6 +25,7 @@ from keras_cadmm.radar.captures.words import (
     words_a_chirp,
 )
 from keras_cadmm.radar.instrument.chirp import Capture
+from keras_cadmm.radar.instrument.trials import Changes, Trials, as_options, as_text
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +65,10 @@ class CaptureReader:
         is_contradicted: The data fit other settings, and a notice has said so.
     """
 
-    def __init__(self, name: str, capture: Capture, unstated: frozenset[str]) -> None:
+    def __init__(
+        self, name: str, capture: Capture, unstated: frozenset[str], trials: Trials | None
+    ) -> None:
+        self._trials = trials
         self._name, self._capture, self._unstated = name, capture, unstated
         self._notices, self.is_contradicted = FrameNotices(), False
         if fault := fault_of(capture):
@@ -118,6 +122,11 @@ class CaptureReader:
 
         return FrameStream(frames(), capture.transmitters, capture, self._notices)
 
+    def advice(self, changes: Changes) -> str | None:
+        """The options that make these changes to the capture, if any are accepted."""
+        way = self._trials.for_capture(changes) if self._trials else {"capture": changes}
+        return as_options(way) if way else None
+
     def _without_headers(self, whole: Stream) -> Stream:
         """The headers also show the order of the words."""
         stream = HeaderStream(whole)
@@ -136,19 +145,23 @@ class CaptureReader:
     def _check_layout(self, stream: Stream, offset: int) -> None:
         if (cycle := _Cycle.of(self._capture)).size != cycle.frames * cycle.frame:
             stream, offset = HeldStream(stream.read(offset + cycle.before, cycle.frame)), 0
-        changes = better_layout(stream, offset, self._capture)
-        self.is_contradicted = not changes.keys() <= self._unstated
-        if self.is_contradicted:
+        if (found := better_layout(stream, offset, self._capture)) is None:
+            return
+        if found.is_certain and found.changes.keys() <= self._unstated:
             logger.warning(
-                "The data contradict the settings, so the points will be wrong. They fit %s, or "
-                "those values in [capture].",
-                option("capture", as_text(changes)),
+                "Taking %s, which fits the data. The settings cannot say.", as_text(found.changes)
             )
-        elif changes:
-            logger.warning(
-                "Taking %s, which fits the data. The settings cannot say.", as_text(changes)
+            self._capture = replace(self._capture, **found.changes)
+            return
+        self.is_contradicted = True
+        if advice := self.advice(found.changes):
+            remedy = f"They fit {advice}."
+        else:
+            remedy = (
+                f"They were recorded with {as_text(found.changes).replace('=', ' ')}, which the "
+                "rest of the description rules out. Are these the settings of this capture?"
             )
-            self._capture = replace(self._capture, **changes)
+        logger.warning("The data contradict the settings, so the points will be wrong. %s", remedy)
 
     def _decode(self, index: int, chips: list[bytes]) -> np.ndarray:
         parts = [np.frombuffer(data, "<i2") for data in chips]
@@ -196,9 +209,7 @@ class CaptureReader:
         """The whole frames in so many bytes of each chip."""
         cycle, size = _Cycle.of(self._capture), max(min(sizes), 0)
         frames, rest = cycle.count(size), size % cycle.size
-        shapes = [] if any(self._capture.skipped_samples) else whole_shapes(self._capture, size)
-        others = [option("capture", as_text(shape)) for shape in shapes[:4]]
-        hint = f" If it was not cut, it would be whole with {' or '.join(others)}." * bool(others)
+        hint = self._other_shapes(size, frames) if rest else ""
         if frames < 1:
             raise InputError(
                 f"{self._name}: expected whole frames of {cycle.size} bytes, got "
@@ -215,6 +226,14 @@ class CaptureReader:
                 "The last frame is cut, at %d of %d bytes, and %s.%s", rest, cycle.size, fate, hint
             )
         return frames
+
+    def _other_shapes(self, size: int, frames: int) -> str:
+        """Where the file has a frame, its echoes have ruled on all but the number of loops."""
+        if any(self._capture.skipped_samples) or self.is_contradicted:
+            return ""
+        shapes = [s for s in whole_shapes(self._capture, size) if not frames or "chirps" in s]
+        others = " or ".join(itertools.islice(filter(None, map(self.advice, shapes)), 4))
+        return f" If it was not cut, it would be whole with {others}." if others else ""
 
     def _say_if_lost(self, index: int, words: np.ndarray) -> None:
         """The zeros of a lost packet always fill one block of half its length."""

@@ -58,6 +58,17 @@ def shows_idle_lanes(head: bytes, capture: Capture) -> bool:
     return bool(np.isin(words[:, 2:], idle).all() and not np.isin(words[:, :2], _IDLE_WORDS).all())
 
 
+def drops_data(words: np.ndarray, capture: Capture) -> bool:
+    """Whether this layout ignores bits or lanes that hold something in these whole chirps."""
+    bits = 12 if capture.swizzled else capture.bits
+    if bits < 16 and (words >> bits).any():
+        return True
+    if not _is_wide(capture) or capture.receivers >= _LANES:
+        return False
+    rows = words.reshape(-1, words_a_chirp(capture))
+    return not np.isin(np.delete(rows, _order(words, capture), 1), _IDLE_WORDS).all()
+
+
 def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
     """`[chirps, receivers, samples]` of complex64 or float32, from each chip's whole chirps."""
     length = words_a_chirp(capture) * (block := chirps_a_block(capture))
@@ -67,6 +78,12 @@ def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
         arrange_words(_values(words, capture).reshape(-1, length), order, values[:, chip])
     values = values if capture.real else values.view(np.complex64)
     return values.reshape(len(values) * block, -1, capture.samples)
+
+
+def word_numbers(words: np.ndarray, capture: Capture) -> np.ndarray:
+    """Which of one chip's words gives each of the real values of `decode`."""
+    length = words_a_chirp(capture) * chirps_a_block(capture)
+    return (np.arange(0, len(words), length)[:, None] + _order(words, capture)).ravel()
 
 
 def _order(words: np.ndarray, capture: Capture) -> np.ndarray:

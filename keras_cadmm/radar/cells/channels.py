@@ -41,14 +41,14 @@ class ChannelWatch:
         self._verdicts: deque[Faults] = deque(maxlen=_JUDGED_FRAMES)
         self._frames, self._sound_spreads = 0, [_NOISY_RATIO, _DEAD_IN_NOISE / 2]
 
-    def judge(self, frame: np.ndarray, echoes: Echoes, found: Map) -> Faults:
+    def judge(self, echoes: Echoes, found: Map) -> Faults:
         """Faults beyond the standing ones. After the first frames, only a change is examined."""
         self._frames += 1
         echo = np.abs(echoes.snapshots).sum(0).tolist()
         spreads = found.noise_spread, min(max(echo) / (min(echo) + 1e-300), 1e30) ** 2
         is_first = self._frames <= _JUDGED_FRAMES
         is_examined = is_first or any(map(operator.gt, spreads, self._sound_spreads))
-        faults = faults_of(frame, found) if is_examined else {}
+        faults = faults_of(found) if is_examined else {}
         if is_first and not faults:
             self._sound_spreads = np.maximum(
                 self._sound_spreads, np.multiply(1.5, spreads)
@@ -66,7 +66,7 @@ class ChannelWatch:
             self._verdicts.clear()
 
 
-def faults_of(frame: np.ndarray, found: Map) -> Faults:
+def faults_of(found: Map) -> Faults:
     channels, noise = np.array(found.channels), found.cube.noise()
     groups = _groups(found)
 
@@ -86,7 +86,7 @@ def faults_of(frame: np.ndarray, found: Map) -> Faults:
     quiet, cells = ~members(is_loud), found
     if not quiet.all():
         detector = replace(found.detector, channels=channels[quiet].tolist(), beat_offsets=None)
-        cells = Map(frame, detector)
+        cells = Map(found.frame, detector)
     strong = cells.echoes(*cells.peaks()).strongest(_CELLS)
     if not len(strong):
         usual = np.quantile(noise, 0.5, method="higher")

@@ -107,10 +107,7 @@ def detector_for(
     unfold_doppler: bool = False,
     threads: int | None = None,
 ) -> Detector:
-    chirp, transmitters, antennas = radar.chirp, radar.transmitters or 1, None
-    if chirp and radar.antennas is not None and not radar.conjugate:
-        wavelengths = chirp.range_m(1, samples) * chirp.carrier_hz / SPEED_OF_LIGHT
-        antennas = Antennas(radar.antennas[:, radar.channels], wavelengths)
+    chirp, transmitters = radar.chirp, radar.transmitters or 1
     if check_switch(option("unfold_doppler"), unfold_doppler) and not has_turns(radar):
         raise InputError(
             f"{option('unfold_doppler')}: would have no effect on one transmitter, or with phase "
@@ -125,7 +122,7 @@ def detector_for(
         gate,
         radar.beat_offsets,
         None if chirp is None else chirp.turns(transmitters),
-        antennas,
+        antennas_of(radar, samples),
         None if radar.capture is None else radar.capture.phase_codes,
         threads,
         bool(radar.capture and radar.capture.image_band),
@@ -133,6 +130,13 @@ def detector_for(
         radar.array,
         radar.gains,
     )
+
+
+def antennas_of(radar: Radar, samples: int) -> Antennas | None:
+    if not (chirp := radar.chirp) or radar.antennas is None or radar.conjugate:
+        return None
+    wavelengths = chirp.range_m(1, samples) * chirp.carrier_hz / SPEED_OF_LIGHT
+    return Antennas(radar.antennas[:, radar.channels], wavelengths)
 
 
 def has_turns(radar: Radar) -> bool:

@@ -40,6 +40,7 @@ class Map:
     def __init__(self, frame: np.ndarray, detector: Detector) -> None:
         frame = check_frame(frame)
         self.detector, self.width, self.is_real = detector, frame.shape[1], frame.dtype.kind != "c"
+        self.frame = frame
         self.channels = _checked_channels(detector, self.width)
         # Phase codes mix the channels, so those that are not wanted are needed too.
         others = sorted({*range(self.width)} - {*self.channels})

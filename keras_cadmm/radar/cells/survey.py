@@ -10,16 +10,21 @@ import numpy as np
 
 from keras_cadmm.radar.captures.frames import FrameFile
 from keras_cadmm.radar.cells.array_error import measure_array_error
-from keras_cadmm.radar.cells.detector import Detector, RangeGate
+from keras_cadmm.radar.cells.detector import Detector, RangeGate, antennas_of
 from keras_cadmm.radar.cells.diagnosis import diagnose
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.trials import Trials
+from keras_cadmm.radar.signal.clipping import are_no_harmonics
+from keras_cadmm.radar.signal.transforms import turns
 
 # A survey reads this many frames, or up to the second number while it has too few cells.
 _SURVEY_FRAMES, MOST_SURVEY_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 64
+LEAKAGE_BINS = 4  # the first hold what goes straight from the transmitters to the receivers
+_LOOPS_FOR_A_SPEED = 8
 
 logger = logging.getLogger(__name__)
 
@@ -48,6 +53,10 @@ class Survey:
 
     A farthest range is left aside, so that it changes nothing about the nearer points.
 
+    Args:
+        shape: A frame's chirps and samples.
+        trials: None leaves the description unchecked.
+
     Attributes:
         array_error: The given one, or the measured one. None leaves it to each frame.
     """
@@ -56,23 +65,22 @@ class Survey:
         self,
         radar: Radar,
         detector: Detector,
-        chirps: int,
+        shape: tuple[int, int],
         array_error: float | None,
+        trials: Trials | None,
     ) -> None:
-        self._radar, self._chirps = radar, chirps
+        self._radar, (self._chirps, self._samples), self._trials = radar, shape, trials
         gate = replace(detector.gate, last_bin=math.inf, farthest_m=math.inf)
         self._detector = replace(detector, gate=gate)
         self.array_error, self._is_given = array_error, array_error is not None
         self._parts: deque[Echoes] = deque(maxlen=max(_SURVEY_FRAMES, _ENOUGH_CELLS))
         self._surveyed = self._skipped = 0
-        self._has_warned = False
 
     def read(self, file: FrameFile) -> None:
         found = strong_cells(spread_over(file, range(len(file))), self._detector)
-        strong = prepared(found, self._radar.array, self._radar.gains, self._detector, self._chirps)
-        self._diagnose(strong)
+        self._diagnose(found)
         if not self._is_given:
-            self._measure(strong, "")
+            self._measure(found, "")
         if self.array_error is None:
             logger.info(
                 "Too few strong echoes to measure the array error in advance. It will be measured "
@@ -86,9 +94,7 @@ class Survey:
             return
         if not len(found := _strongest(echoes, source, self._detector.gate)):
             return
-        self._parts.append(
-            prepared(found, self._radar.array, self._radar.gains, self._detector, self._chirps)
-        )
+        self._parts.append(found)
         self._surveyed, self._skipped = self._surveyed + 1, 0
         strong = Echoes.joined(self._parts)
         if self._surveyed.bit_count() == 1:  # ever more rarely, since it takes a few frames' time
@@ -97,15 +103,27 @@ class Survey:
             self._measure(strong, " It is refined as more frames arrive.")
 
     def _diagnose(self, strong: Echoes) -> None:
-        if not self._has_warned and (
-            warning := diagnose(strong, self._radar, self._detector.unfold_doppler)
-        ):
+        if self._trials is None:
+            return
+        is_target = (strong.range_bin >= LEAKAGE_BINS) & (strong.range_bin < self._samples - 1)
+        may_fold = self._chirps >= _LOOPS_FOR_A_SPEED and not self._detector.unfold_doppler
+        if warning := diagnose(strong[is_target], self._radar, self._trials, self._seen, may_fold):
             logger.warning("%s", warning)
-            self._has_warned = True
+            self._trials = None
+
+    def _seen(self, echoes: Echoes, radar: Radar) -> Echoes:
+        """The cells as they would be prepared if this were the radar."""
+        count = radar.transmitters or 1
+        if count != self._radar.transmitters:
+            echoes = replace(echoes, turn=turns(radar.channels or (), radar.width or 0, count))
+        antennas = antennas_of(radar, self._samples)
+        detector = replace(self._detector, transmitters=count, antennas=antennas)
+        return prepared(echoes, radar.array, radar.gains, detector, self._chirps)
 
     def _measure(self, strong: Echoes, remark: str) -> None:
         """A reflector shows no error that changes with the angle, so the larger value counts."""
-        if (measured := measure_array_error(strong, self._radar.array)) is None:
+        measured = measure_array_error(self._seen(strong, self._radar), self._radar.array)
+        if measured is None:
             return
         stored = self._radar.array_error or 0.0
         if self.array_error is None:
@@ -119,7 +137,8 @@ class Survey:
 
 def _strongest(echoes: Echoes, found: Map, gate: RangeGate) -> Echoes:
     peaks = found.peaks_among(echoes)
-    return peaks[peaks.inside(gate, found.power.shape[1])].strongest(_CELLS_A_FRAME)
+    strong = peaks[peaks.inside(gate, found.power.shape[1])].strongest(_CELLS_A_FRAME)
+    return strong[are_no_harmonics(strong.power, found.frame)]
 
 
 def _is_enough(parts: list[Echoes] | deque[Echoes]) -> bool:

@@ -57,7 +57,7 @@ class PointStream:
             for number, frame in chosen:
                 try:
                     chain, echoes, found, faults = self._found(frame)
-                    self._note(number, frame, found, faults, chain)
+                    self._note(number, found, faults, chain)
                 except NotFinite:
                     frames.notices.add(
                         number, "some samples are NaN or Inf, so there are no points."
@@ -78,7 +78,7 @@ class PointStream:
     def _found(self, frame: np.ndarray) -> tuple[Chain, Echoes, Map, Faults]:
         chain = self._chain(faults := self._watch.standing)
         echoes, found = find_echoes(frame, chain.detector)
-        if chain.detector.cleans and (more := self._watch.judge(frame, echoes, found)):
+        if chain.detector.cleans and (more := self._watch.judge(echoes, found)):
             chain = self._chain(faults := faults | more)
             echoes, found = find_echoes(frame, chain.detector)
         return chain, echoes, found, faults
@@ -91,9 +91,7 @@ class PointStream:
                 self._chains[key] = self._whole
         return self._chains[key]
 
-    def _note(
-        self, number: int, frame: np.ndarray, found: Map, faults: Faults, chain: Chain
-    ) -> None:
+    def _note(self, number: int, found: Map, faults: Faults, chain: Chain) -> None:
         notices = self._frames.notices
         if found.hits is not None:
             notices.add(
@@ -102,7 +100,7 @@ class PointStream:
                 f"{option('no_cleaning', True)} turns the repairs off.",
                 np.count_nonzero(found.hits) / found.hits.size,
             )
-        if share := clipped_share(frame):
+        if share := clipped_share(found.frame):
             notices.add(
                 number,
                 "{share} of the ADC samples are clipped, which can add false points. Lower the RX "

@@ -3,9 +3,8 @@
 import numpy as np
 
 _LOOKED_AT_LOOPS = 4
-_PILE_UP = (
-    3  # times as many samples at the limit as at any of the values below it, and as many more
-)
+_HARMONICS = 0.05  # of the strongest echo's power
+_PILE_UP = 3  # times as many samples at the limit as at any value below it, and as many more
 _VALUES_BELOW = 8
 _DENSE = 0.1  # those lie within this share of the limit, unlike the few values of a made-up tone
 
@@ -18,6 +17,12 @@ def clipped_share(frame: np.ndarray) -> float:
         return 0.0
     parts, amplitude = _parts(frame), high / 2 - low / 2
     return sum(_piled_up(sign * parts, amplitude) for sign in (1, -1)) / parts.size
+
+
+def are_no_harmonics(power: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """Which of a frame's echoes are too strong to have been made by its clipping, if it has any."""
+    share = _HARMONICS if len(power) and clipped_share(frame) else 0
+    return power >= share * power.max(initial=0)
 
 
 def _parts(samples: np.ndarray) -> np.ndarray:

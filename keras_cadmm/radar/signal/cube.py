@@ -59,11 +59,11 @@ class Cube:
             values[:, centre - 1 : centre + 2] += STILL_SHAPE[:, None] * self._static[bins, None]
         return values
 
-    def noise(self) -> np.ndarray:
-        """Each counted channel's, from some of the cells without echoes."""
+    def noise(self, cells: int = 2048) -> np.ndarray:
+        """Each counted channel's, from about so many cells, less those with echoes."""
         chirps, samples = self.power.shape
         rows, bins = np.divmod(
-            np.arange(0, chirps * samples, chirps * samples // 2048 | 1), samples
+            np.arange(0, chirps * samples, chirps * samples // cells | 1), samples
         )
         is_quiet = self.power[rows, bins] <= 3 * np.median(self.power[rows, bins])
         values = self.at(rows[is_quiet], bins[is_quiet])[:, : self.counted]

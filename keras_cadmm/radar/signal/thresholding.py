@@ -86,9 +86,7 @@ class NoiseFloor:
         self, power: np.ndarray, above: np.ndarray, skipped: int = -1
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the peaks among those cells, by range. One row may not count."""
-        if (found := peaks_among(power, above, skipped)) is None:
-            found = _peaks_among(power, above, skipped)
-        rows, bins = np.divmod(found, power.shape[1])
+        rows, bins = _peaks(power, above, skipped)
         order = np.argsort(bins, kind="stable")
         return rows[order], bins[order]
 
@@ -96,6 +94,18 @@ class NoiseFloor:
         level = (power * (1 / self._top)).astype(np.float32, copy=False)
         level += np.float32(_DYNAMIC_RANGE)
         return np.log(level, out=level)
+
+
+def peaks_above(power: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of a map's peaks above one level."""
+    return _peaks(power, np.flatnonzero(power > threshold), -1)
+
+
+def _peaks(power: np.ndarray, above: np.ndarray, skipped: int) -> tuple[np.ndarray, np.ndarray]:
+    found = peaks_among(power, above, skipped)
+    return np.divmod(
+        _peaks_among(power, above, skipped) if found is None else found, power.shape[1]
+    )
 
 
 def _peaks_among(power: np.ndarray, above: np.ndarray, skipped: int) -> np.ndarray:

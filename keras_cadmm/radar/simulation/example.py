@@ -9,13 +9,14 @@ import numpy as np
 from keras_cadmm._overwriting import Content
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT
-from keras_cadmm.radar.captures.words import arranged, fault_of, words_a_chirp
+from keras_cadmm.radar.captures.words import fault_of, words_a_chirp
 from keras_cadmm.radar.instrument.board import Board, read_board
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.makers.ti_profiles import read_profile
 from keras_cadmm.radar.instrument.merging import merge
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.sources import gather
+from keras_cadmm.radar.simulation.paths import echoes_of, encoded
 
 _FRAME_PERIOD_S = 0.05
 _LEVEL, _NOISE = 100, 30
@@ -74,33 +75,16 @@ def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
     if radar.settings and radar.settings.unreadable:
         raise InputError(f"simulate cannot write a capture with {radar.settings.unreadable}.")
     count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
-    antennas = np.insert(radar.antennas * wavelength, 1, 0, axis=-1)
-    starts = np.repeat(chirp.turns(count), capture.receivers)
-    times = chirp.loop_s(count) * (np.arange(capture.chirps)[:, None] + starts)
-    sweep = chirp.carrier_hz + chirp.sweep_hz_a_sample * (
-        np.arange(capture.samples) - capture.samples / 2
-    )
     places = _PLACES * chirp.range_m(0.5 if capture.real else 1, 1) * 0.8
     velocities = _VELOCITIES * wavelength / 4 / chirp.loop_s(count)
-    words = np.arange(capture.chirps * count * words_a_chirp(capture))
-    where = arranged(words, capture)[:, : capture.receivers]
     # Other subframes hold only noise.
     before, after = (
         np.rint(rng.normal(0, _NOISE, n * words_a_chirp(capture) // capture.samples)).astype("<i2")
         for n in capture.skipped_samples
     )
     for frame in range(frames):
-        signal = np.zeros((*times.shape, capture.samples), complex)
-        for place, velocity in zip(places, velocities, strict=True):
-            point = place + (frame % 20 * _FRAME_PERIOD_S + times[..., None]) * velocity
-            path = (
-                np.linalg.norm(point - antennas[:, None], axis=-1).sum(0) + 2 * chirp.range_bias_m
-            )
-            signal += _LEVEL * np.exp(2j * np.pi * path[..., None] / SPEED_OF_LIGHT * sweep)
-        signal *= 1 if radar.gains is None else radar.gains[:, None]
-        parts = np.stack([signal.real, signal.imag][: where.shape[-1]], -1).reshape(where.shape)
-        out = np.zeros(len(words), "<u2")
-        values = np.rint(rng.normal(parts, _NOISE)).astype(int)
-        out[where] = (values + capture.offset_binary * 2 ** (capture.bits - 1)) % 2**capture.bits
-        yield before.tobytes() * (frame % capture.frames_in_a_row == 0) + out.tobytes()
+        signal = echoes_of(radar, places + frame % 20 * _FRAME_PERIOD_S * velocities, velocities)
+        parts = np.stack([signal.real, signal.imag][: 2 - capture.real], -1)
+        (words,) = encoded(rng.normal(_LEVEL * parts, _NOISE), capture)
+        yield before.tobytes() * (frame % capture.frames_in_a_row == 0) + words
         yield after.tobytes() * ((frame + 1) % capture.frames_in_a_row == 0)

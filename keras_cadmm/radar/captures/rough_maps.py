@@ -1,0 +1,64 @@
+"""A quick range-Doppler map of a frame whose layout is in doubt, and whose front end may be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm.radar.signal.cube import Cube
+from keras_cadmm.radar.signal.interference import probe
+from keras_cadmm.radar.signal.transforms import hann
+
+_SPIKE = 3  # times the size that nine in ten values stay under: five deviations of noise
+_UNEVEN = 2  # channels whose noise differs by more are weighed by it
+
+
+class WeighedMap(NamedTuple):
+    """The mean of the channels' maps, in which noisy ones count less.
+
+    Attributes:
+        independent: The effective number of channels in its `noise`.
+        is_hit: Some chirps have far more noise than the others.
+    """
+
+    power: np.ndarray
+    noise: float
+    independent: int
+    is_hit: bool
+
+
+def spike_limit(values: np.ndarray) -> float:
+    some = np.sort(np.abs(values[:: len(values) // 2048 | 1]))
+    return _SPIKE * float(some[int(0.9 * len(some))]) or math.inf
+
+
+def tidied(frame: np.ndarray) -> np.ndarray:
+    """A copy without the receivers' offsets and without spikes.
+
+    The offsets are measured under the map's window. Otherwise a still target would leak into
+    them, and taking them out would add echoes.
+    """
+    centred = np.ascontiguousarray(frame - frame.mean((0, 2), keepdims=True))
+    parts = centred.view(centred.real.dtype).ravel()
+    parts[np.abs(parts) > spike_limit(parts)] = 0
+    centred -= (centred.mean(0) @ hann(frame.shape[-1]))[:, None]
+    return centred
+
+
+def weighed_map(frame: np.ndarray) -> WeighedMap:
+    count = frame.shape[1]
+    cube = Cube(frame, range(count), count, None, 1)
+    noise, is_hit = cube.noise(512), probe(cube, frame.dtype.kind != "c").is_hit
+    if not (is_live := noise > 1e-6 * noise.max()).any():
+        return WeighedMap(cube.power, 0.0, 1, False)
+    if noise.max() < _UNEVEN * noise.min():
+        return WeighedMap(cube.power / count, float(noise.mean()), count, is_hit)
+    usual = np.quantile(noise[is_live], 0.5, method="lower")
+    weights = is_live / np.maximum(noise, usual)
+    weights *= is_live.mean() / weights.sum()
+    power, shares = (
+        Cube(frame, range(count), count, np.sqrt(weights)[:, None], 1).power,
+        weights * noise,
+    )
+    independent = round(shares.sum() ** 2 / np.square(shares).sum())
+    return WeighedMap(power, float(shares.sum()), independent, is_hit)
