@@ -27,6 +27,7 @@ _PARTS = {
     "boards": "boards",
     "crowded": "crowded",
     "planar": "planar",
+    "advice": "advice",
 }
 
 
