@@ -32,6 +32,8 @@ class ProgressBar:
         if self._terminal:
             sys.stderr.write(f"\r{line:<{len(self._line)}}")
             self._line = line
+            if done >= self._total:  # a notice may follow
+                self.close()
         else:
             sys.stderr.write(line + "\n")
         sys.stderr.flush()
@@ -39,3 +41,4 @@ class ProgressBar:
     def close(self) -> None:
         if self._line:
             sys.stderr.write("\n")
+            self._line = ""

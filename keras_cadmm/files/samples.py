@@ -64,6 +64,13 @@ class Samples:
             pairs -= np.float32(65536) * (pairs >= 32768)
         return values
 
+    def as_they_are(self, index: int) -> np.ndarray | None:
+        """What `read` gives, without a copy, if it is in memory in that form."""
+        values = self.parts[0][index]
+        if len(self.parts) > 1 or values.dtype != np.complex64 or not values.flags.carray:
+            return None
+        return None if self.is_unsigned or looks_unsigned(values.view(np.float32)) else values
+
 
 def looks_unsigned(values: np.ndarray) -> bool:
     """Whether these are whole numbers from 0 to 65535 that crowd both ends of that range."""

@@ -20,8 +20,8 @@ from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.calibration import measuring
 from keras_cadmm.radar.captures.frames import FrameFile, Numbered, numbered
 from keras_cadmm.radar.captures.opening import Opener, PathLike
-from keras_cadmm.radar.cells.detector import detector_for, gate_for, has_turns
-from keras_cadmm.radar.cells.survey import LEAKAGE_BINS, Survey
+from keras_cadmm.radar.cells.detector import LEAKAGE_BINS, detector_for, gate_for, has_turns
+from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.instrument.calibration_file import write_calibration
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
@@ -153,7 +153,8 @@ class Recording:
                 default the shipped model for the array.
             backend, threads: As in `Estimator.load`.
         """
-        chosen, samples = numbered(self._frames, rising_slice("frames", frames)), self._samples
+        chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
+        samples = self._samples
         given = Options.among({"model": model, "array_error": array_error})
         options = replace(self._options, **{k: v for k, v in vars(given).items() if v is not None})
         is_same = options.stored_model == self._options.stored_model

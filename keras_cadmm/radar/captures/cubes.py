@@ -81,7 +81,12 @@ class Cubes:
             part = bisect.bisect(starts, index) - 1
             return self.frame(kept(part), index - starts[part])
 
-        return FrameFile(read, starts[-1], *self.frame_shape, self.layout.transmitters)
+        def lend(index: int) -> np.ndarray:
+            part = bisect.bisect(starts, index) - 1
+            values = None if self._is_unsigned else kept(part).as_they_are(index - starts[part])
+            return read(index) if values is None else values.reshape(self.frame_shape)
+
+        return FrameFile(read, starts[-1], *self.frame_shape, self.layout.transmitters, lend=lend)
 
     def streamed(self, cubes: Iterable[Any]) -> FrameStream:
         def frames() -> Iterator[np.ndarray]:

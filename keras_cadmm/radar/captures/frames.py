@@ -22,6 +22,7 @@ class FrameFile:
     Attributes:
         transmitters: Their number, if the file has an axis for them.
         capture: The layout in which a capture is read, which its data may have corrected.
+        lend: Like `read`, but the frame may be the caller's own memory, which must not change.
     """
 
     read: Callable[[int], np.ndarray]
@@ -32,6 +33,7 @@ class FrameFile:
     transmitters: int | None
     capture: Capture | None = None
     notices: FrameNotices = field(default_factory=FrameNotices, repr=False, compare=False)
+    lend: Callable[[int], np.ndarray] | None = field(default=None, repr=False, compare=False)
 
     def __len__(self) -> int:
         return self.frames
@@ -103,11 +105,12 @@ def chosen_numbers(count: int, chosen: slice) -> range:
     return numbers
 
 
-def numbered(frames: Frames, chosen: slice) -> Numbered:
-    """The chosen frames, each with its number in the recording."""
+def numbered(frames: Frames, chosen: slice, lent: bool = False) -> Numbered:
+    """The chosen frames, each with its number in the recording. Those `lent` are not copied."""
     if isinstance(frames, FrameStream):
         return frames.numbered(chosen)
-    return ((number, frames[number]) for number in chosen_numbers(len(frames), chosen))
+    read = (lent and frames.lend) or frames.__getitem__
+    return ((number, read(number)) for number in chosen_numbers(len(frames), chosen))
 
 
 def _none_of(count: int, chosen: slice) -> InputError:

@@ -14,6 +14,8 @@ from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 from keras_cadmm.radar.signal.transforms import turns
 
+LEAKAGE_BINS = 4  # the first hold what goes straight from the transmitters to the receivers
+
 logger = logging.getLogger(__name__)
 
 

@@ -21,7 +21,7 @@ class Echoes:
 
     Attributes:
         noise: The thermal noise variance of one channel, or 0 if that is not known.
-        ridge: What a stronger echo's phase noise adds to that, for the fit.
+        ridge: What a stronger echo adds to that for the fit, as by its phase noise.
         doppler: In cycles a loop through the transmitters, between the bins.
         fine_range_bin: Between the bins.
         profiles: `[C, bins, M]`, each channel's magnitudes along the range, around the cell.

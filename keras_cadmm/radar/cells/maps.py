@@ -52,7 +52,8 @@ class Map:
             if is_hit and (mended := repaired(self._centred(frame), self.taken)):
                 self.cube, self.hits = self._transformed(mended[0]), mended[1]
                 self.noise_spread = probe(self.cube, self.is_real).noise_spread
-        self.power, self.floor = self.cube.power, NoiseFloor(self.cube.power, len(self.channels))
+        self.power, top = self.cube.power, float(self.cube.highest.max())
+        self.floor = NoiseFloor(self.power, len(self.channels), top=top)
         self.skipped = self.centre if detector.remove_static else -1
         if detector.remove_static:
             self.cube.remove_static()

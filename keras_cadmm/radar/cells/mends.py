@@ -89,7 +89,11 @@ def _antenna_orders(options: Options) -> Iterator[Mend]:
             changes = {keyword: _taken(given, order)}
             if kind == "transmitters" and len(options.elevations or ()) == len(given):
                 changes["elevations"] = _taken(options.elevations or (), order)
-            yield Mend(f"the order of the {kind} is another, or its mirror image", changes)
+            yield Mend(
+                f"the order of the {kind} is another, or its mirror image",
+                changes,
+                doubt=0.5 * (kind == "receivers"),
+            )
     kinds = {"tx_positions": options.rx_positions, "rx_positions": options.tx_positions}
     if not options.elevations:
         swapped = {key: _taken(v or (), range(len(v or ()))) for key, v in kinds.items()}
@@ -120,7 +124,8 @@ def _channel_orders(y: np.ndarray, radar: Radar, options: Options) -> Iterator[M
             changes["array"] = None
             if options.spacing is None and np.any(np.not_equal(radar.spacing or 0.5, 0.5)):
                 changes["spacing"] = np.ravel(radar.spacing or ()).tolist()
-        yield Mend("the channel order is another, or its mirror image", changes, y[:, order])
+        doubt = float(np.mean(np.diff(order) != 1))  # of two mirror images, the smaller change
+        yield Mend("the channel order is another, or its mirror image", changes, y[:, order], doubt)
 
 
 def _signs(y: np.ndarray, radar: Radar) -> Iterator[Mend]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
-from keras_cadmm.radar.cells.shadows import energy, separated
+from keras_cadmm.radar.cells.shadows import MOST_LEFT, energy, separated
 
 _BELOW_ECHO = 250  # 24 dB, which takes an imbalance of 1 dB or 7 degrees
 _PATCH = np.mgrid[-1:2, -1:2].reshape(2, 9)
@@ -37,8 +37,13 @@ def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
     is_image = total - explained < 9 * noise * (1 + scatter) + _MODEL_ERROR * total
     is_image &= 2 * explained > energy(patch[:, 4]) - noise
     # A target at the same place but another angle can pass for an image with other factors.
-    alone, is_wave = separated(echoes[cells], found, source[:, 4:5])
+    # That takes a coincidence, unless each receiver has only one channel.
+    most_left = np.where(is_image & (is_own.sum(0).max() > 1), _MODEL_ERROR, MOST_LEFT)
+    alone, is_wave = separated(echoes[cells], found, source[:, 4:5], most_left)
     is_wave &= 3 * alone.noise < alone.power
     is_wave &= ~is_image | (2 * energy(alone.snapshots) > energy(echoes.snapshots[cells]))
-    is_changed = is_image | is_wave
-    return echoes.changed(cells[is_changed], alone[is_wave])
+    targets, rest = [alone[is_wave]], np.flatnonzero(~is_wave & ~is_image)
+    if rest.size and found.detector.phase_codes is None:
+        alone, is_wave[rest] = separated(echoes[cells[rest]], found, image[rest, 4:5] * is_own.T)
+        targets.append(alone[is_wave[rest]])
+    return echoes.changed(cells[is_image | is_wave], *targets)

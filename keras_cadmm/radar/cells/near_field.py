@@ -16,6 +16,7 @@ from keras_cadmm.radar.cells.plane_waves import lone_fit
 from keras_cadmm.radar.signal.transforms import hann_response
 
 _ROUNDS = 2
+_SETTLED_RADIANS = 0.1  # a smaller change of the phases hardly moves the direction
 _FARTHEST_BINS = 1.2  # off its peak; beyond that, a channel's noise would be raised too much
 
 
@@ -36,10 +37,13 @@ def flattened(
     if direction is not None:
         azimuth, elevation = np.radians(direction)
         sines += [np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+    factors = _flattening(antennas, echoes, sines)
     for _ in range(_ROUNDS if direction is None else 0):
-        frequency = lone_fit(y * _flattening(antennas, echoes, sines), array)[1]
-        sines[:, : array.axes] = array.vectors(frequency) / array.spacing
-    return replace(echoes, snapshots=echoes.snapshots * _flattening(antennas, echoes, sines))
+        sines[:, : array.axes] = array.vectors(lone_fit(y * factors, array)[1]) / array.spacing
+        last, factors = factors, _flattening(antennas, echoes, sines)
+        if np.abs((factors * last.conj()).imag).max() < _SETTLED_RADIANS:
+            break
+    return replace(echoes, snapshots=echoes.snapshots * factors)
 
 
 def _flattening(antennas: Antennas, echoes: Echoes, sines: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from keras_cadmm.radar.cells.detector import LEAKAGE_BINS
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.shadows import separated, strongest_apart
@@ -9,7 +10,6 @@ from keras_cadmm.radar.cells.surroundings import Surroundings, surroundings
 from keras_cadmm.radar.signal.thresholding import gamma_quantile
 
 _FARTHEST_PEAK_BINS = 0.7  # from a hidden target's cell, which is not beside the stronger one's
-_LEAST_HIDDEN_SNR = 16  # below 12 dB, a point target cannot be told from clutter
 _BY_CHANCE = 1e-3  # that a skirt's noise passes for another direction
 # Of a target's energy, outside its neighbour's shadow: two thirds of a beamwidth aside. Closer
 # than that, the two are mostly parts of one object.
@@ -65,9 +65,9 @@ def _is_clear(around: Surroundings, found: Map) -> np.ndarray:
 def _hidden(
     around: Surroundings, is_clear: np.ndarray, rows: np.ndarray, bins: np.ndarray, found: Map
 ) -> Echoes | None:
-    noise = found.floor.at((around.rows, around.bins))
-    is_new = is_clear & (around.own < 0) & (around.energy > _LEAST_HIDDEN_SNR * noise)
-    if not (new := np.flatnonzero(is_new)).size:
+    if not (
+        new := np.flatnonzero(is_clear & (around.own < 0) & (around.bins >= LEAKAGE_BINS))
+    ).size:
         return None
     cells = around.rows[new], around.bins[new]
     new = new[strongest_apart(*cells, around.energy[new], found.power.shape)]

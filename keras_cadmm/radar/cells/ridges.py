@@ -48,7 +48,11 @@ def without_ridges(echoes: Echoes, found: Map) -> Echoes:
     place = np.searchsorted(columns.bins, bins[cells]), rows[cells]
     ridge = np.zeros(len(echoes))
     ridge[cells] = columns.level[place] * columns.is_ridge[place] / 2
-    ghosts = cells[columns.is_ridge[place] & columns.is_covered[place]]
+    # A cell may have been freed of another target's skirt, which the columns still hold.
+    is_left = (energy(echoes.snapshots[cells]) < columns.limit[place]) & ~(
+        columns.outside[place] > 0
+    )
+    ghosts = cells[columns.is_ridge[place] & (columns.is_covered[place] | is_left)]
     kept = replace(echoes, ridge=ridge).changed(ghosts)
     return kept.changed([], _under_ridges(columns, kept, found))
 
@@ -57,7 +61,7 @@ class _Columns:
     """Some range bins, with the shadow of each one's strongest echo. Arrays are `[bins, rows]`.
 
     Attributes:
-        level: The ridge's power, for each transmitter.
+        level, limit: The ridge's power for each transmitter, and the most that it gives a cell.
         is_covered: The ridge explains what the cell holds inside the shadow.
         outside: The energy outside it, where that stands out, and else 0.
     """
@@ -82,9 +86,11 @@ class _Columns:
         level = np.maximum(np.median(beyond, 1)[:, None], np.median(opposite, -1) / _LEVEL_ERROR)
         self.level = level / gamma_quantile(turns, 0.5)
         self.is_ridge = self.level > _OVER_NOISE * noise
+        highest = np.square(peak)[:, None] / _BELOW_ECHO / chirps
         limit = _LEVEL_ERROR * gamma_quantile(turns, rate) * self.level
-        self.is_covered = (beyond < limit) & (
-            _BELOW_ECHO * chirps * inside < np.square(peak)[:, None]
+        self.limit, self.is_covered = (
+            np.minimum(limit, highest),
+            (beyond < limit) & (inside < highest),
         )
 
         outside, others = power - inside, max(channels - turns, 1)
@@ -107,4 +113,4 @@ def _under_ridges(columns: _Columns, kept: Echoes, found: Map) -> Echoes:
     column, rows, bins = column[is_peak], rows[is_peak], bins[is_peak]
     echoes = found.echoes(rows, bins, offsets[:, is_peak])
     echoes, is_wave = separated(echoes, found, columns.shadows[column])
-    return replace(echoes, ridge=columns.level[column, rows] / 2 * ~is_wave)
+    return replace(echoes, ridge=echoes.ridge + columns.level[column, rows] / 2 * ~is_wave)

@@ -6,7 +6,7 @@ gives without any calibration. What a cell holds outside that space is another t
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +66,12 @@ def peak_outside(found: Map, rows: np.ndarray, bins: np.ndarray, basis: np.ndarr
     return Peak(np.square(sizes[1, 0]), peak_offset(*sizes), is_point)
 
 
-def separated(echoes: Echoes, found: Map, shadows: np.ndarray) -> Separated:
+def separated(
+    echoes: Echoes, found: Map, shadows: np.ndarray, most_left: Any = MOST_LEFT
+) -> Separated:
     """Each cell as the one wave that explains it outside its `shadows` `[C, K, taken]`.
 
-    That wave has a part inside the shadows too, which is put back.
+    That wave has a part inside the shadows too, which is put back. It may leave `most_left`.
     """
     detector, array = found.detector, found.detector.array
     if array is None or array.distinct < _FEWEST_POSITIONS or not len(echoes):
@@ -89,10 +91,11 @@ def separated(echoes: Echoes, found: Map, shadows: np.ndarray) -> Separated:
         last, y = y, rest + size[:, None] * (wave - visible)
         if (energy(y - last) < _SETTLED**2 * energy(y) + array.size * echoes.noise).all():
             break
-    allowed = MOST_LEFT * energy(rest) + 2 * array.size * echoes.noise
-    is_wave = (share > _LEAST_OUTSIDE) & (energy(rest - size[:, None] * visible) < allowed)
+    left = energy(rest - size[:, None] * visible) - 2 * array.size * echoes.noise
+    is_wave = (share > _LEAST_OUTSIDE) & (left < most_left * energy(rest))
+    ridge = echoes.ridge + is_wave * np.maximum(left, 0) / 2  # or the fit would make targets of it
     snapshots = np.where(is_wave[:, None], y, echoes.snapshots).astype(np.complex64)
-    return Separated(replace(echoes, snapshots=snapshots), is_wave)
+    return Separated(replace(echoes, snapshots=snapshots, ridge=ridge), is_wave)
 
 
 def strongest_apart(

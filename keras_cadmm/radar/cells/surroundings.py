@@ -1,7 +1,7 @@
 """What lies around a map's peaks.
 
 The windows say how much the peaks can spread into any cell: their skirts. A peak on a skirt is
-pulled from its place, and a cell that holds more than the skirts may have a target of its own.
+pulled from its place, and a cell on a skirt may hide a target of its own.
 """
 
 from typing import NamedTuple
@@ -17,11 +17,12 @@ from keras_cadmm.radar.signal.transforms import STEPS_A_BIN, largest_spread, spr
 PLACE_ERROR_BINS = 0.05
 _PULL = 0.03  # a skirt of this share of a peak's amplitude moves it by as many bins
 _HIDING = 0.1  # a smaller share cannot be the reason that a cell is no peak
+_HIDDEN_SNR = 16  # below 12 dB, a hidden point target cannot be told from clutter
 _DEVIATIONS = 5  # of the noise that adds to a skirt's amplitude
 
 
 class Surroundings(NamedTuple):
-    """The pulled peaks, then the cells with more than skirts that are not beside a peak.
+    """The pulled peaks, then other cells that hold something strong outside a skirt's shadow.
 
     Attributes:
         own: The cell's index among the peaks, or -1.
@@ -47,7 +48,7 @@ def surroundings(
 ) -> Surroundings:
     """Of one or more peaks, with their offsets `[2, C]` from these cells."""
     threshold = gamma_quantile(channels := len(found.channels), found.detector.false_alarm)
-    constants = found.floor.unit, threshold, _DEVIATIONS, _PULL, _HIDING, MOST_BLURRED
+    constants = found.floor.unit, threshold, _DEVIATIONS, _PULL, _HIDING, MOST_BLURRED, _HIDDEN_SNR
     slow, fast = (spread_table(length, PLACE_ERROR_BINS) for length in found.power.shape)
     maps, cells = (
         (found.cube.planes, channels, found.floor.means),
@@ -89,12 +90,13 @@ def _with_numpy(
     exceeds = found.power[rows, bins] > limit
     cross = found.cross(rows, bins)
     spread = np.where(peak[:, None] == own, -1, (slow[:, cross[0]] * fast[:, cross[1]]).max((1, 2)))
-    is_hidden = exceeds & (spread.max(0) > _HIDING * np.sqrt(found.power[rows, bins]))
+    is_hidden = spread.max(0) > _HIDING * np.sqrt(found.power[rows, bins])
     own, rows, bins, source, skirt, exceeds = (
         values[is_hidden | (own >= 0)]
         for values in (own, rows, bins, spread.argmax(0), skirt, exceeds)
     )
     basis = unit(found.at(peak_rows[source], peak_bins[source]))[:, None]
-    return Surroundings(
-        own, rows, bins, source, skirt, exceeds, *peak_outside(found, rows, bins, basis)
-    )
+    rest = peak_outside(found, rows, bins, basis)
+    is_kept = (own >= 0) | (rest.energy > _HIDDEN_SNR * found.floor.at((rows, bins)))
+    columns = own, rows, bins, source, skirt, exceeds, *rest
+    return Surroundings(*(values[..., is_kept] for values in columns))

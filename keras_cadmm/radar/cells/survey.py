@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_cadmm.radar.captures.frames import FrameFile
 from keras_cadmm.radar.cells.array_error import measure_array_error
-from keras_cadmm.radar.cells.detector import Detector, RangeGate, antennas_of
+from keras_cadmm.radar.cells.detector import LEAKAGE_BINS, Detector, RangeGate, antennas_of
 from keras_cadmm.radar.cells.diagnosis import diagnose
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
@@ -23,7 +23,6 @@ from keras_cadmm.radar.signal.transforms import turns
 
 # A survey reads this many frames, or up to the second number while it has too few cells.
 _SURVEY_FRAMES, MOST_SURVEY_FRAMES, _ENOUGH_CELLS, _CELLS_A_FRAME = 8, 64, 16, 64
-LEAKAGE_BINS = 4  # the first hold what goes straight from the transmitters to the receivers
 _LOOPS_FOR_A_SPEED = 8
 
 logger = logging.getLogger(__name__)

@@ -57,14 +57,17 @@ def check_cfar_false_alarm(name: str, value: float) -> float:
 class NoiseFloor:
     """The noise of each cell of a map: `unit * exp(means)`, of which few cells are asked for."""
 
-    def __init__(self, power: np.ndarray, channels: int, guard: int = 2, training: int = 8) -> None:
+    def __init__(
+        self, power: np.ndarray, channels: int, guard: int = 2, training: int = 8, top: float = 0.0
+    ) -> None:
+        """`top` is the map's greatest power, if that is known."""
         check_integer("guard", guard, 0)
         check_integer("training", training, 1)
         chirps, samples = power.shape
         depth = min(training, (samples - 1) // 2 - guard)
         if depth < 1:
             raise InputError(f"frame: expected at least {2 * guard + 3} range bins, got {samples}")
-        self._channels, self._top = channels, max(float(power.max()), _smallest(power))
+        self._channels, self._top = channels, max(top or float(power.max()), _smallest(power))
         self.unit = self._top * math.exp(_mean_over_geometric(channels))
         box = min(2 * (guard + training) + 1, chirps), guard, depth
         found = mean_levels(power, 1 / self._top, _DYNAMIC_RANGE, box)

@@ -51,7 +51,7 @@ typedef struct {
 
 typedef struct {
   int32_t chirps, samples, channels, peaks, cells, skipped, plane, steps_a_bin, steps;
-  float noise_unit, threshold, deviations, pull, hiding, blurred;
+  float noise_unit, threshold, deviations, pull, hiding, blurred, strong;
   const float *power, *means;
   const float *cube;                    /* [channels][plane][2] */
   const int32_t *cube_rows, *cube_bins; /* where each of the map's is in a plane */
@@ -118,7 +118,8 @@ static float offset(double left, double peak, double right) {
   return 2 * (right - left) / (left + 2 * peak + right + 1e-300);
 }
 
-/* Returns 0, and writes nothing, if a cell that is no peak has no skirt to hide it. */
+/* Returns 0, and writes nothing, if a cell that is no peak has no skirt to hide it, or nothing
+ * strong outside that skirt's shadow. */
 static int examine(const surroundings_job *job, size_t slot, int own, int row, int bin) {
   int rows[5], bins[5], source = 0, channels = job->channels;
   float most = -1;
@@ -148,6 +149,7 @@ static int examine(const surroundings_job *job, size_t slot, int own, int row, i
     overlap(rest, 2, rest, 2, channels, sum);
     total += times * sum[0];
     energy = k ? energy : sum[0];
+    if (own < 0 && !(energy > job->strong * noise_at(job, cell))) return 0;
     overlap(rest, 2, job->rests, 2, channels, sum);
     sizes[k] = sqrt((sum[0] * sum[0] + sum[1] * sum[1]) / (energy + 1e-300));
     alike += times * sizes[k] * sizes[k];
@@ -182,7 +184,8 @@ static size_t examine_all(const surroundings_job *job) {
   for (int i = 0; i < job->cells; i++) {
     if (job->is_beside[job->above[i]]) continue;
     int row = job->above[i] / job->samples, bin = job->above[i] % job->samples;
-    if (row != job->skipped && exceeds(job, job->above[i], skirts_at(job, -1, row, bin)))
+    float least = job->strong * noise_at(job, job->above[i]);
+    if (row != job->skipped && job->power[job->above[i]] > least)
       count += examine(job, count, -1, row, bin);
   }
   return count;
@@ -194,8 +197,8 @@ static const float *spread(const surroundings_job *in, const float *table, int l
   return table + (size_t)step * 2 * length + length - place;
 }
 
-/* Examines the peaks that skirts pull, then the cells that they do not explain. Returns how many,
- * or -1 if memory ran out. */
+/* Examines the peaks that skirts pull, then the cells in which they may hide a target.
+ * Returns how many, or -1 if memory ran out. */
 EXPORT int cadmm_surroundings(const surroundings_job *in) {
   size_t rests = 10 * (size_t)in->channels, cells = (size_t)in->chirps * in->samples;
   skirts *memory = calloc(in->peaks * sizeof(skirts) + rests * sizeof(float) + cells, 1);
