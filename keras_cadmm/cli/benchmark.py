@@ -27,6 +27,7 @@ _PARTS = {
     "boards": "boards",
     "crowded": "crowded",
     "planar": "planar",
+    "faults": "faults",
     "advice": "advice",
 }
 
@@ -40,7 +41,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--batch", type=int, default=4096, help="snapshots in a call (%(default)s)")
     parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the part crowded")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the part crowded, or faults"
+    )
     parser.add_argument(
         "--beside",
         action="append",
@@ -53,8 +56,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     names = _PARTS if args.parts.lower() == "all" else args.parts.split(",")
     parts = [check_choice("--parts", name, _PARTS) for name in names]
-    if "crowded" not in parts:
-        refuse_unused(args, ["--plot"], "without the part crowded")
+    if ("crowded" in parts) == ("faults" in parts):
+        refuse_unused(args, ["--plot"], "without exactly one of the parts crowded and faults")
     if "served" not in parts:
         refuse_unused(args, ["--beside"], "without the part served")
     batch, rounds = (

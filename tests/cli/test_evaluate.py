@@ -86,6 +86,14 @@ def test_the_benchmarks_parts_run(cli):
 
 
 @pytest.mark.slow
+def test_the_benchmarks_of_faults_and_advice_run(cli):
+    out = cli("benchmark", "--batch", 16, "--parts", "faults,advice", "--plot", "f.png").out
+    rows = {line.split("  ")[0]: line.split() for line in out.splitlines()}
+    assert rows["noisy receiver"][-4] == "100.0%" and float(rows["noisy receiver"][-3]) > 20
+    assert rows["right"][1:] == ["8", "0", "0"] and rows["lanes"][-1] == "100.0%"
+
+
+@pytest.mark.slow
 def test_benchmark_times_methods_that_give_the_same_answers(cli):
     parts = "compare,frames,served"
     out = cli(

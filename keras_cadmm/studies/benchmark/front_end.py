@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.radar import Chirp
+from keras_cadmm.radar import Chirp, Points, Recording
 from keras_cadmm.radar.instrument.board import read_board
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import merge
@@ -55,6 +55,11 @@ class Scene:
         return echoes_of(
             self.radar, places, velocities, NOISE * (10 ** (self.snr_db / 10) / gain) ** 0.5
         )
+
+    def points(self, frame: np.ndarray, no_cleaning: bool = False) -> Points:
+        with notices():
+            cube = frame.real if self.radar.capture and self.radar.capture.real else frame
+            return next(Recording(cube, **self.keywords).points(no_cleaning=no_cleaning, threads=1))
 
     def found(self, columns: dict[str, np.ndarray], reach: float = 0.15) -> tuple[int, int]:
         """The targets with a point within 1.5 bins and `reach` in each sine; the other points."""
