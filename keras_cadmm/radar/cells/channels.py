@@ -23,7 +23,7 @@ _NOISY_WITHOUT_ECHOES = 10
 _DEAD_RATIO = 300  # cross-talk can leave so much of the others' echo
 _DEAD_IN_NOISE = 20  # so far below the others, an echo that the noise hides is missing
 _DEVIATIONS, _CELLS = 3, 32
-_ENOUGH_CELLS = 3  # to rule out two targets that cancel in some channels
+_ENOUGH_CELLS = 2  # to rule out two targets that cancel in some channels
 _JUDGED_FRAMES = 8
 
 Faults = dict[int, str]  # by the channel's number in the frame

@@ -10,7 +10,7 @@ from keras_cadmm.errors import InputError, as_numbers
 from keras_cadmm.radar.cells.detector import Detector
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.signal.cube import Cube
-from keras_cadmm.radar.signal.interference import probe, repaired
+from keras_cadmm.radar.signal.interference import LEAST_HARM, probe, repaired
 from keras_cadmm.radar.signal.thresholding import NoiseFloor
 from keras_cadmm.radar.signal.transforms import (
     check_frame,
@@ -50,8 +50,7 @@ class Map:
         if detector.cleans:
             self.noise_spread, is_hit = probe(self.cube, self.is_real)
             if is_hit and (mended := repaired(self._centred(frame), self.taken)):
-                self.cube, self.hits = self._transformed(mended[0]), mended[1]
-                self.noise_spread = probe(self.cube, self.is_real).noise_spread
+                self._take_if_quieter(*mended)
         self.power, top = self.cube.power, float(self.cube.highest.max())
         self.floor = NoiseFloor(self.power, len(self.channels), top=top)
         self.skipped = self.centre if detector.remove_static else -1
@@ -133,6 +132,13 @@ class Map:
         beside = echoes.range_bin[:, None] + np.arange(-_PROFILE_BINS, _PROFILE_BINS + 1)
         around = self.at(self.rows_of(echoes)[:, None], beside % self.power.shape[1])
         return replace(echoes, profiles=np.abs(around))
+
+    def _take_if_quieter(self, frame: np.ndarray, hits: np.ndarray) -> None:
+        """In a small frame, the error of a strong echo can pass for hits."""
+        cube = self._transformed(frame)
+        if np.median(cube.power) * (1 + LEAST_HARM) < np.median(self.cube.power):
+            self.cube, self.hits = cube, hits
+            self.noise_spread = probe(cube, self.is_real).noise_spread
 
     def _centred(self, frame: np.ndarray) -> np.ndarray:
         """Real samples may be in offset binary."""

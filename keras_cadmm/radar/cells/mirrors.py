@@ -14,6 +14,7 @@ _BELOW_ECHO = 250  # 24 dB, which takes an imbalance of 1 dB or 7 degrees
 _PATCH = np.mgrid[-1:2, -1:2].reshape(2, 9)
 _PATCH_DEGREES = 4  # the windows make the noise of nine cells that of four independent ones
 _MODEL_ERROR = 0.01  # of an image's energy
+_CLEAR_SNR, _ENOUGH_RECEIVERS = 20, 4  # with less, an image with any factors fits some wave
 
 
 def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
@@ -41,7 +42,8 @@ def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
     most_left = np.where(is_image & (is_own.sum(0).max() > 1), _MODEL_ERROR, MOST_LEFT)
     alone, is_wave = separated(echoes[cells], found, source[:, 4:5], most_left)
     is_wave &= 3 * alone.noise < alone.power
-    is_wave &= ~is_image | (2 * energy(alone.snapshots) > energy(echoes.snapshots[cells]))
+    is_clear = (alone.power > _CLEAR_SNR * alone.noise) & (is_own.shape[1] >= _ENOUGH_RECEIVERS)
+    is_wave &= ~is_image | is_clear & (2 * alone.power > echoes.power[cells])
     targets, rest = [alone[is_wave]], np.flatnonzero(~is_wave & ~is_image)
     if rest.size and found.detector.phase_codes is None:
         alone, is_wave[rest] = separated(echoes[cells[rest]], found, image[rest, 4:5] * is_own.T)

@@ -28,7 +28,7 @@ _RUN_SAMPLES = 9  # a long, weak burst stands out only in the mean of so many
 # If the threshold for echoes fell at once, the error of a repair would be taken for one.
 _FALL_A_ROUND, _MOST_ROUNDS, _SETTLED = 8, 20, 0.95
 _EDGE_POWER = 0.02  # the echoes' own error, in squared weights of the window
-_LEAST_HARM = 0.02  # hits that add less than this share to the noise are left alone
+LEAST_HARM = 0.02  # hits that add less than this share to the noise are left alone
 _SAMPLED_CELLS = 2048
 
 
@@ -89,7 +89,7 @@ def repaired(frame: np.ndarray, channels: Sequence[int]) -> tuple[np.ndarray, np
         echoes = scipy.fft.ifft2(spectrum, overwrite_x=True)
         leak = np.minimum(level.mean((1, 2)), np.maximum(power.mean((1, 2)), leak / _FALL_A_ROUND))
         hits, harm = _hits(_power(given - echoes), window, shape, leak)
-        if harm < _LEAST_HARM:
+        if harm < LEAST_HARM:
             return None
         mended = np.where(hits, echoes, given)
     channel, chirp, sample = np.nonzero(hits)
