@@ -25,7 +25,7 @@ def add_geometry(parser: ArgumentParser, default: str) -> None:
     group.add_argument(
         "--tx-order",
         metavar="1,3,2",
-        help="in which a board's transmitters sent",
+        help="the order in which a board's transmitters sent. It overrides the settings file",
     )
     group.add_argument(
         "--array",

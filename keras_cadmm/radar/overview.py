@@ -237,6 +237,7 @@ def _layout_keys(capture: Capture) -> list[str]:
         "block_chirps": chirps_a_block(capture) > 1,
         "skipped_samples": any(capture.skipped_samples),
         **{key: getattr(capture, key) for key in ("offset_binary", "swizzled", "idle_lanes")},
+        "image_band": capture.image_band,
     }
     return [key for key, shown in is_shown.items() if shown]
 

@@ -3,7 +3,6 @@
 import re
 import shlex
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,14 +99,14 @@ def test_a_flag_that_would_be_refused_is_not_named(points_with):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_sound_captures_of_few_loops_and_receivers_get_no_warning(caplog, seed):
+def test_sound_captures_of_few_loops_and_receivers_get_no_warning(caplog, tmp_path, seed):
     rng = np.random.default_rng(seed)
     sweep, receivers = replace(SWEEP, chirps=[1, 3], loops=2 ** (seed % 4)), 2 + seed % 3
     places = rng.uniform([-1, 0.7, 0], [1, 8, 0], (1 + seed // 4, 3))
     chirps = record(HARDWARE["awr1843boost"], sweep, places, 0 * places[:, 0], 400, seed=seed)
-    Path("p.cfg").write_text(hw.profile(sweep, receivers=2**receivers - 1))
-    Path("c.bin").write_bytes(hw.two_lanes(chirps[:, :receivers]))
-    assert len(next(Recording("c.bin", board="awr1843boost", chirp="p.cfg").points()))
+    (profile := tmp_path / "p.cfg").write_text(hw.profile(sweep, receivers=2**receivers - 1))
+    (capture := tmp_path / "c.bin").write_bytes(hw.two_lanes(chirps[:, :receivers]))
+    assert len(next(Recording(capture, board="awr1843boost", chirp=profile).points()))
     assert is_quiet(caplog.text)
 
 

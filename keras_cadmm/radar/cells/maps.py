@@ -46,7 +46,8 @@ class Map:
         others = sorted({*range(self.width)} - {*self.channels})
         self.taken = self.channels + others * (detector.phase_codes is not None)
         self.turn = turns(self.channels, self.width, detector.transmitters, detector.turn_starts)
-        self.cube, self.hits = self._transformed(frame), None
+        self.cube = self._transformed(frame)
+        self.hits: np.ndarray | None = None
         if detector.cleans:
             self.noise_spread, is_hit = probe(self.cube, self.is_real)
             if is_hit and (mended := repaired(self._centred(frame), self.taken)):

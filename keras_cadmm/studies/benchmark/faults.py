@@ -104,7 +104,7 @@ def faults(setup: Setup) -> Table:
     if setup.plot is not None:
         from keras_cadmm.studies.benchmark.fault_plots import draw  # Matplotlib is slow to import
 
-        draw(setup.plot, {title: frame_of(case, TEST_SEED) for title, case in _DRAWN.items()})
+        draw(setup.plot, {title: _before_and_after(case) for title, case in _DRAWN.items()})
     header = ["", "found, --no-cleaning", "found", "false a frame, --no-cleaning", "false"]
     return Table(f"Faults of the front end, in {count} scenes each", [*header, "dB lost"], rows)
 
@@ -128,6 +128,15 @@ def scored(case: Case, seed: int) -> list[float]:
         scene.found(points.columns) / np.array([len(scene.snr_db), 1]) for points in (before, after)
     ]
     return [*np.ravel(scores), _snr_db(sound, scene) - _snr_db(after, scene)]
+
+
+def _before_and_after(case: Case) -> tuple[Scene, Points, Points]:
+    """Only less gain mends clipping."""
+    scene, frame = frame_of(case, TEST_SEED)
+    mended = frame_of(case, TEST_SEED, "none")[1] if case.fault == "clipping" else frame
+    if case.fault == "clipping":
+        frame = frame * (np.abs(mended).mean() / np.abs(frame).mean())
+    return scene, scene.points(frame, no_cleaning=True), scene.points(mended)
 
 
 def _snr_db(points: Points, scene: Scene) -> float:

@@ -81,7 +81,7 @@ PROFILE = Vocabulary(
     "TI's .cfg",
     followed={
         "channelCfg": _RECEIVERS,
-        "adcCfg": "bits real",
+        "adcCfg": "bits real image_band",
         "adcbufCfg": "q_first interleaved block_chirps",
         "profileCfg": _SWEEP,
         "chirpCfg": _SENDING,
