@@ -1,6 +1,7 @@
 """How often a right description gets a warning, and how often a wrong one gets its mend."""
 
 import ast
+import contextvars
 import re
 from collections import Counter
 from dataclasses import replace
@@ -40,6 +41,11 @@ class Outcome(NamedTuple):
 
 
 def advice(setup: Setup) -> Table:
+    """In a new context, the notices name keywords and not flags."""
+    return contextvars.Context().run(_table, setup)
+
+
+def _table(setup: Setup) -> Table:
     count, rows = max(setup.batch // 2, 1), []
     for name, leaks, captures in (("", True, count), (", without leakage", False, count // 8)):
         outcomes = [right(TEST_SEED + number, leaks) for number in range(captures)]

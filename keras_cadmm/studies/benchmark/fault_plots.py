@@ -17,7 +17,7 @@ def draw(path: Path, results: dict[str, tuple[Scene, Points, Points]]) -> None:
     for (title, (scene, before, after)), row in zip(results.items(), rows, strict=True):
         noise = float(np.median(after._origin.cells.power))
         for word, points, panels in (("before", before, row[::2]), ("after", after, row[1::2])):
-            image = _panels(*panels, scene, points, noise)
+            image = _panels(panels[0], panels[1], scene, points, noise)
             for panel in panels:
                 panel.set_title(f"{title}, {word}: {len(points)} points", size=9)
         row[0].set_ylabel("Doppler bin")

@@ -88,7 +88,7 @@ _DRAWN = {
     "Noisy receiver": Case(_apart, "noisy receiver"),
     "Phase noise": Case(_under_ridge, "phase noise"),
     "I/Q imbalance": Case(_with_reflector, "I/Q imbalance"),
-    "Hidden neighbour": Case(_neighbours(0, 2, 10)),
+    "Hidden neighbour": Case(_neighbours(0, 2, 30)),
     "Clipping": Case(_neighbours(0, 20, 6), "clipping"),
 }
 
