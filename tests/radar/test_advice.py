@@ -110,6 +110,11 @@ def test_sound_captures_of_few_loops_and_receivers_get_no_warning(caplog, tmp_pa
     assert is_quiet(caplog.text)
 
 
+def test_a_target_at_half_the_sample_rate_is_not_taken_for_real_samples(points_with):
+    chirps = record(HARDWARE["awr1843boost"], SWEEP, [[0, 64 * SWEEP.bins[0], 0]], [0], 3000)
+    assert "mirror image" not in points_with(hw.two_lanes(chirps), PROFILE).err
+
+
 @pytest.mark.parametrize("loops", [1, 4, 16, 128])
 def test_the_real_frame_keeps_its_layout(points_with, loops):
     frame = np.load(shared("recordings/ti_2tx4rx_frame.npy"))[:loops].reshape(-1, 4, 128)

@@ -25,9 +25,16 @@ def symmetry(frame: np.ndarray, has_image_band: bool) -> str | None:
     if frame.dtype.kind != "c" or samples < 16 or not np.isfinite(frame).all():
         return None
     try:
-        power, _, channels, _ = weighed_map(tidied(frame))
+        power, _, channels, _ = weighed_map(centred := tidied(frame))
     except NotFinite:  # beyond float32
         return None
+    # The squares of real samples all point one way, and those of complex ones cancel. A target
+    # at half the sample rate would look real, so it is filtered out.
+    squares = np.square(
+        centred[..., 2:] + 2 * centred[..., 1:-1] + centred[..., :-2], dtype=complex
+    )
+    if np.abs(squares.sum((0, 2))).sum() > _NEARLY_ALL * np.abs(squares).sum():
+        return MIRRORED
     floor = NoiseFloor(power, channels)
     rows, bins = floor.peaks(power, np.flatnonzero(power > _STRONG * floor.at(...)))
     # Leakage can peak just below zero range, and the harmonics of clipping lie anywhere.
@@ -36,8 +43,6 @@ def symmetry(frame: np.ndarray, has_image_band: bool) -> str | None:
     is_telling |= (bins > 0) & (2 * bins < samples - 2)
     rows, bins = rows[is_telling], bins[is_telling]
     own, opposite = power[rows, bins], power[(chirps // 2 * 2 - rows) % chirps, -bins]
-    if np.minimum(own, opposite)[bins > 1].sum() > _NEARLY_ALL * own[bins > 1].sum():
-        return MIRRORED
     # One for each range, which a ridge along Doppler would otherwise fill with peaks.
     shares = np.unique(bins[(own > 2 * opposite) & (own == power[:, bins].max(0))]) / samples
     odds = np.abs(np.log(shares / (1 - shares))) + _ECHO_NATS

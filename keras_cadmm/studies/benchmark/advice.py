@@ -71,7 +71,7 @@ def _counted(results: list[str]) -> list[str]:
 
 
 def right(seed: int, leaks: bool = True) -> Outcome:
-    rng = np.random.default_rng([seed, 0])
+    rng = np.random.default_rng([seed, 1 + len(MISTAKES)])
     scene = random_scene(rng, str(rng.choice(board_names())), int(2 ** rng.integers(8)))
     scene = replace(scene, snr_db=rng.uniform(10, 60, len(scene.snr_db)))
     with front_end.written(

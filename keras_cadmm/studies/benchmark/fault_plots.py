@@ -19,7 +19,7 @@ def draw(path: Path, results: dict[str, tuple[Scene, Points, Points]]) -> None:
         for word, points, panels in (("before", before, row[::2]), ("after", after, row[1::2])):
             image = _panels(panels[0], panels[1], scene, points, noise)
             for panel in panels:
-                panel.set_title(f"{title}, {word}: {len(points)} points", size=9)
+                panel.set_title(f"{title}, {word}: {len(points)} listed", size=9)
         row[0].set_ylabel("Doppler bin")
         row[2].set_ylabel("azimuth, degrees")
     bar = figure.colorbar(image, ax=rows[-1, :2], location="bottom", aspect=40)

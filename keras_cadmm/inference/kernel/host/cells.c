@@ -1,5 +1,6 @@
 /* The cells of a range-Doppler map: its peaks, as in radar/signal/thresholding.py, and what lies
- * around them, as in radar/cells/surroundings.py. A map is [chirps][samples], and both axes wrap. */
+ * around them, as in radar/cells/surroundings.py. A map is [chirps][samples], and both axes
+ * wrap. */
 
 #include <math.h>
 #include <stddef.h>
@@ -83,7 +84,8 @@ static float skirts_at(const surroundings_job *job, int own, int row, int bin) {
 
 static float larger(float a, float b) { return a > b ? a : b; }
 
-static float most_on_cross(const surroundings_job *job, int peak, const int *rows, const int *bins) {
+static float most_on_cross(const surroundings_job *job, int peak, const int *rows,
+                           const int *bins) {
   const float *slow = job->skirts[peak].slow, *fast = job->skirts[peak].fast;
   float along_rows = larger(slow[rows[0]], larger(slow[rows[1]], slow[rows[2]])) * fast[bins[0]];
   float along_bins = slow[rows[0]] * larger(fast[bins[3]], fast[bins[4]]);

@@ -163,7 +163,8 @@ int frame_probe(const probe_job *job) {
     if (lanes < LANES) memset(line, 0, chirps * sizeof(cvec));
     for (int lane = 0; lane < lanes; lane++) {
       size_t channel = (first + lane) / job->segments;
-      const float *column = job->cube + 2 * (channel * job->plane + bins[(first + lane) % job->segments]);
+      const float *column =
+          job->cube + 2 * (channel * job->plane + bins[(first + lane) % job->segments]);
       for (int row = 0; row < chirps; row++) {
         line[row].re[lane] = column[2 * job->rows[row]];
         line[row].im[lane] = column[2 * job->rows[row] + 1];
@@ -171,7 +172,8 @@ int frame_probe(const probe_job *job) {
     }
     if (job->removes_still) {
       cvec half = scale(line[centre], splat(0.5f));
-      line[centre - 1] = add(line[centre - 1], half), line[centre + 1] = add(line[centre + 1], half);
+      line[centre - 1] = add(line[centre - 1], half);
+      line[centre + 1] = add(line[centre + 1], half);
       line[centre] = (cvec){{0}, {0}};
     }
     transform(&job->chirps, line);

@@ -7,7 +7,8 @@
 #include "host.h"
 
 #define DECLARE(set) \
-  frame_function frame_part_##set; floor_function floor_levels_##set; probe_function frame_probe_##set;
+  frame_function frame_part_##set; floor_function floor_levels_##set; \
+  probe_function frame_probe_##set;
 #define ENTRY(set) {frame_part_##set, floor_levels_##set, frame_probe_##set},
 EACH_VARIANT(DECLARE)
 static const struct {
