@@ -65,7 +65,8 @@ def test_spectra_of_format_1_are_what_is_written_today(cli):
     released, today = np.load(FIXTURES / "spectra-format-1.npz"), np.load("s.npz")
     forms = [{k: (v.dtype, v.shape) for k, v in file.items()} for file in (released, today)]
     assert forms[0] == forms[1] and today["format_version"] == released["format_version"]
-    np.testing.assert_array_equal(today["angle_deg"], released["angle_deg"])
+    # NumPy's arcsine differs in its last bit between instruction sets.
+    np.testing.assert_allclose(today["angle_deg"], released["angle_deg"], rtol=1e-15)
     for file in (released, today):
         peaks = file["angle_deg"][np.abs(file["spectrum"]).argmax(-1)]
         assert peaks == pytest.approx([-20, 35], abs=1.5)
