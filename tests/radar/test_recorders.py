@@ -203,3 +203,10 @@ def test_the_cascades_calibration_file(cascade):
     assert len(rows) == 2
     for row, place in zip(sorted(rows, key=lambda row: row["range_m"]), SCENE[0], strict=True):
         assert [row["x_m"], row["y_m"], row["z_m"]] == pytest.approx(place, abs=0.15)
+
+
+def test_idle_lanes_beside_an_odd_number_of_real_samples_are_refused(refused):
+    Path("c.bin").write_bytes(DATA)
+    Path("p.cfg").write_text(PROFILE)
+    changes = "real=true,idle_lanes=true,samples=17,receivers=3"
+    assert "an even number" in refused("points", "c.bin", "--chirp=p.cfg", "--capture", changes)

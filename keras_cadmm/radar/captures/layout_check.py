@@ -60,7 +60,9 @@ def better_layout(stream: Stream, offset: int, capture: Capture) -> Layout | Non
         some = words[: words_read(words_read(len(words), other), capture)]
         if (own := own_fit(len(some))) is None or not (count := words_read(len(some), other)):
             continue
-        if drops_data(some[:count], other) or (fit := fit_of(some, other)) is None:
+        # The bits that the user's own settings leave out do not count against a change.
+        blamed = other if changes.keys() & VALUE_KEYS else replace(other, bits=16, swizzled=False)
+        if drops_data(some[:count], blamed) or (fit := fit_of(some, other)) is None:
             continue
         if not own.has_more_energy(fit) and (fit.has_more_energy(own) or fit.gain_over(own) < 1.1):
             continue

@@ -138,7 +138,7 @@ def fit_of(words: np.ndarray, capture: Capture, offsets: np.ndarray | None = Non
 def fair_gain(words: np.ndarray, capture: Capture, other: Capture) -> float:
     """The gain of the first layout, once the offsets that either finds are out of both."""
     words = words[: words_read(words_read(len(words), capture), other)]
-    if words_read(len(words), capture) < 0.7 * len(words):
+    if words_read(len(words), capture) <= 0.7 * len(words):
         return 0.0
     is_alike = all(getattr(capture, key) == getattr(other, key) for key in VALUE_KEYS)
     offsets = _offsets(words, capture, other) if is_alike else None

@@ -38,7 +38,8 @@ def fault_of(capture: Capture) -> str | None:
     if chirps % block:
         return f"frames of whole blocks of {block} chirps (block_chirps), got {chirps} chirps"
     in_fours = not capture.real and not capture.reordered and not _is_wide(capture)
-    if in_fours and capture.samples * capture.receivers * block % 2:
+    in_pairs = in_fours or (capture.real and _has_idle_lanes(capture))
+    if in_pairs and capture.samples * capture.receivers * block % 2:
         return (
             "an even number of samples in a chirp, since two lanes send them in pairs, got "
             f"{capture.receivers} x {capture.samples}"
