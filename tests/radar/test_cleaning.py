@@ -277,3 +277,26 @@ def test_one_channel_is_refused(points_with):
     data = hw.two_lanes(noisy(echo(*SCENE, 100, sweep))[:, :1])
     result = points_with(data, hw.profile(sweep, receivers=1), status=2)
     assert "angles need at least two channels" in result.err
+
+
+@pytest.mark.parametrize("unfold", [False, True])
+@pytest.mark.parametrize("loops", [4, 5, 32])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_target_at_the_end_of_the_doppler_axis_keeps_its_speed_and_angle(
+    caplog, sign, loops, unfold
+):
+    sweep, doppler = replace(SWEEP, loops=loops), sign * (loops / 2 - 0.3)
+    chirps = noisy(echo(at(40.2, 20), [speed := doppler * sweep.bins[1]], 100, sweep))
+    (row,) = rows_of(chirps, sweep, unfold_doppler=unfold)
+    assert row["speed_m_per_s"] == pytest.approx(speed, abs=0.1 * sweep.bins[1])
+    assert row["angle_deg"] == pytest.approx(20, abs=1)
+    nearest = round(doppler)
+    assert row["doppler_bin"] == (nearest if unfold or 2 * nearest < loops else -nearest)
+    assert "unexplained" not in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_target_right_on_the_first_doppler_bin_does_not_flip_with_the_noise(seed):
+    speed = -SWEEP.loops / 2 * BIN_M_PER_S
+    (row,) = rows_of(noisy(echo(at(40.2, 20), [speed], 10), seed))
+    assert row["speed_m_per_s"] == pytest.approx(speed, rel=0.01)

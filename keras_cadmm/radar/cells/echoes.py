@@ -79,6 +79,11 @@ class Echoes:
         """Which of them the gate lets through."""
         return gate.passes(self.range_bin, self.fine_range_bin, self.doppler, samples)
 
+    def doppler_offset(self, chirps: int) -> np.ndarray:
+        """In bins, from each cell to its target, which may be across the end of the axis."""
+        offset = self.doppler * chirps - self.doppler_bin
+        return offset - chirps * (offset > chirps / 2)
+
     def aligned(self) -> np.ndarray:
         """The snapshots, less the phase that a target gains while the transmitters take turns."""
         return self.snapshots * phasors(self.doppler[:, None] * -self.turn)

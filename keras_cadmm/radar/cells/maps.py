@@ -21,6 +21,7 @@ from keras_cadmm.radar.signal.transforms import (
 )
 
 _PROFILE_BINS = 4  # on either side of a cell
+_END_BINS = 0.05  # so that noise does not flip a target that is right on the first Doppler bin
 # The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
 _CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
 
@@ -98,8 +99,9 @@ class Map:
         return offsets
 
     def offsets_of(self, echoes: Echoes) -> np.ndarray:
-        doppler = echoes.doppler * len(self.power) - echoes.doppler_bin
-        return np.array([doppler, echoes.fine_range_bin - echoes.range_bin])
+        return np.array(
+            [echoes.doppler_offset(len(self.power)), echoes.fine_range_bin - echoes.range_bin]
+        )
 
     def echoes(
         self, rows: np.ndarray, bins: np.ndarray, offsets: np.ndarray | None = None
@@ -107,6 +109,8 @@ class Map:
         noise, doppler_bin = self.floor.at((rows, bins)), rows - self.centre
         offsets = self.offsets(rows, bins) if offsets is None else offsets
         doppler = (doppler_bin + offsets[0]) / len(self.power)
+        # The first row also holds the fastest targets that move away.
+        doppler += doppler < -0.5 - _END_BINS / len(self.power)
         gain, turn = 1.0, self.turn
         if (codes := self.detector.phase_codes) is not None:
             gain, turn = np.square(np.linalg.inv(np.array(codes))).sum(-1).mean(), 0 * turn

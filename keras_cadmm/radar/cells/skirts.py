@@ -51,13 +51,13 @@ def sources_of_skirts(echoes: Echoes, wanted: np.ndarray, shape: tuple[int, ...]
 def _shares(echoes: Echoes, cells: np.ndarray, sources: Any, shape: tuple[int, ...]) -> np.ndarray:
     """`[cells, sources]`: the most that each of these cells holds of each source's amplitude."""
 
-    def along(bins: np.ndarray, fine: np.ndarray, length: int) -> np.ndarray:
-        offsets = np.clip((fine - bins)[sources], -0.5, 0.5)
+    def along(bins: np.ndarray, offsets: np.ndarray, length: int) -> np.ndarray:
+        offsets = np.clip(offsets[sources], -0.5, 0.5)
         return largest_spread(bins[sources], offsets, length, _PLACE_ERROR_BINS, bins[cells]).T
 
     chirps, samples = shape
-    in_range = along(echoes.range_bin, echoes.fine_range_bin, samples)
-    return in_range * along(echoes.doppler_bin, echoes.doppler * chirps, chirps)
+    in_range = along(echoes.range_bin, echoes.fine_range_bin - echoes.range_bin, samples)
+    return in_range * along(echoes.doppler_bin, echoes.doppler_offset(chirps), chirps)
 
 
 def _same_direction(

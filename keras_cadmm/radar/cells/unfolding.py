@@ -40,7 +40,6 @@ def unfolded(echoes: Echoes, array: Array, transmitters: int, chirps: int) -> Ec
     """The cells with their true Doppler. They must be calibrated, as far as that is possible."""
     if transmitters == 1:
         return echoes
-    shift = folds(echoes, array, transmitters)
-    return replace(
-        echoes, doppler=echoes.doppler + shift, doppler_bin=echoes.doppler_bin + chirps * shift
-    )
+    doppler = echoes.doppler + folds(echoes, array, transmitters)
+    shift = np.rint(doppler - echoes.doppler_bin / chirps).astype(int)
+    return replace(echoes, doppler=doppler, doppler_bin=echoes.doppler_bin + chirps * shift)
