@@ -1,13 +1,16 @@
 """A suggestion is accepted when it is followed, and mends the points. Sound captures get none."""
 
+import contextvars
 import re
 import shlex
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from keras_cadmm.radar import Recording
+from keras_cadmm.studies.benchmark.advice import right
 from tests import hardware as hw
 from tests.hardware import HARDWARE, Sweep, check_frames, record
 from tests.support import shared
@@ -110,9 +113,33 @@ def test_sound_captures_of_few_loops_and_receivers_get_no_warning(caplog, tmp_pa
     assert is_quiet(caplog.text)
 
 
-def test_a_target_at_half_the_sample_rate_is_not_taken_for_real_samples(points_with):
+@pytest.mark.parametrize("spike", [0, 2000])
+def test_a_target_at_half_the_sample_rate_is_not_taken_for_real_samples(cli, spike):
     chirps = record(HARDWARE["awr1843boost"], SWEEP, [[0, 64 * SWEEP.bins[0], 0]], [0], 3000)
-    assert "mirror image" not in points_with(hw.two_lanes(chirps), PROFILE).err
+    chirps[np.arange(48), :, np.random.default_rng(0).integers(5, 120, 48)] += spike
+    np.save("cube.npy", chirps.reshape(16, 12, 128))
+    Path("p.cfg").write_text(PROFILE)
+    result = cli("points", "cube.npy", "--board", "awr1843boost", "--chirp", "p.cfg")
+    assert "mirror image" not in result.err
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [78003444, 79001710, 79001404, 78000514],
+    ids=["too few channels work", "dead receiver", "clipping", "hits in one turn"],
+)
+def test_a_fault_of_the_front_end_is_not_blamed_on_the_description(seed):
+    outcome = contextvars.Context().run(right, seed)
+    assert outcome.columns and not outcome.warnings
+
+
+@pytest.mark.parametrize(("near_level", "is_warned"), [(0, True), (3.7, False)])
+def test_a_faint_near_echo_speaks_against_swapped_i_and_q(points_with, near_level, is_warned):
+    far, near = (
+        record(HARDWARE["awr1843boost"], SWEEP, [[0, bins * SWEEP.bins[0], 0]], [0], level, rms)
+        for bins, level, rms in ((110, 100, 20), (12, near_level, 0))
+    )
+    assert ("swapped" in points_with(hw.two_lanes(far + near), PROFILE).err) == is_warned
 
 
 @pytest.mark.parametrize("loops", [1, 4, 16, 128])

@@ -30,6 +30,7 @@ _LEAST_ECHO = 10  # times the threshold, in all cells together
 _OTHER_VALUES = 8  # times the power, which no other order of the words gives
 _ENERGY_ERROR = 0.15  # of the echoes' energy: the windows weigh other words in each layout
 _NOISE_ERROR = 3
+_AS_COMPACT = 0.9
 _FINEST_SHARE = 0.01  # energy that is lost in the noise counts as cells of at least this share
 
 
@@ -61,12 +62,16 @@ class Fit(NamedTuple):
             return smaller
         if self.cells.sum() < _LEAST_ECHO * self.threshold:
             return 0.0
-        gain = max(other._size(self) / self._size(other), self._fewer_images(other))
+        gain = other._size(self) / self._size(other)
+        if gain > _AS_COMPACT:  # smeared echoes have fewer peaks too
+            gain = max(gain, self._fewer_images(other))
         # A wrong layout mixes a noisy receiver into the others. But it can also gather hits in one.
         if (quieter := other.noise / self.noise) < 1 / _NOISE_ERROR:
             return 0.0
         if min(self.loops, other.loops) >= 8 and not other.is_hit:
             gain *= max(quieter / _NOISE_ERROR, 1)
+        elif other.is_hit:
+            gain *= min(other.channels / self.channels, 1)
         # More channels in a cell can always hold what fewer do.
         return gain if gain > 0.75 * self.channels / other.channels else 0.0
 

@@ -101,6 +101,10 @@ class Survey:
         if not self._is_given:
             self._measure(strong, " It is refined as more frames arrive.")
 
+    def stop_checking(self) -> None:
+        """Leave the description unchecked from now on."""
+        self._trials = None
+
     def _diagnose(self, strong: Echoes) -> None:
         if self._trials is None:
             return
@@ -108,7 +112,7 @@ class Survey:
         may_fold = self._chirps >= _LOOPS_FOR_A_SPEED and not self._detector.unfold_doppler
         if warning := diagnose(strong[is_target], self._radar, self._trials, self._seen, may_fold):
             logger.warning("%s", warning)
-            self._trials = None
+            self.stop_checking()
 
     def _seen(self, echoes: Echoes, radar: Radar) -> Echoes:
         """The cells as they would be prepared if this were the radar."""

@@ -89,6 +89,7 @@ class PointStream:
                 self._chains[key] = self._chain_for(without_channels(self._whole.radar, key))
             except InputError:  # too few are left for an array
                 self._chains[key] = self._whole
+                self._whole.survey.stop_checking()  # it would blame the description
         return self._chains[key]
 
     def _note(self, number: int, found: Map, faults: Faults, chain: Chain) -> None:
