@@ -3,6 +3,7 @@
 import importlib
 import platform
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from keras_cadmm._cores import usable_cores
@@ -42,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--batch", type=int, default=4096, help="snapshots in a call (%(default)s)")
     parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the part crowded, or faults"
+        "--plot", type=Path, metavar="FILE", help="draw the part crowded, or else faults"
     )
     parser.add_argument(
         "--beside",
@@ -56,8 +57,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     names = _PARTS if args.parts.lower() == "all" else args.parts.split(",")
     parts = [check_choice("--parts", name, _PARTS) for name in names]
-    if ("crowded" in parts) == ("faults" in parts):
-        refuse_unused(args, ["--plot"], "without exactly one of the parts crowded and faults")
+    if (drawn := next((part for part in ("crowded", "faults") if part in parts), None)) is None:
+        refuse_unused(args, ["--plot"], "without the part crowded or faults")
     if "served" not in parts:
         refuse_unused(args, ["--beside"], "without the part served")
     batch, rounds = (
@@ -77,6 +78,6 @@ def run(args: Namespace) -> None:
     )
     for part in parts:
         module = importlib.import_module(f"keras_cadmm.studies.benchmark.{_PARTS[part]}")
-        table = getattr(module, part)(setup)
+        table = getattr(module, part)(setup if part == drawn else replace(setup, plot=None))
         print(f"\n{table.title}")
         print_table(table.header, table.rows)

@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 
 from keras_cadmm import LinearArray
+from keras_cadmm.studies.benchmark.timing import Table
 from keras_cadmm.studies.report import read_csv
 from keras_cadmm.studies.reproduction.results import LABELS, NETWORKS
 from tests.support import plane_waves, slow
@@ -83,6 +84,16 @@ def test_the_benchmarks_parts_run(cli):
     scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
     assert float(scores["calibrated on itself"][1]) < 0.1
     assert "99th percentile" in out and "MB/s" in out
+
+
+def test_the_benchmarks_plot_is_of_crowded_scenes_if_faults_run_too(cli, monkeypatch):
+    for part in ("crowded", "faults"):
+        monkeypatch.setattr(
+            f"keras_cadmm.studies.benchmark.{part}.{part}",
+            lambda setup, part=part: Table(f"{part} draws {setup.plot}", ["a"], [["1"]]),
+        )
+    out = cli("benchmark", "--parts", "faults,crowded", "--plot", "f.png").out
+    assert "crowded draws f.png" in out and "faults draws None" in out
 
 
 @pytest.mark.slow
