@@ -11,7 +11,7 @@ from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import CONTAINER_SUFFIXES
 from keras_cadmm.radar.captures.words import chirps_a_block, fault_of, frame_bytes
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.description import Radar, shape_of_capture
 from keras_cadmm.radar.instrument.merging import Sources, merge
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
@@ -72,8 +72,7 @@ def _without_recording(sources: Sources) -> Radar:
         return replace(stated, calibration=sources.first("calibration"))
     if (capture := stated.capture) is None or stated.transmitters is None:
         return merge(sources)
-    shape = Radar(width=capture.transmitters * capture.receivers, transmitters=capture.transmitters)
-    return merge(sources, shape, frames=True)
+    return merge(sources, shape_of_capture(capture), frames=True)
 
 
 class _Facts:

@@ -18,7 +18,6 @@ from keras_cadmm.radar.instrument.makers.ti_buffer import demo_blocks
 from keras_cadmm.radar.instrument.trials import Changes
 
 _ORDER_GAIN, _SHAPE_GAIN, _OVERWHELMING_GAIN, _TIE = 1.2, 1.4, 1.7, 1.2
-_SHAPE = {"samples", "receivers", "transmitters"}
 _LOOPS = (16, 64, 256)  # the fewest of these are read that show a peak so far over the threshold:
 _STRONG = 100
 _ENOUGH_LOOPS = 16

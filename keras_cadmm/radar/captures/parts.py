@@ -10,7 +10,7 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import first_bytes
 from keras_cadmm.radar.captures.stream import PACKET_BYTES, PacketStream, Stream, has_packet_headers
 
-_CHIPS = ("master", "slave1", "slave2", "slave3")
+CHIPS = ("master", "slave1", "slave2", "slave3")
 # Only TI's tools give the first kind of name. People also give the second to separate captures.
 _TIS_NAME = re.compile(r"(.*_raw_|.*(?:master|slave\d)_)(\d+)((?:_data)?\.bin)", re.I)
 _NUMBERED = re.compile(r"(.*_)(\d+)(\.bin)", re.I)
@@ -27,11 +27,11 @@ def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[St
         paths = _in_order(paths)
         return [(PacketStream if has_packet_headers(first_bytes(paths[0])) else Stream)(paths)]
     data = [path for path in paths if not path.name.lower().endswith("_idx.bin")]
-    groups = [[path for path in data if chip in path.name.lower()] for chip in _CHIPS]
+    groups = [[path for path in data if chip in path.name.lower()] for chip in CHIPS]
     groups = [group for group in groups if group]
     if len(groups) != chips or sum(map(len, groups)) != len(data):
         raise InputError(
-            f"expected the data files of {chips} chips, with {', '.join(_CHIPS[:chips])} in their "
+            f"expected the data files of {chips} chips, with {', '.join(CHIPS[:chips])} in their "
             f"names, got {', '.join(path.name for path in paths)}"
         )
     return [

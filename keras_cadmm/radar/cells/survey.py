@@ -35,12 +35,15 @@ def spread_over(file: FrameFile, numbers: range, few: bool = False) -> Iterator[
     return (file[numbers[place]] for place in dict.fromkeys(places.astype(int).tolist()))
 
 
+def finite_or_empty(frame: np.ndarray) -> np.ndarray:
+    return frame if np.isfinite(frame).all() else np.zeros_like(frame)
+
+
 def strong_cells(frames: Iterable[np.ndarray], detector: Detector) -> Echoes:
     """Those of the first few of these frames."""
     parts: list[Echoes] = []
     for frame in frames:
-        finite = frame if np.isfinite(frame).all() else np.zeros_like(frame)
-        echoes, found = find_echoes(finite, detector)
+        echoes, found = find_echoes(finite_or_empty(frame), detector)
         parts.append(found.with_profiles(_strongest(echoes, found, detector.gate)))
         if _is_enough(parts):
             break

@@ -177,3 +177,8 @@ def _read_only(values: np.ndarray | None) -> np.ndarray | None:
         values = np.array(values)
         values.flags.writeable = False
     return values
+
+
+def shape_of_capture(capture: Capture) -> Radar:
+    """What the frames of such a capture say about the radar."""
+    return Radar(width=capture.transmitters * capture.receivers, transmitters=capture.transmitters)

@@ -14,7 +14,7 @@ from keras_cadmm.errors import InputError, is_command_line, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import is_pipe
 from keras_cadmm.radar.instrument.chirp import Capture
-from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.radar.instrument.description import Radar, shape_of_capture
 from keras_cadmm.radar.instrument.makers import Settings
 from keras_cadmm.radar.instrument.merging import merge
 from keras_cadmm.radar.instrument.options import Options
@@ -52,7 +52,7 @@ class Trials:
         try:
             with _quietly():
                 sources = gather(replace(options, **checked), data=self.snapshots)
-                shape = self.shape or _shape_of(sources.first("capture"))
+                shape = self.shape or shape_of_capture(sources.first("capture"))
                 radar = merge(sources, shape, f"ula{shape.width}", frames=not self.snapshots)
             if radar.chirp and radar.transmitters:
                 radar.chirp.turns(radar.transmitters)
@@ -90,10 +90,6 @@ def as_options(changes: Changes) -> str:
 
 def as_text(capture: Mapping[str, Any]) -> str:
     return ",".join(f"{key}={json.dumps(value).replace(' ', '')}" for key, value in capture.items())
-
-
-def _shape_of(capture: Capture) -> Radar:
-    return Radar(width=capture.transmitters * capture.receivers, transmitters=capture.transmitters)
 
 
 @contextmanager

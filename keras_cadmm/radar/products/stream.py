@@ -15,7 +15,7 @@ from keras_cadmm.radar.cells.detector import Detector
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
 from keras_cadmm.radar.cells.maps import Map
-from keras_cadmm.radar.cells.survey import Survey, spread_over
+from keras_cadmm.radar.cells.survey import Survey, finite_or_empty, spread_over
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import without_channels
 from keras_cadmm.radar.products.points import Origin, Points, points_of
@@ -70,7 +70,7 @@ class PointStream:
     def _surveyed(self, file: FrameFile) -> Chain:
         if self._whole.detector.cleans:
             for frame in spread_over(file, range(len(file)), few=True):
-                self._found(frame if np.isfinite(frame).all() else np.zeros_like(frame))
+                self._found(finite_or_empty(frame))
             self._watch.settle()
         (chain := self._chain(self._watch.standing)).survey.read(file)
         return chain

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.radar import Chirp, Points, Recording
+from keras_cadmm.radar.captures.parts import CHIPS
 from keras_cadmm.radar.instrument.board import read_board
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import merge
@@ -30,7 +31,6 @@ FAULTS = (
     "I/Q imbalance",
     "clipping",
 )
-_CHIPS = ("master", "slave1", "slave2", "slave3")
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def written(frames: list[np.ndarray], radar: Radar) -> Iterator[list[Path]]:
     parts = [np.stack([f.real, f.imag][: 2 - capture.real], -1) for f in frames]
     chips = zip(*(encoded(part.clip(-32768, 32767), capture) for part in parts), strict=True)
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{name}_0000_data.bin") for name in _CHIPS[: capture.chips]]
+        paths = [Path(folder, f"{name}_0000_data.bin") for name in CHIPS[: capture.chips]]
         for path, pieces in zip(paths, chips, strict=True):
             path.write_bytes(b"".join(pieces))
         yield paths
