@@ -24,13 +24,17 @@ from keras_cadmm.weights import KINDS, default_depth
 
 # Fine-tuning is a shorter and gentler run of the same recipe.
 _FINE_TUNING_SHARE = 0.25
+_IMAGE_DEPTH = 10  # an image runs the network on every cell
 
 logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--model", choices=KINDS, help="the kind of network (cadmm)", type=str.lower
+        "--model",
+        choices=KINDS,
+        help="the kind of network (cadmm; with --recipe image, radmm on a linear array)",
+        type=str.lower,
     )
     add_geometry(parser, "sla30")
     parser.add_argument(
@@ -40,7 +44,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=str.lower,
     )
     parser.add_argument(
-        "--layers", type=int, help="the network's depth (30, or 6 on a planar array)"
+        "--layers",
+        type=int,
+        help="the network's depth (30; 6 on a planar array; 10 with --recipe image)",
     )
     parser.add_argument(
         "--grid-size",
@@ -61,7 +67,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--most-targets",
         type=int,
         metavar="N",
-        help="in a scene (a third of the positions, up to 8)",
+        help="in a scene (a third of the positions, up to 8; more with --recipe image)",
     )
     parser.add_argument("--seed", type=int, default=0, help="of the scenes (0)")
     parser.add_argument(
@@ -132,8 +138,9 @@ def _job(args: Namespace) -> Job:
     recipe, settings["chosen"] = replace(recipe, **changes), tuple(changes)
     settings["most_targets"] = args.most_targets
     given = {key: value for key, value in settings.items() if value is not None}
-    given.setdefault("kind", "cadmm")
-    given.setdefault("depth", default_depth(array))
+    is_image = recipe.name == "image"
+    given.setdefault("kind", "radmm" if is_image and array.axes == 1 else "cadmm")
+    given.setdefault("depth", _IMAGE_DEPTH if is_image else default_depth(array))
     return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)
 
 
@@ -146,13 +153,14 @@ def _report(outcome: Outcome, job: Job, logdir: Path) -> None:
     ]
     print_table(["Paper scoring, 1,000 scenes", *(f"{snr} dB" for snr in SNRS_DB)], rows)
     folder = outcome.version.parent
+    verb = "image" if job.recipe.name == "image" else "estimate"
     mount = _quoted(f"{folder.resolve()}:/models/{job.kind}")
     print(
         f"\nPublished {outcome.version}\n"
         f"View:   tensorboard --logdir {_quoted(str(logdir))}\n"
         f"Serve:  docker run --rm -p 8500:8500 -p 8501:8501 -v {mount} "
         f"-e MODEL_NAME={job.kind} tensorflow/serving\n"
-        f"Use:    keras-cadmm estimate FILE --model {_quoted(str(outcome.version))}"
+        f"Use:    keras-cadmm {verb} FILE --model {_quoted(str(outcome.version))}"
     )
 
 

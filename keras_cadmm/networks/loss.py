@@ -85,3 +85,28 @@ class StartLoss(SmoothedNMSE):
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         size = tf.sqrt(tf.reduce_sum(y_pred**2, -1) + 1e-12)
         return super().call(y_true, tf.stack([size, 0 * size], -1))
+
+
+class ImageLoss(SmoothedNMSE):
+    """How far a spectrum's magnitudes are from the true ones, after a blur and a square root.
+
+    An image is seen in dB, so a weak target, or a weak false one, counts more than in the NMSE.
+    """
+
+    _FLOOR = 0.01  # of the sum of a scene's amplitudes; what is weaker hardly counts
+
+    def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
+        grid = list(range(-self.axes, 0))
+        true, found = (tf.sqrt(tf.reduce_sum(x**2, -1) + 1e-12) for x in (y_true, y_pred))
+        total = tf.reduce_sum(true, grid, keepdims=True)
+        true, found = (tf.sqrt(self._blurred(x / total) + self._FLOOR) for x in (true, found))
+        energy = tf.reduce_sum(tf.square(true - self._FLOOR**0.5), grid)
+        return tf.reduce_sum(tf.square(found - true), grid) / energy
+
+    def _blurred(self, sizes: tf.Tensor) -> tf.Tensor:
+        for _ in range(self.axes):
+            steps = np.abs(np.subtract.outer(*[np.arange(length := sizes.shape[-1])] * 2))
+            kernel = np.exp(-np.minimum(steps, length - steps) / self.width)
+            sizes = tf.tensordot(sizes, tf.constant(kernel * (kernel > 1e-6), sizes.dtype), 1)
+            sizes = sizes if self.axes == 1 else tf.linalg.matrix_transpose(sizes)
+        return sizes

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.evaluation.scenes import Scenes, most_targets
+from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes, most_targets
 from keras_cadmm.geometry.array import Array, GridSize
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.networks.ops import as_complex, as_pairs, phasor, power, scaled
 from keras_cadmm.training.recipes import Job
 
 _TRAINING, _VALIDATION, _SHUFFLE = range(3)  # independent random streams
+_MOST_IN_A_CROWD = 8
 
 
 class Batch(NamedTuple):
@@ -39,7 +40,8 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     def normal() -> tf.Tensor:
         return tf.random.stateless_normal([count, array.size, 2], next(seeds))
 
-    most = job.most_targets or most_targets(array)
+    usual = min(array.max_targets, _MOST_IN_A_CROWD) if recipe.crowded else most_targets(array)
+    most = job.most_targets or usual
     slots = tf.range(most, dtype=tf.float32)
     present = tf.cast(slots <= most * uniform(1), tf.float32)
     if array.axes == 1:
@@ -57,8 +59,12 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
 
     steering = phasor(tf.reduce_sum(_vectors(frequency)[..., None, :] * array.lattice, -1))
     signal = tf.reduce_sum(amplitude[..., None] * steering, 1)
+    largest = ArrayErrors(recipe.largest_gain_error_db, recipe.largest_phase_error_deg)
     if any(job.errors.log_gain_std):
         signal *= tf.exp(as_complex(normal() * job.errors.log_gain_std))
+    elif any(largest.log_gain_std):
+        share = tf.random.stateless_uniform([count, 1, 1], tf.random.fold_in(key, 8)) ** 2
+        signal *= tf.exp(as_complex(normal() * share * largest.log_gain_std))
     low, high = recipe.snr_db
     snr_db = low + (high - low) * uniform(1)
     variance = tf.reduce_mean(power(signal), -1, keepdims=True) * 10 ** (-snr_db / 10)

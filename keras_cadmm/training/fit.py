@@ -9,7 +9,7 @@ from keras_cadmm._tensorflow import exact_products, keras, limit_threads, tf
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.keras_file import load_network
 from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
-from keras_cadmm.networks.loss import StartLoss
+from keras_cadmm.networks.loss import ImageLoss, StartLoss
 from keras_cadmm.training.callbacks import Epochs, Steps
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import training_data
@@ -20,6 +20,7 @@ from keras_cadmm.training.split_step import SplitStep
 from keras_cadmm.weights import ADMM_KINDS, KINDS, default_beta, default_rho
 
 _MOST_VALUES_A_THREAD = 2**15
+_LOSSES = {"nmse": SmoothedNMSE, "start": StartLoss, "image": ImageLoss}
 
 logger = logging.getLogger(__name__)
 
@@ -99,9 +100,7 @@ def _compile(
 ) -> None:
     # Keras cannot put the replicas' exchange of gradients inside an XLA cluster.
     xla = replicas == 1
-    loss = SmoothedNMSE(recipe.loss_width, recipe.loss_per_vector, axes=network.array.axes)
-    if recipe.loss == "start":
-        loss = StartLoss(recipe.loss_width, axes=network.array.axes)
+    loss = _LOSSES[recipe.loss](recipe.loss_width, recipe.loss_per_vector, axes=network.array.axes)
     network.compile(optimizer, loss, jit_compile=xla and network.supports_jit)
     if xla and not network.supports_jit:
         step = SplitStep(network)

@@ -26,11 +26,15 @@ class Recipe:
         gap: The least distance between targets in f, times the number of positions.
         fixed_scenes: The size of a fixed training set, or 0 for new scenes at every step.
         patience: Stop after this many epochs without gain, and keep the best weights. 0: never.
-        loss: "nmse" for the paper's, on the nearest bins; or "start", for a fit's best start.
+        loss: "nmse" for the paper's, on the nearest bins; "start", for a fit's best start; or
+            "image", in which weak targets count more.
         weakest: Amplitudes are uniform from this to 1.
         scalar_rate: The learning rate's factor for rho and beta.
         imaginary_rate: Its factor for the imaginary parts of free eigenvalues. A scene is as likely
             as its mirror image, so their gradient is nearly all noise, which Adam would follow.
+        crowded: A scene has up to as many targets as the array can resolve, and at most 8.
+        largest_gain_error_db, largest_phase_error_deg: Each scene's channels get a random share of
+            these standard deviations, mostly a small one. A job's own errors replace them.
     """
 
     name: str
@@ -53,6 +57,9 @@ class Recipe:
     weakest: float = 0.0
     scalar_rate: float = 1.0
     imaginary_rate: float = 1.0
+    crowded: bool = False
+    largest_gain_error_db: float = 0.0
+    largest_phase_error_deg: float = 0.0
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1)
@@ -129,6 +136,20 @@ RECIPES["start"] = replace(
 RECIPES["sharp"] = replace(
     RECIPES["long"], name="sharp", learning_rate=0.02, loss_width=0.3, snr_db=(12.0, 35.0)
 )
+RECIPES["image"] = replace(
+    RECIPES["long"],
+    name="image",
+    steps=4000,
+    batch_size=128,
+    learning_rate=0.015,
+    loss="image",
+    loss_width=0.6,
+    snr_db=(5.0, 40.0),
+    gap=0.0,
+    crowded=True,
+    largest_gain_error_db=0.4,
+    largest_phase_error_deg=8.0,
+)
 
 
 @dataclass(frozen=True)
@@ -137,7 +158,8 @@ class Job:
 
     Attributes:
         start: The `.keras` file of a model to fine-tune.
-        most_targets: In a scene. By default a third of the positions, and at most 8.
+        most_targets: In a scene. By default a third of the positions, and at most 8, unless the
+            recipe is `crowded`.
         labelled: The user's own snapshots, to train on instead of simulated ones.
         chosen: The recipe's fields that the user set. By default, those that are not the named
             recipe's. A checkpoint's own values replace the others.
@@ -176,7 +198,8 @@ class Job:
 
     @property
     def name(self) -> str:
-        return f"{self.kind}-{self.array.name}"
+        """A model for images must not become the next version of one that is served."""
+        return f"{'image' if self.recipe.loss == 'image' else self.kind}-{self.array.name}"
 
     def chosen_fields(self) -> list[str]:
         if self.chosen is not None:
