@@ -68,13 +68,30 @@ def _add_choice(group: _ArgumentGroup) -> None:
         "--min-range-m",
         type=float,
         metavar="M",
-        help="leave out nearer points, such as the leakage; a range bin if there is no --chirp",
+        help="leave out nearer ranges, such as the leakage; a range bin if there is no --chirp",
     )
     group.add_argument(
         "--max-range-m",
         type=float,
         metavar="M",
-        help="leave out farther points; a range bin if there is no --chirp",
+        help="leave out farther ranges; a range bin if there is no --chirp",
+    )
+
+
+def add_view(group: _ArgumentGroup) -> None:
+    """Those that `points` and `image` have, and `calibrate` has not."""
+    group.add_argument(
+        "--field-of-view",
+        metavar="AZ[,EL]",
+        help="keep only what lies within so many degrees to either side, in azimuth and elevation",
+    )
+    group.add_argument(
+        "--unfold-doppler",
+        action="store_true",
+        help="find a fast target's true speed from the phase between the transmitters",
+    )
+    group.add_argument(
+        "--plot-frame", type=int, metavar="INDEX", help="the one to draw (the first)"
     )
 
 

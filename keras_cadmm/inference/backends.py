@@ -14,7 +14,6 @@ from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
 
 BACKENDS = ("auto", "kernel", "tensorflow")
-_NOT_BUILT = "the C kernel was not built; reinstall keras-cadmm with a C compiler on the PATH"
 
 logger = logging.getLogger(__name__)
 
@@ -44,12 +43,12 @@ def open_backend(model: InferenceModel, requested: str, threads: int | None) -> 
 
         return "numpy", ClassicalBackend(model, threads)
     if requested != "tensorflow":
-        obstacle = binding.unsupported(model) or (None if binding.library() else _NOT_BUILT)
+        obstacle = binding.unsupported(model) or (None if binding.library() else binding.NOT_BUILT)
         if obstacle is None:
             return "kernel", binding.KernelBackend(model, threads or usable_cores())
         if requested == "kernel":
             raise InputError(f"{name}: {obstacle}")
-        if obstacle is _NOT_BUILT:
+        if obstacle is binding.NOT_BUILT:
             _say_not_built()
     from keras_cadmm.inference.graph.backend import TensorFlowBackend
 
@@ -58,4 +57,4 @@ def open_backend(model: InferenceModel, requested: str, threads: int | None) -> 
 
 @functools.cache
 def _say_not_built() -> None:
-    logger.warning("Using TensorFlow, which is much slower: %s.", _NOT_BUILT)
+    logger.warning("Using TensorFlow, which is much slower: %s.", binding.NOT_BUILT)

@@ -16,7 +16,7 @@ from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import grid_for_fit, shape_of
 from keras_cadmm.inference.backends import open_backend
-from keras_cadmm.inference.folder import read_model, shipped_channels, shipped_names
+from keras_cadmm.inference.folder import read_model, shipped_for
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
@@ -280,11 +280,9 @@ def with_method(estimator: Estimator, method: str, grid_size: GridSize) -> Estim
 
 def _weights_for(array: Array) -> tuple[str, FrozenWeights]:
     # CADMM-Net comes first by its name, and RADMM-Net is shipped for the arrays that have none.
-    for name in sorted(shipped_names(), key=lambda name: name.partition("-")[2] != array.name):
-        likely = name.startswith(("cadmm-", "radmm-")) and shipped_channels(name) == array.size
-        if likely and (weights := read_model(name).weights.moved_to(array)):
-            logger.info("Using the shipped model %s.", name)
-            return name, weights
+    if found := shipped_for(array, "cadmm-", "radmm-"):
+        logger.info("Using the shipped model %s.", found[0])
+        return found
     logger.warning(
         "No shipped model fits this array, so untrained ADMM weights start the fit. "
         "`keras-cadmm train` makes a model for it."

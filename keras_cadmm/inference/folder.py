@@ -44,8 +44,14 @@ def shipped_names() -> list[str]:
     return sorted(record.parent.name for record in PRETRAINED.glob(f"*/{RECORD}"))
 
 
-def shipped_channels(name: str) -> int:
-    return len(json.loads((PRETRAINED / name / RECORD).read_bytes())["positions"])
+def shipped_for(array: Array, *prefixes: str) -> tuple[str, FrozenWeights] | None:
+    """The name and the weights of a shipped model that serves this array, if its name starts so."""
+    names = [name for name in shipped_names() if name.startswith(prefixes)]
+    for name in sorted(names, key=lambda name: name.partition("-")[2] != array.name):
+        channels = len(json.loads((PRETRAINED / name / RECORD).read_bytes())["positions"])
+        if channels == array.size and (weights := read_model(name).weights.moved_to(array)):
+            return name, weights
+    return None
 
 
 def versions(folder: Path) -> list[int]:

@@ -1,4 +1,4 @@
-"""From a radar's recording to points. Start with `Recording`; the functions are single steps."""
+"""From a radar's recording to points and images. Start with `Recording`."""
 
 from keras_cadmm.files.snapshots import read_snapshots
 from keras_cadmm.radar._released_paths import keep_released_paths
@@ -9,6 +9,7 @@ from keras_cadmm.radar.instrument.calibration_file import read_calibration, writ
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.settings import read_settings
+from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.points import Points
 from keras_cadmm.radar.recording import Recording
 from keras_cadmm.radar.signal.thresholding import cfar
@@ -19,6 +20,7 @@ __all__ = [
     "Capture",
     "Cells",
     "Chirp",
+    "Image",
     "Points",
     "Radar",
     "Recording",

@@ -1,9 +1,9 @@
-"""The one way from a source of frames to points or gains."""
+"""The one way from a source of frames to points, images or gains."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,28 +13,52 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm._overwriting import check_outputs
 from keras_cadmm._values import rising_slice
-from keras_cadmm.errors import InputError, as_path, option
+from keras_cadmm.errors import (
+    InputError,
+    as_path,
+    check_choice,
+    check_integer,
+    check_switch,
+    option,
+)
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.inference.kernel.imaging import check_kernel
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.calibration import measuring
-from keras_cadmm.radar.captures.frames import FrameFile, Numbered, numbered
+from keras_cadmm.radar.captures.frames import FrameFile, Numbered, is_real, numbered
 from keras_cadmm.radar.captures.opening import Opener, PathLike
-from keras_cadmm.radar.cells.detector import LEAKAGE_BINS, detector_for, gate_for, has_turns
+from keras_cadmm.radar.cells.detector import (
+    LEAKAGE_BINS,
+    Detector,
+    detector_for,
+    detector_like,
+    gate_for,
+)
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.instrument.calibration_file import write_calibration
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.inputs import files_read
 from keras_cadmm.radar.instrument.merging import Sources, merge
-from keras_cadmm.radar.instrument.models import estimator_for, estimator_like
+from keras_cadmm.radar.instrument.models import (
+    estimator_for,
+    estimator_like,
+    image_model_for,
+    say_if_ambiguous,
+)
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
 from keras_cadmm.radar.instrument.settings import NAME, check_units
 from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.instrument.trials import Trials
-from keras_cadmm.radar.products.points import Points
-from keras_cadmm.radar.products.stream import Chain, PointStream
+from keras_cadmm.radar.products.image import Image
+from keras_cadmm.radar.products.imaging import METHODS, NETWORK, Imager
+from keras_cadmm.radar.products.pixels import pixels_for
+from keras_cadmm.radar.products.points import PointMaker, Points
+from keras_cadmm.radar.products.stream import Chain, Product, Stream
 from keras_cadmm.radar.products.view import view_for
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
@@ -118,6 +142,7 @@ class Recording:
         max_range_m: float | None = None,
         field_of_view: ArrayLike | None = None,
         mount: ArrayLike | None = None,
+        dense: bool = False,
         remove_static: bool = False,
         no_cleaning: bool = False,
         unfold_doppler: bool = False,
@@ -140,6 +165,7 @@ class Recording:
                 for the azimuth, or a second for the elevation.
             mount: The radar's x, y and z in metres, then its turn in degrees: yaw to the right,
                 pitch upwards, and roll clockwise from behind. It changes only x_m, y_m and z_m.
+            dense: List an extended target in each of its range bins, and not only at its peaks.
             remove_static: Take out what does not move.
             no_cleaning: Do not repair interference, leave out ghosts and faulty channels, or look
                 for targets that a stronger one hides.
@@ -154,31 +180,74 @@ class Recording:
             backend, threads: As in `Estimator.load`.
         """
         chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
-        samples = self._samples
-        given = Options.among({"model": model, "array_error": array_error})
-        options = replace(self._options, **{k: v for k, v in vars(given).items() if v is not None})
-        is_same = options.stored_model == self._options.stored_model
-        radar = self._radar if is_same else self._merged(gather(options))
+        if check_switch(option("dense"), dense):
+            check_kernel("dense points")
+        options, radar = self._described(model, array_error)
         policy = check_policy(radar.array, false_alarm, min_count, effort)
         estimator = estimator_for(radar, options.model, backend, threads, effort)
-        gate = gate_for(radar, samples, min_range_m, max_range_m)
-        shape, trials = (self._frames.chirps, samples), None
-        if not self._is_contradicted:
-            trials = Trials(options, radar.settings, self._shape())
+        gate = gate_for(radar, self._samples, min_range_m, max_range_m)
+        switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, dense
+        detector = detector_for(radar, self._samples, gate, *switches)
+        view = view_for(radar, field_of_view, mount)
 
-        def chain_for(part: Radar) -> Chain:
-            """With only one transmitter left, no speed can be unfolded."""
-            is_whole = part is radar
-            unfolds = unfold_doppler if is_whole or has_turns(part) else False
-            switches = remove_static, no_cleaning, unfolds
-            detector = detector_for(part, samples, gate, cfar_false_alarm, *switches, threads)
-            survey = Survey(part, detector, shape, options.array_error, trials)
-            fit = estimator if is_whole else estimator_like(estimator, part)
-            return Chain(part, fit, detector, survey)
+        def maker(part: Radar, survey: Survey) -> PointMaker:
+            fit = estimator if part is radar else estimator_like(estimator, part)
+            return PointMaker(part, fit, survey, policy, view, radar.array.axes == 2)
 
-        whole, view = chain_for(radar), view_for(radar, field_of_view, mount)
+        stream = self._stream(options, radar, detector, maker, "there are no points")
         say_what_is_not_applied(radar, locals())
-        return PointStream(self._frames, whole, chain_for, policy, view).points(chosen)
+        return stream.products(chosen)
+
+    def images(
+        self,
+        *,
+        method: str = NETWORK,
+        frames: slice | range | str | None = None,
+        min_range_m: float | None = None,
+        max_range_m: float | None = None,
+        field_of_view: ArrayLike | None = None,
+        remove_static: bool = False,
+        no_cleaning: bool = False,
+        unfold_doppler: bool = False,
+        cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
+        model: PathLike | None = None,
+        threads: int | None = None,
+    ) -> Iterator[Image]:
+        """One `Image` for each frame, computed when it is asked for.
+
+        Args:
+            method: "cadmm" for the network; or to compare with it, "fft", "capon" or "iaa".
+            frames, remove_static, no_cleaning, unfold_doppler, cfar_false_alarm, threads: As in
+                `points`.
+            min_range_m, max_range_m, field_of_view: As in `points`. They make the image smaller.
+            model: A shipped model, a model folder or a .keras file. By default the shipped image
+                model for the array.
+        """
+        chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
+        check_kernel("images")
+        method = check_choice(option("method"), method, METHODS)
+        if method != NETWORK and model is not None:
+            raise InputError(f"{option('model')}: would have no effect on the method {method}")
+        if threads is not None:
+            check_integer(option("threads"), threads, 1)
+        options, radar = self._described(model, 0.0)  # an image needs no array error
+        gate = gate_for(radar, self._samples, min_range_m, max_range_m)
+        switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, True
+        detector = detector_for(radar, self._samples, gate, *switches)
+        is_half = is_real(self._frames) or detector.has_image_band
+        view = view_for(radar, field_of_view, None)
+        pixels = pixels_for(radar.array, gate, self._samples, is_half, view)
+
+        def maker(part: Radar, survey: Survey) -> Imager:
+            network = None
+            if method == NETWORK:
+                network = image_model_for(part, options.model, part is radar)
+            return Imager(part, survey, pixels, method, network, threads)
+
+        stream = self._stream(options, radar, detector, maker, "the image is empty")
+        say_if_ambiguous(radar)
+        say_what_is_not_applied(radar, locals())
+        return stream.products(chosen)
 
     def calibrate(
         self,
@@ -272,6 +341,34 @@ class Recording:
             name = str(settings) if isinstance(settings, Path) else NAME
             check_units(name, radar.chirp, self._samples)
         return replace(radar, capture=frames.capture or radar.capture)
+
+    def _described(
+        self, model: PathLike | None, array_error: float | None
+    ) -> tuple[Options, Radar]:
+        """With a method's own keywords. Another model folder may describe the radar otherwise."""
+        given = Options.among({"model": model, "array_error": array_error})
+        options = replace(self._options, **{k: v for k, v in vars(given).items() if v is not None})
+        is_same = options.stored_model == self._options.stored_model
+        return options, self._radar if is_same else self._merged(gather(options))
+
+    def _stream(
+        self,
+        options: Options,
+        radar: Radar,
+        detector: Detector,
+        maker: Callable[[Radar, Survey], Callable[[int, Echoes, Map], Product]],
+        nothing: str,
+    ) -> Stream[Product]:
+        shape, trials = (self._frames.chirps, self._samples), None
+        if not self._is_contradicted:
+            trials = Trials(options, radar.settings, self._shape())
+
+        def chain_for(part: Radar) -> Chain[Product]:
+            own = detector if part is radar else detector_like(detector, part, self._samples)
+            survey = Survey(part, own, shape, options.array_error, trials)
+            return Chain(part, own, survey, maker(part, survey))
+
+        return Stream(self._frames, radar, chain_for, nothing)
 
     def _shape(self) -> Radar:
         return Radar(width=self._frames.channels, transmitters=self._frames.transmitters)

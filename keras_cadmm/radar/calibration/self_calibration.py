@@ -14,6 +14,7 @@ from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.radar.calibration.reflector import normalised
 from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.gain_errors import FAR_FROM_EQUAL
 from keras_cadmm.radar.cells.plane_waves import lone_fit, pair_residual
 
 _FEWEST_CELLS, _LONE_SHARE = 4, 0.2  # so many cells must agree on the gains
@@ -23,7 +24,6 @@ _STARTS, _REFINED = 32, 3
 # gains would fit a few neighbouring directions and no other.
 _REACHES = [2] * 6 + [10] * 8
 _LONE = 20  # and in the end, a cell holds one target up to this many times that
-_FAR_FROM_EQUAL = 0.3
 
 logger = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
         raise _undecided("lone targets, got cells of several that only look alike")
 
     ripple, ramp = lone_fit(gains, array)
-    if ripple > _FAR_FROM_EQUAL:
+    if ripple > FAR_FROM_EQUAL:
         logger.warning("The gains are far from equal, so the pointing offset may be of any size.")
     # The gains were fitted to these cells, and leave more of others.
     error = max(beyond_noise[lone].mean(), 0) * (lone.sum() + 1) / max(lone.sum() - 1, 1)

@@ -99,6 +99,12 @@ class FrameStream:
 Frames = FrameFile | FrameStream
 
 
+def is_real(frames: Frames) -> bool:
+    if frames.capture is not None:
+        return frames.capture.real
+    return (frames.first if isinstance(frames, FrameStream) else frames[0]).dtype.kind != "c"
+
+
 def chosen_numbers(count: int, chosen: slice) -> range:
     if not (numbers := range(count)[chosen]):
         raise _none_of(count, chosen)

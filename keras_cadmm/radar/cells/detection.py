@@ -16,6 +16,7 @@ from keras_cadmm.inference.request import (
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.cells.array_error import measure_array_error
+from keras_cadmm.radar.cells.dense import dense_targets
 from keras_cadmm.radar.cells.detector import Detector, RangeGate
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
@@ -131,12 +132,17 @@ def cells_of(
         measured = measure_array_error(clean[wanted].strongest(_MEASURED_CELLS), estimator.array)
         array_error = max(measured or 0.0, model_of(estimator).array_error)
     snr_db = echoes.snr_db
-    if is_gated := not wanted.all():
-        # A cell beyond the gate is fitted too if a wanted one may hold its skirt.
-        needed = wanted | sources_of_skirts(clean, wanted, power.shape)
-        clean, snr_db, wanted = clean[needed], snr_db[needed], wanted[needed]
-    targets = _targets(clean, estimator, policy, array_error, chirps)
-    drop_skirts(targets, clean, power.shape, estimator.array)
+    if detector.is_dense:
+        targets = _targets(clean, estimator, policy, array_error, chirps)
+        source, targets, clean = dense_targets(targets, clean, power.shape, estimator.array)
+        snr_db, wanted, is_gated = snr_db[source], clean.inside(detector.gate, samples), True
+    else:
+        if is_gated := not wanted.all():
+            # A cell beyond the gate is fitted too if a wanted one may hold its skirt.
+            needed = wanted | sources_of_skirts(clean, wanted, power.shape)
+            clean, snr_db, wanted = clean[needed], snr_db[needed], wanted[needed]
+        targets = _targets(clean, estimator, policy, array_error, chirps)
+        drop_skirts(targets, clean, power.shape, estimator.array)
     if is_gated:
         clean, snr_db, targets = clean[wanted], snr_db[wanted], targets[wanted]
     fine = clean.fine_range_bin, clean.doppler * chirps

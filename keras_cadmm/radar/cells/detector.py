@@ -1,5 +1,6 @@
 """The settings with which a frame's cells are found, and those that suit a radar."""
 
+import functools
 import logging
 import math
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, chec
 from keras_cadmm.radar.signal.transforms import turns
 
 LEAKAGE_BINS = 4  # the first hold what goes straight from the transmitters to the receivers
+_SLIGHT = 0.05  # radians; or range bins, which change an amplitude by about the same share
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +27,14 @@ class Antennas:
 
     places: np.ndarray
     range_bin: float
+
+    @functools.cached_property
+    def farthest_bent_bin(self) -> float:
+        """Beyond this range bin, an echo is a plane wave to within a good calibration's error."""
+        offsets = self.places.sum(0) / 2 / self.range_bin  # at endfire, in range bins
+        if offsets.std(0).max() > _SLIGHT:
+            return math.inf
+        return float(np.pi * np.square(self.places).sum((0, 2)).std() / self.range_bin / _SLIGHT)
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,7 @@ class Detector:
         phase_codes, has_image_band: As in `Capture`.
         cleans: Repair hit samples, leave out ghosts, and look beside strong targets.
         array, gains: Those of the channels in use, which cleaning needs.
+        is_dense: Take every cell with an echo of its own, and not only the peaks.
     """
 
     transmitters: int = 1
@@ -97,6 +108,12 @@ class Detector:
     cleans: bool = False
     array: Array | None = None
     gains: np.ndarray | None = None
+    is_dense: bool = False
+
+    @property
+    def folds(self) -> int:
+        """How many speeds a cell's Doppler may stand for."""
+        return self.transmitters if self.unfold_doppler else 1
 
 
 def detector_for(
@@ -108,6 +125,7 @@ def detector_for(
     no_cleaning: bool,
     unfold_doppler: bool = False,
     threads: int | None = None,
+    is_dense: bool = False,
 ) -> Detector:
     chirp, transmitters = radar.chirp, radar.transmitters or 1
     if check_switch(option("unfold_doppler"), unfold_doppler) and not has_turns(radar):
@@ -131,7 +149,15 @@ def detector_for(
         not check_switch(option("no_cleaning"), no_cleaning),
         radar.array,
         radar.gains,
+        is_dense,
     )
+
+
+def detector_like(whole: Detector, radar: Radar, samples: int) -> Detector:
+    """For some of the channels that `whole` is for. One transmitter alone unfolds no speed."""
+    unfolds = whole.unfold_doppler and has_turns(radar)
+    switches = whole.remove_static, not whole.cleans, unfolds, whole.threads, whole.is_dense
+    return detector_for(radar, samples, whole.gate, whole.false_alarm, *switches)
 
 
 def antennas_of(radar: Radar, samples: int) -> Antennas | None:

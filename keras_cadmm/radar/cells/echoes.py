@@ -26,6 +26,7 @@ class Echoes:
         fine_range_bin: Between the bins.
         profiles: `[C, bins, M]`, each channel's magnitudes along the range, around the cell.
             Only a calibration reads any bins.
+        gathered: The power that counts for the cell in an image, over its own.
         turn: `[M]`, when each channel is sampled, as a share of that loop.
     """
 
@@ -37,14 +38,14 @@ class Echoes:
     doppler_bin: np.ndarray
     fine_range_bin: np.ndarray
     profiles: np.ndarray
+    gathered: np.ndarray
     turn: np.ndarray
 
     @classmethod
     def of_snapshots(cls, y: np.ndarray) -> Echoes:
         zeros = np.zeros(len(y), int)
-        return cls(
-            y, zeros, zeros, zeros, zeros, zeros, zeros, y[:, :0, None], np.zeros(y.shape[1])
-        )
+        cells = y, zeros, zeros, zeros, zeros, zeros, zeros, y[:, :0, None], zeros + 1
+        return cls(*cells, np.zeros(y.shape[1]))
 
     @classmethod
     def joined(cls, parts: Sequence[Echoes]) -> Echoes:

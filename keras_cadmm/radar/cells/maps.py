@@ -123,6 +123,7 @@ class Map:
             doppler_bin=doppler_bin,
             fine_range_bin=bins + offsets[1],
             profiles=np.empty((len(rows), 0, len(self.channels)), "f"),
+            gathered=np.ones(len(rows), "f"),
             turn=turn,
         )
 

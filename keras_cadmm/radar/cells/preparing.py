@@ -14,5 +14,4 @@ def prepared(
 ) -> Echoes:
     """The cells calibrated, flattened, and perhaps unfolded."""
     flat = flattened(echoes.calibrated(gains), array, detector.antennas)
-    folds = detector.transmitters if detector.unfold_doppler else 1
-    return unfolded(flat, array, folds, chirps)
+    return unfolded(flat, array, detector.folds, chirps)

@@ -37,7 +37,7 @@ def without_still_remains(echoes: Echoes, found: Map) -> Echoes:
     placed = found.echoes(rows, slow.range_bin, offsets)
     if found.detector.phase_codes is None:
         placed.snapshots[:] = slow.snapshots  # which may have lost a neighbour's shadow
-    placed.ridge[:] = slow.ridge
+    placed.ridge[:], placed.gathered[:] = slow.ridge, slow.gathered
     return echoes.changed(cells, placed[np.abs(speed) >= 0.5])
 
 

@@ -1,4 +1,4 @@
-"""What a recording's strong cells say: the array error, and whether the description fits."""
+"""What a recording's strong cells say: the array's errors, and whether the description fits."""
 
 import logging
 import math
@@ -8,12 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.errors import option
 from keras_cadmm.radar.captures.frames import FrameFile
 from keras_cadmm.radar.cells.array_error import measure_array_error
 from keras_cadmm.radar.cells.detector import LEAKAGE_BINS, Detector, RangeGate, antennas_of
 from keras_cadmm.radar.cells.diagnosis import diagnose
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
+from keras_cadmm.radar.cells.gain_errors import measure_gain_errors
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.instrument.description import Radar
@@ -61,6 +63,7 @@ class Survey:
 
     Attributes:
         array_error: The given one, or the measured one. None leaves it to each frame.
+        gain_errors: Those of an uncalibrated board, to divide dense cells by, if any were found.
     """
 
     def __init__(
@@ -77,10 +80,12 @@ class Survey:
         self.array_error, self._is_given = array_error, array_error is not None
         self._parts: deque[Echoes] = deque(maxlen=max(_SURVEY_FRAMES, _ENOUGH_CELLS))
         self._surveyed = self._skipped = 0
+        self.gain_errors: np.ndarray | None = None
 
     def read(self, file: FrameFile) -> None:
         found = strong_cells(spread_over(file, range(len(file))), self._detector)
         self._diagnose(found)
+        self._measure_gains(found)
         if not self._is_given:
             self._measure(found, "")
         if self.array_error is None:
@@ -101,6 +106,7 @@ class Survey:
         strong = Echoes.joined(self._parts)
         if self._surveyed.bit_count() == 1:  # ever more rarely, since it takes a few frames' time
             self._diagnose(strong)
+            self._measure_gains(strong)
         if not self._is_given:
             self._measure(strong, " It is refined as more frames arrive.")
 
@@ -111,11 +117,31 @@ class Survey:
     def _diagnose(self, strong: Echoes) -> None:
         if self._trials is None:
             return
-        is_target = (strong.range_bin >= LEAKAGE_BINS) & (strong.range_bin < self._samples - 1)
         may_fold = self._chirps >= _LOOPS_FOR_A_SPEED and not self._detector.unfold_doppler
-        if warning := diagnose(strong[is_target], self._radar, self._trials, self._seen, may_fold):
+        if warning := diagnose(
+            self._targets(strong), self._radar, self._trials, self._seen, may_fold
+        ):
             logger.warning("%s", warning)
             self.stop_checking()
+
+    def _measure_gains(self, strong: Echoes) -> None:
+        radar, detector = self._radar, self._detector
+        if not detector.is_dense or not detector.cleans or radar.is_calibrated:
+            return
+        errors = measure_gain_errors(self._seen(self._targets(strong), radar), radar.array)
+        if errors is not None and self.gain_errors is None:
+            logger.info(
+                "Correcting channel errors of %.1f dB and %.0f degrees (RMS), measured on the "
+                "recording. A small pointing offset remains, which only a calibration on a "
+                "reflector removes. %s turns this off.",
+                np.std(20 * np.log10(np.abs(errors))),
+                np.std(np.angle(errors, deg=True)),
+                option("no_cleaning", True),
+            )
+        self.gain_errors = self.gain_errors if errors is None else errors
+
+    def _targets(self, strong: Echoes) -> Echoes:
+        return strong[(strong.range_bin >= LEAKAGE_BINS) & (strong.range_bin < self._samples - 1)]
 
     def _seen(self, echoes: Echoes, radar: Radar) -> Echoes:
         """The cells as they would be prepared if this were the radar."""
@@ -128,7 +154,8 @@ class Survey:
 
     def _measure(self, strong: Echoes, remark: str) -> None:
         """A reflector shows no error that changes with the angle, so the larger value counts."""
-        measured = measure_array_error(self._seen(strong, self._radar), self._radar.array)
+        seen = self._seen(strong.calibrated(self.gain_errors), self._radar)
+        measured = measure_array_error(seen, self._radar.array)
         if measured is None:
             return
         stored = self._radar.array_error or 0.0

@@ -112,6 +112,11 @@ class Radar:
         return None if self.calibration is None else self.calibration.gains
 
     @property
+    def is_calibrated(self) -> bool:
+        """Whether the gains say more than which channels are inverted."""
+        return self.gains is not None and not np.isin(self.gains, (-1, 1)).all()
+
+    @property
     def is_coded(self) -> bool:
         return bool(self.capture and self.capture.phase_codes)
 
@@ -150,7 +155,7 @@ class Radar:
             yield f"bins: {chirp.range_m(1, capture.samples):.3g} m, {speed:.3g} m/s"
         if self.gains is None:
             yield "gains: not calibrated"
-        elif np.isin(self.gains, (-1, 1)).all():
+        elif not self.is_calibrated:
             yield f"gains: not calibrated, {np.sum(self.gains == -1)} channels inverted"
         else:
             error = "" if self.array_error is None else f", array error {self.array_error:.2%}"

@@ -6,10 +6,13 @@ from dataclasses import replace
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.grid import grid_for_fit
 from keras_cadmm.inference.estimator import METHODS, Estimator, model_of, threads_of
-from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.folder import read_model, shipped_for
+from keras_cadmm.inference.kernel.binding import unsupported
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.weights import FrozenWeights
+
+_UNTRAINED_DEPTH = 30
 
 logger = logging.getLogger(__name__)
 
@@ -34,13 +37,42 @@ def estimator_for(
         raise InputError(
             f"{option('effort')}: would have no effect on {model}, which does not search"
         )
+    say_if_ambiguous(radar)
+    return found
+
+
+def image_model_for(radar: Radar, name: str | None, is_whole: bool = True) -> InferenceModel:
+    """The network of an image, without gains or a sign. Some of a radar's channels take no name."""
+    array = radar.array
+    if name in METHODS:
+        raise InputError(
+            f"{option('model')}: expected a network, got {name}. Choose a classical method for an "
+            f"image with {option('method')}."
+        )
+    if name is not None and is_whole:
+        model = replace(model_for(radar, name), correction=None, conjugate=False)
+        if obstacle := unsupported(model):
+            raise InputError(f"{option('model')}: an image needs the C kernel, but {obstacle}")
+        return model
+    if found := shipped_for(array, "image-") or shipped_for(array, "cadmm-", "radmm-"):
+        logger.info("Using the shipped model %s.", found[0])
+        return InferenceModel(array, found[1])
+    if is_whole:
+        logger.warning(
+            "No shipped model fits this array, so the image comes from untrained ADMM. "
+            "`keras-cadmm train --recipe image` makes a model for it."
+        )
+    return InferenceModel(array, FrozenWeights.untrained(array, depth=_UNTRAINED_DEPTH))
+
+
+def say_if_ambiguous(radar: Radar) -> None:
+    array = radar.array
     # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
     if array.field_of_view_deg < (89 if radar.board_title is None else 70):
         logger.warning(
             "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
             array.field_of_view_deg,
         )
-    return found
 
 
 def model_for(radar: Radar, name: str) -> InferenceModel:

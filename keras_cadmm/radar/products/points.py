@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.targets import ELEVATION_COLUMNS
-from keras_cadmm.radar.cells.detection import Cells
+from keras_cadmm.radar.cells.detection import Cells, cells_of
+from keras_cadmm.radar.cells.echoes import Echoes
+from keras_cadmm.radar.cells.maps import Map
+from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
 from keras_cadmm.radar.products.view import View
@@ -72,8 +77,28 @@ class Points:
         return figure_of(self)
 
 
-def points_of(frame: int, origin: Origin, has_elevation: bool) -> Points:
+@dataclass(frozen=True)
+class PointMaker:
     """With `has_elevation`, its columns are there even if faulty channels have left none."""
+
+    radar: Radar
+    estimator: Estimator
+    survey: Survey
+    policy: Policy
+    view: View
+    has_elevation: bool
+
+    def __call__(self, number: int, echoes: Echoes, found: Map) -> Points:
+        detector, estimator, survey = found.detector, self.estimator, self.survey
+        policy = replace(self.policy, min_count=min(self.policy.min_count, estimator.max_targets))
+        echoes = echoes.calibrated(survey.gain_errors)
+        cells = cells_of(echoes, found.power, estimator, detector, policy, survey.array_error)
+        is_half = found.is_real or detector.has_image_band
+        shown = detector.gate.bins_to_show(found.power.shape[1], is_half)
+        return _points_of(number, Origin(cells, self.radar, shown, self.view), self.has_elevation)
+
+
+def _points_of(frame: int, origin: Origin, has_elevation: bool) -> Points:
     cells, radar = origin.cells, origin.radar
     cell, targets = shown_targets(cells, origin.view)
     columns = {

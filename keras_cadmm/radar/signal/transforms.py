@@ -143,3 +143,9 @@ def spread_table(length: int, error: float) -> np.ndarray:
 def centre_phase(bins: np.ndarray, length: int) -> np.ndarray:
     """In turns, what a bin lags behind its tone's phase in the middle of the window."""
     return bins * (0.5 if length > 2 else (length - 1) / 2 / length)
+
+
+@functools.lru_cache(maxsize=16)
+def noise_bandwidth(length: int) -> float:
+    """In bins. A tone's power in all bins together is so many times its own."""
+    return length * float(np.square(hann(length)).sum())

@@ -1,0 +1,68 @@
+"""The image of one frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from keras_cadmm.radar.products.pixels import Pixels
+from keras_cadmm.radar.products.projection import Views, project
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image:
+    """The image of one frame, from `Recording.images`.
+
+    Attributes:
+        frame: The frame's number in the recording, from 0.
+        power: float32 `[range, u]`, or `[range, u, w]` on a planar array. It is linear, in the
+            squared unit of the samples, and summed over Doppler.
+        range_m, range_bin: Of each row. Without the chirp's settings, `range_m` is None.
+        u: sin(azimuth) cos(elevation) of each column, rising.
+        w: sin(elevation) of each layer, rising. On a linear array it is None.
+    """
+
+    frame: int
+    power: np.ndarray
+    _pixels: Pixels
+    _method: str
+
+    @property
+    def range_m(self) -> np.ndarray | None:
+        return self._pixels.range_m
+
+    @property
+    def range_bin(self) -> np.ndarray:
+        return self._pixels.bins
+
+    @property
+    def u(self) -> np.ndarray:
+        return self._pixels.sines[0]
+
+    @property
+    def w(self) -> np.ndarray | None:
+        return self._pixels.sines[1] if len(self._pixels.sines) == 2 else None
+
+    def __repr__(self) -> str:
+        sizes = (
+            f"{n} {name}" for n, name in zip(self.power.shape, ("range", "u", "w"), strict=False)
+        )
+        return f"<Image of frame {self.frame}: {' x '.join(sizes)}, by {self._method}>"
+
+    def plot(self) -> Figure:
+        """The view from above in dB; on a planar array from the side too.
+
+        The Matplotlib figure needs no display. Write it with `figure.savefig("image.png")`.
+        """
+        from keras_cadmm.radar.products.image_plots import figures_of  # Matplotlib is slow
+
+        return next(figures_of([views_of(self)]))
+
+
+def views_of(image: Image) -> Views:
+    return project(image.power, image._pixels, image._method)

@@ -1,0 +1,91 @@
+"""A recording's images as one .npz or HDF5 file, written a frame at a time."""
+
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from keras_cadmm._files import atomic_file, check_writable
+from keras_cadmm.errors import InputError, option
+from keras_cadmm.radar.products.image import Image
+
+FORMAT_VERSION = 1
+_SUFFIXES = (".npz", ".h5", ".hdf5")
+_CHUNK_BYTES = 2**20
+
+
+def check_image_path(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{option('out')}: expected a name that ends in .npz or .h5, got {path}")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{option('out')}: expected the name of a plain file, got {path}")
+    check_writable(path.resolve().parent)
+
+
+def check_room(path: Path, size: int) -> None:
+    """Refuse so many bytes of images if the disk cannot take them."""
+    if size > (free := shutil.disk_usage(path.resolve().parent).free):
+        raise InputError(
+            f"the images would take {size / 1e9:,.1f} GB, but the disk of {path} has only "
+            f"{free / 1e9:,.1f} GB free. Take fewer with {option('frames')}, or make them smaller "
+            f"with {option('max_range_m')} or {option('field_of_view')}."
+        )
+
+
+def write_images(path: Path, images: Iterator[Image], count: int | None) -> None:
+    """Whole or not at all. `count` is None if it is not known in advance."""
+    first = next(images)
+    axes = {"range_bin": first.range_bin} if first.range_m is None else {"range_m": first.range_m}
+    axes |= {"u": first.u} if first.w is None else {"u": first.u, "w": first.w}
+    beside = axes | {"format_version": np.array(FORMAT_VERSION)}
+    powers = (image.power.astype("<f4", copy=False) for image in chain([first], images))
+    with atomic_file(path) as partial:
+        if path.suffix.lower() == ".npz":
+            _write_npz(partial, beside, powers, first.power.shape, count)
+        else:
+            _write_hdf5(partial, beside, powers, first.power.shape)
+
+
+def _write_npz(
+    path: Path,
+    beside: dict[str, np.ndarray],
+    powers: Iterator[np.ndarray],
+    shape: tuple[int, ...],
+    count: int | None,
+) -> None:
+    with ExitStack() as stack:
+        pieces: Iterator[memoryview | bytes] = (power.data.cast("B") for power in powers)
+        if count is None:  # the header comes first and holds the count, so the frames must wait
+            waiting = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+            count = sum(bool(waiting.write(piece)) for piece in pieces)
+            waiting.seek(0)
+            pieces = iter(lambda: waiting.read(_CHUNK_BYTES), b"")
+        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
+        for name, values in beside.items():
+            with archive.open(f"{name}.npy", "w") as entry:
+                np.lib.format.write_array(entry, values)
+        entry = stack.enter_context(archive.open("power.npy", "w", force_zip64=True))
+        header = {"descr": "<f4", "fortran_order": False, "shape": (count, *shape)}
+        np.lib.format.write_array_header_1_0(entry, header)
+        entry.writelines(pieces)
+
+
+def _write_hdf5(
+    path: Path, beside: dict[str, np.ndarray], powers: Iterator[np.ndarray], shape: tuple[int, ...]
+) -> None:
+    import h5py
+
+    # Through a Python file, a full disk is an OSError. HDF5's own driver may crash on it.
+    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+        file.update(beside)
+        stored = file.create_dataset(
+            "power", (0, *shape), "<f4", maxshape=(None, *shape), chunks=(1, *shape)
+        )
+        for index, power in enumerate(powers):
+            stored.resize(index + 1, 0)
+            stored[index] = power
