@@ -46,7 +46,7 @@ from keras_cadmm.radar.instrument.merging import Sources, merge
 from keras_cadmm.radar.instrument.models import (
     estimator_for,
     estimator_like,
-    image_model_for,
+    image_weights_for,
     say_if_ambiguous,
 )
 from keras_cadmm.radar.instrument.options import Options
@@ -239,10 +239,10 @@ class Recording:
         pixels = pixels_for(radar.array, gate, self._samples, is_half, view)
 
         def maker(part: Radar, survey: Survey) -> Imager:
-            network = None
+            weights = None
             if method == NETWORK:
-                network = image_model_for(part, options.model, part is radar)
-            return Imager(part, survey, pixels, method, network, threads)
+                weights = image_weights_for(part, options.model, part is radar)
+            return Imager(part, survey, pixels, self._samples, method, weights)
 
         stream = self._stream(options, radar, detector, maker, "the image is empty")
         say_if_ambiguous(radar)

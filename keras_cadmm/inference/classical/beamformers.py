@@ -1,7 +1,5 @@
 """The FFT beamformer, IAA and smoothed MUSIC, on snapshots `[B, M]`, over N bins."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,13 +22,10 @@ def beamformer(y: np.ndarray, array: Array, size: GridSize) -> np.ndarray:
     return correlate(y, array, size) / array.size
 
 
-def iaa(
-    y: np.ndarray, array: Array, size: GridSize, iterations: int = 15, loading: Any = _IAA_LOADING
-) -> np.ndarray:
+def iaa(y: np.ndarray, array: Array, size: GridSize, iterations: int = 15) -> np.ndarray:
     """The iterative adaptive approach: x_n = a^H R^-1 y / a^H R^-1 a, with R = A |x|^2 A^H.
 
     R depends only on the distances between positions, so both products with A are FFTs.
-    `loading` is the share of R's diagonal that is added to it: one number, or one a snapshot.
     """
     y, shape = y.astype(complex), shape_of(size)
     lags, grid = array.lattice[:, None] - array.lattice, tuple(range(1, 1 + len(shape)))
@@ -39,8 +34,8 @@ def iaa(
         power = np.abs(x) ** 2
         by_lag = ifftn(power, axes=grid, norm="forward").reshape(len(y), -1)
         covariance = by_lag[:, flat_bins(lags, shape)] * (-1.0) ** lags.sum(-1)
-        diagonal = loading * power.sum(grid) + 1e-100
-        inverse = np.linalg.inv(covariance + diagonal[:, None, None] * np.eye(array.size))
+        loading = _IAA_LOADING * power.sum(grid) + 1e-100
+        inverse = np.linalg.inv(covariance + loading[:, None, None] * np.eye(array.size))
         gain = _transform(inverse.reshape(len(y), -1), lags.reshape(-1, array.axes), size).real
         x = correlate((inverse @ y[..., None])[..., 0], array, size) / gain
     return x

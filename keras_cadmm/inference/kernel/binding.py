@@ -124,8 +124,8 @@ class KernelBackend:
         numbers, self._arrays = model_fields(model)
         c_model = _Model(**numbers, **{name: a.ctypes.data for name, a in self._arrays.items()})
         self._memory = np.empty(loaded.cadmm_engine_bytes(ctypes.byref(c_model)), np.uint8)
-        self.engine = self._memory.ctypes.data
-        chosen = loaded.cadmm_open(self.engine, ctypes.byref(c_model), widest_variant())
+        self._engine = self._memory.ctypes.data
+        chosen = loaded.cadmm_open(self._engine, ctypes.byref(c_model), widest_variant())
         if chosen < 0:
             raise InputError(f"model: expected one that the C kernel can run, got {numbers}")
         self.block_rows = 2**23 // max(model.bins, 4 * model.array.size)
@@ -133,7 +133,7 @@ class KernelBackend:
         self._run, self._threads = loaded.cadmm_run, threads
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
-        if not self._run(self.engine, address(y), len(y), address(out), None, self._threads):
+        if not self._run(self._engine, address(y), len(y), address(out), None, self._threads):
             raise MemoryError
 
     def estimate(
@@ -142,7 +142,7 @@ class KernelBackend:
         given = request._asdict()
         rows = _Rows(**{k: address(a) for k, a in (given | vars(out)).items() if a is not None})
         pointers = None if spectra is None else address(spectra), ctypes.byref(rows)
-        if not self._run(self.engine, address(y), len(y), *pointers, self._threads):
+        if not self._run(self._engine, address(y), len(y), *pointers, self._threads):
             raise MemoryError
 
 

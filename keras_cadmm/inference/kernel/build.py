@@ -22,7 +22,7 @@ _FLAGS = (
     "-ffp-contract=fast",
 )
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_and_spectrum")
-_PLAIN_UNITS = ("batch", "cells", "dense_cells", "frames", "lobes", "skirts", "system")
+_PLAIN_UNITS = ("batch", "cells", "dense_cells", "frames", "lobes", "paint", "skirts", "system")
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}
 _X86, _ARM = "x86_64", "aarch64"
@@ -101,6 +101,7 @@ def _compile(target: Path, compiler: list[str], platform: str) -> None:
         names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "probe"))
         units.append(("host/frame.c", [*flags, *names]))
         units.append(("host/floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
+        units.append(("host/abreast.c", [*flags, f"-Drun_abreast=run_abreast_{name}"]))
     units += [(f"host/{name}.c", []) for name in _PLAIN_UNITS]
     objects = [str(target.with_name(f"{index}.o")) for index in range(len(units))]
     commands = [

@@ -8,6 +8,7 @@ import numpy as np
 
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.kernel import imaging
+from keras_cadmm.inference.kernel.imaging import Waves
 from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
@@ -25,45 +26,37 @@ def dense_echoes(found: Map) -> Echoes:
     """Their `gathered` powers add up to the targets' own."""
     (chirps, samples), channels = found.power.shape, len(found.channels)
     threshold = gamma_quantile(channels, found.detector.false_alarm) / channels
-    noise = _noise_by_range(found)
-    places, values = imaging.dense_cells(found.cube.planes, channels, noise, threshold, _MOST_OTHER)
-    echoes = found.echoes(places[0], places[1], values[:2])
-    echoes.gathered[:] = values[2] / (noise_bandwidth(chirps) * noise_bandwidth(samples))
+    unit = 1 / (noise_bandwidth(chirps) * noise_bandwidth(samples))
+    places, values, cells = imaging.dense_cells(
+        found.cube.planes, channels, _noise_by_range(found), (threshold, _MOST_OTHER, unit)
+    )
+    echoes = found.echoes(places[0], places[1], values[:2], cells)
+    echoes.gathered[:] = values[2]
     return echoes
 
 
-def gather_skirts(
-    cells: tuple[np.ndarray, np.ndarray],
-    shape: tuple[int, ...],
-    array: Array,
-    frequency: np.ndarray,
-    power: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each wave's power with that of its skirts, which are left with 0; and a point's range offset.
-
-    The waves come by range bin. `cells` are their Doppler and range bins, and `frequency` is
-    `[waves, axes]`. The offset is NaN for a part of an extended target.
-    """
-    return imaging.gather_skirts(cells, shape, frequency @ _scale(array), power, _skirt(shape[1]))
+def gather_skirts(waves: Waves, echoes: Echoes, shape: tuple[int, ...], array: Array) -> np.ndarray:
+    """Give each wave the power of its skirts, which are left with 0. Returns the ranges in bins."""
+    cells = echoes.doppler_bin, echoes.range_bin, echoes.gathered
+    return imaging.gather_skirts(waves, cells, shape, (_skirt(shape[1]), _scale(array)))
 
 
 def dense_targets(
     targets: Targets, echoes: Echoes, shape: tuple[int, ...], array: Array
 ) -> tuple[np.ndarray, Targets, Echoes]:
-    """The targets that are no skirts, each in a cell of its own; and which cell that was.
-
-    A point gets its own range, and a part of an extended target that of its bin.
-    """
+    """Which cell each target that is no skirt comes from; it alone; and the cell at its range."""
     cell, slot = np.nonzero(np.isfinite(targets.angle_deg))
-    frequency = array.vectors(array.frequency(*(a[cell, slot] for a in angles_of(targets))))
-    cells, size = (echoes.doppler_bin[cell], echoes.range_bin[cell]), targets.amplitude[cell, slot]
-    power, offset = gather_skirts(cells, shape, array, frequency, np.square(np.abs(size)))
-    cell, slot, offset = cell[power > 0], slot[power > 0], offset[power > 0]
-    own, echoes = targets[cell], echoes[cell]
+    values = np.zeros((len(cell), 3), np.float32)
+    frequency = array.frequency(*(angle[cell, slot] for angle in angles_of(targets)))
+    values[:, : array.axes] = array.vectors(frequency)
+    values[:, 2] = np.square(np.abs(targets.amplitude[cell, slot]))
+    ranges = gather_skirts(Waves(cell.astype(np.int32), values), echoes, shape, array)
+    cell, slot, ranges = (part[values[:, 2] > 0] for part in (cell, slot, ranges))
+    own = targets[cell]
     own.count[:] = 1
-    for values in (values for values in vars(own).values() if values.ndim == 2):
-        values[:, 0], values[:, 1:] = values[np.arange(len(cell)), slot], np.nan
-    return cell, own, replace(echoes, fine_range_bin=echoes.range_bin + np.nan_to_num(offset))
+    for slots in (slots for slots in vars(own).values() if slots.ndim == 2):
+        slots[:, 0], slots[:, 1:] = slots[np.arange(len(cell)), slot], np.nan
+    return cell, own, replace(echoes[cell], fine_range_bin=ranges.astype(float))
 
 
 def _noise_by_range(found: Map) -> np.ndarray:
@@ -76,9 +69,9 @@ def _noise_by_range(found: Map) -> np.ndarray:
 
 @functools.lru_cache(maxsize=16)
 def _scale(array: Array) -> np.ndarray:
-    """`[axes, 2]`: from frequencies to a plane on which the same direction is less than 1 away."""
+    """From frequencies to a plane on which the same direction is less than 1 away."""
     scale = array.basis.T @ np.linalg.cholesky(array.metric) / _SAME_BEAMWIDTHS
-    return np.pad(scale, ((0, 0), (0, 2 - array.axes))).astype(np.float32)
+    return np.pad(scale, (0, 2 - array.axes)).astype(np.float32, order="C")
 
 
 @functools.lru_cache(maxsize=16)

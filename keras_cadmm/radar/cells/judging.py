@@ -21,6 +21,7 @@ _PAIR_RATIO = 4
 _LEAST_FREEDOM = 3  # of a cell that two targets, or a board's errors, could explain as well
 _EDGE_SINES, _EDGE_NATS = (0.8, 0.9, 1.1), (0, 7, 14)  # against a target so far from broadside
 _SINE_NATS = 4  # times each target's squared sine, to choose among mends
+_LEFT_OF_TWO = 0.5  # by the stronger of two targets
 _MOST_FREEDOM = 8  # a board's errors are those of its antennas, and not of each channel
 
 
@@ -94,7 +95,10 @@ class Judge:
         # Other faults leave a plane wave, but one from where the antennas hardly see.
         is_wave = new.left < MOST_LEFT + floor
         are_waves = is_wave & (self.lone < MOST_LEFT + floor) & (ratio >= 1) & is_shared
-        turned = are_waves * (self._own.edge_nats - new.edge_nats)
+        inwards = self._own.edge_nats - new.edge_nats
+        # Between two walls few cells are lone, but the others too must not be turned outwards.
+        is_outwards = (inwards < 0) & (np.maximum(self.lone, new.left) < _LEFT_OF_TWO) & is_shared
+        turned = (are_waves | is_outwards) * inwards
         gained, spoiled = (ratio > 1) | (turned > 1), (ratio < 1) | (turned < -1)
         enough = max(min(2, len(y) / 3), len(y) / 10, 4 * spoiled.sum()) if is_shared else 1
         if gained.sum() < enough or (nats + turned).sum() < _ENOUGH_NATS + mend.doubt:

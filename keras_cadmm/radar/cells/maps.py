@@ -104,8 +104,13 @@ class Map:
         )
 
     def echoes(
-        self, rows: np.ndarray, bins: np.ndarray, offsets: np.ndarray | None = None
+        self,
+        rows: np.ndarray,
+        bins: np.ndarray,
+        offsets: np.ndarray | None = None,
+        values: np.ndarray | None = None,
     ) -> Echoes:
+        """`values` are the cube's in these cells, if they are at hand."""
         noise, doppler_bin = self.floor.at((rows, bins)), rows - self.centre
         offsets = self.offsets(rows, bins) if offsets is None else offsets
         doppler = (doppler_bin + offsets[0]) / len(self.power)
@@ -115,7 +120,7 @@ class Map:
         if (codes := self.detector.phase_codes) is not None:
             gain, turn = np.square(np.linalg.inv(np.array(codes))).sum(-1).mean(), 0 * turn
         return Echoes(
-            snapshots=self.decoded(self.cube.at(rows, bins), doppler),
+            snapshots=self.decoded(self.cube.at(rows, bins) if values is None else values, doppler),
             noise=gain * noise / len(self.channels),
             ridge=np.zeros(len(rows)),
             doppler=doppler,

@@ -22,6 +22,12 @@ def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
     (chirps, samples), rows, bins = found.power.shape, found.rows_of(echoes), echoes.range_bin
     opposite = (2 * found.centre - rows) % chirps, -bins % samples
     cells = np.flatnonzero(_BELOW_ECHO * found.power[rows, bins] < found.power[opposite])
+    if found.detector.is_dense and cells.size:
+        # A wall has dips, which lie far under their opposite cell. The bins beside them do not.
+        beside = bins[cells, None] + np.arange(-1, 2)
+        own = found.power[rows[cells, None], beside % samples].sum(1)
+        source = found.power[opposite[0][cells, None], -beside % samples].sum(1)
+        cells = cells[_BELOW_ECHO * own < 2 * source]
     if found.is_real or not cells.size:
         return echoes
     rows, bins = rows[cells, None] + _PATCH[0], bins[cells, None] + _PATCH[1]
@@ -37,6 +43,10 @@ def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
     scatter = 4 / np.sqrt(_PATCH_DEGREES * len(found.channels))
     is_image = total - explained < 9 * noise * (1 + scatter) + _MODEL_ERROR * total
     is_image &= 2 * explained > energy(patch[:, 4]) - noise
+    if found.detector.is_dense:  # most of its cells hold several waves, which `separated` spoils
+        if not (kept := is_image | (2 * explained > total)).any():
+            return echoes
+        cells, is_image, source, image = cells[kept], is_image[kept], source[kept], image[kept]
     # A target at the same place but another angle can pass for an image with other factors.
     # That takes a coincidence, unless each receiver has only one channel.
     most_left = np.where(is_image & (is_own.sum(0).max() > 1), _MODEL_ERROR, MOST_LEFT)

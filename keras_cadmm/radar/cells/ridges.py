@@ -25,6 +25,7 @@ from keras_cadmm.radar.signal.transforms import largest_spread, peak_offset
 # For each loop. The peaks of 5 degrees RMS stay so far below their echo; a walker's limbs do not.
 _BELOW_ECHO = 20
 _FEWEST_LOOPS = 8
+_FEW_CELLS = 4  # in one range bin, if cells that are no peaks count too
 _OVER_NOISE = 1.5  # a lower ridge adds no false points
 _LEVEL_ERROR = 2  # of a ridge's level, which few rows give
 _AROUND = np.array([-4, -3, -2, 2, 3, 4])  # rows that a target's own peak does not reach
@@ -37,9 +38,11 @@ def without_ridges(echoes: Echoes, found: Map) -> Echoes:
     is_weak = _BELOW_ECHO * chirps * found.power[rows, bins] < found.cube.highest[bins]
     if chirps < _FEWEST_LOOPS or not is_weak.any():
         return echoes
-    if is_weak.sum() == 1:  # a ridge with only one peak must still raise most of its column
-        column = np.sort(found.power[:, bins[is_weak][0]])
-        if column[chirps // 2] < 1.2 * found.floor.at((rows[is_weak], bins[is_weak])):
+    weak = rows[is_weak], bins[is_weak]
+    # A ridge with so few cells must still raise most of its column.
+    if len(weak[1]) == 1 or (found.detector.is_dense and np.bincount(weak[1]).max() <= _FEW_CELLS):
+        middles = np.sort(found.power[:, weak[1]], 0)[chirps // 2]
+        if (middles < 1.2 * found.floor.at(weak)).all():
             return echoes
     columns = _Columns(found, np.unique((bins[is_weak, None] + np.arange(-1, 2)) % samples))
     if not columns.is_ridge.any():

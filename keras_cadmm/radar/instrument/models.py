@@ -41,8 +41,8 @@ def estimator_for(
     return found
 
 
-def image_model_for(radar: Radar, name: str | None, is_whole: bool = True) -> InferenceModel:
-    """The network of an image, without gains or a sign. Some of a radar's channels take no name."""
+def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenWeights:
+    """The network of an image. The named one is for the whole array, and not for some channels."""
     array = radar.array
     if name in METHODS:
         raise InputError(
@@ -50,19 +50,19 @@ def image_model_for(radar: Radar, name: str | None, is_whole: bool = True) -> In
             f"image with {option('method')}."
         )
     if name is not None and is_whole:
-        model = replace(model_for(radar, name), correction=None, conjugate=False)
-        if obstacle := unsupported(model):
+        if obstacle := unsupported(model := model_for(radar, name)):
             raise InputError(f"{option('model')}: an image needs the C kernel, but {obstacle}")
-        return model
+        assert model.weights is not None
+        return model.weights
     if found := shipped_for(array, "image-") or shipped_for(array, "cadmm-", "radmm-"):
         logger.info("Using the shipped model %s.", found[0])
-        return InferenceModel(array, found[1])
+        return found[1]
     if is_whole:
         logger.warning(
             "No shipped model fits this array, so the image comes from untrained ADMM. "
             "`keras-cadmm train --recipe image` makes a model for it."
         )
-    return InferenceModel(array, FrozenWeights.untrained(array, depth=_UNTRAINED_DEPTH))
+    return FrozenWeights.untrained(array, depth=_UNTRAINED_DEPTH)
 
 
 def say_if_ambiguous(radar: Radar) -> None:

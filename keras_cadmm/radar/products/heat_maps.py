@@ -16,8 +16,8 @@ from keras_cadmm.radar.products.pixels import Pixels
 from keras_cadmm.radar.signal.transforms import hann_response, noise_bandwidth
 
 _VALUES_AT_ONCE = 2**22
-_CAPON_LOADING = 1e-3  # of a range bin's power, for the array's errors
-_SUBARRAY_SHARE = 0.75
+_CAPON_LOADING = 1e-4  # of a range bin's power, beside its noise
+_SUBARRAY_SHARE = 7 / 8
 _HALF_SCALLOPING = float(1 / hann_response(np.array(0.5)))  # half of the loss between two bins
 
 

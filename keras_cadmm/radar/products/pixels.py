@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.array import Array, wrap
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.geometry.planar import alias_turns
+from keras_cadmm.inference.kernel.imaging import Canvas, Waves, paint
 from keras_cadmm.radar.cells.detector import RangeGate
 from keras_cadmm.radar.products.view import View
 
@@ -44,20 +45,6 @@ class Pixels:
     def shape(self) -> tuple[int, ...]:
         return len(self.bins), *self.is_shown.shape
 
-    def painted(self, bins: np.ndarray, sines: np.ndarray, power: np.ndarray) -> np.ndarray:
-        """The image of waves at these range bins and visible directions `[waves, axes]`."""
-        image, exact = np.zeros(self.shape, np.float32), sines / self.steps
-        places = np.rint(exact)
-        if len(self.sines) == 2:  # the nearest pixel may be no direction
-            is_beyond = np.square(places * self.steps).sum(-1) > 1
-            places[is_beyond] = np.trunc(exact[is_beyond])
-        index = np.empty((1 + len(self.sines), len(bins)), int)
-        index[0], index[1:] = bins - self.bins[0], places.T + np.array(self.shape[1:])[:, None] // 2
-        inside = ((index >= 0) & (index < np.array(self.shape)[:, None])).all(0)
-        index = index[:, inside]
-        np.add.at(image, tuple(index), power[inside] * self.is_shown[tuple(index[1:])])
-        return image
-
 
 def pixels_for(array: Array, gate: RangeGate, samples: int, is_half: bool, view: View) -> Pixels:
     """`is_half`: the far half of the range bins only mirrors the near one."""
@@ -77,7 +64,9 @@ def pixels_for(array: Array, gate: RangeGate, samples: int, is_half: bool, view:
     u, w = np.broadcast_arrays(*np.ix_(*sines), *[np.zeros(1)] * (2 - array.axes))
     is_shown = np.square(u) <= np.square(widest[0]) * (1 - np.square(w)) + 1e-9
     half_angles_deg = tuple(np.degrees(np.arcsin(limits)).tolist())
-    pixels = Pixels(bins, range_m, range_step, sines, steps, is_shown, half_angles_deg)
+    pixels = Pixels(
+        bins, range_m, range_step, sines, steps, np.ascontiguousarray(is_shown), half_angles_deg
+    )
     if (size := 4 * math.prod(pixels.shape)) > _LARGEST_BYTES:
         raise InputError(
             f"one image would have {' x '.join(map(str, pixels.shape))} pixels, which take "
@@ -90,30 +79,28 @@ def pixels_for(array: Array, gate: RangeGate, samples: int, is_half: bool, view:
     return pixels
 
 
-class Directions:
-    """From an array's spatial frequencies to u and w."""
+class Painter:
+    """Puts an array's waves into images. It may be a part of the array that the pixels are for."""
 
-    def __init__(self, array: Array) -> None:
-        self._basis, self._spacing = array.basis, np.ravel(array.spacing)
+    def __init__(self, pixels: Pixels, array: Array, samples: int) -> None:
+        self._pixels, self._array = pixels, array
         self._has_aliases = not np.array_equal(array.basis, np.eye(array.axes))
-        self._turns = alias_turns(array, 2)
-        to_reduced = self._spacing[:, None] * array.basis.T
-        self._metric = to_reduced @ array.metric @ to_reduced.T
+        to_reduced = np.ravel(array.spacing)[:, None] * array.basis.T / _ENDFIRE_BEAMWIDTHS
+        (a, b), (_, c) = np.pad(to_reduced @ array.metric @ to_reduced.T, (0, 2 - array.axes))
+        pairs = (tuple([*np.ravel(values), 1][:2]) for values in (array.spacing, pixels.steps))
+        sizes, shown = (*pixels.shape, 1)[:3], pixels.is_shown.ctypes.data
+        self._canvas = Canvas(samples, pixels.bins[0], sizes, *pairs, (a, 2 * b, c), shown)
 
-    def unaliased(self, frequency: np.ndarray) -> np.ndarray:
-        """Of each frequency's aliases, the nearest to broadside."""
+    def remove_aliases(self, waves: Waves) -> None:
+        """Replace each frequency with its alias that is nearest to broadside."""
         if not self._has_aliases:
-            return frequency - np.rint(frequency)
-        reduced = frequency @ self._basis.T
-        aliases = ((reduced - np.rint(reduced))[:, None] + self._turns) @ np.linalg.inv(
-            self._basis
-        ).T
-        nearest = np.square(aliases / self._spacing).sum(-1).argmin(1)
-        return aliases[np.arange(len(aliases)), nearest]
+            return
+        array = self._array
+        reduced = wrap(waves.values[:, : array.axes] @ array.basis.T)
+        aliases = (reduced[:, None] + alias_turns(array, 2)) @ np.linalg.inv(array.basis).T
+        nearest = np.square(aliases / array.spacing).sum(-1).argmin(1)
+        waves.values[:, : array.axes] = aliases[np.arange(len(aliases)), nearest]
 
-    def visible(self, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sines of the nearest direction, and whether that is near enough."""
-        sines = frequency / self._spacing
-        nearest = sines / np.maximum(np.sqrt(np.square(sines).sum(-1, keepdims=True)), 1)
-        beyond = sines - nearest
-        return nearest, (beyond @ self._metric * beyond).sum(-1) < _ENDFIRE_BEAMWIDTHS**2
+    def painted(self, waves: Waves, ranges: np.ndarray) -> np.ndarray:
+        paint(self._canvas, waves, ranges, image := np.zeros(self._pixels.shape, np.float32))
+        return image

@@ -5,8 +5,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "engine.h"
+#define CADMM_AXES 2 /* whose memory holds a linear array's too */
+#include "../portable/cadmm.h"
 #include "host.h"
+
+#define ROWS_A_TURN 16
+
+typedef void estimate_function(const cadmm_plan *, void *, const float *, const cadmm_options *,
+                               const cadmm_policy *, cadmm_targets *, float *spectrum);
 
 /* The build compiles cadmm.c once for each instruction set and number of axes, with these names. */
 #define DECLARE_ONE(name)                           \
@@ -18,8 +24,20 @@
   {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_and_spectrum_##name}
 #define VARIANT(set) {FUNCTIONS(set##_1), FUNCTIONS(set##_2)},
 
+typedef struct {
+  __typeof__(cadmm_prepare) *prepare;
+  __typeof__(cadmm_spectrum) *spectrum;
+  estimate_function *estimate;
+} functions;
+
 EACH_VARIANT(DECLARE)
 static const functions variants[][2] = {EACH_VARIANT(VARIANT)};
+
+typedef struct {
+  const functions *code;
+  const cadmm_plan *plan;
+  cadmm_model model;
+} engine;
 
 /* Per-row options and results. The result arrays are [rows] or [rows][K], NaN beyond the count. */
 typedef struct {
@@ -107,6 +125,8 @@ static void work(void *argument) {
 EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spectrum,
                      const row_arrays *targets, int threads) {
   batch b = {e, iq, rows, spectrum, targets, 0};
-  run_on_threads(work, &b, threads_for(e, rows, threads));
+  /* A thread takes as long to start as some ten rows of a small array do. */
+  size_t turns = rows / (e->model.channels < 16 ? 4 * ROWS_A_TURN : ROWS_A_TURN);
+  run_on_threads(work, &b, turns < (size_t)threads ? (int)turns : threads);
   return atomic_load(&b.next) >= rows;
 }

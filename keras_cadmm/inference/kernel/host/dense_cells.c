@@ -7,13 +7,20 @@
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "host.h"
+
+enum { ABOVE = 1, COUNTED };
+
+typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+typedef int64_t two_words __attribute__((vector_size(16)));
 
 typedef struct {
   int32_t chirps, samples, channels, plane;
   float threshold;  /* over the noise */
   float most_other; /* the share of a repeating cell's power that may have another pattern */
+  float unit;       /* multiplies the last of the values */
   const float *power; /* [chirps][samples] */
   const float *noise; /* [samples], of all channels together */
   const float *cube;  /* [channels][plane][2] */
@@ -30,8 +37,33 @@ static float power_at(const dense_job *job, int row, int bin) {
   return job->power[(size_t)row * job->samples + bin];
 }
 
-static int is_above(const dense_job *job, int row, int bin) {
-  return power_at(job, row, bin) > job->threshold * job->noise[bin];
+/* `marks` is [samples][chirps]. Few cells are above the threshold, so four are tried at once. */
+static void mark_above(const dense_job *job, uint8_t *marks) {
+  int chirps = job->chirps, samples = job->samples;
+  memset(marks, 0, (size_t)chirps * samples + sizeof(uint64_t));
+  for (int row = 0; row < chirps; row++) {
+    const float *power = job->power + (size_t)row * samples;
+    for (int first = 0; first < samples; first += 4) {
+      if (first + 4 <= samples) {
+        two_words is_above = (two_words)(*(const four_floats *)(power + first) >
+                                         job->threshold * *(const four_floats *)(job->noise + first));
+        if (!(is_above[0] | is_above[1])) continue;
+      }
+      for (int bin = first; bin < first + 4 && bin < samples; bin++)
+        marks[(size_t)bin * chirps + row] = ABOVE * (power[bin] > job->threshold * job->noise[bin]);
+    }
+  }
+}
+
+static int rows_above(const uint8_t *marks, int chirps, int32_t *rows) {
+  int count = 0;
+  for (int first = 0; first < chirps; first += sizeof(uint64_t)) {
+    uint64_t some;
+    memcpy(&some, marks + first, sizeof some);
+    for (int row = first; some && row < first + (int)sizeof some && row < chirps; row++)
+      rows[count] = row, count += marks[row] == ABOVE;
+  }
+  return count;
 }
 
 static int repeats(const dense_job *job, int row, int stronger, int bin) {
@@ -48,14 +80,17 @@ static int repeats(const dense_job *job, int row, int stronger, int bin) {
 
 /* A cell's power without noise, and that of its neighbours under the threshold, which hold much of
  * a weak echo. Each of those counts only once. */
-static float power_around(const dense_job *job, int row, int bin, uint8_t *is_counted) {
+static float power_around(const dense_job *job, int row, int bin, uint8_t *marks) {
   float own = power_at(job, row, bin) - job->noise[bin], around = 0;
-  for (int i = 0; i < 9; i++) {
-    int r = wrapped(row + i / 3 - 1, job->chirps), b = wrapped(bin + i % 3 - 1, job->samples);
-    uint8_t *mark = is_counted + (size_t)r * job->samples + b;
-    if (*mark || is_above(job, r, b)) continue;
-    *mark = 1;
-    around += power_at(job, r, b) - job->noise[b];
+  int rows[3] = {wrapped(row - 1, job->chirps), row, wrapped(row + 1, job->chirps)};
+  for (int step = -1; step <= 1; step++) {
+    int b = wrapped(bin + step, job->samples);
+    for (int i = 0; i < 3; i++) {
+      uint8_t *mark = marks + (size_t)b * job->chirps + rows[i];
+      if (*mark) continue;
+      *mark = COUNTED;
+      around += power_at(job, rows[i], b) - job->noise[b];
+    }
   }
   return (own > 0 ? own : 0) + (around > 0 ? around : 0);
 }
@@ -76,14 +111,14 @@ EXPORT int cadmm_dense_cells(const dense_job *job) {
   int chirps = job->chirps, count = 0;
   size_t room = (size_t)chirps * job->samples;
   /* For one range bin: the rows above the threshold, the row that each repeats, and its power. */
-  int32_t *rows = calloc(3 * chirps * sizeof(int32_t) + room, 1);
+  int32_t *rows = malloc(3 * chirps * sizeof(int32_t) + room + sizeof(uint64_t));
   if (!rows) return -1;
   int32_t *source = rows + chirps;
   float *total = (float *)(source + chirps);
-  uint8_t *is_counted = (uint8_t *)(total + chirps);
+  uint8_t *marks = (uint8_t *)(total + chirps);
+  mark_above(job, marks);
   for (int bin = 0; bin < job->samples; bin++) {
-    int above = 0;
-    for (int row = 0; row < chirps; row++) rows[above] = row, above += is_above(job, row, bin);
+    int above = rows_above(marks + (size_t)bin * chirps, chirps, rows);
     for (int i = 0; i < above; i++) {
       int row = rows[i], before = wrapped(row - 1, chirps), after = wrapped(row + 1, chirps);
       int stronger = power_at(job, before, bin) > power_at(job, after, bin) ? before : after;
@@ -94,7 +129,7 @@ EXPORT int cadmm_dense_cells(const dense_job *job) {
     for (int i = 0; i < above; i++) {
       int row = rows[i];
       while (source[row] != row) row = source[row];
-      total[row] += power_around(job, rows[i], bin, is_counted);
+      total[row] += power_around(job, rows[i], bin, marks);
     }
     for (int i = 0; i < above; i++) {
       int row = rows[i];
@@ -104,9 +139,20 @@ EXPORT int cadmm_dense_cells(const dense_job *job) {
       job->places[room + count] = bin;
       job->values[count] = doppler < -0.5f ? -0.5f : doppler > 0.5f ? 0.5f : doppler;
       job->values[room + count] = offset_along(job, row, bin, 0, 1);
-      job->values[2 * room + count++] = total[row] / power_at(job, row, bin);
+      job->values[2 * room + count++] = job->unit * total[row] / power_at(job, row, bin);
     }
   }
   free(rows);
   return count;
+}
+
+/* out[i][m] is channel m of the i-th cell that was found. */
+EXPORT int cadmm_take_cells(const dense_job *job, int count, int channels, float *out) {
+  size_t room = (size_t)job->chirps * job->samples;
+  for (int i = 0; i < count; i++) {
+    size_t place = job->cube_rows[job->places[i]] + job->cube_bins[job->places[room + i]];
+    for (size_t m = 0; m < (size_t)channels; m++, out += 2)
+      memcpy(out, job->cube + 2 * (m * job->plane + place), 2 * sizeof(float));
+  }
+  return 0;
 }

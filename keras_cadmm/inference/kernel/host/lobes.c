@@ -4,24 +4,31 @@
  * that lead up to it. Its amplitude is their sum, and its frequency their centre of gravity.
  */
 
-#include <math.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "engine.h"
+#include "abreast.h"
 #include "host.h"
 
-#define FAINTEST 1e-4f /* of the strongest bin's power */
+#define FAINTEST 0.01f /* of the strongest bin's magnitude */
+#define WORK_A_THREAD 131072 /* bins x layers x rows; on less, starting it takes longer */
+
+#define DECLARE(set) abreast_function run_abreast_##set;
+#define ENTRY(set) run_abreast_##set,
+EACH_VARIANT(DECLARE)
+static abreast_function *const variants[] = {EACH_VARIANT(ENTRY)};
 
 typedef struct {
-  int32_t rows, size_x, size_z; /* a linear array's grid has one bin along z */
-  int32_t most;                 /* lobes of a row; weaker ones are left out */
-  const engine *engine;         /* or NULL, if the input is spectra */
-  const float *input;           /* [rows][M][2], or [rows][size_x][size_z][2] */
-  /* With room for rows x most. The lobes come row by row. */
-  int64_t *row;
-  float *lobes; /* [3] each: the frequencies along x and z, and the share of its row's power */
+  abreast_cells cells;
+  int32_t size_x, size_z;         /* a linear array's grid has one bin along z */
+  int32_t most;                   /* lobes of a cell; weaker ones are left out */
+  int32_t variant;                /* which has 4 << variant lanes */
+  const abreast_network *network; /* or NULL, and then: */
+  const float *magnitudes;        /* [count][size_x][size_z], of cells with a power of 1 */
+  /* With room for count x most. The lobes come cell by cell. */
+  int32_t *cell;
+  float *lobes; /* [3] each: the frequencies along x and z, and its part of the cell's power */
 } lobes_job;
 
 typedef struct {
@@ -29,8 +36,9 @@ typedef struct {
 } lobe;
 
 typedef struct {
-  float *size;   /* [N] magnitudes, and 0 for a faint bin */
-  int32_t *used; /* [N] the other bins */
+  float *size;   /* [N] magnitudes */
+  int32_t *used; /* [N] the bins that are not faint */
+  int32_t *up;   /* [N] for those, the next bin towards their peak */
   lobe *lobes;   /* [N] by peak; all 0 between rows */
 } workspace;
 
@@ -39,61 +47,69 @@ typedef struct {
   atomic_int next;
 } progress;
 
-static int find_sizes(const float *spectrum, int bins, const workspace *w) {
+static int find_sizes(const float *magnitudes, size_t stride, int bins, const workspace *w) {
   float top = 0;
-  int count = 0;
+  int count = 0, kept = 0;
   for (int n = 0; n < bins; n++) {
-    w->size[n] = spectrum[2 * n] * spectrum[2 * n] + spectrum[2 * n + 1] * spectrum[2 * n + 1];
     w->used[count] = n;
-    count += w->size[n] > 0;
+    count += (w->size[n] = magnitudes[n * stride]) > 0;
   }
   for (int i = 0; i < count; i++) top = w->size[w->used[i]] > top ? w->size[w->used[i]] : top;
-  int kept = 0;
-  for (int i = 0; i < count; i++) {
-    int n = w->used[kept] = w->used[i];
-    w->size[n] = w->size[n] > FAINTEST * top ? sqrtf(w->size[n] / top) : 0;
-    kept += w->size[n] > 0;
-  }
+  for (int i = 0; i < count; i++) kept += w->size[w->used[kept] = w->used[i]] > FAINTEST * top;
   return kept;
 }
 
-/* Climbs from a bin to its peak, and adds the bin to that lobe. The sizes are powers of two. */
-static void add_to_lobe(const lobes_job *job, const workspace *w, int start) {
-  int size_z = job->size_z, reach_z = size_z > 1, peak = start;
-  int first_x = start / size_z, first_z = start % size_z, x = first_x, z = first_z;
-  for (int last = -1; peak != last;) {
-    int from_x = x, from_z = z;
-    last = peak;
-    for (int i = from_x - 1; i <= from_x + 1; i++)
-      for (int k = from_z - reach_z; k <= from_z + reach_z; k++) {
-        int n = (i & (job->size_x - 1)) * size_z + (k & (size_z - 1));
-        if (w->size[n] > w->size[peak] || (w->size[n] == w->size[peak] && n < peak))
-          peak = n, x = i, z = k;
-      }
-  }
-  w->lobes[peak].amplitude += w->size[start];
-  w->lobes[peak].moments[0] += w->size[start] * (first_x - x);
-  w->lobes[peak].moments[1] += w->size[start] * (first_z - z);
+static int shift_of(int power_of_two) { return __builtin_ctz(power_of_two); }
+
+/* The strongest of a bin and those around it. Of equal ones, the first. */
+static int32_t step_up(const lobes_job *job, const float *size, int bin) {
+  int shift = shift_of(job->size_z), reach_z = job->size_z > 1, best = bin;
+  for (int x = (bin >> shift) - 1; x <= (bin >> shift) + 1; x++)
+    for (int z = bin - reach_z; z <= bin + reach_z; z++) {
+      int n = (x & (job->size_x - 1)) << shift | (z & (job->size_z - 1));
+      best = (size[n] > size[best]) | ((size[n] == size[best]) & (n < best)) ? n : best;
+    }
+  return best;
 }
 
-/* Writes the strongest lobes to `out`, [most][3]. A share of 0 ends the list. */
-static void write_lobes(const lobes_job *job, const workspace *w, const float *spectrum, float *out) {
-  int used = find_sizes(spectrum, job->size_x * job->size_z, w), peaks = 0, count = 0;
-  for (int i = 0; i < used; i++) add_to_lobe(job, w, w->used[i]);
-  for (int i = 0; i < used; i++)
-    if (w->lobes[w->used[i]].amplitude > 0) w->used[peaks++] = w->used[i];
+/* From b to a, the short way around an axis whose length is a power of two. */
+static int steps_between(int a, int b, int length) {
+  return ((a - b + length / 2) & (length - 1)) - length / 2;
+}
+
+static float frequency_at(float place, int length) {
+  float frequency = place / length - 0.5f;
+  return frequency < -0.5f ? frequency + 1 : frequency > 0.5f ? frequency - 1 : frequency;
+}
+
+/* Writes the strongest lobes to `out`, [most][3]. A power of 0 ends the list. */
+static void write_lobes(const lobes_job *job, const workspace *w, int used, float power, float *out) {
+  int shift = shift_of(job->size_z), peaks = 0, count = 0;
+  for (int i = 0; i < used; i++) w->up[w->used[i]] = step_up(job, w->size, w->used[i]);
+  for (int i = 0; i < used; i++) {
+    int n = w->used[i], peak = w->up[w->up[n]];
+    while (w->up[peak] != peak) peak = w->up[peak];
+    w->lobes[peak].amplitude += w->size[n];
+    w->lobes[peak].moments[0] += w->size[n] * steps_between(n >> shift, peak >> shift, job->size_x);
+    w->lobes[peak].moments[1] += w->size[n] * steps_between(n, peak, job->size_z);
+  }
+  for (int i = 0; i < used; i++) {
+    int n = w->used[peaks] = w->used[i];
+    peaks += w->up[n] == n;
+  }
   float total = 0;
   for (; count < peaks && count < job->most; count++) {
-    int n = w->used[0];
-    for (int i = 1; i < peaks; i++)
+    int n = w->used[count];
+    for (int i = 0; i < peaks * (peaks > job->most); i++)
       if (w->lobes[w->used[i]].amplitude > w->lobes[n].amplitude) n = w->used[i];
     lobe *l = w->lobes + n;
-    out[3 * count] = (n / job->size_z + l->moments[0] / l->amplitude) / job->size_x - 0.5f;
-    out[3 * count + 1] = (n % job->size_z + l->moments[1] / l->amplitude) / job->size_z - 0.5f;
+    float z = (n & (job->size_z - 1)) + l->moments[1] / l->amplitude;
+    out[3 * count] = frequency_at((n >> shift) + l->moments[0] / l->amplitude, job->size_x);
+    out[3 * count + 1] = job->size_z > 1 ? frequency_at(z, job->size_z) : 0;
     total += out[3 * count + 2] = l->amplitude * l->amplitude;
     l->amplitude = 0;
   }
-  for (int i = 0; i < count; i++) out[3 * i + 2] /= total;
+  for (int i = 0; i < count; i++) out[3 * i + 2] = out[3 * i + 2] / total * power;
   if (count < job->most) out[3 * count + 2] = 0;
   for (int i = 0; i < peaks; i++) w->lobes[w->used[i]] = (lobe){0, {0, 0}};
 }
@@ -101,34 +117,38 @@ static void write_lobes(const lobes_job *job, const workspace *w, const float *s
 static void work(void *argument) {
   progress *p = argument;
   const lobes_job *job = p->job;
-  const engine *e = job->engine;
-  size_t bins = (size_t)job->size_x * job->size_z, width = e ? (size_t)e->model.channels : bins;
-  size_t own = bins * (sizeof(lobe) + 4 * sizeof(float));
-  lobe *memory = malloc(own + (e ? CADMM_SCRATCH_BYTES(width, bins, e->model.max_targets) : 0));
+  const abreast_network *net = job->network;
+  int lanes = net ? 4 << job->variant : 1, bins = job->size_x * job->size_z;
+  size_t own = bins * (sizeof(lobe) + 3 * sizeof(float)) + ABREAST_ALIGNMENT;
+  lobe *memory = malloc(own + (net ? ABREAST_SCRATCH_BYTES(net->channels, bins, lanes) : 0));
   if (!memory) return;
-  float *spectrum = (float *)(memory + bins);
-  workspace w = {spectrum + 2 * bins, (int32_t *)(spectrum + 3 * bins), memory};
+  float *size = (float *)(memory + bins), powers[ABREAST_MOST_LANES] = {1};
+  char *scratch = (char *)(size + 3 * bins);
+  scratch += -(uintptr_t)scratch % ABREAST_ALIGNMENT;
+  workspace w = {size, (int32_t *)(size + bins), (int32_t *)(size + 2 * bins), memory};
   memset(w.lobes, 0, bins * sizeof(lobe));
-  for (int first; (first = atomic_fetch_add(&p->next, ROWS_A_TURN)) < job->rows;)
-    for (size_t row = first; row < (size_t)first + ROWS_A_TURN && row < (size_t)job->rows; row++) {
-      const float *input = job->input + 2 * row * width;
-      if (e) e->code->spectrum(e->plan, (char *)memory + own, input, spectrum);
-      write_lobes(job, &w, e ? spectrum : input, job->lobes + 3 * row * job->most);
-    }
+  for (int first; (first = atomic_fetch_add(&p->next, lanes)) < job->cells.count;) {
+    const float *magnitudes = net ? variants[job->variant](net, &job->cells, first, scratch, powers)
+                                  : job->magnitudes + (size_t)first * bins;
+    for (int lane = 0; lane < lanes && first + lane < job->cells.count; lane++)
+      write_lobes(job, &w, find_sizes(magnitudes + lane, lanes, bins, &w), powers[lane],
+                  job->lobes + 3 * (size_t)(first + lane) * job->most);
+  }
   free(memory);
 }
 
 /* Returns the number of lobes, or -1 if memory ran out. */
 EXPORT int cadmm_lobes(const lobes_job *job, int threads) {
   progress p = {job, 0};
-  run_on_threads(work, &p, job->engine ? threads_for(job->engine, job->rows, threads) : 1);
-  if (atomic_load(&p.next) < job->rows) return -1;
-  size_t count = 0;
-  for (size_t row = 0; row < (size_t)job->rows; row++) {
-    const float *from = job->lobes + 3 * row * job->most, *end = from + 3 * job->most;
+  size_t cells = job->cells.count, count = 0, layers = job->network ? job->network->layers : 1;
+  size_t useful = cells * job->size_x * job->size_z * layers / WORK_A_THREAD + 1;
+  run_on_threads(work, &p, useful < (size_t)threads ? (int)useful : threads);
+  if (atomic_load(&p.next) < job->cells.count) return -1;
+  for (size_t cell = 0; cell < cells; cell++) {
+    const float *from = job->lobes + 3 * cell * job->most, *end = from + 3 * job->most;
     for (; from < end && from[2] > 0; from += 3, count++) {
       memmove(job->lobes + 3 * count, from, 3 * sizeof(float));
-      job->row[count] = row;
+      job->cell[count] = (int32_t)cell;
     }
   }
   return (int)count;

@@ -11,116 +11,143 @@
 
 #include "host.h"
 
-#define MAIN_LOBE 2 /* bins to either side */
-#define SAME_DIRECTION 1.f /* the caller scales the directions to this distance */
+#define MAIN_LOBE 2        /* bins to either side */
+#define SAME_DIRECTION 1.f /* the squared distance, after `scale` */
+#define PULL 0.3f /* of a point's offset, for a part of a wall; with all of it the parts would clump */
+#define IN_BIN 0.499f
 
 typedef struct {
   int32_t count, chirps, samples;
-  int32_t reach;              /* the length of `skirt` */
+  int32_t reach;              /* the length of `skirt`, at most half the range bins */
   const float *skirt;         /* the most power so many bins from a peak, over the peak's */
-  const int64_t *rows, *bins; /* sorted by range bin */
-  const float *directions;    /* [count][2] */
-  float *power;               /* a skirt's is moved to its source */
-  float *offset;              /* for a point, from its bin to its range; else NaN */
+  const float *scale;         /* [2][2], from the right, to the plane of the directions */
+  const int64_t *rows, *bins; /* of the cells, which come by range */
+  const float *weights;       /* of the cells, which multiply their waves' powers */
+  const int32_t *cell;        /* [count], rising */
+  float *waves;               /* [count][3]: two frequencies, and the power; a skirt's becomes 0 */
+  float *ranges;              /* [count], in bins */
 } skirts_job;
 
 typedef struct {
+  float x, z, power;
+  int32_t row, bin;
+  int32_t index;  /* among the job's */
   int32_t source; /* itself, or a stronger wave */
   float distance; /* to that source's direction */
-} claim;
+} wave;
 
-static float distance_of(const skirts_job *job, int i, int j) {
-  float x = job->directions[2 * i] - job->directions[2 * j];
-  float z = job->directions[2 * i + 1] - job->directions[2 * j + 1];
-  return x * x + z * z;
+typedef struct {
+  const skirts_job *job;
+  wave *waves;    /* those that are left */
+  int32_t *first; /* [samples + 1], the first wave of each range bin */
+} frame;
+
+static float distance_of(const wave *a, const wave *b) {
+  return (a->x - b->x) * (a->x - b->x) + (a->z - b->z) * (a->z - b->z);
 }
 
-static int rows_apart(const skirts_job *job, int i, int j) {
-  int apart = abs((int)(job->rows[i] - job->rows[j])) % job->chirps;
-  return 2 * apart > job->chirps ? job->chirps - apart : apart;
+static int rows_apart(const frame *f, const wave *a, const wave *b) {
+  int apart = abs(a->row - b->row);
+  return 2 * apart > f->job->chirps ? f->job->chirps - apart : apart;
 }
 
-static int bin_beside(const skirts_job *job, int i, int step) {
-  int bin = (int)job->bins[i] + step;
-  return bin < 0 ? bin + job->samples : bin >= job->samples ? bin - job->samples : bin;
+static const int32_t *bin_beside(const frame *f, const wave *a, int step) {
+  int bin = a->bin + step, samples = f->job->samples;
+  return f->first + (bin < 0 ? bin + samples : bin >= samples ? bin - samples : bin);
 }
 
 /* Of the sources that could explain a wave, the nearest in direction gets it. */
-static void offer(const skirts_job *job, claim *claims, int source, int j, float most) {
-  float distance = distance_of(job, source, j);
-  int is_weaker = job->power[j] < job->power[source] ||
-                  (job->power[j] == job->power[source] && j > source);
-  if (is_weaker && job->power[j] <= most && distance < claims[j].distance)
-    claims[j] = (claim){source, distance};
+static void offer(const frame *f, const wave *source, wave *b, float most) {
+  float distance = distance_of(source, b);
+  int is_weaker = b->power < source->power || (b->power == source->power && b > source);
+  if (is_weaker && b->power <= most && distance < b->distance)
+    b->source = (int32_t)(source - f->waves), b->distance = distance;
 }
 
-static void settle(const skirts_job *job, claim *claims) {
-  for (int j = 0; j < job->count; j++) {
+/* Moves the claimed waves' powers to their sources, and indexes the others. Returns their number. */
+static int settle(const frame *f, int count) {
+  for (int j = 0; j < count; j++) {
     int source = j;
-    while (claims[source].source != source) source = claims[source].source;
-    if (source == j) continue;
-    job->power[source] += job->power[j];
-    job->power[j] = 0;
+    while (f->waves[source].source != source) source = f->waves[source].source;
+    if (source != j) f->waves[source].power += f->waves[j].power;
   }
-  for (int j = 0; j < job->count; j++) claims[j] = (claim){j, SAME_DIRECTION};
+  int kept = 0, bin = 0;
+  for (int j = 0; j < count; j++) {
+    if (f->waves[j].source != j) continue;
+    while (bin <= f->waves[j].bin) f->first[bin++] = kept;
+    f->waves[kept] = f->waves[j];
+    f->waves[kept].source = kept;
+    kept++;
+  }
+  while (bin <= f->job->samples) f->first[bin++] = kept;
+  return kept;
 }
 
-static void claim_along_doppler(const skirts_job *job, const int32_t *first, claim *claims, int i) {
-  for (int j = first[job->bins[i]]; j < first[job->bins[i] + 1]; j++) {
-    if (distance_of(job, i, j) >= SAME_DIRECTION) continue;
-    int apart = rows_apart(job, i, j);
-    if (apart && apart < job->reach) offer(job, claims, i, j, job->skirt[apart] * job->power[i]);
+static void claim_along_doppler(const frame *f, wave *a) {
+  for (wave *b = a + 1; b < f->waves + f->first[a->bin + 1]; b++) {
+    int apart = rows_apart(f, a, b);
+    if ((distance_of(a, b) >= SAME_DIRECTION) | !apart | (apart >= f->job->reach)) continue;
+    wave *strong = a->power >= b->power ? a : b, *weak = strong == a ? b : a;
+    offer(f, strong, weak, f->job->skirt[apart] * strong->power);
   }
 }
 
-/* The power from wave i's direction and speed, so many range bins from it. */
-static float power_beside(const skirts_job *job, const int32_t *first, int i, int step) {
+/* The power from a wave's direction and speed, so many range bins from it. */
+static float power_beside(const frame *f, const wave *a, int step) {
+  const int32_t *first = bin_beside(f, a, step);
   float sum = 0;
-  for (int bin = bin_beside(job, i, step), j = first[bin]; j < first[bin + 1]; j++)
-    if (distance_of(job, i, j) < SAME_DIRECTION && rows_apart(job, i, j) <= MAIN_LOBE)
-      sum += job->power[j];
+  for (const wave *b = f->waves + first[0]; b < f->waves + first[1]; b++)
+    sum += b->power * ((distance_of(a, b) < SAME_DIRECTION) & (rows_apart(f, a, b) <= MAIN_LOBE));
   return sum;
 }
 
-static void claim_along_range(const skirts_job *job, const int32_t *first, claim *claims, int i,
-                              float faintest) {
-  float own = power_beside(job, first, i, 0), nearer, farther;
-  if ((nearer = power_beside(job, first, i, -1)) > own ||
-      (farther = power_beside(job, first, i, 1)) > own)
-    return;
-  int is_point = 1;
+static void claim_along_range(const frame *f, const wave *a, float faintest) {
+  const skirts_job *job = f->job;
+  float own = power_beside(f, a, 0), nearer = power_beside(f, a, -1), farther = power_beside(f, a, 1);
+  int is_peak = own >= nearer && own >= farther, is_point = is_peak;
   for (int k = MAIN_LOBE; k <= MAIN_LOBE + 1 && k < job->reach; k++)
     for (int step = -k; step <= k && is_point; step += 2 * k)
-      is_point = power_beside(job, first, i, step) <= job->skirt[k] * own;
-  if (is_point) {
-    float left = sqrtf(nearer), right = sqrtf(farther);
-    job->offset[i] = 2 * (right - left) / (left + 2 * sqrtf(own) + right);
-  }
+      is_point = power_beside(f, a, step) <= job->skirt[k] * own;
+  float left = sqrtf(nearer), right = sqrtf(farther);
+  float offset = 2 * (right - left) / (left + 2 * sqrtf(own) + right) * (is_point ? 1 : PULL);
+  job->ranges[a->index] += offset < -IN_BIN ? -IN_BIN : offset > IN_BIN ? IN_BIN : offset;
+  if (!is_peak) return;
   for (int k = is_point ? 1 : MAIN_LOBE + 1; k < job->reach && job->skirt[k] * own >= faintest; k++)
-    for (int step = -k; step <= k; step += 2 * k)
-      for (int bin = bin_beside(job, i, step), j = first[bin]; j < first[bin + 1]; j++)
-        if (job->power[j] > 0 && rows_apart(job, i, j) <= MAIN_LOBE)
-          offer(job, claims, i, j, job->skirt[k] * own);
+    for (int step = -k; step <= k; step += 2 * k) {
+      const int32_t *first = bin_beside(f, a, step);
+      float most = job->skirt[k] * own;
+      for (wave *b = f->waves + first[0]; b < f->waves + first[1]; b++)
+        if ((b->power <= most) & (distance_of(a, b) < SAME_DIRECTION) &&
+            rows_apart(f, a, b) <= MAIN_LOBE)
+          offer(f, a, b, most);
+    }
 }
 
-/* `reach` is at most half the range bins. Returns -1 if memory ran out. */
+/* Returns -1 if memory ran out. */
 EXPORT int cadmm_gather_skirts(const skirts_job *job) {
-  claim *claims = calloc(job->count * sizeof(claim) + (job->samples + 1) * sizeof(int32_t), 1);
-  if (!claims) return -1;
-  int32_t *first = (int32_t *)(claims + job->count); /* wave of each range bin */
+  frame f = {job, malloc(job->count * sizeof(wave) + (job->samples + 1) * sizeof(int32_t)), NULL};
+  if (!f.waves) return -1;
+  f.first = (int32_t *)(f.waves + job->count);
+  const float *s = job->scale;
   float faintest = INFINITY;
+  int count = 0;
   for (int i = 0; i < job->count; i++) {
-    first[job->bins[i] + 1]++;
-    claims[i] = (claim){i, SAME_DIRECTION};
-    job->offset[i] = NAN;
-    faintest = job->power[i] < faintest ? job->power[i] : faintest;
+    int cell = job->cell[i], row = (int)job->rows[cell] % job->chirps;
+    float *given = job->waves + 3 * i, power = given[2] * job->weights[cell];
+    job->ranges[i] = (float)job->bins[cell], given[2] = 0;
+    if (!(power > 0)) continue;
+    f.waves[count] = (wave){given[0] * s[0] + given[1] * s[2], given[0] * s[1] + given[1] * s[3],
+                            power, row < 0 ? row + job->chirps : row, (int32_t)job->bins[cell],
+                            i, count, SAME_DIRECTION};
+    count++;
+    faintest = power < faintest ? power : faintest;
   }
-  for (int bin = 0; bin < job->samples; bin++) first[bin + 1] += first[bin];
-  for (int i = 0; i < job->count; i++) claim_along_doppler(job, first, claims, i);
-  settle(job, claims);
-  for (int i = 0; i < job->count; i++)
-    if (job->power[i] > 0) claim_along_range(job, first, claims, i, faintest);
-  settle(job, claims);
-  free(claims);
+  count = settle(&f, count);
+  for (int i = 0; i < count; i++) claim_along_doppler(&f, f.waves + i);
+  count = settle(&f, count);
+  for (int i = 0; i < count; i++) claim_along_range(&f, f.waves + i, faintest);
+  count = settle(&f, count);
+  for (int i = 0; i < count; i++) job->waves[3 * f.waves[i].index + 2] = f.waves[i].power;
+  free(f.waves);
   return 0;
 }

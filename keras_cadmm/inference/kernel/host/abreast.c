@@ -1,0 +1,157 @@
+/* The layers of portable/network.inc and portable/reweighted.inc, with each lane on another
+ * snapshot. That needs no shuffles, and nothing waits for the step before it, so on a small grid it
+ * is several times as fast. */
+
+#include "abreast.h"
+
+#include <string.h>
+
+#include "../portable/vector.inc"
+
+#include "../portable/butterfly.inc"
+
+#define REACH ABREAST_NEIGHBOURS
+
+typedef struct {
+  cvec *restrict state, *restrict data; /* the transform's workspace, and FFT(A^H y) */
+  cvec *restrict dual, *restrict last;  /* in the order in which `threshold_pass` visits the bins */
+  vec *levels[2];                       /* |z| of the layers in turn, with REACH more on each side */
+} workspace;
+
+INLINE cvec number(const float *pairs, size_t i) {
+  return (cvec){splat(pairs[2 * i]), splat(pairs[2 * i + 1])};
+}
+
+/* Fills w->data from the snapshots at unit power, and returns their powers. */
+static vec load(const abreast_network *net, const abreast_cells *cells, int first,
+                const workspace *w, cvec *y) {
+  vec doppler = {0}, energy = {0};
+  for (int lane = 0; lane < LANES; lane++) {
+    size_t row = first + lane < cells->count ? first + lane : first;
+    const float *from = cells->snapshots + 2 * row * net->channels;
+    doppler[lane] = cells->doppler[row];
+    for (int m = 0; m < net->channels; m++)
+      y[m].re[lane] = from[2 * m], y[m].im[lane] = from[2 * m + 1];
+  }
+  cvec lag = {{0}, {0}};
+  for (int m = 0; m < net->channels; m++) {
+    if (!m || cells->turn[m] != cells->turn[m - 1]) lag = phasor(doppler * cells->turn[m]);
+    y[m] = multiply_conj(multiply(y[m], number(cells->correction, m)), lag);
+    if (cells->conjugate) y[m].im = -y[m].im;
+    energy += power(y[m]) * (1.f / net->channels);
+  }
+  vec unit = reciprocal_sqrt(energy + 1e-37f);
+  memset(w->data, 0, net->bins * sizeof(cvec));
+  for (int m = 0; m < net->channels; m++)
+    w->data[net->slots[m]] = add(w->data[net->slots[m]], scale(y[m], unit * net->factors[m]));
+  return energy;
+}
+
+INLINE void pass(cvec *state, int bins, int radix, int part, const float *twiddles, int direction) {
+  for (cvec *run = state; run < state + bins; run += radix * part)
+    for (int i = 0; i < part; i++) {
+      cvec x[4], w[3];
+      UNROLL for (int k = 1; k < radix; k++) w[k - 1] = number(twiddles, i * (radix - 1) + k - 1);
+      UNROLL for (int k = 0; k < radix; k++) x[k] = run[i + k * part];
+      butterfly(x, radix, w, direction);
+      UNROLL for (int k = 0; k < radix; k++) run[i + k * part] = x[k];
+    }
+}
+
+/* All passes but the first and the last. */
+INLINE void inner_passes(const abreast_network *net, cvec *state, int direction) {
+  for (int step = 1; step < net->passes - 1; step++) {
+    int p = direction == FORWARD ? step : net->passes - 1 - step;
+    /* The passes before it hold as many twiddles as its run is shorter than the grid. */
+    const float *twiddles = net->twiddles + 2 * (net->bins - net->radices[p] * net->parts[p]);
+    if (net->radices[p] == 4) pass(state, net->bins, 4, net->parts[p], twiddles, direction);
+    else pass(state, net->bins, 2, net->parts[p], twiddles, direction);
+  }
+}
+
+/* Ends the FFT, applies the resolvent and begins the inverse FFT. */
+static void solve_pass(const abreast_network *net, const workspace *w, int layer) {
+  const float *resolvent = net->resolvents + 2 * (size_t)layer * net->bins;
+  vec inverse_rho = splat(1 / net->rho[layer]);
+  for (int at = 0; at < net->bins; at += 4) {
+    cvec x[4];
+    UNROLL for (int k = 0; k < 4; k++) x[k] = w->state[at + k];
+    butterfly(x, 4, NULL, FORWARD);
+    UNROLL for (int k = 0; k < 4; k++)
+      x[k] = multiply(add(x[k], scale(w->data[at + k], inverse_rho)), number(resolvent, at + k));
+    butterfly(x, 4, NULL, INVERSE);
+    UNROLL for (int k = 0; k < 4; k++) w->state[at + k] = x[k];
+  }
+}
+
+/* Ends the inverse FFT, applies the threshold and begins the next FFT. The output has only |z|. */
+INLINE void threshold_pass(const abreast_network *net, const workspace *w, int layer, int reweights,
+                           int is_output) {
+  const vec *restrict before = w->levels[layer % 2];
+  vec *restrict level = w->levels[1 - layer % 2];
+  cvec *restrict state = w->state, *restrict dual = w->dual, *restrict last = w->last;
+  int part = net->bins / 4, steps = reweights && !is_output;
+  float beta = net->beta[layer], weights[REACH + 1] = {0};
+  float relaxation = steps ? net->steps[2 * layer] : 1;
+  float momentum = steps ? net->steps[2 * layer + 1] : 0;
+  if (reweights) memcpy(weights, net->neighbour_weights + layer * (REACH + 1), sizeof weights);
+  for (int i = 0; i < part; i++, dual += 4, last += 4) {
+    cvec x[4], twiddles[3];
+    UNROLL for (int k = 0; k < 3; k++) twiddles[k] = number(net->twiddles, 3 * i + k);
+    UNROLL for (int k = 0; k < 4; k++) x[k] = state[i + k * part];
+    butterfly(x, 4, twiddles, INVERSE);
+    UNROLL for (int k = 0; k < 4; k++) {
+      int n = i + k * part;
+      cvec u = add(x[k], dual[k]);
+      vec support = splat(1), size = 1e-20f + power(u), inverse = reciprocal_sqrt(size);
+      if (reweights) {
+        support += weights[0] * before[n];
+        UNROLL for (int d = 1; d <= REACH; d++) support += weights[d] * (before[n - d] + before[n + d]);
+      }
+      vec threshold = splat(beta) / (vec)((ivec)support & INT32_MAX);
+      vec kept = 1 - minimum(threshold * inverse, splat(1));
+      if (reweights || is_output) level[n] = kept * size * inverse;
+      if (is_output) continue;
+      x[k] = scale(u, 2 * kept - 1);
+      dual[k] = scale(u, 1 + momentum - relaxation * kept);
+      if (reweights) dual[k] = subtract(dual[k], scale(last[k], splat(momentum))), last[k] = u;
+    }
+    if (is_output) continue;
+    butterfly(x, 4, twiddles, FORWARD);
+    UNROLL for (int k = 0; k < 4; k++) state[i + k * part] = x[k];
+  }
+  for (int d = 0; d < REACH * steps; d++)
+    level[-1 - d] = level[net->bins - 1 - d], level[net->bins + d] = level[d];
+}
+
+INLINE void run_layers(const abreast_network *net, const workspace *w, int reweights) {
+  for (int layer = 0; layer < net->layers; layer++) {
+    if (layer) {
+      threshold_pass(net, w, layer, reweights, 0);
+      inner_passes(net, w->state, FORWARD);
+    }
+    solve_pass(net, w, layer);
+    inner_passes(net, w->state, INVERSE);
+  }
+  threshold_pass(net, w, net->layers, reweights, 1);
+}
+
+const float *run_abreast(const abreast_network *net, const abreast_cells *cells, int first,
+                         void *scratch, float *powers) {
+  size_t bins = net->bins;
+  cvec *grids = scratch;
+  vec *levels = (vec *)(grids + 4 * bins);
+  workspace w = {grids, grids + bins, grids + 2 * bins, grids + 3 * bins,
+                 {levels + REACH, levels + bins + 3 * REACH}};
+  *(unaligned_vec *)powers = load(net, cells, first, &w, (cvec *)(levels + 2 * bins + 4 * REACH));
+  memset(w.state, 0, bins * sizeof(cvec));
+  memset(w.dual, 0, bins * sizeof(cvec));
+  if (net->steps) {
+    memset(w.last, 0, bins * sizeof(cvec));
+    memset(w.levels[1] - REACH, 0, (bins + 2 * REACH) * sizeof(vec));
+    run_layers(net, &w, 1);
+  } else {
+    run_layers(net, &w, 0);
+  }
+  return (const float *)w.levels[1 - net->layers % 2];
+}
