@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm._overwriting import check_outputs
 from keras_cadmm._values import rising_slice
 from keras_cadmm.errors import (
@@ -35,8 +36,6 @@ from keras_cadmm.radar.cells.detector import (
     detector_like,
     gate_for,
 )
-from keras_cadmm.radar.cells.echoes import Echoes
-from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.instrument.calibration_file import write_calibration
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
@@ -58,7 +57,7 @@ from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.imaging import METHODS, NETWORK, Imager
 from keras_cadmm.radar.products.pixels import pixels_for
 from keras_cadmm.radar.products.points import PointMaker, Points
-from keras_cadmm.radar.products.stream import Chain, Product, Stream
+from keras_cadmm.radar.products.stream import Chain, Maker, Product, Stream
 from keras_cadmm.radar.products.view import view_for
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
@@ -213,7 +212,7 @@ class Recording:
         model: PathLike | None = None,
         threads: int | None = None,
     ) -> Iterator[Image]:
-        """One `Image` for each frame, computed when it is asked for.
+        """One `Image` for each frame, computed when it is asked for, or if stored, one earlier.
 
         Args:
             method: "cadmm" for the network; or to compare with it, "fft", "capon" or "iaa".
@@ -238,16 +237,16 @@ class Recording:
         view = view_for(radar, field_of_view, None)
         pixels = pixels_for(radar.array, gate, self._samples, is_half, view)
 
-        def maker(part: Radar, survey: Survey) -> Imager:
+        def maker(part: Radar, _: Survey) -> Imager:
             weights = None
             if method == NETWORK:
                 weights = image_weights_for(part, options.model, part is radar)
-            return Imager(part, survey, pixels, self._samples, method, weights)
+            return Imager(part, pixels, self._samples, method, weights)
 
         stream = self._stream(options, radar, detector, maker, "the image is empty")
         say_if_ambiguous(radar)
         say_what_is_not_applied(radar, locals())
-        return stream.products(chosen)
+        return stream.products(chosen, overlapped=(threads or usable_cores()) > 1)
 
     def calibrate(
         self,
@@ -356,7 +355,7 @@ class Recording:
         options: Options,
         radar: Radar,
         detector: Detector,
-        maker: Callable[[Radar, Survey], Callable[[int, Echoes, Map], Product]],
+        maker: Callable[[Radar, Survey], Maker[Product]],
         nothing: str,
     ) -> Stream[Product]:
         shape, trials = (self._frames.chirps, self._samples), None

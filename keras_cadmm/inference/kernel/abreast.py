@@ -53,7 +53,7 @@ def _transform(grid: tuple[int, ...]) -> tuple[list[int], list[int], np.ndarray,
     for run, bins in zip(grid, np.indices(grid).reshape(len(grid), -1), strict=True):
         fours, two = divmod(run.bit_length() - 1, 2)
         behind = part // run  # bins of the later axes
-        for radix in [4, *[2] * two, *[4] * (fours - 1)]:
+        for radix in [2] * two + [4] * fours:
             part //= radix
             turns = np.outer(np.arange(part) // behind, np.arange(1, radix)) / run
             radices, parts = [*radices, radix], [*parts, part]

@@ -75,7 +75,8 @@ def instruction_sets() -> list[str]:
 def widest_variant() -> int:
     """The index of the widest instruction set, which KERAS_CADMM_ISA caps."""
     available = instruction_sets()
-    widest = os.environ.get("KERAS_CADMM_ISA") or available[-1]
+    if not (widest := os.environ.get("KERAS_CADMM_ISA")):
+        return len(available) - 1
     return available.index(check_choice("KERAS_CADMM_ISA", widest, available))
 
 

@@ -1,7 +1,6 @@
 """The cells of images and dense points: all that hold an echo, and not only the peaks."""
 
 import functools
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,7 @@ from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.signal.thresholding import gamma_quantile
 from keras_cadmm.radar.signal.transforms import hann_response, noise_bandwidth
 
-_MOST_OTHER = 0.003  # of a cell's power, from other directions, if it only repeats its neighbour
-_FEWEST_LOOPS = 16  # at which a wall leaves most of its range bins' rows free
+_MOST_OTHER = 0.2  # of a cell's power, from other directions, if it only repeats its neighbour
 _SAME_BEAMWIDTHS = 1 / 3
 _SKIRT_MARGIN = 2  # in amplitude, for noise, and for a wide sweep on a long array
 _SKIRT_BINS = 32  # where the window is 100 dB down
@@ -28,7 +26,7 @@ def dense_echoes(found: Map) -> Echoes:
     threshold = gamma_quantile(channels, found.detector.false_alarm) / channels
     unit = 1 / (noise_bandwidth(chirps) * noise_bandwidth(samples))
     places, values, cells = imaging.dense_cells(
-        found.cube.planes, channels, _noise_by_range(found), (threshold, _MOST_OTHER, unit)
+        found.cube.planes, channels, found.noise_by_range, (threshold, _MOST_OTHER, unit)
     )
     echoes = found.echoes(places[0], places[1], values[:2], cells)
     echoes.gathered[:] = values[2]
@@ -57,14 +55,6 @@ def dense_targets(
     for slots in (slots for slots in vars(own).values() if slots.ndim == 2):
         slots[:, 0], slots[:, 1:] = slots[np.arange(len(cell)), slot], np.nan
     return cell, own, replace(echoes[cell], fine_range_bin=ranges.astype(float))
-
-
-def _noise_by_range(found: Map) -> np.ndarray:
-    """A wall raises the CFAR's estimate around it, so each range takes its quietest speed's."""
-    level = found.floor.means.min(0)
-    if len(found.power) < _FEWEST_LOOPS:
-        level = np.minimum(level, np.quantile(level, 0.1) + math.log(2))
-    return found.floor.unit * np.exp(level)
 
 
 @functools.lru_cache(maxsize=16)

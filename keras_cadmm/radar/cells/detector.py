@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, check_positive, check_switch, option
+from keras_cadmm.errors import InputError, as_numbers, check_positive, check_switch, option
 from keras_cadmm.geometry.array import SPEED_OF_LIGHT, Array
 from keras_cadmm.radar.instrument.chirp import Chirp
 from keras_cadmm.radar.instrument.description import Radar
@@ -114,6 +114,32 @@ class Detector:
     def folds(self) -> int:
         """How many speeds a cell's Doppler may stand for."""
         return self.transmitters if self.unfold_doppler else 1
+
+    def channels_in(self, width: int) -> tuple[list[int], list[int], np.ndarray]:
+        """Of a frame with so many: those in use, those to transform, and the turns of the first."""
+        if width not in self._channels:
+            channels = _checked_channels(self.channels, width)
+            # Phase codes mix the channels, so those that are not wanted are needed too.
+            others = sorted({*range(width)} - {*channels}) * (self.phase_codes is not None)
+            turn = turns(channels, width, self.transmitters, self.turn_starts)
+            self._channels[width] = channels, channels + others, turn
+        return self._channels[width]
+
+    @functools.cached_property
+    def _channels(self) -> dict[int, tuple[list[int], list[int], np.ndarray]]:
+        return {}
+
+
+def _checked_channels(chosen: Sequence[int] | None, width: int) -> list[int]:
+    if chosen is None:
+        return list(range(width))
+    given = as_numbers("channels", chosen, "iu")
+    channels = given.tolist()
+    if given.ndim != 1 or not channels or min(channels) < 0 or max(channels) >= width:
+        raise InputError(
+            f"channels: expected some of the frame's {width}, 0 to {width - 1}, got {channels}"
+        )
+    return list(channels)
 
 
 def detector_for(

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.errors import InputError, as_numbers
 from keras_cadmm.radar.cells.detector import Detector
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.signal.cube import Cube
@@ -17,10 +16,10 @@ from keras_cadmm.radar.signal.transforms import (
     decode_phases,
     peak_offset,
     phasors,
-    turns,
 )
 
 _PROFILE_BINS = 4  # on either side of a cell
+_LOOPS_AROUND_A_WALL = 16  # with fewer it fills the Doppler axis, and the quietest ranges must do
 _END_BINS = 0.05  # so that noise does not flip a target that is right on the first Doppler bin
 # The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
 _CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
@@ -31,8 +30,7 @@ class Map:
 
     Attributes:
         power: `[chirps, samples]`, summed over the channels in use.
-        channels: Those in use, among the frame's `width`.
-        above: The flat indices of the cells that pass the detector's threshold.
+        channels, taken, turn: As `Detector.channels_in` gives them for the frame's `width`.
         skipped: The row of zero speed if what stands still is taken out, and else -1.
         hits: `[channels, chirps, samples]`, the samples that were repaired, if any were.
         noise_spread: Roughly, the channels' greatest noise over their least. Only with cleaning.
@@ -42,23 +40,31 @@ class Map:
         frame = check_frame(frame)
         self.detector, self.width, self.is_real = detector, frame.shape[1], frame.dtype.kind != "c"
         self.frame = frame
-        self.channels = _checked_channels(detector, self.width)
-        # Phase codes mix the channels, so those that are not wanted are needed too.
-        others = sorted({*range(self.width)} - {*self.channels})
-        self.taken = self.channels + others * (detector.phase_codes is not None)
-        self.turn = turns(self.channels, self.width, detector.transmitters, detector.turn_starts)
+        self.channels, self.taken, self.turn = detector.channels_in(self.width)
         self.cube = self._transformed(frame)
         self.hits: np.ndarray | None = None
         if detector.cleans:
             self.noise_spread, is_hit = probe(self.cube, self.is_real)
             if is_hit and (mended := repaired(self._centred(frame), self.taken)):
                 self._take_if_quieter(*mended)
-        self.power, top = self.cube.power, float(self.cube.highest.max())
+        self.power, top = self.cube.power, self.cube.top
         self.floor = NoiseFloor(self.power, len(self.channels), top=top)
         self.skipped = self.centre if detector.remove_static else -1
         if detector.remove_static:
             self.cube.remove_static()
-        self.above = self.floor.above(self.power, detector.false_alarm, detector.remove_static)
+
+    @functools.cached_property
+    def above(self) -> np.ndarray:
+        """The flat indices of the cells that pass the detector's threshold."""
+        return self.floor.above(self.power, self.detector.false_alarm, self.detector.remove_static)
+
+    @functools.cached_property
+    def noise_by_range(self) -> np.ndarray:
+        """A wall raises the CFAR's estimate around it, so each range takes its quietest speed's."""
+        level = self.floor.means.min(0)
+        if len(self.power) < _LOOPS_AROUND_A_WALL:
+            level = np.minimum(level, np.quantile(level, 0.1) + np.log(2))
+        return self.floor.unit * np.exp(level)
 
     @property
     def centre(self) -> int:
@@ -167,18 +173,6 @@ class Map:
 @functools.lru_cache(maxsize=16)
 def _deviation(values: tuple[float, ...]) -> float:
     return float(np.std(values))
-
-
-def _checked_channels(detector: Detector, width: int) -> list[int]:
-    if detector.channels is None:
-        return list(range(width))
-    given = as_numbers("channels", detector.channels, "iu")
-    channels = given.tolist()
-    if given.ndim != 1 or not channels or min(channels) < 0 or max(channels) >= width:
-        raise InputError(
-            f"channels: expected some of the frame's {width}, 0 to {width - 1}, got {channels}"
-        )
-    return list(channels)
 
 
 def _tuning(detector: Detector, channels: int, samples: int) -> np.ndarray | None:

@@ -40,6 +40,7 @@ def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
     explained = (np.square(np.abs(overlap)) / np.maximum(size.real, 1e-300)).sum(-1)
 
     total, noise = energy(patch).sum(1), found.floor.at((rows[:, 4], bins[:, 4]))
+    noise = found.noise_by_range[bins[:, 4] % samples] if found.detector.is_dense else noise
     scatter = 4 / np.sqrt(_PATCH_DEGREES * len(found.channels))
     is_image = total - explained < 9 * noise * (1 + scatter) + _MODEL_ERROR * total
     is_image &= 2 * explained > energy(patch[:, 4]) - noise

@@ -14,7 +14,6 @@ from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.near_field import flattened
 from keras_cadmm.radar.cells.shadows import unit
-from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.cells.unfolding import unfolded
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
@@ -35,13 +34,12 @@ class Imager:
     def __init__(
         self,
         radar: Radar,
-        survey: Survey,
         pixels: Pixels,
         samples: int,
         method: str,
         weights: FrozenWeights | None,
     ) -> None:
-        self._radar, self._array, self._survey = radar, radar.array, survey
+        self._radar, self._array = radar, radar.array
         self._pixels, self._painter = pixels, Painter(pixels, radar.array, samples)
         self._method, self._network = method, weights and Network(weights)
         self._ones = np.ones(radar.array.size, np.complex64)
@@ -51,17 +49,20 @@ class Imager:
             loop_s = chirp.loop_s(radar.transmitters or 1)
             self._bins_a_cycle = samples / chirp.sample_rate_hz / loop_s
 
-    def __call__(self, number: int, echoes: Echoes, found: Map) -> Image:
+    def __call__(
+        self, number: int, echoes: Echoes, found: Map, gain_errors: np.ndarray | None
+    ) -> Image:
         pixels, samples = self._pixels, found.power.shape[1]
         if (span := len(pixels.bins) + 2 * _SKIRT_BINS) < samples:
             echoes = echoes[(echoes.range_bin - pixels.bins[0] + _SKIRT_BINS) % samples < span]
-        image = self._power(echoes, found) if len(echoes) else np.zeros(pixels.shape, np.float32)
-        return Image(number, image, pixels, self._method)
+        if not len(echoes):
+            return Image(number, np.zeros(pixels.shape, np.float32), pixels, self._method)
+        gains = self._gains if gain_errors is None else self._gains * gain_errors
+        return Image(number, self._power(echoes, found, gains), pixels, self._method)
 
-    def _power(self, echoes: Echoes, found: Map) -> np.ndarray:
-        """The spectrum gives the directions. A threshold biases its power, so that is the cell's."""
-        detector, errors = found.detector, self._survey.gain_errors
-        gains = self._gains if errors is None else self._gains * errors
+    def _power(self, echoes: Echoes, found: Map, gains: np.ndarray) -> np.ndarray:
+        """The spectrum gives the directions, and the cell the power: a threshold shrinks it."""
+        detector = found.detector
         bent_bin = detector.antennas.farthest_bent_bin if detector.antennas else -1
         if not self._network or detector.unfold_doppler or echoes.range_bin[0] <= bent_bin:
             echoes, gains = self._prepared(echoes.calibrated(gains), found, bent_bin), self._ones

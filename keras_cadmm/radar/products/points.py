@@ -88,10 +88,12 @@ class PointMaker:
     view: View
     has_elevation: bool
 
-    def __call__(self, number: int, echoes: Echoes, found: Map) -> Points:
+    def __call__(
+        self, number: int, echoes: Echoes, found: Map, gain_errors: np.ndarray | None
+    ) -> Points:
         detector, estimator, survey = found.detector, self.estimator, self.survey
         policy = replace(self.policy, min_count=min(self.policy.min_count, estimator.max_targets))
-        echoes = echoes.calibrated(survey.gain_errors)
+        echoes = echoes.calibrated(gain_errors)
         cells = cells_of(echoes, found.power, estimator, detector, policy, survey.array_error)
         is_half = found.is_real or detector.has_image_band
         shown = detector.gate.bins_to_show(found.power.shape[1], is_half)

@@ -1,7 +1,10 @@
 """From a recording's frames to their points or images, one after the other."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -20,20 +23,18 @@ from keras_cadmm.radar.signal.clipping import clipped_share
 from keras_cadmm.radar.signal.cube import NotFinite
 
 Product = TypeVar("Product")
+# From a frame's number, its cells, its map, and the gain errors that were measured so far.
+Maker = Callable[[int, Echoes, Map, np.ndarray | None], Product]
 
 
 @dataclass(frozen=True)
 class Chain(Generic[Product]):
-    """All that turns the frames of one set of channels into products.
-
-    Attributes:
-        make: Takes a frame's number, its cells and its map.
-    """
+    """All that turns the frames of one set of channels into products."""
 
     radar: Radar
     detector: Detector
     survey: Survey
-    make: Callable[[int, Echoes, Map], Product]
+    make: Maker[Product]
 
 
 class Stream(Generic[Product]):
@@ -55,7 +56,14 @@ class Stream(Generic[Product]):
         self._frames, self._whole, self._chain_for = frames, chain_for(radar), chain_for
         self._chains, self._watch = {frozenset[int](): self._whole}, ChannelWatch()
 
-    def products(self, chosen: Numbered) -> Iterator[Product]:
+    def products(self, chosen: Numbered, overlapped: bool = False) -> Iterator[Product]:
+        """If `overlapped`, a stored frame's product is made while the next frame is searched."""
+        steps = self._steps(chosen)
+        if overlapped and isinstance(self._frames, FrameFile):
+            return _one_ahead(steps)
+        return (step() for step in steps)
+
+    def _steps(self, chosen: Numbered) -> Generator[Callable[[], Product], None, None]:
         frames, surveyed = self._frames, None
         with frames.notices.summed(waiting=isinstance(frames, FrameFile)):
             if isinstance(frames, FrameFile):
@@ -69,7 +77,7 @@ class Stream(Generic[Product]):
                     chain, echoes, found, _ = self._found(np.zeros_like(frame))
                 if chain is not surveyed:
                     chain.survey.update(echoes, found)
-                yield chain.make(number, echoes, found)
+                yield partial(chain.make, number, echoes, found, chain.survey.gain_errors)
 
     def _surveyed(self, file: FrameFile) -> Chain[Product]:
         if self._whole.detector.cleans:
@@ -121,3 +129,21 @@ class Stream(Generic[Product]):
             else:
                 result = "Those channels are left out, and the angles come from the others."
             notices.add(number, f"{in_words(faults, whole)}. {result}")
+
+
+def _one_ahead(steps: Generator[Callable[[], Product], None, None]) -> Iterator[Product]:
+    """Runs each step on another thread while the next is fetched. An error keeps its place."""
+    running: Future[Product] | None = None
+    with closing(steps), ThreadPoolExecutor(1) as worker:
+        while True:
+            last, running = running, None
+            try:
+                if (step := next(steps, None)) is not None:
+                    running = worker.submit(step)
+            except Exception:
+                yield from [last.result()] if last else []
+                raise
+            if last is not None:
+                yield last.result()
+            if running is None:
+                return

@@ -1,5 +1,6 @@
 """A frame's range-Doppler cube, in the layout that its transform leaves."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ class Cube:
     Attributes:
         power: The map `[doppler, range]`.
         highest: Each range bin's greatest power, before `remove_static`.
+        top: The greatest of those.
     """
 
     def __init__(
@@ -45,7 +47,8 @@ class Cube:
         self._values, self.power, self._rows, self._bins = planes
         self._static: np.ndarray | None = None
         self.highest = self.power.max(0)
-        if not np.isfinite(self.highest.max()):
+        self.top = float(self.highest.max())
+        if not math.isfinite(self.top):
             raise NotFinite("frame: expected finite samples, got NaN or Inf")
 
     def at(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:

@@ -67,7 +67,7 @@ class NoiseFloor:
         depth = min(training, (samples - 1) // 2 - guard)
         if depth < 1:
             raise InputError(f"frame: expected at least {2 * guard + 3} range bins, got {samples}")
-        self._channels, self._top = channels, max(top or float(power.max()), _smallest(power))
+        self._channels, self._top = channels, max(top or float(power.max()), _smallest(power.dtype))
         self.unit = self._top * math.exp(_mean_over_geometric(channels))
         box = min(2 * (guard + training) + 1, chirps), guard, depth
         found = mean_levels(power, 1 / self._top, _DYNAMIC_RANGE, box)
@@ -131,8 +131,9 @@ def _mean_levels(
     return level, np.maximum(nearer, farther)
 
 
-def _smallest(power: np.ndarray) -> float:
-    return float(np.finfo(np.result_type(power, 1.0)).tiny)
+@functools.cache
+def _smallest(dtype: np.dtype) -> float:
+    return float(np.finfo(np.result_type(dtype, 1.0)).tiny)
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,6 +1,6 @@
 /* The layers of portable/network.inc and portable/reweighted.inc, with each lane on another
  * snapshot. That needs no shuffles, and nothing waits for the step before it, so on a small grid it
- * is several times as fast. */
+ * is faster. */
 
 #include "abreast.h"
 
@@ -14,13 +14,20 @@
 
 typedef struct {
   cvec *restrict state, *restrict data; /* the transform's workspace, and FFT(A^H y) */
-  cvec *restrict dual, *restrict last;  /* in the order in which `threshold_pass` visits the bins */
+  cvec *restrict dual, *restrict last;  /* all of the next u but the inverse FFT, and the last u */
   vec *levels[2];                       /* |z| of the layers in turn, with REACH more on each side */
 } workspace;
 
 INLINE cvec number(const float *pairs, size_t i) {
   return (cvec){splat(pairs[2 * i]), splat(pairs[2 * i + 1])};
 }
+
+/* The 12 bits of x86's estimate are enough for an image. */
+#ifdef __SSE2__
+#define inverse_root rsqrt_estimate
+#else
+#define inverse_root reciprocal_sqrt
+#endif
 
 /* Fills w->data from the snapshots at unit power, and returns their powers. */
 static vec load(const abreast_network *net, const abreast_cells *cells, int first,
@@ -58,10 +65,10 @@ INLINE void pass(cvec *state, int bins, int radix, int part, const float *twiddl
     }
 }
 
-/* All passes but the first and the last. */
-INLINE void inner_passes(const abreast_network *net, cvec *state, int direction) {
-  for (int step = 1; step < net->passes - 1; step++) {
-    int p = direction == FORWARD ? step : net->passes - 1 - step;
+/* All passes but the last. */
+INLINE void outer_passes(const abreast_network *net, cvec *state, int direction) {
+  for (int step = 0; step < net->passes - 1; step++) {
+    int p = direction == FORWARD ? step : net->passes - 2 - step;
     /* The passes before it hold as many twiddles as its run is shorter than the grid. */
     const float *twiddles = net->twiddles + 2 * (net->bins - net->radices[p] * net->parts[p]);
     if (net->radices[p] == 4) pass(state, net->bins, 4, net->parts[p], twiddles, direction);
@@ -84,56 +91,43 @@ static void solve_pass(const abreast_network *net, const workspace *w, int layer
   }
 }
 
-/* Ends the inverse FFT, applies the threshold and begins the next FFT. The output has only |z|. */
-INLINE void threshold_pass(const abreast_network *net, const workspace *w, int layer, int reweights,
-                           int is_output) {
+/* From the inverse FFT to the next FFT's input, and to |z|. Merged with those FFTs' passes it would
+ * be slower, as its long chain of steps would then wait on theirs. */
+INLINE void threshold(const abreast_network *net, const workspace *w, int layer, int reweights) {
   const vec *restrict before = w->levels[layer % 2];
   vec *restrict level = w->levels[1 - layer % 2];
   cvec *restrict state = w->state, *restrict dual = w->dual, *restrict last = w->last;
-  int part = net->bins / 4, steps = reweights && !is_output;
+  int bins = net->bins, has_steps = reweights && layer < net->layers;
   float beta = net->beta[layer], weights[REACH + 1] = {0};
-  float relaxation = steps ? net->steps[2 * layer] : 1;
-  float momentum = steps ? net->steps[2 * layer + 1] : 0;
+  float relaxation = has_steps ? net->steps[2 * layer] : 1;
+  float momentum = has_steps ? net->steps[2 * layer + 1] : 0;
   if (reweights) memcpy(weights, net->neighbour_weights + layer * (REACH + 1), sizeof weights);
-  for (int i = 0; i < part; i++, dual += 4, last += 4) {
-    cvec x[4], twiddles[3];
-    UNROLL for (int k = 0; k < 3; k++) twiddles[k] = number(net->twiddles, 3 * i + k);
-    UNROLL for (int k = 0; k < 4; k++) x[k] = state[i + k * part];
-    butterfly(x, 4, twiddles, INVERSE);
-    UNROLL for (int k = 0; k < 4; k++) {
-      int n = i + k * part;
-      cvec u = add(x[k], dual[k]);
-      vec support = splat(1), size = 1e-20f + power(u), inverse = reciprocal_sqrt(size);
-      if (reweights) {
-        support += weights[0] * before[n];
-        UNROLL for (int d = 1; d <= REACH; d++) support += weights[d] * (before[n - d] + before[n + d]);
-      }
-      vec threshold = splat(beta) / (vec)((ivec)support & INT32_MAX);
-      vec kept = 1 - minimum(threshold * inverse, splat(1));
-      if (reweights || is_output) level[n] = kept * size * inverse;
-      if (is_output) continue;
-      x[k] = scale(u, 2 * kept - 1);
-      dual[k] = scale(u, 1 + momentum - relaxation * kept);
-      if (reweights) dual[k] = subtract(dual[k], scale(last[k], splat(momentum))), last[k] = u;
-    }
-    if (is_output) continue;
-    butterfly(x, 4, twiddles, FORWARD);
-    UNROLL for (int k = 0; k < 4; k++) state[i + k * part] = x[k];
+  for (int n = 0; n < bins * reweights; n++) {
+    vec support = 1 + weights[0] * before[n];
+    UNROLL for (int d = 1; d <= REACH; d++) support += weights[d] * (before[n - d] + before[n + d]);
+    level[n] = splat(beta) / (vec)((ivec)support & INT32_MAX);
   }
-  for (int d = 0; d < REACH * steps; d++)
-    level[-1 - d] = level[net->bins - 1 - d], level[net->bins + d] = level[d];
+  for (int n = 0; n < bins; n++) {
+    cvec u = add(state[n], dual[n]);
+    vec size = 1e-20f + u.re * u.re + u.im * u.im, inverse = inverse_root(size);
+    vec kept = 1 - minimum((reweights ? level[n] : splat(beta)) * inverse, splat(1));
+    level[n] = kept * (size * inverse);
+    state[n] = scale(u, 2 * kept - 1);
+    cvec carried = scale(u, (1 + momentum) - relaxation * kept);
+    dual[n] = reweights ? subtract(carried, scale(last[n], splat(momentum))) : carried;
+    if (reweights) last[n] = u;
+  }
+  for (int d = 0; d < REACH * reweights; d++)
+    level[-1 - d] = level[bins - 1 - d], level[bins + d] = level[d];
 }
 
 INLINE void run_layers(const abreast_network *net, const workspace *w, int reweights) {
   for (int layer = 0; layer < net->layers; layer++) {
-    if (layer) {
-      threshold_pass(net, w, layer, reweights, 0);
-      inner_passes(net, w->state, FORWARD);
-    }
+    if (layer) outer_passes(net, w->state, FORWARD);
     solve_pass(net, w, layer);
-    inner_passes(net, w->state, INVERSE);
+    outer_passes(net, w->state, INVERSE);
+    threshold(net, w, layer + 1, reweights);
   }
-  threshold_pass(net, w, net->layers, reweights, 1);
 }
 
 const float *run_abreast(const abreast_network *net, const abreast_cells *cells, int first,

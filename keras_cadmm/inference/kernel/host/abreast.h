@@ -11,7 +11,7 @@
   ((10 * (size_t)(N) + 4 * ABREAST_NEIGHBOURS + 2 * (size_t)(M)) * (lanes) * sizeof(float))
 
 /* The FFT is by decimation in frequency, over the flattened grid. Pass p splits runs of
- * radices[p] x parts[p] bins. The first and the last have a radix of 4. A slot is a place in the
+ * radices[p] x parts[p] bins. The last has a radix of 4. A slot is a place in the
  * FFT's output. */
 typedef struct {
   int32_t channels, bins, layers, passes;

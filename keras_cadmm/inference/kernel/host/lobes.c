@@ -12,7 +12,7 @@
 #include "host.h"
 
 #define FAINTEST 0.01f /* of the strongest bin's magnitude */
-#define WORK_A_THREAD 131072 /* bins x layers x rows; on less, starting it takes longer */
+#define WORK_A_THREAD 262144 /* bins x layers x rows; on less, starting it takes longer */
 
 #define DECLARE(set) abreast_function run_abreast_##set;
 #define ENTRY(set) run_abreast_##set,
