@@ -30,6 +30,7 @@ _PARTS = {
     "planar": "planar",
     "faults": "faults",
     "advice": "advice",
+    "images": "images",
 }
 
 

@@ -33,6 +33,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("a capture", "Without --chirp, a .cfg is written beside it.")
     add_settings(group)
     group.add_argument("--frames", type=int, default=20, help="how many to write (%(default)s)")
+    group.add_argument(
+        "--street",
+        action="store_true",
+        help="a drive past walls, poles and cars, in place of five reflectors",
+    )
 
 
 def add_scenes(parser: ArgumentParser, snr_db: str) -> None:
@@ -89,7 +94,9 @@ def _snapshots(args: Namespace) -> dict[Path, Content]:
     if args.out.suffix != ".npz":
         raise InputError(f"--out: expected a name that ends in .npz or .bin, got {args.out}")
     refuse_unused(
-        args, ["--chirp", "--settings", "--capture", "--subframe", "--frames"], "on snapshots"
+        args,
+        ["--chirp", "--settings", "--capture", "--subframe", "--frames", "--street"],
+        "on snapshots",
     )
     array = array_of(args, "sla30")
     content = labelled_npz(array, simulated(args, array))
@@ -101,4 +108,4 @@ def _capture(args: Namespace) -> dict[Path, Content]:
     frames, seed = check_integer("--frames", args.frames, 1), check_integer("--seed", args.seed, 0)
     if args.chirp is None:
         refuse_unused(args, ["--tx-order", "--capture", "--subframe"], "without --chirp")
-    return example_files(Options.among(vars(args)), args.out, frames, seed)
+    return example_files(Options.among(vars(args)), args.out, frames, seed, args.street)

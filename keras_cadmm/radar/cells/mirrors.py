@@ -45,7 +45,7 @@ def without_mirror_images(echoes: Echoes, found: Map) -> Echoes:
     is_image = total - explained < 9 * noise * (1 + scatter) + _MODEL_ERROR * total
     is_image &= 2 * explained > energy(patch[:, 4]) - noise
     if found.detector.is_dense:  # most of its cells hold several waves, which `separated` spoils
-        if not (kept := is_image | (2 * explained > total)).any():
+        if not (kept := is_image | (4 * explained > 3 * total)).any():
             return echoes
         cells, is_image, source, image = cells[kept], is_image[kept], source[kept], image[kept]
     # A target at the same place but another angle can pass for an image with other factors.

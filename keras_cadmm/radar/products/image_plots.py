@@ -58,5 +58,6 @@ def draw(panel: Axes, views: Views, levels: tuple[float, float], index: int = 0)
     panel.add_patch(field)
     panel.set(xlabel=f"{'xy'[index]} ({unit})", ylabel=f"{'yz'[index]} ({unit})")
     if not index:
+        panel.set_xlim(np.array([-far, far]) * max(np.sin(np.radians(half)), 0.5))
         panel.legend(loc="upper right", fontsize="small", facecolor="black", labelcolor="white")
     return shown

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads its subpackages on first use
 
 from keras_cadmm.radar.products.pixels import Pixels
 
 _DOTS = 192  # from the radar to the farthest range; few enough that a picture drops none
+_MARK_DOTS = 3  # the least width of a pixel in the picture, so that a point can be seen
 
 
 class Views(NamedTuple):
@@ -63,7 +65,7 @@ def _flattened(
 def _raster(
     plane: np.ndarray, ranges: np.ndarray, range_step: float, sines: np.ndarray, step: float
 ) -> np.ndarray:
-    """Each dot takes its pixel, and each pixel its dot, since either may be the larger.
+    """Each dot takes its pixel, and each pixel its dots, since either may be the larger.
 
     The ranges are shares of the farthest.
     """
@@ -77,5 +79,6 @@ def _raster(
     row, column = np.nonzero(plane)
     distance, sine = np.maximum(ranges[row], 0) * _DOTS, sines[column].clip(-1, 1)
     dots = distance * np.sqrt(1 - np.square(sine)), distance * sine + _DOTS
-    np.maximum.at(raster, tuple(place.astype(int) for place in dots), plane[row, column])
-    return raster
+    marks = np.zeros_like(raster)
+    np.maximum.at(marks, tuple(place.astype(int) for place in dots), plane[row, column])
+    return np.maximum(raster, scipy.ndimage.maximum_filter(marks, _MARK_DOTS))

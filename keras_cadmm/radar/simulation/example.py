@@ -1,4 +1,4 @@
-"""A made-up capture of a board, to try `points` on."""
+"""A made-up capture of a board, to try `points` and `image` on."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +17,7 @@ from keras_cadmm.radar.instrument.merging import merge
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.simulation.paths import echoes_of, encoded
+from keras_cadmm.radar.simulation.street import LENGTH_M, RADAR_M_PER_S, street
 
 _FRAME_PERIOD_S = 0.05
 _LEVEL, _NOISE = 100, 30
@@ -27,39 +28,45 @@ _PLACES = np.array(
 _VELOCITIES = np.array([[0, 0, 0]] * 3 + [[0.2, 0.4, 0], [-0.25, -0.3, 0.1]])  # of the top speed
 
 
-def example_files(options: Options, out: Path, frames: int, seed: int) -> dict[Path, Content]:
+def example_files(
+    options: Options, out: Path, frames: int, seed: int, is_street: bool = False
+) -> dict[Path, Content]:
     """A board's capture, and unless the options name settings, a profile beside it."""
     files: dict[Path, Content] = {}
     if options.board is not None and options.chirp is None:
-        profile = example_profile(read_board(options.board))
+        profile = example_profile(read_board(options.board), is_street)
         files[out.with_suffix(".cfg")] = lambda: [profile.encode()]
         options = replace(options, chirp=read_profile(profile))
     if (sources := gather(options)).flags.board is None:
         raise InputError(f"expected {option('board')} for a capture, got none")
     radar = merge(replace(sources, picked=()))
-    return files | {out: lambda: example_frames(radar, frames, seed)}
+    return files | {out: lambda: example_frames(radar, frames, seed, is_street)}
 
 
-def example_profile(board: Board) -> str:
+def example_profile(board: Board, is_street: bool = False) -> str:
     """A profile for TI's demo, in which each of the board's transmitters takes a turn."""
     count, start = len(board.transmitters), round(board.design_hz / 1e9) - 1
     if len(board.receivers) != 4 or count > 4:
         raise InputError(
             f"expected {option('chirp')} with the settings of the {board.title}, got none"
         )
+    # Real samples reach half as far, so a street takes twice as many, twice as fast.
+    slope, times, loops = (21, 1 + board.real, 64) if is_street else (50, 1, 32)
     lines = [
         f"channelCfg 15 {2**count - 1} 0",
         f"adcCfg 2 {int(not board.real)}",
         f"adcbufCfg -1 {int(board.real)} 1 1 1",
-        f"profileCfg 0 {start} 20 6 40 0 0 50 1 128 4000 0 0 30",
+        f"profileCfg 0 {start} 20 6 40 0 0 {slope} 1 {128 * times} {4000 * times} 0 0 30",
         *(f"chirpCfg {n} {n} 0 0 0 0 0 {1 << n}" for n in range(count)),
-        f"frameCfg 0 {count - 1} 32 0 {1000 * _FRAME_PERIOD_S:g} 1 0",
+        f"frameCfg 0 {count - 1} {loops} 0 {1000 * _FRAME_PERIOD_S:g} 1 0",
     ]
     return "\n".join(lines) + "\n"
 
 
-def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
-    """Each frame's bytes, from the paths between the antennas and five points."""
+def example_frames(
+    radar: Radar, frames: int, seed: int, is_street: bool = False
+) -> Iterator[bytes]:
+    """Each frame's bytes, from the paths between the antennas and five points, or a street."""
     chirp, capture, rng = radar.chirp, radar.capture, np.random.default_rng(seed)
     if chirp is None or capture is None or radar.antennas is None:
         raise InputError(
@@ -75,15 +82,24 @@ def example_frames(radar: Radar, frames: int, seed: int) -> Iterator[bytes]:
     if radar.settings and radar.settings.unreadable:
         raise InputError(f"simulate cannot write a capture with {radar.settings.unreadable}.")
     count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
-    places = _PLACES * chirp.range_m(0.5 if capture.real else 1, 1) * 0.8
+    farthest_m = chirp.range_m(0.5 if capture.real else 1, 1)
+    places = _PLACES * farthest_m * 0.8
     velocities = _VELOCITIES * wavelength / 4 / chirp.loop_s(count)
+    if is_street:
+        top_speed = wavelength / 4 / chirp.loop_s(count)
+        scale = min(LENGTH_M, 0.9 * farthest_m), min(RADAR_M_PER_S, 0.45 * top_speed)
+        scene = street(rng, True, radar.array.axes == 2, *scale)
     # Other subframes hold only noise.
     before, after = (
         np.rint(rng.normal(0, _NOISE, n * words_a_chirp(capture) // capture.samples)).astype("<i2")
         for n in capture.skipped_samples
     )
     for frame in range(frames):
-        signal = echoes_of(radar, places + frame % 20 * _FRAME_PERIOD_S * velocities, velocities)
+        seconds = frame % 20 * _FRAME_PERIOD_S
+        if is_street:
+            signal = scene.after(seconds).echoes(radar) * (2**0.5 * _NOISE / _LEVEL)
+        else:
+            signal = echoes_of(radar, places + seconds * velocities, velocities)
         parts = np.stack([signal.real, signal.imag][: 2 - capture.real], -1)
         (words,) = encoded(rng.normal(_LEVEL * parts, _NOISE), capture)
         yield before.tobytes() * (frame % capture.frames_in_a_row == 0) + words

@@ -1,7 +1,5 @@
 """Whole frames with 50 moving targets, from raw samples to points."""
 
-import importlib.util
-import logging
 import subprocess
 import sys
 import tempfile
@@ -25,8 +23,6 @@ _CHIRP = (
     "carrier_hz = 77e9\nslope_hz_per_s = 30e12\nsample_rate_hz = 10e6\nchirp_period_s = 60e-6\n"
 )
 _REFERENCE = "scipy.fft.fft2 alone, 1 thread"
-
-logger = logging.getLogger(__name__)
 
 
 class _Case(NamedTuple):
@@ -88,12 +84,8 @@ def _detect(estimator: Estimator, transmitters: int, frame: np.ndarray) -> np.nd
 def _peers(case: _Case) -> dict[str, peers.Finder]:
     """Each at the threshold that is best for it on another scene."""
     (frame, truth), found = case.scene(1), {}
-    for name, package, make in (
-        ("xwr", "xwr", peers.xwr),
-        ("openradar", "mmwave", peers.openradar),
-    ):
-        if importlib.util.find_spec(package) is None:
-            logger.info('%s is left out. It comes with pip install ".[benchmark]".', name)
+    for name, make in (("xwr", peers.xwr), ("openradar", peers.openradar)):
+        if not peers.is_installed(name):
             continue
         choices = [make(threshold_db) for threshold_db in range(3, 21)]
         found[name] = max(choices, key=lambda find: np.subtract(*_score(find(frame), truth)))

@@ -1,0 +1,133 @@
+"""Images and dense points of simulated streets: their scores, and the time of a frame."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from keras_cadmm.evaluation.scenes import TEST_SEED
+from keras_cadmm.inference.folder import write_model
+from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.studies.benchmark import peers
+from keras_cadmm.studies.benchmark.streets import Board, Scene, f_score, precision_and_coverage
+from keras_cadmm.studies.benchmark.timing import Setup, Table, time_in_turns
+from keras_cadmm.weights import FrozenWeights, default_beta, default_rho
+
+# Each with its number of scenes at the default --batch, and of frames in a row that are timed.
+BOARDS = {
+    Board("awr1642boost", 64, 60e-6): (64, 40),
+    Board("awr1843boost", 64, 40e-6): (32, 8),
+    Board("cascade", 32, 10e-6): (4, 2),
+}
+_TIMED_SCENES, _TUNING_SEED = 4, 1
+_ADMM_ITERATIONS, _ADMM_FACTORS = 30, (0.25, 1, 4)
+
+Work = Callable[[], object]
+
+
+def images(setup: Setup) -> Table:
+    rows = []
+    with _quiet(), tempfile.TemporaryDirectory() as folder:
+        for board, (count, frames) in BOARDS.items():
+            seeds = range(max(count * setup.batch // 4096, 1))
+            scenes = [board.scene((TEST_SEED, seed)) for seed in seeds]
+            rows.append([f"{board.name}, {len(scenes)} scenes", "", "", "", ""])
+            rows += _rows(board, scenes, _tuned_admm(board, Path(folder)), frames, setup.rounds)
+    header = ["", "calibrated", "uncalibrated", "ms a frame", "over fft2"]
+    return Table("Streets: F-score of images; precision and coverage of points", header, rows)
+
+
+def _rows(
+    board: Board, scenes: list[Scene], admm: Path, frames: int, rounds: int
+) -> list[list[str]]:
+    ways: dict[str, tuple[str, dict[str, Any]]] = {
+        "the network": ("images", {}),
+        "the network, 1 thread": ("images", {"threads": 1}),
+        "the network, --no-cleaning": ("images", {"no_cleaning": True}),
+        "untrained ADMM": ("images", {"model": admm}),
+        **{method: ("images", {"method": method}) for method in ("iaa", "capon", "fft")},
+        "points --dense": ("points", {"dense": True}),
+        "points": ("points", {}),
+    }
+    rows, timed = [], [scene.frames[0] for scene in scenes[:_TIMED_SCENES]]
+    for name, (verb, keywords) in ways.items():
+        scores = [np.mean([_score(board, s, i, verb, keywords) for s in scenes], 0) for i in (0, 1)]
+        count = 1 if name == "iaa" else frames
+        works = [_further_frames(board, f, verb, keywords, (count + 1) * rounds) for f in timed]
+        rows.append(_row(name, scores, works, timed, count, rounds))
+    if board.name == "awr1642boost":
+        first = next((recording := board.recording(timed[0][None])).images(method="fft"))
+        axes = [first.range_m, peers.HEAT_MAP_FREQUENCIES / recording.radar.array.spacing]
+        for name, make in peers.heat_maps().items():
+            each = [[f_score(make(s.frames[i]), axes, s.truth) for s in scenes] for i in (0, 1)]
+            works = [partial(make, frame) for frame in timed]
+            rows.append(_row(name, list(np.mean(each, 1)), works, timed, 2, rounds))
+    return rows
+
+
+def _score(board: Board, scene: Scene, index: int, verb: str, keywords: dict[str, Any]) -> Any:
+    result = next(getattr(board.recording(scene.frames[index][None]), verb)(**keywords))
+    if verb == "points":
+        return precision_and_coverage(result, scene.truth)
+    axes = [result.range_m, result.u, result.w][: result.power.ndim]
+    return f_score(result.power, axes, scene.truth)
+
+
+def _further_frames(
+    board: Board, frame: np.ndarray, verb: str, keywords: dict[str, Any], count: int
+) -> Work:
+    """Each call gives the next result of a recording that repeats this frame."""
+    return partial(next, getattr(board.recording([frame] * (count + 2)), verb)(**keywords))
+
+
+def _row(
+    name: str,
+    scores: list[Any],
+    works: list[Work],
+    frames: list[np.ndarray],
+    count: int,
+    rounds: int,
+) -> list[str]:
+    """The time is the mean over the scenes of the median over the rounds."""
+
+    taken = []
+    for work, frame in zip(works, frames, strict=True):
+        both: dict[str, Work] = {"own": work, "fft2": partial(scipy.fft.fft2, frame, axes=(0, 2))}
+        times = time_in_turns(both, rounds, calls=1 + count, rest_s=0).values()
+        # A round's first image was made ahead, during the other's turn, so it does not count.
+        taken.append([np.median(each.reshape(rounds, -1)[:, 1:].mean(1)) for each in times])
+    own, reference = np.mean(taken, 0)
+    shown = (", ".join(f"{value:.3f}" for value in np.ravel(score)) for score in scores)
+    return [f"  {name}", *shown, f"{own / 1e3:.3g}", f"{own / reference:.3g}"]
+
+
+def _tuned_admm(board: Board, folder: Path) -> Path:
+    """A model folder with the best penalty and threshold, on a scene of another seed."""
+    scene = board.scene((_TUNING_SEED, 0))
+    array, scores = board.recording(scene.frames[0][None]).radar.array, {}
+    for a, b in product(_ADMM_FACTORS, repeat=2):
+        rho, beta = a * default_rho(array), b * default_beta(array, array.grid_size)
+        weights = FrozenWeights.untrained(array, None, _ADMM_ITERATIONS, rho=rho, beta=beta)
+        (path := folder / f"{board.name}-{a}-{b}").mkdir()
+        write_model(path, InferenceModel(array, weights), {})
+        scores[path] = _score(board, scene, 0, "images", {"model": path})
+    return max(scores, key=scores.__getitem__)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Each recording would say again what it has measured."""
+    logger = logging.getLogger("keras_cadmm.radar")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
