@@ -8,6 +8,7 @@ import pytest
 from keras_cadmm import Estimator, InputError, LinearArray
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.inference.folder import shipped_names
+from tests.hardware import HARDWARE
 from tests.support import SLA30, agreement, assert_close, noise, plane_waves, python, slow
 
 ULA8 = LinearArray.named("ula8")
@@ -30,13 +31,16 @@ def test_shipped_models():
         "cadmm": "aop aop1843 cascade ods sla30 ula12 ula16 ula30 ula8 ula86 xwr1843",
         "cadmm4": "sla30",
         "chadmm": "sla30 ula30",
+        "image": "aop aop1843 awr2944evm bgt60tr13c cascade iwrl6432aop iwrl6432boost ods ula12 "
+        "ula16 ula4 ula8 ula86 xwr1843 xwrl6844evm",
         "radmm": "mimo12 mimo16 mra8 sla30",
         "radmm7": "sla30",
     }
     expected = [f"{kind}-{name}" for kind, names in arrays.items() for name in names.split()]
     assert shipped_names() == expected
     for name in expected:
-        assert name.endswith(f"-{Estimator.load(name).array.name}")
+        array = name.partition("-")[2]  # an array that has no name is a board's
+        assert Estimator.load(name).array.name == array or array in HARDWARE
 
 
 @pytest.mark.parametrize(

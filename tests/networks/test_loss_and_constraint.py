@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import InputError
 from keras_cadmm.networks import HermitianProjection, SmoothedNMSE
+from keras_cadmm.networks.loss import ImageLoss
 from tests.support import noise
 
 
@@ -39,3 +40,24 @@ def test_projection_gives_the_nearest_hermitian_matrix(size):
 def test_projection_of_half_a_column(size, imaginary):
     projected = HermitianProjection(size)(np.ones((4, 2))).numpy()
     assert projected.T.tolist() == [[1] * 4, imaginary]
+
+
+@pytest.mark.parametrize("shape", [(16,), (8, 4)])
+def test_the_image_loss_compares_roots_of_blurred_magnitudes(shape):
+    true, found = noise(np.random.default_rng(0), 2, 3, *shape).astype("F")
+    axes = tuple(range(1, 1 + len(shape)))
+    kernel = np.exp(
+        -sum(np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) for n in shape))) / 0.6
+    )
+    total = np.abs(true).sum(axes, keepdims=True)
+    a, b = (
+        np.sqrt(
+            np.fft.ifftn(
+                np.fft.fftn(np.abs(x) / total, axes=axes) * np.fft.fftn(kernel), axes=axes
+            ).real
+            + 0.01
+        )
+        for x in (true, found)
+    )
+    expected = np.mean(((a - b) ** 2).sum(axes) / ((a - 0.1) ** 2).sum(axes))
+    assert float(ImageLoss(0.6, axes=len(shape))(true, found)) == pytest.approx(expected, rel=1e-3)

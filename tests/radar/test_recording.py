@@ -86,13 +86,15 @@ def test_python_gives_the_verbs_rows(cli, capsys, flags, described, keywords):
     assert printed(found, capsys) == text and text.count("\n") > 3
 
 
-@pytest.mark.parametrize("verb", ["points", "calibrate"])
+@pytest.mark.parametrize("verb", ["points", "image", "calibrate"])
 def test_every_flag_is_a_keyword(verb):
     args = parse([verb, "c.bin", *(["--self", "--out=g"] if verb == "calibrate" else [])])
-    about_output = {"help", "format", "rows_file", "plot", "plot_frame"}
+    about_output = {"help", "format", "rows_file", "out", "plot", "plot_frame"}
     about_snapshots = {"self", "channel_axis"}
     keywords = {*inspect.signature(Recording).parameters}
-    keywords |= {*inspect.signature(getattr(Recording, verb)).parameters} - {"self"}
+    keywords |= {
+        *inspect.signature(getattr(Recording, verb.replace("image", "images"))).parameters
+    } - {"self"}
     assert {*args.flags} - about_output - about_snapshots - keywords == set()
     assert {"board", "frames", "max_range_m"} <= {*args.flags}
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
+from keras_cadmm import LinearArray
 from keras_cadmm.evaluation import ArrayErrors, Scenes, simulate
 from keras_cadmm.training import data
 from keras_cadmm.training.recipes import RECIPES, Job
@@ -88,3 +89,16 @@ def test_the_start_recipe_draws_crowded_scenes_with_labels_between_the_bins():
     assert np.nanmin(np.abs(scenes.amplitude)) >= RECIPES["start"].weakest - 1e-6
     batch = data.Batch(None, np.array([[3.25 / 256 - 0.5]], "f"), np.array([[2j]], "F"))
     assert data.labels(job, batch).numpy()[0, 2:6] == pytest.approx([0, 1.5, 0.5, 0], abs=1e-4)
+
+
+def test_the_image_recipe_draws_crowded_cells_with_errors_that_are_mostly_small():
+    array = LinearArray.named("ula8")
+    job = Job("radmm", array, replace(RECIPES["image"], snr_db=(100.0, 100.0)))
+    scenes = data.validation_scenes(job)
+    assert set(scenes.present.sum(-1)) == {1, 2, 3, 4} and job.name == "image-ula8"
+    angle_deg = np.degrees(np.arcsin(2 * np.nan_to_num(scenes.frequency)))
+    gains = scenes.snapshots / plane_waves(array, angle_deg, np.nan_to_num(scenes.amplitude))
+    error_deg = np.sqrt(np.mean(np.angle(gains, deg=True) ** 2, -1))
+    # The share is the square of a uniform number: its median is 1/4, and its mean square 1/5.
+    assert np.median(error_deg) == pytest.approx(8 / 4, rel=0.15)
+    assert np.mean(error_deg**2) == pytest.approx(8**2 / 5, rel=0.15)

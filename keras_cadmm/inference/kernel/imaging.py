@@ -17,10 +17,10 @@ class _DenseJob(ctypes.Structure):
     """`dense_job` of host/dense_cells.c."""
 
     _fields_ = (
-        *((name, c_int32) for name in ("chirps", "samples", "channels", "plane")),
+        *((name, c_int32) for name in ("chirps", "samples", "channels", "plane", "reach")),
         *((name, c_float) for name in ("threshold", "most_other", "unit")),
-        *((name, c_void_p) for name in ("power", "noise", "cube", "cube_rows", "cube_bins")),
-        *((name, c_void_p) for name in ("places", "values")),
+        *((name, c_void_p) for name in ("skirt", "power", "noise", "cube")),
+        *((name, c_void_p) for name in ("cube_rows", "cube_bins", "places", "values")),
     )
 
 
@@ -83,15 +83,19 @@ def check_kernel(purpose: str) -> None:
 
 
 def dense_cells(
-    planes: Planes, channels: int, noise: np.ndarray, constants: tuple[float, float, float]
+    planes: Planes,
+    channels: int,
+    noise: np.ndarray,
+    skirt: np.ndarray,
+    constants: tuple[float, float, float],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The job's `places` and `values`, and those cells in all the planes."""
     power = np.ascontiguousarray(planes.power, np.float32)
     layout = np.asarray(planes.rows, np.int32), np.asarray(planes.bins, np.int32)
     out = np.empty((2, power.size), np.int64), np.empty((3, power.size), np.float32)
-    arrays = power, np.ascontiguousarray(noise, np.float32), planes.values, *layout, *out
+    arrays = skirt, power, np.ascontiguousarray(noise, np.float32), planes.values, *layout, *out
     taken, plane = planes.values.shape
-    job = _DenseJob(*power.shape, channels, plane, *constants, *map(address, arrays))
+    job = _DenseJob(*power.shape, channels, plane, len(skirt), *constants, *map(address, arrays))
     cells = np.empty((count := _call("dense_cells", job), taken), np.complex64)
     if count:
         _call("take_cells", job, count, taken, c_void_p(address(cells)))

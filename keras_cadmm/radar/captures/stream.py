@@ -32,6 +32,8 @@ class Stream:
                 with path.open("rb") as file:
                     file.seek(first - start)
                     pieces.append(file.read(last - first))
+                if len(pieces[-1]) < last - first:
+                    raise InputError(f"{path} became shorter while it was being read.")
         return b"".join(pieces)
 
 

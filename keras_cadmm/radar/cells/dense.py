@@ -16,6 +16,7 @@ from keras_cadmm.radar.signal.transforms import hann_response, noise_bandwidth
 
 _MOST_OTHER = 0.2  # of a cell's power, from other directions, if it only repeats its neighbour
 _SAME_BEAMWIDTHS = 1 / 3
+_DIFFUSE = 0.01  # of a wall's cell
 _SKIRT_MARGIN = 2  # in amplitude, for noise, and for a wide sweep on a long array
 _SKIRT_BINS = 32  # where the window is 100 dB down
 
@@ -26,11 +27,26 @@ def dense_echoes(found: Map) -> Echoes:
     threshold = gamma_quantile(channels, found.detector.false_alarm) / channels
     unit = 1 / (noise_bandwidth(chirps) * noise_bandwidth(samples))
     places, values, cells = imaging.dense_cells(
-        found.cube.planes, channels, found.noise_by_range, (threshold, _MOST_OTHER, unit)
+        found.cube.planes,
+        channels,
+        found.noise_by_range,
+        _skirt(samples),
+        (threshold, _MOST_OTHER, unit),
     )
     echoes = found.echoes(places[0], places[1], values[:2], cells)
     echoes.gathered[:] = values[2]
     return echoes
+
+
+def with_own_noise(echoes: Echoes, found: Map) -> Echoes:
+    """For the fit. The CFAR takes a wall for noise, which would hide all but a cell's strongest.
+
+    But a wall's cell is not quite a few plane waves either, so a little of it counts as noise.
+    """
+    cfar = found.floor.at((found.rows_of(echoes), echoes.range_bin))
+    thermal = echoes.noise * found.noise_by_range[echoes.range_bin] / cfar
+    noise = np.minimum(echoes.noise, thermal + _DIFFUSE * echoes.power)
+    return replace(echoes, noise=thermal, ridge=echoes.ridge + noise - thermal)
 
 
 def gather_skirts(waves: Waves, echoes: Echoes, shape: tuple[int, ...], array: Array) -> np.ndarray:

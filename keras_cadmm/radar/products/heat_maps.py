@@ -28,7 +28,7 @@ def fft(
     image = np.zeros(pixels.shape, np.float32)
     for rows, stack in _stacks(y, power, echoes, pixels):
         image[rows] = _beam_power(stack, array.lattice, array, pixels).sum(1) / array.size
-    return image * pixels.is_shown * np.float32(noise_bandwidth(samples) * _HALF_SCALLOPING)
+    return image * np.float32(noise_bandwidth(samples) * _HALF_SCALLOPING)
 
 
 def capon(
@@ -51,9 +51,9 @@ def capon(
         _, sizes, vectors = np.linalg.svd(looks, full_matrices=False)
         share = np.square(sizes) / (np.square(sizes) + loading[:, None])
         inside = _beam_power(vectors * np.sqrt(share)[..., None], lattice, array, pixels).sum(1)
-        spectrum = 1 / np.maximum(len(lattice) - inside, 1e-5 * len(lattice))
+        spectrum = pixels.is_shown / np.maximum(len(lattice) - inside, 1e-5 * len(lattice))
         image[rows] = spectrum / spectrum.max(axes, keepdims=True) * height / array.size
-    return image * pixels.is_shown * np.float32(noise_bandwidth(samples) * _HALF_SCALLOPING)
+    return image * np.float32(noise_bandwidth(samples) * _HALF_SCALLOPING)
 
 
 HEAT_MAPS = {"fft": fft, "capon": capon}
@@ -105,4 +105,4 @@ def _beam_power(y: np.ndarray, lattice: np.ndarray, array: Array, pixels: Pixels
         upward = np.exp(-2j * np.pi * spacing[1] * np.outer(heights, pixels.sines[1])).astype("F")
         beams = np.stack(lines, -1).reshape(-1, len(heights)) @ upward
     power = np.square(beams.real) + np.square(beams.imag)
-    return power.reshape(*y.shape[:-1], *pixels.is_shown.shape)
+    return power.reshape(*y.shape[:-1], *pixels.is_shown.shape) * pixels.is_shown

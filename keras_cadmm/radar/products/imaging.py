@@ -1,11 +1,14 @@
 """From a frame's cells to its image."""
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.classical.beamformers import iaa
 from keras_cadmm.inference.kernel.abreast import Network
 from keras_cadmm.inference.kernel.imaging import Waves, lobes_by, lobes_of
@@ -93,11 +96,12 @@ class Imager:
 
 
 def _by_iaa(y: np.ndarray, power: np.ndarray, array: Array) -> Waves:
-    size = max(_IAA_VALUES_AT_ONCE // max(array.size**2, int(np.prod(array.grid_size))), 1)
+    grid: Any = tuple(2 * n for n in shape_of(array.grid_size))  # its peaks stay on the grid
+    size = max(_IAA_VALUES_AT_ONCE // max(array.size**2, math.prod(grid)), 1)
     parts = []
     for first in range(0, len(y), size):
         # Its spectrum is not sparse. In power, a lobe's wide foot counts less, as it should.
-        spectra = iaa(unit(y[first : first + size]), array, array.grid_size, _IAA_ITERATIONS)
+        spectra = iaa(unit(y[first : first + size]), array, grid, _IAA_ITERATIONS)
         cell, values = lobes_of(np.square(np.abs(spectra)))
         shares = np.sqrt(values[:, 2])
         values[:, 2] = shares / np.bincount(cell, shares)[cell] * power[first + cell]

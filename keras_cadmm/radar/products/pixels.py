@@ -16,6 +16,7 @@ from keras_cadmm.radar.cells.detector import RangeGate
 from keras_cadmm.radar.products.view import View
 
 _PIXELS_A_BIN = 2  # of the array's grid; a lobe's centre lies between the bins
+_FEWEST_INTERVALS = 64  # on each axis of a small array, which gives 2 degrees at broadside
 _LARGEST_BYTES = 2**28
 _ENDFIRE_BEAMWIDTHS = 0.5  # a lobe up to so far beyond the visible directions belongs to their edge
 
@@ -56,7 +57,10 @@ def pixels_for(array: Array, gate: RangeGate, samples: int, is_half: bool, view:
     range_m = None if gate.chirp is None else bins * range_step - gate.chirp.range_bias_m
     # Beyond these, a direction is the alias of a nearer one.
     edges = np.minimum(0.5 / np.gcd.reduce(array.lattice - array.lattice[0]) / array.spacing, 1)
-    steps = 2 * edges / _PIXELS_A_BIN / shape_of(array.grid_size)
+    intervals = _PIXELS_A_BIN * np.array(shape_of(array.grid_size))
+    if intervals.prod() <= _FEWEST_INTERVALS**2:
+        intervals = np.maximum(intervals, _FEWEST_INTERVALS)
+    steps = 2 * edges / intervals
     widest = np.sin(np.radians(view.field_of_view or (90, 90)))[: array.axes]
     limits = np.minimum(edges, widest)
     counts = np.floor(limits / steps + 1e-6).astype(int)

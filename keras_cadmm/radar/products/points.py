@@ -10,6 +10,7 @@ import numpy as np
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.targets import ELEVATION_COLUMNS
+from keras_cadmm.radar.cells.dense import with_own_noise
 from keras_cadmm.radar.cells.detection import Cells, cells_of
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
@@ -93,7 +94,8 @@ class PointMaker:
     ) -> Points:
         detector, estimator, survey = found.detector, self.estimator, self.survey
         policy = replace(self.policy, min_count=min(self.policy.min_count, estimator.max_targets))
-        echoes = echoes.calibrated(gain_errors)
+        if detector.is_dense:
+            echoes = with_own_noise(echoes, found).calibrated(gain_errors)
         cells = cells_of(echoes, found.power, estimator, detector, policy, survey.array_error)
         is_half = found.is_real or detector.has_image_band
         shown = detector.gate.bins_to_show(found.power.shape[1], is_half)

@@ -17,7 +17,7 @@ from keras_cadmm.radar.instrument.merging import merge
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.simulation.paths import echoes_of, encoded
-from keras_cadmm.radar.simulation.street import LENGTH_M, RADAR_M_PER_S, street
+from keras_cadmm.radar.simulation.street import street
 
 _FRAME_PERIOD_S = 0.05
 _LEVEL, _NOISE = 100, 30
@@ -82,13 +82,9 @@ def example_frames(
     if radar.settings and radar.settings.unreadable:
         raise InputError(f"simulate cannot write a capture with {radar.settings.unreadable}.")
     count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
-    farthest_m = chirp.range_m(0.5 if capture.real else 1, 1)
-    places = _PLACES * farthest_m * 0.8
+    places = _PLACES * chirp.range_m(0.5 if capture.real else 1, 1) * 0.8
     velocities = _VELOCITIES * wavelength / 4 / chirp.loop_s(count)
-    if is_street:
-        top_speed = wavelength / 4 / chirp.loop_s(count)
-        scale = min(LENGTH_M, 0.9 * farthest_m), min(RADAR_M_PER_S, 0.45 * top_speed)
-        scene = street(rng, True, radar.array.axes == 2, *scale)
+    scene = street(rng, radar, is_driving=True) if is_street else None
     # Other subframes hold only noise.
     before, after = (
         np.rint(rng.normal(0, _NOISE, n * words_a_chirp(capture) // capture.samples)).astype("<i2")
@@ -96,7 +92,7 @@ def example_frames(
     )
     for frame in range(frames):
         seconds = frame % 20 * _FRAME_PERIOD_S
-        if is_street:
+        if scene is not None:
             signal = scene.after(seconds).echoes(radar) * (2**0.5 * _NOISE / _LEVEL)
         else:
             signal = echoes_of(radar, places + seconds * velocities, velocities)

@@ -24,7 +24,7 @@ from keras_cadmm.weights import FrozenWeights, default_beta, default_rho
 BOARDS = {
     Board("awr1642boost", 64, 60e-6): (64, 40),
     Board("awr1843boost", 64, 40e-6): (32, 8),
-    Board("cascade", 32, 10e-6): (4, 2),
+    Board("cascade", 32, 40e-6): (4, 2),
 }
 _TIMED_SCENES, _TUNING_SEED = 4, 1
 _ADMM_ITERATIONS, _ADMM_FACTORS = 30, (0.25, 1, 4)

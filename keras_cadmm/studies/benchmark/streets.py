@@ -23,7 +23,7 @@ class Scene(NamedTuple):
 
 
 class Board(NamedTuple):
-    """With `loops` and `period_s` at which the street's speeds do not fold."""
+    """With its loops in a frame, and the time from one chirp to the next."""
 
     name: str
     loops: int
@@ -40,7 +40,7 @@ class Board(NamedTuple):
         shape = self.loops, sizes[0] * sizes[1], SAMPLES
         capture = Capture(SAMPLES, self.loops, transmitters=sizes[0], receivers=sizes[1])
         radar = replace(self.recording(np.zeros((1, *shape), "F")).radar, capture=capture)
-        scatterers = street(rng, bool(seed[1] % 2), radar.array.axes == 2)
+        scatterers = street(rng, radar, is_driving=bool(seed[1] % 2))
         echoes, noise = scatterers.echoes(radar), rng.normal(0, 0.5**0.5, (*shape, 2)) @ [1, 1j]
         errors = [_GAIN_DB * np.log(10) / 20, 1j * np.radians(_PHASE_DEG)]
         gains = np.exp(rng.normal(size=(shape[1], 2)) @ errors)[:, None]

@@ -18,9 +18,11 @@ typedef int64_t two_words __attribute__((vector_size(16)));
 
 typedef struct {
   int32_t chirps, samples, channels, plane;
-  float threshold;  /* over the noise */
-  float most_other; /* the share of a repeating cell's power that may have another pattern */
-  float unit;       /* multiplies the last of the values */
+  int32_t reach;      /* the length of `skirt` */
+  float threshold;    /* over the noise */
+  float most_other;   /* the share of a repeating cell's power that may have another pattern */
+  float unit;         /* multiplies the last of the values */
+  const float *skirt; /* the most power so many bins from a peak, over the peak's */
   const float *power; /* [chirps][samples] */
   const float *noise; /* [samples], of all channels together */
   const float *cube;  /* [channels][plane][2] */
@@ -78,6 +80,17 @@ static int repeats(const dense_job *job, int row, int stronger, int bin) {
   return other < job->most_other * own + job->threshold * job->noise[bin];
 }
 
+/* The row that a cell repeats, or its own. Noise makes peaks of the far skirts of the `top` row. */
+static int source_of(const dense_job *job, int row, int bin, int top) {
+  int before = wrapped(row - 1, job->chirps), after = wrapped(row + 1, job->chirps);
+  int stronger = power_at(job, before, bin) > power_at(job, after, bin) ? before : after;
+  float own = power_at(job, row, bin);
+  if (power_at(job, stronger, bin) > own && repeats(job, row, stronger, bin)) return stronger;
+  int apart = 2 * abs(row - top) > job->chirps ? job->chirps - abs(row - top) : abs(row - top);
+  int is_under = apart > 2 && apart < job->reach && own < job->skirt[apart] * power_at(job, top, bin);
+  return is_under && repeats(job, row, top, bin) ? top : row;
+}
+
 /* A cell's power without noise, and that of its neighbours under the threshold, which hold much of
  * a weak echo. Each of those counts only once. */
 static float power_around(const dense_job *job, int row, int bin, uint8_t *marks) {
@@ -119,12 +132,12 @@ EXPORT int cadmm_dense_cells(const dense_job *job) {
   mark_above(job, marks);
   for (int bin = 0; bin < job->samples; bin++) {
     int above = rows_above(marks + (size_t)bin * chirps, chirps, rows);
+    int top = above ? rows[0] : 0;
+    for (int i = 1; i < above; i++)
+      top = power_at(job, rows[i], bin) > power_at(job, top, bin) ? rows[i] : top;
     for (int i = 0; i < above; i++) {
-      int row = rows[i], before = wrapped(row - 1, chirps), after = wrapped(row + 1, chirps);
-      int stronger = power_at(job, before, bin) > power_at(job, after, bin) ? before : after;
-      int is_slope = power_at(job, stronger, bin) > power_at(job, row, bin);
-      source[row] = is_slope && repeats(job, row, stronger, bin) ? stronger : row;
-      total[row] = 0;
+      source[rows[i]] = source_of(job, rows[i], bin, top);
+      total[rows[i]] = 0;
     }
     for (int i = 0; i < above; i++) {
       int row = rows[i];
