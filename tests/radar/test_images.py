@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from keras_cadmm import InputError, LinearArray, PlanarArray
 from keras_cadmm.inference.kernel import imaging
 from keras_cadmm.radar import Recording
-from tests.hardware import HARDWARE, Sweep, check_points
+from tests.hardware import HARDWARE, Sweep, check_points, profile, two_lanes
 from tests.radar.test_cleaning import (
     BIN_M,
     BIN_M_PER_S,
@@ -377,3 +378,16 @@ def test_without_the_kernel_the_cause_is_named(monkeypatch):
     for call in (opened.images, lambda: opened.points(dense=True)):
         with pytest.raises(InputError, match="the C kernel was not built"):
             call()
+
+
+def test_phase_coded_transmitters(cli):
+    sweep, place = replace(SWEEP, chirps=[[1, 2], [1, -2]]), at(40.3, 25)
+    Path("c.bin").write_bytes(two_lanes(noisy(line_echo(place, [3], 100, sweep))))
+    Path("p.cfg").write_text(profile(sweep, "bpmCfg -1 1 0 1"))
+    (image,) = Recording("c.bin", board="awr1642boost", chirp="p.cfg").images()
+    check_lone(image, place, 100, sweep)
+
+
+def test_noise_alone_gives_no_dense_points():
+    (points,) = recording([noisy(0 * echo(*SWEEP.scene(), 1))]).points(dense=True, max_range_m=9)
+    assert len(points) == 0 and "z_m" in points.columns

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 
 from keras_cadmm.evaluation.scenes import TEST_SEED
+from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.folder import write_model
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.studies.benchmark import peers
@@ -26,20 +27,24 @@ BOARDS = {
     Board("awr1843boost", 64, 40e-6): (32, 8),
     Board("cascade", 32, 40e-6): (4, 2),
 }
-_TIMED_SCENES, _TUNING_SEED = 4, 1
+_TIMED_SCENES, _TUNING_SEED = 8, 1
 _ADMM_ITERATIONS, _ADMM_FACTORS = 30, (0.25, 1, 4)
 
 Work = Callable[[], object]
 
 
 def images(setup: Setup) -> Table:
-    rows = []
+    rows, heat_maps = [], peers.heat_maps()
     with _quiet(), tempfile.TemporaryDirectory() as folder:
         for board, (count, frames) in BOARDS.items():
             seeds = range(max(count * setup.batch // 4096, 1))
             scenes = [board.scene((TEST_SEED, seed)) for seed in seeds]
             rows.append([f"{board.name}, {len(scenes)} scenes", "", "", "", ""])
             rows += _rows(board, scenes, _tuned_admm(board, Path(folder)), frames, setup.rounds)
+            if board.name == "awr1642boost":
+                rows += [
+                    _peer_row(board, scenes, *peer, setup.rounds) for peer in heat_maps.items()
+                ]
     header = ["", "calibrated", "uncalibrated", "ms a frame", "over fft2"]
     return Table("Streets: F-score of images; precision and coverage of points", header, rows)
 
@@ -47,10 +52,12 @@ def images(setup: Setup) -> Table:
 def _rows(
     board: Board, scenes: list[Scene], admm: Path, frames: int, rounds: int
 ) -> list[list[str]]:
+    array = board.recording(scenes[0].frames[0][None]).radar.array
     ways: dict[str, tuple[str, dict[str, Any]]] = {
         "the network": ("images", {}),
         "the network, 1 thread": ("images", {"threads": 1}),
         "the network, --no-cleaning": ("images", {"no_cleaning": True}),
+        "the network of points": ("images", {"model": Estimator.for_array(array).name}),
         "untrained ADMM": ("images", {"model": admm}),
         **{method: ("images", {"method": method}) for method in ("iaa", "capon", "fft")},
         "points --dense": ("points", {"dense": True}),
@@ -62,14 +69,22 @@ def _rows(
         count = 1 if name == "iaa" else frames
         works = [_further_frames(board, f, verb, keywords, (count + 1) * rounds) for f in timed]
         rows.append(_row(name, scores, works, timed, count, rounds))
-    if board.name == "awr1642boost":
-        first = next((recording := board.recording(timed[0][None])).images(method="fft"))
-        axes = [first.range_m, peers.HEAT_MAP_FREQUENCIES / recording.radar.array.spacing]
-        for name, make in peers.heat_maps().items():
-            each = [[f_score(make(s.frames[i]), axes, s.truth) for s in scenes] for i in (0, 1)]
-            works = [partial(make, frame) for frame in timed]
-            rows.append(_row(name, list(np.mean(each, 1)), works, timed, 2, rounds))
     return rows
+
+
+def _peer_row(
+    board: Board,
+    scenes: list[Scene],
+    name: str,
+    make: Callable[[np.ndarray], np.ndarray],
+    rounds: int,
+) -> list[str]:
+    timed = [scene.frames[0] for scene in scenes[:_TIMED_SCENES]]
+    recording = board.recording(timed)
+    u = peers.HEAT_MAP_FREQUENCIES / recording.radar.array.spacing
+    axes = [next(recording.images()).range_m, u]
+    each = [[f_score(make(s.frames[i]), axes, s.truth) for s in scenes] for i in (0, 1)]
+    return _row(name, list(np.mean(each, 1)), [partial(make, f) for f in timed], timed, 2, rounds)
 
 
 def _score(board: Board, scene: Scene, index: int, verb: str, keywords: dict[str, Any]) -> Any:
@@ -124,7 +139,7 @@ def _tuned_admm(board: Board, folder: Path) -> Path:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Each recording would say again what it has measured."""
-    logger = logging.getLogger("keras_cadmm.radar")
+    logger = logging.getLogger("keras_cadmm")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
