@@ -29,6 +29,12 @@ class Antennas:
     range_bin: float
 
     @functools.cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """The different places `[A, 2]`, and the index `[2, M]` of each channel's among them."""
+        places, index = np.unique(self.places.reshape(-1, 2), axis=0, return_inverse=True)
+        return places, index.reshape(2, -1)
+
+    @functools.cached_property
     def farthest_bent_bin(self) -> float:
         """Beyond this range bin, an echo is a plane wave to within a good calibration's error."""
         offsets = self.places.sum(0) / 2 / self.range_bin  # at endfire, in range bins

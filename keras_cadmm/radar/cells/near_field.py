@@ -13,11 +13,13 @@ from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.cells.detector import Antennas
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.plane_waves import lone_fit
-from keras_cadmm.radar.signal.transforms import hann_response
+from keras_cadmm.radar.signal.transforms import hann_response, phasors
 
 _ROUNDS = 2
 _SETTLED_RADIANS = 0.1  # a smaller change of the phases hardly moves the direction
 _FARTHEST_BINS = 1.2  # off its peak; beyond that, a channel's noise would be raised too much
+_STEP_BINS = 1e-4
+_RESPONSES = hann_response(np.arange(0, _FARTHEST_BINS + 2 * _STEP_BINS, _STEP_BINS)).astype("f")
 
 
 def flattened(
@@ -38,10 +40,14 @@ def flattened(
         azimuth, elevation = np.radians(direction)
         sines += [np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
     factors = _flattening(antennas, echoes, sines)
+    cells = np.arange(len(echoes))  # those that have not settled
     for _ in range(_ROUNDS if direction is None else 0):
-        sines[:, : array.axes] = array.vectors(lone_fit(y * factors, array)[1]) / array.spacing
-        last, factors = factors, _flattening(antennas, echoes, sines)
-        if np.abs((factors * last.conj()).imag).max() < _SETTLED_RADIANS:
+        last = factors[cells]
+        frequency = lone_fit(y[cells] * last, array)[1]
+        sines[cells, : array.axes] = array.vectors(frequency) / array.spacing
+        factors[cells] = _flattening(antennas, echoes[cells], sines[cells])
+        cells = cells[np.abs((factors[cells] * last.conj()).imag).max(-1) >= _SETTLED_RADIANS]
+        if not len(cells):
             break
     return replace(echoes, snapshots=echoes.snapshots * factors)
 
@@ -49,15 +55,21 @@ def flattened(
 def _flattening(antennas: Antennas, echoes: Echoes, sines: np.ndarray) -> np.ndarray:
     """`[C, M]` factors."""
     sines = sines / np.maximum(np.linalg.norm(sines, axis=-1, keepdims=True), 1)
-    along = np.einsum("ca,kma->ckm", sines, antennas.places)
-    reach = np.maximum(echoes.fine_range_bin, 1)[:, None, None] * antennas.range_bin
-    paths = np.sqrt(
-        np.maximum(reach**2 - 2 * reach * along + np.square(antennas.places).sum(-1), 0)
+    places, of_channel = antennas.distinct
+    along = sines @ places.T
+    reach = np.maximum(echoes.fine_range_bin, 1)[:, None] * antennas.range_bin
+    paths = np.sqrt(np.maximum(reach**2 - 2 * reach * along + np.square(places).sum(-1), 0))
+    curvature, longer = (
+        values.astype(np.float32)[:, of_channel].sum(1)
+        for values in (paths - reach + along, (paths - reach) / 2 / antennas.range_bin)
     )
-    curvature, bins = (paths - reach + along).sum(1), paths.sum(1) / 2 / antennas.range_bin
-    middle = (echoes.fine_range_bin - echoes.range_bin)[:, None]
-    own = middle + bins - bins.mean(-1, keepdims=True)
-    at_middle, at_own = (
-        hann_response(offset.clip(-_FARTHEST_BINS, _FARTHEST_BINS)) for offset in (middle, own)
+    middle = (echoes.fine_range_bin - echoes.range_bin)[:, None].astype(np.float32)
+    own = middle + longer - longer.mean(-1, keepdims=True)
+    return phasors(-curvature) * (_response(middle) / _response(own))
+
+
+def _response(offsets: np.ndarray) -> np.ndarray:
+    """From a table, since a long array has many channels."""
+    return _RESPONSES.take(
+        (np.minimum(np.abs(offsets), _FARTHEST_BINS) / _STEP_BINS + 0.5).astype(int)
     )
-    return np.exp(-2j * np.pi * curvature) * at_middle / at_own

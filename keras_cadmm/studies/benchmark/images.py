@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -66,9 +67,10 @@ def _rows(
     rows, timed = [], [scene.frames[0] for scene in scenes[:_TIMED_SCENES]]
     for name, (verb, keywords) in ways.items():
         scores = [np.mean([_score(board, s, i, verb, keywords) for s in scenes], 0) for i in (0, 1)]
-        count = 1 if name == "iaa" else frames
-        works = [_further_frames(board, f, verb, keywords, (count + 1) * rounds) for f in timed]
-        rows.append(_row(name, scores, works, timed, count, rounds))
+        # On the cascade IAA takes ten seconds for a frame.
+        count, times, some = (1, 1, timed[:2]) if name == "iaa" else (frames, rounds, timed)
+        works = [_further_frames(board, f, verb, keywords, (count + 1) * times) for f in some]
+        rows.append(_row(name, scores, works, some, count, times))
     return rows
 
 
@@ -99,7 +101,7 @@ def _further_frames(
     board: Board, frame: np.ndarray, verb: str, keywords: dict[str, Any], count: int
 ) -> Work:
     """Each call gives the next result of a recording that repeats this frame."""
-    return partial(next, getattr(board.recording([frame] * (count + 2)), verb)(**keywords))
+    return partial(next, getattr(board.recording([frame] * (count + 3)), verb)(**keywords))
 
 
 def _row(
@@ -112,6 +114,9 @@ def _row(
 ) -> list[str]:
     """The time is the mean over the scenes of the median over the rounds."""
 
+    for work in works:
+        work()
+    time.sleep(0.3)  # after the surveys, lets NumPy's thread pool stop spinning
     taken = []
     for work, frame in zip(works, frames, strict=True):
         both: dict[str, Work] = {"own": work, "fft2": partial(scipy.fft.fft2, frame, axes=(0, 2))}
@@ -120,7 +125,11 @@ def _row(
         taken.append([np.median(each.reshape(rounds, -1)[:, 1:].mean(1)) for each in times])
     own, reference = np.mean(taken, 0)
     shown = (", ".join(f"{value:.3f}" for value in np.ravel(score)) for score in scores)
-    return [f"  {name}", *shown, f"{own / 1e3:.3g}", f"{own / reference:.3g}"]
+    return [
+        f"  {name}",
+        *shown,
+        *(f"{value:,.{2 * (value < 10)}f}" for value in (own / 1e3, own / reference)),
+    ]
 
 
 def _tuned_admm(board: Board, folder: Path) -> Path:
