@@ -245,7 +245,7 @@ class Recording:
 
         stream = self._stream(options, radar, detector, maker, "the image is empty")
         say_if_ambiguous(radar)
-        say_what_is_not_applied(radar, locals())
+        say_what_is_not_applied(radar, locals() | {"mount": ()})  # an image has no mount to give
         return stream.products(chosen, overlapped=(threads or usable_cores()) > 1)
 
     def calibrate(

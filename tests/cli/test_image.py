@@ -170,3 +170,10 @@ def test_the_simulated_street_has_two_straight_walls(cli, refused, board):
         on_wall = side & (np.abs(x - np.median(x[side])) < 0.02 * y.max())
         assert on_wall.sum() > 40 and np.ptp(y[on_wall]) > 0.7 * y.max()
     assert "--street: would have no effect" in refused("simulate", "--street", "--out", "s.npz")
+
+
+def test_advice_names_only_flags_that_the_verb_has(cli):
+    Path("p.cfg").write_text(hw.profile(SWEEP, "sensorPosition 2 0 15", "clutterRemoval -1 1"))
+    assert "--mount" in cli("points", "c.bin", *FLAGS).err
+    notices = cli("image", "c.bin", *FLAGS, "--out", "i.npz").err
+    assert "give --remove-static." in notices and "mount" not in notices

@@ -185,6 +185,15 @@ def test_the_flags_that_choose_a_part():
     assert image.u[[0, -1]] == pytest.approx([-0.5, 0.5], abs=0.016)
 
 
+def test_a_target_just_inside_the_field_of_view_is_kept():
+    azimuth, elevation = np.radians([32.9, 9.9])
+    place = (
+        8 * np.array([[np.sin(azimuth), np.cos(azimuth), np.tan(elevation)]]) * np.cos(elevation)
+    )
+    (image,) = recording([noisy(echo(place, [0], 300))]).images(field_of_view=(33, 10))
+    check_lone(image, place, 300, SWEEP)
+
+
 def test_a_calibration_is_applied():
     gains = np.exp(np.random.default_rng(0).normal(size=(8, 2)) @ [0.3, 2j])
     frame = noisy(line_echo(place := at(50.2, 33), [1], 300)).reshape(32, 8, 128) * gains[:, None]
@@ -369,7 +378,7 @@ def test_too_large_an_image_is_refused_at_once():
     opened = Recording(np.zeros((1, 1, 192, 4096), "F"), array="cascade")
     with pytest.raises(InputError, match=r"4096 x 513 x 33 pixels.*max_range_m.*field_of_view"):
         opened.images()
-    assert next(opened.images(max_range_m=99, field_of_view=(30, 10))).power.shape == (100, 257, 5)
+    assert next(opened.images(max_range_m=99, field_of_view=(30, 10))).power.shape == (100, 257, 7)
 
 
 def test_without_the_kernel_the_cause_is_named(monkeypatch):

@@ -63,10 +63,11 @@ def pixels_for(array: Array, gate: RangeGate, samples: int, is_half: bool, view:
     steps = 2 * edges / intervals
     widest = np.sin(np.radians(view.field_of_view or (90, 90)))[: array.axes]
     limits = np.minimum(edges, widest)
-    counts = np.floor(limits / steps + 1e-6).astype(int)
+    counts = np.rint(limits / steps).astype(int)  # a pixel counts if it reaches into the field
     sines = tuple(np.arange(-n, n + 1) * step for n, step in zip(counts, steps, strict=True))
     u, w = np.broadcast_arrays(*np.ix_(*sines), *[np.zeros(1)] * (2 - array.axes))
-    is_shown = np.square(u) <= np.square(widest[0]) * (1 - np.square(w)) + 1e-9
+    level = np.sqrt(np.maximum(1 - np.square(w), 0))
+    is_shown = np.abs(u) <= np.minimum(widest[0] * level + steps[0] / 2, level) + 1e-9
     half_angles_deg = tuple(np.degrees(np.arcsin(limits)).tolist())
     pixels = Pixels(
         bins, range_m, range_step, sines, steps, np.ascontiguousarray(is_shown), half_angles_deg

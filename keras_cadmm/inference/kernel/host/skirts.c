@@ -96,8 +96,10 @@ static void claim_along_doppler(const frame *f, wave *a) {
 static float power_beside(const frame *f, const wave *a, int step) {
   const int32_t *first = bin_beside(f, a, step);
   float sum = 0;
-  for (const wave *b = f->waves + first[0]; b < f->waves + first[1]; b++)
-    sum += b->power * ((distance_of(a, b) < SAME_DIRECTION) & (rows_apart(f, a, b) <= MAIN_LOBE));
+  for (const wave *b = f->waves + first[0]; b < f->waves + first[1]; b++) {
+    int is_same = distance_of(a, b) < SAME_DIRECTION, is_near = rows_apart(f, a, b) <= MAIN_LOBE;
+    sum += b->power * (is_same & is_near);
+  }
   return sum;
 }
 
