@@ -161,6 +161,24 @@ def write_npz(path: Path, arrays: dict[str, np.ndarray]) -> None:
         np.savez(stream, **arrays)  # type: ignore[arg-type]
 
 
+@contextmanager
+def last_npz_entry(
+    file: IO[bytes], before: dict[str, np.ndarray], name: str
+) -> Iterator[IO[bytes]]:
+    """Write these arrays as an .npz, and open one more entry, for an .npy of any size."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for key, values in before.items():
+            with archive.open(f"{key}.npy", "w") as entry:
+                np.lib.format.write_array(entry, values)
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+            yield entry
+
+
+def write_npy_header(stream: IO[bytes], dtype: str, shape: tuple[int, ...]) -> None:
+    header = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(stream, header)
+
+
 def write_json(path: Path, record: dict[str, Any]) -> None:
     """Write a record atomically, one entry a line."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())

@@ -1,6 +1,5 @@
 """Spectra, written a block at a time."""
 
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from keras_cadmm._files import atomic_file
+from keras_cadmm._files import atomic_file, last_npz_entry, write_npy_header
 from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.array import Array, GridSize
 from keras_cadmm.geometry.grid import shape_of
@@ -27,13 +26,8 @@ def spectrum_file(
     with atomic_file(path) as partial, ExitStack() as stack:
         stream: IO[bytes] = stack.enter_context(partial.open("wb"))
         if path.suffix.lower() == ".npz":
-            archive = stack.enter_context(zipfile.ZipFile(stream, "w"))
             frequency = array.from_vectors(np.moveaxis(np.indices(shape), 0, -1) / shape - 0.5)
             beside = {"format_version": np.array(FORMAT_VERSION), **array.directions(frequency)}
-            for name, values in beside.items():
-                with archive.open(f"{name}.npy", "w") as entry:
-                    np.lib.format.write_array(entry, values)
-            stream = stack.enter_context(archive.open("spectrum.npy", "w", force_zip64=True))
-        header = {"descr": "<c8", "fortran_order": False, "shape": (rows, *shape)}
-        np.lib.format.write_array_header_1_0(stream, header)
+            stream = stack.enter_context(last_npz_entry(stream, beside, "spectrum"))
+        write_npy_header(stream, "<c8", (rows, *shape))
         yield lambda spectra: stream.write(spectra.astype("<c8").tobytes())

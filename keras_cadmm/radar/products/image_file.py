@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import atomic_file, check_writable
+from keras_cadmm._files import atomic_file, check_writable, last_npz_entry, write_npy_header
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.products.image import Image
 
@@ -65,13 +64,9 @@ def _write_npz(
             count = sum(bool(waiting.write(piece)) for piece in pieces)
             waiting.seek(0)
             pieces = iter(lambda: waiting.read(_CHUNK_BYTES), b"")
-        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
-        for name, values in beside.items():
-            with archive.open(f"{name}.npy", "w") as entry:
-                np.lib.format.write_array(entry, values)
-        entry = stack.enter_context(archive.open("power.npy", "w", force_zip64=True))
-        header = {"descr": "<f4", "fortran_order": False, "shape": (count, *shape)}
-        np.lib.format.write_array_header_1_0(entry, header)
+        file = stack.enter_context(path.open("wb"))
+        entry = stack.enter_context(last_npz_entry(file, beside, "power"))
+        write_npy_header(entry, "<f4", (count, *shape))
         entry.writelines(pieces)
 
 

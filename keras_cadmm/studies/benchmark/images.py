@@ -1,10 +1,8 @@
 """Images and dense points of simulated streets: their scores, and the time of a frame."""
 
-import logging
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -18,8 +16,9 @@ from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.folder import write_model
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.studies.benchmark import peers
+from keras_cadmm.studies.benchmark.front_end import notices
 from keras_cadmm.studies.benchmark.streets import Board, Scene, f_score, precision_and_coverage
-from keras_cadmm.studies.benchmark.timing import Setup, Table, time_in_turns
+from keras_cadmm.studies.benchmark.timing import Setup, Table, Work, time_in_turns
 from keras_cadmm.weights import FrozenWeights, default_beta, default_rho
 
 # Each with its number of scenes at the default --batch, and of frames in a row that are timed.
@@ -31,12 +30,10 @@ BOARDS = {
 _TIMED_SCENES, _TUNING_SEED = 8, 1
 _ADMM_ITERATIONS, _ADMM_FACTORS = 30, (0.25, 1, 4)
 
-Work = Callable[[], object]
-
 
 def images(setup: Setup) -> Table:
     rows, heat_maps = [], peers.heat_maps()
-    with _quiet(), tempfile.TemporaryDirectory() as folder:
+    with notices(), tempfile.TemporaryDirectory() as folder:
         for board, (count, frames) in BOARDS.items():
             seeds = range(max(count * setup.batch // 4096, 1))
             scenes = [board.scene((TEST_SEED, seed)) for seed in seeds]
@@ -143,15 +140,3 @@ def _tuned_admm(board: Board, folder: Path) -> Path:
         write_model(path, InferenceModel(array, weights), {})
         scores[path] = _score(board, scene, 0, "images", {"model": path})
     return max(scores, key=scores.__getitem__)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Each recording would say again what it has measured."""
-    logger = logging.getLogger("keras_cadmm")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

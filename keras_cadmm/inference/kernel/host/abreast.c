@@ -18,10 +18,6 @@ typedef struct {
   vec *levels[2];                       /* |z| of the layers in turn, with REACH more on each side */
 } workspace;
 
-INLINE cvec number(const float *pairs, size_t i) {
-  return (cvec){splat(pairs[2 * i]), splat(pairs[2 * i + 1])};
-}
-
 /* The 12 bits of x86's estimate are enough for an image. */
 #ifdef __SSE2__
 #define inverse_root rsqrt_estimate
@@ -43,7 +39,7 @@ static vec load(const abreast_network *net, const abreast_cells *cells, int firs
   cvec lag = {{0}, {0}};
   for (int m = 0; m < net->channels; m++) {
     if (!m || cells->turn[m] != cells->turn[m - 1]) lag = phasor(doppler * cells->turn[m]);
-    y[m] = multiply_conj(multiply(y[m], number(cells->correction, m)), lag);
+    y[m] = multiply_conj(multiply(y[m], splat_pair(cells->correction, m)), lag);
     if (cells->conjugate) y[m].im = -y[m].im;
     energy += power(y[m]) * (1.f / net->channels);
   }
@@ -58,7 +54,7 @@ INLINE void pass(cvec *state, int bins, int radix, int part, const float *twiddl
   for (cvec *run = state; run < state + bins; run += radix * part)
     for (int i = 0; i < part; i++) {
       cvec x[4], w[3];
-      UNROLL for (int k = 1; k < radix; k++) w[k - 1] = number(twiddles, i * (radix - 1) + k - 1);
+      UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(twiddles, i * (radix - 1) + k - 1);
       UNROLL for (int k = 0; k < radix; k++) x[k] = run[i + k * part];
       butterfly(x, radix, w, direction);
       UNROLL for (int k = 0; k < radix; k++) run[i + k * part] = x[k];
@@ -85,7 +81,7 @@ static void solve_pass(const abreast_network *net, const workspace *w, int layer
     UNROLL for (int k = 0; k < 4; k++) x[k] = w->state[at + k];
     butterfly(x, 4, NULL, FORWARD);
     UNROLL for (int k = 0; k < 4; k++)
-      x[k] = multiply(add(x[k], scale(w->data[at + k], inverse_rho)), number(resolvent, at + k));
+      x[k] = multiply(add(x[k], scale(w->data[at + k], inverse_rho)), splat_pair(resolvent, at + k));
     butterfly(x, 4, NULL, INVERSE);
     UNROLL for (int k = 0; k < 4; k++) w->state[at + k] = x[k];
   }

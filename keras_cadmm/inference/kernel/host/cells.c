@@ -9,10 +9,6 @@
 
 #include "host.h"
 
-static int wrapped(int place, int length) {
-  return place < 0 ? place + length : place >= length ? place - length : place;
-}
-
 /* The flat indices of the cells whose level exceeds their mean by the margin, and their number. */
 EXPORT size_t cadmm_cells_above(const float *level, const float *means, size_t cells, float margin,
                                 int64_t *above) {

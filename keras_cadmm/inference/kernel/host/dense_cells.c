@@ -13,7 +13,6 @@
 
 enum { ABOVE = 1, COUNTED };
 
-typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 typedef int64_t two_words __attribute__((vector_size(16)));
 
 typedef struct {
@@ -32,8 +31,6 @@ typedef struct {
   float *values;   /* [3]: the offsets to the peak along Doppler and the range, and all the power
                     * that counts for the cell, less its noise, over the cell's own */
 } dense_job;
-
-static int wrapped(int i, int length) { return i < 0 ? i + length : i >= length ? i - length : i; }
 
 static float power_at(const dense_job *job, int row, int bin) {
   return job->power[(size_t)row * job->samples + bin];

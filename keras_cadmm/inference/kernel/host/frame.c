@@ -10,15 +10,11 @@
 
 #include "../portable/butterfly.inc"
 
-INLINE cvec number(const float *pairs, size_t i) {
-  return (cvec){splat(pairs[2 * i]), splat(pairs[2 * i + 1])};
-}
-
 INLINE void even_pass(const frame_axis *axis, cvec *data, int run, int radix, int is_last) {
   int part = run / radix, length = axis->length, stride = length / run;
   for (int i = 0; i < part; i++) {
     cvec x[4], w[3];
-    UNROLL for (int k = 1; k < radix; k++) w[k - 1] = number(axis->roots, i * k * stride);
+    UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(axis->roots, i * k * stride);
     for (cvec *at = data + i; at < data + length; at += run) {
       UNROLL for (int k = 0; k < radix; k++) x[k] = at[k * part];
       butterfly(x, radix, is_last ? NULL : w, FORWARD);
@@ -41,13 +37,13 @@ static void odd_pass(const frame_axis *axis, cvec *data, int run, int radix) {
       for (int k = 1; 2 * k < radix; k++) {
         cvec a = first, b = {{0}, {0}};
         for (int n = 1, turn = k; 2 * n < radix; n++, turn += turn + k < radix ? k : k - radix) {
-          cvec root = number(axis->roots, turn * step);
+          cvec root = splat_pair(axis->roots, turn * step);
           a = add(a, scale(sum[n], root.re));
           b = add(b, scale(difference[n], root.im));
         }
         cvec low = {a.re - b.im, a.im + b.re}, high = {a.re + b.im, a.im - b.re};
-        at[k * part] = multiply(low, number(axis->roots, i * k * stride));
-        at[(radix - k) * part] = multiply(high, number(axis->roots, i * (radix - k) * stride));
+        at[k * part] = multiply(low, splat_pair(axis->roots, i * k * stride));
+        at[(radix - k) * part] = multiply(high, splat_pair(axis->roots, i * (radix - k) * stride));
       }
     }
 }
@@ -101,7 +97,7 @@ static void turn(const cvec *strips, size_t pitch, const float *window, int samp
       transpose_groups(y);
       UNROLL for (int g = 0; g < LANES / 4; g++) {
         int sample = first + sample_in(4 * g + j);
-        if (sample < samples) line[sample] = multiply(y[g], number(window, sample));
+        if (sample < samples) line[sample] = multiply(y[g], splat_pair(window, sample));
       }
     }
   }

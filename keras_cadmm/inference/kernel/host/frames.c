@@ -18,7 +18,6 @@ static const struct {
 } variants[] = {EACH_VARIANT(ENTRY)};
 
 typedef int32_t four_words __attribute__((vector_size(16)));
-typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 
 typedef struct {
   const frame_job *job;

@@ -1,4 +1,4 @@
-/* What the host's files share: exports, threads and the choice of instruction set. */
+/* What the host's files share: exports, threads, the choice of instruction set, and helpers. */
 
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)
@@ -11,6 +11,12 @@
 #else
 #define EACH_VARIANT(APPLY) APPLY(baseline)
 #endif
+
+typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+
+static inline int wrapped(int place, int length) {
+  return place < 0 ? place + length : place >= length ? place - length : place;
+}
 
 /* Calls work(argument) on up to `threads` threads, the caller's among them, and waits for all. */
 void run_on_threads(void (*work)(void *), void *argument, int threads);

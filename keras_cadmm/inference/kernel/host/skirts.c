@@ -52,8 +52,7 @@ static int rows_apart(const frame *f, const wave *a, const wave *b) {
 }
 
 static const int32_t *bin_beside(const frame *f, const wave *a, int step) {
-  int bin = a->bin + step, samples = f->job->samples;
-  return f->first + (bin < 0 ? bin + samples : bin >= samples ? bin - samples : bin);
+  return f->first + wrapped(a->bin + step, f->job->samples);
 }
 
 /* Of the sources that could explain a wave, the nearest in direction gets it. */

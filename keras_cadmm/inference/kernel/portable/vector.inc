@@ -108,6 +108,11 @@ INLINE vec reciprocal_sqrt(vec x) {
   return r;
 }
 
+/* The i-th of some (real, imaginary) pairs, in every lane. */
+INLINE cvec splat_pair(const float *pairs, size_t i) {
+  return (cvec){splat(pairs[2 * i]), splat(pairs[2 * i + 1])};
+}
+
 INLINE cvec add(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
 INLINE cvec subtract(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
 INLINE cvec scale(cvec a, vec s) { return (cvec){a.re * s, a.im * s}; }
