@@ -69,6 +69,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="in a scene (a third of the positions, up to 8; more with --recipe image)",
     )
+    parser.add_argument(
+        "--output-margin",
+        type=float,
+        metavar="A",
+        help="raises the output threshold after training, which removes weak peaks (the recipe's)",
+    )
     parser.add_argument("--seed", type=int, default=0, help="of the scenes (0)")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="the model folder (saved_models/MODEL-ARRAY)"
@@ -133,6 +139,7 @@ def _job(args: Namespace) -> Job:
         "steps": args.steps,
         "learning_rate": args.learning_rate,
         "batch_size": args.batch_size,
+        "output_margin": args.output_margin,
     }
     changes = {key: value for key, value in changes.items() if value is not None}
     recipe, settings["chosen"] = replace(recipe, **changes), tuple(changes)

@@ -56,6 +56,10 @@ class _ThresholdingLayer(keras.layers.Layer):
         own = {"beta": self.initial_beta, "parameterization": self.parameterization}
         return super().get_config() | own
 
+    def _raise_threshold(self, margin: float) -> None:
+        beta = self.beta + margin
+        self._beta.assign(tf.math.log(beta) if self.parameterization == "tuned" else beta)
+
     def _add_positive(self, name: str, value: float, floor: float) -> keras.Variable:
         if self.parameterization == "tuned":
             return self._add(f"log_{name}", np.log(value))

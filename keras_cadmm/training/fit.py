@@ -3,7 +3,9 @@
 import logging
 import math
 import shutil
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from keras_cadmm._tensorflow import exact_products, keras, limit_threads, tf
 from keras_cadmm.geometry.grid import shape_of
@@ -26,9 +28,15 @@ logger = logging.getLogger(__name__)
 
 
 def fit(
-    checkpoint: Checkpoint, logdir: Path, strategy: tf.distribute.Strategy | None = None
+    checkpoint: Checkpoint,
+    logdir: Path,
+    strategy: tf.distribute.Strategy | None = None,
+    when_traced: Callable[[], object] = lambda: None,
 ) -> UnfoldedNetwork:
-    """Train the checkpoint's job to its end, and return the network, without its optimizer."""
+    """Train the checkpoint's job to its end, and return the network, without its optimizer.
+
+    `when_traced` is called once Python has traced the step, and from then on mostly waits.
+    """
     job, recipe = checkpoint.job, checkpoint.job.recipe
     if not checkpoint.finished:
         limit_threads(1 if strategy is None and _is_small(job) else None)
@@ -40,6 +48,7 @@ def fit(
             optimizer = Adam(job)
             optimizer.build(network.trainable_variables)
             _compile(network, optimizer, recipe, replicas)
+        network.train_step = _followed_by(network.train_step, when_traced)
         if checkpoint.step:
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
@@ -58,6 +67,8 @@ def fit(
             )
     trained = initial_network(job)
     trained.set_weights(checkpoint.best_weights or checkpoint.weights)
+    if recipe.output_margin:
+        trained.layers[-1]._raise_threshold(recipe.output_margin)
     return trained
 
 
@@ -105,6 +116,15 @@ def _compile(
     if xla and not network.supports_jit:
         step = SplitStep(network)
         network.train_step, network.predict_step = step.train, step.predict
+
+
+def _followed_by(step: Callable[[Any], Any], then: Callable[[], object]) -> Callable[[Any], Any]:
+    def both(batch: Any) -> Any:
+        logs = step(batch)
+        then()
+        return logs
+
+    return tf.autograph.experimental.do_not_convert(both)
 
 
 def _is_small(job: Job) -> bool:

@@ -35,6 +35,8 @@ class Recipe:
         crowded: A scene has up to as many targets as the array can resolve, and at most 8.
         largest_gain_error_db, largest_phase_error_deg: Each scene's channels get a random share of
             these standard deviations, mostly a small one. A job's own errors replace them.
+        output_margin: Added to the output threshold after training. It removes the weak peaks,
+            which a fit finds sooner in its residual than it could refute the false ones.
     """
 
     name: str
@@ -60,11 +62,13 @@ class Recipe:
     crowded: bool = False
     largest_gain_error_db: float = 0.0
     largest_phase_error_deg: float = 0.0
+    output_margin: float = 0.0
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1)
         check_integer("batch size", self.batch_size, 1)
         check_positive("learning rate", self.learning_rate)
+        check_positive("output margin", self.output_margin, or_zero=True)
 
     @property
     def epochs(self) -> int:
@@ -133,6 +137,17 @@ RECIPES["start"] = replace(
     gap=0.2,
     weakest=0.2,
 )
+RECIPES["fit"] = replace(
+    RECIPES["start"],
+    name="fit",
+    steps=4000,
+    learning_rate=0.02,
+    loss="nmse",
+    loss_width=1.5,
+    snr_db=(0.0, 26.0),
+    weakest=0.25,
+    output_margin=0.055,
+)
 RECIPES["sharp"] = replace(
     RECIPES["long"], name="sharp", learning_rate=0.02, loss_width=0.3, snr_db=(12.0, 35.0)
 )
@@ -198,8 +213,9 @@ class Job:
 
     @property
     def name(self) -> str:
-        """A model for images must not become the next version of one that is served."""
-        return f"{'image' if self.recipe.loss == 'image' else self.kind}-{self.array.name}"
+        """A model for one purpose must not become the next version of one that is served."""
+        has_purpose = self.recipe.name in ("image", "fit")
+        return f"{self.recipe.name if has_purpose else self.kind}-{self.array.name}"
 
     def chosen_fields(self) -> list[str]:
         if self.chosen is not None:

@@ -31,6 +31,7 @@ def test_shipped_models():
         "cadmm": "aop aop1843 cascade ods sla30 ula12 ula16 ula30 ula8 ula86 xwr1843",
         "cadmm4": "sla30",
         "chadmm": "sla30 ula30",
+        "fit": "sla30 ula12 ula16 ula30 ula8 ula86",
         "image": "aop aop1843 awr2944evm bgt60tr13c cascade iwrl6432aop iwrl6432boost ods ula12 "
         "ula16 ula4 ula8 ula86 xwr1843 xwrl6844evm",
         "radmm": "mimo12 mimo16 mra8 sla30",
