@@ -21,7 +21,7 @@ _FLAGS = (
     "-fno-math-errno",
     "-ffp-contract=fast",
 )
-_FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_and_spectrum")
+_FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs")
 _PLAIN_UNITS = ("batch", "cells", "dense_cells", "frames", "lobes", "paint", "skirts", "system")
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}

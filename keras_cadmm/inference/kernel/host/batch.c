@@ -7,27 +7,25 @@
 
 #define CADMM_AXES 2 /* whose memory holds a linear array's too */
 #include "../portable/cadmm.h"
+#include "../portable/jobs.inc"
 #include "host.h"
 
-#define ROWS_A_TURN 16
-
-typedef void estimate_function(const cadmm_plan *, void *, const float *, const cadmm_options *,
-                               const cadmm_policy *, cadmm_targets *, float *spectrum);
+#define ROWS_A_THREAD 16
 
 /* The build compiles cadmm.c once for each instruction set and number of axes, with these names. */
 #define DECLARE_ONE(name)                           \
   __typeof__(cadmm_prepare) cadmm_prepare_##name;   \
   __typeof__(cadmm_spectrum) cadmm_spectrum_##name; \
-  estimate_function cadmm_estimate_and_spectrum_##name;
+  __typeof__(cadmm_estimate_jobs) cadmm_estimate_jobs_##name;
 #define DECLARE(set) DECLARE_ONE(set##_1) DECLARE_ONE(set##_2)
 #define FUNCTIONS(name) \
-  {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_and_spectrum_##name}
+  {cadmm_prepare_##name, cadmm_spectrum_##name, cadmm_estimate_jobs_##name}
 #define VARIANT(set) {FUNCTIONS(set##_1), FUNCTIONS(set##_2)},
 
 typedef struct {
   __typeof__(cadmm_prepare) *prepare;
   __typeof__(cadmm_spectrum) *spectrum;
-  estimate_function *estimate;
+  __typeof__(cadmm_estimate_jobs) *estimate;
 } functions;
 
 EACH_VARIANT(DECLARE)
@@ -57,7 +55,7 @@ typedef struct {
 typedef struct {
   const engine *engine;
   const float *iq;
-  size_t rows;
+  size_t rows, rows_a_turn;
   float *spectrum; /* one of these two, or both */
   const row_arrays *targets;
   atomic_size_t next;
@@ -77,56 +75,69 @@ EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
   return -1;
 }
 
-static void estimate_row(const engine *e, void *scratch, const float *iq, const row_arrays *out,
-                         size_t row, float *spectrum) {
-  cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
-                           out->known_noise ? out->known_noise[row] : 0};
-  cadmm_policy policy = {out->min_count ? out->min_count[row] : 0,
-                         out->array_error ? out->array_error[row] : 0, out->effort[row]};
-  cadmm_targets found;
-  e->code->estimate(e->plan, scratch, iq, &options, &policy, &found, spectrum);
-  out->count[row] = found.count;
-  out->valid[row] = (uint8_t)found.valid;
-  out->saturated[row] = (uint8_t)found.saturated;
-  out->noise_variance[row] = found.valid ? found.noise_variance : NAN;
-  out->unexplained[row] = found.valid ? found.unexplained : NAN;
+static void write_row(const engine *e, const cadmm_targets *found, const row_arrays *out, size_t row) {
+  out->count[row] = found->count;
+  out->valid[row] = (uint8_t)found->valid;
+  out->saturated[row] = (uint8_t)found->saturated;
+  out->noise_variance[row] = found->valid ? found->noise_variance : NAN;
+  out->unexplained[row] = found->valid ? found->unexplained : NAN;
   for (int k = 0; k < e->model.max_targets; k++) {
     size_t at = row * e->model.max_targets + k;
-    int used = k < found.count;
-    out->angle_deg[at] = used ? found.angle_deg[k] : NAN;
-    out->angle_std_deg[at] = used ? found.angle_std_deg[k] : NAN;
-    out->amplitude[2 * at] = used ? found.amplitude[k][0] : NAN;
-    out->amplitude[2 * at + 1] = used ? found.amplitude[k][1] : NAN;
+    int used = k < found->count;
+    out->angle_deg[at] = used ? found->angle_deg[k] : NAN;
+    out->angle_std_deg[at] = used ? found->angle_std_deg[k] : NAN;
+    out->amplitude[2 * at] = used ? found->amplitude[k][0] : NAN;
+    out->amplitude[2 * at + 1] = used ? found->amplitude[k][1] : NAN;
     if (!out->elevation_deg) continue;
-    out->elevation_deg[at] = used ? found.elevation_deg[k] : NAN;
-    out->elevation_std_deg[at] = used ? found.elevation_std_deg[k] : NAN;
+    out->elevation_deg[at] = used ? found->elevation_deg[k] : NAN;
+    out->elevation_std_deg[at] = used ? found->elevation_std_deg[k] : NAN;
   }
+}
+
+static void run_rows(const batch *b, void *scratch, size_t first, int number) {
+  const engine *e = b->engine;
+  const row_arrays *out = b->targets;
+  cadmm_job jobs[CADMM_ROWS];
+  cadmm_targets found[CADMM_ROWS];
+  for (int i = 0; i < number; i++) {
+    size_t row = first + i;
+    const float *iq = b->iq + 2 * row * e->model.channels;
+    float *spectrum = b->spectrum ? b->spectrum + 2 * row * e->model.grid_size : NULL;
+    if (!out) {
+      e->code->spectrum(e->plan, scratch, iq, spectrum);
+      continue;
+    }
+    cadmm_options options = {out->thresholds, out->known_count ? out->known_count[row] : -1,
+                             out->known_noise ? out->known_noise[row] : 0};
+    cadmm_policy policy = {out->min_count ? out->min_count[row] : 0,
+                           out->array_error ? out->array_error[row] : 0, out->effort[row]};
+    jobs[i] = (cadmm_job){iq, options, policy, found + i, spectrum};
+  }
+  if (!out || number < 1) return;
+  e->code->estimate(e->plan, scratch, jobs, number);
+  for (int i = 0; i < number; i++) write_row(e, found + i, out, first + i);
 }
 
 static void work(void *argument) {
   batch *b = argument;
-  const engine *e = b->engine;
-  const cadmm_model *model = &e->model;
-  void *scratch =
-      malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets));
+  const cadmm_model *model = &b->engine->model;
+  size_t turn = b->rows_a_turn;
+  void *scratch = malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets) +
+                         (turn - 1) * CADMM_ROW_BYTES(model->channels));
   if (!scratch) return;
-  for (size_t first; (first = atomic_fetch_add(&b->next, ROWS_A_TURN)) < b->rows;) {
-    for (size_t row = first; row < first + ROWS_A_TURN && row < b->rows; row++) {
-      const float *iq = b->iq + 2 * row * model->channels;
-      float *spectrum = b->spectrum ? b->spectrum + 2 * row * model->grid_size : NULL;
-      if (b->targets) estimate_row(e, scratch, iq, b->targets, row, spectrum);
-      else e->code->spectrum(e->plan, scratch, iq, spectrum);
-    }
-  }
+  for (size_t first; (first = atomic_fetch_add(&b->next, turn)) < b->rows;)
+    run_rows(b, scratch, first, (int)(b->rows - first < turn ? b->rows - first : turn));
   free(scratch);
 }
 
 /* Writes spectra, estimates, or both. Returns 0 if memory ran out. */
 EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spectrum,
                      const row_arrays *targets, int threads) {
-  batch b = {e, iq, rows, spectrum, targets, 0};
-  /* A thread takes as long to start as some ten rows of a small array do. */
-  size_t turns = rows / (e->model.channels < 16 ? 4 * ROWS_A_TURN : ROWS_A_TURN);
-  run_on_threads(work, &b, turns < (size_t)threads ? (int)turns : threads);
+  /* A thread takes as long to start as some tens of rows of a small array do. */
+  size_t useful = rows / (e->model.channels < 16 ? 8 * ROWS_A_THREAD : ROWS_A_THREAD);
+  if (useful < (size_t)threads) threads = (int)useful;
+  size_t turn = threads > 1 ? rows / threads / 2 : rows + !rows;
+  batch b = {e, iq, rows, turn < CADMM_ROWS ? turn : CADMM_ROWS, spectrum, targets, 0};
+  run_on_threads(work, &b, threads);
   return atomic_load(&b.next) >= rows;
 }

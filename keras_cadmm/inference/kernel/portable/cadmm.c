@@ -2,6 +2,8 @@
 
 #include "cadmm.h"
 
+#include "jobs.inc"
+
 #include <float.h>
 #include <math.h>
 #include <string.h>
@@ -14,19 +16,24 @@
 
 #define AXES CADMM_AXES
 
+#include "constants.inc"
 #include "vector.inc"
 
 #include "butterfly.inc"
 #include "fft.inc"
 #include "plan.inc"
+#include "workspace.inc"
 #include "snapshot.inc"
 #include "reweighted.inc"
 #include "network.inc"
+#include "solve.inc"
 #include "fit.inc"
 #include "peaks.inc"
 #include "criterion.inc"
 #include "search.inc"
 #include "beam.inc"
+#include "widening.inc"
 #include "polish.inc"
 #include "directions.inc"
 #include "targets.inc"
+#include "estimate.inc"

@@ -23,11 +23,18 @@ extern "C" {
 #define CADMM_AXES 1
 #endif
 
-/* The memory for M channels, N bins, L layers and K targets, on any processor, at any alignment. */
-#define CADMM_PLAN_BYTES(M, N, L) (4096 + 36 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
+/* The memory for M channels, N bins, L layers and K targets, at any alignment, and for any vectors
+ * that this kind of processor may have. */
+#if defined(__x86_64__) || defined(__i386__)
+#define CADMM_VECTOR_BYTES 64
+#else
+#define CADMM_VECTOR_BYTES 16
+#endif
+#define CADMM_PLAN_BYTES(M, N, L) (4096 + 52 * (size_t)(M) + (16 + 8 * (size_t)(L)) * (N))
 #define CADMM_SCRATCH_BYTES(M, N, K) \
-  (16384 + 4096 * CADMM_AXES + 40 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + \
-   160 * (CADMM_AXES + 1) * (size_t)(K) * ((K) + 2))
+  (16384 + 6144 * CADMM_AXES + 40 * (size_t)(N) + 8 * ((size_t)(K) + 3) * ((M) + 15) + \
+   CADMM_VECTOR_BYTES * (256 + 160 * CADMM_AXES + \
+                         (4 + 2 * CADMM_AXES * (CADMM_AXES + 4)) * (size_t)(K) * ((K) + 2)))
 
 typedef struct {
   int32_t channels;         /* M */

@@ -1,8 +1,5 @@
 /* From a fitted frequency to a direction. `graph/directions.py` is its readable twin. */
 
-/* A frequency this many standard deviations past endfire still counts as endfire. */
-#define ENDFIRE_MARGIN 3.0f
-
 typedef struct {
   point frequency; /* of all its aliases the nearest to broadside, on the array's own lattice */
   point sines;     /* that frequency over the spacings: sin(a), or sin(a) cos(e) and sin(e) */
@@ -58,7 +55,7 @@ static float deviation_along(const direction *d, point weights) {
 
 static int exists(const direction *d) {
   float length = length_of(d->sines);
-  return length <= 1 || length * (length - 1) <= ENDFIRE_MARGIN * deviation_along(d, d->sines);
+  return length <= 1 || length * (length - 1) <= ENDFIRE_DEVIATIONS * deviation_along(d, d->sines);
 }
 
 /* A direction that lies past endfire is written as the nearest one that does not. */

@@ -69,23 +69,68 @@ static void prepare_fft(fft_plan *fft, int size, int columns, cvec *passes) {
 
 INLINE int is_two_rows(const fft_plan *fft, int size) { return AXES > 1 && size == 2 * fft->columns; }
 
-/* The transforms of `count` blocks. Two side by side hide each other's latency. */
+/* The steps that a block takes, to the frequency domain and back. PAIR is the radix-2 pass over two
+ * blocks that ends the outer passes at some sizes. */
+enum { PAIR, ACROSS, WITHIN, FLOATS, FLOATS_BACK, WITHIN_BACK, ACROSS_BACK, PAIR_BACK };
+
 #define EACH(step) UNROLL for (int b = 0; b < 4 * count; b += step)
 
-INLINE void transform_blocks(const fft_plan *fft, cvec *x, int count) {
-  EACH(4) butterfly_of(x + b, 4, fft->across, FORWARD, is_two_rows(fft, BLOCK));
-  EACH(GROUPS) transpose_groups(x + b);
-  EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, FORWARD);
-  EACH(4) transpose_floats(x + b);
-  EACH(4) butterfly(x + b, 4, NULL, FORWARD);
+/* Step `step` of `count` blocks. Two side by side hide each other's latency. */
+INLINE void step_blocks(const fft_plan *fft, cvec *x, int count, int step) {
+  int direction = step < FLOATS_BACK ? FORWARD : INVERSE;
+  if (step == PAIR || step == PAIR_BACK) {
+    UNROLL for (int i = 0; i < 4; i++) {
+      cvec pair[2] = {x[i], x[i + 4]};
+      butterfly(pair, 2, fft->passes + fft->vectors - 8 + i, direction);
+      x[i] = pair[0], x[i + 4] = pair[1];
+    }
+  } else if (step == ACROSS || step == ACROSS_BACK) {
+    EACH(4) butterfly_of(x + b, 4, fft->across, direction, is_two_rows(fft, BLOCK));
+  } else if (step == WITHIN) {
+    EACH(GROUPS) transpose_groups(x + b);
+    EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, FORWARD);
+    EACH(4) transpose_floats(x + b);
+  } else if (step == WITHIN_BACK) {
+    EACH(4) transpose_floats(x + b);
+    EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, INVERSE);
+    EACH(GROUPS) transpose_groups(x + b);
+  } else {
+    EACH(4) butterfly(x + b, 4, NULL, direction);
+  }
 }
 
-INLINE void invert_blocks(const fft_plan *fft, cvec *x, int count) {
-  EACH(4) butterfly(x + b, 4, NULL, INVERSE);
-  EACH(4) transpose_floats(x + b);
-  EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, INVERSE);
-  EACH(GROUPS) transpose_groups(x + b);
-  EACH(4) butterfly_of(x + b, 4, fft->across, INVERSE, is_two_rows(fft, BLOCK));
+/* What a convolution does in the frequency domain: (x + share data) gains. */
+typedef struct {
+  const cvec *gains, *data;
+  float share;
+} filter;
+
+/* One pass over all blocks, with the steps from `first` to `last`, and the filter after FLOATS. */
+INLINE void pass_of_blocks(const fft_plan *fft, cvec *restrict data, filter f, int first, int last,
+                           int count) {
+  for (int at = 0; at < fft->vectors; at += 4 * count) {
+    cvec x[8];
+    EACH(1) x[b] = (cvec){data[at + b].re, data[at + b].im};
+    UNROLL for (int step = first; step <= last; step++) {
+      step_blocks(fft, x, count, step);
+      if (step == FLOATS)
+        EACH(1) x[b] = multiply(add(x[b], scale(f.data[at + b], splat(f.share))), f.gains[at + b]);
+    }
+    EACH(1) data[at + b].re = x[b].re, data[at + b].im = x[b].im;
+  }
+}
+
+/* From ACROSS, or from PAIR if `paired`, through the filter and back. There must be two blocks. */
+INLINE void filter_blocks(const fft_plan *fft, cvec *data, filter f, int paired) {
+  if (LONG_PASSES) {
+    pass_of_blocks(fft, data, f, ACROSS - paired, ACROSS_BACK + paired, 2);
+    return;
+  }
+  pass_of_blocks(fft, data, f, ACROSS - paired, ACROSS, 2);
+  pass_of_blocks(fft, data, f, WITHIN, WITHIN, 1);
+  pass_of_blocks(fft, data, f, FLOATS, FLOATS_BACK, 1);
+  pass_of_blocks(fft, data, f, WITHIN_BACK, WITHIN_BACK, 1);
+  pass_of_blocks(fft, data, f, ACROSS_BACK, ACROSS_BACK + paired, 2);
 }
 
 INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, int direction) {
@@ -101,26 +146,26 @@ INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, i
   }
 }
 
-/* The outer passes that take every run of `run` vectors apart into blocks. */
+/* Whether the outer passes over a run of so many vectors end in PAIR: if it is no power of four. */
+INLINE int is_paired(int run) { return run & 0xaaaa && run > 4; }
+
+/* The radix-4 passes that take every run of `run` vectors apart into blocks, or pairs of them. */
 static void split_runs(const fft_plan *fft, cvec *data, int run) {
   for (; run >= 16; run /= 4) pass_of_radix(fft, data, run, 4, FORWARD);
-  if (run == 8) pass_of_radix(fft, data, run, 2, FORWARD);
 }
 
 /* The inverse of split_runs. */
 static void join_runs(const fft_plan *fft, cvec *data, int run) {
-  int joined = run & 0x5555 ? 4 : 8; /* a run that is no power of four ends in a radix-2 pass */
-  if (joined == 8) pass_of_radix(fft, data, joined, 2, INVERSE);
-  while (joined < run) pass_of_radix(fft, data, joined *= 4, 4, INVERSE);
+  for (int joined = is_paired(run) ? 32 : 16; joined <= run; joined *= 4)
+    pass_of_radix(fft, data, joined, 4, INVERSE);
 }
 
 /* From slot order to natural order, in place, without the division by N. */
 static void inverse_fft(const fft_plan *fft, cvec *data) {
-  for (int at = 0; at < fft->vectors; at += 4) {
-    cvec x[4];
-    UNROLL for (int k = 0; k < 4; k++) x[k] = data[at + k];
-    invert_blocks(fft, x, 1);
-    UNROLL for (int k = 0; k < 4; k++) data[at + k] = x[k];
-  }
+  filter none = {0};
+  pass_of_blocks(fft, data, none, FLOATS_BACK, WITHIN_BACK, 1);
+  if (is_paired(fft->vectors)) pass_of_blocks(fft, data, none, ACROSS_BACK, PAIR_BACK, 2);
+  else if (fft->vectors > 4) pass_of_blocks(fft, data, none, ACROSS_BACK, ACROSS_BACK, 2);
+  else pass_of_blocks(fft, data, none, ACROSS_BACK, ACROSS_BACK, 1);
   join_runs(fft, data, fft->vectors);
 }

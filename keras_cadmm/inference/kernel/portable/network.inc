@@ -6,51 +6,69 @@
  * order in which that pass visits it.
  */
 
-/* Sets of four vectors worked on side by side. Two need 32 vector registers. */
-#if LANES == 16 || defined(__aarch64__)
-#define BLOCKS_AT_ONCE 2
-#else
-#define BLOCKS_AT_ONCE 1
-#endif
+INLINE vec level_of(cvec u) { return 1e-20f + u.re * u.re + u.im * u.im; }
 
-/* min(beta / |u|, 1): the share of u that the soft threshold removes. */
-INLINE vec share_removed(cvec u, float beta) {
-  return minimum(beta * reciprocal_sqrt(1e-20f + u.re * u.re + u.im * u.im), splat(1));
+/* min(beta / |u|, 1), from |u|^2: the share of u that the soft threshold removes. */
+INLINE vec share_removed(vec level, float beta) {
+  return minimum(over_root(beta, level), splat(1));
 }
 
-/* Ends one layer's inverse FFT, applies the threshold and begins the next FFT, in one pass. */
-INLINE void threshold_pass(const fft_plan *fft, cvec *restrict state, cvec *restrict dual,
-                           float beta, int radix) {
-  enum { count = BLOCKS_AT_ONCE };
+enum { END_INVERSE, FIND_SHARES, BEGIN_FORWARD };
+
+/* The steps from `first` to `last` between two layers' FFTs. Between passes, w->dual holds u, and
+ * w->levels first its level and then its share. */
+INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, int radix, int first,
+                           int last) {
+  enum { count = 1 + LONG_PASSES };
   int part = fft->vectors / radix;
-  for (int i = 0; i < part; i += count, dual += count * radix) {
-    const cvec *w = fft->passes + i * (radix - 1);
+  cvec *restrict state = w->state, *restrict dual = w->dual;
+  vec *restrict levels = (vec *)w->levels;
+#define EACH_VECTOR UNROLL for (int k = 0; k < count * radix; k++)
+  for (int i = 0; i < part; i += count, dual += count * radix, levels += count * radix) {
+    const cvec *twiddles = fft->passes + i * (radix - 1);
     cvec x[4 * count];
-    UNROLL for (int k = 0; k < count * radix; k++) x[k] = state[i + k / radix + k % radix * part];
-    UNROLL for (int b = 0; b < count; b++)
-      butterfly(x + b * radix, radix, w + b * (radix - 1), INVERSE);
-    UNROLL for (int k = 0; k < count * radix; k++) x[k] = add(x[k], dual[k]);
-    UNROLL for (int k = 0; k < count * radix; k++) {
-      cvec v = dual[k] = scale(x[k], share_removed(x[k], beta));
+    vec shares[4 * count];
+    if (first == END_INVERSE) {
+      EACH_VECTOR x[k] = state[i + k / radix + k % radix * part];
+      UNROLL for (int b = 0; b < count; b++)
+        butterfly(x + b * radix, radix, twiddles + b * (radix - 1), INVERSE);
+      EACH_VECTOR x[k] = add(x[k], dual[k]), shares[k] = level_of(x[k]);
+    } else {
+      EACH_VECTOR x[k] = dual[k], shares[k] = levels[k];
+    }
+    if (first <= FIND_SHARES && FIND_SHARES <= last) EACH_VECTOR shares[k] = share_removed(shares[k], beta);
+    if (last == END_INVERSE) EACH_VECTOR dual[k] = x[k];
+    if (last < BEGIN_FORWARD) {
+      EACH_VECTOR levels[k] = shares[k];
+      continue;
+    }
+    EACH_VECTOR {
+      cvec v = dual[k] = scale(x[k], shares[k]);
       x[k] = (cvec){x[k].re - 2 * v.re, x[k].im - 2 * v.im};
     }
     UNROLL for (int b = 0; b < count; b++)
-      butterfly(x + b * radix, radix, w + b * (radix - 1), FORWARD);
-    UNROLL for (int k = 0; k < count * radix; k++) state[i + k / radix + k % radix * part] = x[k];
+      butterfly(x + b * radix, radix, twiddles + b * (radix - 1), FORWARD);
+    EACH_VECTOR state[i + k / radix + k % radix * part] = x[k];
   }
 }
 
-/* Ends the FFT, applies G and begins the inverse FFT, `count` blocks at a time. */
-INLINE void solve_pass(const fft_plan *fft, cvec *restrict state, const cvec *g,
-                       const cvec *data, float inverse_rho, int count) {
-  for (int at = 0; at < fft->vectors; at += 4 * count) {
-    cvec x[4 * BLOCKS_AT_ONCE];
-    EACH(1) x[b] = state[at + b];
-    transform_blocks(fft, x, count);
-    EACH(1) x[b] = multiply(add(x[b], scale(data[at + b], splat(inverse_rho))), g[at + b]);
-    invert_blocks(fft, x, count);
-    EACH(1) state[at + b] = x[b];
-  }
+/* Ends one layer's inverse FFT, applies the threshold and begins the next FFT. */
+INLINE void threshold(const fft_plan *fft, const workspace *w, float beta, int radix) {
+  threshold_pass(fft, w, beta, radix, END_INVERSE, LONG_PASSES ? BEGIN_FORWARD : END_INVERSE);
+  if (LONG_PASSES) return;
+  threshold_pass(fft, w, beta, radix, FIND_SHARES, FIND_SHARES);
+  threshold_pass(fft, w, beta, radix, BEGIN_FORWARD, BEGIN_FORWARD);
+}
+
+/* Ends the FFT, applies G and begins the inverse FFT, in each run of `part` vectors. */
+static void convolve(const cadmm_plan *plan, const workspace *w, int layer, int part) {
+  const fft_plan *fft = &plan->fft;
+  filter f = {plan->resolvents + layer * fft->vectors, w->data, 1 / plan->model.rho[layer]};
+  if (part > 8 && layer) split_runs(fft, w->state, part);
+  if (fft->vectors == 4) pass_of_blocks(fft, w->state, f, ACROSS, ACROSS_BACK, 1);
+  else if (is_paired(part)) filter_blocks(fft, w->state, f, 1);
+  else filter_blocks(fft, w->state, f, 0);
+  if (part > 8) join_runs(fft, w->state, part);
 }
 
 INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
@@ -62,11 +80,8 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   }
   for (int layer = 0; layer < plan->model.layers; layer++) {
     if (layer && reweights) reweighted_pass(plan, w, layer, radix, 0);
-    else if (layer) threshold_pass(fft, w->state, w->dual, plan->model.beta[layer], radix);
-    if (part > 4) split_runs(fft, w->state, part);
-    solve_pass(fft, w->state, plan->resolvents + layer * fft->vectors, w->data,
-               1 / plan->model.rho[layer], radix > 1 ? BLOCKS_AT_ONCE : 1);
-    if (part > 4) join_runs(fft, w->state, part);
+    else if (layer) threshold(fft, w, plan->model.beta[layer], radix);
+    convolve(plan, w, layer, part);
   }
   if (reweights) {
     reweighted_pass(plan, w, plan->model.layers, radix, 1);
@@ -76,15 +91,16 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   for (int i = 0; i < part; i++) {
     for (int k = 0; k < radix; k++) {
       cvec u = add(w->state[i + k * part], w->dual[i * radix + k]);
-      w->state[i + k * part] = scale(u, 1 - share_removed(u, plan->model.beta[plan->model.layers]));
+      vec removed = share_removed(level_of(u), plan->model.beta[plan->model.layers]);
+      w->state[i + k * part] = scale(u, 1 - removed);
     }
   }
 }
 
-/* Leaves the spectrum of `factor` times w->snapshot in w->state. */
-static void run_network(const cadmm_plan *plan, const workspace *w, float factor) {
+/* Leaves the spectrum of `factor` times the snapshot in w->state. */
+static void run_network(const cadmm_plan *plan, const workspace *w, const cvec *snapshot, float factor) {
   const cadmm_model *model = &plan->model;
-  scatter(plan, plan->network_bins, w->snapshot, factor * model->grid_size, w->data);
+  scatter(plan, plan->network_bins, snapshot, factor * model->grid_size, w->data);
   memset(w->state, 0, plan->fft.vectors * sizeof(cvec));
   memset(w->dual, 0, plan->fft.vectors * sizeof(cvec));
   /* A constant radix lets the compiler keep each pass in registers. */
@@ -105,11 +121,11 @@ static void write_spectrum(const cadmm_plan *plan, const workspace *w, float fac
 
 void cadmm_spectrum(const cadmm_plan *plan, void *scratch, const float *iq, float *spectrum) {
   workspace w = lay_out(plan, scratch);
-  float rms = load_snapshot(plan, &w, iq);
+  float rms = load_snapshot(plan, iq, w.residual);
   if (rms <= 0 || !plan->model.layers) {
     memset(spectrum, 0, 2 * sizeof(float) * plan->model.grid_size);
     return;
   }
-  run_network(plan, &w, plan->model.normalize ? 1 : rms);
+  run_network(plan, &w, w.residual, plan->model.normalize ? 1 : rms);
   write_spectrum(plan, &w, plan->model.normalize ? rms : 1, spectrum);
 }

@@ -1,7 +1,5 @@
 /* Where targets are proposed: the network's peaks, and the peak of what a fit leaves. */
 
-#define WEAKEST_START 0.045f
-
 /* Bin n's index along an axis. */
 INLINE int index_of(const cadmm_plan *plan, int n, int axis) {
   return axis < AXES - 1 ? n / plan->fft.columns : n & (plan->fft.columns - 1);
@@ -32,7 +30,7 @@ INLINE unsigned candidates(const workspace *w, int i, float least) {
   ivec may = here > least, lane = lane_numbers();
   may &= (here > *(const unaligned_vec *)(level - 1)) | (lane == 0);
   may &= (here >= *(const unaligned_vec *)(level + 1)) | (lane == LANES - 1);
-  return (unsigned)sum_lanes(__builtin_convertvector(may & (1 << lane), vec));
+  return bits_of(may);
 }
 
 /* The strongest peaks of the spectrum in w->state, each at the centroid of its neighbours. */
@@ -42,7 +40,7 @@ static void start_from_peaks(const cadmm_plan *plan, const workspace *w, fit *f)
   for (int i = 0; i < plan->fft.vectors; i++) ((vec *)level)[i] = power(w->state[i]);
   f->count = 0;
   for (int i = 0; i < plan->fft.vectors; i++) {
-    unsigned lanes = candidates(w, i, WEAKEST_START * WEAKEST_START);
+    unsigned lanes = candidates(w, i, WEAKEST_START_AMPLITUDE * WEAKEST_START_AMPLITUDE);
     for (; lanes; lanes &= lanes - 1) {
       int n = i * LANES + __builtin_ctz(lanes), is_alias = 0;
       if (!is_peak(plan, level, n)) continue;
@@ -69,7 +67,7 @@ static void start_from_peaks(const cadmm_plan *plan, const workspace *w, fit *f)
       f->count += f->count < plan->model.max_targets;
     }
   }
-  for (int k = 0; k < f->count; k++) f->frequency[k] = found[k];
+  for (int k = 0; k < f->count; k++) f->targets[k].frequency = found[k];
 }
 
 /* Along each axis, the top of the parabola through bin n of w->levels and its neighbours. */
@@ -87,9 +85,10 @@ static point peak_frequency(const cadmm_plan *plan, const workspace *w, int n) {
  * Near a target the residual's spectrum is divided by that target's reach: the fit has already
  * taken most of a neighbour out of the residual, and gives it back when both are fitted.
  * That spectrum is left in w->levels. */
-static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float *gain) {
-  make_steering(plan, w, f);
+static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float magnitude,
+                           float *gain) {
   make_residual(plan, w, f);
+  if (magnitude != 0.5f && f->count) weigh_residual(plan, w, f, magnitude);
   scatter(plan, plan->scan_bins, w->residual, 1.f / plan->model.channels, w->state);
   inverse_fft(&plan->fft, w->state);
 
@@ -98,7 +97,7 @@ static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit
   for (int k = 0; k < f->count; k++) {
     for (int a = 0; a < AXES; a++) {
       int size = plan->sizes[a];
-      back[k][a] = -(int)floorf((f->frequency[k].along[a] + 0.5f) * size + 0.5f) & (size - 1);
+      back[k][a] = -(int)floorf((f->targets[k].frequency.along[a] + 0.5f) * size + 0.5f) & (size - 1);
     }
   }
   vec highest = splat(-1);
@@ -110,15 +109,14 @@ static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit
     for (int column = 0; column < columns; column += LANES, i++) {
       vec share = splat(1);
       for (int k = 0; k < f->count; k++) share *= *(const unaligned_vec *)(reach[k] + column);
-      vec level = power(w->state[i]) / -minimum(-share, splat(-SMALLEST_REACH));
+      vec level = power(w->state[i]) / maximum(share, splat(SMALLEST_REACH_SHARE));
       ((vec *)w->levels)[i] = level;
       ivec higher = level > highest;
       where = (higher & (lane_numbers() + i * LANES)) | (~higher & where);
-      highest = choose(higher, level, highest);
+      highest = maximum(level, highest);
     }
   }
-  int lane = 0;
-  for (int i = 1; i < LANES; i++) lane = highest[i] > highest[lane] ? i : lane;
+  int lane = __builtin_ctz(bits_of(highest == largest_lane(highest)));
   *gain = w->levels[where[lane]];
   return peak_frequency(plan, w, where[lane]);
 }

@@ -1,6 +1,6 @@
-/* The tables that are made once from a model, and the layout of the scratch memory. */
+/* The tables that are made once from a model. */
 
-#define SMALLEST_REACH 0.35f
+#define MOMENTS (AXES * (AXES + 3) / 2)
 
 /* Where a channel lands in the FFT of A^H y: in bin -p, with the sign (-1)^p on each axis. */
 typedef struct {
@@ -23,67 +23,27 @@ struct cadmm_plan {
   /* The fit works on the positions in units of `basis`, where no frequency is an alias of another,
    * and centred, where a frequency hardly moves its amplitude. */
   int basis[AXES][AXES];
-  float aperture[AXES];     /* the root mean square of the centred positions */
+  int vectors;              /* that hold the channels */
+  float frequency_per_radian[AXES]; /* of phase at the root mean square of the centred positions */
   float correlation;        /* between the two axes */
   float metric[AXES][AXES]; /* d M d is the square of a frequency d, in beamwidths */
-  float noise_floor;
+  float noise_floor, noise_per_residual[CADMM_MAX_TARGETS + 1];
   float sparseness; /* places on the array's lattice, for each channel */
   placement *scan_bins;
   vec *offsets[AXES]; /* [M] the centred positions; 0 in the padding */
-  vec *slopes[AXES];  /* [M] the same, over the aperture */
+  /* For each vector of channels: each axis's slopes, which are the offsets over their root mean
+   * square, and then the products of two slopes. */
+  vec *moments;
   vec *occupied;      /* [M] 1; 0 in the padding */
   /* [rows][2 columns] the share of a steering vector that a target so far away cannot imitate */
   float *reach;
 };
-
-/* What the wider search keeps of a fit. */
-typedef struct {
-  float residual;
-  point frequency[CADMM_MAX_TARGETS];
-  float re[CADMM_MAX_TARGETS], im[CADMM_MAX_TARGETS];
-} node;
-
-typedef struct {
-  cvec *data;     /* [N] FFT(A^H y) in slot order */
-  cvec *state;    /* [N] the transform's workspace */
-  cvec *dual;     /* [N] u - S(u) */
-  cvec *last;     /* [N] the last layer's u */
-  float *levels;  /* [2][N], each with a vector of room on either side */
-  cvec *snapshot; /* [M] at unit power; 0 in the padding */
-  cvec *residual; /* [M] */
-  cvec *weighed;  /* [M] what `polish` fits in place of the snapshot */
-  cvec *steering; /* [K][M] */
-  vec *sums;      /* inner products, in whole groups of LANES */
-  cvec *system;   /* [(AXES + 1) K][(AXES + 1) K + 1] */
-  node *nodes;    /* [2][CADMM_MAX_EFFORT + 1] */
-} workspace;
 
 /* Takes `bytes` from the memory at `*cursor`, aligned for vectors. */
 static void *take(char **cursor, size_t bytes) {
   char *start = *cursor + (-(uintptr_t)*cursor & 63);
   *cursor = start + bytes;
   return start;
-}
-
-static workspace lay_out(const cadmm_plan *plan, void *scratch) {
-  size_t grid = plan->fft.vectors * sizeof(cvec);
-  size_t row = vectors_for(plan->model.channels) * sizeof(cvec);
-  int k = plan->model.max_targets;
-  char *cursor = scratch;
-  workspace w;
-  w.data = take(&cursor, grid);
-  w.state = take(&cursor, grid);
-  w.dual = take(&cursor, grid);
-  w.last = take(&cursor, grid);
-  w.levels = (float *)take(&cursor, grid + 4 * sizeof(vec)) + LANES;
-  w.snapshot = take(&cursor, row);
-  w.residual = take(&cursor, row);
-  w.weighed = take(&cursor, row);
-  w.steering = take(&cursor, k * row);
-  w.sums = take(&cursor, (3 * AXES * k * k + k + LANES) * sizeof(vec));
-  w.system = take(&cursor, (AXES + 1) * k * vectors_for((AXES + 1) * k + 1) * sizeof(cvec));
-  w.nodes = take(&cursor, 2 * (CADMM_MAX_EFFORT + 1) * sizeof(node));
-  return w;
 }
 
 /* The transform's passes take the first axis first, so its bins are the low digits. */
@@ -97,7 +57,7 @@ static placement place(const cadmm_plan *plan, const int32_t *position) {
 }
 
 /* Writes the FFT of A^H x, times factor / N. */
-static void scatter(const cadmm_plan *plan, const placement *bins, cvec *x, float factor,
+static void scatter(const cadmm_plan *plan, const placement *bins, const cvec *x, float factor,
                     cvec *out) {
   memset(out, 0, plan->fft.vectors * sizeof(cvec));
   for (int m = 0; m < plan->model.channels; m++) {
@@ -154,6 +114,12 @@ static void prepare_network(cadmm_plan *plan) {
     plan->network_bins[m] = place(plan, model->positions + AXES * m);
 }
 
+/* The complex degrees of freedom that a fit leaves to the noise. */
+#define SAMPLES_A_TARGET (1 + AXES / 2.f)
+INLINE float noise_samples(const cadmm_plan *plan, int count) {
+  return plan->model.channels - SAMPLES_A_TARGET * count;
+}
+
 /* The turns of phase that a frequency gives the i-th vector of channels. */
 INLINE vec turns_of(const cadmm_plan *plan, point frequency, int i) {
   vec turns = frequency.along[0] * plan->offsets[0][i];
@@ -164,11 +130,11 @@ INLINE vec turns_of(const cadmm_plan *plan, point frequency, int i) {
 /* 1 less the squared correlations of a steering vector with another and with its derivatives. */
 static float reach_at(const cadmm_plan *plan, point distance) {
   cvec sums[AXES + 1] = {{{0}, {0}}};
-  for (int i = 0; i < vectors_for(plan->model.channels); i++) {
+  for (int i = 0; i < plan->vectors; i++) {
     cvec a = scale(phasor(turns_of(plan, distance, i)), plan->occupied[i]);
     sums[0] = add(sums[0], a);
     for (int axis = 0; axis < AXES; axis++)
-      sums[axis + 1] = add(sums[axis + 1], scale(a, plan->slopes[axis][i]));
+      sums[axis + 1] = add(sums[axis + 1], scale(a, plan->moments[i * MOMENTS + axis]));
   }
   /* The second slope counts without the part that it shares with the first. */
   float rho = plan->correlation, reach = 1;
@@ -177,7 +143,7 @@ static float reach_at(const cadmm_plan *plan, point distance) {
     float re = sum_lanes(sums[n].re), im = sum_lanes(sums[n].im);
     reach -= (re * re + im * im) / plan->model.channels / plan->model.channels;
   }
-  return larger(reach, SMALLEST_REACH);
+  return larger(reach, SMALLEST_REACH_SHARE);
 }
 
 /* Channel m's position from the first, in units of the basis. */
@@ -215,15 +181,22 @@ static void prepare_fit(cadmm_plan *plan) {
   plan->sparseness = 1;
   for (int a = 0; a < AXES; a++) {
     variance += covariance[a][a];
-    plan->aperture[a] = (float)sqrt(covariance[a][a]);
+    plan->frequency_per_radian[a] = (float)(1 / (2 * PI * sqrt(covariance[a][a])));
     plan->sparseness *= (float)(last[a] - first[a] + 1);
     for (int b = 0; b < AXES; b++) plan->metric[a][b] = (float)(12 * covariance[a][b] + (a == b));
-    for (int i = 0; i < vectors_for(channels); i++)
-      plan->slopes[a][i] = plan->offsets[a][i] / plan->aperture[a];
   }
+  for (int i = 0; i < plan->vectors; i++) {
+    vec *slopes = plan->moments + i * MOMENTS, *products = slopes + AXES;
+    for (int a = 0; a < AXES; a++) {
+      slopes[a] = plan->offsets[a][i] / (float)sqrt(covariance[a][a]);
+      for (int b = 0; b <= a; b++) products[a + b] = slopes[a] * slopes[b];
+    }
+  }
+  for (int k = 0; k <= plan->model.max_targets; k++)
+    plan->noise_per_residual[k] = channels / noise_samples(plan, k);
   plan->sparseness /= (float)channels;
   if (AXES > 1)
-    plan->correlation = (float)covariance[0][AXES - 1] / plan->aperture[0] / plan->aperture[AXES - 1];
+    plan->correlation = (float)(covariance[0][AXES - 1] / sqrt(covariance[0][0] * covariance[AXES - 1][AXES - 1]));
   /* Below this, the residual is float32's rounding of the phases. */
   plan->noise_floor = (float)(1e-8 + 1e-11 * variance);
 }
@@ -250,15 +223,14 @@ const cadmm_plan *cadmm_prepare(const cadmm_model *model, void *memory, size_t b
   cadmm_plan *plan = take(&cursor, sizeof *plan);
   plan->model = *model;
   if (!prepare_lattice(plan)) return NULL;
-  size_t row = vectors_for(channels) * sizeof(vec);
+  plan->vectors = vectors_for(channels);
+  size_t row = plan->vectors * sizeof(vec);
   prepare_fft(&plan->fft, size, plan->sizes[AXES - 1], take(&cursor, size / LANES * sizeof(cvec)));
   plan->resolvents = take(&cursor, model->layers * (size / LANES) * sizeof(cvec));
   plan->network_bins = take(&cursor, channels * sizeof(placement));
   plan->scan_bins = take(&cursor, channels * sizeof(placement));
-  for (int a = 0; a < AXES; a++) {
-    plan->offsets[a] = take(&cursor, row);
-    plan->slopes[a] = take(&cursor, row);
-  }
+  for (int a = 0; a < AXES; a++) plan->offsets[a] = take(&cursor, row);
+  plan->moments = take(&cursor, MOMENTS * row);
   plan->occupied = take(&cursor, row);
   plan->reach = take(&cursor, 2 * size * sizeof(float));
   prepare_network(plan);

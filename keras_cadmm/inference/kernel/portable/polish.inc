@@ -1,39 +1,40 @@
 /* The last steps of a fit whose errors are mostly in phase. `graph/polish.py` is its readable twin.
  */
 
-#define POLISH_ROUNDS 4
-
-/* Replaces w->snapshot by the fit plus the weighed residual of `y`. */
-static void reweigh(const cadmm_plan *plan, const workspace *w, const criterion *c, const cvec *y,
-                    const fit *f) {
-  make_steering(plan, w, f);
+/* Makes `weighed` the fit plus its weighed residual. */
+static void reweigh(const cadmm_plan *plan, const workspace *w, const criterion *c, const fit *f,
+                    cvec *weighed) {
   make_residual(plan, w, f);
-  for (int i = 0; i < vectors_for(plan->model.channels); i++) {
-    cvec fitted = subtract(w->snapshot[i], w->residual[i]), r = subtract(y[i], fitted);
-    vec along = multiply_conj(r, fitted).re / (power(fitted) + 1e-12f);
-    cvec outward = scale(fitted, 1 + 2 * (1 - 2 * c->magnitude) * along);
-    w->snapshot[i] = add(outward, scale(r, splat(2 * c->magnitude)));
-  }
+  for (int i = 0; i < plan->vectors; i++) weighed[i] = subtract(f->snapshot[i], w->residual[i]);
+  weigh_residual(plan, w, f, c->magnitude);
+  for (int i = 0; i < plan->vectors; i++) weighed[i] = add(weighed[i], w->residual[i]);
 }
 
 /* Moves the frequencies and the amplitudes. The rest stays that of the least-squares fit. */
-static void polish(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
-  if (c->error == 0 || f->count < 2) return;
-  workspace weighed = *w;
-  weighed.snapshot = w->weighed;
-  memcpy(w->weighed, w->snapshot, vectors_for(plan->model.channels) * sizeof(cvec));
-  fit moved = *f;
-  float ridge = ridge_for(plan, f);
+static void polish(const cadmm_plan *plan, const workspace *w, row *const *rows, int number) {
+  fit *moved[CADMM_ROWS];
+  for (int i = 0; i < number; i++) copy_fit(moved[i] = rows[i]->search.trial, &rows[i]->best);
   for (int round = 0; round < POLISH_ROUNDS; round++) {
-    reweigh(plan, &weighed, c, w->snapshot, &moved);
-    evaluate(plan, &weighed, &moved, ridge);
-    take_step(&moved, 1);
-    evaluate(plan, &weighed, &moved, ridge);
+    for (int i = 0; i < number; i++) {
+      reweigh(plan, w, &rows[i]->c, moved[i], rows[i]->weighed);
+      moved[i]->snapshot = rows[i]->weighed;
+      moved[i]->ridge = ridge_after(plan, &rows[i]->best);
+    }
+    evaluate(plan, w, moved, number);
+    for (int i = 0; i < number; i++) {
+      step_from(plan, moved[i], 1, moved[i]);
+      moved[i]->ridge = ridge_after(plan, &rows[i]->best);
+    }
+    evaluate(plan, w, moved, number);
+    for (int i = 0; i < number; i++) moved[i]->snapshot = rows[i]->snapshot;
   }
-  make_steering(plan, w, &moved);
-  moved.residual = make_residual(plan, w, &moved);
-  if (!(misfit_of(plan, w, c, &moved) < f->misfit)) return;
-  memcpy(f->frequency, moved.frequency, sizeof f->frequency);
-  memcpy(f->re, moved.re, sizeof f->re);
-  memcpy(f->im, moved.im, sizeof f->im);
+  for (int i = 0; i < number; i++) {
+    fit *f = &rows[i]->best;
+    moved[i]->residual = make_residual(plan, w, moved[i]);
+    if (!(misfit_of(plan, w, &rows[i]->c, moved[i]) < f->misfit)) continue;
+    for (int k = 0; k < f->count; k++) {
+      const target *t = moved[i]->targets + k;
+      f->targets[k].frequency = t->frequency, f->targets[k].re = t->re, f->targets[k].im = t->im;
+    }
+  }
 }

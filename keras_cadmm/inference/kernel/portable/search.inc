@@ -1,104 +1,143 @@
 /* The choice of the targets: a bounded search for the fit of least cost. `graph/search.py` is
- * its readable twin, and `fit_constants.py` explains the constants. */
+ * its readable twin.
+ *
+ * A search asks for one evaluation at a time, of its `trial`. So many searches can take turns, and
+ * have their trials evaluated side by side.
+ */
 
-#define MAX_ITERATIONS 10
-#define EXTRA_MOVES 8
-#define LOOK_AHEAD 2
-#define PROMISING 0.7f
-#define DOUBTFUL 3.0f
-#define SMALLEST_SWAP 0.01f
-#define BLIND_TARGETS 6
-#define BLIND_RESIDUAL 0.25f
+enum { PRUNE, GROW, SHRINK, ALONE };
 
-static int weakest(const fit *f) {
-  int least = 0;
-  for (int k = 1; k < f->count; k++) least = f->worth[k] < f->worth[least] ? k : least;
-  return least;
-}
-
-/* Whether the fit would cost less without its weakest target, were that `share` times its worth. */
-static int can_spare(const criterion *c, const fit *f, float share) {
-  return f->count > 0 && cost_of(c, f, -1, -share * f->worth[weakest(f)]) < cost_of(c, f, 0, 0);
-}
-
-static void drop_weakest(fit *f) {
+static void drop_weakest(const fit *f, fit *next) {
   int least = weakest(f);
-  f->count--;
-  for (int k = least; k < f->count; k++) f->frequency[k] = f->frequency[k + 1];
+  next->count = f->count - 1;
+  for (int k = 0; k < next->count; k++) next->targets[k] = f->targets[k + (k >= least)];
 }
 
 /* Adds a target at the residual's peak, unless that is too weak to be worth a fit. */
-static int try_adding(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f,
-                      int blind) {
-  if (f->count == plan->model.max_targets) return 0;
+static int try_adding(const cadmm_plan *plan, const workspace *w, searcher *s, const fit *f) {
+  const criterion *c = s->c;
+  int is_masked = s->may_be_masked && !is_clear(plan, c, &s->best);
+  int is_forced = f->count < c->fewest;
+  int is_in_reach = s->added++ < LOOK_AHEAD_TARGETS;
+  if (f->count >= c->most || !(is_forced || is_in_reach || is_masked)) return 0;
   float gain;
-  point frequency = scan_residual(plan, w, f, &gain);
-  if (!blind && cost_of(c, f, 1, gain / PROMISING) >= cost_of(c, f, 0, 0)) return 0;
-  f->frequency[f->count++] = frequency;
+  point frequency = scan_residual(plan, w, f, c->magnitude, &gain);
+  int is_worth =
+      is_forced ||
+      (is_in_reach && cost_of(plan, c, f, 1, gain / PROMISING_SHARE) < cost_of(plan, c, f, 0, 0)) ||
+      (is_masked && lag_of(plan, c, &s->best, f->count + 1, f->residual - gain) < 1);
+  if (!is_worth) return 0;
+  copy_fit(s->trial, f);
+  s->trial->targets[s->trial->count++].frequency = frequency;
   return 1;
 }
 
 /* A full list costs less if one more target shows that it leaves no mere noise. */
 static float overflow_of(const cadmm_plan *plan, const workspace *w, const criterion *c,
                          const fit *f) {
-  int most = plan->model.max_targets;
-  if (f->count < most || noise_samples(plan, most) <= 2 * most) return 0;
-  float gain, last = c->penalty[most] - c->penalty[most - 1];
-  if (c->weight > 0 || c->error > 0 || last <= 0 || last >= WRONG_COUNT / 2) return 0;
-  scan_residual(plan, w, f, &gain);
-  return smaller(logf(larger(1 - gain / larger(f->residual, c->floor), 0.5f)) + 2 * last, 0);
-}
-
-/* Replaces the fit by the best single target, if that costs less. Returns the lower cost. */
-static float try_alone(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best,
-                       float lowest) {
+  int most = c->most;
+  if (f->count < most || most == c->fewest || c->given.samples > 0) return 0;
+  if (noise_samples(plan, most) <= 2 * most) return 0;
   float gain;
-  fit alone = {0};
-  alone.frequency[0] = scan_residual(plan, w, &alone, &gain);
-  alone.count = 1;
-  settle(plan, w, &alone, FIRST_RIDGE, MAX_ITERATIONS);
-  alone.misfit = misfit_of(plan, w, c, &alone);
-  float cost = cost_of(c, &alone, 0, 0);
-  if (cost < lowest) *best = alone;
-  return smaller(cost, lowest);
+  scan_residual(plan, w, f, 0.5f, &gain);
+  float left = larger(1 - gain / larger(f->residual, plan->noise_floor), 0.5f);
+  return c->unknown.samples * smaller(logf(left) + 2 * c->thresholds[most], 0);
 }
 
-/* Searches from the frequencies in `best`, and leaves the result there. Returns its cost. */
-static float search(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *best,
-                   int blind_targets) {
-  enum { PRUNE, GROW, SHRINK } phase = PRUNE;
-  fit current = *best;
-  *best = (fit){.residual = 1, .misfit = 1};
-  float lowest = cost_of(c, best, 0, 0), ridge = FIRST_RIDGE;
-  int added = 0;
-  for (int move = 0; move < plan->model.max_targets + EXTRA_MOVES; move++) {
-    settle(plan, w, &current, ridge, MAX_ITERATIONS);
-    current.misfit = misfit_of(plan, w, c, &current);
-    float cost = cost_of(c, &current, 0, 0) + crowding_of(plan, c, &current);
-    cost += overflow_of(plan, w, c, &current);
-    if (cost < lowest - (current.count == best->count ? SMALLEST_SWAP : 0)) {
-      *best = current;
-      lowest = cost;
-      phase = PRUNE;
-      added = 0;
-    }
-    if (phase == PRUNE && !can_spare(c, &current, 1)) phase = GROW;
-    ridge = ridge_for(plan, &current);
-    if (phase == GROW) {
-      int blind = current.count < blind_targets && best->residual > BLIND_RESIDUAL;
-      if ((added++ >= LOOK_AHEAD && !blind) || !try_adding(plan, w, c, &current, blind))
-        phase = SHRINK;
-    }
-    if (phase == SHRINK) {
-      /* Dropping what was just added would only lead back to the best fit, unless the others
-       * have changed places. */
-      int undoes = current.count == best->count + 1 && weakest(&current) == best->count;
-      if (undoes && 2 * (current.residual + current.worth[best->count]) > best->residual)
-        current = *best;
-      int doubtful = can_spare(c, &current, 1 / DOUBTFUL) || has_close_pair(plan, c, &current);
-      if (current.count < best->count + !doubtful) break;
-    }
-    if (phase != GROW) drop_weakest(&current);
+/* On a plane, several waves can add up to exactly one other, so the best single target has its turn. */
+static int try_alone(const cadmm_plan *plan, const workspace *w, searcher *s) {
+  if (AXES == 1 || !s->is_started || s->best.count < 2 || s->c->fewest > 1) return 0;
+  float gain;
+  clear_fit(s->trial, s->best.snapshot);
+  s->trial->targets[0].frequency = scan_residual(plan, w, s->trial, 0.5f, &gain);
+  s->trial->count = 1;
+  s->phase = ALONE;
+  return 1;
+}
+
+/* Takes the fit that has settled, and makes the next one's start the trial. Returns 0 at the end. */
+static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
+  const criterion *c = s->c;
+  fit *f = s->current, *best = &s->best, *next = s->trial;
+  f->misfit = misfit_of(plan, w, c, f);
+  float cost = cost_of(plan, c, f, 0, 0) + crowding_of(plan, c, f) + overflow_of(plan, w, c, f);
+  int is_better = cost < s->lowest - (f->count == best->count ? NEGLIGIBLE_NATS : 0);
+  if (is_better) {
+    copy_fit(best, f);
+    s->lowest = cost;
   }
-  return AXES > 1 && best->count > 1 ? try_alone(plan, w, c, best, lowest) : lowest;
+  if (s->phase == ALONE) return 0;
+  if (is_better) s->phase = PRUNE, s->added = 0;
+  if (--s->moves == 0) return try_alone(plan, w, s);
+
+  float ridge = ridge_after(plan, f);
+  if (s->phase == PRUNE && !can_spare(plan, c, f, 1)) s->phase = GROW;
+  if (s->phase == GROW && !try_adding(plan, w, s, f)) s->phase = SHRINK;
+  if (s->phase == SHRINK) {
+    /* Dropping what was just added would only lead back to the best fit. */
+    int undoes = f->count == best->count + 1 && weakest(f) == best->count;
+    if (undoes) f = best;
+    if (f->count < best->count || f->count <= c->fewest) return try_alone(plan, w, s);
+    if (f->count == best->count && !has_close_pair(plan, c, f) &&
+        !can_spare(plan, c, f, 1 / CLEAR_THRESHOLDS))
+      return try_alone(plan, w, s);
+  }
+  if (s->phase != GROW) drop_weakest(f, next);
+  next->ridge = ridge;
+  return 1;
+}
+
+/* Takes the evaluated trial, and makes the next one. Returns 0 at the end.
+ *
+ * A fit has settled when a step would gain little against the noise, and its prior no longer stems
+ * from a far poorer fit. A step that makes things worse is tried again, shorter. */
+static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
+  fit *f = s->trial, *last = s->current;
+  float ridge = f->ridge;
+  if (!s->iterations++ || f->residual - last->residual <= ridge * (last->size - f->size)) {
+    s->current = f, s->trial = last;
+    s->length = smaller(2 * s->length, 1);
+  } else {
+    f = last;
+    s->length /= 4;
+  }
+  int is_settled = is_negligible(plan, f, s->length * f->gain) && ridge < 4 * ridge_after(plan, f);
+  if (!is_settled && s->iterations < MAX_ITERATIONS) {
+    step_from(plan, f, s->length, s->trial);
+    return 1;
+  }
+  s->iterations = 0;
+  s->length = 1;
+  return move(plan, w, s);
+}
+
+/* Returns the empty fit that the search starts from. The caller may put frequencies in it. */
+static fit *begin_search(const cadmm_plan *plan, const criterion *c, const cvec *snapshot, searcher *s) {
+  s->c = c;
+  s->current = s->fits, s->trial = s->fits + 1;
+  clear_fit(s->current, snapshot);
+  clear_fit(s->trial, snapshot);
+  clear_fit(&s->best, snapshot);
+  s->lowest = cost_of(plan, c, &s->best, 0, 0);
+  s->length = 1;
+  s->phase = PRUNE;
+  s->moves = plan->model.max_targets + MAX_ITERATIONS;
+  s->iterations = s->added = s->may_be_masked = s->is_started = 0;
+  return s->trial;
+}
+
+/* Runs up to CADMM_ROWS searches to their ends. It overwrites the list. */
+static void run_searches(const cadmm_plan *plan, const workspace *w, searcher **live, int number) {
+  for (fit *trials[CADMM_ROWS]; number;) {
+    int fitted = 0, left = 0;
+    for (int i = 0; i < number; i++)
+      if (live[i]->trial->count) trials[fitted++] = live[i]->trial;
+      else clear_fit(live[i]->trial, live[i]->trial->snapshot);
+    if (fitted) evaluate(plan, w, trials, fitted);
+    for (int i = 0; i < number; i++) {
+      live[left] = live[i];
+      left += advance(plan, w, live[i]);
+    }
+    number = left;
+  }
 }

@@ -12,6 +12,14 @@
 #define LANES 4
 #endif
 
+/* With 32 vector registers, long chains of steps can run two side by side. With 16 they would wait
+ * for their own results, so there they are cut into short passes over the memory. */
+#if LANES == 16 || defined(__aarch64__)
+#define LONG_PASSES 1
+#else
+#define LONG_PASSES 0
+#endif
+
 #if defined(__SSE2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
@@ -20,7 +28,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #ifdef __clang__
-#define UNROLL _Pragma("unroll")
+#define UNROLL _Pragma("clang loop unroll(full)")
 #else
 #define UNROLL _Pragma("GCC unroll 16")
 #endif
@@ -79,34 +87,60 @@ INLINE vec choose(ivec mask, vec a, vec b) { return (vec)((mask & (ivec)a) | (~m
 INLINE float smaller(float a, float b) { return a < b ? a : b; }
 INLINE float larger(float a, float b) { return a > b ? a : b; }
 
-/* The estimate of 1/sqrt(x), and the Newton steps that bring it to 14 bits or better. */
+INLINE int within(int count, int most) { return count < 0 ? 0 : count > most ? most : count; }
+
+/* NEWTON_STEPS bring the estimate of 1/sqrt(x) to 14 bits or better. `minimum` and `maximum` give b
+ * if a is NaN. `bits_of` gives a bit for each lane of a comparison. */
 #if LANES == 16
 #define NEWTON_STEPS 0
 INLINE vec rsqrt_estimate(vec x) { return _mm512_rsqrt14_ps(x); }
 INLINE vec minimum(vec a, vec b) { return _mm512_min_ps(a, b); }
+INLINE vec maximum(vec a, vec b) { return _mm512_max_ps(a, b); }
+INLINE vec square_root(vec x) { return _mm512_sqrt_ps(x); }
+INLINE vec nearest_integer(vec x) { return _mm512_roundscale_ps(x, 0); }
+INLINE unsigned bits_of(ivec mask) { return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask); }
 #elif LANES == 8
 #define NEWTON_STEPS 1
 INLINE vec rsqrt_estimate(vec x) { return _mm256_rsqrt_ps(x); }
 INLINE vec minimum(vec a, vec b) { return _mm256_min_ps(a, b); }
+INLINE vec maximum(vec a, vec b) { return _mm256_max_ps(a, b); }
+INLINE vec square_root(vec x) { return _mm256_sqrt_ps(x); }
+INLINE vec nearest_integer(vec x) { return _mm256_round_ps(x, 0); }
+INLINE unsigned bits_of(ivec mask) { return _mm256_movemask_ps((vec)mask); }
 #elif defined(__SSE2__)
 #define NEWTON_STEPS 1
 INLINE vec rsqrt_estimate(vec x) { return _mm_rsqrt_ps(x); }
 INLINE vec minimum(vec a, vec b) { return _mm_min_ps(a, b); }
+INLINE vec maximum(vec a, vec b) { return _mm_max_ps(a, b); }
+INLINE vec square_root(vec x) { return _mm_sqrt_ps(x); }
+INLINE vec nearest_integer(vec x) { return _mm_cvtepi32_ps(_mm_cvtps_epi32(x)); }
+INLINE unsigned bits_of(ivec mask) { return _mm_movemask_ps((vec)mask); }
 #elif defined(__aarch64__)
 #define NEWTON_STEPS 1
 INLINE vec rsqrt_estimate(vec x) { return (vec)vrsqrteq_f32((float32x4_t)x); }
-INLINE vec minimum(vec a, vec b) { return (vec)vminq_f32((float32x4_t)a, (float32x4_t)b); }
+INLINE vec minimum(vec a, vec b) { return (vec)vminnmq_f32((float32x4_t)a, (float32x4_t)b); }
+INLINE vec maximum(vec a, vec b) { return (vec)vmaxnmq_f32((float32x4_t)a, (float32x4_t)b); }
+INLINE vec square_root(vec x) { return (vec)vsqrtq_f32((float32x4_t)x); }
+INLINE vec nearest_integer(vec x) { return (vec)vrndnq_f32((float32x4_t)x); }
+INLINE unsigned bits_of(ivec mask) { return vaddvq_s32((int32x4_t)(mask & (ivec){1, 2, 4, 8})); }
 #else
 #define NEWTON_STEPS 2
 INLINE vec rsqrt_estimate(vec x) { return (vec)(0x5f375a86 - ((ivec)x >> 1)); }
 INLINE vec minimum(vec a, vec b) { return choose(a < b, a, b); }
+INLINE vec maximum(vec a, vec b) { return choose(a > b, a, b); }
+INLINE vec square_root(vec x) { return (vec){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
+INLINE vec nearest_integer(vec x) { return (vec){rintf(x[0]), rintf(x[1]), rintf(x[2]), rintf(x[3])}; }
+INLINE unsigned bits_of(ivec m) { return (m[0] & 1) | (m[1] & 2) | (m[2] & 4) | (m[3] & 8); }
 #endif
 
-INLINE vec reciprocal_sqrt(vec x) {
+/* a / sqrt(x) */
+INLINE vec over_root(float a, vec x) {
   vec r = rsqrt_estimate(x);
-  for (int i = 0; i < NEWTON_STEPS; i++) r *= 1.5f - 0.5f * x * r * r;
-  return r;
+  for (int i = 1; i < NEWTON_STEPS; i++) r *= 1.5f - 0.5f * x * r * r;
+  return NEWTON_STEPS ? (3 - x * r * r) * (r * (a / 2)) : a * r;
 }
+
+INLINE vec reciprocal_sqrt(vec x) { return over_root(1, x); }
 
 /* The i-th of some (real, imaginary) pairs, in every lane. */
 INLINE cvec splat_pair(const float *pairs, size_t i) {
@@ -129,21 +163,15 @@ INLINE cvec subtract_multiple(cvec a, float re, float im, cvec b) {
   return (cvec){a.re - re * b.re + im * b.im, a.im - re * b.im - im * b.re};
 }
 
-INLINE vec nearest_integer(vec x) {
-  vec away = x + choose(x < 0, splat(-0.5f), splat(0.5f));
-  return __builtin_convertvector(__builtin_convertvector(away, ivec), vec);
-}
-
-/* exp(j 2 pi turns), to 3e-7: Taylor series at half the angle, then the double-angle rule. */
+/* exp(j 2 pi turns), to 5e-7: Chebyshev polynomials at half the angle, then the double-angle rule. */
 INLINE cvec phasor(vec turns) {
-  vec x = (turns - nearest_integer(turns)) * (float)PI, square = x * x;
-  vec s = splat(-1 / 39916800.f), c = splat(1 / 479001600.f);
-  static const float odd[5] = {1 / 362880.f, -1 / 5040.f, 1 / 120.f, -1 / 6.f, 1};
-  static const float even[6] = {-1 / 3628800.f, 1 / 40320.f, -1 / 720.f, 1 / 24.f, -0.5f, 1};
-  UNROLL for (int i = 0; i < 5; i++) s = s * square + odd[i];
-  UNROLL for (int i = 0; i < 6; i++) c = c * square + even[i];
+  vec x = turns - nearest_integer(turns), square = x * x;
+  static const float odd[5] = {0.07721838f, -0.5980442f, 2.5500312f, -5.167707f, 3.1415925f};
+  static const float even[5] = {0.21968961f, -1.3318765f, 4.058411f, -4.934793f, 0.99999994f};
+  vec s = splat(odd[0]), c = splat(even[0]);
+  UNROLL for (int i = 1; i < 5; i++) s = s * square + odd[i], c = c * square + even[i];
   s *= x;
-  return (cvec){c * c - s * s, 2 * s * c};
+  return (cvec){c * c - s * s, (s + s) * c};
 }
 
 #define UNZIP(a, b, indices) ((cvec){SHUFFLE(a.re, b.re, indices), SHUFFLE(a.im, b.im, indices)})
@@ -171,6 +199,17 @@ INLINE void transpose_groups(cvec *x) {
   }
 }
 
+/* Transposes LANES vectors. */
+INLINE void transpose(cvec *x) {
+  UNROLL for (int i = 0; i < LANES; i += 4) transpose_floats(x + i);
+  UNROLL for (int j = 0; j < 4; j++) {
+    cvec y[LANES / 4];
+    UNROLL for (int g = 0; g < LANES / 4; g++) y[g] = x[4 * g + j];
+    transpose_groups(y);
+    UNROLL for (int g = 0; g < LANES / 4; g++) x[4 * g + j] = y[g];
+  }
+}
+
 INLINE vec fold_floats(vec a, vec b) {
   return SHUFFLE(a, b, EVEN_FLOATS) + SHUFFLE(a, b, ODD_FLOATS);
 }
@@ -179,7 +218,7 @@ INLINE vec fold_groups(vec a, vec b) {
 }
 
 /* Lane i of the result is the sum of the lanes of v[i]. */
-INLINE vec sum_each(const vec v[LANES]) {
+INLINE vec sum_each_real(const vec v[LANES]) {
   vec t[LANES / 4];
   UNROLL for (int i = 0; i < LANES / 4; i++)
     t[i] =
@@ -191,6 +230,21 @@ INLINE vec sum_each(const vec v[LANES]) {
 #else
   return t[0];
 #endif
+}
+
+INLINE cvec sum_each(const cvec x[LANES]) {
+  vec re[LANES], im[LANES];
+  UNROLL for (int i = 0; i < LANES; i++) re[i] = x[i].re, im[i] = x[i].im;
+  return (cvec){sum_each_real(re), sum_each_real(im)};
+}
+
+/* In every lane. */
+INLINE vec largest_lane(vec v) {
+  UNROLL for (int pass = 0; pass < 2; pass++)
+    v = maximum(SHUFFLE(v, v, EVEN_FLOATS), SHUFFLE(v, v, ODD_FLOATS));
+  UNROLL for (int pass = 0; pass < LANES / 8; pass++)
+    v = maximum(SHUFFLE(v, v, EVEN_GROUPS), SHUFFLE(v, v, ODD_GROUPS));
+  return v;
 }
 
 INLINE float sum_lanes(vec v) {

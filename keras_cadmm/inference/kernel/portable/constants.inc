@@ -1,0 +1,34 @@
+/* The constants of the fit. `fit_constants.py` has the same ones, and explains them. */
+
+#define AMPLITUDE_PRIOR_VARIANCE 0.5f
+#define SMALLEST_PIVOT 1e-6f
+#define UNRESOLVED_BEAMWIDTHS 0.4f
+#define NEGLIGIBLE_NATS 0.2f
+#define MAX_ITERATIONS 10
+
+#define WEAKEST_START_AMPLITUDE 0.045f
+#define SMALLEST_REACH_SHARE 0.35f
+#define PROMISING_SHARE 0.7f
+#define LOOK_AHEAD_TARGETS 2
+#define CLEAR_THRESHOLDS 2.0f
+#define ABANDON_MARGIN_NATS 16.0f
+#define SPLIT_TARGET_NATS 5.0f
+
+#define ASSUMED_TARGETS 6
+#define EXPLAINED_DEVIATIONS 1.0f
+#define QUIET_NOISE_SHARE 0.02f
+#define FOLLOW_UP_SHARE 0.7f
+#define TWIN_CORRELATION 0.4f
+
+#define ERROR_SAMPLES 8.0f
+#define HIDDEN_NOISE_NATS 5.3f
+#define MAGNITUDE_SHARE 0.15f
+#define NOISELIKE_ERROR 0.01f
+#define POLISH_ROUNDS 2
+#define INDEPENDENT_CHANNELS 30.0f
+#define CLOSE_PAIR_NATS_A_CHANNEL 0.6f
+#define BENT_ERRORS 7.0f
+#define BENT_BEAMWIDTHS 2.0f
+
+#define EXCESS_DEVIATIONS 5.0f
+#define ENDFIRE_DEVIATIONS 3.0f
