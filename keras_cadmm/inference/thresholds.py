@@ -66,5 +66,6 @@ def _shares(array: Array, spread: float) -> np.ndarray:
     """
     number = np.arange(1, array.max_targets + 1)
     aperture = np.clip((spread / 17) ** 2, 1 / 4, 1) if array.axes == 1 else 1 / 8
-    later = np.select([number <= 8, number == 9], [np.maximum(0.36 * number, 1.4), 0.5], 1)
+    least = 1.3 if aperture == 1 else 1.4
+    later = np.select([number <= 8, number == 9], [np.maximum(0.36 * number, least), 0.5], 1)
     return np.where(number == 1, 1, aperture * later)

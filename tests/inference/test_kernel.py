@@ -120,11 +120,10 @@ def test_the_binding_lays_its_structures_out_as_the_c_does():
 
 
 def test_the_kernel_has_the_same_constants_as_python():
-    source = "".join(path.read_text() for path in (build.SOURCES / "portable").iterdir())
+    source = (build.SOURCES / "portable/constants.inc").read_text()
     defined = dict(re.findall(r"#define (\w+) ([\d.e-]+)f?\b", source))
-    defined |= dict(re.findall(r"float (\w+)\[STAGES\] = {(.*)}", source.replace("f,", ",")))
     expected = {name: value for name, value in vars(constants).items() if name.isupper()}
-    assert {name: literal_eval(defined[name].rstrip("f")) for name in expected} == expected
+    assert {name: literal_eval(value) for name, value in defined.items()} == expected
 
 
 @pytest.mark.parametrize("name", ["xwr1843", "aop", "cascade"])

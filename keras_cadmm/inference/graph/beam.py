@@ -53,21 +53,18 @@ def advance(
     nodes = tf.shape(beam.residual)[1]
     frequency, ridge, hope = _children(fitter, grid_size, y, beam)
     first = tf.range(tf.shape(hope)[1]) == 0
-    tried = (
-        tf.range(tf.shape(hope)[1])
-        < tf.cast(constants.CHILDREN * tf.cast(width, tf.float64), tf.int32)[:, None]
-    )
+    tried = tf.range(tf.shape(hope)[1]) < 2 * width[:, None] - 1
     tried = tf.where(grows[:, None], tried & (hope < _UNUSED), first)
     frequency = tf.where(grows[:, None, None, None], frequency, beam.frequency[:, :1])
-    ridge = tf.where(grows[:, None], ridge, tf.constant(constants.FIRST_RIDGE, tf.float64))
+    ridge = tf.where(grows[:, None], ridge, tf.constant(constants.SMALLEST_PIVOT, tf.float64))
     count = beam.count + tf.cast(grows, tf.int32)
 
     at = tf.where(tried)
     own, number = tf.gather(y, at[:, 0]), tf.gather(count, at[:, 0])
     fit = fitter.evaluate(own, number, tf.gather_nd(frequency, at), tf.gather_nd(ridge, at))
-    trial = fitter.evaluate(own, number, fit.frequency + fit.step, fitter.ridge(fit))
+    trial = fitter.evaluate(own, number, fitter.stepped(fit), fitter.ridge(fit))
     fit = select(trial.residual < fit.residual, trial, fit)
-    promised = tf.maximum(fit.residual - constants.STEP_SHARE * fit.gain, fitter.noise_floor)
+    promised = tf.maximum(fit.residual - fit.gain, fitter.noise_floor)
     residual = tf.tensor_scatter_nd_update(0 * ridge + _UNUSED, at, promised)
     frequency = tf.tensor_scatter_nd_update(frequency, at, fit.frequency)
     amplitude = tf.tensor_scatter_nd_update(
@@ -93,8 +90,7 @@ def _children(
     fit = Fit.of(tf.gather(beam.count, at[:, 0]), *(tf.gather_nd(part, at) for part in beam[1:]))
     level = residual_spectrum(fitter, tf.gather(y, at[:, 0]), fit, grid_size)
     shape, bins = shape_of(grid_size), level.shape[-1]
-    found = is_peak(level, shape) & (level > tf.reduce_max(level, -1, keepdims=True) / 4)
-    hope = tf.where(found, fit.residual[:, None] - level, _unused())
+    hope = tf.where(is_peak(level, shape), fit.residual[:, None] - level, _unused())
     hope = tf.tensor_scatter_nd_update(tf.fill([rows, nodes, bins], _unused()), at, hope)
     negated, chosen = tf.math.top_k(-tf.reshape(hope, [rows, nodes * bins]), 2 * nodes)
 
@@ -122,14 +118,16 @@ def _is_repeat(
     newest = tf.gather(frequency, tf.maximum(count - 1, 0), axis=2, batch_dims=1)
     others = tf.gather_nd(frequency, tf.gather(pairs, [0, 2], axis=1))
     near = fitter.are_within(
-        tf.gather_nd(newest, pairs[:, :2])[:, None] - others, constants.SAME_PLACE
+        tf.gather_nd(newest, pairs[:, :2])[:, None] - others, constants.UNRESOLVED_BEAMWIDTHS
     )
     kept = tf.where(tf.reduce_any(near, -1) | (tf.gather(count, pairs[:, 0]) == 0))
     pairs, others = tf.gather_nd(pairs, kept), tf.gather_nd(others, kept)
 
     used = tf.sequence_mask(tf.gather(count, pairs[:, 0]), tf.shape(frequency)[2])
     distance = tf.gather_nd(frequency, pairs[:, :2])[:, :, None] - others[:, None]
-    found = tf.reduce_any(fitter.are_within(distance, constants.SAME_PLACE) & used[:, None], -1)
+    found = tf.reduce_any(
+        fitter.are_within(distance, constants.UNRESOLVED_BEAMWIDTHS) & used[:, None], -1
+    )
     same = tf.cast(tf.reduce_all(found | ~used, -1), tf.int32)
     return tf.scatter_nd(pairs[:, :2], same, tf.shape(residual, tf.int64)) > 0
 

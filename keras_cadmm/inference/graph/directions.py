@@ -20,22 +20,26 @@ class Directions(NamedTuple):
     @classmethod
     def of(cls, array: Array, fitted: tf.Tensor, covariance: tf.Tensor) -> "Directions":
         inverse, spacing = np.linalg.inv(array.basis), np.ravel(array.spacing)
-        wrapped = (fitted - tf.floor(fitted + 0.5))[:, :, None]
-        aliases = tf.linalg.matvec(inverse, wrapped + alias_turns(array))
-        nearest = tf.argmin(tf.norm(aliases / spacing, axis=-1), -1)
-        frequency = tf.gather(aliases, nearest, batch_dims=2)
+        wrapped = fitted - tf.floor(fitted + 0.5)
+        if array.axes == 1:
+            frequency = wrapped * inverse.item()
+        else:
+            aliases = tf.linalg.matvec(inverse, wrapped[:, :, None] + alias_turns(array))
+            nearest = tf.argmin(tf.norm(aliases / spacing, axis=-1), -1)
+            frequency = tf.gather(aliases, nearest, batch_dims=2)
         return cls(frequency, frequency / spacing, inverse / spacing[:, None], covariance)
 
     def deviation_along(self, weights: tf.Tensor) -> tf.Tensor:
         """The standard deviation of the sines' sum with these weights."""
-        slope = tf.linalg.matvec(self.slopes, weights, transpose_a=True)
-        return tf.sqrt(
-            tf.nn.relu(tf.reduce_sum(slope * tf.linalg.matvec(self.covariance, slope), -1))
-        )
+        slope = tf.expand_dims(weights, 2) @ self.slopes
+        variance = tf.matmul(slope @ self.covariance, slope, transpose_b=True)
+        return tf.sqrt(tf.nn.relu(tf.squeeze(variance, [2, 3])))
 
     def exist(self) -> tf.Tensor:
         length = tf.norm(self.sines, axis=-1)
-        return length * (length - 1) <= constants.ENDFIRE_MARGIN * self.deviation_along(self.sines)
+        return length * (length - 1) <= constants.ENDFIRE_DEVIATIONS * self.deviation_along(
+            self.sines
+        )
 
     def angles(self) -> dict[str, tf.Tensor]:
         """A direction that lies past endfire is given as the nearest one that does not."""
@@ -57,4 +61,5 @@ def _degrees(sine: tf.Tensor) -> tf.Tensor:
 
 
 def _width(sine: tf.Tensor, deviation: tf.Tensor) -> tf.Tensor:
-    return (_degrees(sine + deviation) - _degrees(sine - deviation)) / 2
+    high, low = tf.unstack(_degrees(tf.stack([sine + deviation, sine - deviation])))
+    return (high - low) / 2

@@ -6,7 +6,7 @@ projection). Snapshots have unit power, and energies are means over the channels
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.rows import repeat, select
-from keras_cadmm.networks.ops import power
+from keras_cadmm.networks.ops import power, scaled
+
+_HUGE = 1e30
 
 
 class Fit(NamedTuple):
@@ -24,21 +26,39 @@ class Fit(NamedTuple):
     frequency: tf.Tensor
     amplitude: tf.Tensor  # at the array's centre
     residual: tf.Tensor  # the energy left
-    misfit: tf.Tensor  # the same, as the criterion weighs it
-    step: tf.Tensor
+    misfit: Any  # the same, as the criterion weighs it; `()` if it has not
     gain: tf.Tensor  # how much of the residual `step` is expected to remove
-    worth: tf.Tensor  # what the residual would grow by without each target
-    spread: tf.Tensor  # `[B, axes, axes, K]`: each frequency's covariance, at a noise of 2M
+    details: tf.Tensor  # `step`, `worth` and `spread` side by side, which saves operations
 
     @classmethod
     def of(
         cls, count: tf.Tensor, frequency: tf.Tensor, amplitude: tf.Tensor, residual: tf.Tensor
     ) -> "Fit":
         """A fit of which no more is known."""
-        zeros, axes = tf.zeros_like(frequency), frequency.shape[-1]
-        worth, gain = zeros[..., 0], tf.zeros_like(residual)
-        spread = worth[:, None, None] + tf.zeros([axes, axes, 1], tf.float64)
-        return cls(count, frequency, amplitude, residual, residual, zeros, gain, worth, spread)
+        details = tf.zeros_like(tf.concat([frequency] * 3, 2))
+        return cls(count, frequency, amplitude, residual, (), tf.zeros_like(residual), details)
+
+    @classmethod
+    def empty(cls, frequency: tf.Tensor) -> "Fit":
+        """No targets, in as many rows and slots as `frequency` has."""
+        zeros = tf.zeros_like(frequency[..., 0])
+        none = tf.zeros_like(zeros[:, 0], tf.int32)
+        return cls.of(none, frequency, tf.complex(zeros, zeros), tf.ones_like(none, tf.float64))
+
+    @property
+    def step(self) -> tf.Tensor:
+        return self.details[..., : self.frequency.shape[2]]
+
+    @property
+    def worth(self) -> tf.Tensor:
+        """What the residual would grow by without each target."""
+        return self.details[..., self.frequency.shape[2]]
+
+    @property
+    def spread(self) -> tf.Tensor:
+        """`[B, K, axes, axes]`: each frequency's covariance, at a noise variance of 2M."""
+        axes = self.frequency.shape[2]
+        return tf.gather(self.details, axes + 1 + np.add.outer(range(axes), range(axes)), axis=2)
 
     @property
     def used(self) -> tf.Tensor:
@@ -46,8 +66,15 @@ class Fit(NamedTuple):
 
     @property
     def weakest(self) -> tf.Tensor:
-        worth = tf.where(self.used, self.worth, tf.constant(np.inf, tf.float64))
-        return tf.argmin(worth, -1, tf.int32)
+        return tf.argmin(self._worth_if_used, -1, tf.int32)
+
+    @property
+    def least_worth(self) -> tf.Tensor:
+        return tf.reduce_min(self._worth_if_used, -1)
+
+    @property
+    def _worth_if_used(self) -> tf.Tensor:
+        return tf.where(self.used, self.worth, tf.constant(_HUGE, tf.float64))
 
 
 class _Settling(NamedTuple):
@@ -65,6 +92,8 @@ class Fitter:
         self.offsets = array.reduced - array.reduced.mean(0)
         self.aperture = self.offsets.std(0)
         self._metric = array.metric
+        left = constants.noise_samples(array, np.arange(array.max_targets + 2.0))
+        self._noise_per_residual = array.size / np.maximum(left, 0.5)
         # Below this, the residual is float32's rounding of the phases.
         self.noise_floor = 1e-8 + 1e-11 * float(np.sum(self.aperture**2))
 
@@ -79,34 +108,42 @@ class Fitter:
     def are_within(self, distance: tf.Tensor, beamwidths: tf.Tensor | float) -> tf.Tensor:
         return self.squared_beamwidths(distance - tf.floor(distance + 0.5)) < beamwidths**2
 
-    def steering(self, frequency: tf.Tensor, count: tf.Tensor) -> tf.Tensor:
+    def steering(self, frequency: tf.Tensor, used: tf.Tensor) -> tf.Tensor:
         """`[B, K, M]`, with zero rows in unused slots.
 
         One float32 sine gives both parts. A matrix product would cost more to set up than to do.
         """
-        size, slots = self.array.size, tf.shape(frequency)[1]
-        flat = tf.cast(tf.reshape(frequency, [-1, self.array.axes]), tf.float32)
-        rates = np.repeat(2 * np.pi * self.offsets.T, 2, 1).astype("f")[:, None]
-        parts = tf.split(flat, len(rates), 1)
+        rates = np.repeat(2 * np.pi * self.offsets.T, 2, 1).astype("f")
+        parts = tf.split(tf.cast(frequency, tf.float32), len(rates), 2)
         phase = tf.add_n([part * rate for part, rate in zip(parts, rates, strict=True)])
-        pairs = tf.sin(tf.nn.bias_add(phase, np.tile([np.pi / 2, 0], size).astype("f")))
-        used = tf.reshape(tf.range(slots) < tf.expand_dims(count, 1), [-1])
-        pairs = tf.cast(select(used, pairs, tf.zeros_like(pairs)), tf.float64)
-        shape = [-1, frequency.shape[1] or slots, size, 2]
+        # An unused slot's phase is 0 in both parts, and so is its sine.
+        phase = tf.nn.bias_add(phase, np.tile([np.pi / 2, 0], self.array.size).astype("f"))
+        pairs = tf.cast(tf.sin(phase * used), tf.float64)
+        shape = [-1, frequency.shape[1] or tf.shape(frequency)[1], self.array.size, 2]
         return tf.bitcast(tf.reshape(pairs, shape), tf.complex128)
+
+    def used(self, count: tf.Tensor) -> tf.Tensor:
+        """`[B, K, 1]`, 1 in the first `count` slots and else 0."""
+        slots = self.array.max_targets
+        return tf.gather(np.tri(slots + 1, slots, -1, "f")[..., None], count)
 
     def fitted(self, fit: Fit) -> tf.Tensor:
         """The snapshots `[B, M]` that the fit's targets would give."""
         return tf.squeeze(
-            tf.expand_dims(fit.amplitude, 1) @ self.steering(fit.frequency, fit.count), 1
+            tf.expand_dims(fit.amplitude, 1) @ self.steering(fit.frequency, self.used(fit.count)), 1
         )
+
+    def weighed_residual(self, y: tf.Tensor, fitted: tf.Tensor, magnitude: tf.Tensor) -> tf.Tensor:
+        """What changes the channels' magnitudes has the share `magnitude` `[B]` of the variance,
+        and counts the more, the smaller that is. A half changes nothing."""
+        share = magnitude[:, None]
+        along = tf.math.real((y - fitted) * tf.math.conj(fitted)) / (power(fitted) + 1e-12)
+        return scaled(fitted, 2 * (1 - 2 * share) * along) + scaled(y - fitted, 2 * share)
 
     def noise(self, fit: Fit) -> tf.Tensor:
         """The noise variance that the residual stands for."""
-        left = constants.noise_samples(self.array, np.arange(self.array.max_targets + 2.0))
-        return tf.maximum(fit.residual, self.noise_floor) * tf.gather(
-            self.array.size / np.maximum(left, 0.5), fit.count
-        )
+        factor = tf.gather(self._noise_per_residual, fit.count)
+        return tf.maximum(fit.residual, self.noise_floor) * factor
 
     def ridge(self, fit: Fit) -> tf.Tensor:
         """The weight of the amplitudes' prior.
@@ -114,9 +151,9 @@ class Fitter:
         An empty fit gives no noise estimate. Were all its power taken for noise, the first target
         of a short array would be shrunk so much that its own loss would keep that estimate up.
         """
-        weight = self.noise(fit) / (constants.AMPLITUDE_PRIOR * self.array.size)
-        first = tf.constant(constants.FIRST_RIDGE, tf.float64)
-        return tf.where(fit.count > 0, tf.maximum(weight, constants.SMALLEST_RIDGE), first)
+        weights = self._noise_per_residual / (constants.AMPLITUDE_PRIOR_VARIANCE * self.array.size)
+        weights[0] = 0
+        return tf.maximum(fit.residual * tf.gather(weights, fit.count), constants.SMALLEST_PIVOT)
 
     def evaluate(
         self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor
@@ -128,57 +165,52 @@ class Fitter:
         """
         _, slots, axes = frequency.shape
         k = tf.maximum(tf.reduce_max(count), 1)
-        a = self.steering(frequency[:, :k], count)
+        first = tf.range(k)
+        a = self.steering(*(tf.gather(x, first, axis=1) for x in (frequency, self.used(count))))
         slopes = [a * x.astype(complex) for x in (self.offsets / self.aperture).T]
         vectors = tf.math.conj(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
         gram = tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size)
 
-        own, cross, ridge = gram[:, :k, :k], gram[:, :k, k:], tf.expand_dims(ridge, 1)
+        own, cross, rest = _blocks(gram, tf.stack([k, -1]))
+        ridge = tf.expand_dims(ridge, 1)
         own = tf.linalg.set_diag(own, tf.linalg.diag_part(own) + tf.cast(ridge, own.dtype))
         inverse = tf.linalg.inv(own)
         solved = inverse @ cross
-        left = gram[:, k:, k:] - tf.matmul(cross, solved, adjoint_a=True)
         amplitude = solved[:, :, -1]
-        strength = power(amplitude)
-        residual = tf.nn.relu(tf.math.real(left[:, -1, -1]) - tf.reduce_sum(ridge * strength, 1))
+        curvature, slope, left = _blocks(rest - tf.matmul(cross, solved, adjoint_a=True), [-1, 1])
+        strength = tf.math.real(amplitude * tf.math.conj(amplitude))
+        residual = tf.reshape(tf.math.real(left), [-1]) - tf.reduce_sum(ridge * strength, 1)
 
         # Each frequency is scaled by its amplitude, which brings the diagonal near 1.
         unit = tf.math.rsqrt(strength + 1e-20)
-        phase = tf.expand_dims(tf.concat([amplitude * tf.cast(unit, a.dtype)] * axes, 1), 2)
+        back = tf.math.conj(amplitude) * tf.cast(unit, a.dtype)
+        back = tf.expand_dims(tf.concat([back] * axes, 1), 2)
         unit = tf.concat([unit / (2 * math.pi * width) for width in self.aperture], 1)
-        back = tf.math.conj(phase)
-        normal = tf.math.real(left[:, :-1, :-1] * tf.matmul(back, back, adjoint_b=True))
-        normal = tf.linalg.set_diag(normal, tf.linalg.diag_part(normal) + constants.DAMPING)
-        covariance, gradient = tf.linalg.inv(normal), tf.math.imag(back * left[:, :-1, -1:])
+        normal = tf.math.real(curvature * tf.matmul(back, back, adjoint_b=True))
+        normal = tf.linalg.set_diag(normal, tf.linalg.diag_part(normal) + constants.SMALLEST_PIVOT)
+        covariance, gradient = tf.linalg.inv(normal), tf.math.imag(back * slope)
         step = covariance @ gradient
-        move = tf.stack(tf.split(tf.squeeze(step, 2) * unit, axes, 1), 2)
-        longest = tf.sqrt(tf.reduce_max(self.squared_beamwidths(move), 1))
-        move /= tf.reshape(tf.maximum(longest / constants.LONGEST_STEP, 1), [-1, 1, 1])
-        if axes == 1:
-            spread = tf.reshape(tf.linalg.diag_part(covariance) * tf.square(unit), [-1, 1, 1, k])
-        else:
-            spread = tf.reshape(covariance * unit[:, :, None] * unit[:, None], [-1, *[axes, k] * 2])
-            spread = tf.linalg.diag_part(tf.transpose(spread, [0, 1, 3, 2, 4]))
+        move = tf.squeeze(step, 2) * unit
+        spread = [tf.linalg.diag_part(covariance) * tf.square(unit)]
+        if axes == 2:
+            shared = tf.linalg.diag_part(covariance[:, :k, k:]) * unit[:, :k] * unit[:, k:]
+            spread = [spread[0][:, :k], shared, spread[0][:, k:]]
+        worth = strength / tf.math.real(tf.linalg.diag_part(inverse))
+        unused = np.array([[0, 0], [0, 1], [0, 0]], np.int32) * (slots - k)
+        packed = tf.pad(tf.stack([*tf.split(move, axes, 1), worth, *spread], 2), unused)
+        packed.set_shape([y.shape[0], slots, 3 * axes])
+        amplitude = tf.squeeze(tf.pad(tf.expand_dims(amplitude, 2), unused), 2)
+        amplitude.set_shape([y.shape[0], slots])
+        gain = tf.reduce_sum(step * gradient, [1, 2])
+        return Fit(count, frequency, amplitude, tf.nn.relu(residual), (), gain, packed)
 
-        unused = slots - k
-
-        def padded(values: tf.Tensor, *shape: int) -> tf.Tensor:
-            ends = np.zeros((len(shape) + 1, 2), np.int32)
-            ends[1 if len(shape) < 3 else 3, 1] = 1
-            values = tf.pad(values, ends * unused)
-            values.set_shape([y.shape[0], *shape])
-            return values
-
-        return Fit(
-            count,
-            frequency,
-            padded(amplitude, slots),
-            residual=residual,
-            misfit=residual,
-            step=padded(move, slots, axes),
-            gain=tf.reduce_sum(step * gradient, [1, 2]),
-            worth=padded(strength / tf.math.real(tf.linalg.diag_part(inverse)), slots),
-            spread=padded(spread, axes, axes, slots),
+    def stepped(self, fit: Fit, length: tf.Tensor | float = 1.0) -> tf.Tensor:
+        """The frequencies after a share of the step. A long one is shortened as a whole, so that it
+        keeps its direction."""
+        step, limit = fit.step, constants.UNRESOLVED_BEAMWIDTHS
+        longest = tf.maximum(tf.reduce_max(self.squared_beamwidths(step), 1), limit**2)
+        return fit.frequency + step * tf.reshape(
+            tf.math.rsqrt(longest) * limit * length, [-1, 1, 1]
         )
 
     def settle(self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor) -> Fit:
@@ -188,20 +220,35 @@ class Fitter:
             self._step, start, where=self._unsettled, limit=constants.MAX_ITERATIONS - 1
         ).fit
 
-    def _unsettled(self, state: _Settling) -> tf.Tensor:
-        enough = constants.TOLERANCE * self.noise(state.fit) / self.array.size
-        return (state.length * state.fit.gain >= enough) | (
-            state.ridge >= 4 * self.ridge(state.fit)
+    def last_step(self, fit: Fit) -> Fit:
+        """Take the step that was too small to be worth another evaluation."""
+        share = tf.cast(self._is_negligible(fit, fit.gain), tf.float64)
+        return fit._replace(
+            frequency=self.stepped(fit, share),
+            residual=tf.nn.relu(fit.residual - share * fit.gain),
         )
+
+    def _is_negligible(self, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
+        return gain < self.noise(fit) * (constants.NEGLIGIBLE_NATS / self.array.size)
+
+    def _unsettled(self, state: _Settling) -> tf.Tensor:
+        """Also while its prior stems from a far poorer fit."""
+        is_small = self._is_negligible(state.fit, state.length * state.fit.gain)
+        return ~is_small | (state.ridge >= 4 * self.ridge(state.fit))
 
     def _step(self, state: _Settling) -> _Settling:
         """A step that makes things worse is tried again, shorter."""
         y, fit, _, length = state
         ridge = self.ridge(fit)
-        trial = self.evaluate(
-            y, fit.count, fit.frequency + tf.reshape(length, [-1, 1, 1]) * fit.step, ridge
-        )
-        shrinkage = tf.reduce_sum(power(fit.amplitude) - power(trial.amplitude), -1)
+        trial = self.evaluate(y, fit.count, self.stepped(fit, length), ridge)
+        old, new = (z * tf.math.conj(z) for z in (fit.amplitude, trial.amplitude))
+        shrinkage = tf.reduce_sum(tf.math.real(old - new), -1)
         better = trial.residual - fit.residual <= ridge * shrinkage
         length = select(better, tf.minimum(2 * length, 1.0), length / 4)
         return _Settling(y, select(better, trial, fit), ridge, length)
+
+
+def _blocks(matrix: tf.Tensor, sizes: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """P, Q and S of the Hermitian matrices [P Q; R S]."""
+    upper, lower = (tf.split(rows, sizes, 2, 2) for rows in tf.split(matrix, sizes, 1, 2))
+    return upper[0], upper[1], lower[1]

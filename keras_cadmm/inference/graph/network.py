@@ -1,11 +1,11 @@
 """A network's frozen weights as a graph."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.geometry.grid import placement, shape_of
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import at_unit_power
@@ -19,11 +19,16 @@ class FrozenNetwork:
     Without XLA, each operation is a pass over the batch.
     """
 
-    def __init__(self, weights: FrozenWeights) -> None:
+    def __init__(self, weights: FrozenWeights, has_variables: bool = False) -> None:
+        """With `has_variables`, other weights of the same shape can be assigned to them later."""
         self._weights, kind = weights, KINDS[weights.kind]
         is_short = kind.is_circulant and not kind.reweights
         self._keras = None if is_short else UnfoldedNetwork.from_frozen(weights)
         self.variables = [w.value for w in self._keras.weights] if self._keras else []
+        if is_short:
+            self._tables = _tables(weights)
+            if has_variables:
+                self._tables = self.variables = [tf.Variable(table) for table in self._tables]
 
     def __call__(self, y: tf.Tensor) -> tf.Tensor:
         if not self._weights.normalize:
@@ -36,19 +41,28 @@ class FrozenNetwork:
             return self._keras.unfold(y)
         weights, structure = self._weights, Circulant(self._weights.grid_size)
         assert weights.rho is not None
-        data, shares = (
-            placed(weights.array.lattice, weights.grid_size, y),
-            1 / weights.rho.astype(np.complex64),
-        )
-        operators = weights.operators.astype(np.complex64)
-        u = structure.ifft(data * (shares[0] * operators[0]))
-        for operator, share, beta in zip(operators[1:], shares[1:], weights.beta[1:], strict=False):
-            rest = _clipped(u, beta)  # u - S(u), which makes 2 S(u) - u into u - 2 rest
-            u = structure.ifft((structure.fft(u - rest - rest) + data * share) * operator) + rest
-        return u - _clipped(u, weights.beta[-1])
+        data = placed(weights.array.lattice, weights.grid_size, y)
+        of_state, of_rest, of_data, limits, last_beta = map(tf.unstack, self._tables)
+        state = data * of_data[0]
+        for layer in range(1, weights.depth):
+            rest = structure.fft(_clipped(structure.ifft(state), limits[layer]))
+            state = tf.add_n(
+                [state * of_state[layer], rest * of_rest[layer], data * of_data[layer]]
+            )
+        u = structure.ifft(state)
+        return u - _clipped(u, limits[-1]) * last_beta[0]
 
 
-def placed(lattice: np.ndarray, size: GridSize, y: tf.Tensor) -> tf.Tensor:
+def _tables(weights: FrozenWeights) -> list[np.ndarray]:
+    """With r = u - S(u), a layer takes U = FFT(u) to G U + (1 - 2 G) FFT(r) + G data / rho."""
+    assert weights.rho is not None
+    gains, beta = weights.operators, np.maximum(weights.beta, 1e-30)
+    level, rho = (x.reshape(-1, *[1] * weights.array.axes) for x in (beta[:-1], weights.rho))
+    factors = [x.astype(np.complex64) for x in (gains, level * (1 - 2 * gains), gains / rho)]
+    return [*factors, 1 / beta.astype(np.float32), beta[-1:].astype(np.complex64)]
+
+
+def placed(lattice: np.ndarray, size: Any, y: tf.Tensor) -> tf.Tensor:
     """`Circulant.place` for rows `[B, M]`, without a matrix product."""
     shape = shape_of(size)
     bins, factors = placement(lattice, shape)
@@ -63,7 +77,7 @@ def scattered(values: tf.Tensor, bins: tf.Tensor, shape: tuple[int, ...]) -> tf.
     return tf.reshape(tf.scatter_nd(tf.expand_dims(places, 2), values, total), [-1, *shape])
 
 
-def _clipped(u: tf.Tensor, beta: float) -> tf.Tensor:
-    """`u` with its magnitudes cut off at beta."""
+def _clipped(u: tf.Tensor, inverse_beta: tf.Tensor) -> tf.Tensor:
+    """u / beta, with its magnitudes cut off at 1."""
     inverse = tf.math.rsqrt(tf.math.real(u * tf.math.conj(u)))
-    return u * tf.cast(tf.minimum(inverse * max(float(beta), 1e-30), 1.0), u.dtype)
+    return u * tf.cast(tf.minimum(inverse, inverse_beta), u.dtype)

@@ -9,12 +9,16 @@ import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import Array, GridSize
-from keras_cadmm.geometry.grid import offsets_within, shape_of
+from keras_cadmm.geometry.grid import flat_bins, offsets_within, shape_of
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.network import placed, scattered
+from keras_cadmm.inference.graph.rows import select
 from keras_cadmm.networks.ops import power
 from keras_cadmm.networks.structures import Circulant
+
+# On a grid up to this size, a table takes less time than the many operations around an FFT.
+_MOST_TABLED_BINS = 128
 
 
 def is_peak(level: tf.Tensor, shape: tuple[int, ...]) -> tf.Tensor:
@@ -32,9 +36,9 @@ def spectrum_peaks(spectrum: tf.Tensor, array: Array) -> tuple[tf.Tensor, tf.Ten
     """How many peaks `[B]`, and their frequencies `[B, K, axes]` at their neighbours' centroids."""
     shape = tuple(spectrum.shape[1:])
     level = tf.reshape(tf.cast(tf.sqrt(power(spectrum)), tf.float64), [-1, math.prod(shape)])
-    index = np.indices(shape).reshape(len(shape), -1).T
+    index = _indices(shape)
     unaliased = (2 * index - shape) * array.basis.diagonal()
-    found = (level > constants.WEAKEST_START) & is_peak(level, shape)
+    found = (level > constants.WEAKEST_START_AMPLITUDE) & is_peak(level, shape)
     found &= ((unaliased >= -np.array(shape)) & (unaliased < shape)).all(-1)
     sides = [
         [_beside(level, shape, s * step) for s in (-1, 1)] for step in np.eye(len(shape), dtype=int)
@@ -50,12 +54,12 @@ def spectrum_peaks(spectrum: tf.Tensor, array: Array) -> tuple[tf.Tensor, tf.Ten
 
 
 def residual_peak(
-    fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize
+    fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize, magnitude: tf.Tensor | None = None
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The frequency at which one more target would explain the most, and about how much."""
-    level = residual_spectrum(fitter, y, fit, size)
-    highest = tf.squeeze(tf.math.top_k(level).indices, 1)
-    return peak_at(level, shape_of(size), tf.range(tf.shape(level)[0]), highest)
+    level = residual_spectrum(fitter, y, fit, size, magnitude)
+    rows = 0 if level.shape[0] == 1 else tf.range(tf.shape(level)[0])
+    return peak_at(level, shape_of(size), rows, tf.argmax(level, 1, tf.int32))
 
 
 def peak_at(
@@ -63,36 +67,61 @@ def peak_at(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The tops of the parabolas through these bins of these rows, axis by axis; and the levels."""
 
-    index = np.indices(shape).reshape(len(shape), -1).T
+    index = _indices(shape)
     steps = np.array([sign * step for sign in (0, -1, 1) for step in np.eye(len(shape), dtype=int)])
-    around = np.ravel_multi_index(tuple(np.moveaxis(index[:, None] + steps, -1, 0)), shape, "wrap")
+    around = flat_bins(index[:, None] + steps, shape)
     places = tf.gather(around.astype(np.int32), bins) + tf.expand_dims(rows * len(index), -1)
     peak, left, right = tf.split(tf.gather(tf.reshape(level, [-1]), places), 3, -1)
     offset = (right - left) / tf.maximum(peak + peak - left - right, 1e-30)
     return tf.gather(index / shape - 0.5, bins) + offset * (0.5 / np.array(shape)), peak[..., 0]
 
 
-def residual_spectrum(fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize) -> tf.Tensor:
+def residual_spectrum(
+    fitter: Fitter, y: tf.Tensor, fit: Fit, size: GridSize, magnitude: tf.Tensor | None = None
+) -> tf.Tensor:
     """About how much one more target would explain in each bin.
 
     Near a target it is divided by that target's reach: the fit has already taken most of a
     neighbour out of the residual, and gives it back when both are fitted.
     """
-    array, shape, structure = fitter.array, shape_of(size), Circulant(size)
-    bins = math.prod(shape)
-    left = tf.cast(y - fitter.fitted(fit), tf.complex64) * (1 / array.size)
-    level = power(structure.ifft(placed(array.reduced, size, left)))
+    shape, left = shape_of(size), y - (fitted := fitter.fitted(fit))
+    if magnitude is not None:
+        left = select(fit.count > 0, fitter.weighed_residual(y, fitted, magnitude), left)
+    beams = _beams(fitter.array, shape, tf.cast(left, tf.complex64))
+    boost = tf.minimum(_boost(fitter, shape, fit), -math.log(constants.SMALLEST_REACH_SHARE))
+    return tf.cast(tf.math.real(beams * tf.math.conj(beams)) * tf.exp(boost), tf.float64)
 
-    # The product of the targets' reaches, as a convolution of logarithms.
+
+def _beams(array: Array, shape: tuple[int, ...], y: tf.Tensor) -> tf.Tensor:
+    """The mean of y times each bin's conjugate steering vector."""
+    if math.prod(shape) > _MOST_TABLED_BINS:
+        beams = Circulant(shape if array.axes == 2 else shape[0]).ifft(
+            placed(array.reduced, shape, y)
+        )
+        return tf.reshape(beams, [-1, math.prod(shape)]) * (1 / array.size)
+    turns = array.reduced @ (_indices(shape) / shape - 0.5).T
+    return y @ (np.exp(-2j * np.pi * turns) / array.size).astype(np.complex64)
+
+
+def _boost(fitter: Fitter, shape: tuple[int, ...], fit: Fit) -> tf.Tensor:
+    """Minus the logarithm of the product of the targets' reaches."""
     nearest = tf.cast(tf.floor(fit.frequency * shape + (np.array(shape) + 1) / 2), tf.int32) % shape
     cells, *others = tf.unstack(nearest, axis=-1)
     for length, index in zip(shape[1:], others, strict=True):
         cells = cells * length + index
-    marks = scattered(tf.cast(fit.used, tf.complex64), cells, shape)
-    response = np.fft.fftn(np.log(_reach(fitter, shape))).astype(np.complex64)
-    share = tf.math.real(structure.ifft(structure.fft(marks) * response))
-    level *= tf.exp(-tf.maximum(share, math.log(constants.SMALLEST_REACH)))
-    return tf.cast(tf.reshape(level, [-1, bins]), tf.float64)
+    each, used = -np.log(_reach(fitter, shape)), fitter.used(fit.count)
+    if each.size <= _MOST_TABLED_BINS:
+        table = each.ravel()[flat_bins(_indices(shape) - _indices(shape)[:, None], shape)]
+        return tf.squeeze(tf.matmul(used, tf.gather(table.astype("f"), cells), True), 1)
+    structure = Circulant(shape if len(shape) == 2 else shape[0])
+    marks = structure.fft(scattered(tf.cast(tf.squeeze(used, 2), tf.complex64), cells, shape))
+    boost = structure.ifft(marks * np.fft.fftn(each).astype(np.complex64))
+    return tf.reshape(tf.math.real(boost), [-1, each.size])
+
+
+def _indices(shape: tuple[int, ...]) -> np.ndarray:
+    """`[N, axes]`, of each bin."""
+    return np.indices(shape).reshape(len(shape), -1).T
 
 
 def _beside(level: tf.Tensor, shape: tuple[int, ...], step: np.ndarray) -> tf.Tensor:
@@ -111,4 +140,4 @@ def _reach(fitter: Fitter, shape: tuple[int, ...]) -> np.ndarray:
     weights = np.zeros((*shape, len(shape) + 1))
     np.add.at(weights, tuple((array.reduced % shape).T), directions)
     imitated = np.abs(np.fft.fftn(weights, axes=range(len(shape)))) ** 2 / array.size
-    return np.maximum(1 - imitated.sum(-1), constants.SMALLEST_REACH)
+    return np.maximum(1 - imitated.sum(-1), constants.SMALLEST_REACH_SHARE)

@@ -10,28 +10,26 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Criterion, Judge
 from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
-from keras_cadmm.networks.ops import power, scaled
+from keras_cadmm.networks.ops import power
 
 _Rows = tuple[
     tf.Tensor, tf.Tensor, tf.Tensor, tf.Tensor, Fit
 ]  # wanted, y, the magnitudes' share, the ridge
 
 
-def polish(judge: Judge, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
+def polish(judge: Judge, criterion: Criterion, y: tf.Tensor, fit: Fit, wanted: tf.Tensor) -> Fit:
     """Moves the frequencies and the amplitudes. The rest stays that of the least-squares fit."""
     fitter = judge.fitter
 
     def step(rows: _Rows) -> _Rows:
         wanted, y, magnitude, ridge, last = rows
-        fitted, share = fitter.fitted(last), magnitude[:, None]
-        along = tf.math.real((y - fitted) * tf.math.conj(fitted)) / (power(fitted) + 1e-12)
-        weighed = scaled(fitted, 1 + 2 * (1 - 2 * share) * along) + scaled(y - fitted, 2 * share)
+        fitted = fitter.fitted(last)
+        weighed = fitted + fitter.weighed_residual(y, fitted, magnitude)
         last = fitter.evaluate(weighed, last.count, last.frequency, ridge)
-        last = fitter.evaluate(weighed, last.count, last.frequency + last.step, ridge)
+        last = fitter.evaluate(weighed, last.count, fitter.stepped(last), ridge)
         return wanted, y, magnitude, ridge, last
 
-    wanted = (criterion.error > 0) & (fit.count > 1)
-    rows = (wanted, y, criterion.magnitude, fitter.ridge(fit), fit)
+    rows = (wanted, y, criterion.magnitude, fitter.ridge(fit), fit._replace(misfit=()))
     moved = repeat(step, rows, where=lambda r: r[0], limit=constants.POLISH_ROUNDS)[-1]
     moved = moved._replace(residual=tf.reduce_mean(power(y - fitter.fitted(moved)), -1))
     better = wanted & (judge.weighed(criterion, y, moved).misfit < fit.misfit)

@@ -8,14 +8,14 @@ better fit:
 - SHRINK drops the weakest target and lets the others take its place.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
-from keras_cadmm.inference.graph.criterion import Criterion, Judge
+from keras_cadmm.inference.graph.criterion import PlainJudge
 from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.peaks import residual_peak
 from keras_cadmm.inference.graph.rows import repeat, select
@@ -23,15 +23,22 @@ from keras_cadmm.inference.graph.rows import repeat, select
 PRUNE, GROW, SHRINK, DONE = range(4)
 
 
+class Start(NamedTuple):
+    """Where a search begins: the first `count` `[B]` of `frequency` `[B, K, axes]`."""
+
+    count: tf.Tensor
+    frequency: tf.Tensor
+
+
 class _State(NamedTuple):
     y: tf.Tensor
-    criterion: Criterion
-    blind: tf.Tensor
-    count: tf.Tensor  # with `frequency` and `ridge`, where the next fit starts
-    frequency: tf.Tensor
+    criterion: Any
+    may_be_masked: Any
+    start: Start  # of the next fit
     ridge: tf.Tensor
     best: Fit
     lowest: tf.Tensor
+    is_doubtful: tf.Tensor  # whether the best fit may do without a target
     phase: tf.Tensor
     added: tf.Tensor
 
@@ -39,88 +46,107 @@ class _State(NamedTuple):
 class Search:
     """The search for one array."""
 
-    def __init__(self, judge: Judge, grid_size: GridSize) -> None:
+    def __init__(self, judge: PlainJudge, grid_size: GridSize) -> None:
         self._fitter, self._grid_size = judge.fitter, grid_size
         self._judge, self._slots = judge, judge.fitter.array.max_targets
 
     def run(
-        self,
-        y: tf.Tensor,
-        criterion: Criterion,
-        count: tf.Tensor,
-        frequency: tf.Tensor,
-        blind: tf.Tensor,
+        self, y: tf.Tensor, criterion: Any, start: Start, may_be_masked: Any
     ) -> tuple[Fit, tf.Tensor]:
-        """The best fit found from the first `count` of `frequency`, and its cost.
+        """The best fit found, and its cost.
 
-        Up to `blind` `[B]` targets are added whatever they gain, while much is left.
+        Where the start `may_be_masked` `[B]`, equal targets can hide each other, so targets are
+        added until a fit is clear or hopeless. It is `()` if that never holds.
         """
-        none, zeros, ones = 0 * count, tf.zeros_like(frequency), tf.ones_like(criterion.weight)
-        empty = Fit.of(none, zeros, tf.complex(zeros[..., 0], zeros[..., 0]), ones)
-        lowest, ridge = self._judge.cost(criterion, empty), constants.FIRST_RIDGE * ones
-        start = _State(
-            y, criterion, blind, count, frequency, ridge, empty, lowest, none + PRUNE, none
+        empty, none = self._judge.empty(start.frequency), tf.zeros_like(start.count)
+        ridge, lowest = (
+            constants.SMALLEST_PIVOT * empty.residual,
+            self._judge.cost(criterion, empty),
         )
-        moves = self._slots + constants.EXTRA_MOVES
-        end = repeat(self._move, start, where=lambda state: state.phase < DONE, limit=moves)
-        if self._fitter.array.axes == 1 or self._slots == 1:
-            return end.best, end.lowest
-        return self._or_alone(y, criterion, empty, end.best, end.lowest)
+        state = _State(
+            y, criterion, may_be_masked, start, ridge, empty, lowest, none > 0, none, none
+        )
+        moves = self._slots + constants.MAX_ITERATIONS
+        end = repeat(self._move, state, where=lambda state: state.phase < DONE, limit=moves)
+        return end.best, end.lowest
 
-    def _or_alone(
-        self, y: tf.Tensor, criterion: Criterion, empty: Fit, best: Fit, lowest: tf.Tensor
+    def or_alone(
+        self, y: tf.Tensor, criterion: Any, best: Fit, lowest: tf.Tensor, is_tried: tf.Tensor
     ) -> tuple[Fit, tf.Tensor]:
         """The fit, or the best single target if that costs less.
 
         On a plane, two or three waves can add up to exactly one other. Dropping one target at a
         time would not find that.
         """
+        empty, is_tried = Fit.empty(best.frequency), is_tried & (best.count > 1)
         peak, _ = residual_peak(self._fitter, y, empty, self._grid_size)
-        frequency = peak[:, None] + empty.frequency
-        is_tried, ridge = best.count > 1, constants.FIRST_RIDGE * tf.ones_like(lowest)
+        frequency, ridge = peak[:, None] + empty.frequency, self._fitter.ridge(empty)
         alone = self._fitter.settle(y, tf.cast(is_tried, tf.int32), frequency, ridge)
         alone = self._judge.weighed(criterion, y, alone)
         cost = self._judge.cost(criterion, alone)
         return select(is_tried & (cost < lowest), (alone, cost), (best, lowest))
 
     def _move(self, state: _State) -> _State:
-        y, criterion = state.y, state.criterion
-        fit = self._fitter.settle(y, state.count, state.frequency, state.ridge)
-        fit = self._judge.weighed(criterion, y, fit)
-        plain_cost = self._judge.cost(criterion, fit)
-        candidate, gain = residual_peak(self._fitter, y, fit, self._grid_size)
-        is_close = self._judge.has_close_pair(criterion, fit)
-        cost = plain_cost + self._judge.crowding(criterion, fit, is_close)
-        cost += self._judge.overflow(criterion, fit, gain)
-        margin = constants.SMALLEST_SWAP * tf.cast(fit.count == state.best.count, tf.float64)
-        better = cost < state.lowest - margin
-        best, lowest = select(better, (fit, cost), (state.best, state.lowest))
-        phase, added = tf.where(better, PRUNE, state.phase), tf.where(better, 0, state.added)
-        ridge = self._fitter.ridge(fit)
+        y, criterion, judge = state.y, state.criterion, self._judge
+        fewest, most = judge.limits(criterion)
+        fit = judge.weighed(criterion, y, self._fitter.settle(y, *state.start, state.ridge))
+        peak, gain = residual_peak(
+            self._fitter, y, fit, self._grid_size, judge.magnitude(criterion)
+        )
+        shares = [
+            [0, 1 / constants.PROMISING_SHARE, 0, 0],
+            [0, 0, -1, -1 / constants.CLEAR_THRESHOLDS],
+        ]
+        gains = tf.stack([gain, fit.least_worth], 1) @ np.array(shares)
+        own, hoped, spared, doubted = tf.unstack(
+            judge.costs(criterion, fit, [0, 1, -1, -1], gains), axis=1
+        )
+        pairs = judge.close_pairs(criterion, fit)
+        is_doubtful = (doubted < own) | tf.reduce_any(pairs, [1, 2])
+        cost = own + judge.surcharge(criterion, fit, pairs, gain)
+        margin = constants.NEGLIGIBLE_NATS * tf.cast(fit.count == state.best.count, tf.float64)
+        none = tf.zeros_like(state.phase)
+        best, lowest, best_is_doubtful, phase, added = select(
+            cost < state.lowest - margin,
+            (fit, cost, is_doubtful, none, none),
+            (state.best, state.lowest, state.is_doubtful, state.phase, state.added),
+        )
 
-        phase = tf.where((phase == PRUNE) & ~self._judge.can_spare(criterion, fit, 1), GROW, phase)
-
-        hope = self._judge.cost(criterion, fit, 1, gain / constants.PROMISING)
-        grows = (added < constants.LOOK_AHEAD) & (hope < plain_cost)
-        grows |= (fit.count < state.blind) & (best.residual > constants.BLIND_RESIDUAL)
-        phase = tf.where((phase == GROW) & ~(grows & (fit.count < self._slots)), SHRINK, phase)
+        prunes = (phase == PRUNE) & ((spared < own) | (fit.count > most))
+        is_worth = (fit.count < fewest) | ((added < constants.LOOK_AHEAD_TARGETS) & (hoped < own))
+        if tf.is_tensor(state.may_be_masked):
+            has_hope = judge.lag(best, fit.count + 1, fit.residual - gain) < 1
+            is_worth |= state.may_be_masked & has_hope & ~judge.is_clear(best)
+        grows = (phase < SHRINK) & ~prunes & is_worth & (fit.count < most)
+        shrinks = ~(prunes | grows)
 
         # Dropping what was just added would only lead back to the best fit.
-        undoes = (fit.count == best.count + 1) & (fit.weakest == best.count)
-        worth = tf.gather(fit.worth, fit.weakest, batch_dims=1)
-        undoes &= 2 * (fit.residual + worth) > best.residual  # else the others have changed places
-        fit = select((phase == SHRINK) & undoes, best, fit)
-        doubtful = self._judge.can_spare(criterion, fit, 1 / constants.DOUBTFUL)
-        doubtful |= self._judge.has_close_pair(criterion, fit)
-        exhausted = fit.count < best.count + tf.cast(~doubtful, tf.int32)
-        phase = tf.where((phase == SHRINK) & exhausted, DONE, phase)
+        weakest = fit.weakest
+        count, frequency, weakest, is_doubtful = select(
+            shrinks & (fit.count == best.count + 1) & (weakest == best.count),
+            (best.count, best.frequency, best.weakest, best_is_doubtful),
+            (fit.count, fit.frequency, weakest, is_doubtful),
+        )
+        exhausted = (count + tf.cast(is_doubtful, tf.int32) <= best.count) | (count <= fewest)
+        step = tf.cast(grows, tf.int32)
+        phase = tf.where(
+            shrinks & exhausted, DONE, GROW * step + SHRINK * tf.cast(shrinks, tf.int32)
+        )
 
-        slots, growing = tf.range(self._slots)[:, None], phase == GROW
-        longer = tf.where(slots == fit.count[:, None, None], candidate[:, None], fit.frequency)
-        shifted = tf.gather(fit.frequency, np.roll(np.arange(self._slots), -1), axis=1)
-        shorter = tf.where(slots < fit.weakest[:, None, None], fit.frequency, shifted)
-        count, frequency = select(growing, (fit.count + 1, longer), (fit.count - 1, shorter))
-        added += tf.cast(growing, tf.int32)
-        return _State(
-            y, criterion, state.blind, count, frequency, ridge, best, lowest, phase, added
+        # The peak is put behind the targets, and the next start is picked from those.
+        own_slots, slots = np.arange(self._slots), np.arange(self._slots + 1)[:, None]
+        shorter = np.minimum(own_slots + (own_slots >= slots), self._slots - 1)
+        longer = np.where(own_slots == slots, self._slots, own_slots)
+        order = select(grows, tf.gather(longer, count), tf.gather(shorter, weakest))
+        frequency = tf.gather(
+            tf.concat([frequency, tf.expand_dims(peak, 1)], 1), order, batch_dims=1
+        )
+        return state._replace(
+            start=Start(count + (2 * step - 1), frequency),
+            ridge=self._fitter.ridge(fit),
+            best=best,
+            lowest=lowest,
+            is_doubtful=best_is_doubtful,
+            phase=phase,
+            added=added + step,
         )

@@ -1,167 +1,177 @@
-"""The whole search: from the network's start, and then more widely where that fit is poor.
+"""The whole search: from the start, and then more widely where a crowded snapshot's fit is poor.
 
-On a sparse array the sidelobes of several targets add up to false peaks, and a search that takes
-one ends in a wrong fit. A beam keeps several fits of each number of targets, so the right one
-survives. Up to three beams grow, each wider and from fewer of the best fit's targets. Whenever a
-beam's best fit is promising, the plain search goes on from it. All ends with the first good fit.
+On an array with holes the sidelobes of several targets add up to false peaks, and a search that
+takes one ends in a wrong fit. A beam keeps several fits of each number of targets, so the right one
+survives. Each stage grows a beam from a seed, and then searches from its most promising fit:
+
+- TWINS, on a plane: replaces the targets that may sit on each other's sidelobes.
+- FILL: adds the last targets to the list, one fit wide.
+- HALF: keeps half a list, and is as wide as the root of the effort.
+- ANEW: keeps nothing, and is as wide as the effort.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.inference import fit_constants as constants
-from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.graph.beam import Beam, advance
-from keras_cadmm.inference.graph.criterion import Criterion, Judge, Known
+from keras_cadmm.inference.graph.criterion import PlainJudge
 from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
-from keras_cadmm.inference.graph.search import Search
-from keras_cadmm.inference.graph.twins import TwinSearch
+from keras_cadmm.inference.graph.search import Search, Start
 
-SEARCH, GROW, DONE = range(3)
+FIRST, TWINS, FILL, HALF, ANEW, DONE = range(6)
 
 
 class _State(NamedTuple):
     y: tf.Tensor
-    known: Known
-    criterion: Criterion
-    start: tuple[tf.Tensor, tf.Tensor]  # the network's count and frequencies
+    criterion: Any
+    effort: tf.Tensor
+    peaks: Start  # the network's
+    may_be_masked: Any
     best: Fit
     lowest: tf.Tensor
-    unguided: tf.Tensor  # only the fit itself can tell if there is more than noise
+    stage: tf.Tensor
+    rounds: tf.Tensor  # of TWINS
+    start: Start  # of the stage's search
+    goes_on: tf.Tensor
+
+
+class _Growth(NamedTuple):
+    y: tf.Tensor
+    criterion: Any
+    best: Fit
+    lowest: tf.Tensor
+    is_judged: tf.Tensor  # the beam is given up if it looks like a fit of noise
+    width: tf.Tensor
+    last: tf.Tensor  # the targets that it grows to
     beam: Beam
-    stage: tf.Tensor  # -1 before the first beam
-    ended: tf.Tensor  # this stage's beam has all its targets
-    goes_on: tf.Tensor  # and a wider one may do more
-    phase: tf.Tensor
+    has_seed: tf.Tensor  # fitted
+    hope: tf.Tensor
+    start: Start  # its most promising fit
+    lag: tf.Tensor
 
 
 class WiderSearch:
-    """For one array and one call. `blind` says that no network proposes the start.
+    """For one array and one call."""
 
-    On a plane's coarse grid, the start may miss strong targets, so it counts as blind too.
-    """
-
-    def __init__(
-        self, judge: Judge, grid_size: GridSize, blind: bool, thresholds: tf.Tensor
-    ) -> None:
-        self._fitter = fitter = judge.fitter
-        self._grid_size, self._blind = grid_size, blind or fitter.array.axes == 2
+    def __init__(self, judge: PlainJudge, grid_size: GridSize, has_network: bool) -> None:
+        self._fitter, self._array = judge.fitter, judge.fitter.array
         self._judge, self._search = judge, Search(judge, grid_size)
-        self._thresholds, self._slots = thresholds, fitter.array.max_targets
-        self._stages = len(constants.STAGE_KEPT) if fitter.array.sparseness > 1 else 1
+        self._grid_size, self._has_network = grid_size, has_network
+        self._slots = self._array.max_targets
 
     def run(
-        self, y: tf.Tensor, known: Known, criterion: Criterion, start: tuple[tf.Tensor, tf.Tensor]
+        self, y: tf.Tensor, criterion: Any, effort: tf.Tensor, peaks: Start, may_be_masked: Any
     ) -> Fit:
-        beam = Beam.of(*start, tf.maximum(tf.reduce_max(known.effort), 1))
-        none, no = 0 * known.effort, known.effort < 0
-        lowest = tf.ones_like(known.thermal) * np.inf
+        empty, none = self._judge.empty(peaks.frequency), tf.zeros_like(effort)
+        never = np.inf * empty.residual
         state = _State(
-            y,
-            known,
-            criterion,
-            start,
-            beam.best,
-            lowest,
-            no,
-            beam,
-            none - 1,
-            ~no,
-            ~no,
-            none + SEARCH,
+            *(y, criterion, effort, peaks, may_be_masked),
+            *(empty, never, none + FIRST, none, peaks, none == 0),
         )
-        limit = 1 + self._stages * self._slots
-        return repeat(self._round, state, where=lambda s: s.phase == SEARCH, limit=limit).best
+        if self._array.sparseness <= 1:  # without holes, no sidelobe misleads the search
+            return self._searched(state)[0]
+        limit = DONE + constants.MAX_ITERATIONS
+        return repeat(self._round, state, where=lambda s: s.goes_on, limit=limit).best
+
+    def _searched(self, state: _State) -> tuple[Fit, tf.Tensor]:
+        y, criterion, masked = state.y, state.criterion, state.may_be_masked
+        is_first = state.stage == FIRST
+        masked = masked & is_first if tf.is_tensor(masked) else masked
+        found = self._search.run(y, criterion, state.start, masked)
+        if self._array.axes == 2 and self._has_network and self._slots > 1:
+            return self._search.or_alone(y, criterion, *found, is_first)
+        return found
 
     def _round(self, state: _State) -> _State:
-        """One plain search, and then the beam's steps up to its next promising fit."""
-        known, is_first, start = state.known, state.stage < 0, state.beam.best
-        is_linear = self._fitter.array.axes == 1
-        blind = tf.where((known.effort > 0) & is_linear, self._slots, constants.BLIND_TARGETS)
-        blind *= tf.cast(is_first & self._blind, tf.int32)
-        fit, cost = self._search.run(state.y, state.criterion, start.count, start.frequency, blind)
-        better = cost < state.lowest - constants.SMALLEST_SWAP
+        """One stage's search, and the next stage's beam. So the search is in the graph once."""
+        fit, cost = self._searched(state)
+        better = cost < state.lowest - constants.NEGLIGIBLE_NATS
         best, lowest = select(better, (fit, cost), (state.best, state.lowest))
-        if not is_linear:
-            effort = tf.where(is_first, known.effort, 0)
-            twins = TwinSearch(self._judge, self._grid_size, tf.shape(state.beam.residual)[1])
-            best, lowest = twins.run(state.y, state.criterion, best, lowest, effort)
+        stage, rounds = state.stage + 1, state.rounds
+        if self._array.axes == 2:
+            again = (state.stage == TWINS) & better & (rounds + 1 < constants.MAX_ITERATIONS)
+            stage, rounds = tf.where(again, TWINS, stage), rounds + tf.cast(again, tf.int32)
+            has_twins = (best.count > 2) & (self._singles(best).count < best.count)
+            stage = tf.where((stage == TWINS) & ~has_twins, FILL, stage)
+        else:
+            stage = tf.maximum(stage, FILL)
+        state = state._replace(best=best, lowest=lowest, stage=stage, rounds=rounds)
+        state = state._replace(goes_on=(state.effort > 0) & self._needs_stage(state))
+        return repeat(self._run_beam, state, where=lambda s: s.goes_on, limit=1)
 
-        good, unguided = self._is_good(known, state.criterion, best)
-        done = good | (known.effort == 0)
-        if not self._blind:  # a start of few peaks is no crowded scene
-            done |= is_first & unguided & (2 * start.count < self._slots)
-        if not is_linear:
-            done |= is_first & unguided & (best.count < constants.CROWD)
-        goes_on = state.goes_on & ~self._is_enough(state.stage, unguided, best)
-        phase = tf.where(done | (state.ended & ~goes_on), DONE, GROW)
-        state = state._replace(best=best, lowest=lowest, unguided=unguided, phase=phase)
-        limit = self._stages * (self._slots + 1)
-        return repeat(self._grow, state, where=lambda s: s.phase == GROW, limit=limit)
+    def _needs_stage(self, state: _State) -> tf.Tensor:
+        best, stage = state.best, state.stage
+        unguided, count = self._judge.is_unguided(state.criterion, best), best.count
+        if self._array.axes == 1:
+            hint = state.peaks.count + 1 if self._has_network else constants.ASSUMED_TARGETS
+            count = tf.where(unguided, tf.maximum(count, hint), count)
+        needed = (count > self._slots // 2) & self._judge.is_poor(state.criterion, best)
+        return (stage == TWINS) | (needed & (stage < DONE))
 
-    def _grow(self, state: _State) -> _State:
-        known, judge, begins = state.known, self._judge, state.ended
-        last = tf.where(known.count < 0, self._slots, known.count)
-        stage = state.stage + tf.cast(begins, tf.int32)
-        kept, share = (
-            tf.gather(tf.constant(values), stage)
-            for values in (constants.STAGE_KEPT, constants.STAGE_WIDTH)
+    def _run_beam(self, state: _State) -> _State:
+        best, stage, effort, lowest = state.best, state.stage, state.effort, state.lowest
+        last = tf.where(stage == TWINS, best.count, self._judge.limits(state.criterion)[1])
+        kept = tf.where(stage == FILL, last - constants.LOOK_AHEAD_TARGETS, last // 2)
+        seed = self._seed(state, tf.where(stage == ANEW, 0, tf.maximum(kept, 0)))
+        if self._array.axes == 2:
+            seed = select(stage == TWINS, self._singles(best), seed)
+        root = tf.cast(tf.math.ceil(tf.sqrt(tf.cast(effort, tf.float64))), tf.int32)
+        width = tf.where(stage == FILL, 1, tf.where(stage == ANEW, effort, root))
+        is_judged = (stage != TWINS) & self._judge.is_unguided(state.criterion, best)
+        end = repeat(
+            self._grow,
+            _Growth(
+                *(state.y, state.criterion, best, lowest, is_judged, width, last),
+                *(Beam.of(*seed, tf.reduce_max(width)), last < 0, lowest),
+                *(seed._replace(count=0 * last), tf.zeros_like(lowest)),
+            ),
+            where=lambda g: (g.beam.count < g.last) & ~g.beam.is_empty & (g.lag <= 1),
+            limit=self._slots + 1,
         )
-        seed = self._seed(state, tf.cast(kept * tf.cast(last, tf.float32), tf.int32))
-        beam = select(begins, Beam.of(*seed, tf.shape(state.beam.residual)[1]), state.beam)
-        width = tf.cast(share * tf.cast(known.effort, tf.float32) + 0.99, tf.int32)
-        beam = advance(self._fitter, self._grid_size, state.y, beam, width, ~begins)
-
-        fit, array = beam.best, self._fitter.array
-        behind = judge.evidence(self._thresholds, state.best) - judge.evidence(
-            self._thresholds, fit
+        return state._replace(
+            stage=tf.where(end.lag > constants.FOLLOW_UP_SHARE, DONE, stage),
+            start=end.start,
+            goes_on=end.start.count > 0,
         )
-        behind *= noise_samples(array, tf.cast(fit.count, tf.float64))
-        behind *= tf.cast(state.unguided & ~begins, tf.float64)
-        behind /= constants.HOPELESS * (max(array.sparseness, 2) if array.axes == 1 else 2)
-        ended, near = fit.count >= last, behind < constants.NEAR
-        hope = judge.cost(state.criterion, fit, 0, constants.HOPE * fit.residual)
-        promising = ~begins & ((ended & near) | (hope < state.lowest))
-        goes_on = (near | (stage == 0)) & (stage + 1 < self._stages)
-        stops = ~goes_on | self._is_enough(stage, state.unguided, state.best)
-        phase = tf.where(promising, SEARCH, tf.where(ended & stops, DONE, GROW))
-        phase = tf.where((behind > 1) | beam.is_empty, DONE, phase)
-        return state._replace(beam=beam, stage=stage, ended=ended, goes_on=goes_on, phase=phase)
 
-    def _is_enough(self, stage: tf.Tensor, unguided: tf.Tensor, best: Fit) -> tf.Tensor:
-        """What a fit of many targets leaves after two beams is nearly always noise."""
-        return (stage == 1) & unguided & (3 * best.count > self._slots)
-
-    def _seed(self, state: _State, count: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The best fit's `count` targets of most worth, or else the start's strongest."""
-        best = state.best
-        order = tf.math.top_k(
-            tf.where(best.used, best.worth, -tf.ones_like(best.worth)), self._slots
+    def _grow(self, growth: _Growth) -> _Growth:
+        """The search will start from the fit of least cost if that wins, or else from the last."""
+        y, grows = growth.y, growth.has_seed
+        beam = advance(self._fitter, self._grid_size, y, growth.beam, growth.width, grows)
+        fit, grew = beam.best, grows & ~beam.is_empty
+        lag = self._judge.lag(growth.best, fit.count, fit.residual)
+        lag = tf.where(grew & growth.is_judged, lag, growth.lag)
+        cost = self._judge.cost(growth.criterion, fit)
+        is_last_resort = (fit.count == growth.last) & (growth.hope == growth.lowest)
+        is_last_resort &= lag <= constants.FOLLOW_UP_SHARE
+        start, hope = select(
+            grew & (lag <= 1) & ((cost < growth.hope) | is_last_resort),
+            (Start(fit.count, fit.frequency), tf.minimum(cost, growth.hope)),
+            (growth.start, growth.hope),
         )
-        own = best.count, tf.gather(best.frequency, order.indices, batch_dims=1)
-        number, frequency = own if self._blind else select(best.count < count, state.start, own)
-        return tf.minimum(number, count), frequency
+        return growth._replace(
+            beam=beam, has_seed=tf.ones_like(grows), hope=hope, start=start, lag=lag
+        )
 
-    def _is_good(self, known: Known, criterion: Criterion, fit: Fit) -> tuple[tf.Tensor, tf.Tensor]:
-        """Whether the fit needs no wider search, and whether it is `unguided`."""
-        size, evidence = self._fitter.array.size, self._judge.evidence(self._thresholds, fit)
-        samples = noise_samples(self._fitter.array, tf.cast(fit.count, tf.float64))
-        allowed = known.thermal * (1 + constants.NOISE_DEVIATIONS / tf.sqrt(samples))
-        at_the_noise = fit.misfit * size / samples < allowed + 2 * criterion.error
-        unguided = (known.count < 0) & (known.thermal == 0) & ~at_the_noise
+    def _seed(self, state: _State, count: tf.Tensor) -> Start:
+        """The best fit's `count` targets of most worth. If it lacks them, the strongest peaks."""
+        best, peaks = state.best, state.peaks
+        worth = tf.where(best.used, best.worth, -tf.ones_like(best.worth))
+        order = tf.math.top_k(worth, self._slots).indices
+        own = Start(best.count, tf.gather(best.frequency, order, batch_dims=1))
+        seed = select(best.count < tf.minimum(count, peaks.count), peaks, own)
+        return seed._replace(count=tf.minimum(seed.count, count))
 
-        quiet = (evidence > 0) & (self._fitter.noise(fit) < constants.QUIET)
-        threshold = tf.gather(self._thresholds, tf.minimum(fit.count + 1, self._slots))
-        sound = at_the_noise & ((fit.count < self._slots) | (evidence > 0))
-        sound &= ~self._judge.can_spare(criterion, fit, 1 / constants.DOUBTFUL)
-        few = 2 * fit.count <= self._slots
-        if self._fitter.array.axes == 2:  # where a sidelobe can hold a given count
-            few &= known.count < 0
-        guided = tf.where(known.count < 0, sound, quiet | at_the_noise) | few
-        return tf.where(
-            unguided, quiet | (evidence > constants.CLEAR * threshold), guided
-        ), unguided
+    def _singles(self, fit: Fit) -> Start:
+        """The targets that have no twin."""
+        steering = self._fitter.steering(fit.frequency, self._fitter.used(fit.count))
+        alike = tf.abs(tf.matmul(steering, steering, adjoint_b=True)) / self._array.size
+        is_twin = (alike > constants.TWIN_CORRELATION) & ~np.eye(self._slots, dtype=bool)
+        single = tf.cast(fit.used & ~tf.reduce_any(is_twin, -1), tf.int32)
+        order = tf.math.top_k(single, self._slots).indices
+        return Start(tf.reduce_sum(single, -1), tf.gather(fit.frequency, order, batch_dims=1))
