@@ -8,6 +8,7 @@ from pathlib import Path
 from keras_cadmm._files import check_writable
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry
+from keras_cadmm.errors import InputError
 from keras_cadmm.export.c_sources import export_c
 from keras_cadmm.inference.folder import check_geometry, read_model
 from keras_cadmm.inference.request import check_policy
@@ -37,6 +38,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="a model folder to add a version to, or a new folder for the C sources",
     )
+    parser.add_argument(
+        "--start",
+        metavar="MODEL",
+        help="a smaller network that starts the target lists, which makes them faster, for example "
+        "fit-sla30. The first MODEL then only gives the spectra",
+    )
     shared_flags.add_calibration(parser)
     shared_flags.add_conjugate(parser)
     shared_flags.add_policy(parser)
@@ -52,6 +59,10 @@ def run(args: Namespace) -> None:
         logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
     policy = check_policy(array, args.false_alarm, args.min_count, args.effort)
     say_if_offsets_are_unused(radar)
+    if args.start is not None:
+        if args.format == "c":
+            raise InputError("--start: the C sources hold one network. Export that model itself.")
+        model = model.started_by(read_model(args.start).weights, "--start")
     if args.format == "c":
         export_c(args.out, model, policy)
         print(args.out)

@@ -58,6 +58,22 @@ def grid_for_fit(array: Array) -> Any:
     return tuple(shape.tolist())
 
 
+def grid_for_scans(array: Array) -> Any:
+    """The grid on which a fit without a network looks for peaks.
+
+    It refines each of them, so half the bins do, unless scattered elements give high sidelobes.
+    """
+    shape = list(shape_of(grid_for_fit(array)))
+    longest, is_scattered = (
+        int(np.argmax(shape)),
+        array.distinct <= _FEW_ELEMENTS and array.sparseness > 1,
+    )
+    # Two bins a beamwidth must remain, and as many as the kernel needs.
+    if not is_scattered and shape[longest] // 2 >= max(2 * array.spans[longest], 32 // array.axes):
+        shape[longest] //= 2
+    return shape[0] if array.axes == 1 else tuple(shape)
+
+
 def _highest_sidelobe(array: Array) -> float:
     """In power, over the beam's."""
     aperture = np.zeros([min(8 * n, max(n, 512)) for n in array.grid_size])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,9 +13,10 @@ from numpy.typing import ArrayLike
 from keras_cadmm.errors import InputError, as_numbers, check_choice, check_integer
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import Array, GridSize, check_array
-from keras_cadmm.geometry.grid import grid_for_fit, shape_of
+from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.backends import open_backend
-from keras_cadmm.inference.folder import read_model, shipped_for
+from keras_cadmm.inference.defaults import classical_model, default_model
+from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
@@ -31,8 +31,6 @@ from keras_cadmm.weights import FrozenWeights
 
 METHODS = ("nomp", "iaa", "music", "fft", "admm", "ista")
 _SPECTRA_AT_ONCE = 256
-
-logger = logging.getLogger(__name__)
 
 
 class Estimator:
@@ -56,6 +54,9 @@ class Estimator:
         self.name, self.array = name, model.array
         self.grid_size, self.max_targets = model.grid_size, model.array.max_targets
         self.backend, self._backend = open_backend(model, backend, threads)
+        self._fit_backend = self._backend
+        if model.start is not None:
+            self._fit_backend = open_backend(model.for_targets(), backend, threads)[1]
 
     @classmethod
     def load(
@@ -95,17 +96,19 @@ class Estimator:
     ) -> Estimator:
         """The shipped model for this geometry, or else untrained ADMM weights. `name` says which.
 
+        That model gives `spectrum`. `estimate` starts from whatever makes it fastest: a small
+        shipped network where there is one, and on a planar array from nothing.
+
         `method` asks for a classical one instead: "nomp", "iaa", "music", "fft", "admm" or "ista".
         A planar array has "nomp" and "fft".
         """
         array = check_array(array)
         if method is None:
-            name, weights = _weights_for(array)
+            name, model = default_model(array)
         else:
-            name = method = check_choice("method", method, METHODS)
-            weights = None
-        model = InferenceModel(array, weights, method=method).adapted(None, calibration, conjugate)
-        return cls(model, name, backend, threads)
+            name = check_choice("method", method, METHODS)
+            model = classical_model(array, name)
+        return cls(model.adapted(None, calibration, conjugate), name, backend, threads)
 
     @classmethod
     def from_network(
@@ -201,10 +204,11 @@ class Estimator:
         # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if the
         # network scales its input.
         weights = self._model.weights
-        is_shared = take_spectra and (weights.normalize if weights else self.backend == "numpy")
+        is_own = weights.normalize if weights else self.backend == "numpy"
+        is_shared = take_spectra and is_own and self._model.start is None
         for rows, block in self._blocks(y, _SPECTRA_AT_ONCE if take_spectra else None):
             spectra = np.empty((len(block), *self._shape), np.complex64) if is_shared else None
-            self._backend.estimate(block, request.take(rows), out[rows], spectra)
+            self._fit_backend.estimate(block, request.take(rows), out[rows], spectra)
             if take_spectra:
                 take_spectra(self.spectrum(block) if spectra is None else spectra)
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
@@ -274,17 +278,5 @@ def threads_of(estimator: Estimator) -> int | None:
 
 def with_method(estimator: Estimator, method: str, grid_size: GridSize) -> Estimator:
     """A classical method with the same geometry, calibration, sign and threads."""
-    model = replace(estimator._model, weights=None, grid=grid_size, method=method)
+    model = replace(estimator._model, weights=None, grid=grid_size, method=method, start=None)
     return Estimator(model, method, threads=threads_of(estimator))
-
-
-def _weights_for(array: Array) -> tuple[str, FrozenWeights]:
-    # CADMM-Net comes first by its name, and RADMM-Net is shipped for the arrays that have none.
-    if found := shipped_for(array, "cadmm-", "radmm-"):
-        logger.info("Using the shipped model %s.", found[0])
-        return found
-    logger.warning(
-        "No shipped model fits this array, so untrained ADMM weights start the fit. "
-        "`keras-cadmm train` makes a model for it."
-    )
-    return "untrained ADMM", FrozenWeights.untrained(array, grid_for_fit(array))

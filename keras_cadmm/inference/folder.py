@@ -2,6 +2,7 @@
 
 Beside the SavedModel, a version of format 1 holds `model.json` (the record), `weights.npz` (the
 frozen weights, and a correction if one is built in) and `model.keras` (for further training).
+If another network starts the fit, `start.npz` holds its weights.
 """
 
 import json
@@ -23,6 +24,7 @@ from keras_cadmm.weights import FrozenWeights
 
 FORMAT_VERSION = 1
 RECORD, WEIGHTS, KERAS_MODEL = "model.json", "weights.npz", "model.keras"
+START = "start.npz"
 PRETRAINED = Path(__file__).parent.parent / "pretrained"
 
 
@@ -88,7 +90,7 @@ def model_files(model: str | os.PathLike[str]) -> list[Path]:
     except InputError:
         return []
     served = [path / "saved_model.pb", *path.glob("variables/*"), *path.glob("assets.extra/*")]
-    return [path, path / RECORD, path / WEIGHTS, path / KERAS_MODEL, *served]
+    return [path, path / RECORD, path / WEIGHTS, path / START, path / KERAS_MODEL, *served]
 
 
 def read_model(model: str | os.PathLike[str]) -> StoredModel:
@@ -130,6 +132,14 @@ def write_model(path: Path, model: InferenceModel, notes: dict[str, Any]) -> Non
         "array_error": model.array_error,
         "weights_sha256": sha256(path / WEIGHTS),
     }
+    if isinstance(start := model.start, FrozenWeights):
+        write_npz(path / START, start.arrays())
+        record["start"] = {
+            "model": start.kind,
+            "grid_size": start.grid_size,
+            "normalize": start.normalize,
+            "weights_sha256": sha256(path / START),
+        }
     write_json(path / RECORD, record | notes)
 
 
@@ -174,20 +184,25 @@ def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:
 
 
 def _read_format_1(path: Path, record: dict[str, Any]) -> StoredModel:
-    if sha256(path / WEIGHTS) != record["weights_sha256"]:
-        raise ValueError(f"{WEIGHTS} does not match its checksum")
-    arrays = read_npz(path / WEIGHTS)
-    correction = arrays.pop("correction", None)
     array = make_array(record["positions"], record["spacing"])
-    weights = FrozenWeights(
-        record["model"],
-        array,
-        check_grid_size(array, record["grid_size"]),
-        bool(record["normalize"]),
-        **arrays,
-    )
-    array_error = check_array_error(record.get("array_error", 0.0))
+    weights, correction = _read_weights(path / WEIGHTS, record, array)
     model = InferenceModel(
-        array, weights, correction, bool(record["conjugate"]), array_error=array_error
+        array,
+        weights,
+        correction,
+        bool(record["conjugate"]),
+        array_error=check_array_error(record.get("array_error", 0.0)),
+        start=_read_weights(path / START, record["start"], array)[0] if "start" in record else None,
     )
     return StoredModel(path, model, weights, record)
+
+
+def _read_weights(path: Path, record: dict[str, Any], array: Array) -> tuple[FrozenWeights, Any]:
+    """The weights, and the correction or None."""
+    if sha256(path) != record["weights_sha256"]:
+        raise ValueError(f"{path.name} does not match its checksum")
+    arrays = read_npz(path)
+    correction, size = arrays.pop("correction", None), check_grid_size(array, record["grid_size"])
+    return FrozenWeights(
+        record["model"], array, size, bool(record["normalize"]), **arrays
+    ), correction

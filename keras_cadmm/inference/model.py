@@ -26,6 +26,8 @@ class InferenceModel:
         conjugate: Conjugate the data, after the correction.
         array_error: What `estimate` allows for unless it is told otherwise.
         grid: N, where there are no weights. By default the array's own.
+        start: What starts the fit, if not the spectrum's own network: other weights, or the grid
+            on which it starts from nothing.
     """
 
     array: Array
@@ -35,6 +37,7 @@ class InferenceModel:
     grid: GridSize | None = None
     method: str | None = None
     array_error: float = 0.0
+    start: FrozenWeights | GridSize | None = None
 
     def __post_init__(self) -> None:
         if self.correction is not None and self.correction.shape != (self.array.size,):
@@ -56,6 +59,22 @@ class InferenceModel:
     def bins(self) -> int:
         return math.prod(shape_of(self.grid_size))
 
+    def for_targets(self) -> InferenceModel:
+        """The model that `estimate` runs."""
+        if isinstance(self.start, FrozenWeights):
+            return replace(self, weights=self.start, start=None)
+        if self.start is None:
+            return self
+        return replace(self, weights=None, grid=self.start, method="nomp", start=None)
+
+    def started_by(self, weights: FrozenWeights, name: str) -> InferenceModel:
+        if (start := weights.moved_to(self.array)) is None:
+            raise InputError(
+                f"{name}: expected a start for the positions {list(self.array.positions)}, "
+                f"got one for {list(weights.array.positions)}"
+            )
+        return replace(self, start=start)
+
     def adapted(
         self, array: Array | None, calibration: ArrayLike | None, conjugate: bool
     ) -> InferenceModel:
@@ -72,6 +91,8 @@ class InferenceModel:
                     f"got {list(array.positions)}"
                 )
             model = replace(model, array=array, weights=weights)
+            if isinstance(self.start, FrozenWeights):
+                model = model.started_by(self.start, "array")
         if calibration is not None:
             gains = check_gains("calibration", as_numbers("calibration", calibration))
             model = replace(model, correction=(1 / gains).astype(np.complex64), array_error=0.0)

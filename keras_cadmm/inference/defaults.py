@@ -1,0 +1,45 @@
+"""Which networks run for an array, when the user names none."""
+
+import logging
+from dataclasses import replace
+
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.grid import grid_for_fit, grid_for_scans
+from keras_cadmm.inference.folder import shipped_for
+from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.weights import FrozenWeights
+
+logger = logging.getLogger(__name__)
+
+
+def default_model(array: Array) -> tuple[str, InferenceModel]:
+    """The name of the spectrum's network, and the model."""
+    # CADMM-Net comes first by its name, and RADMM-Net is shipped for the arrays that have none.
+    found, small = shipped_for(array, "cadmm-", "radmm-"), shipped_for(array, "fit-")
+    name, model = "untrained ADMM", untrained_model(array)
+    if found:
+        name, model = found[0], replace(model, weights=found[1])
+    if small:
+        logger.info("Using the shipped models %s for targets and %s for spectra.", small[0], name)
+        return name, replace(model, start=small[1])
+    if array.axes == 2:
+        logger.info("Using no network for targets, which is fastest, and %s for spectra.", name)
+    elif found:
+        logger.info("Using the shipped model %s.", name)
+    else:
+        logger.warning(
+            "No shipped model fits this array, so untrained ADMM weights start the fit. "
+            "`keras-cadmm train` makes a model for it."
+        )
+    return name, model
+
+
+def untrained_model(array: Array) -> InferenceModel:
+    """On a plane's large grid even two trained layers cost the fit more time than they save."""
+    start = grid_for_scans(array) if array.axes == 2 else None
+    return InferenceModel(array, FrozenWeights.untrained(array, grid_for_fit(array)), start=start)
+
+
+def classical_model(array: Array, method: str) -> InferenceModel:
+    start = grid_for_scans(array) if method == "nomp" else None
+    return InferenceModel(array, method=method, start=start)
