@@ -1,6 +1,7 @@
 """A version of a model folder, with the SavedModel that TF Serving loads."""
 
 import itertools
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,39 @@ from keras_cadmm._tensorflow import keras, tf, writing
 from keras_cadmm.evaluation.scenes import simulate
 from keras_cadmm.export.serving_assets import write_serving_assets
 from keras_cadmm.inference import folder
+from keras_cadmm.inference.graph.network import FrozenNetwork
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import UNKNOWN, Policy, Request
-from keras_cadmm.inference.thresholds import thresholds
+from keras_cadmm.inference.request import Policy
 from keras_cadmm.networks.ops import as_complex, as_pairs
 
 Endpoint = Callable[[tf.Tensor], dict[str, tf.Tensor]]
 _PART = 256  # rows
 _ONE_THREAD = "SINGLE_THREADED_EXECUTOR"
+
+
+class Rehearsal:
+    """A model that was traced, written, loaded and asked before its final weights were known.
+
+    That takes seconds, which training can spend on another thread.
+    """
+
+    def __init__(self, model: InferenceModel) -> None:
+        self._archive, self._variables = _traced(model, Policy(), has_variables=True)
+        with tempfile.TemporaryDirectory() as place:
+            self._archive.write_out(place, verbose=False)
+            self._loaded = tf.saved_model.load(place)
+        _check_answers(self._loaded, _sample(model))
+
+    def write(self, path: Path, model: InferenceModel) -> Any:
+        """Returns the loaded model, with the variables that were written."""
+        assert model.weights is not None
+        final = FrozenNetwork(model.weights, has_variables=True).variables
+        for variable, value in zip(self._variables, final, strict=True):
+            variable.assign(value)
+        self._archive.write_out(str(path), verbose=False)
+        tf.train.Checkpoint(self._loaded).read(str(path / "variables/variables")).assert_consumed()
+        return self._loaded
 
 
 def publish_model(
@@ -28,41 +53,40 @@ def publish_model(
     notes: dict[str, Any],
     save_keras: Callable[[Path], object] | None,
     policy: Policy = Policy(),
+    rehearsal: Rehearsal | None = None,
 ) -> Path:
     """Add a version to the model folder `out`, once it is whole and has answered a request."""
-    levels = thresholds(model.array, policy.false_alarm)
-    sample = simulate(model.array, _PART + 1, snr_db=20).snapshots
-    iq = sample.view(np.float32).reshape(*sample.shape, 2)
+    iq = _sample(model)
 
     def write(path: Path) -> None:
         folder.write_model(path, model, notes | {f"served_{k}": v for k, v in vars(policy).items()})
         if save_keras is not None:
             save_keras(path / folder.KERAS_MODEL)
         with writing(f"the SavedModel in {out}"):
-            _write_saved_model(path, model, levels, policy)
+            if rehearsal is None:
+                _traced(model, policy)[0].write_out(str(path), verbose=False)
+            loaded = rehearsal.write(path, model) if rehearsal else tf.saved_model.load(str(path))
             write_serving_assets(path / "assets.extra", iq[:2])
-            _check_answers(path, iq)
+            folder.read_model(path)
+            _check_answers(loaded, iq)
 
     return folder.publish(out, model.array, write)
 
 
-def _write_saved_model(
-    path: Path, model: InferenceModel, levels: np.ndarray, policy: Policy
-) -> None:
+def _sample(model: InferenceModel) -> np.ndarray:
+    y = simulate(model.array, _PART + 1, snr_db=20).snapshots
+    return y.view(np.float32).reshape(*y.shape, 2)
+
+
+def _traced(
+    model: InferenceModel, policy: Policy, has_variables: bool = False
+) -> tuple[keras.export.ExportArchive, list[tf.Variable]]:
     """Without XLA, which TF Serving turns off."""
-    pipeline = Pipeline(model, is_plain=not model.array_error)
-    assert pipeline.network is not None
+    pipeline = Pipeline(model, has_variables)
     signature = tf.TensorSpec([None, model.array.size, 2], tf.float32, name="iq")
 
     def targets(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        y = as_complex(iq)
-        known = {
-            "min_count": np.int32(policy.min_count),
-            "effort": np.int32(policy.effort),
-            "array_error": np.float32(model.array_error),
-        }
-        rows = {name: tf.fill(tf.shape(y)[:1], value) for name, value in (UNKNOWN | known).items()}
-        return pipeline.estimate(y, Request(levels, **rows))
+        return pipeline.estimate(as_complex(iq), policy)
 
     def spectrum(iq: tf.Tensor) -> dict[str, tf.Tensor]:
         return {"spectrum": as_pairs(pipeline.spectrum(as_complex(iq)))}
@@ -70,12 +94,13 @@ def _write_saved_model(
     archive = keras.export.ExportArchive()
     # Tracking the Keras model itself would trace it once more, on real input. The server needs at
     # least one variable.
-    weights = tf.Module()
-    weights.values = pipeline.network.variables or [tf.Variable(0)]
+    networks, weights = dict.fromkeys(filter(None, (pipeline.network, pipeline.start))), tf.Module()
+    variables = [variable for network in networks for variable in network.variables]
+    weights.values = variables or [tf.Variable(0)]
     archive.track(weights)
     for name, function in (("serving_default", targets), ("spectrum", spectrum)):
         archive.add_endpoint(name, _in_parts(function, signature, function is targets), [signature])
-    archive.write_out(str(path), verbose=False)
+    return archive, variables
 
 
 def _in_parts(function: Endpoint, signature: tf.TensorSpec, loops: bool) -> Endpoint:
@@ -126,9 +151,7 @@ def _in_parts(function: Endpoint, signature: tf.TensorSpec, loops: bool) -> Endp
     return tf.function(call, autograph=False)
 
 
-def _check_answers(path: Path, iq: np.ndarray) -> None:
-    folder.read_model(path)
-    loaded = tf.saved_model.load(str(path))
+def _check_answers(loaded: Any, iq: np.ndarray) -> None:
     for (name, signature), rows in itertools.product(loaded.signatures.items(), (iq[:1], iq)):
         for output, values in signature(iq=tf.constant(rows)).items():
             if len(values) != len(rows) or not np.isfinite(values).all():

@@ -1,7 +1,9 @@
 """A whole run: fit, score, and publish a new version of the model folder."""
 
+import functools
 import logging
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,10 +49,18 @@ def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
     job = checkpoint.job
 
     # TensorFlow takes seconds to import, so it comes after every check.
-    from keras_cadmm.export.saved_model import publish_model
-    from keras_cadmm.training.fit import fit
+    from keras_cadmm.export.saved_model import Rehearsal, publish_model
+    from keras_cadmm.training.fit import fit, initial_network
 
-    network = fit(checkpoint, logdir)
+    with ThreadPoolExecutor(1) as pool:
+        rehearse = functools.cache(
+            lambda: pool.submit(
+                lambda: Rehearsal(InferenceModel(job.array, initial_network(job).freeze()))
+            )
+        )
+        network, begun = fit(checkpoint, logdir, when_traced=rehearse), rehearse()
+    # What made a rehearsal fail is reported by the export itself, if it still does.
+    rehearsal = None if begun.exception() else begun.result()
     _log_cost(checkpoint)
     estimator = Estimator.from_network(network)
     label, method = ("plain ADMM", "admm") if job.array.axes == 1 else ("FFT", "fft")
@@ -61,11 +71,11 @@ def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
     notes = {"training": job.settings(), "scores": scores, "history": checkpoint.history}
     model = InferenceModel(job.array, network.freeze())
     try:
-        version = publish_model(folder, model, notes, network.save)
+        version = publish_model(folder, model, notes, network.save, rehearsal=rehearsal)
     except OtherGeometry:
         if out is not None:
             raise
-        version = publish_model(own, model, notes, network.save)
+        version = publish_model(own, model, notes, network.save, rehearsal=rehearsal)
     checkpoint.remove()
     return Outcome(version, scores)
 
