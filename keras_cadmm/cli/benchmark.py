@@ -18,7 +18,7 @@ from keras_cadmm.studies.benchmark.timing import Setup
 _PARTS = {
     "compare": "methods",
     "threads": "kernel",
-    "start": "kernel",
+    "start": "starts",
     "grid": "kernel",
     "size": "kernel",
     "frames": "frames",

@@ -20,10 +20,12 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     if found:
         name, model = found[0], replace(model, weights=found[1])
     if small:
-        logger.info("Using the shipped models %s for targets and %s for spectra.", small[0], name)
+        logger.info("Using the shipped model %s. A smaller network starts the targets.", name)
         return name, replace(model, start=small[1])
     if array.axes == 2:
-        logger.info("Using no network for targets, which is fastest, and %s for spectra.", name)
+        logger.info(
+            "Using %s. Targets need no network here.", "the shipped model " * bool(found) + name
+        )
     elif found:
         logger.info("Using the shipped model %s.", name)
     else:

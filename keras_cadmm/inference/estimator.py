@@ -24,6 +24,7 @@ from keras_cadmm.inference.request import (
     MAX_EFFORT,
     Request,
     per_row,
+    repeated,
 )
 from keras_cadmm.inference.targets import Targets, angles_of, empty_targets, reshaped
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
@@ -186,6 +187,7 @@ class Estimator:
         effort: int,
     ) -> Targets:
         y = self._checked(y)
+        total = y.size // self._channels
         if array_error is None:
             array_error = self._model.array_error or None
         request = Request(
@@ -194,13 +196,11 @@ class Estimator:
             per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38),
             per_row("min_count", min_count, y, np.int32, 0, self.max_targets),
             per_row("array_error", array_error, y, np.float32, 0, LARGEST_ARRAY_ERROR),
-            np.full(
-                y.size // self._channels, check_integer("effort", effort, 0, MAX_EFFORT), np.int32
-            ),
+            repeated(check_integer("effort", effort, 0, MAX_EFFORT), total, np.int32),
         )
         if count is not None and min_count is not None and np.less(count, min_count).any():
             raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
-        out = empty_targets(y.size // self._channels, self.max_targets, self.array.axes)
+        out = empty_targets(total, self.max_targets, self.array.axes)
         # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if the
         # network scales its input.
         weights = self._model.weights
@@ -208,7 +208,10 @@ class Estimator:
         is_shared = take_spectra and is_own and self._model.start is None
         for rows, block in self._blocks(y, _SPECTRA_AT_ONCE if take_spectra else None):
             spectra = np.empty((len(block), *self._shape), np.complex64) if is_shared else None
-            self._fit_backend.estimate(block, request.take(rows), out[rows], spectra)
+            parts = (request, out) if len(block) == total else (request.take(rows), out[rows])
+            self._fit_backend.estimate(block, *parts, spectra)
+            if take_spectra and weights and not is_shared:
+                self._backend.spectrum(block, spectra := np.empty((len(block), *self._shape), "F"))
             if take_spectra:
                 take_spectra(self.spectrum(block) if spectra is None else spectra)
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
@@ -260,7 +263,7 @@ def estimate_with_spectra(
     take_spectra: Callable[[np.ndarray], object] | None,
     **options: Any,
 ) -> Targets:
-    """`estimate` with all its options. The same run of the network gives the spectra, in blocks."""
+    """`estimate` with all its options. It hands out the spectra in blocks, and runs no network twice."""
     return estimator._estimate(y, take_spectra, **options)
 
 

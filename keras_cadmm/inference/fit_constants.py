@@ -78,7 +78,7 @@ INDEPENDENT_CHANNELS = 30.0
 CLOSE_PAIR_NATS_A_CHANNEL = 0.6
 # With the error given, a target within BENT_BEAMWIDTHS of another must explain about BENT_ERRORS
 # errors of that one's power. This sets in from half of INDEPENDENT_CHANNELS on.
-BENT_ERRORS = 7.0
+BENT_ERRORS = 8.0
 BENT_BEAMWIDTHS = 2.0
 
 # The report

@@ -29,7 +29,7 @@ class Targets:
         unexplained: `[...]`, the share of the energy that the targets leave. If it is large in a
             strong snapshot, the geometry or the calibration is wrong.
         saturated: `[...]`, true where more is there than this array can resolve. Unless one of the
-            targets stands out, their deviations are then at least half a beamwidth.
+            targets stands out, their deviations are then at least 0.4 beamwidths.
     """
 
     angle_deg: np.ndarray

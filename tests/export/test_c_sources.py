@@ -1,4 +1,5 @@
 import io
+import platform
 import re
 import shutil
 from pathlib import Path
@@ -59,6 +60,17 @@ def test_the_smallest_grid_builds_for_the_widest_vectors(tmp_path):
     export_c(tmp_path / "c", InferenceModel(array, FrozenWeights.untrained(array)), Policy())
     y = simulate(array, 100, 40).snapshots
     check_program(tmp_path / "c", "cc -march=native", [], Estimator.for_array(array), y)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX-512 is x86's")
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["radmm-sla30", "cadmm-ula86", "cadmm-cascade"])
+def test_the_code_for_sixteen_lanes_runs_on_any_processor(cli, tmp_path, name):
+    cli("export", name, "--format", "c", "--out", "c", "--effort", 32)
+    estimator, header = Estimator.load(name), ROOT / "tests/inference/wide_vectors.h"
+    y = simulate(estimator.array, 100, 30, targets=(1, 8)).snapshots
+    compiler = f"cc -include {header} -Wno-psabi -fsanitize=address"
+    check_program(tmp_path / "c", compiler, [], estimator, y, effort=32)
 
 
 def test_export_overwrites_nothing(refused, tmp_path):

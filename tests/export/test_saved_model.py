@@ -6,13 +6,23 @@ import pytest
 from keras_cadmm import Estimator, LinearArray
 from keras_cadmm._tensorflow import keras
 from keras_cadmm.evaluation import simulate
-from keras_cadmm.export.saved_model import publish_model
+from keras_cadmm.export.saved_model import Rehearsal, publish_model
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import KINDS
 from tests.boards import Board
-from tests.support import ROOT, SLA30, agreement, assert_close, noise, plane_waves, run, slow_but
+from tests.support import (
+    ROOT,
+    SLA30,
+    agreement,
+    assert_close,
+    noise,
+    plane_waves,
+    run,
+    slow,
+    slow_but,
+)
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux", reason="the loader is called by its Linux name"
@@ -82,8 +92,24 @@ def test_the_committed_model_serves_and_is_the_shipped_one(tmp_path):
     joined = {
         key: np.concatenate([replies[name][key] for name in singles]) for key in replies["many"]
     }
-    assert_reply_is_the_estimators(joined, Estimator.load("cadmm-sla30"), y)
-    assert_reply_is_the_estimators(replies["many"], Estimator.load("cadmm-sla30"), y)
+    for estimator in (
+        Estimator.for_array(SLA30),
+        Estimator.load(ROOT / "saved_models/cadmm-sla30"),
+    ):
+        assert_reply_is_the_estimators(joined, estimator, y)
+        assert_reply_is_the_estimators(replies["many"], estimator, y)
+
+
+@pytest.mark.parametrize("kind", ["cadmm", slow("tlista")])
+def test_a_rehearsed_model_serves_its_final_weights(kind, tmp_path):
+    first, final = (
+        InferenceModel(ULA8, UnfoldedNetwork(kind, ULA8, depth=2, beta=beta).freeze())
+        for beta in (0.1, 0.01)
+    )
+    version = publish_model(tmp_path / kind, final, {}, None, rehearsal=Rehearsal(first))
+    y = simulate(ULA8, 100, 20).snapshots
+    reply = serve(tmp_path, [version], many=y)[0]["many"]
+    assert_reply_is_the_estimators(reply, Estimator(final, kind), y)
 
 
 @pytest.mark.slow

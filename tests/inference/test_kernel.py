@@ -20,6 +20,10 @@ from keras_cadmm.weights import FrozenWeights
 from tests.support import SLA30, agreement, assert_close, dictionary, noise, plane_waves, soft
 
 
+def named_array(name):
+    return (PlanarArray if name in ("aop", "cascade") else LinearArray).named(name)
+
+
 @pytest.fixture(params=binding.instruction_sets())
 def instruction_set(request, monkeypatch):
     monkeypatch.setenv("KERAS_CADMM_ISA", request.param)
@@ -74,6 +78,33 @@ def test_any_floats_give_a_sound_result(values):
     assert found.valid == np.isfinite(y).all()
     for field in (found.angle_deg, found.amplitude, found.angle_std_deg):
         assert np.isfinite(field).tolist() == [slot < found.count for slot in range(4)]
+
+
+@pytest.mark.parametrize("name", ["ula8", "mimo12", "sla30", "aop", "cascade"])
+def test_a_result_does_not_depend_on_the_snapshots_beside_it(instruction_set, name):
+    """They share vectors, and have other numbers of targets, and other stages of the search."""
+    estimator, rng = Estimator.for_array(named_array(name), threads=1), np.random.default_rng(0)
+    most = min(estimator.max_targets, 12)
+    y = np.concatenate(
+        [simulate(estimator.array, 20, s, s, targets=(1, most)).snapshots for s in (0, 20, 90)]
+    )
+    y[3], y[30, 1] = 0, np.nan
+    error = rng.choice([0, 0.02], len(y))
+    whole, order = estimator.estimate(y, array_error=error), rng.permutation(len(y))
+    for rows in (order, order[:11], *order[:12, None]):
+        for field, values in vars(estimator.estimate(y[rows], array_error=error[rows])).items():
+            np.testing.assert_array_equal(values, getattr(whole, field)[rows], field)
+
+
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize("channels", [5, 12, 60, 200])
+def test_one_snapshots_widest_search_stays_inside_its_memory(instruction_set, channels, planar):
+    rng = np.random.default_rng(channels)
+    places = rng.choice(256, channels, replace=False)
+    array = PlanarArray(np.c_[np.divmod(places, 16)]) if planar else LinearArray(places)
+    estimator = Estimator.for_array(array)
+    found = estimator.estimate(noise(rng, channels), count=estimator.max_targets, effort=32)
+    assert 0 < found.unexplained < 1
 
 
 def test_threads_change_nothing():

@@ -14,7 +14,7 @@ from keras_cadmm.weights import KINDS, FrozenWeights
 
 
 class FrozenNetwork:
-    """The Keras model; but for CADMM-Net and CHADMM-Net, the same in half the operations.
+    """The Keras model; but for CADMM-Net and CHADMM-Net, the same in fewer operations.
 
     Without XLA, each operation is a pass over the batch.
     """

@@ -110,8 +110,10 @@ class WiderSearch:
         if self._array.axes == 1:
             hint = state.peaks.count + 1 if self._has_network else constants.ASSUMED_TARGETS
             count = tf.where(unguided, tf.maximum(count, hint), count)
+        # What a fit of many targets leaves after two beams is nearly always noise.
+        is_enough = (stage >= DONE) | ((stage == ANEW) & unguided & (best.count > self._slots // 3))
         needed = (count > self._slots // 2) & self._judge.is_poor(state.criterion, best)
-        return (stage == TWINS) | (needed & (stage < DONE))
+        return (stage == TWINS) | (needed & ~is_enough)
 
     def _run_beam(self, state: _State) -> _State:
         best, stage, effort, lowest = state.best, state.stage, state.effort, state.lowest

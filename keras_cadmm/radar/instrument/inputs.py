@@ -12,7 +12,7 @@ from keras_cadmm.radar.instrument.foreign_gains import file_and_variable
 
 READ: dict[str, Callable[[Any], list[Path]]] = {
     **dict.fromkeys(("files", "data", "chirp"), files_of),
-    **dict.fromkeys(("model", "models", "fine_tune", "beside"), model_files),
+    **dict.fromkeys(("model", "models", "fine_tune", "beside", "start"), model_files),
     "board": lambda name: [board_file(name)],
     "calibration": lambda source: files_of(file_and_variable(source)[0]),
 }

@@ -10,7 +10,7 @@ from keras_cadmm._figures import new_figure, save
 from keras_cadmm.evaluation.metrics import exact_scenes
 from keras_cadmm.evaluation.scenes import TEST_SEED, Scenes, simulate_crowded
 from keras_cadmm.geometry.array import LinearArray
-from keras_cadmm.inference.estimator import Estimator, with_method
+from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.request import DEFAULT_EFFORT
 from keras_cadmm.studies.benchmark.timing import Setup, Table, time_each, time_in_turns
 from keras_cadmm.studies.report import FALSE_ALARM
@@ -44,7 +44,7 @@ def crowded(setup: Setup) -> Table:
     for noise in ("known", "unknown"):
         for name, targets, *goals in _CASES:
             network = Estimator.load(f"radmm-{name}", threads=1)
-            nomp = with_method(network, "nomp", network.grid_size)
+            nomp = Estimator.for_array(network.array, threads=1, method="nomp")
             scenes = simulate_crowded(LinearArray.named(name), setup.batch, targets, TEST_SEED)
             known = scenes.noise_variance if noise == "known" else None
             curves = _curves({"RADMM-Net": network, "NOMP": nomp}, scenes, known, setup.rounds)

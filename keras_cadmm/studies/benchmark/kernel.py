@@ -2,18 +2,13 @@
 
 import math
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.evaluation.metrics import score_targets
-from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.array import Array
-from keras_cadmm.inference.estimator import Estimator, from_weights
+from keras_cadmm.inference.estimator import from_weights
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.targets import Targets
 from keras_cadmm.studies.benchmark.timing import (
     Setup,
     Table,
@@ -21,7 +16,6 @@ from keras_cadmm.studies.benchmark.timing import (
     time_each,
     time_in_turns,
 )
-from keras_cadmm.studies.report import FALSE_ALARM
 from keras_cadmm.weights import FrozenWeights
 
 
@@ -89,50 +83,6 @@ def size(setup: Setup) -> Table:
         tracemalloc.stop()
         rows.append([f"{count:,}", f"{np.median(times['run']) / 1e6:.2f}", f"{extra / 1e6:.0f}"])
     return Table("Many complex128 snapshots", ["snapshots", "seconds", "extra MB"], rows)
-
-
-def start(setup: Setup) -> Table:
-    """The same fit from the network's peaks and from nothing, on one thread.
-
-    NOMP's `false_alarm` is moved until it gives as many false targets as the network.
-    """
-    array, network = setup.model.array, setup.estimator(1)
-    nomp = Estimator.for_array(array, threads=1, method="nomp")
-    rows = []
-    for snr_db in (0, 5, 15, 25, 35):
-        scenes = setup.scenes(snr_db)
-        runs = {"network": partial(network.estimate, false_alarm=FALSE_ALARM)}
-        false_targets = _rates(runs["network"], scenes, array)[1]
-        runs["nomp"] = _at_false_targets(nomp, false_targets, scenes)
-        y = scenes.snapshots
-        times = time_in_turns({name: partial(run, y) for name, run in runs.items()}, setup.rounds)
-        for name, run in runs.items():
-            # Each snapshot counts with its best of three calls, which leaves out interrupts.
-            slowest = np.min([time_each(run, y) for _ in range(3)], axis=0).max()
-            rates = (f"{rate:.3f}" for rate in _rates(run, scenes, array))
-            mean = median_and_spread(times[name] / len(y))
-            rows.append([f"{snr_db} dB, {name}", *rates, mean, f"{slowest:.0f}"])
-    header = ["", "detection", "false", "mean us", "slowest call, us"]
-    return Table("The network's start against an empty one", header, rows)
-
-
-def _at_false_targets(estimator: Estimator, goal: float, scenes: Scenes) -> partial[Targets]:
-    """`estimate` with the `false_alarm`, found by bisection, that gives `goal` false targets."""
-    low, high = FALSE_ALARM / 2, 2 * FALSE_ALARM
-    for _ in range(6):
-        middle = math.sqrt(low * high)
-        run = partial(estimator.estimate, false_alarm=middle)
-        too_many = _rates(run, scenes, estimator.array)[1] > goal
-        low, high = (low, middle) if too_many else (middle, high)
-    return run
-
-
-def _rates(
-    run: Callable[[np.ndarray], Targets], scenes: Scenes, array: Array
-) -> tuple[float, float]:
-    found = run(scenes.snapshots)
-    scores = score_targets(found.angle_deg, found.amplitude, scenes, array)
-    return scores.detection_rate.mean(), scores.false_targets.mean()
 
 
 def _operations(model: InferenceModel) -> float:

@@ -80,8 +80,8 @@ def _entries(setup: Setup) -> dict[str, _Entry]:
     few = scenes[: max(setup.batch // _SLOW_SHARE, 1)]
     served = rivals.Served(setup.model, FALSE_ALARM)
 
-    def targets(estimator: Estimator, on: Scenes) -> _Entry:
-        run = partial(estimator.estimate, false_alarm=FALSE_ALARM)
+    def targets(estimator: Estimator, on: Scenes, **options: Any) -> _Entry:
+        run = partial(estimator.estimate, false_alarm=FALSE_ALARM, **options)
         return _Entry(on, run, lambda found: (found.angle_deg, found.amplitude))
 
     def classical(method: str) -> Estimator:
@@ -102,8 +102,9 @@ def _entries(setup: Setup) -> dict[str, _Entry]:
             scenes, rivals.keras_network(rivals.as_admm_net(weights), xla=True)
         ),
         "spectrum: FFT beamformer": _Entry(scenes, classical("fft").spectrum),
+        "targets: the default, in the kernel": targets(Estimator.for_array(array), scenes),
         "targets: kernel": targets(kernel, scenes),
-        "targets: NOMP, in the kernel": targets(classical("nomp"), scenes),
+        "targets: NOMP at effort 0, in the kernel": targets(classical("nomp"), scenes, effort=0),
         "targets: SavedModel": _Entry(few, served.targets),
         "targets: IAA": targets(classical("iaa"), few),
         "targets: FFT beamformer": targets(classical("fft"), scenes),

@@ -31,19 +31,13 @@ def planar(setup: Setup) -> Table:
     for name in PLANAR_ARRAYS:
         array, targets = PlanarArray.named(name), (1, 4) if name == "cascade" else None
         scenes = simulate(array, setup.batch, _SNR_DB, TEST_SEED, targets=targets)
-        for method in (None, "nomp"):
-            estimator, label = (
-                Estimator.for_array(array, method=method),
-                f"{name}, {method or 'CADMM-Net'}",
-            )
-            works[label] = partial(estimator.estimate, scenes.snapshots, FALSE_ALARM)
-            found = estimator.estimate(scenes.snapshots, FALSE_ALARM)
-            azimuth, elevation = angles_of(found)
-            score = score_targets(azimuth, found.amplitude, scenes, array, elevation)
-            scores[label] = [
-                f"{np.nanmean(score.detection_rate):.3f}",
-                f"{score.false_targets.mean():.3f}",
-            ]
+        estimator = Estimator.for_array(array)
+        works[name] = partial(estimator.estimate, scenes.snapshots, FALSE_ALARM)
+        azimuth, elevation = angles_of(found := estimator.estimate(scenes.snapshots, FALSE_ALARM))
+        score = score_targets(azimuth, found.amplitude, scenes, array, elevation)
+        scores[name] = [
+            f"{x:.3f}" for x in (np.nanmean(score.detection_rate), score.false_targets.mean())
+        ]
         if name == "cascade":
             works[f"{name}, SciPy's FFT"] = partial(_beamform, array, scenes.snapshots)
     linear = setup.scenes(_SNR_DB).snapshots

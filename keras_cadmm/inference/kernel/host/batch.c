@@ -75,7 +75,8 @@ EXPORT int cadmm_open(engine *e, const cadmm_model *model, int widest) {
   return -1;
 }
 
-static void write_row(const engine *e, const cadmm_targets *found, const row_arrays *out, size_t row) {
+static void write_row(const engine *e, const cadmm_targets *found, const row_arrays *out,
+                      size_t row) {
   out->count[row] = found->count;
   out->valid[row] = (uint8_t)found->valid;
   out->saturated[row] = (uint8_t)found->saturated;
@@ -122,8 +123,9 @@ static void work(void *argument) {
   batch *b = argument;
   const cadmm_model *model = &b->engine->model;
   size_t turn = b->rows_a_turn;
-  void *scratch = malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets) +
-                         (turn - 1) * CADMM_ROW_BYTES(model->channels));
+  void *scratch =
+      malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets) +
+             (b->targets ? turn - 1 : 0) * CADMM_ROW_BYTES(model->channels));
   if (!scratch) return;
   for (size_t first; (first = atomic_fetch_add(&b->next, turn)) < b->rows;)
     run_rows(b, scratch, first, (int)(b->rows - first < turn ? b->rows - first : turn));

@@ -48,13 +48,32 @@ static void odd_pass(const frame_axis *axis, cvec *data, int run, int radix) {
     }
 }
 
-static void transform(const frame_axis *axis, cvec *data) {
+/* All passes, or with `but_last` all before a last one of radix 4. Returns whether that is left. */
+static int transform(const frame_axis *axis, cvec *data, int but_last) {
   const int32_t *radix = axis->radices;
   for (int run = axis->length; run > 1; run /= *radix++) {
+    if (run == 4 && *radix == 4 && but_last) return 1;
     if (run == 4 && *radix == 4) even_pass(axis, data, 4, 4, 1);
     else if (*radix == 4) even_pass(axis, data, run, 4, 0);
     else if (*radix == 2) even_pass(axis, data, run, 2, 0);
     else odd_pass(axis, data, run, *radix);
+  }
+  return 0;
+}
+
+/* Ends a line's transform with a pass of `radix`, writes it as pairs, and adds its power to `sum`.
+ */
+INLINE void write_line(const cvec *line, int length, int radix, vec *restrict out,
+                       vec *restrict sum) {
+  for (int at = 0; at < length; at += radix) {
+    cvec x[4];
+    UNROLL for (int k = 0; k < radix; k++) x[k] = line[at + k];
+    butterfly(x, radix, NULL, FORWARD);
+    UNROLL for (int k = 0; k < radix; k++) {
+      if (sum) sum[at + k] = sum[at + k] + x[k].re * x[k].re + x[k].im * x[k].im;
+      *out++ = SHUFFLE(x[k].re, x[k].im, ZIP_LOW);
+      *out++ = SHUFFLE(x[k].re, x[k].im, ZIP_HIGH);
+    }
   }
 }
 
@@ -90,15 +109,11 @@ static void turn(const cvec *strips, size_t pitch, const float *window, int samp
   for (int first = 0; first < samples; first += LANES, strips += pitch) {
     cvec x[LANES];
     UNROLL for (int k = 0; k < LANES; k++) x[k] = strips[k];
-    UNROLL for (int k = 0; k < LANES; k += 4) transpose_floats(x + k);
-    UNROLL for (int j = 0; j < 4; j++) {
-      cvec y[LANES / 4];
-      UNROLL for (int g = 0; g < LANES / 4; g++) y[g] = x[4 * g + j];
-      transpose_groups(y);
-      UNROLL for (int g = 0; g < LANES / 4; g++) {
-        int sample = first + sample_in(4 * g + j);
-        if (sample < samples) line[sample] = multiply(y[g], splat_pair(window, sample));
-      }
+    transpose(x);
+    int is_whole = first + LANES <= samples;
+    UNROLL for (int k = 0; k < LANES; k++) {
+      int sample = first + sample_in(k);
+      if (is_whole || sample < samples) line[sample] = multiply(x[k], splat_pair(window, sample));
     }
   }
 }
@@ -116,17 +131,15 @@ int frame_part(const frame_job *job, int part) {
 
   for (int index = part; index < job->taken; index += job->parts) {
     load_strips(job, job->channels[index], strips, pitch);
-    for (size_t s = 0; s < count; s++) transform(&job->chirps, strips + s * pitch);
+    for (size_t s = 0; s < count; s++) transform(&job->chirps, strips + s * pitch, 0);
     vec *out = (vec *)job->cube + 2 * index * plane, *sum = (vec *)job->power + part * plane;
     for (int group = 0; group < groups; group++) {
       turn(strips + group * LANES, pitch, job->sample_window + 2 * (size_t)index * samples, samples,
            line);
-      transform(&job->samples, line);
-      for (int k = 0; k < samples; k++, sum++) {
-        if (index < job->counted) *sum += power(line[k]);
-        *out++ = SHUFFLE(line[k].re, line[k].im, ZIP_LOW);
-        *out++ = SHUFFLE(line[k].re, line[k].im, ZIP_HIGH);
-      }
+      vec *counted = index < job->counted ? sum : NULL;
+      if (transform(&job->samples, line, 1)) write_line(line, samples, 4, out, counted);
+      else write_line(line, samples, 1, out, counted);
+      out += 2 * samples, sum += samples;
     }
   }
   free(memory);
@@ -172,7 +185,7 @@ int frame_probe(const probe_job *job) {
       line[centre + 1] = add(line[centre + 1], half);
       line[centre] = (cvec){{0}, {0}};
     }
-    transform(&job->chirps, line);
+    transform(&job->chirps, line, 0);
     for (int i = 0; i < chirps; i++) line[i].re = power(line[i]);
     for (int lane = 0; lane < lanes; lane++) {
       float *energy = job->energy + (size_t)(first + lane) / job->segments * chirps;

@@ -12,7 +12,8 @@ static int has_same_targets(const cadmm_plan *plan, const fit *f, const node *ot
   for (int k = f->count - 1; k >= 0; k--) {
     int found = 0;
     for (int l = 0; l < f->count; l++)
-      found |= are_within(plan, f->targets[k].frequency, other->frequency[l], UNRESOLVED_BEAMWIDTHS);
+      found |=
+          are_within(plan, f->targets[k].frequency, other->frequency[l], UNRESOLVED_BEAMWIDTHS);
     if (!found) return 0;
   }
   return 1;
@@ -73,9 +74,8 @@ static fit *enqueue(const cadmm_plan *plan, const workspace *w, queue *q, beam *
 static int add_children(const cadmm_plan *plan, const workspace *w, const beam *b, int parent,
                         child *pool, int number, int most) {
   fit *f = w->children + LANES;
-  float highest;
   unpack(b, b->nodes + parent, b->count, f);
-  scan_residual(plan, w, f, 0.5f, &highest);
+  scan_residual(plan, w, f, 0.5f, NULL);
   for (int i = 0; i < plan->fft.vectors; i++) {
     float least = number == most ? f->residual - pool[most - 1].residual : 0;
     for (unsigned lanes = candidates(w, i, least); lanes; lanes &= lanes - 1) {
@@ -91,8 +91,8 @@ static int add_children(const cadmm_plan *plan, const workspace *w, const beam *
 }
 
 /* Once the queue is fitted, the beam holds the seed's targets as its one node. */
-static void begin_beam(const cadmm_plan *plan, const workspace *w, queue *q, beam *b, const fit *seed,
-                       int width) {
+static void begin_beam(const cadmm_plan *plan, const workspace *w, queue *q, beam *b,
+                       const fit *seed, int width) {
   fit *f = enqueue(plan, w, q, b);
   copy_fit(f, seed);
   f->ridge = SMALLEST_PIVOT;

@@ -55,7 +55,8 @@ typedef struct {
   /* Only for a planar array, whose grid is [Nx][Nz]: */
   int32_t grid_size_z;  /* Nz. Both are powers of two from 16. */
   float spacing_z;
-  const int32_t *basis; /* [2][2]: (a, 0) and (b, c), the coarsest steps that reach every position */
+  const int32_t
+      *basis; /* [2][2]: (a, 0) and (b, c), the coarsest steps that reach every position */
 } cadmm_model;
 
 typedef struct {
@@ -69,8 +70,9 @@ typedef struct {
 /* More that may be known of a snapshot. All zero says nothing. */
 typedef struct {
   int32_t min_count; /* the fewest targets to report: 1 for a cell that a detector has found */
-  float array_error; /* the share of a lone echo's power that the array's errors leave unexplained */
-  int32_t effort;    /* the most fits that the wider search keeps, up to CADMM_MAX_EFFORT; 0: none */
+  float
+      array_error; /* the share of a lone echo's power that the array's errors leave unexplained */
+  int32_t effort;  /* the most fits that the wider search keeps, up to CADMM_MAX_EFFORT; 0: none */
 } cadmm_policy;
 
 typedef struct {

@@ -6,7 +6,8 @@ static void allow_for_error(const cadmm_plan *plan, const float *thresholds, flo
                             criterion *c) {
   float channels = (float)plan->model.channels;
   float total = larger(c->thermal + c->error, plan->noise_floor), part = c->error / total;
-  float own = (MAGNITUDE_SHARE * array_error + NOISELIKE_ERROR / 2) / (array_error + NOISELIKE_ERROR);
+  float own =
+      (MAGNITUDE_SHARE * array_error + NOISELIKE_ERROR / 2) / (array_error + NOISELIKE_ERROR);
   float prior = ERROR_SAMPLES / larger(part * part, SMALLEST_PIVOT);
   float independent = 1 / (1 + part * larger(channels / INDEPENDENT_CHANNELS - 1, 0));
   float length = larger(smaller(2 * channels / INDEPENDENT_CHANNELS - 1, 1), 0);
@@ -64,7 +65,8 @@ static float misfit_of(const cadmm_plan *plan, const workspace *w, const criteri
 }
 
 /* What the fit would cost with `more` targets, or fewer, that explain `gain` more of the energy. */
-static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, int more, float gain) {
+static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, int more,
+                     float gain) {
   int count = f->count + more;
   float cost = INFINITY;
   if (count < c->fewest || count > c->most) return cost;
@@ -81,7 +83,8 @@ static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, i
 
 static int weakest(const fit *f) {
   int least = 0;
-  for (int k = 1; k < f->count; k++) least = f->targets[k].worth < f->targets[least].worth ? k : least;
+  for (int k = 1; k < f->count; k++)
+    least = f->targets[k].worth < f->targets[least].worth ? k : least;
   return least;
 }
 
@@ -107,7 +110,8 @@ static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *
   if (c->is_counted || (AXES == 1 && c->crowding == 0 && c->bend == 0)) return 0;
   for (const target *t = f->targets; t < f->targets + f->count; t++) {
     for (const target *other = f->targets; other < t; other++) {
-      if (!are_within(plan, t->frequency, other->frequency, c->bend > 0 ? BENT_BEAMWIDTHS : 1)) continue;
+      if (!are_within(plan, t->frequency, other->frequency, c->bend > 0 ? BENT_BEAMWIDTHS : 1))
+        continue;
       float bend = c->bend * larger(strength_of(t), strength_of(other));
       bent += larger(smaller(bend, 2 * bend - smaller(t->worth, other->worth) / 2), 0);
       pairs++;
@@ -136,13 +140,15 @@ static int is_clear(const cadmm_plan *plan, const criterion *c, const fit *f) {
  * The higher the sidelobes, the longer a true scene looks like noise. */
 static float lag_of(const cadmm_plan *plan, const criterion *c, const fit *best, int count,
                     float residual) {
-  float lack = evidence_of(plan, c, best->count, best->residual) - evidence_of(plan, c, count, residual);
+  float lack =
+      evidence_of(plan, c, best->count, best->residual) - evidence_of(plan, c, count, residual);
   float patience = AXES > 1 ? 1 : larger(plan->sparseness / 2, 1);
   return lack * noise_samples(plan, count) / (patience * ABANDON_MARGIN_NATS);
 }
 
 /* Whether the fit leaves more than the noise that was given, by so many standard deviations. */
-static int exceeds_noise(const cadmm_plan *plan, const criterion *c, const fit *f, float deviations) {
+static int exceeds_noise(const cadmm_plan *plan, const criterion *c, const fit *f,
+                         float deviations) {
   float variance = 1 / noise_samples(plan, f->count);
   float allowed = c->thermal * (1 + deviations * sqrtf(variance)) + deviations * plan->noise_floor +
                   c->error * (1 + deviations * sqrtf(variance + 1 / ERROR_SAMPLES));

@@ -4,7 +4,8 @@
 static int begin_row(const cadmm_plan *plan, const workspace *w, const cadmm_job *job, row *r) {
   r->rms = load_snapshot(plan, job->iq, r->snapshot);
   *job->targets = (cadmm_targets){.valid = r->rms >= 0};
-  if (job->spectrum && r->rms <= 0) memset(job->spectrum, 0, 2 * sizeof(float) * plan->model.grid_size);
+  if (job->spectrum && r->rms <= 0)
+    memset(job->spectrum, 0, 2 * sizeof(float) * plan->model.grid_size);
   if (r->rms <= 0) return 0;
 
   searcher *s = &r->search;
@@ -16,8 +17,8 @@ static int begin_row(const cadmm_plan *plan, const workspace *w, const cadmm_job
   if (job->spectrum) write_spectrum(plan, w, r->rms, job->spectrum);
   if (s->is_started) start_from_peaks(plan, w, start);
   copy_fit(&r->start, start);
-  /* A start may lack strong targets on a plane's coarse grid, and in a crowd. On an array with holes,
-   * the wider search sees to a crowd. */
+  /* A start may lack strong targets on a plane's coarse grid, and in a crowd. On an array with
+   * holes, the wider search sees to a crowd. */
   int is_crowd = plan->sparseness <= 1 && 2 * start->count >= plan->model.max_targets;
   s->may_be_masked = r->c.thermal == 0 && (AXES > 1 || !s->is_started || is_crowd);
   return 1;
@@ -46,7 +47,7 @@ void cadmm_estimate_jobs(const cadmm_plan *plan, void *scratch, const cadmm_job 
   for (row *r = rows; r < rows + number; r++) {
     if (r->rms <= 0) continue;
     r->v = judge(plan, &w, &r->c, &r->best);
-    if (r->c.error > 0 && r->best.count > 1) chosen[polished++] = r, r->best.gain = 0;
+    if (r->c.error > 0 && r->best.count > 1) chosen[polished++] = r;
     else take_last_step(plan, &r->best);
   }
   if (polished) polish(plan, &w, chosen, polished);

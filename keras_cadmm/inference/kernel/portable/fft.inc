@@ -67,11 +67,24 @@ static void prepare_fft(fft_plan *fft, int size, int columns, cvec *passes) {
         *passes++ = twiddle(k, i * LANES, LANES, run * LANES, columns);
 }
 
-INLINE int is_two_rows(const fft_plan *fft, int size) { return AXES > 1 && size == 2 * fft->columns; }
+INLINE int is_two_rows(const fft_plan *fft, int size) {
+  return AXES > 1 && size == 2 * fft->columns;
+}
 
 /* The steps that a block takes, to the frequency domain and back. PAIR is the radix-2 pass over two
  * blocks that ends the outer passes at some sizes. */
-enum { PAIR, ACROSS, WITHIN, FLOATS, FLOATS_BACK, WITHIN_BACK, ACROSS_BACK, PAIR_BACK };
+enum {
+  PAIR,
+  ACROSS,
+  TURN,
+  WITHIN,
+  FLOATS,
+  FLOATS_BACK,
+  WITHIN_BACK,
+  TURN_BACK,
+  ACROSS_BACK,
+  PAIR_BACK
+};
 
 #define EACH(step) UNROLL for (int b = 0; b < 4 * count; b += step)
 
@@ -86,14 +99,14 @@ INLINE void step_blocks(const fft_plan *fft, cvec *x, int count, int step) {
     }
   } else if (step == ACROSS || step == ACROSS_BACK) {
     EACH(4) butterfly_of(x + b, 4, fft->across, direction, is_two_rows(fft, BLOCK));
-  } else if (step == WITHIN) {
+  } else if (step == TURN || step == TURN_BACK) {
     EACH(GROUPS) transpose_groups(x + b);
+  } else if (step == WITHIN) {
     EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, FORWARD);
     EACH(4) transpose_floats(x + b);
   } else if (step == WITHIN_BACK) {
     EACH(4) transpose_floats(x + b);
     EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, INVERSE);
-    EACH(GROUPS) transpose_groups(x + b);
   } else {
     EACH(4) butterfly(x + b, 4, NULL, direction);
   }
@@ -110,8 +123,10 @@ INLINE void pass_of_blocks(const fft_plan *fft, cvec *restrict data, filter f, i
                            int count) {
   for (int at = 0; at < fft->vectors; at += 4 * count) {
     cvec x[8];
-    EACH(1) x[b] = (cvec){data[at + b].re, data[at + b].im};
-    UNROLL for (int step = first; step <= last; step++) {
+    int turns = first == TURN || first == TURN_BACK;
+    if (turns) EACH(GROUPS) load_transposed_groups(x + b, data + at + b);
+    else EACH(1) x[b] = (cvec){data[at + b].re, data[at + b].im};
+    UNROLL for (int step = first + turns; step <= last; step++) {
       step_blocks(fft, x, count, step);
       if (step == FLOATS)
         EACH(1) x[b] = multiply(add(x[b], scale(f.data[at + b], splat(f.share))), f.gains[at + b]);
@@ -127,10 +142,10 @@ INLINE void filter_blocks(const fft_plan *fft, cvec *data, filter f, int paired)
     return;
   }
   pass_of_blocks(fft, data, f, ACROSS - paired, ACROSS, 2);
-  pass_of_blocks(fft, data, f, WITHIN, WITHIN, 1);
+  pass_of_blocks(fft, data, f, TURN, WITHIN, 1);
   pass_of_blocks(fft, data, f, FLOATS, FLOATS_BACK, 1);
   pass_of_blocks(fft, data, f, WITHIN_BACK, WITHIN_BACK, 1);
-  pass_of_blocks(fft, data, f, ACROSS_BACK, ACROSS_BACK + paired, 2);
+  pass_of_blocks(fft, data, f, TURN_BACK, ACROSS_BACK + paired, 2);
 }
 
 INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, int direction) {
@@ -164,8 +179,8 @@ static void join_runs(const fft_plan *fft, cvec *data, int run) {
 static void inverse_fft(const fft_plan *fft, cvec *data) {
   filter none = {0};
   pass_of_blocks(fft, data, none, FLOATS_BACK, WITHIN_BACK, 1);
-  if (is_paired(fft->vectors)) pass_of_blocks(fft, data, none, ACROSS_BACK, PAIR_BACK, 2);
-  else if (fft->vectors > 4) pass_of_blocks(fft, data, none, ACROSS_BACK, ACROSS_BACK, 2);
-  else pass_of_blocks(fft, data, none, ACROSS_BACK, ACROSS_BACK, 1);
+  if (is_paired(fft->vectors)) pass_of_blocks(fft, data, none, TURN_BACK, PAIR_BACK, 2);
+  else if (fft->vectors > 4) pass_of_blocks(fft, data, none, TURN_BACK, ACROSS_BACK, 2);
+  else pass_of_blocks(fft, data, none, TURN_BACK, ACROSS_BACK, 1);
   join_runs(fft, data, fft->vectors);
 }

@@ -51,7 +51,8 @@ INLINE void step_from(const cadmm_plan *plan, const fit *f, float length, fit *n
   next->count = f->count;
   next->ridge = ridge_after(plan, f);
   float limit = UNRESOLVED_BEAMWIDTHS * UNRESOLVED_BEAMWIDTHS, longest = limit;
-  for (int k = 0; k < f->count; k++) longest = larger(longest, squared_beamwidths(plan, f->targets[k].step));
+  for (int k = 0; k < f->count; k++)
+    longest = larger(longest, squared_beamwidths(plan, f->targets[k].step));
   /* A long step is shortened as a whole, so that it keeps its direction. */
   if (longest > limit) length *= sqrtf(limit / longest);
   for (int k = 0; k < f->count; k++)
@@ -92,13 +93,15 @@ static float make_residual(const cadmm_plan *plan, const workspace *w, const fit
   return sum_lanes(energy) / plan->model.channels;
 }
 
-/* Weighs w->residual: what changes the channels' magnitudes has the share `magnitude` of the variance,
- * and counts the more, the smaller that is. A half changes nothing. */
-static void weigh_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float magnitude) {
+/* Weighs w->residual: what changes the channels' magnitudes has the share `magnitude` of the
+ * variance, and counts the more, the smaller that is. A half changes nothing. */
+static void weigh_residual(const cadmm_plan *plan, const workspace *w, const fit *f,
+                           float magnitude) {
   for (int i = 0; i < plan->vectors; i++) {
     cvec r = w->residual[i], fitted = subtract(f->snapshot[i], r);
     vec along = multiply_conj(r, fitted).re / (power(fitted) + 1e-12f);
-    w->residual[i] = add(scale(fitted, 2 * (1 - 2 * magnitude) * along), scale(r, splat(2 * magnitude)));
+    w->residual[i] =
+        add(scale(fitted, 2 * (1 - 2 * magnitude) * along), scale(r, splat(2 * magnitude)));
   }
 }
 
@@ -158,10 +161,13 @@ static void take_solution(const cadmm_plan *plan, const workspace *w, int lane, 
   f->misfit = f->residual;
 }
 
-/* For up to LANES fits, fills in all that follows from the snapshot, the frequencies and the ridge. */
-static void evaluate_abreast(const cadmm_plan *plan, const workspace *w, fit *const *fits, int number) {
+/* For up to LANES fits, fills in all that follows from the snapshot, the frequencies and the ridge.
+ */
+static void evaluate_abreast(const cadmm_plan *plan, const workspace *w, fit *const *fits,
+                             int number) {
   int count = 0;
-  for (int lane = 0; lane < number; lane++) count = fits[lane]->count > count ? fits[lane]->count : count;
+  for (int lane = 0; lane < number; lane++)
+    count = fits[lane]->count > count ? fits[lane]->count : count;
   int groups = vectors_for(products_before(count));
   vec ridge = splat(1);
   for (int lane = 0; lane < number; lane++) {

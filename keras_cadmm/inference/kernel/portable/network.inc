@@ -17,8 +17,8 @@ enum { END_INVERSE, FIND_SHARES, BEGIN_FORWARD };
 
 /* The steps from `first` to `last` between two layers' FFTs. Between passes, w->dual holds u, and
  * w->levels first its level and then its share. */
-INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, int radix, int first,
-                           int last) {
+INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, int radix,
+                           int first, int last) {
   enum { count = 1 + LONG_PASSES };
   int part = fft->vectors / radix;
   cvec *restrict state = w->state, *restrict dual = w->dual;
@@ -36,7 +36,8 @@ INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, 
     } else {
       EACH_VECTOR x[k] = dual[k], shares[k] = levels[k];
     }
-    if (first <= FIND_SHARES && FIND_SHARES <= last) EACH_VECTOR shares[k] = share_removed(shares[k], beta);
+    if (first <= FIND_SHARES && FIND_SHARES <= last)
+      EACH_VECTOR shares[k] = share_removed(shares[k], beta);
     if (last == END_INVERSE) EACH_VECTOR dual[k] = x[k];
     if (last < BEGIN_FORWARD) {
       EACH_VECTOR levels[k] = shares[k];
@@ -98,7 +99,8 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
 }
 
 /* Leaves the spectrum of `factor` times the snapshot in w->state. */
-static void run_network(const cadmm_plan *plan, const workspace *w, const cvec *snapshot, float factor) {
+static void run_network(const cadmm_plan *plan, const workspace *w, const cvec *snapshot,
+                        float factor) {
   const cadmm_model *model = &plan->model;
   scatter(plan, plan->network_bins, snapshot, factor * model->grid_size, w->data);
   memset(w->state, 0, plan->fft.vectors * sizeof(cvec));

@@ -1,5 +1,8 @@
 /* Where targets are proposed: the network's peaks, and the peak of what a fit leaves. */
 
+/* On a larger grid, it saves time to pass over the bins that cannot be the highest. */
+#define MOST_BINS_UNSKIPPED 512
+
 /* Bin n's index along an axis. */
 INLINE int index_of(const cadmm_plan *plan, int n, int axis) {
   return axis < AXES - 1 ? n / plan->fft.columns : n & (plan->fft.columns - 1);
@@ -81,42 +84,63 @@ static point peak_frequency(const cadmm_plan *plan, const workspace *w, int n) {
   return top;
 }
 
+/* Where the targets' reaches lie in the plan's table. */
+typedef struct {
+  int count, back[CADMM_MAX_TARGETS][AXES];
+} reaches;
+
+/* Writes the i-th vector of w->levels: the power in w->state, over the targets' reaches there. */
+INLINE vec boost(const cadmm_plan *plan, const workspace *w, const reaches *r, int i) {
+  int columns = plan->fft.columns, column = i * LANES & (columns - 1), before = i * LANES - column;
+  vec share = splat(1);
+  for (int k = 0; k < r->count; k++) {
+    int row = AXES > 1 ? (before + r->back[k][0] * columns) & (plan->model.grid_size - 1) : 0;
+    share *= *(const unaligned_vec *)(plan->reach + 2 * row + r->back[k][AXES - 1] + column);
+  }
+  return ((vec *)w->levels)[i] = power(w->state[i]) / maximum(share, splat(SMALLEST_REACH_SHARE));
+}
+
+/* The power under which no bin of w->state can be boosted to the top. */
+static vec least_contender(const cadmm_plan *plan, const workspace *w) {
+  vec even = {0}, odd = {0};
+  for (int i = 0; i < plan->fft.vectors; i += 2)
+    even = maximum(power(w->state[i]), even), odd = maximum(power(w->state[i + 1]), odd);
+  return SMALLEST_REACH_SHARE * largest_lane(maximum(even, odd));
+}
+
 /* The frequency at which one more target would explain the most, and in `gain` about how much.
  * Near a target the residual's spectrum is divided by that target's reach: the fit has already
  * taken most of a neighbour out of the residual, and gives it back when both are fitted.
- * That spectrum is left in w->levels. */
-static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f, float magnitude,
-                           float *gain) {
+ * Without `gain`, that whole spectrum is left in w->levels. */
+static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f,
+                           float magnitude, float *gain) {
   make_residual(plan, w, f);
   if (magnitude != 0.5f && f->count) weigh_residual(plan, w, f, magnitude);
   scatter(plan, plan->scan_bins, w->residual, 1.f / plan->model.channels, w->state);
   inverse_fft(&plan->fft, w->state);
 
-  int columns = plan->fft.columns, rows = AXES > 1 ? plan->sizes[0] : 1;
-  int back[CADMM_MAX_TARGETS][AXES];
+  reaches r;
+  r.count = f->count;
   for (int k = 0; k < f->count; k++) {
     for (int a = 0; a < AXES; a++) {
       int size = plan->sizes[a];
-      back[k][a] = -(int)floorf((f->targets[k].frequency.along[a] + 0.5f) * size + 0.5f) & (size - 1);
+      r.back[k][a] =
+          -(int)floorf((f->targets[k].frequency.along[a] + 0.5f) * size + 0.5f) & (size - 1);
     }
   }
-  vec highest = splat(-1);
+  int skips = gain && plan->model.grid_size > MOST_BINS_UNSKIPPED;
+  vec least = skips ? least_contender(plan, w) : splat(0), highest = splat(-1);
   ivec where = {0};
-  for (int row = 0, i = 0; row < rows; row++) {
-    const float *reach[CADMM_MAX_TARGETS];
-    for (int k = 0; k < f->count; k++)
-      reach[k] = plan->reach + ((row + back[k][0]) & (rows - 1)) * 2 * columns + back[k][AXES - 1];
-    for (int column = 0; column < columns; column += LANES, i++) {
-      vec share = splat(1);
-      for (int k = 0; k < f->count; k++) share *= *(const unaligned_vec *)(reach[k] + column);
-      vec level = power(w->state[i]) / maximum(share, splat(SMALLEST_REACH_SHARE));
-      ((vec *)w->levels)[i] = level;
-      ivec higher = level > highest;
-      where = (higher & (lane_numbers() + i * LANES)) | (~higher & where);
-      highest = maximum(level, highest);
-    }
+  for (int i = 0; i < plan->fft.vectors; i++) {
+    if (skips && !bits_of(power(w->state[i]) >= least)) continue;
+    vec level = boost(plan, w, &r, i);
+    ivec higher = level > highest;
+    where = (higher & (lane_numbers() + i * LANES)) | (~higher & where);
+    highest = maximum(level, highest);
   }
-  int lane = __builtin_ctz(bits_of(highest == largest_lane(highest)));
-  *gain = w->levels[where[lane]];
-  return peak_frequency(plan, w, where[lane]);
+  int n = where[__builtin_ctz(bits_of(highest == largest_lane(highest)))];
+  for (int a = 0; skips && a < AXES; a++)
+    for (int step = -1; step <= 1; step += 2) boost(plan, w, &r, beside(plan, n, a, step) / LANES);
+  if (gain) *gain = w->levels[n];
+  return peak_frequency(plan, w, n);
 }

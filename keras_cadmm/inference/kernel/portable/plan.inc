@@ -138,7 +138,8 @@ static float reach_at(const cadmm_plan *plan, point distance) {
   }
   /* The second slope counts without the part that it shares with the first. */
   float rho = plan->correlation, reach = 1;
-  sums[AXES] = scale(subtract(sums[AXES], scale(sums[1], splat(rho))), splat(1 / sqrtf(1 - rho * rho)));
+  sums[AXES] =
+      scale(subtract(sums[AXES], scale(sums[1], splat(rho))), splat(1 / sqrtf(1 - rho * rho)));
   for (int n = 0; n <= AXES; n++) {
     float re = sum_lanes(sums[n].re), im = sum_lanes(sums[n].im);
     reach -= (re * re + im * im) / plan->model.channels / plan->model.channels;
@@ -196,7 +197,8 @@ static void prepare_fit(cadmm_plan *plan) {
     plan->noise_per_residual[k] = channels / noise_samples(plan, k);
   plan->sparseness /= (float)channels;
   if (AXES > 1)
-    plan->correlation = (float)(covariance[0][AXES - 1] / sqrt(covariance[0][0] * covariance[AXES - 1][AXES - 1]));
+    plan->correlation =
+        (float)(covariance[0][AXES - 1] / sqrt(covariance[0][0] * covariance[AXES - 1][AXES - 1]));
   /* Below this, the residual is float32's rounding of the phases. */
   plan->noise_floor = (float)(1e-8 + 1e-11 * variance);
 }

@@ -30,6 +30,7 @@ static void polish(const cadmm_plan *plan, const workspace *w, row *const *rows,
   }
   for (int i = 0; i < number; i++) {
     fit *f = &rows[i]->best;
+    f->gain = 0; /* as after a last step that was not taken */
     moved[i]->residual = make_residual(plan, w, moved[i]);
     if (!(misfit_of(plan, w, &rows[i]->c, moved[i]) < f->misfit)) continue;
     for (int k = 0; k < f->count; k++) {

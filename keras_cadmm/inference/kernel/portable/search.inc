@@ -44,7 +44,8 @@ static float overflow_of(const cadmm_plan *plan, const workspace *w, const crite
   return c->unknown.samples * smaller(logf(left) + 2 * c->thresholds[most], 0);
 }
 
-/* On a plane, several waves can add up to exactly one other, so the best single target has its turn. */
+/* On a plane, several waves can add up to exactly one other, so the best single target has its
+ * turn. */
 static int try_alone(const cadmm_plan *plan, const workspace *w, searcher *s) {
   if (AXES == 1 || !s->is_started || s->best.count < 2 || s->c->fewest > 1) return 0;
   float gain;
@@ -55,7 +56,8 @@ static int try_alone(const cadmm_plan *plan, const workspace *w, searcher *s) {
   return 1;
 }
 
-/* Takes the fit that has settled, and makes the next one's start the trial. Returns 0 at the end. */
+/* Takes the fit that has settled, and makes the next one's start the trial. Returns 0 at the end.
+ */
 static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
   const criterion *c = s->c;
   fit *f = s->current, *best = &s->best, *next = s->trial;
@@ -112,7 +114,8 @@ static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
 }
 
 /* Returns the empty fit that the search starts from. The caller may put frequencies in it. */
-static fit *begin_search(const cadmm_plan *plan, const criterion *c, const cvec *snapshot, searcher *s) {
+static fit *begin_search(const cadmm_plan *plan, const criterion *c, const cvec *snapshot,
+                         searcher *s) {
   s->c = c;
   s->current = s->fits, s->trial = s->fits + 1;
   clear_fit(s->current, snapshot);

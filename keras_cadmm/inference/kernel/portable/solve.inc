@@ -5,8 +5,9 @@
  */
 
 /* A target has one steering vector a, and for each axis its derivative: a times that axis's slopes.
- * Target k brings the inner products of these with the snapshot, and then with those of each earlier
- * target. Two targets' products depend only on which slopes they hold, so there are PRODUCTS. */
+ * Target k brings the inner products of these with the snapshot, and then with those of each
+ * earlier target. Two targets' products depend only on which slopes they hold, so there are
+ * PRODUCTS. */
 #define BLOCKS (AXES + 1)
 #define PRODUCTS (MOMENTS + 1)
 
@@ -34,7 +35,8 @@ INLINE void eliminate(cvec *restrict column, const cvec *matrix, int pitch, int 
   for (; m + 1 < number; m += 2, matrix += 2 * pitch, length += 2 * step) {
     const cvec *second = matrix + pitch;
     cvec f = matrix[0], g = second[0];
-    for (int r = 0; r < length; r++) column[r] = less_product(less_product(column[r], matrix[r], f), second[r], g);
+    for (int r = 0; r < length; r++)
+      column[r] = less_product(less_product(column[r], matrix[r], f), second[r], g);
     if (step) column[length] = less_product(column[length], second[length], g);
   }
   if (m == number) return;
@@ -42,12 +44,15 @@ INLINE void eliminate(cvec *restrict column, const cvec *matrix, int pitch, int 
   for (int r = 0; r < length; r++) column[r] = less_product(column[r], matrix[r], f);
 }
 
-INLINE vec pivot_of(vec diagonal) { return 1 / square_root(maximum(diagonal, splat(SMALLEST_PIVOT))); }
+INLINE vec pivot_of(vec diagonal) {
+  return 1 / square_root(maximum(diagonal, splat(SMALLEST_PIVOT)));
+}
 
 /* Cholesky's method, column by column. The first n rows hold the lower half of the inner products
  * of n vectors, and the next hold `others` vectors' products with them. Each row becomes its
- * vector's coordinates in an orthonormal basis. Then follow n more rows, for the dual vectors, whose
- * own inner products are the inverse matrix. Dual vector k has coordinates from column k on. */
+ * vector's coordinates in an orthonormal basis. Then follow n more rows, for the dual vectors,
+ * whose own inner products are the inverse matrix. Dual vector k has coordinates from column k on.
+ */
 static void factor(cvec *matrix, int n, int others) {
   for (int l = 0, pitch = 2 * n + others; l < n; l++) {
     cvec *column = matrix + l * pitch + l;
@@ -106,7 +111,8 @@ static void solve_amplitudes(const cadmm_plan *plan, const workspace *w, int cou
 
 /* With P the projection off the steering vectors, D^H P D and D^H P y. Each frequency is scaled by
  * its amplitude, which brings the diagonal near 1. `unit` undoes that. */
-static void make_normal_equations(const cadmm_plan *plan, const workspace *w, int count, vec *unit) {
+static void make_normal_equations(const cadmm_plan *plan, const workspace *w, int count,
+                                  vec *unit) {
   int n = AXES * count;
   cvec phase[CADMM_MAX_TARGETS], *left = w->sums;
   for (int k = 0; k < count; k++) {
@@ -115,7 +121,8 @@ static void make_normal_equations(const cadmm_plan *plan, const workspace *w, in
   }
   for (int j = 0; j < n; j++) {
     int k = j / AXES, p = j % AXES + 1;
-    for (int i = j; i < n; i++) left[i] = product_of(plan, w->products, k, p, i / AXES, i % AXES + 1);
+    for (int i = j; i < n; i++)
+      left[i] = product_of(plan, w->products, k, p, i / AXES, i % AXES + 1);
     left[n] = w->products[products_before(k) + p];
     eliminate(left + j, w->matrix + count + j, n + 2 * count + 1, count, n + 1 - j, 0);
     vec *column = w->normal + j * (2 * n + 1);
@@ -143,8 +150,8 @@ static void solve_step(const cadmm_plan *plan, const workspace *w, int count) {
       }
       /* The limits also replace a NaN. */
       w->solution->targets[k].step[a] = maximum(minimum(own * step, splat(1e6f)), splat(-1e6f));
-      UNROLL for (int b = 0; b <= a; b++)
-        w->solution->targets[k].spread[a + b] = own * unit[k] * plan->frequency_per_radian[b] * spread[b];
+      UNROLL for (int b = 0; b <= a; b++) w->solution->targets[k].spread[a + b] =
+          own * unit[k] * plan->frequency_per_radian[b] * spread[b];
     }
   }
   w->solution->gain = gain;

@@ -4,7 +4,8 @@ static float within_range(float x) { return larger(smaller(x, FLT_MAX), -FLT_MAX
 
 /* A strong target meets the array's errors as errors of phase, which move it more than noise of
  * the same power does. */
-static direction locate(const cadmm_plan *plan, const criterion *c, verdict v, const fit *f, int k) {
+static direction locate(const cadmm_plan *plan, const criterion *c, verdict v, const fit *f,
+                        int k) {
   float given = c->thermal + c->error;
   float noise = given * (1 + (1 - 2 * c->magnitude) * smaller(strength_of(f->targets + k), 1));
   if (c->thermal == 0 || v.excess) noise = larger(noise, noise_of(plan, f));
@@ -37,15 +38,17 @@ static void report(const cadmm_plan *plan, const criterion *c, verdict v, const 
     }
     int slot = out->count++;
     for (int a = 0; v.blurred && a < AXES; a++)
-      d->covariance[a][a] = larger(d->covariance[a][a], UNRESOLVED_BEAMWIDTHS * UNRESOLVED_BEAMWIDTHS / plan->metric[a][a]);
+      d->covariance[a][a] = larger(
+          d->covariance[a][a], UNRESOLVED_BEAMWIDTHS * UNRESOLVED_BEAMWIDTHS / plan->metric[a][a]);
     write_angles(d, out, slot);
 
     /* The amplitude at position 0, from the first channel's phase. */
     float turns = turns_of(plan, f->targets[k].frequency, 0)[0];
     for (int a = 0; a < AXES; a++) turns -= d->frequency.along[a] * plan->model.positions[a];
     cvec turn = phasor(splat(turns));
-    out->amplitude[slot][0] = within_range(rms * (f->targets[k].re * turn.re[0] - f->targets[k].im * turn.im[0]));
-    out->amplitude[slot][1] = within_range(rms * (f->targets[k].re * turn.im[0] + f->targets[k].im * turn.re[0]));
+    const target *t = f->targets + k;
+    out->amplitude[slot][0] = within_range(rms * (t->re * turn.re[0] - t->im * turn.im[0]));
+    out->amplitude[slot][1] = within_range(rms * (t->re * turn.im[0] + t->im * turn.re[0]));
   }
   out->unexplained = smaller(f->residual + f->gain + hidden, 1);
 }

@@ -129,7 +129,9 @@ INLINE vec rsqrt_estimate(vec x) { return (vec)(0x5f375a86 - ((ivec)x >> 1)); }
 INLINE vec minimum(vec a, vec b) { return choose(a < b, a, b); }
 INLINE vec maximum(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec square_root(vec x) { return (vec){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
-INLINE vec nearest_integer(vec x) { return (vec){rintf(x[0]), rintf(x[1]), rintf(x[2]), rintf(x[3])}; }
+INLINE vec nearest_integer(vec x) {
+  return (vec){rintf(x[0]), rintf(x[1]), rintf(x[2]), rintf(x[3])};
+}
 INLINE unsigned bits_of(ivec m) { return (m[0] & 1) | (m[1] & 2) | (m[2] & 4) | (m[3] & 8); }
 #endif
 
@@ -163,7 +165,8 @@ INLINE cvec subtract_multiple(cvec a, float re, float im, cvec b) {
   return (cvec){a.re - re * b.re + im * b.im, a.im - re * b.im - im * b.re};
 }
 
-/* exp(j 2 pi turns), to 5e-7: Chebyshev polynomials at half the angle, then the double-angle rule. */
+/* exp(j 2 pi turns), to 5e-7: Chebyshev polynomials at half the angle, then the double-angle rule.
+ */
 INLINE cvec phasor(vec turns) {
   vec x = turns - nearest_integer(turns), square = x * x;
   static const float odd[5] = {0.07721838f, -0.5980442f, 2.5500312f, -5.167707f, 3.1415925f};
@@ -197,6 +200,20 @@ INLINE void transpose_groups(cvec *x) {
       x[i + LANES / 8] = UNZIP(old[2 * i], old[2 * i + 1], ODD_GROUPS);
     }
   }
+}
+
+/* The same while loading them. AVX2 then needs no shuffle across a vector's halves, which is slow.
+ */
+INLINE void load_transposed_groups(cvec *x, const cvec *from) {
+#if LANES == 8
+  const __m128 *halves = (const __m128 *)from;
+  UNROLL for (int i = 0; i < 2; i++)
+    x[i] = (cvec){_mm256_insertf128_ps(_mm256_castps128_ps256(halves[i]), halves[4 + i], 1),
+                  _mm256_insertf128_ps(_mm256_castps128_ps256(halves[2 + i]), halves[6 + i], 1)};
+#else
+  UNROLL for (int i = 0; i < LANES / 4; i++) x[i] = from[i];
+  transpose_groups(x);
+#endif
 }
 
 /* Transposes LANES vectors. */

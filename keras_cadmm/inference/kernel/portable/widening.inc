@@ -67,7 +67,11 @@ static int begin_stage(const cadmm_plan *plan, const workspace *w, queue *q, row
   r->last = r->stage == TWINS ? r->best.count : r->c.most;
   if (r->stage != TWINS) {
     if (r->stage == DONE || !is_crowded(plan, r) || !is_poor(plan, r)) return 0;
-    int count = r->stage == FILL ? r->last - LOOK_AHEAD_TARGETS : r->stage == HALF ? r->last / 2 : 0;
+    /* What a fit of many targets leaves after two beams is nearly always noise. */
+    if (r->stage == ANEW && is_unguided(plan, r) && 3 * r->best.count > r->last) return 0;
+    int count = r->stage == FILL   ? r->last - LOOK_AHEAD_TARGETS
+                : r->stage == HALF ? r->last / 2
+                                   : 0;
     make_seed(r, within(count, r->last), &seed);
   }
   int width = r->stage == FILL ? 1 : r->stage == ANEW ? r->effort : (int)ceilf(sqrtf(r->effort));
@@ -89,7 +93,8 @@ static int review_beam(const cadmm_plan *plan, row *r) {
   if (lag > (f.count == r->last ? FOLLOW_UP_SHARE : 1)) r->stage = DONE;
   if (lag > 1) return 0;
   float cost = cost_of(plan, &r->c, &f, 0, 0);
-  if (cost < r->hope || (f.count == r->last && r->hope == r->lowest && r->stage != DONE)) copy_fit(r->search.trial, &f);
+  if (cost < r->hope || (f.count == r->last && r->hope == r->lowest && r->stage != DONE))
+    copy_fit(r->search.trial, &f);
   r->hope = smaller(cost, r->hope);
   return f.count < r->last;
 }
