@@ -263,7 +263,7 @@ def estimate_with_spectra(
     take_spectra: Callable[[np.ndarray], object] | None,
     **options: Any,
 ) -> Targets:
-    """`estimate` with all its options. It hands out the spectra in blocks, and runs no network twice."""
+    """`estimate` with all its options. It gives the spectra in blocks, and runs no network twice."""
     return estimator._estimate(y, take_spectra, **options)
 
 
