@@ -24,7 +24,7 @@ from keras_cadmm.weights import KINDS, default_depth
 
 # Fine-tuning is a shorter and gentler run of the same recipe.
 _FINE_TUNING_SHARE = 0.25
-_IMAGE_DEPTH = 10  # an image runs the network on every cell
+_DEPTHS = {"image": 10, "fit": 6}  # of the recipes whose networks must be quick
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--layers",
         type=int,
-        help="the network's depth (30; 6 on a planar array; 10 with --recipe image)",
+        help="the network's depth (30; 10 with --recipe image; 6 with fit, or on a planar array)",
     )
     parser.add_argument(
         "--grid-size",
@@ -147,7 +147,7 @@ def _job(args: Namespace) -> Job:
     given = {key: value for key, value in settings.items() if value is not None}
     is_image = recipe.name == "image"
     given.setdefault("kind", "radmm" if is_image and array.axes == 1 else "cadmm")
-    given.setdefault("depth", _IMAGE_DEPTH if is_image else default_depth(array))
+    given.setdefault("depth", _DEPTHS.get(recipe.name, default_depth(array)))
     return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)
 
 

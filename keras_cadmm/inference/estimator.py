@@ -263,7 +263,7 @@ def estimate_with_spectra(
     take_spectra: Callable[[np.ndarray], object] | None,
     **options: Any,
 ) -> Targets:
-    """`estimate` with all its options. It gives the spectra in blocks, and runs no network twice."""
+    """`estimate` with all its options. The spectra come in blocks, and no network runs twice."""
     return estimator._estimate(y, take_spectra, **options)
 
 
