@@ -16,9 +16,8 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     """The name of the spectrum's network, and the model."""
     # CADMM-Net comes first by its name, and RADMM-Net is shipped for the arrays that have none.
     found, small = shipped_for(array, "cadmm-", "radmm-"), shipped_for(array, "fit-")
-    name, model = "untrained ADMM", untrained_model(array)
-    if found:
-        name, model = found[0], replace(model, weights=found[1])
+    name, weights = found or ("untrained ADMM", None)
+    model = network_model(array, weights)
     if small:
         logger.info("Using the shipped model %s. A smaller network starts the targets.", name)
         return name, replace(model, start=small[1])
@@ -36,10 +35,11 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     return name, model
 
 
-def untrained_model(array: Array) -> InferenceModel:
-    """On a plane's large grid even two trained layers cost the fit more time than they save."""
-    start = grid_for_scans(array) if array.axes == 2 else None
-    return InferenceModel(array, FrozenWeights.untrained(array, grid_for_fit(array)), start=start)
+def network_model(array: Array, weights: FrozenWeights | None = None) -> InferenceModel:
+    """With these weights or untrained ones. On a plane's large grid even two trained layers cost
+    the fit more time than they save, so there it starts from nothing."""
+    weights = weights or FrozenWeights.untrained(array, grid_for_fit(array))
+    return InferenceModel(array, weights, start=grid_for_scans(array) if array.axes == 2 else None)
 
 
 def classical_model(array: Array, method: str) -> InferenceModel:

@@ -66,7 +66,7 @@ def check_array_error(value: object, name: str = "array_error") -> float:
 
 
 def repeated(value: float, rows: int, dtype: type) -> np.ndarray:
-    """`np.full`, in a third of its time."""
+    """`np.full`, without its overhead in Python."""
     values: np.ndarray = np.empty(rows, dtype)
     values.fill(value)
     return values

@@ -13,15 +13,12 @@ from hypothesis import strategies as st
 from keras_cadmm import Estimator, InputError, LinearArray, PlanarArray
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.geometry.grid import gram_eigenvalues
+from keras_cadmm.geometry.planar import named_array
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.estimator import from_weights
 from keras_cadmm.inference.kernel import binding, build
 from keras_cadmm.weights import FrozenWeights
 from tests.support import SLA30, agreement, assert_close, dictionary, noise, plane_waves, soft
-
-
-def named_array(name):
-    return (PlanarArray if name in ("aop", "cascade") else LinearArray).named(name)
 
 
 @pytest.fixture(params=binding.instruction_sets())

@@ -1,11 +1,11 @@
 """A network's frozen weights as a graph."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
+from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.geometry.grid import placement, shape_of
 from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.networks.ops import at_unit_power
@@ -62,7 +62,7 @@ def _tables(weights: FrozenWeights) -> list[np.ndarray]:
     return [*factors, 1 / beta.astype(np.float32), beta[-1:].astype(np.complex64)]
 
 
-def placed(lattice: np.ndarray, size: Any, y: tf.Tensor) -> tf.Tensor:
+def placed(lattice: np.ndarray, size: GridSize, y: tf.Tensor) -> tf.Tensor:
     """`Circulant.place` for rows `[B, M]`, without a matrix product."""
     shape = shape_of(size)
     bins, factors = placement(lattice, shape)

@@ -84,27 +84,27 @@ def residual_spectrum(
     Near a target it is divided by that target's reach: the fit has already taken most of a
     neighbour out of the residual, and gives it back when both are fitted.
     """
-    shape, left = shape_of(size), y - (fitted := fitter.fitted(fit))
+    left = y - (fitted := fitter.fitted(fit))
     if magnitude is not None:
         left = select(fit.count > 0, fitter.weighed_residual(y, fitted, magnitude), left)
-    beams = _beams(fitter.array, shape, tf.cast(left, tf.complex64))
-    boost = tf.minimum(_boost(fitter, shape, fit), -math.log(constants.SMALLEST_REACH_SHARE))
+    beams = _beams(fitter.array, size, tf.cast(left, tf.complex64))
+    boost = tf.minimum(_boost(fitter, size, fit), -math.log(constants.SMALLEST_REACH_SHARE))
     return tf.cast(tf.math.real(beams * tf.math.conj(beams)) * tf.exp(boost), tf.float64)
 
 
-def _beams(array: Array, shape: tuple[int, ...], y: tf.Tensor) -> tf.Tensor:
+def _beams(array: Array, size: GridSize, y: tf.Tensor) -> tf.Tensor:
     """The mean of y times each bin's conjugate steering vector."""
+    shape = shape_of(size)
     if math.prod(shape) > _MOST_TABLED_BINS:
-        beams = Circulant(shape if array.axes == 2 else shape[0]).ifft(
-            placed(array.reduced, shape, y)
-        )
+        beams = Circulant(size).ifft(placed(array.reduced, size, y))
         return tf.reshape(beams, [-1, math.prod(shape)]) * (1 / array.size)
     turns = array.reduced @ (_indices(shape) / shape - 0.5).T
     return y @ (np.exp(-2j * np.pi * turns) / array.size).astype(np.complex64)
 
 
-def _boost(fitter: Fitter, shape: tuple[int, ...], fit: Fit) -> tf.Tensor:
+def _boost(fitter: Fitter, size: GridSize, fit: Fit) -> tf.Tensor:
     """Minus the logarithm of the product of the targets' reaches."""
+    shape = shape_of(size)
     nearest = tf.cast(tf.floor(fit.frequency * shape + (np.array(shape) + 1) / 2), tf.int32) % shape
     cells, *others = tf.unstack(nearest, axis=-1)
     for length, index in zip(shape[1:], others, strict=True):
@@ -113,7 +113,7 @@ def _boost(fitter: Fitter, shape: tuple[int, ...], fit: Fit) -> tf.Tensor:
     if each.size <= _MOST_TABLED_BINS:
         table = each.ravel()[flat_bins(_indices(shape) - _indices(shape)[:, None], shape)]
         return tf.squeeze(tf.matmul(used, tf.gather(table.astype("f"), cells), True), 1)
-    structure = Circulant(shape if len(shape) == 2 else shape[0])
+    structure = Circulant(size)
     marks = structure.fft(scattered(tf.cast(tf.squeeze(used, 2), tf.complex64), cells, shape))
     boost = structure.ifft(marks * np.fft.fftn(each).astype(np.complex64))
     return tf.reshape(tf.math.real(boost), [-1, each.size])

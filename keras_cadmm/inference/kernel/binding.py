@@ -4,10 +4,8 @@ import ctypes
 import functools
 import itertools
 import os
-from collections.abc import Callable
 from ctypes import c_float, c_int, c_int32, c_size_t, c_void_p
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -51,8 +49,6 @@ class _Rows(ctypes.Structure):
 
 
 _RESULTS = [field[0] for field in _Rows._fields_[len(Request._fields) :]]
-_addressof = ctypes.addressof
-_view: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer
 
 
 @functools.cache
@@ -148,7 +144,7 @@ class KernelBackend:
         self, y: np.ndarray, request: Request, out: Targets, spectra: np.ndarray | None = None
     ) -> None:
         arrays = (*request, *map(vars(out).get, _RESULTS))
-        rows = _Rows(*[a if a is None else _addressof(_view(a)) for a in arrays])
+        rows = _Rows(*[a if a is None else address(a) for a in arrays])
         pointers = None if spectra is None else address(spectra), ctypes.byref(rows)
         if not self._run(self._engine, address(y), len(y), *pointers, self._threads):
             raise MemoryError
@@ -156,4 +152,4 @@ class KernelBackend:
 
 def address(array: np.ndarray) -> int:
     """Faster than `array.ctypes.data`, and it refuses an array that is not contiguous."""
-    return _addressof(_view(array))
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.inference.defaults import classical_model, untrained_model
+from keras_cadmm.inference.defaults import classical_model, network_model
 from keras_cadmm.inference.estimator import METHODS, Estimator, model_of, threads_of
 from keras_cadmm.inference.folder import read_model, shipped_for
 from keras_cadmm.inference.kernel.binding import unsupported
@@ -90,7 +90,7 @@ def say_if_offsets_are_unused(radar: Radar) -> None:
 def estimator_like(whole: Estimator, radar: Radar) -> Estimator:
     """For some of the channels that `whole` is for. No network was trained on just those."""
     method, array = model_of(whole).method, radar.array
-    model = classical_model(array, method) if method else untrained_model(array)
+    model = classical_model(array, method) if method else network_model(array)
     backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
     adapted = model.adapted(None, radar.gains, bool(radar.conjugate))
     return Estimator(adapted, method or "untrained ADMM", backend, threads_of(whole))

@@ -1,4 +1,4 @@
-"""The kernel alone: its threads, latency, scaling and start."""
+"""The kernel alone: its threads, latency and scaling."""
 
 import math
 import tracemalloc

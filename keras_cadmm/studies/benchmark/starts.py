@@ -6,8 +6,8 @@ import numpy as np
 
 from keras_cadmm.evaluation.metrics import score_targets
 from keras_cadmm.evaluation.scenes import TEST_SEED, simulate
-from keras_cadmm.geometry.array import Array, LinearArray
-from keras_cadmm.geometry.planar import PLANAR_ARRAYS, PlanarArray
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.planar import PLANAR_ARRAYS, named_array
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import angles_of
 from keras_cadmm.studies.benchmark.timing import Setup, Table, time_in_turns
@@ -19,9 +19,9 @@ _SNRS_DB, _PLANAR_SNR_DB = (0, 5, 15, 25), 15
 def start(setup: Setup) -> Table:
     """On one thread. On these scenes NOMP finds as much at effort 0, so that is its setting."""
     own = setup.model.array
-    arrays = dict.fromkeys([own, *map(LinearArray.named, ("ula30", "ula8"))])
+    arrays = dict.fromkeys([own, *map(named_array, ("ula30", "ula8"))])
     cases = [(array, snr_db) for array in arrays for snr_db in _SNRS_DB]
-    cases += [(PlanarArray.named(name), _PLANAR_SNR_DB) for name in PLANAR_ARRAYS]
+    cases += [(named_array(name), _PLANAR_SNR_DB) for name in PLANAR_ARRAYS]
     header = ["detection, false targets, us", "default", "the spectrum's network", "NOMP, effort 0"]
     return Table("The fit from each start", header, [_row(setup, *case) for case in cases])
 
