@@ -70,7 +70,7 @@ def check_switch(name: str, value: object) -> bool:
 
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` if it is a whole number from `low` to `high`."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool):
         number = int(value)
         if low <= number and (high is None or number <= high):
             return number
@@ -80,7 +80,7 @@ def check_integer(name: str, value: object, low: int, high: int | None = None) -
 
 def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """Return `value` if it is a finite number above zero."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and (number > 0 or (or_zero and number == 0)):
             return number

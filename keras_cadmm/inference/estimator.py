@@ -22,6 +22,7 @@ from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
     LARGEST_ARRAY_ERROR,
     MAX_EFFORT,
+    NOISE_LIMITS,
     Request,
     per_row,
     repeated,
@@ -193,7 +194,7 @@ class Estimator:
         request = Request(
             thresholds(self.array, false_alarm),
             per_row("count", count, y, np.int32, 0, self.max_targets),
-            per_row("noise_variance", noise_variance, y, np.float32, 1e-37, 1e38),
+            per_row("noise_variance", noise_variance, y, np.float32, *NOISE_LIMITS),
             per_row("min_count", min_count, y, np.int32, 0, self.max_targets),
             per_row("array_error", array_error, y, np.float32, 0, LARGEST_ARRAY_ERROR),
             repeated(check_integer("effort", effort, 0, MAX_EFFORT), total, np.int32),

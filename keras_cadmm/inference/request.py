@@ -12,6 +12,7 @@ from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
 
 LARGEST_ARRAY_ERROR = 0.5
 DEFAULT_EFFORT, MAX_EFFORT = 10, 32
+NOISE_LIMITS = 1e-37, 1e38
 # What stands for each of a request's values in a graph, which has no None.
 UNKNOWN = {
     "known_count": np.int32(-1),
@@ -63,6 +64,11 @@ def check_array_error(value: object, name: str = "array_error") -> float:
             f"got {value}"
         )
     return share
+
+
+def usable_noise(variance: np.ndarray) -> np.ndarray:
+    """Brought within the limits that `estimate` takes."""
+    return np.minimum(np.maximum(variance, NOISE_LIMITS[0]), NOISE_LIMITS[1])
 
 
 def repeated(value: float, rows: int, dtype: type) -> np.ndarray:

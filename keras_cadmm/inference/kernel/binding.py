@@ -152,4 +152,4 @@ class KernelBackend:
 
 def address(array: np.ndarray) -> int:
     """Faster than `array.ctypes.data`, and it refuses an array that is not contiguous."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]

@@ -98,7 +98,7 @@ def _compile(target: Path, compiler: list[str], platform: str) -> None:
         for axes in (1, 2):
             names = (f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS)
             units.append(("portable/cadmm.c", [*flags, f"-DCADMM_AXES={axes}", *names]))
-        names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "probe"))
+        names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "map", "probe"))
         units.append(("host/frame.c", [*flags, *names]))
         units.append(("host/floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
         units.append(("host/abreast.c", [*flags, f"-Drun_abreast=run_abreast_{name}"]))

@@ -11,8 +11,8 @@ from keras_cadmm.inference.kernel.binding import address, library, widest_varian
 
 _RADICES = (31, 29, 23, 19, 17, 13, 11, 7, 5, 3, 2, 4)  # a last pass of 4 needs no twiddles
 _ALIGNMENT = 64
-_SAMPLES_A_PART, _MOST_PARTS = 2**16, 16
-_SAMPLES_A_THREAD = 2**18  # on fewer, a busy machine takes longer to start a thread than it saves
+_MOST_PARTS = 16
+_SAMPLES_A_PART = 2**18  # on fewer, a busy machine takes longer to start a thread than it saves
 
 
 class _Axis(ctypes.Structure):
@@ -26,7 +26,7 @@ class _Job(ctypes.Structure):
         *((name, _Axis) for name in ("chirps", "samples")),
         *((name, c_int32) for name in ("width", "taken", "counted", "parts")),
         *((name, c_void_p) for name in ("channels", "frame", "chirp_window", "sample_window")),
-        *((name, c_void_p) for name in ("cube", "power", "rows", "bins", "map")),
+        *((name, c_void_p) for name in ("cube", "power", "rows", "bins", "map", "highest")),
     )
 
 
@@ -56,11 +56,12 @@ class _Plan(NamedTuple):
 class Planes(NamedTuple):
     """Cell (d, r) of the map `power` is the sum of the squares of `values[:, rows[d] + bins[r]]`.
 
-    Zero speed is central.
+    Zero speed is central. `highest` is each range bin's greatest power.
     """
 
     values: np.ndarray
     power: np.ndarray
+    highest: np.ndarray
     rows: np.ndarray
     bins: np.ndarray
 
@@ -81,7 +82,7 @@ def transform(
     if loaded is None or slow is None or fast is None:
         return None
     lanes = 4 << (variant := widest_variant())
-    size = -(-chirps // lanes) * lanes * samples
+    size = _padded(chirps, lanes) * _padded(samples, lanes)
     # A power of two, which the usual numbers of cores share evenly.
     parts = min(max(len(channels) * size // _SAMPLES_A_PART, 1), len(channels), _MOST_PARTS)
     parts = 1 << parts.bit_length() - 1
@@ -91,13 +92,13 @@ def transform(
     planes = Planes(
         values.view(np.complex64).reshape(-1, size),
         np.empty((chirps, samples), np.float32),
+        np.empty(samples, np.float32),
         *_layout(chirps, samples, lanes),
     )
     frame, taken = np.ascontiguousarray(frame, np.complex64), np.array(channels, np.int32)
-    pointers = map(address, (*windows, values, sums, planes.rows, planes.bins, planes.power))
+    arrays = *windows, values, sums, planes.rows, planes.bins, planes.power, planes.highest
     shape = slow.axis, fast.axis, width, len(channels), counted, parts
-    job = _Job(*shape, address(taken), frame.ctypes.data, *pointers)
-    threads = min(threads, max(len(channels) * size // _SAMPLES_A_THREAD, 1))
+    job = _Job(*shape, address(taken), frame.ctypes.data, *map(address, arrays))
     if not loaded.cadmm_transform_frame(ctypes.byref(job), variant, threads):
         raise MemoryError
     return planes
@@ -165,5 +166,10 @@ def _plan(length: int) -> _Plan | None:
 def _layout(chirps: int, samples: int, lanes: int) -> tuple[np.ndarray, np.ndarray]:
     slow, fast = _plan(chirps), _plan(samples)
     assert slow and fast
-    rows = np.roll(slow.places // lanes * (samples * lanes) + slow.places % lanes, chirps // 2)
+    group = _padded(samples, lanes) * lanes
+    rows = np.roll(slow.places // lanes * group + slow.places % lanes, chirps // 2)
     return rows.astype(np.int32), (fast.places * lanes).astype(np.int32)
+
+
+def _padded(length: int, lanes: int) -> int:
+    return -(-length // lanes) * lanes

@@ -105,14 +105,14 @@ def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Ra
         )
     else:
         gains = calibrate(
-            echoes.aligned(),
+            echoes.aligned,
             array,
             angle_deg,
             conjugate=bool(radar.conjugate),
             elevation_deg=elevation_deg,
         )
         clean = echoes.calibrated(gains)
-        left = lone_fit(clean.aligned(), array)[0] * clean.power - clean.noise
+        left = lone_fit(clean.aligned, array)[0] * clean.power - clean.noise
         error = max(float(left.sum() / clean.power.sum()), 0.0)
     if not echoes.noise.all():
         error = min(error, _MOST_UNTOLD_ERROR)
@@ -132,7 +132,7 @@ def say_if_level_is_assumed(
 def _reflector(echoes: Echoes, radar: Radar, direction: Direction) -> Echoes:
     """The strongest cell, or a strong one that is plainly at the angle; in each surveyed frame."""
     echoes = echoes[np.argsort(-echoes.power)]
-    beam = np.abs(echoes.calibrated(radar.gains).aligned() @ radar.echo(*direction).conj()) ** 2
+    beam = np.abs(echoes.calibrated(radar.gains).aligned @ radar.echo(*direction).conj()) ** 2
     at_angle = beam / radar.array.size**2 > _AT_THE_ANGLE * echoes.calibrated(radar.gains).power
     at_angle &= echoes.power > echoes.power[0] * 10 ** (-_RIVAL_DB / 10)
     cell = int(at_angle.argmax())

@@ -34,7 +34,7 @@ def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
         raise _undecided(f"at least 3 different positions, got {array.distinct}")
     if len(echoes) < _FEWEST_CELLS:
         raise _undecided(f"at least {_FEWEST_CELLS} strong cells, got {len(echoes)}")
-    y = echoes.aligned() / np.sqrt(echoes.power)[:, None]
+    y = echoes.aligned / np.sqrt(echoes.power)[:, None]
     needed = max(_FEWEST_CELLS, round(_LONE_SHARE * len(y)))
 
     def level(residual: np.ndarray) -> np.ndarray:

@@ -1,9 +1,13 @@
 """The array's error, measured on a recording's own strong cells."""
 
+import bisect
+import math
+
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.fit_constants import noise_samples
+from keras_cadmm.inference.request import usable_noise
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.plane_waves import fitter
@@ -13,22 +17,24 @@ _SPREAD = 4.0  # cells that leave up to this many times the lower quartile count
 _ROUNDS = 3
 
 
-def measure_array_error(echoes: Echoes, array: Array) -> float | None:
+def measure_array_error(
+    echoes: Echoes, array: Array, cells: np.ndarray | slice = slice(None)
+) -> float | None:
     """The share of a lone echo that is left beyond the thermal noise, or None if no cell shows it.
 
     The cells are first fitted with the noise unknown, which takes a weak second target for error.
     So they are fitted again with half the error found, at which the fit still adds no false ones.
     """
-    if not len(echoes):
+    if not len(noise := echoes.noise[cells]):
         return None
-    y, thermal = echoes.aligned(), echoes.noise / echoes.power
-    noise = echoes.noise.clip(1e-37, 1e38) if echoes.noise.all() else None
+    y, thermal = echoes.aligned[cells], noise / echoes.power[cells]
     error = _level(fitter(array).estimate(y, 0.05, min_count=1, effort=0), thermal, array)
     for _ in range(_ROUNDS):
         if not error:
             break
+        known = usable_noise(noise) if noise.all() else None
         found = fitter(array).estimate(
-            y, min_count=1, noise_variance=noise, array_error=error / 2, effort=0
+            y, min_count=1, noise_variance=known, array_error=error / 2, effort=0
         )
         last, error = error, _level(found, thermal, array)
         if error is None or error > 0.8 * last:
@@ -37,14 +43,22 @@ def measure_array_error(echoes: Echoes, array: Array) -> float | None:
 
 
 def _level(found: Targets, thermal: np.ndarray, array: Array) -> float | None:
-    lone = noise_samples(array, 1)
-    left = found.unexplained * lone / noise_samples(array, found.count)
-    usable = (left < _CLUTTER) & ~found.saturated
-    if not usable.any():
+    """On the few cells of a frame, lists are faster than arrays."""
+    samples = [noise_samples(array, count) for count in range(array.max_targets + 1)]
+    columns = found.unexplained, found.count, found.saturated, thermal
+    cells = sorted(
+        (left, noise)
+        for unexplained, count, is_saturated, noise in zip(
+            *(c.tolist() for c in columns), strict=True
+        )
+        if (left := unexplained * samples[1] / samples[count]) < _CLUTTER and not is_saturated
+    )
+    if not cells:
         return None
-    ordered = np.sort(left[usable])
-    quartile = np.interp((len(ordered) - 1) / 4, np.arange(len(ordered)), ordered)
-    count = np.count_nonzero(clean := usable & (left <= _SPREAD * quartile))
+    left, noise = zip(*cells, strict=True)
+    place = (len(left) - 1) / 4
+    quartile = left[int(place)] * (1 - place % 1) + left[math.ceil(place)] * (place % 1)
+    count = bisect.bisect(left, _SPREAD * quartile)
     # Less two standard errors, so that thermal noise alone gives no error.
-    noise = (thermal @ clean) * lone / array.size * (1 + 2 / (count * lone) ** 0.5)
-    return max(float(left[clean].sum() - noise) / int(count), 0.0)
+    share = samples[1] / array.size * (1 + 2 / (count * samples[1]) ** 0.5)
+    return max((sum(left[:count]) - share * sum(noise[:count])) / count, 0.0)

@@ -141,7 +141,7 @@ def _are_nulls(strong: Echoes, found: Map, is_dead: np.ndarray) -> bool:
     detector, array = found.detector, found.detector.array
     if array is None or array.max_targets <= 2:
         return True
-    y = prepared(strong, array, detector.gains, detector, len(found.power)).aligned()
+    y = prepared(strong, array, detector.gains, detector, len(found.power)).aligned
     left = np.maximum(pair_residual(y, array) - strong.noise / strong.power, 0)
     sizes = np.abs(y[:, ~is_dead])
     uneven = sizes.var(1) / np.square(sizes).mean(1)

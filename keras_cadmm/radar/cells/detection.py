@@ -12,6 +12,7 @@ from keras_cadmm.inference.request import (
     LARGEST_ARRAY_ERROR,
     Policy,
     check_array_error,
+    usable_noise,
 )
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
@@ -129,7 +130,8 @@ def cells_of(
     clean = prepared(echoes, estimator.array, gains, detector, chirps)
     wanted = clean.inside(detector.gate, samples)
     if array_error is None:
-        measured = measure_array_error(clean[wanted].strongest(_MEASURED_CELLS), estimator.array)
+        strong = clean.strongest_among(wanted, _MEASURED_CELLS)
+        measured = measure_array_error(clean, estimator.array, strong)
         array_error = max(measured or 0.0, model_of(estimator).array_error)
     snr_db = echoes.snr_db
     if detector.is_dense:
@@ -154,17 +156,17 @@ def _targets(
 ) -> Targets:
     # One correction of the Doppler phase serves all of a cell's targets.
     spread = _variance(clean.turn.tolist()) * (2 * np.pi * _DOPPLER_SPREAD / chirps) ** 2
-    y = clean.calibrated(model_of(estimator).correction).aligned()  # the estimator calibrates again
+    y = clean.calibrated(model_of(estimator).correction).aligned  # the estimator calibrates again
     targets = estimator.estimate(
         y,
         policy.false_alarm,
         min_count=policy.min_count,
         effort=policy.effort,
-        noise_variance=(clean.noise + clean.ridge).clip(1e-37, 1e38),
+        noise_variance=usable_noise(clean.noise + clean.ridge),
         array_error=min(max(_SMALLEST_ERROR + spread, array_error), LARGEST_ARRAY_ERROR),
     )
     # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
-    if (full := targets.saturated & (targets.count == estimator.max_targets)).any():
+    if np.count_nonzero(full := targets.saturated & (targets.count == estimator.max_targets)):
         few = estimator.estimate(
             y[full], policy.false_alarm, min_count=policy.min_count, array_error=0, effort=0
         )

@@ -38,7 +38,7 @@ def diagnose(
 
     def with_mend(mend: Mend) -> tuple[np.ndarray, Array] | None:
         other = _on_same_channels(trials.radar(mend.changes), radar)
-        return (seen(echoes, other).aligned(), other.array) if other else None
+        return (seen(echoes, other).aligned, other.array) if other else None
 
     def passing() -> Iterator[Tried | None]:
         for mend in mends(judge.y, radar, trials.options):
@@ -80,7 +80,7 @@ def _with_folds(found: list[Tried], echoes: Echoes, radar: Radar, judge: Judge) 
         {"unfold_doppler": True},
         doubt=_FOLD_DOUBT,
     )
-    y = replace(echoes, doppler=echoes.doppler + shift).aligned()
+    y = replace(echoes, doppler=echoes.doppler + shift).aligned
     if not shift.any() or not (fast := judge.tried(mend, y, radar.array, is_shared=False)):
         return found
     # Each cell chooses its own fold, so folds fit more easily than one change for all.
@@ -123,7 +123,7 @@ def _bad_fit(echoes: Echoes, judge: Judge, array: Array) -> str | None:
 
 def _distinct(echoes: Echoes) -> Echoes:
     """A reflector that is in every frame is evidence only once."""
-    y = unit(echoes.aligned())
+    y = unit(echoes.aligned)
     is_same = np.square(np.abs(y @ y.conj().T)) > _SAME_ECHO
     is_same &= np.abs(echoes.range_bin[:, None] - echoes.range_bin) <= 1
     return echoes[~np.tril(is_same & (echoes.noise > 0), -1).any(1)]

@@ -73,8 +73,12 @@ class Echoes:
         return 10 * np.log10(self.power / np.maximum(self.noise, 1e-300))
 
     def strongest(self, most: int) -> Echoes:
-        order = np.argsort(-self.snr_db, kind="stable")[:most]
-        return self[order[self.snr_db[order] >= STRONG_DB]]
+        return self[self.strongest_among(True, most)]
+
+    def strongest_among(self, wanted: np.ndarray | bool, most: int) -> np.ndarray:
+        """The indices of the strong ones of the wanted cells, the strongest first."""
+        order = (-self.snr_db).argsort(kind="stable")
+        return order[((self.snr_db >= STRONG_DB) & wanted)[order]][:most]
 
     def inside(self, gate: RangeGate, samples: int) -> np.ndarray:
         """Which of them the gate lets through."""
@@ -85,6 +89,7 @@ class Echoes:
         offset = self.doppler * chirps - self.doppler_bin
         return offset - chirps * (offset > chirps / 2)
 
+    @functools.cached_property
     def aligned(self) -> np.ndarray:
         """The snapshots, less the phase that a target gains while the transmitters take turns."""
         return self.snapshots * phasors(self.doppler[:, None] * -self.turn)

@@ -30,7 +30,7 @@ def measure_gain_errors(echoes: Echoes, array: Array) -> np.ndarray | None:
     half = echoes.range_bin // _STRIPE_BINS % 2
     if array.max_targets <= 2 or np.bincount(half, minlength=2).min() < _FEWEST_IN_A_HALF:
         return None
-    y, thermal = echoes.aligned() / np.sqrt(echoes.power)[:, None], echoes.noise / echoes.power
+    y, thermal = echoes.aligned / np.sqrt(echoes.power)[:, None], echoes.noise / echoes.power
     gains, members = np.ones((2, array.size), complex), half == np.arange(2)[:, None]
     for allowed in _ALLOWED_ERRORS:
         waves, left = _fitted(y / gains[half], thermal, allowed, array)

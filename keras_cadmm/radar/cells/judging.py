@@ -72,7 +72,7 @@ class Judge:
     """Holds the cells `y` as the given description has them, and the share that is `lone` left."""
 
     def __init__(self, echoes: Echoes, array: Array) -> None:
-        self.y, self._freedom = echoes.aligned(), array.size - 1 - array.axes / 2
+        self.y, self._freedom = echoes.aligned, array.size - 1 - array.axes / 2
         self._own, self._pair = _Waves.of(self.y, array), pair_residual(self.y, array)
         self.lone, self._floor = self._own.left, _FLOOR + echoes.noise / echoes.power
         self._axes = array.axes

@@ -96,10 +96,13 @@ class Map:
         """`[..., channels]`, as they were recorded."""
         return self.cube.at(rows, bins)[..., : len(self.channels)]
 
-    def offsets(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    def offsets(
+        self, rows: np.ndarray, bins: np.ndarray, noise: np.ndarray | None = None
+    ) -> np.ndarray:
         """`[2, C]`, from these cells to the peaks of the power: along Doppler, and the range."""
-        cross = self.power[self.cross(rows, bins)] - self.floor.at((rows, bins))
-        offsets = peak_offset(*np.sqrt(np.maximum(cross, 0)))
+        noise = self.floor.at((rows, bins)) if noise is None else noise
+        sizes = np.sqrt(np.maximum(self.power[self.cross(rows, bins)] - noise, 0))
+        offsets = peak_offset(sizes[0], sizes[1], sizes[2])
         if self.detector.remove_static:
             offsets[0] *= np.abs(rows - self.centre) > 2
         return offsets
@@ -118,7 +121,7 @@ class Map:
     ) -> Echoes:
         """`values` are the cube's in these cells, if they are at hand."""
         noise, doppler_bin = self.floor.at((rows, bins)), rows - self.centre
-        offsets = self.offsets(rows, bins) if offsets is None else offsets
+        offsets = self.offsets(rows, bins, noise) if offsets is None else offsets
         doppler = (doppler_bin + offsets[0]) / len(self.power)
         # The first row also holds the fastest targets that move away.
         doppler += doppler < -0.5 - _END_BINS / len(self.power)

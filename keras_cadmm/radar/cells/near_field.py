@@ -35,7 +35,7 @@ def flattened(
     """
     if antennas is None or not len(echoes):
         return echoes
-    sines, y = np.zeros((len(echoes), 2)), echoes.aligned()
+    sines, y = np.zeros((len(echoes), 2)), echoes.aligned
     if direction is not None:
         azimuth, elevation = np.radians(direction)
         sines += [np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]

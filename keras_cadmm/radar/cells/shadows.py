@@ -82,7 +82,7 @@ def separated(
     y = rest = outside(echoes.snapshots, basis) + 1e-30
     chirps = len(found.power)
     seen = prepared(replace(echoes, snapshots=rest), array, detector.gains, detector, chirps)
-    factors = seen.aligned() / rest
+    factors = seen.aligned / rest
     for _ in range(_MOST_ROUNDS):
         wave = array.steering(lone_fit(y * factors, array)[1]) / factors
         visible = outside(wave, basis)

@@ -20,7 +20,7 @@ _WIDEST_BEAMWIDTHS = 0.5  # a saturated cell's deviations would match any direct
 
 def drop_skirts(targets: Targets, echoes: Echoes, shape: tuple[int, ...], array: Array) -> None:
     """Take the skirts out of the cells' targets, in place. Each cell keeps at least one."""
-    if not (crowded := np.flatnonzero(targets.count > 1)).size:
+    if not (crowded := (targets.count > 1).nonzero()[0]).size:
         return
     size, shares = np.abs(targets.amplitude), _shares(echoes, crowded, slice(None), shape)
     shares[np.arange(len(crowded)), crowded] = 0

@@ -25,7 +25,7 @@ def folds(echoes: Echoes, array: Array, transmitters: int) -> np.ndarray:
     shifts = shifts - transmitters * np.floor(
         (echoes.doppler + shifts) / transmitters + 0.5
     ).astype(int)
-    y = echoes.aligned() * np.exp(-2j * np.pi * shifts[..., None] * echoes.turn)
+    y = echoes.aligned * np.exp(-2j * np.pi * shifts[..., None] * echoes.turn)
     lone, pair = lone_fit(y, array)[0], pair_residual(y, array)
     rounding = 1e-6
     least, thermal = lone.min(0) + rounding, echoes.noise / echoes.power

@@ -74,7 +74,7 @@ class Imager:
             timing, threads = (echoes.doppler, echoes.turn), detector.threads or usable_cores()
             waves = lobes_by(self._network, echoes.snapshots, 1 / gains, timing, conjugate, threads)
         else:
-            y = echoes.aligned().conj() if conjugate else echoes.aligned()
+            y = echoes.aligned.conj() if conjugate else echoes.aligned
             if heat_map := HEAT_MAPS.get(self._method):
                 power = echoes.power * echoes.gathered
                 return heat_map(y, power, echoes, self._array, self._pixels, found.power.shape[1])

@@ -44,9 +44,8 @@ class Cube:
         arguments = frame, list(channels), counted, (hann(chirps), along), threads
         planes = transform(*arguments) or _with_scipy(*arguments)
         self.planes, self.counted = planes, counted
-        self._values, self.power, self._rows, self._bins = planes
+        self._values, self.power, self.highest, self._rows, self._bins = planes
         self._static: np.ndarray | None = None
-        self.highest = self.power.max(0)
         self.top = float(self.highest.max())
         if not math.isfinite(self.top):
             raise NotFinite("frame: expected finite samples, got NaN or Inf")
@@ -104,4 +103,5 @@ def _with_scipy(
         values = values.reshape(len(channels), -1)
         power = np.square(np.abs(values[:counted])).sum(0)
     rows = doppler_bins(chirps) % chirps
-    return Planes(values, power.reshape(chirps, -1)[rows], samples * rows, np.arange(samples))
+    power = power.reshape(chirps, -1)[rows]
+    return Planes(values, power, power.max(0), samples * rows, np.arange(samples))

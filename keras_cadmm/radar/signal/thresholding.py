@@ -90,7 +90,7 @@ class NoiseFloor:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the peaks among those cells, by range. One row may not count."""
         rows, bins = _peaks(power, above, skipped)
-        order = np.argsort(bins, kind="stable")
+        order = bins.argsort(kind="stable")
         return rows[order], bins[order]
 
     def _logarithm(self, power: np.ndarray) -> np.ndarray:

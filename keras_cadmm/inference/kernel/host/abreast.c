@@ -79,10 +79,10 @@ static void solve_pass(const abreast_network *net, const workspace *w, int layer
   for (int at = 0; at < net->bins; at += 4) {
     cvec x[4];
     UNROLL for (int k = 0; k < 4; k++) x[k] = w->state[at + k];
-    butterfly(x, 4, NULL, FORWARD);
+    plain_butterfly(x, 4, FORWARD, 0);
     UNROLL for (int k = 0; k < 4; k++)
       x[k] = multiply(add(x[k], scale(w->data[at + k], inverse_rho)), splat_pair(resolvent, at + k));
-    butterfly(x, 4, NULL, INVERSE);
+    plain_butterfly(x, 4, INVERSE, 0);
     UNROLL for (int k = 0; k < 4; k++) w->state[at + k] = x[k];
   }
 }

@@ -1,5 +1,7 @@
-/* One channel at a time, which fits the second-level cache. Each lane of a vector belongs to
- * another transform, so the butterflies need no shuffles, and serve any length. */
+/* Each channel is transformed in its own plane of the cube: first along the chirps, depth first, so
+ * that ever fewer rows are worked on, and each group of LANES finished rows along the samples while
+ * it is still in the cache. Each lane of a vector belongs to another transform, so the butterflies
+ * need no shuffles, and serve any length. */
 
 #include "frame.h"
 
@@ -10,42 +12,67 @@
 
 #include "../portable/butterfly.inc"
 
-INLINE void even_pass(const frame_axis *axis, cvec *data, int run, int radix, int is_last) {
-  int part = run / radix, length = axis->length, stride = length / run;
-  for (int i = 0; i < part; i++) {
-    cvec x[4], w[3];
-    UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(axis->roots, i * k * stride);
-    for (cvec *at = data + i; at < data + length; at += run) {
-      UNROLL for (int k = 0; k < radix; k++) x[k] = at[k * part];
-      butterfly(x, radix, is_last ? NULL : w, FORWARD);
-      UNROLL for (int k = 0; k < radix; k++) at[k * part] = x[k];
+/* Where the transforms of one pass lie: `count` of them, `apart` vectors from each other, each with
+ * `run` numbers that are `pitch` vectors from each other. */
+typedef struct {
+  cvec *data;
+  int run;
+  size_t pitch, count, apart;
+} runs;
+
+INLINE void twiddles_of(const frame_axis *axis, int run, int radix, int i, cvec *w) {
+  UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(axis->roots, i * k * (axis->length / run));
+}
+
+INLINE void even_pass(const frame_axis *axis, runs r, int radix) {
+  size_t step = r.run / radix * r.pitch;
+  cvec x[4], w[3], *end = r.data + r.count * r.apart;
+  for (cvec *at = r.data; at < end; at += r.apart) { /* the first twiddles are 1 */
+    UNROLL for (int k = 0; k < radix; k++) x[k] = at[k * step];
+    plain_butterfly(x, radix, FORWARD, 0);
+    UNROLL for (int k = 0; k < radix; k++) at[k * step] = x[k];
+  }
+  for (int i = 1; i < r.run / radix; i++) {
+    twiddles_of(axis, r.run, radix, i, w);
+    for (cvec *at = r.data + i * r.pitch; at < end + i * r.pitch; at += r.apart) {
+      UNROLL for (int k = 0; k < radix; k++) x[k] = at[k * step];
+      butterfly(x, radix, w, FORWARD);
+      UNROLL for (int k = 0; k < radix; k++) at[k * step] = x[k];
     }
   }
 }
 
 /* Outputs k and radix - k share their products. */
-static void odd_pass(const frame_axis *axis, cvec *data, int run, int radix) {
-  int part = run / radix, stride = axis->length / run, step = axis->length / radix;
-  for (int i = 0; i < part; i++)
-    for (cvec *at = data + i; at < data + axis->length; at += run) {
+static void odd_pass(const frame_axis *axis, runs r, int radix) {
+  int stride = axis->length / r.run, root_step = axis->length / radix;
+  size_t step = r.run / radix * r.pitch;
+  for (int i = 0; i < r.run / radix; i++)
+    for (size_t t = 0; t < r.count; t++) {
+      cvec *at = r.data + i * r.pitch + t * r.apart;
       cvec first = at[0], sum[FRAME_MOST_RADIX / 2 + 1], difference[FRAME_MOST_RADIX / 2 + 1];
       for (int n = 1; 2 * n < radix; n++) {
-        sum[n] = add(at[n * part], at[(radix - n) * part]);
-        difference[n] = subtract(at[n * part], at[(radix - n) * part]);
+        sum[n] = add(at[n * step], at[(radix - n) * step]);
+        difference[n] = subtract(at[n * step], at[(radix - n) * step]);
         at[0] = add(at[0], sum[n]);
       }
       for (int k = 1; 2 * k < radix; k++) {
         cvec a = first, b = {{0}, {0}};
         for (int n = 1, turn = k; 2 * n < radix; n++, turn += turn + k < radix ? k : k - radix) {
-          cvec root = splat_pair(axis->roots, turn * step);
+          cvec root = splat_pair(axis->roots, turn * root_step);
           a = add(a, scale(sum[n], root.re));
           b = add(b, scale(difference[n], root.im));
         }
         cvec low = {a.re - b.im, a.im + b.re}, high = {a.re + b.im, a.im - b.re};
-        at[k * part] = multiply(low, splat_pair(axis->roots, i * k * stride));
-        at[(radix - k) * part] = multiply(high, splat_pair(axis->roots, i * (radix - k) * stride));
+        at[k * step] = multiply(low, splat_pair(axis->roots, i * k * stride));
+        at[(radix - k) * step] = multiply(high, splat_pair(axis->roots, i * (radix - k) * stride));
       }
     }
+}
+
+INLINE void pass(const frame_axis *axis, runs r, int radix) {
+  if (radix == 4) even_pass(axis, r, 4);
+  else if (radix == 2) even_pass(axis, r, 2);
+  else odd_pass(axis, r, radix);
 }
 
 /* All passes, or with `but_last` all before a last one of radix 4. Returns whether that is left. */
@@ -53,10 +80,7 @@ static int transform(const frame_axis *axis, cvec *data, int but_last) {
   const int32_t *radix = axis->radices;
   for (int run = axis->length; run > 1; run /= *radix++) {
     if (run == 4 && *radix == 4 && but_last) return 1;
-    if (run == 4 && *radix == 4) even_pass(axis, data, 4, 4, 1);
-    else if (*radix == 4) even_pass(axis, data, run, 4, 0);
-    else if (*radix == 2) even_pass(axis, data, run, 2, 0);
-    else odd_pass(axis, data, run, *radix);
+    pass(axis, (runs){data, run, 1, axis->length / run, run}, *radix);
   }
   return 0;
 }
@@ -68,7 +92,7 @@ INLINE void write_line(const cvec *line, int length, int radix, vec *restrict ou
   for (int at = 0; at < length; at += radix) {
     cvec x[4];
     UNROLL for (int k = 0; k < radix; k++) x[k] = line[at + k];
-    butterfly(x, radix, NULL, FORWARD);
+    plain_butterfly(x, radix, FORWARD, 0);
     UNROLL for (int k = 0; k < radix; k++) {
       if (sum) sum[at + k] = sum[at + k] + x[k].re * x[k].re + x[k].im * x[k].im;
       *out++ = SHUFFLE(x[k].re, x[k].im, ZIP_LOW);
@@ -85,30 +109,38 @@ INLINE cvec unzipped(const float *pairs) {
   return (cvec){SHUFFLE(a, b, EVEN_FLOATS), SHUFFLE(a, b, ODD_FLOATS)};
 }
 
-/* Strip s holds LANES samples of every chirp, from strips + s * pitch on. */
-static void load_strips(const frame_job *job, int channel, cvec *strips, size_t pitch) {
-  size_t samples = job->samples.length, whole = samples / LANES;
-  for (size_t chirp = 0; chirp < (size_t)job->chirps.length; chirp++) {
-    const float *row = job->frame + 2 * (chirp * job->width + channel) * samples;
-    const float *next = row + (chirp + 1 < (size_t)job->chirps.length) * 2 * job->width * samples;
-    vec weight = splat(job->chirp_window[chirp]);
-    for (size_t s = 0; s < whole; s++) {
-      __builtin_prefetch(next + 2 * LANES * s);
-      strips[s * pitch + chirp] = scale(unzipped(row + 2 * LANES * s), weight);
-    }
-    if (samples % LANES) {
-      float rest[2 * LANES] = {0};
-      memcpy(rest, row + 2 * LANES * whole, 2 * (samples % LANES) * sizeof(float));
-      strips[whole * pitch + chirp] = scale(unzipped(rest), weight);
+static cvec last_unzipped(const float *pairs, size_t count) {
+  float padded[2 * LANES] = {0};
+  return unzipped(memcpy(padded, pairs, 2 * count * sizeof(float)));
+}
+
+/* Copies a channel's windowed chirps to the rows of its plane, through a first pass of `radix`. */
+INLINE void load_rows(const frame_job *job, int channel, cvec *plane, int radix) {
+  size_t samples = job->samples.length, pitch = vectors_for(samples), whole = samples / LANES;
+  size_t part = job->chirps.length / radix, chirp = 2 * job->width * samples;
+  for (size_t i = 0; i < part; i++) {
+    const float *row = job->frame + i * chirp + 2 * channel * samples;
+    cvec x[4], w[3];
+    vec weights[4];
+    twiddles_of(&job->chirps, job->chirps.length, radix, i, w);
+    UNROLL for (int k = 0; k < radix; k++) weights[k] = splat(job->chirp_window[i + k * part]);
+    for (size_t s = 0; s < pitch; s++, row += 2 * LANES) {
+      UNROLL for (int k = 0; k < radix; k++) {
+        const float *pairs = row + k * part * chirp;
+        x[k] = scale(s < whole ? unzipped(pairs) : last_unzipped(pairs, samples % LANES), weights[k]);
+      }
+      butterfly(x, radix, w, FORWARD);
+      UNROLL for (int k = 0; k < radix; k++) plane[(i + k * part) * pitch + s] = x[k];
     }
   }
 }
 
-/* From LANES Doppler outputs of each strip to a vector a sample, with its window. */
-static void turn(const cvec *strips, size_t pitch, const float *window, int samples, cvec *line) {
-  for (int first = 0; first < samples; first += LANES, strips += pitch) {
+/* From LANES rows to a vector a sample, with its window. */
+static void turn(const cvec *rows, const float *window, int samples, cvec *line) {
+  size_t pitch = vectors_for(samples);
+  for (int first = 0; first < samples; first += LANES, rows++) {
     cvec x[LANES];
-    UNROLL for (int k = 0; k < LANES; k++) x[k] = strips[k];
+    UNROLL for (int k = 0; k < LANES; k++) x[k] = rows[k * pitch];
     transpose(x);
     int is_whole = first + LANES <= samples;
     UNROLL for (int k = 0; k < LANES; k++) {
@@ -118,31 +150,92 @@ static void turn(const cvec *strips, size_t pitch, const float *window, int samp
   }
 }
 
-int frame_part(const frame_job *job, int part) {
-  int samples = job->samples.length, groups = vectors_for(job->chirps.length);
-  /* The odd pitch keeps the strips out of each other's cache sets. */
-  size_t pitch = groups * LANES + 1, count = vectors_for(samples), plane = (size_t)groups * samples;
-  char *memory = malloc((count * pitch + samples) * sizeof(cvec) + FRAME_ALIGNMENT);
-  if (!memory) return 0;
-  cvec *line = (cvec *)(memory + -(uintptr_t)memory % FRAME_ALIGNMENT), *strips = line + samples;
-  for (size_t s = 0; s < count; s++)
-    for (size_t i = job->chirps.length; i < pitch; i++) strips[s * pitch + i] = (cvec){{0}, {0}};
-  memset((vec *)job->power + part * plane, 0, plane * sizeof(vec));
+/* Does the passes along the chirps, from `level` on, of the runs that begin at this row. */
+static void begin_runs(const frame_axis *axis, cvec *plane, size_t pitch, int row, int level) {
+  for (int at = 0, run = axis->length; run > 1; run /= axis->radices[at++])
+    if (at >= level && row % run == 0)
+      pass(axis, (runs){plane + row * pitch, run, pitch, pitch, 1}, axis->radices[at]);
+}
 
-  for (int index = part; index < job->taken; index += job->parts) {
-    load_strips(job, job->channels[index], strips, pitch);
-    for (size_t s = 0; s < count; s++) transform(&job->chirps, strips + s * pitch, 0);
-    vec *out = (vec *)job->cube + 2 * index * plane, *sum = (vec *)job->power + part * plane;
-    for (int group = 0; group < groups; group++) {
-      turn(strips + group * LANES, pitch, job->sample_window + 2 * (size_t)index * samples, samples,
-           line);
-      vec *counted = index < job->counted ? sum : NULL;
-      if (transform(&job->samples, line, 1)) write_line(line, samples, 4, out, counted);
-      else write_line(line, samples, 1, out, counted);
-      out += 2 * samples, sum += samples;
+static void transform_channel(const frame_job *job, int index, cvec *line, vec *power) {
+  int chirps = job->chirps.length, samples = job->samples.length, radix = job->chirps.radices[0];
+  size_t pitch = vectors_for(samples), rows = vectors_for(chirps) * LANES;
+  cvec *plane = (cvec *)job->cube + index * rows * pitch;
+  if (radix == 4) load_rows(job, job->channels[index], plane, 4);
+  else if (radix == 2) load_rows(job, job->channels[index], plane, 2);
+  else load_rows(job, job->channels[index], plane, 1);
+  memset(plane + chirps * pitch, 0, (rows - chirps) * pitch * sizeof(cvec));
+  for (int first = 0; first < chirps; first += LANES) {
+    for (int row = first; row < first + LANES && row < chirps; row++)
+      begin_runs(&job->chirps, plane, pitch, row, radix % 2 == 0);
+    cvec *group = plane + first * pitch;
+    vec *sum = index < job->counted ? power + first * pitch : NULL;
+    turn(group, job->sample_window + 2 * (size_t)index * samples, samples, line);
+    if (transform(&job->samples, line, 1)) write_line(line, samples, 4, (vec *)group, sum);
+    else write_line(line, samples, 1, (vec *)group, sum);
+  }
+}
+
+int frame_part(const frame_job *job, int part) {
+  size_t plane = (size_t)vectors_for(job->chirps.length) * LANES * vectors_for(job->samples.length);
+  char *memory = malloc(job->samples.length * sizeof(cvec) + FRAME_ALIGNMENT);
+  if (!memory) return 0;
+  cvec *line = (cvec *)(memory + -(uintptr_t)memory % FRAME_ALIGNMENT);
+  vec *power = memset((vec *)job->power + part * plane, 0, plane * sizeof(vec));
+  for (int index = part; index < job->taken; index += job->parts)
+    transform_channel(job, index, line, power);
+  free(memory);
+  return 1;
+}
+
+/* Powers compare as their bits do, by which a NaN is above all. */
+INLINE vec higher(vec a, vec b) {
+  ivec size = (ivec)b & INT32_MAX;
+  return choose((ivec)a > size, a, (vec)size);
+}
+
+/* From a group of a plane to LANES rows of the map, in the order of the bins. */
+static void write_rows(const frame_job *job, const float *group, float *const *rows) {
+  int samples = job->samples.length, k = 0;
+  for (; k + 2 * LANES <= samples; k += 2 * LANES) {
+    cvec x[LANES];
+    UNROLL for (int i = 0; i < LANES; i++)
+      x[i] = (cvec){*(const vec *)(group + job->bins[k + i]),
+                    *(const vec *)(group + job->bins[k + LANES + i])};
+    transpose(x);
+    UNROLL for (int i = 0; i < LANES; i++) {
+      if (!rows[i]) break;
+      *(unaligned_vec *)(rows[i] + k) = x[i].re;
+      *(unaligned_vec *)(rows[i] + k + LANES) = x[i].im;
     }
   }
-  free(memory);
+  for (; k < samples; k++)
+    for (int i = 0; i < LANES && rows[i]; i++) rows[i][k] = group[job->bins[k] + i];
+}
+
+int frame_map(const frame_job *job) {
+  size_t chirps = job->chirps.length, samples = job->samples.length;
+  size_t groups = vectors_for(chirps), pitch = vectors_for(samples) * LANES;
+  float **rows = calloc(groups * LANES, sizeof *rows); /* the map's, in the order of a plane */
+  if (!rows) return 0;
+  for (size_t row = 0; row < chirps; row++)
+    rows[job->rows[row] / (pitch * LANES) * LANES + job->rows[row] % LANES] = job->map + row * samples;
+  vec *first = (vec *)job->power;
+  for (size_t g = 0; g < groups; g++) {
+    vec *group = first + g * pitch;
+    for (int part = 1; part < job->parts; part++)
+      for (size_t k = 0; k < samples; k++) group[k] += group[part * groups * pitch + k];
+    write_rows(job, (float *)group, rows + g * LANES);
+    /* The first group has been written, and now gathers the highest powers. */
+    for (size_t k = 0; k < samples; k++) first[k] = higher(g ? first[k] : splat(0), group[k]);
+  }
+  for (size_t k = 0; k < samples; k++) {
+    ivec lanes = *(ivec *)(job->power + job->bins[k]);
+    int32_t most = 0;
+    for (int i = 0; i < LANES; i++) most = lanes[i] > most ? lanes[i] : most;
+    memcpy(job->highest + k, &most, sizeof most);
+  }
+  free(rows);
   return 1;
 }
 

@@ -13,7 +13,7 @@ typedef struct {
   const float *roots;     /* [length][2], exp(-j 2 pi i / length) */
 } frame_axis;
 
-/* With L lanes, the Doppler axis is padded to G groups of L. Output i of the Doppler transform and
+/* With L lanes, both axes are padded to a multiple of L. Output i of the Doppler transform and
  * output k of the range transform are then at [i / L][k][i % L] of a plane. */
 typedef struct {
   frame_axis chirps, samples;
@@ -28,6 +28,7 @@ typedef struct {
   float *power;               /* [parts] planes, aligned */
   const int32_t *rows, *bins; /* where each of the map's is in a plane */
   float *map;                 /* [chirps][samples], the sum of the parts */
+  float *highest;             /* [samples], over the map's rows; NaN counts as the highest */
 } frame_job;
 
 /* The mean logarithms around each cell of a map, as `_mean_levels` in radar/thresholding.py. */
@@ -50,7 +51,9 @@ typedef struct {
   float *energy; /* [channels][chirps] of zeros, in the order of the transform's output */
 } probe_job;
 
-/* All return 0 if memory ran out. The first transforms one part of the channels. */
+/* All return 0 if memory ran out. The first transforms one part of the channels, and the second
+ * makes the map from all parts. */
 typedef int frame_function(const frame_job *job, int part);
+typedef int map_function(const frame_job *job);
 typedef int floor_function(const floor_job *job);
 typedef int probe_function(const probe_job *job);

@@ -7,12 +7,13 @@
 #include "host.h"
 
 #define DECLARE(set) \
-  frame_function frame_part_##set; floor_function floor_levels_##set; \
-  probe_function frame_probe_##set;
-#define ENTRY(set) {frame_part_##set, floor_levels_##set, frame_probe_##set},
+  frame_function frame_part_##set; map_function frame_map_##set; \
+  floor_function floor_levels_##set; probe_function frame_probe_##set;
+#define ENTRY(set) {frame_part_##set, frame_map_##set, floor_levels_##set, frame_probe_##set},
 EACH_VARIANT(DECLARE)
 static const struct {
   frame_function *transform;
+  map_function *map;
   floor_function *floor;
   probe_function *probe;
 } variants[] = {EACH_VARIANT(ENTRY)};
@@ -35,17 +36,7 @@ static void work(void *argument) {
 EXPORT int cadmm_transform_frame(const frame_job *job, int variant, int threads) {
   progress p = {job, variants[variant].transform, 0, 0};
   run_on_threads(work, &p, threads < job->parts ? threads : job->parts);
-  if (atomic_load(&p.done) < job->parts) return 0;
-  size_t lanes = 4 << variant, chirps = job->chirps.length, samples = job->samples.length;
-  size_t plane = (chirps + lanes - 1) / lanes * lanes * samples;
-  four_floats *sum = (four_floats *)job->power;
-  for (int part = 1; part < job->parts; part++)
-    for (size_t i = 0; i < plane / 4; i++) sum[i] += sum[part * plane / 4 + i];
-  for (size_t row = 0; row < chirps; row++) {
-    const float *from = job->power + job->rows[row];
-    for (size_t k = 0; k < samples; k++) job->map[row * samples + k] = from[job->bins[k]];
-  }
-  return 1;
+  return atomic_load(&p.done) == job->parts && variants[variant].map(job);
 }
 
 EXPORT int cadmm_floor_levels(const floor_job *job, int variant) {

@@ -1,9 +1,7 @@
 enum { FORWARD, INVERSE };
 
-/* A transform of length 1, 2 or 4 in each lane, then twiddles `w` unless NULL; or the inverse. */
-INLINE void butterfly_of(cvec *x, int radix, const cvec *w, int direction, int is_square) {
-  if (w && direction == INVERSE)
-    UNROLL for (int k = 1; k < radix; k++) x[k] = multiply_conj(x[k], w[k - 1]);
+/* A transform of length 1, 2 or 4 in each lane. With `is_square`, 4 stands for 2 x 2. */
+INLINE void plain_butterfly(cvec *x, int radix, int direction, int is_square) {
   if (radix == 2) {
     cvec first = x[0];
     x[0] = add(first, x[1]);
@@ -21,8 +19,14 @@ INLINE void butterfly_of(cvec *x, int radix, const cvec *w, int direction, int i
       x[direction == FORWARD ? 3 : 1] = (cvec){a.re - b.im, a.im + b.re};
     }
   }
-  if (w && direction == FORWARD)
-    UNROLL for (int k = 1; k < radix; k++) x[k] = multiply(x[k], w[k - 1]);
+}
+
+/* That transform and then the twiddles `w`; or the inverse of both. */
+INLINE void butterfly_of(cvec *x, int radix, const cvec *w, int direction, int is_square) {
+  if (direction == INVERSE)
+    UNROLL for (int k = 1; k < radix; k++) x[k] = multiply_conj(x[k], w[k - 1]);
+  plain_butterfly(x, radix, direction, is_square);
+  if (direction == FORWARD) UNROLL for (int k = 1; k < radix; k++) x[k] = multiply(x[k], w[k - 1]);
 }
 
 INLINE void butterfly(cvec *x, int radix, const cvec *w, int direction) {

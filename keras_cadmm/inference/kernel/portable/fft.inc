@@ -1,7 +1,8 @@
 /* The FFT of one snapshot, with vectors along the grid, so that it stays in the first-level cache.
  *
- * Radix-4 passes, by decimation in frequency, split N numbers into blocks of four vectors. A block
- * is finished in registers: transposes bring its lanes into separate vectors for the last passes.
+ * Radix-4 passes, by decimation in frequency, split N numbers into blocks of four vectors, after
+ * one radix-2 pass if N needs it. A block is finished in registers: transposes bring its lanes into
+ * separate vectors for the last passes.
  * Nothing is put back in order, since a convolution does not care; `slot_of_bin` says where a bin
  * is.
  *
@@ -21,7 +22,7 @@ typedef struct {
 } fft_plan;
 
 /* The radix of the outer pass over a run of `vectors` vectors. 1 means that it is one block. */
-INLINE int radix_for(int vectors) { return vectors >= 16 ? 4 : vectors / 4; }
+INLINE int radix_for(int vectors) { return vectors == 4 ? 1 : vectors & 0xaaaa ? 2 : 4; }
 
 static int slot_of_bin(int size, int k) {
   int slot = 0;
@@ -71,33 +72,15 @@ INLINE int is_two_rows(const fft_plan *fft, int size) {
   return AXES > 1 && size == 2 * fft->columns;
 }
 
-/* The steps that a block takes, to the frequency domain and back. PAIR is the radix-2 pass over two
- * blocks that ends the outer passes at some sizes. */
-enum {
-  PAIR,
-  ACROSS,
-  TURN,
-  WITHIN,
-  FLOATS,
-  FLOATS_BACK,
-  WITHIN_BACK,
-  TURN_BACK,
-  ACROSS_BACK,
-  PAIR_BACK
-};
+/* The steps that a block takes, to the frequency domain and back. */
+enum { ACROSS, TURN, WITHIN, FLOATS, FLOATS_BACK, WITHIN_BACK, TURN_BACK, ACROSS_BACK };
 
 #define EACH(step) UNROLL for (int b = 0; b < 4 * count; b += step)
 
 /* Step `step` of `count` blocks. Two side by side hide each other's latency. */
 INLINE void step_blocks(const fft_plan *fft, cvec *x, int count, int step) {
   int direction = step < FLOATS_BACK ? FORWARD : INVERSE;
-  if (step == PAIR || step == PAIR_BACK) {
-    UNROLL for (int i = 0; i < 4; i++) {
-      cvec pair[2] = {x[i], x[i + 4]};
-      butterfly(pair, 2, fft->passes + fft->vectors - 8 + i, direction);
-      x[i] = pair[0], x[i + 4] = pair[1];
-    }
-  } else if (step == ACROSS || step == ACROSS_BACK) {
+  if (step == ACROSS || step == ACROSS_BACK) {
     EACH(4) butterfly_of(x + b, 4, fft->across, direction, is_two_rows(fft, BLOCK));
   } else if (step == TURN || step == TURN_BACK) {
     EACH(GROUPS) transpose_groups(x + b);
@@ -108,7 +91,7 @@ INLINE void step_blocks(const fft_plan *fft, cvec *x, int count, int step) {
     EACH(4) transpose_floats(x + b);
     EACH(GROUPS) butterfly(x + b, GROUPS, fft->within, INVERSE);
   } else {
-    EACH(4) butterfly(x + b, 4, NULL, direction);
+    EACH(4) plain_butterfly(x + b, 4, direction, 0);
   }
 }
 
@@ -123,10 +106,8 @@ INLINE void pass_of_blocks(const fft_plan *fft, cvec *restrict data, filter f, i
                            int count) {
   for (int at = 0; at < fft->vectors; at += 4 * count) {
     cvec x[8];
-    int turns = first == TURN || first == TURN_BACK;
-    if (turns) EACH(GROUPS) load_transposed_groups(x + b, data + at + b);
-    else EACH(1) x[b] = (cvec){data[at + b].re, data[at + b].im};
-    UNROLL for (int step = first + turns; step <= last; step++) {
+    EACH(1) x[b] = (cvec){data[at + b].re, data[at + b].im};
+    UNROLL for (int step = first; step <= last; step++) {
       step_blocks(fft, x, count, step);
       if (step == FLOATS)
         EACH(1) x[b] = multiply(add(x[b], scale(f.data[at + b], splat(f.share))), f.gains[at + b]);
@@ -135,17 +116,17 @@ INLINE void pass_of_blocks(const fft_plan *fft, cvec *restrict data, filter f, i
   }
 }
 
-/* From ACROSS, or from PAIR if `paired`, through the filter and back. There must be two blocks. */
-INLINE void filter_blocks(const fft_plan *fft, cvec *data, filter f, int paired) {
+/* All steps, through the filter and back. There must be two blocks. */
+INLINE void filter_blocks(const fft_plan *fft, cvec *data, filter f) {
   if (LONG_PASSES) {
-    pass_of_blocks(fft, data, f, ACROSS - paired, ACROSS_BACK + paired, 2);
+    pass_of_blocks(fft, data, f, ACROSS, ACROSS_BACK, 2);
     return;
   }
-  pass_of_blocks(fft, data, f, ACROSS - paired, ACROSS, 2);
-  pass_of_blocks(fft, data, f, TURN, WITHIN, 1);
+  pass_of_blocks(fft, data, f, ACROSS, TURN, 1);
+  pass_of_blocks(fft, data, f, WITHIN, WITHIN, 1);
   pass_of_blocks(fft, data, f, FLOATS, FLOATS_BACK, 1);
-  pass_of_blocks(fft, data, f, WITHIN_BACK, WITHIN_BACK, 1);
-  pass_of_blocks(fft, data, f, TURN_BACK, ACROSS_BACK + paired, 2);
+  pass_of_blocks(fft, data, f, WITHIN_BACK, TURN_BACK, 1);
+  pass_of_blocks(fft, data, f, ACROSS_BACK, ACROSS_BACK, 1);
 }
 
 INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, int direction) {
@@ -161,17 +142,14 @@ INLINE void pass_of_radix(const fft_plan *fft, cvec *data, int run, int radix, i
   }
 }
 
-/* Whether the outer passes over a run of so many vectors end in PAIR: if it is no power of four. */
-INLINE int is_paired(int run) { return run & 0xaaaa && run > 4; }
-
-/* The radix-4 passes that take every run of `run` vectors apart into blocks, or pairs of them. */
-static void split_runs(const fft_plan *fft, cvec *data, int run) {
+/* The radix-4 passes that take every run of `run` vectors apart into blocks. */
+INLINE void split_runs(const fft_plan *fft, cvec *data, int run) {
   for (; run >= 16; run /= 4) pass_of_radix(fft, data, run, 4, FORWARD);
 }
 
 /* The inverse of split_runs. */
-static void join_runs(const fft_plan *fft, cvec *data, int run) {
-  for (int joined = is_paired(run) ? 32 : 16; joined <= run; joined *= 4)
+INLINE void join_runs(const fft_plan *fft, cvec *data, int run) {
+  for (int joined = 16; joined <= run; joined *= 4)
     pass_of_radix(fft, data, joined, 4, INVERSE);
 }
 
@@ -179,8 +157,7 @@ static void join_runs(const fft_plan *fft, cvec *data, int run) {
 static void inverse_fft(const fft_plan *fft, cvec *data) {
   filter none = {0};
   pass_of_blocks(fft, data, none, FLOATS_BACK, WITHIN_BACK, 1);
-  if (is_paired(fft->vectors)) pass_of_blocks(fft, data, none, TURN_BACK, PAIR_BACK, 2);
-  else if (fft->vectors > 4) pass_of_blocks(fft, data, none, TURN_BACK, ACROSS_BACK, 2);
-  else pass_of_blocks(fft, data, none, TURN_BACK, ACROSS_BACK, 1);
+  pass_of_blocks(fft, data, none, TURN_BACK, ACROSS_BACK, 1);
   join_runs(fft, data, fft->vectors);
+  if (radix_for(fft->vectors) == 2) pass_of_radix(fft, data, fft->vectors, 2, INVERSE);
 }

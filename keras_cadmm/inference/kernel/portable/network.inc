@@ -2,8 +2,8 @@
  *
  *     u' = IFFT(G (FFT(u - 2 v) + FFT(A^H y) / rho)) + v
  *
- * Between layers, w->state holds the inverse FFT short of its last pass, and w->dual holds v in the
- * order in which that pass visits it.
+ * Between layers, w->state holds the inverse FFT short of its last pass. w->dual holds u and
+ * w->levels the share of it that is v, both in the order in which that pass visits them.
  */
 
 INLINE vec level_of(cvec u) { return 1e-20f + u.re * u.re + u.im * u.im; }
@@ -15,41 +15,38 @@ INLINE vec share_removed(vec level, float beta) {
 
 enum { END_INVERSE, FIND_SHARES, BEGIN_FORWARD };
 
-/* The steps from `first` to `last` between two layers' FFTs. Between passes, w->dual holds u, and
- * w->levels first its level and then its share. */
+/* The steps from `first` to `last` between two layers' FFTs. Until FIND_SHARES, w->levels holds
+ * the level of u. */
 INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, int radix,
                            int first, int last) {
-  enum { count = 1 + LONG_PASSES };
-  int part = fft->vectors / radix;
+  int part = fft->vectors / radix, count = radix == 1 ? 4 : (4 << LONG_PASSES) / radix;
   cvec *restrict state = w->state, *restrict dual = w->dual;
   vec *restrict levels = (vec *)w->levels;
+  const cvec *twiddles = fft->passes;
 #define EACH_VECTOR UNROLL for (int k = 0; k < count * radix; k++)
-  for (int i = 0; i < part; i += count, dual += count * radix, levels += count * radix) {
-    const cvec *twiddles = fft->passes + i * (radix - 1);
-    cvec x[4 * count];
-    vec shares[4 * count];
+#define EACH_BUTTERFLY UNROLL for (int b = 0; b < count; b++)
+  for (int i = 0; i < part; i += count) {
+    cvec x[8];
+    vec shares[8];
     if (first == END_INVERSE) {
       EACH_VECTOR x[k] = state[i + k / radix + k % radix * part];
-      UNROLL for (int b = 0; b < count; b++)
-        butterfly(x + b * radix, radix, twiddles + b * (radix - 1), INVERSE);
-      EACH_VECTOR x[k] = add(x[k], dual[k]), shares[k] = level_of(x[k]);
+      EACH_BUTTERFLY butterfly(x + b * radix, radix, twiddles + b * (radix - 1), INVERSE);
+      EACH_VECTOR {
+        x[k] = add(x[k], scale(dual[k], levels[k]));
+        dual[k].re = x[k].re, dual[k].im = x[k].im, shares[k] = level_of(x[k]);
+      }
     } else {
       EACH_VECTOR x[k] = dual[k], shares[k] = levels[k];
     }
     if (first <= FIND_SHARES && FIND_SHARES <= last)
       EACH_VECTOR shares[k] = share_removed(shares[k], beta);
-    if (last == END_INVERSE) EACH_VECTOR dual[k] = x[k];
-    if (last < BEGIN_FORWARD) {
-      EACH_VECTOR levels[k] = shares[k];
-      continue;
+    if (first < BEGIN_FORWARD) EACH_VECTOR levels[k] = shares[k];
+    if (last == BEGIN_FORWARD) {
+      EACH_VECTOR x[k] = scale(x[k], 1 - 2 * shares[k]);
+      EACH_BUTTERFLY butterfly(x + b * radix, radix, twiddles + b * (radix - 1), FORWARD);
+      EACH_VECTOR state[i + k / radix + k % radix * part] = x[k];
     }
-    EACH_VECTOR {
-      cvec v = dual[k] = scale(x[k], shares[k]);
-      x[k] = (cvec){x[k].re - 2 * v.re, x[k].im - 2 * v.im};
-    }
-    UNROLL for (int b = 0; b < count; b++)
-      butterfly(x + b * radix, radix, twiddles + b * (radix - 1), FORWARD);
-    EACH_VECTOR state[i + k / radix + k % radix * part] = x[k];
+    dual += count * radix, levels += count * radix, twiddles += count * (radix - 1);
   }
 }
 
@@ -65,11 +62,10 @@ INLINE void threshold(const fft_plan *fft, const workspace *w, float beta, int r
 static void convolve(const cadmm_plan *plan, const workspace *w, int layer, int part) {
   const fft_plan *fft = &plan->fft;
   filter f = {plan->resolvents + layer * fft->vectors, w->data, 1 / plan->model.rho[layer]};
-  if (part > 8 && layer) split_runs(fft, w->state, part);
+  if (layer) split_runs(fft, w->state, part);
   if (fft->vectors == 4) pass_of_blocks(fft, w->state, f, ACROSS, ACROSS_BACK, 1);
-  else if (is_paired(part)) filter_blocks(fft, w->state, f, 1);
-  else filter_blocks(fft, w->state, f, 0);
-  if (part > 8) join_runs(fft, w->state, part);
+  else filter_blocks(fft, w->state, f);
+  join_runs(fft, w->state, part);
 }
 
 INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
@@ -78,6 +74,8 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   if (reweights) {
     memset(w->last, 0, fft->vectors * sizeof(cvec));
     memset(w->levels + plan->model.grid_size + LANES, 0, (fft->vectors + 2) * sizeof(vec));
+  } else {
+    memset(w->levels, 0, fft->vectors * sizeof(vec));
   }
   for (int layer = 0; layer < plan->model.layers; layer++) {
     if (layer && reweights) reweighted_pass(plan, w, layer, radix, 0);
@@ -91,7 +89,8 @@ INLINE void run_layers(const cadmm_plan *plan, const workspace *w, int radix) {
   pass_of_radix(fft, w->state, fft->vectors, radix, INVERSE);
   for (int i = 0; i < part; i++) {
     for (int k = 0; k < radix; k++) {
-      cvec u = add(w->state[i + k * part], w->dual[i * radix + k]);
+      cvec v = scale(w->dual[i * radix + k], ((vec *)w->levels)[i * radix + k]);
+      cvec u = add(w->state[i + k * part], v);
       vec removed = share_removed(level_of(u), plan->model.beta[plan->model.layers]);
       w->state[i + k * part] = scale(u, 1 - removed);
     }

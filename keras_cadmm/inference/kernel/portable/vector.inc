@@ -202,20 +202,6 @@ INLINE void transpose_groups(cvec *x) {
   }
 }
 
-/* The same while loading them. AVX2 then needs no shuffle across a vector's halves, which is slow.
- */
-INLINE void load_transposed_groups(cvec *x, const cvec *from) {
-#if LANES == 8
-  const __m128 *halves = (const __m128 *)from;
-  UNROLL for (int i = 0; i < 2; i++)
-    x[i] = (cvec){_mm256_insertf128_ps(_mm256_castps128_ps256(halves[i]), halves[4 + i], 1),
-                  _mm256_insertf128_ps(_mm256_castps128_ps256(halves[2 + i]), halves[6 + i], 1)};
-#else
-  UNROLL for (int i = 0; i < LANES / 4; i++) x[i] = from[i];
-  transpose_groups(x);
-#endif
-}
-
 /* Transposes LANES vectors. */
 INLINE void transpose(cvec *x) {
   UNROLL for (int i = 0; i < LANES; i += 4) transpose_floats(x + i);
