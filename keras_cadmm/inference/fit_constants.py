@@ -46,7 +46,7 @@ SPLIT_TARGET_NATS = 5.0
 # The wider search
 
 # A snapshot is searched more widely if it seems to hold over half of max_targets. Where neither a
-# network nor the noise level tells, it is taken to hold this many.
+# network nor the noise level tells, it is taken to hold this many, or half the effort if more.
 ASSUMED_TARGETS = 6
 # With the noise given, a fit explains a snapshot up to this many standard deviations.
 EXPLAINED_DEVIATIONS = 1.0

@@ -74,6 +74,17 @@ def test_other_sparse_arrays_gain_as_much(channels, span, targets):
         assert wider.mean() >= max(floor, plain.mean() + 0.1)
 
 
+@pytest.mark.parametrize(("backend", "scenes"), [("kernel", 1000), slow("tensorflow", 300)])
+def test_more_effort_lets_nomp_take_noise_for_a_larger_crowd(backend, scenes):
+    array = LinearArray.named("sla30")
+    y, frequency, _ = crowded(array, 12, scenes)
+    estimator = Estimator.for_array(array, backend, method="nomp")
+    before, after = (
+        exact(estimator.estimate(y, 0.05, effort=effort), frequency, array) for effort in (13, 14)
+    )
+    assert after.mean() >= before.mean() + 0.025
+
+
 @functools.cache
 def in_tensorflow(method):
     return Estimator.for_array(LinearArray.named("mimo16"), "tensorflow", method=method)

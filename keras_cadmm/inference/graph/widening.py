@@ -108,7 +108,8 @@ class WiderSearch:
         best, stage = state.best, state.stage
         unguided, count = self._judge.is_unguided(state.criterion, best), best.count
         if self._array.axes == 1:
-            hint = state.peaks.count + 1 if self._has_network else constants.ASSUMED_TARGETS
+            assumed = tf.maximum(state.effort // 2, constants.ASSUMED_TARGETS)
+            hint = state.peaks.count + 1 if self._has_network else assumed
             count = tf.where(unguided, tf.maximum(count, hint), count)
         # What a fit of many targets leaves after two beams is nearly always noise.
         is_enough = (stage >= DONE) | ((stage == ANEW) & unguided & (best.count > self._slots // 3))

@@ -21,7 +21,8 @@ typedef struct {
 } runs;
 
 INLINE void twiddles_of(const frame_axis *axis, int run, int radix, int i, cvec *w) {
-  UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(axis->roots, i * k * (axis->length / run));
+  int turn = i * (axis->length / run);
+  UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(axis->roots, k * turn);
 }
 
 INLINE void even_pass(const frame_axis *axis, runs r, int radix) {
@@ -127,7 +128,8 @@ INLINE void load_rows(const frame_job *job, int channel, cvec *plane, int radix)
     for (size_t s = 0; s < pitch; s++, row += 2 * LANES) {
       UNROLL for (int k = 0; k < radix; k++) {
         const float *pairs = row + k * part * chirp;
-        x[k] = scale(s < whole ? unzipped(pairs) : last_unzipped(pairs, samples % LANES), weights[k]);
+        x[k] = s < whole ? unzipped(pairs) : last_unzipped(pairs, samples % LANES);
+        x[k] = scale(x[k], weights[k]);
       }
       butterfly(x, radix, w, FORWARD);
       UNROLL for (int k = 0; k < radix; k++) plane[(i + k * part) * pitch + s] = x[k];
@@ -218,8 +220,10 @@ int frame_map(const frame_job *job) {
   size_t groups = vectors_for(chirps), pitch = vectors_for(samples) * LANES;
   float **rows = calloc(groups * LANES, sizeof *rows); /* the map's, in the order of a plane */
   if (!rows) return 0;
-  for (size_t row = 0; row < chirps; row++)
-    rows[job->rows[row] / (pitch * LANES) * LANES + job->rows[row] % LANES] = job->map + row * samples;
+  for (size_t row = 0; row < chirps; row++) {
+    size_t place = job->rows[row];
+    rows[place / (pitch * LANES) * LANES + place % LANES] = job->map + row * samples;
+  }
   vec *first = (vec *)job->power;
   for (size_t g = 0; g < groups; g++) {
     vec *group = first + g * pitch;

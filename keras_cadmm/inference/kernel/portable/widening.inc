@@ -12,7 +12,8 @@ static int is_unguided(const cadmm_plan *plan, const row *r) {
 
 /* Whether the snapshot may hold more than half of the targets that the array can resolve. */
 static int is_crowded(const cadmm_plan *plan, const row *r) {
-  int count = r->best.count, hint = plan->model.layers ? r->start.count + 1 : ASSUMED_TARGETS;
+  int assumed = r->effort / 2 > ASSUMED_TARGETS ? r->effort / 2 : ASSUMED_TARGETS;
+  int count = r->best.count, hint = plan->model.layers ? r->start.count + 1 : assumed;
   if (AXES == 1 && is_unguided(plan, r) && hint > count) count = hint;
   return 2 * count > plan->model.max_targets;
 }
