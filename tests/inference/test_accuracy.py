@@ -74,6 +74,16 @@ def test_one_target_reaches_the_bound(name, snr_db):
     assert found.noise_variance[found.count > 0].mean() == pytest.approx(variance, rel=0.1)
 
 
+@pytest.mark.parametrize(("backend", "trials"), [("kernel", 4000), ("tensorflow", 600)])
+def test_a_false_target_does_not_keep_a_strong_one_split(backend, trials):
+    """A start can have two peaks for one target. At this `false_alarm`, many fits get a third."""
+    rng, array = np.random.default_rng(10), LinearArray.named("ula86")
+    y = plane_waves(array, rng.uniform(-60, 60, (trials, 1)), np.ones((trials, 1)))
+    found = Estimator.for_array(array, backend).estimate(y + 0.003 * noise(rng, *y.shape), 0.3)
+    assert (found.count > 1).mean() > 0.25
+    np.testing.assert_allclose(np.abs(found.amplitude[:, 0]), 1, atol=0.01)
+
+
 @pytest.mark.parametrize("false_alarm", [0.01, 0.05])
 def test_two_targets_a_third_of_a_beamwidth_apart(false_alarm):
     rng = np.random.default_rng(6)

@@ -92,6 +92,13 @@ class PlainJudge:
         """`[B, K, K]`, true once for each such pair of targets."""
         return self._pairs_within(1.0, fit)
 
+    def most_suspect(self, fit: Fit) -> tf.Tensor:
+        """The weakest target of the unresolved pairs, which may be one target split in two; else
+        of all."""
+        pairs = self._pairs_within(constants.UNRESOLVED_BEAMWIDTHS, fit)
+        is_paired = tf.cast(tf.reduce_any(pairs, 1) | tf.reduce_any(pairs, 2), tf.float64)
+        return tf.argmin(fit.worth_if_used - 2 * is_paired, -1, tf.int32)  # no worth is over 1
+
     def surcharge(self, criterion: Any, fit: Fit, pairs: tf.Tensor, gain: tf.Tensor) -> tf.Tensor:
         """For close pairs, which errors of the array can pass for; and off for a full list, if one
         more target, of `gain`, shows that it leaves no mere noise."""

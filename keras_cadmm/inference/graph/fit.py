@@ -66,14 +66,14 @@ class Fit(NamedTuple):
 
     @property
     def weakest(self) -> tf.Tensor:
-        return tf.argmin(self._worth_if_used, -1, tf.int32)
+        return tf.argmin(self.worth_if_used, -1, tf.int32)
 
     @property
     def least_worth(self) -> tf.Tensor:
-        return tf.reduce_min(self._worth_if_used, -1)
+        return tf.reduce_min(self.worth_if_used, -1)
 
     @property
-    def _worth_if_used(self) -> tf.Tensor:
+    def worth_if_used(self) -> tf.Tensor:
         return tf.where(self.used, self.worth, tf.constant(_HUGE, tf.float64))
 
 

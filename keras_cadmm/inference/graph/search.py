@@ -5,7 +5,7 @@ better fit:
 
 - PRUNE drops targets that the data do not support.
 - GROW adds the residual's peak, a few times even without gain.
-- SHRINK drops the weakest target and lets the others take its place.
+- SHRINK drops a target and lets the others take its place.
 """
 
 from typing import Any, NamedTuple
@@ -39,6 +39,7 @@ class _State(NamedTuple):
     best: Fit
     lowest: tf.Tensor
     is_doubtful: tf.Tensor  # whether the best fit may do without a target
+    suspect: tf.Tensor  # and which one to try that with
     phase: tf.Tensor
     added: tf.Tensor
 
@@ -64,7 +65,7 @@ class Search:
             self._judge.cost(criterion, empty),
         )
         state = _State(
-            y, criterion, may_be_masked, start, ridge, empty, lowest, none > 0, none, none
+            y, criterion, may_be_masked, start, ridge, empty, lowest, none > 0, none, none, none
         )
         moves = self._slots + constants.MAX_ITERATIONS
         end = repeat(self._move, state, where=lambda state: state.phase < DONE, limit=moves)
@@ -106,10 +107,11 @@ class Search:
         cost = own + judge.surcharge(criterion, fit, pairs, gain)
         margin = constants.NEGLIGIBLE_NATS * tf.cast(fit.count == state.best.count, tf.float64)
         none = tf.zeros_like(state.phase)
-        best, lowest, best_is_doubtful, phase, added = select(
+        suspect = judge.most_suspect(fit)
+        best, lowest, best_is_doubtful, best_suspect, phase, added = select(
             cost < state.lowest - margin,
-            (fit, cost, is_doubtful, none, none),
-            (state.best, state.lowest, state.is_doubtful, state.phase, state.added),
+            (fit, cost, is_doubtful, suspect, none, none),
+            (state.best, state.lowest, state.is_doubtful, state.suspect, state.phase, state.added),
         )
 
         prunes = (phase == PRUNE) & ((spared < own) | (fit.count > most))
@@ -122,10 +124,11 @@ class Search:
 
         # Dropping what was just added would only lead back to the best fit.
         weakest = fit.weakest
-        count, frequency, weakest, is_doubtful = select(
+        dropped = tf.where(shrinks & (fit.count == best.count), suspect, weakest)
+        count, frequency, dropped, is_doubtful = select(
             shrinks & (fit.count == best.count + 1) & (weakest == best.count),
-            (best.count, best.frequency, best.weakest, best_is_doubtful),
-            (fit.count, fit.frequency, weakest, is_doubtful),
+            (best.count, best.frequency, best_suspect, best_is_doubtful),
+            (fit.count, fit.frequency, dropped, is_doubtful),
         )
         exhausted = (count + tf.cast(is_doubtful, tf.int32) <= best.count) | (count <= fewest)
         step = tf.cast(grows, tf.int32)
@@ -137,7 +140,7 @@ class Search:
         own_slots, slots = np.arange(self._slots), np.arange(self._slots + 1)[:, None]
         shorter = np.minimum(own_slots + (own_slots >= slots), self._slots - 1)
         longer = np.where(own_slots == slots, self._slots, own_slots)
-        order = select(grows, tf.gather(longer, count), tf.gather(shorter, weakest))
+        order = select(grows, tf.gather(longer, count), tf.gather(shorter, dropped))
         frequency = tf.gather(
             tf.concat([frequency, tf.expand_dims(peak, 1)], 1), order, batch_dims=1
         )
@@ -147,6 +150,7 @@ class Search:
             best=best,
             lowest=lowest,
             is_doubtful=best_is_doubtful,
+            suspect=best_suspect,
             phase=phase,
             added=added + step,
         )

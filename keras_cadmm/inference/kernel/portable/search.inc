@@ -7,10 +7,22 @@
 
 enum { PRUNE, GROW, SHRINK, ALONE };
 
-static void drop_weakest(const fit *f, fit *next) {
-  int least = weakest(f);
+static void drop(const fit *f, int dropped, fit *next) {
   next->count = f->count - 1;
-  for (int k = 0; k < next->count; k++) next->targets[k] = f->targets[k + (k >= least)];
+  for (int k = 0; k < next->count; k++) next->targets[k] = f->targets[k + (k >= dropped)];
+}
+
+/* The weakest target of the unresolved pairs, which may be one target split in two; else of all. */
+static int most_suspect(const cadmm_plan *plan, const fit *f) {
+  const target *t = f->targets;
+  int least = -1;
+  for (int k = 1; k < f->count; k++)
+    for (int l = 0; l < k; l++) {
+      if (!are_within(plan, t[k].frequency, t[l].frequency, UNRESOLVED_BEAMWIDTHS)) continue;
+      int weaker = t[k].worth < t[l].worth ? k : l;
+      least = least < 0 || t[weaker].worth < t[least].worth ? weaker : least;
+    }
+  return least < 0 ? weakest(f) : least;
 }
 
 /* Adds a target at the residual's peak, unless that is too weak to be worth a fit. */
@@ -84,7 +96,8 @@ static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
         !can_spare(plan, c, f, 1 / CLEAR_THRESHOLDS))
       return try_alone(plan, w, s);
   }
-  if (s->phase != GROW) drop_weakest(f, next);
+  int tests_best = s->phase == SHRINK && f->count == best->count;
+  if (s->phase != GROW) drop(f, tests_best ? most_suspect(plan, f) : weakest(f), next);
   next->ridge = ridge;
   return 1;
 }

@@ -58,7 +58,7 @@ static void make_seed(const row *r, int count, fit *seed) {
   int takes_start = r->best.count < count && r->best.count < r->start.count;
   copy_fit(seed, takes_start ? &r->start : &r->best);
   if (takes_start) seed->count = within(seed->count, count);
-  while (seed->count > count) drop_weakest(seed, seed);
+  while (seed->count > count) drop(seed, weakest(seed), seed);
 }
 
 /* Returns 0 if the row needs no further stage. */
