@@ -52,7 +52,8 @@ ASSUMED_TARGETS = 6
 EXPLAINED_DEVIATIONS = 1.0
 # Without, a significant fit explains it if the noise has under this share of the power.
 QUIET_NOISE_SHARE = 0.02
-# A beam is followed up only if it ends within this share of the margin for giving up.
+# A beam is followed up only if it ends within this share of the margin for giving up. The share
+# rises to 1 on very sparse arrays, and at half of the greatest effort.
 FOLLOW_UP_SHARE = 0.7
 # On a plane, targets whose steering vectors correlate so much may sit on each other's sidelobes.
 TWIN_CORRELATION = 0.4

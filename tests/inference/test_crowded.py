@@ -80,9 +80,9 @@ def test_more_effort_lets_nomp_take_noise_for_a_larger_crowd(backend, scenes):
     y, frequency, _ = crowded(array, 12, scenes)
     estimator = Estimator.for_array(array, backend, method="nomp")
     before, after = (
-        exact(estimator.estimate(y, 0.05, effort=effort), frequency, array) for effort in (13, 14)
+        exact(estimator.estimate(y, 0.05, effort=effort), frequency, array) for effort in (10, 16)
     )
-    assert after.mean() >= before.mean() + 0.025
+    assert after.mean() >= before.mean() + 0.08
 
 
 @functools.cache

@@ -62,6 +62,8 @@ class PlainJudge:
         self._needed = tf.pad(tf.cumsum(self._next), [[2, 0]])
         extra = max(self._size - constants.INDEPENDENT_CHANNELS, 0)
         self._pair_cost = constants.CLOSE_PAIR_NATS_A_CHANNEL * extra
+        # The higher the sidelobes, the longer a true scene looks like noise.
+        self.patience = max(self._array.sparseness / 2, 1) if self._array.axes == 1 else 1
 
     def limits(self, criterion: Any) -> tuple[Any, Any]:
         """The fewest and the most targets."""
@@ -126,14 +128,10 @@ class PlainJudge:
         return self.evidence(fit.count, fit.residual) > least
 
     def lag(self, best: Fit, count: tf.Tensor, residual: tf.Tensor) -> tf.Tensor:
-        """How much less likely a fit is than the best one, with noise of any variance.
-
-        At 1 it is hopeless. The higher the sidelobes, the longer a true scene looks like noise.
-        """
+        """How much less likely a fit is than the best one, with any noise. 1 is hopeless."""
         lack = self.evidence(best.count, best.residual) - self.evidence(count, residual)
-        patience = max(self._array.sparseness / 2, 1) if self._array.axes == 1 else 1
         samples = noise_samples(self._array, self._numbers[1:])
-        return lack * tf.gather(samples / (patience * constants.ABANDON_MARGIN_NATS), count)
+        return lack * tf.gather(samples / (self.patience * constants.ABANDON_MARGIN_NATS), count)
 
     def is_unguided(self, criterion: Any, fit: Fit) -> tf.Tensor:
         """Whether only the fit itself can tell if there is more in the snapshot than noise."""

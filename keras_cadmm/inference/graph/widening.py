@@ -22,6 +22,7 @@ from keras_cadmm.inference.graph.criterion import PlainJudge
 from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
 from keras_cadmm.inference.graph.search import Search, Start
+from keras_cadmm.inference.request import MAX_EFFORT
 
 FIRST, TWINS, FILL, HALF, ANEW, DONE = range(6)
 
@@ -53,6 +54,7 @@ class _Growth(NamedTuple):
     hope: tf.Tensor
     start: Start  # its most promising fit
     lag: tf.Tensor
+    most_lag: tf.Tensor  # at its end, if it is to be followed up
 
 
 class WiderSearch:
@@ -126,18 +128,20 @@ class WiderSearch:
         root = tf.cast(tf.math.ceil(tf.sqrt(tf.cast(effort, tf.float64))), tf.int32)
         width = tf.where(stage == FILL, 1, tf.where(stage == ANEW, effort, root))
         is_judged = (stage != TWINS) & self._judge.is_unguided(state.criterion, best)
+        share = min(constants.FOLLOW_UP_SHARE * self._judge.patience, 1)
+        most_lag = tf.clip_by_value(tf.cast(effort, tf.float64) * (2 / MAX_EFFORT), share, 1)
         end = repeat(
             self._grow,
             _Growth(
                 *(state.y, state.criterion, best, lowest, is_judged, width, last),
                 *(Beam.of(*seed, tf.reduce_max(width)), last < 0, lowest),
-                *(seed._replace(count=0 * last), tf.zeros_like(lowest)),
+                *(seed._replace(count=0 * last), tf.zeros_like(lowest), most_lag),
             ),
             where=lambda g: (g.beam.count < g.last) & ~g.beam.is_empty & (g.lag <= 1),
             limit=self._slots + 1,
         )
         return state._replace(
-            stage=tf.where(end.lag > constants.FOLLOW_UP_SHARE, DONE, stage),
+            stage=tf.where(end.lag > most_lag, DONE, stage),
             start=end.start,
             goes_on=end.start.count > 0,
         )
@@ -151,7 +155,7 @@ class WiderSearch:
         lag = tf.where(grew & growth.is_judged, lag, growth.lag)
         cost = self._judge.cost(growth.criterion, fit)
         is_last_resort = (fit.count == growth.last) & (growth.hope == growth.lowest)
-        is_last_resort &= lag <= constants.FOLLOW_UP_SHARE
+        is_last_resort &= lag <= growth.most_lag
         start, hope = select(
             grew & (lag <= 1) & ((cost < growth.hope) | is_last_resort),
             (Start(fit.count, fit.frequency), tf.minimum(cost, growth.hope)),

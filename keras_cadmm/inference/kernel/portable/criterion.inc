@@ -136,14 +136,17 @@ static int is_clear(const cadmm_plan *plan, const criterion *c, const fit *f) {
   return evidence_of(plan, c, f->count, f->residual) > CLEAR_THRESHOLDS * next;
 }
 
-/* How much less likely a fit is than the best one, with noise of any variance. At 1 it is hopeless.
- * The higher the sidelobes, the longer a true scene looks like noise. */
+/* The higher the sidelobes, the longer a true scene looks like noise. */
+INLINE float patience_of(const cadmm_plan *plan) {
+  return AXES > 1 ? 1 : larger(plan->sparseness / 2, 1);
+}
+
+/* How much less likely a fit is than the best one, with noise of any variance. 1 is hopeless. */
 static float lag_of(const cadmm_plan *plan, const criterion *c, const fit *best, int count,
                     float residual) {
   float lack =
       evidence_of(plan, c, best->count, best->residual) - evidence_of(plan, c, count, residual);
-  float patience = AXES > 1 ? 1 : larger(plan->sparseness / 2, 1);
-  return lack * noise_samples(plan, count) / (patience * ABANDON_MARGIN_NATS);
+  return lack * noise_samples(plan, count) / (patience_of(plan) * ABANDON_MARGIN_NATS);
 }
 
 /* Whether the fit leaves more than the noise that was given, by so many standard deviations. */

@@ -91,7 +91,8 @@ static int review_beam(const cadmm_plan *plan, row *r) {
   unpack(b, b->nodes, b->count, &f);
   int is_judged = r->stage != TWINS && is_unguided(plan, r);
   float lag = is_judged ? lag_of(plan, &r->c, &r->best, f.count, f.residual) : 0;
-  if (lag > (f.count == r->last ? FOLLOW_UP_SHARE : 1)) r->stage = DONE;
+  float share = larger(FOLLOW_UP_SHARE * patience_of(plan), 2.f * r->effort / CADMM_MAX_EFFORT);
+  if (lag > 1 || (f.count == r->last && lag > share)) r->stage = DONE;
   if (lag > 1) return 0;
   float cost = cost_of(plan, &r->c, &f, 0, 0);
   if (cost < r->hope || (f.count == r->last && r->hope == r->lowest && r->stage != DONE))
