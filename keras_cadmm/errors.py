@@ -70,6 +70,7 @@ def check_switch(name: str, value: object) -> bool:
 
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` if it is a whole number from `low` to `high`."""
+    # The built-in type comes first, since testing for an abstract one is slow.
     if isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool):
         number = int(value)
         if low <= number and (high is None or number <= high):

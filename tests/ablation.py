@@ -91,10 +91,10 @@ def usual(name, snr_db):
     return case(array, scenes.snapshots, score, false_alarm=0.05)
 
 
-def crowded(name, targets, is_known, method=None):
+def crowded(name, targets, is_known, method=None, **options):
     array = LinearArray.named(name)
     scenes = simulate_crowded(array, 9000 // targets, targets, SEED)
-    options = {"false_alarm": 0.05, "noise_variance": scenes.noise_variance if is_known else None}
+    options |= {"false_alarm": 0.05, "noise_variance": scenes.noise_variance if is_known else None}
     score = lambda found: exact_scenes(found.angle_deg, scenes, array).mean()  # noqa: E731
     return case(array, scenes.snapshots, score, method, **options)
 
@@ -110,7 +110,7 @@ def cases():
     for name, targets in (("mra8", 3), ("mimo16", 6), ("ula16", 6), ("sla30", 12)):
         found[f"{targets} on {name}"] = crowded(name, targets, False)
         found[f"{targets} on {name}, noise known"] = crowded(name, targets, True)
-    found["6 on mimo16, NOMP"] = crowded("mimo16", 6, False, "nomp")
+    found["6 on mimo16, NOMP at effort 4"] = crowded("mimo16", 6, False, "nomp", effort=4)
 
     cascade, xwr1843 = map(PlanarArray.named, ("cascade", "xwr1843"))
     y, truth, _ = test_planar.scenes(cascade, 8, 300, seed=SEED)

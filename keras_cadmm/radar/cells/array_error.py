@@ -1,8 +1,5 @@
 """The array's error, measured on a recording's own strong cells."""
 
-import bisect
-import math
-
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
@@ -43,22 +40,14 @@ def measure_array_error(
 
 
 def _level(found: Targets, thermal: np.ndarray, array: Array) -> float | None:
-    """On the few cells of a frame, lists are faster than arrays."""
-    samples = [noise_samples(array, count) for count in range(array.max_targets + 1)]
-    columns = found.unexplained, found.count, found.saturated, thermal
-    cells = sorted(
-        (left, noise)
-        for unexplained, count, is_saturated, noise in zip(
-            *(c.tolist() for c in columns), strict=True
-        )
-        if (left := unexplained * samples[1] / samples[count]) < _CLUTTER and not is_saturated
-    )
-    if not cells:
+    lone = noise_samples(array, 1)
+    left = found.unexplained * lone / noise_samples(array, found.count)
+    usable = (left < _CLUTTER) & ~found.saturated
+    if not usable.any():
         return None
-    left, noise = zip(*cells, strict=True)
-    place = (len(left) - 1) / 4
-    quartile = left[int(place)] * (1 - place % 1) + left[math.ceil(place)] * (place % 1)
-    count = bisect.bisect(left, _SPREAD * quartile)
+    ordered = np.sort(left[usable])
+    quartile = np.interp((len(ordered) - 1) / 4, np.arange(len(ordered)), ordered)
+    count = np.count_nonzero(clean := usable & (left <= _SPREAD * quartile))
     # Less two standard errors, so that thermal noise alone gives no error.
-    share = samples[1] / array.size * (1 + 2 / (count * samples[1]) ** 0.5)
-    return max((sum(left[:count]) - share * sum(noise[:count])) / count, 0.0)
+    noise = (thermal @ clean) * lone / array.size * (1 + 2 / (count * lone) ** 0.5)
+    return max(float(left[clean].sum() - noise) / int(count), 0.0)
