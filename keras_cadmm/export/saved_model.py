@@ -65,7 +65,9 @@ def publish_model(
         with writing(f"the SavedModel in {out}"):
             if rehearsal is None:
                 _traced(model, policy)[0].write_out(str(path), verbose=False)
-            loaded = rehearsal.write(path, model) if rehearsal else tf.saved_model.load(str(path))
+                loaded = tf.saved_model.load(str(path))
+            else:
+                loaded = rehearsal.write(path, model)
             write_serving_assets(path / "assets.extra", iq[:2])
             folder.read_model(path)
             _check_answers(loaded, iq)

@@ -16,7 +16,7 @@ from keras_cadmm.inference.graph.rows import select, zero_unless
 from keras_cadmm.inference.graph.search import Start
 from keras_cadmm.inference.graph.widening import WiderSearch
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import Policy, Request
+from keras_cadmm.inference.request import UNKNOWN, Policy, Request
 from keras_cadmm.inference.thresholds import thresholds
 from keras_cadmm.networks.ops import as_pairs, over_grid, phasor, power, scaled, unit_power
 
@@ -96,8 +96,12 @@ class Pipeline:
             levels = thresholds(self._model.array, request.false_alarm)
             if not self._model.array_error:
                 return PlainJudge(self._fitter, levels, request.min_count), ()
-            known = (-1, 0.0, request.min_count, self._model.array_error, request.effort)
-            request = Request(levels, *(tf.fill(tf.shape(rms), value) for value in known))
+            known = UNKNOWN | {
+                "min_count": request.min_count,
+                "array_error": self._model.array_error,
+                "effort": request.effort,
+            }
+            request = Request(levels, **{k: tf.fill(tf.shape(rms), v) for k, v in known.items()})
         thermal, array_error = (
             tf.cast(values, tf.float64) for values in (request.known_noise, request.array_error)
         )
