@@ -29,7 +29,7 @@ static void unpack(const beam *b, const node *n, int count, fit *f) {
 
 /* Ranks the fit by the residual that its next step promises. Of two alike, the better one stays. */
 static void keep(const cadmm_plan *plan, beam *b, const fit *f) {
-  float residual = larger(f->residual - f->gain, plan->noise_floor);
+  float residual = larger(f->residual - f->gain, least_residual(plan));
   if (b->number == b->width && b->nodes[b->number - 1].residual <= residual) return;
   int at = 0;
   while (at < b->number && !has_same_targets(plan, f, b->nodes + at)) at++;
@@ -75,8 +75,7 @@ static int add_children(const cadmm_plan *plan, const workspace *w, const beam *
                         child *pool, int number, int most) {
   fit *f = w->children + LANES;
   unpack(b, b->nodes + parent, b->count, f);
-  scan_residual(plan, w, f, 0.5f, NULL);
-  for (int i = 0; i < plan->fft.vectors; i++) {
+  for (int i = 0, vectors = scan_all(plan, w, f); i < vectors; i++) {
     float least = number == most ? f->residual - pool[most - 1].residual : 0;
     for (unsigned lanes = candidates(w, i, least); lanes; lanes &= lanes - 1) {
       int n = i * LANES + __builtin_ctz(lanes), at = number;

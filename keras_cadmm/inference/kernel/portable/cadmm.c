@@ -19,6 +19,10 @@
 #include "constants.inc"
 #include "vector.inc"
 
+typedef cvec observed; /* a snapshot [M] at unit power; 0 in the padding */
+
+#include "state.inc"
+
 #include "butterfly.inc"
 #include "fft.inc"
 #include "plan.inc"
@@ -26,6 +30,9 @@
 #include "snapshot.inc"
 #include "reweighted.inc"
 #include "network.inc"
+#include "measures.inc"
+#include "steps.inc"
+#include "cholesky.inc"
 #include "solve.inc"
 #include "fit.inc"
 #include "peaks.inc"

@@ -81,13 +81,6 @@ static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, i
   return smaller(cost, c->given.samples * log1pf(misfit / c->bias) + c->given.penalty[count]);
 }
 
-static int weakest(const fit *f) {
-  int least = 0;
-  for (int k = 1; k < f->count; k++)
-    least = f->targets[k].worth < f->targets[least].worth ? k : least;
-  return least;
-}
-
 /* Whether the fit would cost less without its weakest target, were that `share` times its worth. */
 static int can_spare(const cadmm_plan *plan, const criterion *c, const fit *f, float share) {
   if (f->count <= c->fewest || f->count > c->most) return f->count > c->most;
@@ -121,6 +114,30 @@ static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *
   }
   if (c->bend == 0) return split + c->crowding * pairs;
   return split + c->given.samples * log1pf(bent / (larger(f->misfit, plan->noise_floor) + c->bias));
+}
+
+/* A full list costs less if one more target shows that it leaves no mere noise. */
+static float overflow_of(const cadmm_plan *plan, const workspace *w, const criterion *c,
+                         const fit *f) {
+  int most = c->most;
+  if (f->count < most || most == c->fewest || c->given.samples > 0) return 0;
+  if (noise_samples(plan, most) <= 2 * most) return 0;
+  float gain;
+  scan_residual(plan, w, f, 0.5f, &gain);
+  float left = larger(1 - gain / larger(f->residual, plan->noise_floor), 0.5f);
+  return c->unknown.samples * smaller(logf(left) + 2 * c->thresholds[most], 0);
+}
+
+/* All that a settled fit costs. It sets the fit's misfit. */
+INLINE float price(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
+  f->misfit = misfit_of(plan, w, c, f);
+  return cost_of(plan, c, f, 0, 0) + crowding_of(plan, c, f) + overflow_of(plan, w, c, f);
+}
+
+/* Where one more target would go, and about what it would gain. */
+INLINE point propose(const cadmm_plan *plan, const workspace *w, const criterion *c, const fit *f,
+                     float *gain) {
+  return scan_residual(plan, w, f, c->magnitude, gain);
 }
 
 /* Above 0 if a fit is better than so many targets would fit noise of any variance. */

@@ -1,69 +1,9 @@
 /* The least-squares fit of a given number of targets, by Gauss-Newton steps on their frequencies
- * with the amplitudes solved for at each. `graph/fit.py` is its readable twin. Energies are means
- * over the channels, so the snapshot's own is 1.
+ * with the amplitudes solved for at each. `graph/fit.py` is its readable twin.
  */
 
 /* A residual under this share of the targets' energy is lost in the rounding of their products. */
 #define ROUNDING_LIMIT 1e-3f
-
-INLINE float wrap(float frequency) { return frequency - floorf(frequency + 0.5f); }
-
-INLINE float squared_beamwidths(const cadmm_plan *plan, point d) {
-  float sum = 0;
-  for (int a = 0; a < AXES; a++)
-    for (int b = 0; b < AXES; b++) sum += d.along[a] * plan->metric[a][b] * d.along[b];
-  return sum;
-}
-
-INLINE int are_within(const cadmm_plan *plan, point p, point q, float beamwidths) {
-  for (int a = 0; a < AXES; a++) p.along[a] = wrap(p.along[a] - q.along[a]);
-  return squared_beamwidths(plan, p) < beamwidths * beamwidths;
-}
-
-INLINE float strength_of(const target *t) { return t->re * t->re + t->im * t->im; }
-
-INLINE float noise_of(const cadmm_plan *plan, const fit *f) {
-  return larger(f->residual, plan->noise_floor) * plan->noise_per_residual[f->count];
-}
-
-/* The weight of the amplitudes' prior. An empty fit gives no noise estimate. */
-INLINE float ridge_after(const cadmm_plan *plan, const fit *f) {
-  float weight = noise_of(plan, f) / (AMPLITUDE_PRIOR_VARIANCE * plan->model.channels);
-  return f->count ? larger(weight, SMALLEST_PIVOT) : SMALLEST_PIVOT;
-}
-
-INLINE void clear_fit(fit *f, const cvec *snapshot) {
-  f->snapshot = snapshot;
-  f->count = 0;
-  f->ridge = SMALLEST_PIVOT;
-  f->residual = f->misfit = 1;
-  f->size = f->gain = 0;
-}
-
-INLINE void copy_fit(fit *to, const fit *from) {
-  memcpy(to, from, offsetof(fit, targets));
-  for (int k = 0; k < from->count; k++) to->targets[k] = from->targets[k];
-}
-
-/* Makes `next` the fit's targets after a share of its step, with the fit's noise in the prior. */
-INLINE void step_from(const cadmm_plan *plan, const fit *f, float length, fit *next) {
-  next->snapshot = f->snapshot;
-  next->count = f->count;
-  next->ridge = ridge_after(plan, f);
-  float limit = UNRESOLVED_BEAMWIDTHS * UNRESOLVED_BEAMWIDTHS, longest = limit;
-  for (int k = 0; k < f->count; k++)
-    longest = larger(longest, squared_beamwidths(plan, f->targets[k].step));
-  /* A long step is shortened as a whole, so that it keeps its direction. */
-  if (longest > limit) length *= sqrtf(limit / longest);
-  for (int k = 0; k < f->count; k++)
-    for (int a = 0; a < AXES; a++)
-      next->targets[k].frequency.along[a] =
-          f->targets[k].frequency.along[a] + length * f->targets[k].step.along[a];
-}
-
-INLINE int is_negligible(const cadmm_plan *plan, const fit *f, float gain) {
-  return gain * plan->model.channels < NEGLIGIBLE_NATS * noise_of(plan, f);
-}
 
 /* The step that was too small to be worth another evaluation. Its gain is left in f->gain. */
 static void take_last_step(const cadmm_plan *plan, fit *f) {
@@ -186,7 +126,9 @@ static void evaluate_abreast(const cadmm_plan *plan, const workspace *w, fit *co
     UNROLL for (int i = 0; i < LANES; i++) x[i] = scale(square[i], mean);
   }
   solve_amplitudes(plan, w, count, ridge);
-  solve_step(plan, w, count);
+  vec unit[CADMM_MAX_TARGETS];
+  make_normal_equations(plan, w, count, unit);
+  solve_step(plan, w, count, unit);
   for (int lane = 0; lane < number; lane++) take_solution(plan, w, lane, fits[lane]);
 }
 

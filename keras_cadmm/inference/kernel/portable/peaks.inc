@@ -110,8 +110,7 @@ static vec least_contender(const cadmm_plan *plan, const workspace *w) {
 
 /* The frequency at which one more target would explain the most, and in `gain` about how much.
  * Near a target the residual's spectrum is divided by that target's reach: the fit has already
- * taken most of a neighbour out of the residual, and gives it back when both are fitted.
- * Without `gain`, that whole spectrum is left in w->levels. */
+ * taken most of a neighbour out of the residual, and gives it back when both are fitted. */
 static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit *f,
                            float magnitude, float *gain) {
   make_residual(plan, w, f);
@@ -143,4 +142,10 @@ static point scan_residual(const cadmm_plan *plan, const workspace *w, const fit
     for (int step = -1; step <= 1; step += 2) boost(plan, w, &r, beside(plan, n, a, step) / LANES);
   if (gain) *gain = w->levels[n];
   return peak_frequency(plan, w, n);
+}
+
+/* Leaves the whole spectrum in w->levels, and returns the number of its vectors. */
+INLINE int scan_all(const cadmm_plan *plan, const workspace *w, const fit *f) {
+  scan_residual(plan, w, f, 0.5f, NULL);
+  return plan->fft.vectors;
 }

@@ -8,11 +8,6 @@ typedef struct {
   float sign;
 } placement;
 
-/* A spatial frequency, or a step of one. */
-typedef struct {
-  float along[AXES];
-} point;
-
 struct cadmm_plan {
   fft_plan fft;
   cadmm_model model;
@@ -38,13 +33,6 @@ struct cadmm_plan {
   /* [rows][2 columns] the share of a steering vector that a target so far away cannot imitate */
   float *reach;
 };
-
-/* Takes `bytes` from the memory at `*cursor`, aligned for vectors. */
-static void *take(char **cursor, size_t bytes) {
-  char *start = *cursor + (-(uintptr_t)*cursor & 63);
-  *cursor = start + bytes;
-  return start;
-}
 
 /* The transform's passes take the first axis first, so its bins are the low digits. */
 static placement place(const cadmm_plan *plan, const int32_t *position) {

@@ -33,7 +33,7 @@ static int try_adding(const cadmm_plan *plan, const workspace *w, searcher *s, c
   int is_in_reach = s->added++ < LOOK_AHEAD_TARGETS;
   if (f->count >= c->most || !(is_forced || is_in_reach || is_masked)) return 0;
   float gain;
-  point frequency = scan_residual(plan, w, f, c->magnitude, &gain);
+  point frequency = propose(plan, w, c, f, &gain);
   int is_worth =
       is_forced ||
       (is_in_reach && cost_of(plan, c, f, 1, gain / PROMISING_SHARE) < cost_of(plan, c, f, 0, 0)) ||
@@ -44,25 +44,13 @@ static int try_adding(const cadmm_plan *plan, const workspace *w, searcher *s, c
   return 1;
 }
 
-/* A full list costs less if one more target shows that it leaves no mere noise. */
-static float overflow_of(const cadmm_plan *plan, const workspace *w, const criterion *c,
-                         const fit *f) {
-  int most = c->most;
-  if (f->count < most || most == c->fewest || c->given.samples > 0) return 0;
-  if (noise_samples(plan, most) <= 2 * most) return 0;
-  float gain;
-  scan_residual(plan, w, f, 0.5f, &gain);
-  float left = larger(1 - gain / larger(f->residual, plan->noise_floor), 0.5f);
-  return c->unknown.samples * smaller(logf(left) + 2 * c->thresholds[most], 0);
-}
-
 /* On a plane, several waves can add up to exactly one other, so the best single target has its
  * turn. */
 static int try_alone(const cadmm_plan *plan, const workspace *w, searcher *s) {
   if (AXES == 1 || !s->is_started || s->best.count < 2 || s->c->fewest > 1) return 0;
   float gain;
   clear_fit(s->trial, s->best.snapshot);
-  s->trial->targets[0].frequency = scan_residual(plan, w, s->trial, 0.5f, &gain);
+  s->trial->targets[0].frequency = propose(plan, w, s->c, s->trial, &gain);
   s->trial->count = 1;
   s->phase = ALONE;
   return 1;
@@ -73,8 +61,7 @@ static int try_alone(const cadmm_plan *plan, const workspace *w, searcher *s) {
 static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
   const criterion *c = s->c;
   fit *f = s->current, *best = &s->best, *next = s->trial;
-  f->misfit = misfit_of(plan, w, c, f);
-  float cost = cost_of(plan, c, f, 0, 0) + crowding_of(plan, c, f) + overflow_of(plan, w, c, f);
+  float cost = price(plan, w, c, f);
   int is_better = cost < s->lowest - (f->count == best->count ? NEGLIGIBLE_NATS : 0);
   if (is_better) {
     copy_fit(best, f);
@@ -109,7 +96,7 @@ static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
 static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
   fit *f = s->trial, *last = s->current;
   float ridge = f->ridge;
-  if (!s->iterations++ || f->residual - last->residual <= ridge * (last->size - f->size)) {
+  if (!s->iterations++ || is_no_worse(f, last)) {
     s->current = f, s->trial = last;
     s->length = smaller(2 * s->length, 1);
   } else {
@@ -117,7 +104,7 @@ static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
     s->length /= 4;
   }
   int is_settled = is_negligible(plan, f, s->length * f->gain) && ridge < 4 * ridge_after(plan, f);
-  if (!is_settled && s->iterations < MAX_ITERATIONS) {
+  if (!is_settled && s->iterations < MOST_EVALUATIONS) {
     step_from(plan, f, s->length, s->trial);
     return 1;
   }
@@ -127,7 +114,7 @@ static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
 }
 
 /* Returns the empty fit that the search starts from. The caller may put frequencies in it. */
-static fit *begin_search(const cadmm_plan *plan, const criterion *c, const cvec *snapshot,
+static fit *begin_search(const cadmm_plan *plan, const criterion *c, const observed *snapshot,
                          searcher *s) {
   s->c = c;
   s->current = s->fits, s->trial = s->fits + 1;

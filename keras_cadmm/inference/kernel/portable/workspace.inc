@@ -1,40 +1,12 @@
 /* What the kernel keeps while it works, and where that lies in the scratch memory. */
 
-typedef struct {
-  point frequency, step;
-  float re, im; /* its amplitude at the array's centre */
-  float worth;  /* what the residual would grow by without it */
-  /* The frequency's covariance at a noise variance of 2M. Axes a and b have entry a + b. */
-  float spread[2 * AXES - 1];
-} target;
-
-typedef struct {
-  const cvec *snapshot; /* [M] at unit power; 0 in the padding */
-  int count;
-  float ridge;    /* the weight of the amplitudes' prior */
-  float residual; /* the energy left */
-  float misfit;   /* the same, as the criterion weighs it */
-  float size;     /* the sum of the squared amplitudes */
-  float gain;     /* how much of the residual the step is expected to remove */
-  target targets[CADMM_MAX_TARGETS];
-} fit;
-
-/* The same numbers, of LANES fits. */
-typedef struct {
-  vec residual, size, gain;
-  struct {
-    cvec amplitude;
-    vec step[AXES], worth, spread[2 * AXES - 1];
-  } targets[];
-} solution;
-
 /* One way to explain what a fit leaves. It does not apply if `samples` is 0. */
 typedef struct {
   float samples;
   float penalty[CADMM_MAX_TARGETS + 1]; /* for each number of targets that is allowed */
 } noise_model;
 
-typedef struct {
+struct criterion {
   const float *thresholds;
   int is_counted;       /* the number of targets was given */
   int fewest, most;     /* targets */
@@ -45,37 +17,13 @@ typedef struct {
   float bias;
   noise_model given;   /* by that noise: samples log(1 + misfit / bias) + penalty */
   noise_model unknown; /* by noise of any variance: samples log(residual) + penalty */
-} criterion;
-
-typedef struct {
-  const criterion *c;
-  fit *current, *trial; /* the two of `fits`, in turn */
-  float length;         /* the share of the current fit's step that the trial takes */
-  float lowest;         /* the best fit's cost */
-  int iterations, moves, phase, added;
-  int is_started, may_be_masked;
-  fit best, fits[2];
-} searcher;
+};
 
 typedef struct {
   int excess;    /* the fit leaves clearly more than the noise that was given */
   int saturated; /* more is there than the array can resolve */
   int blurred;   /* and for that reason no angle is precise */
 } verdict;
-
-/* What a beam keeps of a fit. */
-typedef struct {
-  float residual;
-  point frequency[CADMM_MAX_TARGETS];
-  float re[CADMM_MAX_TARGETS], im[CADMM_MAX_TARGETS];
-} node;
-
-typedef struct {
-  const cvec *snapshot;
-  node *nodes, *parents; /* best first. Each has room for one more than the width. */
-  int width, number;     /* the most nodes, and how many there are */
-  int count;             /* the targets of each */
-} beam;
 
 /* One snapshot. */
 typedef struct {
