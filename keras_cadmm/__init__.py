@@ -8,13 +8,22 @@ import importlib
 from types import ModuleType
 
 from keras_cadmm.errors import InputError
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import LinearArray, virtual_positions
 from keras_cadmm.geometry.planar import PlanarArray
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.targets import Targets
 
 __version__ = "0.1.0"
-__all__ = ["Estimator", "InputError", "LinearArray", "PlanarArray", "Targets", "virtual_positions"]
+__all__ = [
+    "ArbitraryArray",
+    "Estimator",
+    "InputError",
+    "LinearArray",
+    "PlanarArray",
+    "Targets",
+    "virtual_positions",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

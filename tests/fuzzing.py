@@ -26,6 +26,8 @@ else:
     imports = contextlib.nullcontext()
 with imports:
     from keras_cadmm import InputError, radar
+    from keras_cadmm.files.wave import open_wave
+    from keras_cadmm.radar.instrument.options import Options
 from tests import hardware as hw
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -100,6 +102,23 @@ def read_calibration(path):
     assert np.isfinite(gains).all() and gains.all()
 
 
+def read_sound(path):
+    for width, frequency_hz in ((None, 2000), (2, None)):
+        file = open_wave(path, width, frequency_hz)
+        assert sum(map(len, file.blocks())) == len(file)
+
+
+def read_geometry(keyword):
+    return lambda path: Options.among({keyword: path}).radar()
+
+
+def sound(dtype):
+    scipy.io.wavfile.write(stream := io.BytesIO(), 8000, np.ones((70, 4), dtype))
+    return stream.getvalue()
+
+
+ANGLES = np.arange(-20, 21, 5)
+TABLE = np.exp(1j * np.outer(np.radians(ANGLES), [0, 3, 7]))
 NESTED = {"c": np.array([[Y, "a"]], object), "s": {"t": "ab", "re": Y.real, "im": Y.imag}}
 WORDS = np.random.default_rng(0).integers(-99, 99, 512).astype("<i2").tobytes()
 HEADERS = hw.over_two_lanes(
@@ -144,6 +163,23 @@ READERS = {
             hw.studio_log(*hw.studio_calls(SWEEP)).encode(),
             json.dumps(hw.studio_json(SWEEP)).encode(),
             (FIXTURES / "released-radar.toml").read_bytes(),
+        ],
+    ),
+    "sound": (read_sound, "a.wav", [sound("i2"), sound("f4"), sound("u1")]),
+    "coordinates": (
+        read_geometry("coordinates"),
+        "p.dat",
+        [b"mic,x,y\na,0,0.4\nb,0.3,0\nc,-1,2\n", b"0 0.4 1.1 2\n", matlab({"xyz": Y.real.T})],
+    ),
+    "response": (
+        read_geometry("response"),
+        "t.dat",
+        [
+            matlab({"angle": ANGLES, "response": TABLE}),
+            "".join(
+                f"{a},{','.join(f'{v:.3f}' for v in row)}\n"
+                for a, row in zip(ANGLES, TABLE, strict=True)
+            ).encode(),
         ],
     ),
     "calibration": (

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 import keras_cadmm
-from keras_cadmm import Estimator, InputError, LinearArray, PlanarArray, evaluation, radar
+from keras_cadmm import (
+    ArbitraryArray,
+    Estimator,
+    InputError,
+    LinearArray,
+    PlanarArray,
+    evaluation,
+    radar,
+)
 from tests.support import plane_waves, python
 
 ARRAY = LinearArray.named("ula8")
@@ -33,6 +41,10 @@ def calls():
         "chirp_period_s": 1e-4,
     }
     options = {"backend": "kernel", "threads": 1, "calibration": np.ones(8)}
+    ring = ArbitraryArray.circular(5, 0.42)
+    known = dict(
+        false_alarm=0.1, count=1, noise_variance=0.1, min_count=1, array_error=0.1, effort=1
+    )
     truth = {"scenes": scenes, "array": ARRAY}
     radar.write_calibration("g.json", np.ones(8))
     np.save("y.npy", y), np.save("frame.npy", frame)
@@ -46,6 +58,28 @@ def calls():
         (LinearArray.from_metres, dict(positions_m=[0, 0.002], carrier_hz=77e9)),
         (PlanarArray, dict(positions=[(0, 0), (1, 0), (0, 1)], spacing=0.5)),
         (PlanarArray.named, dict(name="aop")),
+        (ArbitraryArray, dict(positions=[0, 0.4])),
+        (ArbitraryArray.circular, dict(elements=5, radius=0.42)),
+        (ArbitraryArray.measured, dict(angle_deg=range(40), response=ring.response(range(40)))),
+        (ring.response, dict(angle_deg=[1, 2], elevation_deg=[1, 2])),
+        (
+            Estimator.for_array,
+            dict(array=ring, method="nomp", backend="auto", threads=1, calibration=np.ones(5)),
+        ),
+        (estimator.estimate, dict(y=y, joint=True, **known)),
+        (estimator.estimate_covariance, dict(r=y.T @ y.conj(), snapshots=5, **known)),
+        (
+            evaluation.cramer_rao_bound,
+            dict(
+                array=ring,
+                angle_deg=[[1, 20]] * 4,
+                amplitude=[1, 1],
+                noise_variance=[0.1] * 4,
+                elevation_deg=None,
+                snapshots=9,
+                coherence=0.5,
+            ),
+        ),
         (ARRAY.frequency, dict(angle_deg=1)),
         (ARRAY.angle_deg, dict(frequency=0.1)),
         (ARRAY.steering, dict(frequency=0.1)),
@@ -55,18 +89,7 @@ def calls():
         (Estimator.load, dict(model="cadmm-ula8", array=ARRAY, **options)),
         (Estimator.for_array, dict(array=ARRAY, method="nomp", **options)),
         (estimator.spectrum, dict(y=y)),
-        (
-            estimator.estimate,
-            dict(
-                y=y,
-                false_alarm=0.1,
-                count=1,
-                noise_variance=0.1,
-                min_count=1,
-                array_error=0.1,
-                effort=1,
-            ),
-        ),
+        (estimator.estimate, dict(y=y, **known)),
         (
             evaluation.simulate,
             dict(

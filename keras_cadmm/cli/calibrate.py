@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared_flags.add_input(parser, frames=True)
+    shared_flags.add_input(parser, frames=True, arbitrary=False)
     way = parser.add_mutually_exclusive_group(required=True)
     way.add_argument(
         "--angle", dest="angle_deg", type=float, metavar="DEG", help="a reflector's, from broadside"

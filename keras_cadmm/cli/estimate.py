@@ -2,20 +2,26 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter
-from keras_cadmm.errors import check_integer
+from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.spectra import spectrum_file
+from keras_cadmm.geometry.array import check_array
+from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.inference.estimator import Estimator, estimate_with_spectra
-from keras_cadmm.inference.request import Policy, check_policy
+from keras_cadmm.inference.general import most_sources
+from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.targets import Targets, target_columns
 from keras_cadmm.radar.instrument.models import estimator_for, say_if_offsets_are_unused
 from keras_cadmm.radar.instrument.options import Options
@@ -23,6 +29,10 @@ from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.snapshots import Snapshots
 
 _MANY_EMPTY = 0.2
+_ALL_ROWS = object()
+
+# Snapshots `[B, M]` or covariances `[B, M, M]`, and their targets.
+Results = Iterator[tuple[np.ndarray, Targets]]
 
 logger = logging.getLogger(__name__)
 
@@ -39,73 +49,201 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="write each snapshot's spectrum as well: to .npy, or to .npz with the bins' angles",
     )
     parser.add_argument(
-        "--plot-snapshot", type=int, default=0, metavar="INDEX", help="the one to draw (0)"
+        "--plot-snapshot",
+        type=int,
+        default=0,
+        metavar="INDEX",
+        help="the snapshot or block to draw (0)",
+    )
+    group = parser.add_argument_group("several snapshots")
+    group.add_argument(
+        "--joint",
+        type=int,
+        nargs="?",
+        const=_ALL_ROWS,
+        metavar="T",
+        help="give one list of targets for all snapshots together, or for each block of T",
+    )
+    group.add_argument(
+        "--covariance",
+        type=int,
+        metavar="T",
+        help="the file holds covariance matrices, each the mean of y y^H over T snapshots",
+    )
+    group.add_argument(
+        "--frequency-hz",
+        type=float,
+        metavar="HZ",
+        help="take the snapshots from a narrow band of a multi-channel WAV file",
+    )
+    group.add_argument(
+        "--wave-speed",
+        type=float,
+        metavar="M_PER_S",
+        help="with this and --frequency-hz, positions are in metres. Sound in air has 343",
     )
 
 
 def run(args: Namespace) -> None:
-    shared_flags.settle_output(args)
-    if args.count is not None:
-        shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
+    _settle(args)
     options, data = Options.among(vars(args)), DataFile(args.files[0])
-    snapshots = Snapshots(
-        data, options, gather(options, data=data), args.variable, args.channel_axis
-    )
-    check_integer("--plot-snapshot", args.plot_snapshot, 0, len(snapshots) - 1)
+    sources, reading = gather(options, data=data), (args.frequency_hz, args.covariance)
+    snapshots = Snapshots(data, options, sources, args.variable, args.channel_axis, *reading)
+    length = len(snapshots) if args.joint is _ALL_ROWS else min(args.joint or 1, len(snapshots))
+    check_integer("--plot-snapshot", args.plot_snapshot, 0, (len(snapshots) - 1) // length)
     radar = snapshots.radar
-    policy = check_policy(radar.array, args.false_alarm, args.min_count, args.effort)
+    most = most_sources(radar.array, args.covariance or length)
+    policy = check_policy(most, args.false_alarm, args.min_count, args.effort)
     if args.plot is not None:
         from keras_cadmm._figures import check_picture_path
 
         check_picture_path(args.plot)
     estimator = estimator_for(radar, options.model, args.backend, args.threads, args.effort)
     say_if_offsets_are_unused(radar)
-    if args.spectrum is None:
-        _list_targets(args, snapshots, estimator, policy, None)
-        return
-    with spectrum_file(args.spectrum, len(snapshots), radar.array, estimator.grid_size) as append:
-        _list_targets(args, snapshots, estimator, policy, append)
-
-
-def _list_targets(
-    args: Namespace,
-    snapshots: Snapshots,
-    estimator: Estimator,
-    policy: Policy,
-    append: Callable[[np.ndarray], object] | None,
-) -> None:
     known = asdict(policy) | {
         "count": args.count,
         "noise_variance": args.noise_variance,
-        "array_error": snapshots.radar.array_error,
+        "array_error": radar.array_error,
     }
-    writer, bar = RowWriter(args.format), ProgressBar(len(snapshots), "snapshots")
-    done = invalid = empty = 0
-    for y in snapshots.blocks():
-        targets = estimate_with_spectra(estimator, y, append, **known)
-        row, columns = target_columns(targets)
-        writer.write({"snapshot": done + row} | columns)
-        if args.plot is not None and 0 <= (index := args.plot_snapshot - done) < len(y):
-            _plot(args, estimator, y[index], targets[index])
-        done, invalid = done + len(y), invalid + int((~targets.valid).sum())
-        empty += int(((targets.count == 0) & (targets.unexplained > 0)).sum())
-        if len(y) < len(snapshots):
-            bar.update(done)
-    bar.close()
-    writer.close()
-    if invalid:
-        logger.warning("%d of %d snapshots hold NaN or Inf, and have no targets.", invalid, done)
-    if empty > _MANY_EMPTY * done and args.count is None and not args.min_count:
-        logger.warning(
-            "%d of %d snapshots came back empty. If each is a detected cell, give --min-count 1; "
-            "on a real board, --array-error or --calibration too.",
-            *(empty, done),
+    if args.joint is not None or args.covariance is not None:
+        tally = _list_targets(
+            args, snapshots, length, estimator, _jointly(snapshots, length, estimator, known)
         )
+        _say_of_blocks(tally)
+        snapshots.say_if_a_channel_is_quiet()
+        return
+    spectra: Any = nullcontext()
+    if args.spectrum is not None:
+        spectra = spectrum_file(
+            args.spectrum, len(snapshots), check_array(radar.array), estimator.grid_size
+        )
+    with spectra as append:
+        tally = _list_targets(
+            args, snapshots, 1, estimator, _singly(snapshots, estimator, append, known)
+        )
+    _say_of_snapshots(args, tally)
     snapshots.say_if_description_does_not_fit()
 
 
-def _plot(args: Namespace, estimator: Estimator, y: np.ndarray, targets: Targets) -> None:
+def _settle(args: Namespace) -> None:
+    shared_flags.settle_output(args)
+    if args.count is not None:
+        shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
+    if args.covariance is not None:
+        check_integer("--covariance", args.covariance, 1)
+        shared_flags.refuse_unused(
+            args, ["--joint", "--spectrum", "--channel-axis"], "with --covariance"
+        )
+    if args.joint is not None:
+        shared_flags.refuse_unused(args, ["--spectrum"], "with --joint")
+        if args.joint is not _ALL_ROWS:
+            check_integer("--joint", args.joint, 1)
+    if args.wave_speed is not None:
+        shared_flags.refuse_unused(args, ["--carrier-hz"], "with --wave-speed")
+        if args.frequency_hz is None:
+            raise InputError("--wave-speed: would have no effect without --frequency-hz")
+        # The radio wave of the same length.
+        speed = check_positive("--wave-speed", args.wave_speed)
+        args.carrier_hz = (
+            SPEED_OF_LIGHT / speed * check_positive("--frequency-hz", args.frequency_hz)
+        )
+        args.flags["carrier_hz"] = "--wave-speed"
+
+
+def _singly(
+    snapshots: Snapshots,
+    estimator: Estimator,
+    append: Callable[[np.ndarray], object] | None,
+    known: dict[str, Any],
+) -> Results:
+    return ((y, estimate_with_spectra(estimator, y, append, **known)) for y in snapshots.blocks())
+
+
+def _jointly(
+    snapshots: Snapshots, length: int, estimator: Estimator, known: dict[str, Any]
+) -> Results:
+    noise = known["noise_variance"]
+    for r, number, added in snapshots.covariances(length):
+        if number < length:
+            logger.warning("The last block has only %d of %d snapshots.", number, length)
+        most = most_sources(estimator.array, number) if number < length else np.inf
+        own: dict[str, Any] = {
+            name: min(value, most) for name in ("count", "min_count") if (value := known[name])
+        }
+        if noise is not None:
+            own["noise_variance"] = check_positive("--noise-variance", noise) + added
+        targets = estimator.estimate_covariance(r, number, **known | own)
+        targets.noise_variance[:] = np.maximum(targets.noise_variance - added, 0)
+        yield r, targets
+
+
+def _list_targets(
+    args: Namespace, snapshots: Snapshots, length: int, estimator: Estimator, results: Results
+) -> Counter[str]:
+    """Returns how many results there were, and of which kinds. Each is of `length` snapshots."""
+    total, tally = -(-len(snapshots) // length), Counter[str]()
+    writer, bar = (
+        RowWriter(args.format),
+        ProgressBar(total, "snapshots" if length == 1 else "blocks"),
+    )
+    for values, targets in results:
+        row, columns = target_columns(targets)
+        row += tally["all"]
+        times = {} if snapshots.step_s is None else {"time_s": row * length * snapshots.step_s}
+        writer.write({"snapshot": row} | columns | times)
+        if args.plot is not None and 0 <= (index := args.plot_snapshot - tally["all"]) < len(
+            values
+        ):
+            _plot(args.plot, estimator, values[index], targets[index])
+        tally.update(
+            all=len(values),
+            invalid=int((~targets.valid).sum()),
+            empty=int(((targets.count == 0) & (targets.unexplained > 0)).sum()),
+            saturated=int(targets.saturated.sum()),
+        )
+        if len(values) < total:
+            bar.update(tally["all"])
+    bar.close()
+    writer.close()
+    return tally
+
+
+def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
+    if tally["invalid"]:
+        logger.warning(
+            "%d of %d snapshots hold NaN or Inf, and have no targets.",
+            tally["invalid"],
+            tally["all"],
+        )
+    if tally["empty"] > _MANY_EMPTY * tally["all"] and args.count is None and not args.min_count:
+        logger.warning(
+            "%d of %d snapshots came back empty. If each is a detected cell, give --min-count 1; "
+            "on a real board, --array-error or --calibration too.%s",
+            *(tally["empty"], tally["all"]),
+            " If they all show the same sources, give --joint." * (tally["all"] > 1),
+        )
+
+
+def _say_of_blocks(tally: Counter[str]) -> None:
+    if tally["invalid"]:
+        logger.warning(
+            "%d of %d blocks hold NaN or Inf, and have no targets.", tally["invalid"], tally["all"]
+        )
+    if tally["saturated"]:
+        logger.warning(
+            "In %d of %d blocks, the targets do not explain the data. There may be more sources "
+            "than the array can resolve. Otherwise check the geometry and the calibration.",
+            *(tally["saturated"], tally["all"]),
+        )
+
+
+def _plot(path: Path, estimator: Estimator, values: np.ndarray, targets: Targets) -> None:
     from keras_cadmm._figures import save
+    from keras_cadmm.inference.direction_plots import directions_figure
     from keras_cadmm.inference.plots import spectrum_figure
 
-    save(spectrum_figure(estimator, y, targets), args.plot)
+    if values.ndim == 1 and estimator.grid_size is not None:
+        save(spectrum_figure(estimator, values, targets), path)
+        return
+    covariance = np.outer(values.astype(complex), values.conj()) if values.ndim == 1 else values
+    save(directions_figure(estimator, covariance, targets), path)

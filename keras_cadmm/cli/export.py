@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
     array, model = radar.array, model_for(radar, args.model)
     if radar.channels != tuple(range(radar.width or 0)):
         logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
-    policy = check_policy(array, args.false_alarm, args.min_count, args.effort)
+    policy = check_policy(array.max_targets, args.false_alarm, args.min_count, args.effort)
     say_if_offsets_are_unused(radar)
     if args.start is not None:
         if args.format == "c":

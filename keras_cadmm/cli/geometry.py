@@ -1,7 +1,7 @@
 """The flags that describe an array, which most verbs share."""
 
 import textwrap
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Sequence
 
 from keras_cadmm.files.containers import DataFile
@@ -14,8 +14,24 @@ from keras_cadmm.radar.instrument.board import board_names
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.sources import array_in
 
+_ARBITRARY = {
+    "--coordinates": (
+        "FILE",
+        "any element positions in wavelengths: x, or x,y, or x,y,z for both angles",
+    ),
+    "--circular": (
+        "M,RADIUS",
+        "a level ring in wavelengths: first element ahead, then clockwise from above",
+    ),
+    "--response": (
+        "FILE",
+        "a measured table: the angles, and each channel's complex response to them",
+    ),
+}
 
-def add_geometry(parser: ArgumentParser, default: str) -> None:
+
+def add_geometry(parser: ArgumentParser, default: str, arbitrary: bool = False) -> None:
+    """A verb that takes no `arbitrary` array hides those flags, and says why if it is given one."""
     group = parser.add_argument_group("array", textwrap.fill(f"By default {default}.", 76))
     group.add_argument(
         "--board",
@@ -33,7 +49,9 @@ def add_geometry(parser: ArgumentParser, default: str) -> None:
         metavar="NAME",
         help=f"{', '.join([*SPARSE_ARRAYS, *PLANAR_ARRAYS])}, or ulaM such as ula8",
     )
-    group.add_argument("--positions", metavar="0,1,4,6", help="integers, in channel order")
+    group.add_argument(
+        "--positions", metavar="0,1,4,6", help="in units of the spacing, in channel order"
+    )
     group.add_argument("--tx-positions", metavar="0,4", help="of a MIMO radar")
     group.add_argument("--rx-positions", metavar="0,1,2,3", help="of a MIMO radar")
     group.add_argument(
@@ -45,6 +63,8 @@ def add_geometry(parser: ArgumentParser, default: str) -> None:
     group.add_argument(
         "--carrier-hz", type=float, metavar="HZ", help="with this, positions are in metres"
     )
+    for flag, (metavar, text) in _ARBITRARY.items():
+        group.add_argument(flag, metavar=metavar, help=text if arbitrary else SUPPRESS)
 
 
 def array_of(

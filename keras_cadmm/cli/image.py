@@ -9,7 +9,7 @@ from keras_cadmm.cli import frame_flags, shared_flags
 from keras_cadmm.cli.walk import open_recording, pictures_for, watched
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar.products.image_file import check_image_path, check_room, write_images
-from keras_cadmm.radar.products.imaging import METHODS, NETWORK
+from keras_cadmm.radar.products.imaging import METHODS
 from keras_cadmm.radar.recording import frame_numbers
 
 _IMAGING = ("method", "field_of_view", "unfold_doppler", "threads")
@@ -20,9 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=METHODS,
-        default=NETWORK,
         type=str.lower,
-        help="the network, or a classical method to compare it with (%(default)s)",
+        help="the network, or a classical method to compare it with (cadmm; with --response, fit)",
     )
     parser.add_argument(
         "--model",

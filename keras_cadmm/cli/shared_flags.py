@@ -13,7 +13,7 @@ from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 
 _SNAPSHOTS = (
-    "complex snapshots, one a row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, .cf32, or - for "
+    "complex snapshots, one a row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, .cf32, .wav, or - for "
     "standard input"
 )
 _FRAMES = (
@@ -24,12 +24,19 @@ _SETTINGS = "the radar's settings file, alone or with those"
 
 
 def add_input(
-    parser: ArgumentParser, *, snapshots: bool = True, frames: bool = False, settings: bool = False
+    parser: ArgumentParser,
+    *,
+    snapshots: bool = True,
+    frames: bool = False,
+    settings: bool = False,
+    arbitrary: bool = True,
 ) -> None:
     text = ". Or ".join([_SNAPSHOTS] * snapshots + [_FRAMES] * frames + [_SETTINGS] * settings)
     nargs = "*" if settings else "+" if frames else 1
     parser.add_argument("files", type=Path, nargs=nargs, metavar="FILE", help=text)
-    add_geometry(parser, "the file's, the calibration's, the model's, or else a uniform array")
+    add_geometry(
+        parser, "the file's, the calibration's, the model's, or else a uniform array", arbitrary
+    )
     group = parser.add_argument_group("file")
     group.add_argument(
         "--channels",

@@ -1,29 +1,40 @@
-"""The Cramer-Rao bound on the angles of one snapshot."""
+"""The Cramer-Rao bound on the angles, from one snapshot or from several."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers, broadcast
-from keras_cadmm.geometry.array import Array, check_array
+from keras_cadmm.errors import InputError, as_numbers, broadcast, check_integer, check_positive
+from keras_cadmm.geometry.any_array import AnyArray, check_any_array
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
+from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.planar import frequency_of
+
+_STEP_DEG = 1e-4  # for the derivatives of a response
 
 
 def cramer_rao_bound(
-    array: Array,
+    array: AnyArray,
     angle_deg: ArrayLike,
     amplitude: ArrayLike,
     noise_variance: ArrayLike,
     elevation_deg: ArrayLike | None = None,
+    *,
+    snapshots: int | None = None,
+    coherence: float = 0,
 ) -> np.ndarray:
     """The least variance of each angle, in square degrees, with the amplitudes unknown.
 
-    On a planar array the result has a last axis of (azimuth, elevation).
+    On an array that finds both angles, the result has a last axis of (azimuth, elevation).
 
     Args:
         angle_deg: `[..., K]`, the targets of a scene. NaN marks an unused slot, and gives NaN.
         amplitude: `[..., K]` complex.
         noise_variance: `[...]`, of one channel.
-        elevation_deg: `[..., K]`, on a planar array.
+        elevation_deg: `[..., K]`, on an array that finds both angles.
+        snapshots: For a joint estimate, their number T. The sources are then Gaussian, and
+            `amplitude` is the root of each one's power. This is the stochastic bound.
+        coherence: With `snapshots`, the correlation of any two sources, from 0 to 1. Their
+            amplitudes' phases are then the phases between them.
     """
     noise_variance = as_numbers("noise_variance", noise_variance, "iuf")
     angles, amplitudes = broadcast(
@@ -33,7 +44,24 @@ def cramer_rao_bound(
     broadcast(angle_deg=angles, noise_variance=noise_variance[..., None])
     if (noise_variance < 0).any():
         raise InputError(f"noise_variance: expected zero or more, got {noise_variance.min()}")
-    frequency = frequency_of(check_array(array), angles, elevation_deg)
+    if check_positive("coherence", coherence, or_zero=True) > (snapshots is not None):
+        raise InputError(f"coherence: expected 0 to 1, and only with snapshots, got {coherence}")
+    if isinstance(array := check_any_array(array), ArbitraryArray) or snapshots is not None:
+        if (elevation_deg is not None) != (array.axes == 2):
+            raise InputError(
+                f"elevation_deg: expected {'some' if array.axes == 2 else 'none'} for this array"
+            )
+        more = (
+            {"elevation_deg": as_numbers("elevation_deg", elevation_deg, "iuf")}
+            if array.axes == 2
+            else {}
+        )
+        amplitudes, *both = broadcast(amplitude=amplitudes, angle_deg=angles, **more)
+        bound = _from_response(
+            array, np.stack(both, -1), amplitudes, noise_variance, snapshots, coherence
+        )
+        return bound if array.axes == 2 else bound[..., 0]
+    frequency = frequency_of(array, angles, elevation_deg)
     spacing = np.ravel(array.spacing)
     sines = frequency_bound(array, frequency, amplitudes, noise_variance) / np.outer(
         spacing, spacing
@@ -52,6 +80,60 @@ def cramer_rao_bound(
             ..., : array.axes, : array.axes
         ]
         return array.from_vectors(np.abs((slopes @ sines * slopes).sum(-1)))
+
+
+def _from_response(
+    array: AnyArray,
+    angles: np.ndarray,
+    amplitude: np.ndarray,
+    noise_variance: np.ndarray,
+    snapshots: int | None,
+    coherence: float,
+) -> np.ndarray:
+    """`[..., K, axes]` for `angles` of that shape: sigma^2 / 2T Re(D^H P D * S^T)^-1.
+
+    For one snapshot, S is c c^H. For Gaussian sources of covariance C, it is
+    C A^H R^-1 A C, which is C less what the noise hides of it (Stoica and Nehorai, 1990).
+    """
+
+    def response(shift: np.ndarray | float) -> np.ndarray:
+        parts = np.moveaxis(np.nan_to_num(angles) + shift, -1, 0)
+        return (
+            array.response(*parts)
+            if isinstance(array, ArbitraryArray)
+            else array.steering(array.frequency(*parts))
+        )
+
+    def adjoint(matrix: np.ndarray) -> np.ndarray:
+        return matrix.conj().swapaxes(-1, -2)
+
+    used = np.isfinite(angles).all(-1) & np.isfinite(amplitude) & np.isfinite(response(0)[..., 0])
+    steps, slots = _STEP_DEG * np.eye(array.axes), used.shape[-1]
+    a, *slopes = (
+        np.where(used[..., None], values, 0).swapaxes(-1, -2)
+        for values in (
+            response(0),
+            *((response(s) - response(-s)) / (2 * _STEP_DEG) for s in steps),
+        )
+    )
+    d = np.nan_to_num(np.concatenate(slopes, -1))
+    d -= a @ (np.linalg.pinv(a) @ d)
+    c = np.where(used, amplitude, 0)[..., None]
+    sources, noise = c * adjoint(c), noise_variance[..., None, None]
+    if snapshots is not None:
+        sources = sources * np.maximum(np.eye(slots), coherence)
+        seen = sources @ adjoint(a) @ a
+        sources = np.linalg.pinv(seen + noise * np.eye(slots)) @ seen @ sources
+    times = 1 if snapshots is None else check_integer("snapshots", snapshots, 1)
+    information = (
+        2 * times * (adjoint(d) @ d * np.tile(sources.swapaxes(-1, -2), (array.axes,) * 2)).real
+    )
+    # Scaled to a diagonal of 1, an angle that the array cannot show gets a very large bound.
+    sizes = np.sqrt(np.einsum("...kk->...k", information).clip(1e-150))
+    scaled = information / sizes[..., None] / sizes[..., None, :] + 1e-12 * np.eye(sizes.shape[-1])
+    bound = noise[..., 0] * np.einsum("...kk->...k", np.linalg.inv(scaled)) / np.square(sizes)
+    by_target = bound.reshape(*bound.shape[:-1], array.axes, slots).swapaxes(-1, -2)
+    return np.where(used[..., None], by_target, np.nan)
 
 
 def frequency_bound(

@@ -66,18 +66,18 @@ class Columns:
     channel_axis: int | None = None
 
 
-def find_columns(table: Table, width: int | None) -> Columns:
-    """`width` is the number of channels, if that is known."""
+def find_columns(table: Table, width: int | None, key: int | None = None) -> Columns:
+    """`width` is the number of channels, if it is known. The column `key` labels the snapshots."""
     cells = list(zip(*(row.cells for row in table.rows), strict=True))
     is_complex = [any(_is_complex(cell) for cell in column) for column in cells]
     if not table.header:
-        kept = list(range(table.width))
-        if not is_complex[0] and any(is_complex) and _counts_up(cells[0]):
+        kept = [column for column in range(table.width) if column != key]
+        if key is None and not is_complex[0] and any(is_complex) and _counts_up(cells[0]):
             logger.warning("Leaving out the first column, which counts the rows.")
             kept = kept[1:]
         return Columns(kept) if any(is_complex) else _pairs(table, kept, width)
 
-    names = dict(enumerate(map(_Name.of, table.header)))
+    names = {c: _Name.of(text) for c, text in enumerate(table.header) if c != key}
     channels, snapshots, times, indices = (
         [
             column
@@ -106,7 +106,9 @@ def find_columns(table: Table, width: int | None) -> Columns:
     found.snapshot_keys = snapshots or times
     if is_single and not channels and not snapshots:
         found.channel_keys, found.snapshot_keys = indices[:1], []
-    if is_single or channels or re.match(rf"({_SNAPSHOT}|t|time)\b", words):
+    if key is not None:
+        found.snapshot_keys, found.channel_axis = [key], 0 if channels else 1
+    elif is_single or channels or re.match(rf"({_SNAPSHOT}|t|time)\b", words):
         found.channel_axis = 0
     elif words:
         found.channel_axis = 1

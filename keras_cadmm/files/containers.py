@@ -87,6 +87,14 @@ class DataFile:
         return None
 
 
+def file_and_variable(source: str) -> tuple[Path, str | None]:
+    """Of a file's name, or of FILE:VARIABLE."""
+    name, _, variable = source.rpartition(":")
+    if not Path(source).is_file() and Path(name).is_file():
+        return Path(name), variable
+    return Path(source), None
+
+
 def has_signature(head: bytes) -> bool:
     """Whether a file with these first `SIGNATURE_BYTES` is in one of the binary forms."""
     starts = head.startswith((NPY_SIGNATURE, _ZIP, _HDF5, b"MATLAB"))

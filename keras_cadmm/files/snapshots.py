@@ -13,7 +13,7 @@ from keras_cadmm.errors import InputError, check_integer, check_type, option
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.labelled import is_labelled
 from keras_cadmm.files.samples import Samples, find_samples
-from keras_cadmm.geometry.array import MAX_CHANNELS
+from keras_cadmm.geometry.limits import MAX_CHANNELS
 
 logger = logging.getLogger(__name__)
 
@@ -33,11 +33,45 @@ class SnapshotFile:
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Complex64 rows `[B, width]`, some megabytes at a time."""
-        size = max(2**19 // self.width, 1)
-        for start in range(0, len(self), size):
-            rows = np.arange(start, min(start + size, len(self)))
-            yield self.samples.read(np.unravel_index(rows, self.samples.shape[:-1]))
-            release_pages(self.samples.parts[0])
+        return _blocks(self.samples, self.samples.shape[:-1], self.width)
+
+
+@dataclass(frozen=True)
+class CovarianceFile(SnapshotFile):
+    """Matrices `[..., width, width]`, which take the place of snapshots."""
+
+    def __len__(self) -> int:
+        return math.prod(self.samples.shape[:-2])
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        return _blocks(self.samples, self.samples.shape[:-2], self.width**2)
+
+
+def _blocks(samples: Samples, leading: tuple[int, ...], values_a_row: int) -> Iterator[np.ndarray]:
+    size, total = max(2**19 // values_a_row, 1), math.prod(leading)
+    for start in range(0, total, size):
+        yield samples.read(np.unravel_index(np.arange(start, min(start + size, total)), leading))
+        release_pages(samples.parts[0])
+
+
+def open_covariances(file: DataFile, width: int | None, variable: str | None) -> CovarianceFile:
+    """One matrix, or several along the first axes, or along a third as MATLAB stacks them."""
+
+    def stacked(part: np.ndarray) -> np.ndarray:
+        is_last = part.ndim == 3 and part.shape[0] == part.shape[1] != part.shape[2]
+        return (np.moveaxis(part, 2, 0) if is_last else part)[None]
+
+    def fits(found: Samples) -> bool:
+        shape = found.viewed(stacked).shape
+        return len(shape) > 2 and 2 <= shape[-1] == shape[-2] <= MAX_CHANNELS and 0 not in shape
+
+    if not fits(samples := find_samples(file, variable, fits, width)):
+        raise InputError(
+            f"{file.path}: expected a square covariance matrix, or several, got {samples.name} of "
+            f"shape {samples.shape}. For snapshots, give {option('joint')} in place of "
+            f"{option('covariance')}."
+        )
+    return CovarianceFile(samples.viewed(stacked))
 
 
 def open_snapshots(
@@ -144,5 +178,6 @@ def _refuse_covariance(path: Path, samples: Samples) -> None:
     if np.abs(matrix - matrix.conj().T).max() <= 1e-4 * np.abs(matrix).max():
         raise InputError(
             f"{path}: expected snapshots, got a covariance matrix: {samples.name} {shape} is "
-            "Hermitian. Give the samples that it was made from."
+            "Hermitian. Give the samples that it was made from, or run `keras-cadmm estimate "
+            "--covariance T` with their number."
         )

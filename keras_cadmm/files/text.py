@@ -31,6 +31,20 @@ def read_text(path: Path, width: int | None) -> tuple[np.ndarray, int | None]:
     return values, 1 if width == values.shape[1] else None
 
 
+def read_keyed(table: Table, key: int) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers `[B]` in the column `key`, and the complex snapshot `[B, M]` of each."""
+    columns = find_columns(table, None, key)
+    keys = np.concatenate(list(table.blocks([key], float)))[:, 0]
+    if keys.imag.any():
+        raise InputError(
+            f"{table.path}: expected real numbers in column {key + 1}, got complex ones"
+        )
+    values = np.concatenate(list(_samples(table, columns)))
+    if columns.channel_axis == 0:
+        return np.unique(keys.real), _by_keys(table, columns, values)
+    return keys.real, values
+
+
 def read_numbers(path: Path) -> np.ndarray:
     """Every cell of the table as it stands, with NaN for what is no number."""
     table = Table(path)

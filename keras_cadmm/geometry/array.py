@@ -18,14 +18,20 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive, option
+from keras_cadmm.errors import (
+    InputError,
+    as_numbers,
+    check_integer,
+    check_positive,
+    is_command_line,
+    option,
+)
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
+from keras_cadmm.geometry.limits import MAX_CHANNELS, SPEED_OF_LIGHT, most_targets_of
 
-MAX_CHANNELS = 1024
 MAX_GRID_SIZE = 8192
-MAX_TARGETS = 16
 
 DEFAULT_SPACING = 0.5
-SPEED_OF_LIGHT = 299_792_458.0
 _MAX_POSITION = 1_000_000
 # A gap of a tenth of a wavelength looks this wide if it is given in centimetres, or millimetres.
 _USUAL_GAP_WAVELENGTHS, _WIDEST_GAP_WAVELENGTHS = 10, 100
@@ -65,6 +71,11 @@ class Array(ABC):
     def distinct(self) -> int:
         """The number of different positions."""
         return len(set(self.positions))
+
+    @property
+    def max_targets(self) -> int:
+        """The most targets reported for one snapshot."""
+        return most_targets_of(self.distinct, self.axes)
 
     @property
     def lattice(self) -> np.ndarray:
@@ -134,10 +145,6 @@ class Array(ABC):
 
     @property
     @abstractmethod
-    def max_targets(self) -> int: ...
-
-    @property
-    @abstractmethod
     def field_of_view_deg(self) -> float: ...
 
     @abstractmethod
@@ -180,13 +187,15 @@ class LinearArray(Array):
         )
 
     @classmethod
-    def from_metres(cls, positions_m: ArrayLike, carrier_hz: float) -> LinearArray:
-        """Find the lattice under positions in metres. The first channel becomes position 0."""
-        wavelength_m = SPEED_OF_LIGHT / check_positive("carrier_hz", carrier_hz)
-        metres = _numbers("positions", positions_m)
-        wavelengths = (metres - metres[0]) / wavelength_m
-        _check_metres(wavelengths)
-        return cls(*_find_lattice(wavelengths))
+    def from_metres(cls, positions_m: ArrayLike, carrier_hz: float) -> LinearArray | ArbitraryArray:
+        """Find the lattice under positions in metres. The first channel becomes position 0.
+
+        Positions that fit no lattice give an `ArbitraryArray`, with a notice.
+        """
+        wavelengths = in_wavelengths(positions_m, carrier_hz)
+        if lattice := find_lattice(wavelengths):
+            return cls(*lattice)
+        return off_the_lattice(wavelengths)
 
     @property
     def span(self) -> int:
@@ -215,11 +224,6 @@ class LinearArray(Array):
         """The default N: a power of two with 8 bins a beamwidth, or 4 where that passes 256."""
         bins = max(32, 4 * self.span, min(8 * self.span, 256))
         return min(1 << (bins - 1).bit_length(), MAX_GRID_SIZE)
-
-    @property
-    def max_targets(self) -> int:
-        """The most targets reported. Each takes three of a snapshot's 2M real numbers."""
-        return min(self.distinct // 2, max(8, self.distinct // 3 + 2), MAX_TARGETS)
 
     @property
     def visible_band(self) -> float:
@@ -252,6 +256,13 @@ class LinearArray(Array):
 def check_array(array: object) -> Array:
     if isinstance(array, Array):
         return array
+    if isinstance(array, ArbitraryArray):
+        raise InputError(
+            "array: expected a LinearArray or PlanarArray, got an ArbitraryArray. The networks "
+            "compute their spectra with FFTs, which need the elements on a lattice. So there is "
+            "no spectrum, training, export, simulation or calibration for an arbitrary array. "
+            "Its directions come from `estimate`, which needs no network."
+        )
     hint = f' For a name, call LinearArray.named("{array}").' if isinstance(array, str) else ""
     raise InputError(
         f"array: expected a LinearArray or PlanarArray, got {type(array).__name__}.{hint}"
@@ -287,9 +298,10 @@ def _checked_positions(positions: ArrayLike) -> tuple[int, ...]:
     values = _numbers("positions", positions)
     bad = values[(values != np.round(values)) | (np.abs(values) > _MAX_POSITION)]
     if bad.size:
+        remedy = "give --spacing 1" if is_command_line() else "use ArbitraryArray"
         raise InputError(
             f"positions: expected integers within +-{_MAX_POSITION}, in units of the spacing, "
-            f"got {bad[0]:g}"
+            f"got {bad[0]:g}. For any positions in wavelengths, {remedy}."
         )
     if not 0 < np.ptp(values) < MAX_GRID_SIZE // 2:
         raise InputError(
@@ -297,6 +309,24 @@ def _checked_positions(positions: ArrayLike) -> tuple[int, ...]:
             f"got {np.ptp(values):g}"
         )
     return tuple(int(value) for value in values)
+
+
+def in_wavelengths(positions_m: ArrayLike, carrier_hz: float) -> np.ndarray:
+    """Along one axis, from the first channel."""
+    wavelength_m = SPEED_OF_LIGHT / check_positive("carrier_hz", carrier_hz)
+    metres = _numbers("positions", positions_m)
+    _check_metres(wavelengths := (metres - metres[0]) / wavelength_m)
+    return wavelengths
+
+
+def off_the_lattice(wavelengths: np.ndarray) -> ArbitraryArray:
+    array = ArbitraryArray(wavelengths)
+    logger.warning(
+        "The positions fit no lattice, so they are taken as an arbitrary array, which runs "
+        "without a network. It is %.3g wavelengths wide. If that is wrong, check their unit.",
+        np.ptp(wavelengths, axis=0).max(),
+    )
+    return array
 
 
 def _check_metres(wavelengths: np.ndarray) -> None:
@@ -313,7 +343,7 @@ def _check_metres(wavelengths: np.ndarray) -> None:
     logger.warning("%s", doubt)
 
 
-def _find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float]:
+def find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float] | None:
     """The coarsest lattice, of an eighth of a wavelength or more, that every position is on."""
     tolerance = 0.01  # wavelengths: a phase error of 3.6 degrees at endfire
     extent = np.ptp(wavelengths)
@@ -323,8 +353,4 @@ def _find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float]:
         spacing = centred @ wavelengths / (centred @ centred)
         if np.abs(wavelengths - wavelengths.mean() - spacing * centred).max() <= tolerance:
             return positions, float(spacing)
-    raise InputError(
-        f"positions: expected them within {tolerance} wavelengths of a common lattice no finer "
-        f"than 1/8 wavelength, got {np.array2string(wavelengths, precision=3, threshold=12)} "
-        "wavelengths; check the unit and the carrier frequency"
-    )
+    return None

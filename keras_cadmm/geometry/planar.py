@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, as_numbers, broadcast, check_choice, check_positive
-from keras_cadmm.geometry.array import DEFAULT_SPACING, MAX_TARGETS, Array, LinearArray
+from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, LinearArray
 
 MAX_PLANAR_BINS = 65_536
 _FEWEST_BINS, _BINS_A_BEAMWIDTH = 16, 2.25
@@ -92,11 +92,6 @@ class PlanarArray(Array):
         """The default (Nx, Nz): powers of two from 16, with 2.25 to 4.5 bins a beamwidth."""
         x, z = (max(_FEWEST_BINS, math.ceil(_BINS_A_BEAMWIDTH * span)) for span in self.spans)
         return 1 << (x - 1).bit_length(), 1 << (z - 1).bit_length()
-
-    @property
-    def max_targets(self) -> int:
-        """The most targets reported. Each takes four of a snapshot's 2M real numbers."""
-        return min(3 * self.distinct // 8, max(8, self.distinct // 3 + 2), MAX_TARGETS)
 
     @property
     def field_of_view_deg(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,25 +11,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers, check_choice, check_integer
+from keras_cadmm.errors import (
+    InputError,
+    as_numbers,
+    check_choice,
+    check_integer,
+    check_switch,
+    option,
+)
 from keras_cadmm.evaluation.scenes import Scenes
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import shape_of
-from keras_cadmm.inference.backends import open_backend
+from keras_cadmm.inference.backends import BACKENDS, open_backend
+from keras_cadmm.inference.covariance import checked_covariance
 from keras_cadmm.inference.defaults import classical_model, default_model
 from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.general import GeneralFit, Known, most_sources
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import (
-    DEFAULT_EFFORT,
-    LARGEST_ARRAY_ERROR,
-    MAX_EFFORT,
-    NOISE_LIMITS,
-    Request,
-    per_row,
-    repeated,
+from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Request, knowledge, repeated
+from keras_cadmm.inference.targets import (
+    Targets,
+    angles_of,
+    empty_targets,
+    reshaped,
+    without_phases,
 )
-from keras_cadmm.inference.targets import Targets, angles_of, empty_targets, reshaped
-from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, check_false_alarm, thresholds
 from keras_cadmm.weights import FrozenWeights
 
 METHODS = ("nomp", "iaa", "music", "fft", "admm", "ista")
@@ -36,14 +45,15 @@ _SPECTRA_AT_ONCE = 256
 
 
 class Estimator:
-    """Finds the targets in y = sum_k c_k a(theta_k) + noise, one snapshot `[M]` at a time.
+    """Finds the targets in y = sum_k c_k a(theta_k) + noise, in one snapshot or in several.
 
     Make one with `load`, `for_array` or `from_network`. Threads may share it, and it pickles.
 
     Attributes:
         name: The model or method in use.
         array: The geometry.
-        grid_size: N, the length of a spectrum; on a planar array its shape, (Nx, Nz).
+        grid_size: N, the length of a spectrum; on a planar array its shape, (Nx, Nz). An
+            `ArbitraryArray` has no spectrum, and None here.
         max_targets: The most targets reported for a snapshot.
         backend: "kernel", "tensorflow", or "numpy" for a classical method.
     """
@@ -52,9 +62,14 @@ class Estimator:
         self, model: InferenceModel, name: str, backend: str = "auto", threads: int | None = None
     ) -> None:
         self._model, self._choice = model, (backend, threads)
-        self._channels, self._shape = model.array.size, shape_of(model.grid_size)
         self.name, self.array = name, model.array
-        self.grid_size, self.max_targets = model.grid_size, model.array.max_targets
+        self._channels, self.max_targets = model.array.size, model.array.max_targets
+        self._is_arbitrary = isinstance(model.array, ArbitraryArray)
+        self.grid_size: Any = None if self._is_arbitrary else model.grid_size
+        if self._is_arbitrary:
+            self.backend = "kernel"
+            return
+        self._shape = shape_of(model.grid_size)
         self.backend, self._backend = open_backend(model, backend, threads)
         self._fit_backend = self._backend
         if model.start is not None:
@@ -88,7 +103,7 @@ class Estimator:
     @classmethod
     def for_array(
         cls,
-        array: Array,
+        array: Array | ArbitraryArray,
         backend: str = "auto",
         threads: int | None = None,
         *,
@@ -103,7 +118,16 @@ class Estimator:
 
         `method` asks for a classical one instead: "nomp", "iaa", "music", "fft", "admm" or "ista".
         A planar array has "nomp" and "fft".
+
+        An `ArbitraryArray` has no network and no spectrum. Its fit starts from nothing, which is
+        "nomp". A warning says so if the array cannot tell some directions apart.
         """
+        if isinstance(array, ArbitraryArray):
+            if method is not None:
+                check_choice("method for an arbitrary array", method, ["nomp"])
+            model = InferenceModel(array).adapted(None, calibration, conjugate)
+            (found := cls(model, "nomp", backend, threads))._general.say_if_ambiguous()
+            return found
         array = check_array(array)
         if method is None:
             name, model = default_model(array)
@@ -133,6 +157,7 @@ class Estimator:
 
         Bin n is f = -1/2 + n / N. A snapshot with NaN or Inf gives zeros.
         """
+        check_array(self.array)
         y = self._checked(y)
         if self._model.method == "nomp":
             return self._targets_on_grid(y)
@@ -151,6 +176,7 @@ class Estimator:
         min_count: ArrayLike | None = None,
         array_error: ArrayLike | None = None,
         effort: int = DEFAULT_EFFORT,
+        joint: bool = False,
     ) -> Targets:
         """The targets of snapshots, complex `[..., M]` or real `[..., M, 2]`, off the grid.
 
@@ -165,10 +191,45 @@ class Estimator:
                 unexplained, likewise. By default that of a model's built-in calibration, or 0.
             effort: How widely to search where the first fit is poor, from 0 (not at all) to 32.
                 The worst-case time grows in proportion.
+            joint: `y` is `[..., T, M]`, and each block of T snapshots shares its directions. The
+                result has one list of targets for each block, and the options above count for each
+                block. `amplitude` is the root of a source's mean power. An `array_error` that is
+                not given is measured on each block. Give 0 for an array that is known to be ideal.
         """
+        if joint is not False and check_switch("joint", joint):
+            options = false_alarm, count, noise_variance, min_count, array_error, effort
+            return self._estimate_jointly(self._checked(y), *options)
         return self._estimate(
             y, None, false_alarm, count, noise_variance, min_count, array_error, effort
         )
+
+    def estimate_covariance(
+        self,
+        r: ArrayLike,
+        snapshots: int,
+        false_alarm: float = DEFAULT_FALSE_ALARM,
+        *,
+        count: ArrayLike | None = None,
+        noise_variance: ArrayLike | None = None,
+        min_count: ArrayLike | None = None,
+        array_error: ArrayLike | None = None,
+        effort: int = DEFAULT_EFFORT,
+    ) -> Targets:
+        """What `estimate(y, joint=True)` gives, from the covariance of those snapshots.
+
+        A matrix with NaN or Inf is invalid. One that is not Hermitian is refused.
+
+        Args:
+            r: Complex `[..., M, M]`, the mean of y y^H: entry (m, n) is that of y_m conj(y_n).
+            snapshots: The number of independent snapshots in that mean. It sets the thresholds.
+        """
+        r, snapshots = (
+            checked_covariance(r, self._channels),
+            check_integer("snapshots", snapshots, 1),
+        )
+        options = false_alarm, count, noise_variance, min_count, array_error, effort
+        found = self._general.of_covariance(r, snapshots, self._known(r, snapshots, *options))
+        return without_phases(reshaped(found, r.shape[:-2]))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._model, self.name, *self._choice)
@@ -188,19 +249,18 @@ class Estimator:
         effort: int,
     ) -> Targets:
         y = self._checked(y)
+        if self._is_arbitrary:
+            options = false_alarm, count, noise_variance, min_count, array_error, effort
+            known = self._known(blocks := y[..., None, :], 1, *options)
+            return reshaped(self._general.of_snapshots(blocks, known), y.shape[:-1])
         total = y.size // self._channels
         if array_error is None:
             array_error = self._model.array_error or None
         request = Request(
             thresholds(self.array, false_alarm),
-            per_row("count", count, y, np.int32, 0, self.max_targets),
-            per_row("noise_variance", noise_variance, y, np.float32, *NOISE_LIMITS),
-            per_row("min_count", min_count, y, np.int32, 0, self.max_targets),
-            per_row("array_error", array_error, y, np.float32, 0, LARGEST_ARRAY_ERROR),
+            *knowledge(y, self.max_targets, count, noise_variance, min_count, array_error),
             repeated(check_integer("effort", effort, 0, MAX_EFFORT), total, np.int32),
         )
-        if count is not None and min_count is not None and np.less(count, min_count).any():
-            raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
         out = empty_targets(total, self.max_targets, self.array.axes)
         # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if the
         # network scales its input.
@@ -216,6 +276,48 @@ class Estimator:
             if take_spectra:
                 take_spectra(self.spectrum(block) if spectra is None else spectra)
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
+
+    def _estimate_jointly(self, y: np.ndarray, *options: Any) -> Targets:
+        if y.ndim < 2 or not y.shape[-2]:
+            raise InputError(
+                f"y: with joint=True, expected the shape [..., T, {self._channels}] with T of at "
+                f"least 1, got {y.shape}"
+            )
+        if y.shape[-2] == 1:
+            return without_phases(self._estimate(y[..., 0, :], None, *options))
+        found = self._general.of_snapshots(y, self._known(y, y.shape[-2], *options))
+        return reshaped(found, y.shape[:-2])
+
+    def _known(self, blocks: np.ndarray, snapshots: int, *options: Any) -> Known:
+        false_alarm, count, noise_variance, min_count, array_error, effort = options
+        if array_error is None:
+            array_error = self._model.array_error or None
+        most = most_sources(self.array, snapshots)
+        return Known(
+            check_false_alarm(false_alarm),
+            check_integer("effort", effort, 0, MAX_EFFORT),
+            *knowledge(blocks[..., 0, :], most, count, noise_variance, min_count, array_error),
+        )
+
+    @functools.cached_property
+    def _general(self) -> GeneralFit:
+        model, (backend, threads) = self._model, self._choice
+        if (
+            self.backend == "numpy"
+            or check_choice(option("backend"), backend, BACKENDS) == "tensorflow"
+        ):
+            raise InputError(
+                "several snapshots and arbitrary arrays run only in the fit of the C kernel, and "
+                f"not {f'with {self.name}' if self.backend == 'numpy' else 'in TensorFlow'}"
+            )
+        if threads is not None:
+            check_integer(option("threads"), threads, 1)
+        # Sidelobes mislead the search among coherent sources, which are one snapshot in effect.
+        start = None
+        if not self._is_arbitrary and self.backend == "kernel" and self.array.sparseness > 1:
+            bare = replace(model.for_targets(), correction=None, conjugate=False)
+            start = Estimator(bare, self.name, backend, threads).estimate
+        return GeneralFit(self.array, model.correction, model.conjugate, threads, start)
 
     def _checked(self, y: ArrayLike) -> np.ndarray:
         y = as_numbers("y", y)

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive, option
-from keras_cadmm.geometry.array import Array
-from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, thresholds
+from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, check_false_alarm
 
 LARGEST_ARRAY_ERROR = 0.5
 DEFAULT_EFFORT, MAX_EFFORT = 10, 32
@@ -46,13 +45,15 @@ class Policy:
     effort: int = DEFAULT_EFFORT
 
 
-def check_policy(array: Array, false_alarm: float, min_count: int, effort: int | None) -> Policy:
+def check_policy(
+    most_targets: int, false_alarm: float, min_count: int, effort: int | None
+) -> Policy:
     """An effort of None is the default one."""
-    thresholds(array, false_alarm)
+    check_false_alarm(false_alarm)
     effort = DEFAULT_EFFORT if effort is None else effort
     return Policy(
         false_alarm,
-        check_integer(option("min_count"), min_count, 0, array.max_targets),
+        check_integer(option("min_count"), min_count, 0, most_targets),
         check_integer(option("effort"), effort, 0, MAX_EFFORT),
     )
 
@@ -76,6 +77,26 @@ def repeated(value: float, rows: int, dtype: type) -> np.ndarray:
     values: np.ndarray = np.empty(rows, dtype)
     values.fill(value)
     return values
+
+
+def knowledge(
+    y: np.ndarray,
+    most_targets: int,
+    count: ArrayLike | None,
+    noise_variance: ArrayLike | None,
+    min_count: ArrayLike | None,
+    array_error: ArrayLike | None,
+) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+    """Those four, checked, with one value for each row of `y`."""
+    rows = (
+        per_row("count", count, y, np.int32, 0, most_targets),
+        per_row("noise_variance", noise_variance, y, np.float32, *NOISE_LIMITS),
+        per_row("min_count", min_count, y, np.int32, 0, most_targets),
+        per_row("array_error", array_error, y, np.float32, 0, LARGEST_ARRAY_ERROR),
+    )
+    if count is not None and min_count is not None and np.less(count, min_count).any():
+        raise InputError(f"count: expected at least min_count, {min_count}, got {count}")
+    return rows
 
 
 def per_row(

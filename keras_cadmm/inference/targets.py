@@ -19,6 +19,9 @@ class Targets:
     `targets[index]` takes some of the snapshots. Iterating gives each snapshot's `Targets`; or for
     one snapshot each target, with its `amplitude` and its fields in degrees.
 
+    In a joint estimate, a block of snapshots takes the place of a snapshot. Blocks can hold more
+    than `max_targets` sources, and the last axis is then as long as the longest list.
+
     Attributes:
         angle_deg: `[..., max_targets]`, from broadside.
         amplitude: `[..., max_targets]` complex, at position 0, in the input's units.
@@ -90,6 +93,13 @@ def empty_targets(rows: int, slots: int, axes: int) -> Targets:
 def reshaped(targets: Targets, shape: tuple[int, ...]) -> Targets:
     """Targets of rows `[B]`, under the leading axes `shape`."""
     return type(targets)(**{k: v.reshape(shape + v.shape[1:]) for k, v in vars(targets).items()})
+
+
+def without_phases(targets: Targets) -> Targets:
+    """With each amplitude's magnitude in its place."""
+    is_used = np.isfinite(targets.amplitude)
+    np.copyto(targets.amplitude, np.abs(targets.amplitude), where=is_used)
+    return targets
 
 
 def fill(out: Targets, **fields: np.ndarray) -> None:

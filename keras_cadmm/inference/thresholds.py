@@ -28,11 +28,15 @@ from keras_cadmm.inference.fit_constants import noise_samples
 DEFAULT_FALSE_ALARM = 0.01
 
 
-def thresholds(array: Array, false_alarm: float) -> np.ndarray:
-    """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target."""
+def check_false_alarm(false_alarm: float) -> float:
     if check_positive(name := option("false_alarm"), false_alarm) > 1:
         raise InputError(f"{name}: expected at most 1 false target a snapshot, got {false_alarm}")
-    return _solve(array, float(false_alarm))
+    return float(false_alarm)
+
+
+def thresholds(array: Array, false_alarm: float) -> np.ndarray:
+    """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target."""
+    return _solve(array, check_false_alarm(false_alarm))
 
 
 @functools.lru_cache(maxsize=64)

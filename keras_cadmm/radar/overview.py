@@ -165,8 +165,9 @@ class _Facts:
         else:
             array, is_given = radar.array, self._sources.first("positions") is not None
             origin = "the board" if radar.board else "the array given" if is_given else _ASSUMED
-            kind = "planar" if array.axes == 2 else "linear"
-            yield Fact("virtual array", f"{kind}, {array.size} channels", origin)
+            origin = "the array given" if radar.arbitrary else origin
+            yield Fact("virtual array", f"{radar.kind_of_array}, {array.size} channels", origin)
+        if radar.positions is not None and radar.arbitrary is None:
             if not radar.board:
                 yield Fact("positions", _listed([str(p) for p in array.positions]), origin)
             steps = " x ".join(f"{step:.4g}" for step in np.ravel(array.spacing))

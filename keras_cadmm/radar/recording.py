@@ -17,12 +17,13 @@ from keras_cadmm._values import rising_slice
 from keras_cadmm.errors import (
     InputError,
     as_path,
-    check_choice,
     check_integer,
     check_switch,
     option,
 )
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.any_array import AnyArray, lattice_like
+from keras_cadmm.geometry.arbitrary import ArbitraryArray, conjugated
+from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.kernel.imaging import check_kernel
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
@@ -54,7 +55,7 @@ from keras_cadmm.radar.instrument.settings import NAME, check_units
 from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.instrument.trials import Trials
 from keras_cadmm.radar.products.image import Image
-from keras_cadmm.radar.products.imaging import METHODS, NETWORK, Imager
+from keras_cadmm.radar.products.imaging import FIT, NETWORK, Imager, method_for
 from keras_cadmm.radar.products.pixels import pixels_for
 from keras_cadmm.radar.products.points import PointMaker, Points
 from keras_cadmm.radar.products.stream import Chain, Maker, Product, Stream
@@ -80,7 +81,11 @@ class Recording:
         capture: Changes to the capture settings, as `{"lanes": 4}` or "lanes=4"; or a `Capture`.
         subframe: The subframe to read, from 0, if the settings have several.
         tx_order: The order in which a board's transmitters sent, from 1. It overrides the settings.
-        array: In place of a board: an array's name, a `LinearArray` or a `PlanarArray`.
+        array: In place of a board: an array, or an array's name.
+        coordinates, circular: Or a file of element positions in wavelengths; or M and the radius
+            of a ring. Each makes an `ArbitraryArray`.
+        response: A file of the array's measured response, or an `ArbitraryArray.measured`. Beside a
+            board, it replaces the board's positions, inverted channels and near-field correction.
         positions: Or integer positions, in the order of the channels.
         tx_positions, rx_positions: Or those of a MIMO radar's antennas.
         elevations: The z of each position, or of each transmitter.
@@ -105,7 +110,10 @@ class Recording:
         capture: Mapping[str, Any] | str | Capture | None = None,
         subframe: int | None = None,
         tx_order: Sequence[int] | str | None = None,
-        array: Array | str | None = None,
+        array: AnyArray | str | None = None,
+        coordinates: PathLike | None = None,
+        circular: ArrayLike | None = None,
+        response: PathLike | ArbitraryArray | None = None,
         positions: ArrayLike | None = None,
         tx_positions: ArrayLike | None = None,
         rx_positions: ArrayLike | None = None,
@@ -182,7 +190,7 @@ class Recording:
         if check_switch(option("dense"), dense):
             check_kernel("dense points")
         options, radar = self._described(model, array_error)
-        policy = check_policy(radar.array, false_alarm, min_count, effort)
+        policy = check_policy(radar.array.max_targets, false_alarm, min_count, effort)
         estimator = estimator_for(radar, options.model, backend, threads, effort)
         gate = gate_for(radar, self._samples, min_range_m, max_range_m)
         switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, dense
@@ -200,7 +208,7 @@ class Recording:
     def images(
         self,
         *,
-        method: str = NETWORK,
+        method: str | None = None,
         frames: slice | range | str | None = None,
         min_range_m: float | None = None,
         max_range_m: float | None = None,
@@ -215,7 +223,9 @@ class Recording:
         """One `Image` for each frame, computed when it is asked for, or if stored, one earlier.
 
         Args:
-            method: "cadmm" for the network; or to compare with it, "fft", "capon" or "iaa".
+            method: "cadmm" for the network; or to compare with it, "fft", "capon", "iaa" or
+                "fit". By default the network. An `ArbitraryArray` has only the last two, and by
+                default "fit".
             frames, remove_static, no_cleaning, unfold_doppler, cfar_false_alarm, threads: As in
                 `points`.
             min_range_m, max_range_m, field_of_view: As in `points`. They make the image smaller.
@@ -224,24 +234,26 @@ class Recording:
         """
         chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
         check_kernel("images")
-        method = check_choice(option("method"), method, METHODS)
+        method = method_for(self._radar, method)
         if method != NETWORK and model is not None:
             raise InputError(f"{option('model')}: would have no effect on the method {method}")
         if threads is not None:
             check_integer(option("threads"), threads, 1)
-        options, radar = self._described(model, 0.0)  # an image needs no array error
+        options, radar = self._described(
+            model, None if method == FIT else 0.0
+        )  # as its array error
         gate = gate_for(radar, self._samples, min_range_m, max_range_m)
         switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, True
         detector = detector_for(radar, self._samples, gate, *switches)
         is_half = is_real(self._frames) or detector.has_image_band
         view = view_for(radar, field_of_view, None)
-        pixels = pixels_for(radar.array, gate, self._samples, is_half, view)
+        pixels = pixels_for(lattice_like(radar.array), gate, self._samples, is_half, view)
 
-        def maker(part: Radar, _: Survey) -> Imager:
+        def maker(part: Radar, survey: Survey) -> Imager:
             weights = None
             if method == NETWORK:
                 weights = image_weights_for(part, options.model, part is radar)
-            return Imager(part, pixels, self._samples, method, weights)
+            return Imager(part, pixels, self._samples, method, weights, survey)
 
         stream = self._stream(options, radar, detector, maker, "the image is empty")
         say_if_ambiguous(radar)
@@ -277,6 +289,7 @@ class Recording:
             The radar with its `gains`, and the `array_error` that they leave.
         """
         direction, radar = measuring.check_direction(angle_deg, elevation_deg), self._radar
+        check_array(radar.array)
         if out is not None:
             check_outputs([("out", as_path(out, option("out")))], self._inputs)
         gate = gate_for(radar, self._samples, min_range_m, max_range_m)
@@ -339,6 +352,8 @@ class Recording:
         if radar.chirp:
             name = str(settings) if isinstance(settings, Path) else NAME
             check_units(name, radar.chirp, self._samples)
+        if radar.arbitrary and radar.conjugate:  # the checks of the cells know no sign
+            radar = replace(radar, arbitrary=conjugated(radar.arbitrary), conjugate=False)
         return replace(radar, capture=frames.capture or radar.capture)
 
     def _described(

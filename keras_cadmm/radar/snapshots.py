@@ -9,7 +9,11 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile
-from keras_cadmm.files.snapshots import open_snapshots
+from keras_cadmm.files.snapshots import SnapshotFile, open_covariances, open_snapshots
+from keras_cadmm.files.wave import Band, Pairs, is_wave, open_wave
+from keras_cadmm.geometry.any_array import manifold_of
+from keras_cadmm.geometry.array import check_array
+from keras_cadmm.inference.covariance import in_blocks
 from keras_cadmm.radar.calibration import measuring
 from keras_cadmm.radar.captures.opening import is_capture, looks_like_frames
 from keras_cadmm.radar.cells.diagnosis import diagnose
@@ -23,12 +27,18 @@ from keras_cadmm.radar.recording import recording_of
 
 # How many of the strongest snapshots a calibration takes.
 _MOST_WITHOUT_REFLECTOR, _MOST_OF_A_REFLECTOR = 1024, 65_536
+_QUIET_CHANNEL = 0.1
 
 logger = logging.getLogger(__name__)
 
 
 class Snapshots:
-    """An open file of snapshots. `radar` is as all its descriptions together give it."""
+    """An open file of snapshots. `radar` is as all its descriptions together give it.
+
+    Args:
+        frequency_hz: The band to take of a WAV file.
+        covariance: The file holds covariance matrices, each of so many snapshots.
+    """
 
     def __init__(
         self,
@@ -37,13 +47,32 @@ class Snapshots:
         sources: Sources,
         variable: str | None,
         channel_axis: int | None,
+        frequency_hz: float | None = None,
+        covariance: int | None = None,
     ) -> None:
         width = len(sources.first("positions") or ()) or None
         self._data = data  # a pipe's temporary file lives only as long as its DataFile
-        self._file = open_snapshots(data, width, variable, channel_axis, sources.picked)
+        self._file: SnapshotFile | Band | Pairs
+        self._covariance = covariance
+        if is_wave(data.path):
+            for name, value in {
+                "variable": variable,
+                "channel_axis": channel_axis,
+                "covariance": covariance,
+            }.items():
+                if value is not None:
+                    raise InputError(f"{option(name)}: would have no effect on a WAV file")
+            self._file = open_wave(data.path, width, frequency_hz)
+        elif frequency_hz is not None:
+            raise InputError(f"{option('frequency_hz')}: expected a WAV file, got {data.path}")
+        elif covariance is not None:
+            self._file = open_covariances(data, None if sources.picked else width, variable)
+        else:
+            self._file = open_snapshots(data, width, variable, channel_axis, sources.picked)
         shape = Radar(width=self._file.width)
         self.radar = merge(sources, shape, f"ula{self._file.width}")
         self._trials = Trials(options, self.radar.settings, shape, data)
+        self._power = np.zeros(self.radar.array.size)
         self._strongest = Strongest(min(max(len(self) // 4, 16), 96), self.radar.array.size)
 
     def __len__(self) -> int:
@@ -55,6 +84,57 @@ class Snapshots:
             self._strongest.add(y)
             yield y
 
+    @property
+    def step_s(self) -> float | None:
+        """The time between two snapshots, if they come from a narrow band."""
+        return self._file.step_s if isinstance(self._file, Band) else None
+
+    def covariances(self, length: int) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+        """Matrices `[B, M, M]`: the file's own, or those of blocks of this length.
+
+        With them come their number of snapshots, and the variance `[B]` of noise that was added
+        to each calibrated channel. A band of frequencies spreads a source over a second dimension,
+        where it would pass for further sources. That noise keeps it at half of the threshold.
+        """
+        if self._covariance is not None:
+            picked = np.array(self.radar.channels)
+            for r in self._file.blocks():
+                yield (
+                    self._watched(r[:, picked[:, None], picked]),
+                    self._covariance,
+                    np.zeros(len(r)),
+                )
+            return
+        width = np.pi**2 / 3 * manifold_of(self.radar.array).metric.diagonal().max()
+        gains = np.square(
+            np.abs(np.ones(self.radar.array.size) if self.radar.gains is None else self.radar.gains)
+        )
+        for r, number in in_blocks(self._blocks(), length):
+            spread = self._file.spread * width if isinstance(self._file, Band) else 0
+            power = np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0) @ (1 / gains)
+            added = power * spread * number**0.5 / 2
+            yield self._watched(r) + added[:, None, None] * np.diag(gains), number, added
+
+    def say_if_a_channel_is_quiet(self) -> None:
+        """By the matrices that `covariances` has given. The fit itself leaves out one of zeros."""
+        gains = 1 if self.radar.gains is None else np.square(np.abs(self.radar.gains))
+        shares = (power := self._power / gains) / (np.median(power) or np.inf)
+        is_quiet = (shares > 0) & (shares < _QUIET_CHANNEL)
+        if is_quiet.any() and self.radar.kind_of_array != "measured":
+            logger.warning(
+                "Channel %d has %.2g%% of the usual channel's power. Unless sources cancel there, "
+                "it is dead, and can add false sources. Leave it out with %s.",
+                *(
+                    (self.radar.channels or ())[is_quiet.argmax()],
+                    100 * shares[is_quiet][0],
+                    option("channels"),
+                ),
+            )
+
+    def _watched(self, r: np.ndarray) -> np.ndarray:
+        self._power += np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0).sum(0, dtype=float)
+        return r
+
     def say_if_description_does_not_fit(self) -> None:
         """By the strongest of the rows that `blocks` has given."""
         if warning := diagnose(self._strongest.echoes(), self.radar, self._trials, _calibrated):
@@ -62,6 +142,7 @@ class Snapshots:
 
     def calibrate(self, angle_deg: float | None, elevation_deg: float | None) -> Radar:
         direction = measuring.check_direction(angle_deg, elevation_deg)
+        check_array(self.radar.array)
         most = _MOST_WITHOUT_REFLECTOR if direction is None else _MOST_OF_A_REFLECTOR
         kept = Strongest(most, self.radar.array.size)
         for block in self._blocks():

@@ -71,8 +71,7 @@ def test_the_cascade_board_has_144_channels_on_86_positions():
         (lambda: LinearArray(range(1025)), "1024, got 1025"),
         (lambda: LinearArray.named("ula99999999999"), "1024, got 99999999999"),
         (lambda: LinearArray.named("sla31"), "sla30 or ulaM"),
-        (lambda: LinearArray.from_metres([0, 0.00195, 0.0047, 0.0083, 0.01301], 77e9), "lattice"),
-        (lambda: LinearArray.from_metres([0.1, 0.1], 77e9), "lattice"),
+        (lambda: LinearArray.from_metres([0.1, 0.1], 77e9), "apart"),
     ],
 )
 def test_bad_geometry_is_refused(make, message):

@@ -15,7 +15,9 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path, monkeypatch):
     library = tmp_path / "libcadmm.so"
     compile_library(library, ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"])
     env = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "KERAS_CADMM_LIBRARY": library}
-    tests = [f"tests/inference/test_{name}.py" for name in ("kernel", "image_kernel")]
+    tests = [
+        f"tests/inference/test_{name}.py" for name in ("kernel", "image_kernel", "general_kernel")
+    ]
     tests.append("tests/radar/test_cube.py")
     result = run(sys.executable, "-m", "pytest", "-qs", "-n0", *tests, env=env, cwd=ROOT)
     assert " passed" in result.stdout

@@ -41,6 +41,21 @@ def iaa(y: np.ndarray, array: Array, size: GridSize, iterations: int = 15) -> np
     return x
 
 
+def iaa_on(y: np.ndarray, responses: np.ndarray, iterations: int) -> np.ndarray:
+    """The same for any responses `[N, M]`. One that is all zeros gives 0."""
+    y, size = y.astype(complex), y.shape[-1]
+    x = y @ responses.conj().T / size
+    for _ in range(iterations):
+        power = np.abs(x) ** 2
+        loading = _IAA_LOADING * power.sum(-1) + 1e-100
+        covariance = responses.T * power[:, None] @ responses.conj()
+        whitened = responses.conj() @ np.linalg.inv(
+            covariance + loading[:, None, None] * np.eye(size)
+        )
+        x = (whitened @ y[..., None])[..., 0] / ((whitened * responses).sum(-1).real + 1e-300)
+    return x
+
+
 def check_uniform(array: LinearArray) -> None:
     """Refuse an array that has holes. Order, repeats and a stride are fine."""
     needed = (array.span - 1) // array.stride + 1

@@ -59,7 +59,7 @@ def library() -> ctypes.CDLL | None:
     except OSError:
         return None
     loaded.cadmm_instruction_set.restype = ctypes.c_char_p
-    for name in ("engine_bytes", "cells_above", "peaks_among"):
+    for name in ("engine_bytes", "general_bytes", "cells_above", "peaks_among"):
         getattr(loaded, f"cadmm_{name}").restype = c_size_t
     loaded.cadmm_open.argtypes = (c_void_p, c_void_p, c_int)
     loaded.cadmm_run.argtypes = (c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_int)

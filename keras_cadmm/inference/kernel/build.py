@@ -22,7 +22,17 @@ _FLAGS = (
     "-ffp-contract=fast",
 )
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs")
-_PLAIN_UNITS = ("batch", "cells", "dense_cells", "frames", "lobes", "paint", "skirts", "system")
+_PLAIN_UNITS = (
+    "batch",
+    "blocks",
+    "cells",
+    "dense_cells",
+    "frames",
+    "lobes",
+    "paint",
+    "skirts",
+    "system",
+)
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}
 _X86, _ARM = "x86_64", "aarch64"
@@ -98,6 +108,8 @@ def _compile(target: Path, compiler: list[str], platform: str) -> None:
         for axes in (1, 2):
             names = (f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS)
             units.append(("portable/cadmm.c", [*flags, f"-DCADMM_AXES={axes}", *names]))
+            variant = f"-Dgeneral_variant=general_variant_{name}_{axes}"
+            units.append(("general/general.c", [*flags, f"-DCADMM_AXES={axes}", variant]))
         names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "map", "probe"))
         units.append(("host/frame.c", [*flags, *names]))
         units.append(("host/floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))

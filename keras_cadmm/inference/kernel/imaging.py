@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.geometry.array import MAX_TARGETS
+from keras_cadmm.geometry.limits import MAX_TARGETS
 from keras_cadmm.inference.kernel.abreast import Network
 from keras_cadmm.inference.kernel.binding import NOT_BUILT, address, library, widest_variant
 from keras_cadmm.inference.kernel.frames import Planes

@@ -55,17 +55,23 @@ def gather_skirts(waves: Waves, echoes: Echoes, shape: tuple[int, ...], array: A
     return imaging.gather_skirts(waves, cells, shape, (_skirt(shape[1]), _scale(array)))
 
 
-def dense_targets(
-    targets: Targets, echoes: Echoes, shape: tuple[int, ...], array: Array
-) -> tuple[np.ndarray, Targets, Echoes]:
-    """Which cell each target that is no skirt comes from; it alone; and the cell at its range."""
+def waves_of(targets: Targets, array: Array) -> tuple[Waves, np.ndarray]:
+    """Each target as a wave, and its slot."""
     cell, slot = np.nonzero(np.isfinite(targets.angle_deg))
     values = np.zeros((len(cell), 3), np.float32)
     frequency = array.frequency(*(angle[cell, slot] for angle in angles_of(targets)))
     values[:, : array.axes] = array.vectors(frequency)
     values[:, 2] = np.square(np.abs(targets.amplitude[cell, slot]))
-    ranges = gather_skirts(Waves(cell.astype(np.int32), values), echoes, shape, array)
-    cell, slot, ranges = (part[values[:, 2] > 0] for part in (cell, slot, ranges))
+    return Waves(cell.astype(np.int32), values), slot
+
+
+def dense_targets(
+    targets: Targets, echoes: Echoes, shape: tuple[int, ...], array: Array
+) -> tuple[np.ndarray, Targets, Echoes]:
+    """Which cell each target that is no skirt comes from; it alone; and the cell at its range."""
+    waves, slot = waves_of(targets, array)
+    ranges = gather_skirts(waves, echoes, shape, array)
+    cell, slot, ranges = (part[waves.values[:, 2] > 0] for part in (waves.cell, slot, ranges))
     own = targets[cell]
     own.count[:] = 1
     for slots in (slots for slots in vars(own).values() if slots.ndim == 2):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_integer, check_positive, check_type
+from keras_cadmm.geometry.any_array import lattice_like
 from keras_cadmm.inference.estimator import Estimator, model_of, threads_of
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,
@@ -135,23 +136,25 @@ def cells_of(
         array_error = max(measured or 0.0, model_of(estimator).array_error)
     snr_db = echoes.snr_db
     if detector.is_dense:
-        targets = _targets(clean, estimator, policy, array_error, chirps)
-        source, targets, clean = dense_targets(targets, clean, power.shape, estimator.array)
+        targets = targets_of(clean, estimator, policy, array_error, chirps)
+        source, targets, clean = dense_targets(
+            targets, clean, power.shape, lattice_like(estimator.array)
+        )
         snr_db, wanted, is_gated = snr_db[source], clean.inside(detector.gate, samples), True
     else:
         if is_gated := not wanted.all():
             # A cell beyond the gate is fitted too if a wanted one may hold its skirt.
             needed = wanted | sources_of_skirts(clean, wanted, power.shape)
             clean, snr_db, wanted = clean[needed], snr_db[needed], wanted[needed]
-        targets = _targets(clean, estimator, policy, array_error, chirps)
-        drop_skirts(targets, clean, power.shape, estimator.array)
+        targets = targets_of(clean, estimator, policy, array_error, chirps)
+        drop_skirts(targets, clean, power.shape, lattice_like(estimator.array))
     if is_gated:
         clean, snr_db, targets = clean[wanted], snr_db[wanted], targets[wanted]
     fine = clean.fine_range_bin, clean.doppler * chirps
     return Cells(clean.range_bin, clean.doppler_bin, snr_db, targets, power, array_error, *fine)
 
 
-def _targets(
+def targets_of(
     clean: Echoes, estimator: Estimator, policy: Policy, array_error: float, chirps: int
 ) -> Targets:
     # One correction of the Doppler phase serves all of a cell's targets.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, is_command_line
+from keras_cadmm.errors import InputError, is_command_line, option
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.judging import Judge, Tried, unlikeness
@@ -34,7 +34,10 @@ def diagnose(
     echoes = _distinct(echoes[:: len(echoes) // _CELLS + 1])
     if not len(echoes) or radar.array.distinct < 3:
         return None
-    judge = Judge(own := seen(echoes, radar), radar.array)
+    own = seen(echoes, radar)
+    if radar.arbitrary is not None:  # the mends are those of a lattice
+        return _bad_fit(own, radar)
+    judge = Judge(own, radar.array)
 
     def with_mend(mend: Mend) -> tuple[np.ndarray, Array] | None:
         other = _on_same_channels(trials.radar(mend.changes), radar)
@@ -53,7 +56,7 @@ def diagnose(
         results = [(mend, result[0]) for mend in timings(radar) if (result := with_mend(mend))]
         if warning := _uneven_timing(results, judge, radar.array):
             return warning
-    return _bad_fit(own, judge, radar.array)
+    return _bad_fit(own, radar)
 
 
 def _in_words(ranked: list[Tried], lone: np.ndarray) -> str:
@@ -108,11 +111,21 @@ def _uneven_timing(
     return None
 
 
-def _bad_fit(echoes: Echoes, judge: Judge, array: Array) -> str | None:
-    left = fitter(array).estimate(judge.y, 0.05, min_count=1, effort=0).unexplained
+def _bad_fit(echoes: Echoes, radar: Radar) -> str | None:
+    left = (
+        fitter(array := radar.array)
+        .estimate(echoes.aligned, 0.05, min_count=1, effort=0)
+        .unexplained
+    )
     share = np.quantile(left - echoes.noise / echoes.power, _CLEANEST, method="lower")
     if share < MOST_LEFT or len(left) < 3 or array.distinct <= 4:
         return None
+    if radar.arbitrary is not None:
+        return (
+            f"Even the cleanest strong cells leave {share:.0%} unexplained. Unless they are noise "
+            "or clutter, check the order of the channels, the unit of the positions, and "
+            f"{option('conjugate')}. A measured response must be of this very array."
+        )
     remedy = "`keras-cadmm calibrate --self`" if is_command_line() else "`Recording.calibrate()`"
     return (
         f"Even the cleanest strong cells leave {share:.0%} unexplained, and no other channel "

@@ -12,7 +12,7 @@ import numpy as np
 
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
-from keras_cadmm.radar.cells.plane_waves import lone_fit
+from keras_cadmm.radar.cells.plane_waves import lone_wave
 from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.signal.transforms import peak_offset
 
@@ -84,7 +84,7 @@ def separated(
     seen = prepared(replace(echoes, snapshots=rest), array, detector.gains, detector, chirps)
     factors = seen.aligned / rest
     for _ in range(_MOST_ROUNDS):
-        wave = array.steering(lone_fit(y * factors, array)[1]) / factors
+        wave = lone_wave(y * factors, array) / factors
         visible = outside(wave, basis)
         share = energy(visible) / energy(wave)
         size = (visible.conj() * rest).sum(-1) / (np.maximum(share, _LEAST_OUTSIDE) * energy(wave))

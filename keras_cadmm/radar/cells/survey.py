@@ -126,7 +126,7 @@ class Survey:
 
     def _measure_gains(self, strong: Echoes) -> None:
         radar, detector = self._radar, self._detector
-        if not detector.is_dense or not detector.cleans or radar.is_calibrated:
+        if not detector.is_dense or not detector.cleans or radar.is_calibrated or radar.arbitrary:
             return
         errors = measure_gain_errors(self._seen(self._targets(strong), radar), radar.array)
         if errors is not None and self.gain_errors is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.cells.echoes import Echoes
-from keras_cadmm.radar.cells.plane_waves import lone_fit, pair_residual
+from keras_cadmm.radar.cells.plane_waves import lone_residual, pair_residual
 
 # A fold is taken for a lone target if it leaves at most _LEFT, and _GAIN times less than none.
 # Two slow targets can imitate a step, so it must also do about as well as they do.
@@ -26,7 +26,7 @@ def folds(echoes: Echoes, array: Array, transmitters: int) -> np.ndarray:
         (echoes.doppler + shifts) / transmitters + 0.5
     ).astype(int)
     y = echoes.aligned * np.exp(-2j * np.pi * shifts[..., None] * echoes.turn)
-    lone, pair = lone_fit(y, array)[0], pair_residual(y, array)
+    lone, pair = lone_residual(y, array), pair_residual(y, array)
     rounding = 1e-6
     least, thermal = lone.min(0) + rounding, echoes.noise / echoes.power
     is_lone = (least < _LEFT) & (_GAIN * least < lone[0]) & (least < _PAIR_MARGIN * pair[0])

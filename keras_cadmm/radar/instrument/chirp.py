@@ -14,7 +14,7 @@ from keras_cadmm.errors import (
     check_positive,
     check_real,
 )
-from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 
 SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swizzled")
 

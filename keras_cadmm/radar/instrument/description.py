@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_real
+from keras_cadmm.geometry.arbitrary import ArbitraryArray, some_channels
 from keras_cadmm.geometry.array import DEFAULT_SPACING, Array
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.radar.instrument.board import Board
@@ -70,6 +71,7 @@ class Radar:
     # gives a Radar with the parts that it knows, and `merge` makes one of them all.
     #   width: The number of channels in a recording.
     #   positions: Integers or (x, z) pairs, in units of `spacing` wavelengths, which may be a pair.
+    #   arbitrary: An array off any lattice. `positions` are then the numbers of its channels.
     #   tx_positions: One entry for each transmitter, where `positions` are a MIMO radar's.
     #   unstated: The keys of `capture` that its settings file could not give.
     #   antennas: On a board, [2, width, 2]: each channel's transmitter and receiver, in
@@ -79,6 +81,7 @@ class Radar:
     channels: tuple[int, ...] | None = None
     positions: Positions | None = None
     spacing: float | tuple[float, float] | None = None
+    arbitrary: ArbitraryArray | None = None
     tx_positions: Positions | None = None
     transmitters: int | None = None
     conjugate: bool | None = None
@@ -99,9 +102,18 @@ class Radar:
         return "\n  ".join([f"<Radar {self.board_title or ''}".rstrip(), *self._summary()]) + ">"
 
     @property
-    def array(self) -> Array:
+    def array(self) -> Any:
+        """A `LinearArray`, a `PlanarArray` or an `ArbitraryArray`."""
         assert self.positions is not None
+        if self.arbitrary is not None:
+            return some_channels(self.arbitrary, self.positions)
         return make_array(self.positions, self.spacing or DEFAULT_SPACING)
+
+    @property
+    def kind_of_array(self) -> str:
+        if self.arbitrary is not None:
+            return "measured" if self.arbitrary.positions is None else "arbitrary"
+        return "planar" if self.array.axes == 2 else "linear"
 
     @property
     def board_title(self) -> str | None:
@@ -139,9 +151,8 @@ class Radar:
     def _summary(self) -> Iterator[str]:
         chirp, capture, transmitters = self.chirp, self.capture, self.transmitters or 1
         if self.positions is not None:
-            kind = "planar" if self.array.axes == 2 else "linear"
             turns = f", {transmitters} TX" if self.transmitters else ""
-            yield f"array: {kind}, {self.array.size} channels{turns}"
+            yield f"array: {self.kind_of_array}, {self.array.size} channels{turns}"
         if chirp:
             yield (
                 f"chirp: {chirp.carrier_hz / 1e9:.4g} GHz, {chirp.slope_hz_per_s / 1e12:.4g} "

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.containers import DataFile, file_and_variable
 from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
 from keras_cadmm.files.text import read_numbers
@@ -28,14 +28,6 @@ logger = logging.getLogger(__name__)
 
 class NoCoefficients(InputError):
     """A profile of TI's that holds no calibration."""
-
-
-def file_and_variable(source: str) -> tuple[Path, str | None]:
-    """Of a file's name, or of FILE:VARIABLE."""
-    name, _, variable = source.rpartition(":")
-    if not Path(source).is_file() and Path(name).is_file():
-        return Path(name), variable
-    return Path(source), None
 
 
 def read_foreign(source: str, settings: Radar, order: Sequence[int]) -> Calibration:

@@ -5,16 +5,19 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from keras_cadmm.files.containers import file_and_variable
 from keras_cadmm.files.streams import files_of
 from keras_cadmm.inference.folder import model_files
 from keras_cadmm.radar.instrument.board import board_file
-from keras_cadmm.radar.instrument.foreign_gains import file_and_variable
 
 READ: dict[str, Callable[[Any], list[Path]]] = {
     **dict.fromkeys(("files", "data", "chirp"), files_of),
     **dict.fromkeys(("model", "models", "fine_tune", "beside", "start"), model_files),
     "board": lambda name: [board_file(name)],
-    "calibration": lambda source: files_of(file_and_variable(source)[0]),
+    **dict.fromkeys(
+        ("calibration", "coordinates", "response"),
+        lambda source: files_of(file_and_variable(os.fspath(source))[0]),
+    ),
 }
 
 

@@ -100,6 +100,7 @@ def merge(
         channels=picked,
         positions=positions,
         spacing=_choose(_on_lattice(sources, positions), "spacing", _close) or DEFAULT_SPACING,
+        arbitrary=sources.flags.arbitrary,
         tx_positions=sources.flags.tx_positions,
         antennas=sources.flags.antennas,
         board=sources.flags.board,

@@ -37,7 +37,8 @@ def estimator_for(
         raise InputError(
             f"{option('effort')}: would have no effect on {model}, which does not search"
         )
-    say_if_ambiguous(radar)
+    if radar.arbitrary is None:
+        say_if_ambiguous(radar)
     return found
 
 
@@ -67,6 +68,9 @@ def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenW
 
 def say_if_ambiguous(radar: Radar) -> None:
     array = radar.array
+    if radar.arbitrary is not None:
+        Estimator.for_array(array)  # which says it
+        return
     # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
     if array.field_of_view_deg < (89 if radar.board_title is None else 70):
         logger.warning(
@@ -90,7 +94,10 @@ def say_if_offsets_are_unused(radar: Radar) -> None:
 def estimator_like(whole: Estimator, radar: Radar) -> Estimator:
     """For some of the channels that `whole` is for. No network was trained on just those."""
     method, array = model_of(whole).method, radar.array
-    model = classical_model(array, method) if method else network_model(array)
+    if radar.arbitrary is not None:
+        model, method = InferenceModel(array), "nomp"
+    else:
+        model = classical_model(array, method) if method else network_model(array)
     backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
     adapted = model.adapted(None, radar.gains, bool(radar.conjugate))
     return Estimator(adapted, method or "untrained ADMM", backend, threads_of(whole))

@@ -21,15 +21,21 @@ from keras_cadmm.errors import (
     check_integer,
     check_positive,
     check_switch,
+    is_command_line,
     option,
 )
+from keras_cadmm.files.geometry import Coordinates, read_coordinates, read_response
+from keras_cadmm.geometry.any_array import AnyArray, check_any_array
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import (
-    MAX_CHANNELS,
+    DEFAULT_SPACING,
     Array,
-    LinearArray,
-    check_array,
+    find_lattice,
+    in_wavelengths,
+    off_the_lattice,
     virtual_positions,
 )
+from keras_cadmm.geometry.limits import MAX_CHANNELS, SPEED_OF_LIGHT
 from keras_cadmm.geometry.planar import LAYOUTS, make_array, named_array
 from keras_cadmm.inference.estimator import METHODS
 from keras_cadmm.inference.folder import locate
@@ -38,7 +44,8 @@ from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.makers import Settings
 
-_GEOMETRIES = ("board", "array", "positions", "tx_positions")
+_GEOMETRIES = ("board", "array", "positions", "tx_positions", "coordinates", "circular", "response")
+_FARTHEST_STEPS = 1e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,7 +54,10 @@ class Options:
 
     board: str | None = None
     tx_order: list[int] | None = None
-    array: str | Array | None = None
+    array: str | AnyArray | None = None
+    coordinates: Coordinates | None = None
+    circular: tuple[int, float] | None = None
+    response: ArbitraryArray | None = None
     positions: list[float] | None = None
     tx_positions: list[float] | None = None
     rx_positions: list[float] | None = None
@@ -80,8 +90,10 @@ class Options:
                 f"expected {option('tx_positions')} and {option('rx_positions')} together, "
                 "got only one"
             )
-        if sum(getattr(self, name) is not None for name in _GEOMETRIES) > 1:
-            *others, last = map(option, _GEOMETRIES)
+        given = [name for name in _GEOMETRIES if getattr(self, name) is not None]
+        # A board also says how its captures are laid out, so it may stand beside its response.
+        if len(given) > 1 and given != ["board", "response"]:
+            *others, last = map(option, given)
             raise InputError(f"expected one of {', '.join(others)} and {last}, got several")
         if self.tx_order is not None and self.board is None:
             raise _without("tx_order", "board")
@@ -113,17 +125,19 @@ class Options:
     def radar(self) -> Radar:
         """What they say themselves, without the files and the board that they name."""
         try:
-            positions, spacing = self._lattice()
+            positions, spacing = self._geometry()
         except InputError as error:
             # An array's own checks name its arguments, and know nothing of flags.
             argument, _, fault = str(error).partition(":")
-            if argument not in ("array", "positions", option("positions")):
+            if argument not in ("array", "positions", option("positions"), "elements", "radius"):
                 raise
             given = next(name for name in _GEOMETRIES if getattr(self, name) is not None)
             raise InputError(f"{option(given)}:{fault}") from None
-        name = self.array.name if isinstance(self.array, Array) else self.array or ""
+        name = self.array if isinstance(self.array, str) else self.array.name if self.array else ""
+        arbitrary = positions if isinstance(positions, ArbitraryArray) else None
         return Radar(
-            positions=positions,
+            positions=tuple(range(arbitrary.size)) if arbitrary else positions,
+            arbitrary=arbitrary,
             spacing=spacing,
             tx_positions=tuple(self.tx_positions or LAYOUTS.get(name, [()])[0]) or None,
             transmitters=self.transmitters,
@@ -132,8 +146,28 @@ class Options:
             array_error=self.array_error,
         )
 
+    def _geometry(self) -> tuple[Any, Any]:
+        """The positions and the spacing, each if it is given. Or an `ArbitraryArray` and None."""
+        made = self.response or (self.array if isinstance(self.array, ArbitraryArray) else None)
+        if not (made or self.coordinates or self.circular):
+            return self._lattice()
+        for name in ("spacing", "elevations", *["carrier_hz"] * bool(made)):
+            if getattr(self, name) is not None:
+                raise InputError(f"{option(name)}: would have no effect on an arbitrary array")
+        if made:
+            return made, None
+        wavelength = 1.0 if self.carrier_hz is None else SPEED_OF_LIGHT / self.carrier_hz
+        if self.circular:
+            return ArbitraryArray.circular(self.circular[0], self.circular[1] / wavelength), None
+        assert self.coordinates is not None
+        if self.coordinates.in_metres and self.carrier_hz is None:
+            raise InputError(
+                f"positions: the file gives them as lengths, and not in wavelengths. Give "
+                f"{option('carrier_hz')}{', or for sound --wave-speed' * is_command_line()}."
+            )
+        return ArbitraryArray(self.coordinates.values / wavelength), None
+
     def _lattice(self) -> tuple[Any, Any]:
-        """The positions and the spacing, each if it is given."""
         positions: Any = self.positions
         spacing: Any = self.spacing
         if self.tx_positions and self.rx_positions:
@@ -151,12 +185,22 @@ class Options:
                 )
             if isinstance(self.array, Array):
                 return self.array.positions, spacing or self.array.spacing
-            return self.array and named_array(self.array).positions, spacing
+            return self.array and named_array(str(self.array)).positions, spacing
         columns = [positions, *([self._heights(len(positions))] if self.elevations else [])]
+        wavelengths = None
         if self.carrier_hz is not None:
-            lines = [LinearArray.from_metres(column, self.carrier_hz) for column in columns]
-            columns = [line.positions for line in lines]
-            spacing = tuple(line.spacing for line in lines) if self.elevations else lines[0].spacing
+            wavelengths = [in_wavelengths(column, self.carrier_hz) for column in columns]
+        elif np.abs(columns).max() < _FARTHEST_STEPS and np.any(np.round(columns) != columns):
+            steps = np.resize(spacing or DEFAULT_SPACING, len(columns)).tolist()
+            wavelengths = [np.multiply(*pair) for pair in zip(columns, steps, strict=True)]
+        if wavelengths is not None:
+            if len(lines := list(filter(None, map(find_lattice, wavelengths)))) < len(columns):
+                x, *z = wavelengths
+                return off_the_lattice(np.stack([x, 0 * x, *z], -1) if z else x), None
+            # Fractions on a lattice, with no unit, are likely wavelengths. They are refused below.
+            if spacing or self.carrier_hz:
+                columns, steps = map(list, zip(*lines, strict=True))
+                spacing = tuple(steps) if self.elevations else steps[0]
         places = np.transpose(columns) if self.elevations else columns[0]
         return make_array(places).positions, spacing
 
@@ -198,8 +242,26 @@ def _name(keyword: str, value: Any) -> str:
     return os.fspath(value)
 
 
-def _array(keyword: str, value: Any) -> str | Array:
-    return value.lower() if isinstance(value, str) else check_array(value)
+def _array(keyword: str, value: Any) -> str | AnyArray:
+    return value.lower() if isinstance(value, str) else check_any_array(value)
+
+
+def _circular(keyword: str, value: Any) -> tuple[int, float]:
+    if len(values := numbers(keyword, value)) != 2 or not values[0].is_integer():
+        raise InputError(
+            f"{option(keyword)}: expected M,RADIUS such as 5,0.42, got {repr(value)[:80]}"
+        )
+    return int(values[0]), values[1]
+
+
+def _response(keyword: str, value: Any) -> ArbitraryArray:
+    if isinstance(value, ArbitraryArray):
+        return value
+    table = read_response(name := _name(keyword, value))
+    try:
+        return ArbitraryArray.measured(*table)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _spacing(keyword: str, value: Any) -> Any:
@@ -241,6 +303,9 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "board": _name,
     "tx_order": antenna_numbers,
     "array": _array,
+    "coordinates": lambda keyword, value: read_coordinates(_name(keyword, value)),
+    "circular": _circular,
+    "response": _response,
     **dict.fromkeys(("positions", "tx_positions", "rx_positions", "elevations"), numbers),
     "spacing": _spacing,
     "carrier_hz": lambda keyword, value: check_positive(option(keyword), value),

@@ -7,7 +7,7 @@ from dataclasses import replace
 from keras_cadmm.errors import option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import stored_geometry
-from keras_cadmm.geometry.array import DEFAULT_SPACING, Array
+from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, check_array
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.radar.instrument.board import Board, read_board
 from keras_cadmm.radar.instrument.calibration_file import radar_in_calibration
@@ -39,6 +39,8 @@ def gather(
     settings = _settings(options, board)
     if board is not None:
         flags = on_board(flags, board, settings, options.tx_order)
+    if flags.arbitrary is not None and (options.stored_model or models):
+        check_array(flags.arbitrary)
     if data is not None:
         positions, spacing = stored_geometry(data)
         channels = positions and tuple(range(len(positions)))
@@ -78,6 +80,20 @@ def gather(
         chosen = radar.spacing not in (DEFAULT_SPACING, (DEFAULT_SPACING, DEFAULT_SPACING))
         stored[label] = replace(radar, positions=None, spacing=radar.spacing if chosen else None)
         weak[label] = Radar(positions=radar.positions, spacing=None if chosen else radar.spacing)
+    picked = options.channels or _usable_channels(settings)
+    if flags.arbitrary is not None and flags.arbitrary.positions is None:
+        if calibration is not None:
+            logger.warning(
+                "A measured response holds the channels' gains. %s is applied as well, which is "
+                "right only if the table was measured with it.",
+                option("calibration"),
+            )
+        own = replace(
+            flags, positions=tuple(range(flags.arbitrary.size)), channels=None, antennas=None
+        )
+        return Sources(own, _without_geometry(stored), {}, picked)
+    if flags.arbitrary is not None:
+        stored = _without_geometry(stored)
     if board is None:
         flags = on_stated_board(Sources(flags, stored, weak), settings)
     gains = gains_of_board(flags, settings)
@@ -88,14 +104,20 @@ def gather(
         stored[COEFFICIENTS if gains is settings.gains else "the board"] = own
     elif built_in and settings.gains is not None:
         logger.warning("Taking the calibration's gains, not the coefficients in the settings.")
-    return Sources(flags, stored, weak, options.channels or _usable_channels(settings))
+    return Sources(flags, stored, weak, picked)
 
 
 def array_in(
     options: Options, assumed: str | None, data: DataFile | None = None, models: Sequence[str] = ()
 ) -> Array:
     """The geometry alone, for simulating, training and scoring."""
-    return merge(gather(options, data=data, models=models, built_in=False), assumed=assumed).array
+    sources = gather(options, data=data, models=models, built_in=False)
+    return check_array(merge(sources, assumed=assumed).array)
+
+
+def _without_geometry(stored: dict[str, Radar]) -> dict[str, Radar]:
+    """An arbitrary array overrides any stored lattice."""
+    return {name: replace(radar, positions=None, spacing=None) for name, radar in stored.items()}
 
 
 def _settings(options: Options, board: Board | None) -> Radar:

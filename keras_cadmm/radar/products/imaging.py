@@ -1,5 +1,6 @@
 """From a frame's cells to its image."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -7,16 +8,24 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.errors import InputError, check_choice, option
+from keras_cadmm.geometry.any_array import AnyArray, lattice_like
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.grid import shape_of
-from keras_cadmm.inference.classical.beamformers import iaa
+from keras_cadmm.inference.classical.beamformers import iaa, iaa_on
+from keras_cadmm.inference.defaults import classical_model
+from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.kernel.abreast import Network
 from keras_cadmm.inference.kernel.imaging import Waves, lobes_by, lobes_of
-from keras_cadmm.radar.cells.dense import gather_skirts
+from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.inference.request import Policy
+from keras_cadmm.radar.cells.dense import gather_skirts, waves_of, with_own_noise
+from keras_cadmm.radar.cells.detection import targets_of
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.near_field import flattened
 from keras_cadmm.radar.cells.shadows import unit
+from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.cells.unfolding import unfolded
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
@@ -24,11 +33,24 @@ from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.pixels import Painter, Pixels
 from keras_cadmm.weights import FrozenWeights
 
-NETWORK = "cadmm"
-METHODS = (NETWORK, *HEAT_MAPS, "iaa")
+NETWORK, FIT = "cadmm", "fit"
+METHODS = (NETWORK, *HEAT_MAPS, "iaa", FIT)
 _IAA_ITERATIONS = 12
 _IAA_VALUES_AT_ONCE = 2**20
 _SKIRT_BINS = 4  # cells so far outside the image's ranges may still hold a peak of its skirts
+
+
+def method_for(radar: Radar, method: str | None) -> str:
+    """Checked; or the default one."""
+    if method is None:
+        return NETWORK if radar.arbitrary is None else FIT
+    method = check_choice(option("method"), method, METHODS)
+    if radar.arbitrary is not None and method not in (FIT, "iaa"):
+        raise InputError(
+            f"{option('method')}: expected fit or iaa for a measured or arbitrary array, got "
+            f"{method}, which needs the elements on a lattice"
+        )
+    return method
 
 
 class Imager:
@@ -41,9 +63,11 @@ class Imager:
         samples: int,
         method: str,
         weights: FrozenWeights | None,
+        survey: Survey,
     ) -> None:
-        self._radar, self._array = radar, radar.array
-        self._pixels, self._painter = pixels, Painter(pixels, radar.array, samples)
+        self._radar, self._array, self._survey = radar, radar.array, survey
+        self._lattice = lattice_like(radar.array)
+        self._pixels, self._painter = pixels, Painter(pixels, self._lattice, samples)
         self._method, self._network = method, weights and Network(weights)
         self._ones = np.ones(radar.array.size, np.complex64)
         self._gains = self._ones if radar.gains is None else radar.gains.astype(np.complex64)
@@ -73,6 +97,8 @@ class Imager:
         if self._network:
             timing, threads = (echoes.doppler, echoes.turn), detector.threads or usable_cores()
             waves = lobes_by(self._network, echoes.snapshots, 1 / gains, timing, conjugate, threads)
+        elif self._method == FIT:
+            waves = self._by_fit(echoes, found)
         else:
             y = echoes.aligned.conj() if conjugate else echoes.aligned
             if heat_map := HEAT_MAPS.get(self._method):
@@ -80,9 +106,30 @@ class Imager:
                 return heat_map(y, power, echoes, self._array, self._pixels, found.power.shape[1])
             waves = _by_iaa(y, echoes.power, self._array)
         self._painter.remove_aliases(waves)
-        ranges = gather_skirts(waves, echoes, found.power.shape, self._array)
+        ranges = gather_skirts(waves, echoes, found.power.shape, self._lattice)
         ranges -= self._bins_a_cycle * echoes.doppler.take(waves.cell)
         return self._painter.painted(waves, ranges)
+
+    @functools.cached_property
+    def _estimator(self) -> Estimator:
+        array = self._array
+        model = InferenceModel(array) if self._radar.arbitrary else classical_model(array, "nomp")
+        return Estimator(replace(model, conjugate=bool(self._radar.conjugate)), "nomp")
+
+    def _by_fit(self, echoes: Echoes, found: Map) -> Waves:
+        policy, error = Policy(min_count=1, effort=0), self._survey.array_error or 0.0
+        targets = targets_of(
+            with_own_noise(echoes, found), self._estimator, policy, error, len(found.power)
+        )
+        waves = waves_of(targets, self._lattice)[0]
+        power = waves.values[:, 2]
+        power *= echoes.power[waves.cell] / np.maximum(
+            np.bincount(waves.cell, power)[waves.cell], 1e-300
+        )
+        power[np.abs(targets.angle_deg[np.isfinite(targets.angle_deg)]) > 90] = (
+            0  # behind the image
+        )
+        return waves
 
     def _prepared(self, echoes: Echoes, found: Map, bent_bin: float) -> Echoes:
         """As `prepared`, but flattened only up to that range bin, and with the power as it was."""
@@ -95,13 +142,25 @@ class Imager:
         return unfolded(echoes, self._array, found.detector.folds, len(found.power))
 
 
-def _by_iaa(y: np.ndarray, power: np.ndarray, array: Array) -> Waves:
-    grid: Any = tuple(2 * n for n in shape_of(array.grid_size))  # its peaks stay on the grid
-    size = max(_IAA_VALUES_AT_ONCE // max(array.size**2, math.prod(grid)), 1)
+def _by_iaa(y: np.ndarray, power: np.ndarray, array: AnyArray) -> Waves:
+    lattice = lattice_like(array)
+    grid: Any = tuple(2 * n for n in shape_of(lattice.grid_size))  # its peaks stay on the grid
+    values_a_cell = max(array.size**2, math.prod(grid))
+    if isinstance(array, ArbitraryArray):
+        frequency = lattice.from_vectors(np.moveaxis(np.indices(grid), 0, -1) / grid - 0.5)
+        responses = np.nan_to_num(array.response(**lattice.directions(frequency))).reshape(
+            -1, array.size
+        )
+        values_a_cell = max(values_a_cell, responses.size)
+    size = max(_IAA_VALUES_AT_ONCE // values_a_cell, 1)
     parts = []
     for first in range(0, len(y), size):
         # Its spectrum is not sparse. In power, a lobe's wide foot counts less, as it should.
-        spectra = iaa(unit(y[first : first + size]), array, grid, _IAA_ITERATIONS)
+        rows = unit(y[first : first + size])
+        if isinstance(array, ArbitraryArray):
+            spectra = iaa_on(rows, responses, _IAA_ITERATIONS).reshape(-1, *grid)
+        else:
+            spectra = iaa(rows, array, grid, _IAA_ITERATIONS)
         cell, values = lobes_of(np.square(np.abs(spectra)))
         shares = np.sqrt(values[:, 2])
         values[:, 2] = shares / np.bincount(cell, shares)[cell] * power[first + cell]

@@ -8,7 +8,7 @@ import numpy as np
 
 from keras_cadmm._overwriting import Content
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import fault_of, words_a_chirp
 from keras_cadmm.radar.instrument.board import Board, read_board
 from keras_cadmm.radar.instrument.description import Radar

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import arranged, words_a_chirp
 from keras_cadmm.radar.instrument.chirp import Capture
 from keras_cadmm.radar.instrument.description import Radar

@@ -2,8 +2,6 @@
  * Energies are means over the channels, so the snapshot's own is 1.
  */
 
-#define MOST_EVALUATIONS MAX_ITERATIONS
-
 INLINE int are_within(const cadmm_plan *plan, point p, point q, float beamwidths) {
   for (int a = 0; a < AXES; a++) p.along[a] = wrap(p.along[a] - q.along[a]);
   return squared_length(plan->metric, p) < beamwidths * beamwidths;

@@ -104,7 +104,7 @@ static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
     s->length /= 4;
   }
   int is_settled = is_negligible(plan, f, s->length * f->gain) && ridge < 4 * ridge_after(plan, f);
-  if (!is_settled && s->iterations < MOST_EVALUATIONS) {
+  if (!is_settled && s->iterations < MAX_ITERATIONS) {
     step_from(plan, f, s->length, s->trial);
     return 1;
   }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.errors import option
-from keras_cadmm.geometry.array import SPEED_OF_LIGHT
+from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.instrument.board import Board, board_names, read_board, shipped_board
 from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
 from keras_cadmm.radar.instrument.makers.ti_commands import Commands

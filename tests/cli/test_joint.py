@@ -1,0 +1,225 @@
+"""`estimate` on blocks, covariances and sound, and the verbs on arbitrary arrays."""
+
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from keras_cadmm import ArbitraryArray, Estimator, LinearArray
+from keras_cadmm.inference.direction_plots import directions_figure
+from tests.blocks import (
+    IN_SPACE,
+    RING,
+    ULA8,
+    UNEVEN,
+    coupled,
+    covariance,
+    direction,
+    snapshots,
+    table_of,
+    waves,
+)
+from tests.support import noise
+
+CSV = ("--format", "csv")
+RATE_HZ, SOUND = 16_000, 343.0
+
+
+def block(places, angle_deg, times=100, snr_db=15, **options):
+    return snapshots(
+        np.random.default_rng(0), waves(places, [angle_deg]), times, snr_db, **options
+    )[0]
+
+
+def angles(result):
+    """Rounded, by snapshot and then by angle."""
+    return sorted((int(row["snapshot"]), round(row["angle_deg"])) for row in result.rows)
+
+
+def test_all_rows_or_blocks_of_them(cli):
+    np.save(
+        "y.npy", np.concatenate([block(ULA8, [10, 17], coherent=True), block(ULA8, [-40], 130)])
+    )
+    flags = ("estimate", "y.npy", "--array", "ula8", *CSV)
+    assert angles(cli(*flags, "--joint")) == [(0, -40), (0, 10), (0, 17)]
+    result = cli(*flags, "--joint", 100)
+    assert angles(result) == [(0, 10), (0, 17), (1, -40), (2, -40)]
+    assert "only 30 of 100" in result.err and {row["phase_deg"] for row in result.rows} == {0}
+    assert result.rows[2]["amplitude"] == pytest.approx(1, abs=0.02)
+    assert len(cli(*flags, "--joint", 229, "--count", 6).rows) == 6 + 4
+
+
+def test_a_channel_that_may_be_dead_is_named(cli):
+    y = block(ULA8, [10, 40])
+    np.save("y.npy", y * np.where(np.arange(8) == 2, 0.1, 1))
+    assert "Channel 2 has" in cli("estimate", "y.npy", "--array", "ula8", "--joint", 20).err
+    assert (
+        "Channel"
+        not in cli("estimate", "y.npy", "--array", "ula8", "--joint", "--channels", "3:8").err
+    )
+
+
+def test_a_long_file_streams(cli):
+    y = np.lib.format.open_memmap("y.npy", "w+", np.complex64, (2_000_000, 8))
+    y.reshape(200, -1, 8)[:] = block(ULA8, [25], 10_000)
+    cli("estimate", "y.npy", "--array", "ula8", "--joint", 10**6, *CSV)
+    tracemalloc.start()
+    result, peak = (
+        cli("estimate", "y.npy", "--array", "ula8", "--joint", *CSV),
+        tracemalloc.get_traced_memory()[1],
+    )
+    tracemalloc.stop()
+    assert angles(result) == [(0, 25)] and peak < y.nbytes / 5
+
+
+@pytest.mark.parametrize("name", ["r.npy", "r.mat", "r.csv"])
+def test_covariances(cli, name):
+    r = np.array([covariance(block(ULA8, angle_deg)) for angle_deg in ([10, 17], [-40], [5])])
+    np.save("r.npy", r), scipy.io.savemat("r.mat", {"R": np.moveaxis(r, 0, 2)})
+    np.savetxt("r.csv", r[0], "%.5f%+.5fj" + ",%.5f%+.5fj" * 7)
+    expected = [(0, 10), (0, 17), (1, -40), (2, 5)][: 2 if name == "r.csv" else 4]
+    for geometry in (["--array", "ula8"], ["--channels", "0:7", "--array", "ula7"]):
+        assert angles(cli("estimate", name, "--covariance", 100, *geometry, *CSV)) == expected
+
+
+def test_each_way_to_an_arbitrary_array(cli):
+    np.save("ring.npy", block(RING, [150, -100])), np.save("line.npy", block(UNEVEN, [-20], 1, 40))
+    np.savetxt("ring.csv", RING), np.savetxt("metres.csv", RING * 0.299792458)
+    for flags in (
+        ["--circular", "5,0.42"],
+        ["--circular", f"5,{0.42 * 0.299792458}", "--carrier-hz", 1e9],
+        ["--coordinates", "ring.csv"],
+        ["--coordinates", "metres.csv", "--carrier-hz", 1e9],
+        ["--coordinates", "ring.csv", "--channels", "4,1,2,3"],
+    ):
+        assert angles(cli("estimate", "ring.npy", "--joint", *flags, *CSV)) == [(0, -100), (0, 150)]
+    for scale, flags in ((2, []), (1, ["--spacing", 1]), (0.299792458, ["--carrier-hz", 1e9])):
+        result = cli(
+            "estimate", "line.npy", "--positions", ",".join(map(str, scale * UNEVEN)), *flags, *CSV
+        )
+        assert angles(result) == [(0, -20)] and "fit no lattice" in result.err
+
+
+def test_both_angles_off_the_lattice(cli):
+    x, _, z = IN_SPACE.T * 2
+    np.save("y.npy", waves(IN_SPACE * [1, 0, 1], [30], -20))
+    flags = (f"--positions={','.join(map(str, x))}", f"--elevations={','.join(map(str, z))}")
+    (row,) = cli("estimate", "y.npy", *flags, *CSV).rows
+    assert (row["angle_deg"], row["elevation_deg"]) == pytest.approx((30, -20), abs=0.01)
+
+
+def test_a_measured_response(cli, refused):
+    angle_deg = np.arange(-60, 61, 2.0)
+    np.savez("table.npz", angle_deg=angle_deg, response=table_of(coupled, angle_deg, 40))
+    np.save("y.npy", coupled(np.array([[10, 17], [-30, 50]])).sum(1))
+    result = cli("estimate", "y.npy", "--response", "table.npz", *CSV)
+    assert angles(result) == [(0, 10), (0, 17), (1, -30), (1, 50)] and not result.err
+    assert "table.npz" in refused(
+        "estimate", "y.npy", "--response", "table.npz", "--out", "table.npz", *CSV
+    )
+    np.save("other.npy", noise(np.random.default_rng(0), 40, 12))
+    assert "of this very array" in cli("estimate", "other.npy", "--response", "table.npz").err
+
+
+def sound(places_m, angle_deg, snr_db, seed=0, seconds=4):
+    """White noise from each direction, which reaches each microphone with its own delay."""
+    rng, length = np.random.default_rng(seed), seconds * RATE_HZ
+    early_s = direction(angle_deg)[:, :2] @ places_m.T / SOUND
+    shifts = np.exp(2j * np.pi * np.fft.rfftfreq(length, 1 / RATE_HZ)[:, None, None] * early_s)
+    sources = np.fft.rfft(rng.standard_normal((length, len(angle_deg), 1)), axis=0)
+    heard = np.fft.irfft((sources * shifts).sum(1), axis=0)
+    return (2000 * (heard + 10 ** (-snr_db / 20) * rng.standard_normal(heard.shape))).astype("i2")
+
+
+@pytest.mark.parametrize("snr_db", [10, 50])
+@pytest.mark.parametrize(("places", "truth"), [(RING, [-120, 40]), (np.outer(ULA8, [1, 0]), [50])])
+def test_a_band_of_broadband_sound(cli, places, truth, snr_db):
+    scipy.io.wavfile.write("a.wav", RATE_HZ, sound(places * SOUND / 2000, truth, snr_db))
+    np.savetxt("mics.csv", places * SOUND / 2, header="x_mm y_mm")
+    flags = (
+        "estimate",
+        "a.wav",
+        "--frequency-hz",
+        2000,
+        "--coordinates",
+        "mics.csv",
+        "--wave-speed",
+        SOUND,
+    )
+    result = cli(*flags, "--joint", *CSV)
+    assert sorted(row["angle_deg"] for row in result.rows) == pytest.approx(truth, abs=1)
+    rows = cli(*flags, "--joint", 83, *CSV).rows
+    assert sorted({row["time_s"] for row in rows}) == pytest.approx([0, 1.328, 2.656])
+
+
+def test_a_wave_of_i_and_q(cli, refused):
+    scipy.io.wavfile.write("a.wav", 48_000, block(RING, [70]).astype("F").view("f"))
+    assert angles(cli("estimate", "a.wav", "--circular", "5,0.42", "--joint", *CSV)) == [(0, 70)]
+    assert "--frequency-hz" in refused("estimate", "a.wav", "--circular", "10,0.42", "--joint")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("estimate r.npy --array ula8", "--covariance T"),
+        ("estimate bad.npy --covariance 100", "Hermitian"),
+        ("estimate y.npy --covariance 100", "square covariance"),
+        ("estimate r.npy --covariance 100 --joint", "--joint: would have no effect"),
+        ("estimate y.npy --joint 0", "--joint: expected an integer of at least 1"),
+        ("estimate y.npy --joint --spectrum s.npy", "--spectrum: would have no effect"),
+        ("estimate y.npy --joint --model music", "not with music"),
+        ("estimate y.npy --frequency-hz 1000", "expected a WAV file"),
+        ("estimate y.npy --wave-speed 343", "without --frequency-hz"),
+        ("estimate y.npy --circular 8", "M,RADIUS"),
+        ("estimate y.npy --circular 8,0", "--circular: expected a finite number"),
+        ("estimate y.npy --circular 5,0.42", "expected 5 channels"),
+        ("estimate y.npy --circular 8,0.5 --array ula8", "got several"),
+        ("estimate y.npy --circular 8,0.5 --spacing 0.4", "--spacing: would have no effect"),
+        ("estimate y.npy --coordinates metres.csv", "Give --carrier-hz"),
+        ("estimate y.npy --circular 8,0.5 --spectrum s.npy", "on a lattice"),
+        ("estimate y.npy --circular 8,0.5 --model cadmm-ula8", "on a lattice"),
+        ("train --model cadmm --circular 8,0.5", "on a lattice"),
+        ("train --model cadmm --positions 0,1.3,2.9,3.47,5.1", "on a lattice"),
+        ("estimate y.npy --positions 0,0.5,1,1.5,2,2.5,3,3.5", "give --spacing 1"),
+        ("export cadmm-ula8 --circular 8,0.5 --out s", "on a lattice"),
+        ("calibrate y.npy --circular 8,0.5 --self --out s.json", "on a lattice"),
+        ("simulate --circular 8,0.5 --out s.npz", "on a lattice"),
+    ],
+)
+def test_refusals(refused, arguments, message):
+    (
+        np.save("y.npy", y := block(ULA8, [10])),
+        np.save("r.npy", covariance(y)),
+        np.save("bad.npy", y.T @ y),
+    )
+    np.savetxt("metres.csv", ULA8, header="x_m")
+    assert message in refused(*arguments.split())
+    assert not list(Path().glob("s*"))
+
+
+@pytest.mark.parametrize(
+    ("array", "places", "truth", "kind"),
+    [
+        (ArbitraryArray(RING), RING, -130, "polar"),
+        (ArbitraryArray(UNEVEN), UNEVEN, 25, "rectilinear"),
+        (LinearArray(range(8)), ULA8, -25, "rectilinear"),
+    ],
+)
+def test_the_plot_has_its_peak_and_its_mark_at_the_source(array, places, truth, kind):
+    r, fit = covariance(2 * block(places, [truth], snr_db=40)), Estimator.for_array(array)
+    (axes,) = directions_figure(fit, r, fit.estimate_covariance(r, 100)).axes
+    (angle, level), (marked, height) = (line.get_data() for line in axes.lines)
+    expected = np.radians(truth) if kind == "polar" else truth
+    assert axes.name == kind and [angle[level.argmax()], marked[0]] == pytest.approx(
+        [expected] * 2, rel=0.005
+    )
+    assert [level.max(), height[0]] == pytest.approx([6.02] * 2, abs=0.05)
+
+
+@pytest.mark.parametrize("flags", [[], ["--joint", 50, "--plot-snapshot", 1]])
+def test_plots_are_written(cli, flags):
+    np.save("y.npy", block(IN_SPACE, [150])), np.save("p.npy", IN_SPACE)
+    cli("estimate", "y.npy", "--coordinates", "p.npy", "--plot", "sky.png", *flags)
+    assert Path("sky.png").read_bytes().startswith(b"\x89PNG")
