@@ -58,9 +58,9 @@ WITHOUT = {
 }
 
 
-def tunable_kernel(folder):
+def tunable_kernel(folder, unit="portable"):
     shutil.copytree(build.SOURCES, sources := folder / "kernel")
-    constants = sources / "portable/constants.inc"
+    constants = sources / unit / "constants.inc"
 
     def variable(match):
         name, value, kind = match[1], match[2], "float" if match[3] else "int"
@@ -153,25 +153,24 @@ def measure(cases):
     return np.transpose(rows)[::-1]
 
 
-def main():
-    logging.disable(logging.WARNING)
-    with tempfile.TemporaryDirectory() as folder:
-        kernel, scenes = tunable_kernel(Path(folder)), cases()
-        names = list(scenes)
-        for name, value in WITHOUT.items():
-            (scores, times), variable = (
-                measure(scenes),
-                ctypes.c_float.in_dll(kernel, f"own_{name}"),
-            )
-            own, variable.value = variable.value, value
-            (new_scores, new_times), variable.value = measure(scenes), own
-            lost, slower = 100 * (scores - new_scores), new_times / times
-            print(
-                f"| `{name}` | {own:g} | {value:g} | {lost.max():.1f} | {names[lost.argmax()]} "
-                f"| {slower.max():.1f} | {names[slower.argmax()]} |",
-                flush=True,
-            )
+def report(kernel, scenes, without):
+    names = list(scenes)
+    for name, value in without.items():
+        (scores, times), variable = (
+            measure(scenes),
+            ctypes.c_float.in_dll(kernel, f"own_{name}"),
+        )
+        own, variable.value = variable.value, value
+        (new_scores, new_times), variable.value = measure(scenes), own
+        lost, slower = 100 * (scores - new_scores), new_times / times
+        print(
+            f"| `{name}` | {own:g} | {value:g} | {lost.max():.1f} | {names[lost.argmax()]} "
+            f"| {slower.max():.1f} | {names[slower.argmax()]} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    main()
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        report(tunable_kernel(Path(folder)), cases(), WITHOUT)

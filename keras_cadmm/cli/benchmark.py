@@ -31,6 +31,7 @@ _PARTS = {
     "faults": "faults",
     "advice": "advice",
     "images": "images",
+    "joint": "joint",
 }
 
 
@@ -44,7 +45,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--batch", type=int, default=4096, help="snapshots in a call (%(default)s)")
     parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the part crowded, or else faults"
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the first of the parts crowded, faults and joint",
     )
     parser.add_argument(
         "--beside",
@@ -58,8 +62,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     names = _PARTS if args.parts.lower() == "all" else args.parts.split(",")
     parts = [check_choice("--parts", name, _PARTS) for name in names]
-    if (drawn := next((part for part in ("crowded", "faults") if part in parts), None)) is None:
-        refuse_unused(args, ["--plot"], "without the part crowded or faults")
+    if (
+        drawn := next((part for part in ("crowded", "faults", "joint") if part in parts), None)
+    ) is None:
+        refuse_unused(args, ["--plot"], "without the part crowded, faults or joint")
     if "served" not in parts:
         refuse_unused(args, ["--beside"], "without the part served")
     batch, rounds = (

@@ -98,14 +98,17 @@ def run(args: Namespace) -> None:
         from keras_cadmm._figures import check_picture_path
 
         check_picture_path(args.plot)
-    estimator = estimator_for(radar, options.model, args.backend, args.threads, args.effort)
+    is_joint, model = args.joint is not None or args.covariance is not None, options.model
+    if model is None and is_joint and radar.arbitrary is None and radar.array.sparseness <= 1:
+        model = "nomp"  # no network would run, so none is named or missed
+    estimator = estimator_for(radar, model, args.backend, args.threads, args.effort)
     say_if_offsets_are_unused(radar)
     known = asdict(policy) | {
         "count": args.count,
         "noise_variance": args.noise_variance,
         "array_error": radar.array_error,
     }
-    if args.joint is not None or args.covariance is not None:
+    if is_joint:
         tally = _list_targets(
             args, snapshots, length, estimator, _jointly(snapshots, length, estimator, known)
         )
