@@ -235,7 +235,8 @@ def _say_of_blocks(tally: Counter[str]) -> None:
     if tally["saturated"]:
         logger.warning(
             "In %d of %d blocks, the targets do not explain the data. There may be more sources "
-            "than the array can resolve. Otherwise check the geometry and the calibration.",
+            "than the array can resolve, or reverberation. Otherwise check the geometry and the "
+            "calibration.",
             *(tally["saturated"], tally["all"]),
         )
 

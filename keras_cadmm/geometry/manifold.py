@@ -91,6 +91,11 @@ class Manifold:
     def goes_round(self) -> bool:
         return self.is_round and not (self.envelope and self.envelope.is_sector)
 
+    @property
+    def is_upright(self) -> bool:
+        """Whether the first axis is nearer to vertical than to level."""
+        return bool(abs(self.rotation[0, 2]) > 0.5**0.5)
+
     def vectors(self, coordinates: np.ndarray, step: np.ndarray | None = None) -> np.ndarray:
         """Unit vectors `[..., 3]` along the array's own axes, perhaps after a step.
 

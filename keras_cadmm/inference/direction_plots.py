@@ -34,7 +34,7 @@ def directions_figure(estimator: Estimator, covariance: np.ndarray, targets: Tar
         *(manifold.span if manifold.is_round else (-np.pi / 2, np.pi / 2)), _LINE_POINTS
     )
     vectors = manifold.vectors((places if manifold.is_round else np.sin(places))[:, None])
-    shown = int(estimator.array.axes == 2 and abs(manifold.rotation[0, 2]) > 0.5**0.5)
+    shown = int(manifold.is_upright)
     angle_deg = np.unwrap(manifold.angles_deg(vectors)[:, shown], period=360)
     level = _decibels(beam_power(manifold, vectors, columns).sum(-1))
     found = (angles_of(targets)[shown] - angle_deg.min() + 1) % 360 + angle_deg.min() - 1
@@ -48,7 +48,7 @@ def directions_figure(estimator: Estimator, covariance: np.ndarray, targets: Tar
         bottom, ticks = top - _POLAR_RANGE_DB, np.arange(0, 360, 30)
         axes.set_thetagrids(ticks, [f"{180 - (180 - tick) % 360}\N{DEGREE SIGN}" for tick in ticks])
         axes.yaxis.set_major_formatter("{x:g} dB")
-        axes.locator_params(axis="y", nbins=4)
+        axes.set_yticks(np.arange(np.ceil(bottom / 10), top / 10) * 10)
         angle_deg, found = np.radians(angle_deg), np.radians(found)
     else:
         figure = new_figure(8, 4)

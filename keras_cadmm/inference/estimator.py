@@ -229,7 +229,7 @@ class Estimator:
         )
         options = false_alarm, count, noise_variance, min_count, array_error, effort
         found = self._general.of_covariance(r, snapshots, self._known(r, snapshots, *options))
-        return without_phases(reshaped(found, r.shape[:-2]))
+        return reshaped(found, r.shape[:-2])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._model, self.name, *self._choice)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.limits import MAX_TARGETS
 from keras_cadmm.geometry.sky import Sky
 from keras_cadmm.inference.covariance import covariance_of, dominant, hermitian, not_positive
-from keras_cadmm.inference.fit_constants import ENDFIRE_DEVIATIONS
-from keras_cadmm.inference.kernel.general import NOT_POSITIVE, VALID, GeneralKernel
-from keras_cadmm.inference.targets import Targets, angles_of, empty_targets
+from keras_cadmm.inference.diffuse import DiffuseField
+from keras_cadmm.inference.general_report import report
+from keras_cadmm.inference.kernel.general import NOT_POSITIVE, GeneralKernel
+from keras_cadmm.inference.targets import Targets, angles_of, empty_targets, without_phases
 
 # With several snapshots and no array error given, it may be anything up to this.
 UNKNOWN_ERROR = 0.3
@@ -28,7 +30,10 @@ _HIGH_SIDELOBE, _AMBIGUOUS = 0.1, 0.95  # squared correlations of two directions
 # A given matrix may well have been summed, or stored on its way, in single precision.
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 1e-6, 1e-13
 _VALUES_AT_ONCE = 2**15
-_WIDEST_DEG = 90
+
+# From some blocks and the first one's number: the kernel's name for them, their values, and the
+# share of those that is rounding.
+Load = Callable[[np.ndarray, int], tuple[str, np.ndarray, float]]
 
 logger = logging.getLogger(__name__)
 
@@ -108,13 +113,14 @@ class GeneralFit:
                     0,
                 )
 
-        return self._fit(y, times, known, data)
+        found = self._fit(y, times, known, data)
+        return found if times == 1 else without_phases(found)
 
     def of_covariance(self, r: np.ndarray, snapshots: int, known: Known) -> Targets:
         def data(blocks: np.ndarray, first: int) -> tuple[str, np.ndarray, float]:
             return "covariance", self._corrected(hermitian(blocks, first)), _SINGLE_ROUNDING
 
-        return self._fit(r, snapshots, known, data)
+        return without_phases(self._fit(r, snapshots, known, data))
 
     def _corrected(self, r: np.ndarray) -> np.ndarray:
         if self._correction is not None:
@@ -123,69 +129,93 @@ class GeneralFit:
                 r = r * np.outer(gains, gains.conj())
         return r.conj() if self._conjugate else r
 
-    def _fit(
-        self,
-        values: np.ndarray,
-        snapshots: int,
-        known: Known,
-        data: Callable[[np.ndarray, int], tuple[str, np.ndarray, float]],
-    ) -> Targets:
-        """A part of the blocks at a time, which bounds the memory and lets Ctrl-C in."""
-        values = values[None] if values.ndim == 2 else values
-        total, channels = math.prod(values.shape[:-2]), values.shape[-1]
-        size = max(
-            _VALUES_AT_ONCE
-            // (channels * max(min(snapshots, channels), len(self.sky.coordinates) // 64)),
-            8,
-        )
-        if values.ndim > 3 and not values.flags.c_contiguous:  # such blocks are copied
-            size = min(size, max(64 * _VALUES_AT_ONCE // (values.shape[-2] * channels), 1))
-        else:
-            values = values.reshape(total, *values.shape[-2:])
-        given = known._asdict() | {"errors": self._errors(known.array_error, snapshots, total)}
-        numbers: dict[str, Any] = {
-            "number": min(snapshots, _MOST_SNAPSHOTS),
-            "most": most_sources(self._array, snapshots),
-            "false_alarm": known.false_alarm,
-            "effort": known.effort,
+    def _fit(self, values: np.ndarray, snapshots: int, known: Known, load: Load) -> Targets:
+        rows_of = {
+            name: getattr(known, name) for name in ("known_count", "min_count", "known_noise")
         }
-        out = empty_targets(total, numbers["most"], self._array.axes)
+        total = math.prod(values.shape[:-2])
+        rows_of["errors"] = self._errors(known.array_error, snapshots, total)
+        out = empty_targets(total, most_sources(self._array, snapshots), self._array.axes)
+        for rows, part in self._parts(values, snapshots):
+            name, block, rounding = load(part, rows.start)
+            arrays = {key: v[rows] for key, v in rows_of.items() if v is not None} | {name: block}
+            if self._start:
+                arrays["start"] = self._started(block, name, known.effort, out.angle_deg.shape[1])
+            run = functools.partial(
+                self._kernel.run,
+                number=min(snapshots, _MOST_SNAPSHOTS),
+                rounding=rounding,
+                false_alarm=known.false_alarm,
+                most=out.angle_deg.shape[1],
+                effort=known.effort,
+            )
+            results = run(arrays)
+            if (is_bad := results["state"] == NOT_POSITIVE).any():
+                raise not_positive(rows.start + int(is_bad.argmax()))
+            if snapshots > self._array.size and known.known_count is None:
+                self._leave_out_diffuse_fields(results, arrays, run)
+            report(
+                self.manifold,
+                results,
+                arrays.get("known_count", arrays.get("min_count")),
+                out[rows],
+            )
+        slots = max(self._array.max_targets, out.count.max(initial=0))
+        fields = {k: v[:, :slots].copy() if v.ndim == 2 else v for k, v in vars(out).items()}
+        return type(out)(**fields)
+
+    def _parts(self, values: np.ndarray, snapshots: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some of the blocks at a time, which bounds the memory and lets Ctrl-C in."""
+        leading, (length, channels) = values.shape[:-2], values.shape[-2:]
+        work = channels * max(min(snapshots, channels), len(self.sky.coordinates) // 64)
+        total, size = math.prod(leading), max(_VALUES_AT_ONCE // work, 8)
+        if is_copied := values.ndim > 3 and not values.flags.c_contiguous:
+            size = min(size, max(64 * _VALUES_AT_ONCE // (length * channels), 1))
+        else:
+            values = values.reshape(total, length, channels)
         for first in range(0, total, size):
             rows = slice(first, min(first + size, total))
-            index: Any = (
-                rows
-                if values.ndim == 3
-                else np.unravel_index(np.arange(first, rows.stop), values.shape[:-2])
+            yield (
+                rows,
+                values[np.unravel_index(range(first, rows.stop), leading) if is_copied else rows],
             )
-            name, block, rounding = data(values[index], first)
-            arrays: dict[str, Any] = {
-                key: None if given[key] is None else given[key][rows]
-                for key in ("known_count", "min_count", "known_noise", "errors")
-            }
-            if self._start:
-                first_fit = self._start(dominant(block, name == "covariance"), effort=known.effort)
-                arrays["start"] = np.full(
-                    (len(block), numbers["most"], self._array.axes), np.nan, "f"
-                )
-                sines = (
-                    self._array.vectors(self._array.frequency(*angles_of(first_fit)))
-                    / self._array.spacing
-                )
-                arrays["start"][:, : sines.shape[1]] = sines
-            results = self._kernel.run(
-                len(block), arrays | {name: block}, rounding=rounding, **numbers
-            )
-            if (is_bad := results["state"] == NOT_POSITIVE).any():
-                raise not_positive(first + int(is_bad.argmax()))
-            fewest = arrays["min_count"] if known.known_count is None else arrays["known_count"]
-            self._report(results, fewest, snapshots, out[rows])
-        slots = max(self._array.max_targets, out.count.max(initial=0))
-        return type(out)(
-            **{
-                k: np.ascontiguousarray(v[:, :slots]) if v.ndim == 2 else v
-                for k, v in vars(out).items()
-            }
+
+    def _started(self, block: np.ndarray, name: str, effort: int, slots: int) -> np.ndarray:
+        """`[B, slots, axes]`: the sines of the first eigenvector's targets, and then NaN."""
+        assert self._start is not None
+        array, found = (
+            self._array,
+            self._start(dominant(block, name == "covariance"), effort=effort),
         )
+        sines = np.full((len(block), slots, array.axes), np.nan, np.float32)
+        sines[:, : array.max_targets] = (
+            array.vectors(array.frequency(*angles_of(found))) / array.spacing
+        )
+        return sines
+
+    @functools.cached_property
+    def _field(self) -> DiffuseField:
+        return DiffuseField(self.manifold)
+
+    def _leave_out_diffuse_fields(
+        self,
+        results: np.ndarray,
+        arrays: dict[str, np.ndarray],
+        run: Callable[..., np.ndarray],
+    ) -> None:
+        """Fit such blocks again with fewer sources, unless the array was said to be ideal."""
+        rows = np.flatnonzero(
+            (results["count"] > self._array.max_targets) & (arrays["errors"][:, 1] > 0)
+        )
+        if not len(rows) or not self._field.is_coloured:
+            return
+        count = self._field.sources(arrays["covariance"][rows], self._array.max_targets)
+        if "min_count" in arrays:
+            count = np.maximum(count, arrays["min_count"][rows]) * (count > 0)
+        if (is_less := (count > 0) & (count < results["count"][rows])).any():
+            again = {name: values[rows[is_less]] for name, values in arrays.items()}
+            results[rows[is_less]] = run(again | {"known_count": count[is_less].astype(np.int32)})
+            results["saturated"][rows[is_less]] = True
 
     def _errors(self, given: np.ndarray | None, snapshots: int, total: int) -> np.ndarray:
         """`[B, 2]`: the least and the largest array error."""
@@ -193,68 +223,3 @@ class GeneralFit:
             return np.stack([given, ERROR_SPREAD * given], -1)
         largest = max(ERROR_SPREAD * self._table_error, UNKNOWN_ERROR * (snapshots > 1))
         return np.tile(np.array([0, largest], np.float32), (total, 1))
-
-    def _report(
-        self, results: np.ndarray, fewest: np.ndarray | None, snapshots: int, out: Targets
-    ) -> None:
-        manifold, dimensions = self.manifold, self.manifold.dimensions
-        row, slot = np.nonzero(np.arange(out.angle_deg.shape[1]) < results["count"][:, None])
-        found = results["targets"][row, slot]
-        place = manifold.nearest_alias(found["place"][:, :dimensions].astype(float))
-        covariance = found["spread"][:, np.add.outer(range(dimensions), range(dimensions))].astype(
-            float
-        )
-        # Sines far past the horizon are no direction, and no target unless the count needs them.
-        radius = np.linalg.norm(place, axis=-1) * (not manifold.is_round)
-        deviation = np.sqrt(np.abs(np.einsum("pa,pab,pb->p", place, covariance, place)))
-        is_hidden = radius * (radius - 1) > ENDFIRE_DEVIATIONS * deviation
-        order = np.lexsort((-np.abs(found["amplitude"]), is_hidden, row))
-        is_kept = np.empty_like(is_hidden)
-        is_kept[order] = ~is_hidden[order] | (slot < (0 if fewest is None else fewest[row]))
-        hidden = np.bincount(row, found["share"] * ~is_kept, len(results))
-        order = (kept := np.flatnonzero(is_kept))[
-            np.lexsort((-np.abs(found["amplitude"][kept]), row[kept]))
-        ]
-        row, place, covariance, amplitude = (
-            v[order] for v in (row, place, covariance, found["amplitude"])
-        )
-        out.count[:] = np.bincount(row, minlength=len(results))
-        slot = np.arange(len(row)) - (np.cumsum(out.count) - out.count)[row]
-
-        vectors = manifold.vectors(place)
-        angles, deviations = manifold.angles_deg(vectors), self._deviations_deg(place, covariance)
-        if snapshots == 1:
-            amplitude = amplitude * np.exp(
-                -2j * np.pi * (vectors @ manifold.rotation @ manifold.centre)
-            )
-        columns = {
-            "amplitude": amplitude,
-            "angle_deg": angles[:, 0],
-            "angle_std_deg": deviations[:, 0],
-        }
-        if self._array.axes == 2:
-            columns |= {"elevation_deg": angles[:, 1], "elevation_std_deg": deviations[:, 1]}
-        for name, column in columns.items():
-            getattr(out, name).fill(complex(np.nan, np.nan) if name == "amplitude" else np.nan)
-            getattr(out, name)[row, slot] = column
-        out.valid[:], out.saturated[:] = results["state"] == VALID, results["saturated"]
-        out.noise_variance[:] = np.where(out.valid, results["noise_variance"], np.nan)
-        out.unexplained[:] = np.where(
-            out.valid, np.minimum(results["unexplained"] + hidden, 1), np.nan
-        )
-
-    def _deviations_deg(self, place: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """`[P, 2]`, from the angles one deviation to either side, which also holds at endfire."""
-        manifold = self.manifold
-        steps = np.sqrt(np.abs(covariance))
-        if manifold.dimensions == 2:  # the rows of Cholesky's factor
-            steps[:, 0, 1], steps[:, 1, 0] = covariance[:, 0, 1] / (steps[:, 0, 0] + 1e-30), 0
-            steps[:, 1, 1] = np.sqrt(np.maximum(covariance[:, 1, 1] - np.square(steps[:, 0, 1]), 0))
-        after, before = manifold.angles_deg(
-            manifold.vectors(place[:, None], np.stack([steps, -steps]))
-        )
-        change = np.abs(after - before)
-        deviations = np.linalg.norm(np.where(change > 180, 360 - change, change) / 2, axis=1)
-        if self._array.axes > manifold.dimensions:  # a turn around the line goes unseen
-            deviations[:, int(abs(manifold.rotation[0, 2]) < 0.5**0.5)] = _WIDEST_DEG
-        return deviations

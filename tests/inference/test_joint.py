@@ -280,6 +280,25 @@ def test_more_coherent_sources_than_fit_are_flagged():
     assert estimator("ula8").estimate(y, joint=True).saturated.mean() < 0.1
 
 
+@pytest.mark.parametrize(("elements", "radius"), [(4, 0.2), (6, 0.25), (8, 0.5)])
+def test_a_rooms_reverberation_is_no_ring_of_sources(elements, radius):
+    rng, array = np.random.default_rng(0), ArbitraryArray.circular(elements, radius)
+    fit, truth = Estimator.for_array(array), rng.uniform(-180, 180, (100, 1))
+    sides = rng.uniform(-180, 180, (100, 60)), np.degrees(np.arcsin(rng.uniform(-1, 1, (100, 60))))
+    echoes = waves(array.positions, *sides) * noise(rng, 100, 60, 1) * (0.3 / 60) ** 0.5
+    r = gaussian(rng, 30 * np.concatenate([waves(array.positions, truth), echoes], 1), 300)
+    found = fit.estimate_covariance(r, 300)
+    assert np.mean(found.count == 1) > 0.5 and np.mean(found.count <= fit.max_targets) > 0.95
+    assert np.mean(np.abs((found.angle_deg[:, :1] - truth + 180) % 360 - 180) < 6) > 0.9
+    assert found.saturated[found.count == 1].all()
+    assert (fit.estimate_covariance(r, 300, min_count=2).count >= 2).all()
+    assert (fit.estimate_covariance(r, 300, array_error=0).count > 1).all()
+    # As many real sources are kept.
+    truth = truth + np.arange(elements // 2 + 1) * 360 / (elements // 2 + 1)
+    r = gaussian(rng, 10 * waves(array.positions, truth), 300)
+    assert np.mean(fit.estimate_covariance(r, 300).count == truth.shape[1]) > 0.95
+
+
 def test_count_min_count_and_noise_variance_hold_for_each_block():
     rng, fit = np.random.default_rng(0), estimator("ula8").estimate
     y = snapshots(rng, waves(ULA8, [[-20, 30]] * 6), 50, 10).reshape(2, 3, 50, 8)

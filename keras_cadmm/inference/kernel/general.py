@@ -77,9 +77,9 @@ class GeneralKernel:
         loaded.cadmm_general_open(self._engine, ctypes.byref(model), variant)
         self._run, self._threads = loaded.cadmm_general_run, threads
 
-    def run(self, blocks: int, arrays: dict[str, Any], **numbers: float) -> np.ndarray:
-        """The fields of a `general_job`, contiguous and of its types. Gives RESULT `[blocks]`."""
-        results = np.empty(blocks, RESULT)
+    def run(self, arrays: dict[str, Any], **numbers: float) -> np.ndarray:
+        """The fields of a `general_job`, contiguous and of its types. Gives RESULT `[B]`."""
+        results = np.empty(blocks := len(arrays["errors"]), RESULT)
         job = _Job(**numbers, **_addresses(arrays | {"results": results}))
         if not self._run(self._engine, ctypes.byref(job), c_size_t(blocks), self._threads):
             raise MemoryError
@@ -87,4 +87,4 @@ class GeneralKernel:
 
 
 def _addresses(arrays: dict[str, Any]) -> dict[str, int]:
-    return {name: values.ctypes.data for name, values in arrays.items() if values is not None}
+    return {name: values.ctypes.data for name, values in arrays.items()}

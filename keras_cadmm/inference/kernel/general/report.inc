@@ -1,5 +1,8 @@
 /* From the best fit to its result, in the input's units. */
 
+/* Sources that cancel each other so far imitate a field that is no few plane waves. */
+#define CANCELLED_POWERS 10
+
 static float within_range(double x) { return (float)fmax(fmin(x, FLT_MAX), -FLT_MAX); }
 
 /* Leaves in w->left what each column adds to the variance of the fit's slope, and in w->weights
@@ -44,6 +47,9 @@ static int is_saturated(const cadmm_plan *plan, const workspace *w, const criter
   if (c->is_counted) return 0;
   appraisal a = project(plan, w, f);
   if (are_strong_ones_unexplained(plan, w, c, f)) return 1;
+  float powers = 0; /* the data's own is 1 */
+  for (int k = 0; k < f->count; k++) powers += weighed(w, d->powers, k, k).re[0];
+  if (f->count > 2 && powers > CANCELLED_POWERS) return 1;
   float allowed = d->thermal + d->largest_error * d->weak_power + d->floor, gain;
   float deviation = 1 / sqrtf(dimensions_of(d, f->count) * smaller(d->snapshots, ERROR_SAMPLES));
   if (d->thermal > 0 && a.noise > allowed * (1 + EXCESS_DEVIATIONS * deviation)) return 1;
