@@ -1,4 +1,4 @@
-"""Directions of targets from a single snapshot of an antenna array.
+"""Directions of targets from one snapshot of an antenna array, or from several.
 
 The names here, `keras_cadmm.networks`, `keras_cadmm.radar` and `keras_cadmm.evaluation` are the
 public interface. Only `keras_cadmm.networks` imports TensorFlow.

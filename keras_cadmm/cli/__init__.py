@@ -21,7 +21,7 @@ from keras_cadmm.inference.folder import shipped_names
 
 VERBS = {
     "train": "Train a network, score it and publish it as a model folder.",
-    "estimate": "List the targets in a file of snapshots.",
+    "estimate": "List the targets in a file of snapshots, covariances or sound.",
     "points": "Turn raw FMCW frames into a point cloud.",
     "image": "Turn raw FMCW frames into sharp range-angle images.",
     "info": "Show what is understood of a recording and its settings, and from where.",

@@ -108,6 +108,8 @@ def run(args: Namespace) -> None:
         "noise_variance": args.noise_variance,
         "array_error": radar.array_error,
     }
+    if args.joint is _ALL_ROWS:
+        snapshots.say_if_blocks_are_merged()
     if is_joint:
         tally = _list_targets(
             args, snapshots, length, estimator, _jointly(snapshots, length, estimator, known)

@@ -3,6 +3,7 @@
 import functools
 import mmap
 import os
+import struct
 import tempfile
 import weakref
 import zipfile
@@ -12,12 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, discard, npy_header, npz_header, npz_member, unfinished
+from keras_cadmm._files import (
+    DAMAGE,
+    discard,
+    npy_header,
+    npy_header_in,
+    npz_header,
+    npz_member,
+    unfinished,
+)
 from keras_cadmm.errors import InputError, as_path, cause
 from keras_cadmm.files import matlab
 from keras_cadmm.files.pipes import Pipe, is_pipe
 from keras_cadmm.files.streams import open_stream
-from keras_cadmm.files.variables import Entry, Odd, Variables
+from keras_cadmm.files.variables import MAPPED_BYTES, Entry, Odd, Variables
 
 NPY_SIGNATURE, SIGNATURE_BYTES = b"\x93NUMPY", 128
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
@@ -66,6 +75,11 @@ class DataFile:
             return Variables(path, ".npy", _npy_entries(path))
         if (stream := open_stream(path)) is not None:
             return stream
+        if is_wave(path):
+            raise InputError(
+                f"{path}: expected complex samples, got a WAV file. Only `keras-cadmm estimate` "
+                "reads those."
+            )
         if _is_hdf5(path):
             from keras_cadmm.files.hdf5 import hdf5_entries  # h5py is slow to import
 
@@ -93,6 +107,11 @@ def file_and_variable(source: str) -> tuple[Path, str | None]:
     if not Path(source).is_file() and Path(name).is_file():
         return Path(name), variable
     return Path(source), None
+
+
+def is_wave(path: Path) -> bool:
+    head = first_bytes(path)
+    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
 def has_signature(head: bytes) -> bool:
@@ -131,9 +150,23 @@ def _npy_entries(path: Path) -> Iterator[Entry]:
     yield Entry("array", *header, lambda: np.load(path, mmap_mode="r", allow_pickle=False))
 
 
+def _mapped(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(member) as stream:
+        shape, is_fortran, dtype = npy_header_in(stream)
+        inside = stream.tell()
+        while stream.read(2**20):  # which checks its CRC
+            pass
+    with path.open("rb") as stream:
+        stream.seek(member.header_offset + 26)  # the lengths of its name and its extra field
+        start = member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4))) + inside
+    return np.memmap(path, dtype, "r", start, shape, "F" if is_fortran else "C")
+
+
 def _npz_entries(path: Path) -> Iterator[Entry | Odd]:
     def load(member: zipfile.ZipInfo) -> np.ndarray:
         with zipfile.ZipFile(path) as archive:
+            if member.compress_type == zipfile.ZIP_STORED and member.file_size >= MAPPED_BYTES:
+                return _mapped(path, archive, member)
             return npz_member(archive, member)
 
     with zipfile.ZipFile(path) as archive:

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from keras_cadmm._files import DEFLATE_LIMIT
-from keras_cadmm.files.variables import Entry, Odd
+from keras_cadmm.files.variables import MAPPED_BYTES, Entry, Odd
 
 _DEEPEST, _MOST_MEMBERS = 32, 100_000
 
@@ -20,7 +20,15 @@ def hdf5_entries(path: Path, is_matlab: bool) -> Iterator[Entry | Odd]:
 
     def load(inside: str) -> np.ndarray:
         with h5py.File(path, "r", locking=False) as file:
-            values = np.asarray(file[inside][()])
+            item = file[inside]
+            start = item.id.get_offset()  # None if it is in chunks
+            is_plain = (
+                start and item.id.get_storage_size() == item.nbytes and not item.dtype.hasobject
+            )
+            if is_plain and item.nbytes >= MAPPED_BYTES:
+                values: np.ndarray = np.memmap(path, item.dtype, "r", start, item.shape)
+            else:
+                values = np.asarray(item[()])
         return values.T if is_matlab else values
 
     def visit(name: str, item: Any, depth: int) -> Iterator[Entry | Odd]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.containers import DataFile, is_wave
 from keras_cadmm.files.variables import Variables
 from keras_cadmm.geometry.array import Array, wrap
 from keras_cadmm.geometry.planar import frequency_of, make_array
@@ -55,7 +55,7 @@ def is_labelled(variables: Variables | None) -> bool:
 
 def stored_geometry(file: DataFile) -> tuple[Any, Any]:
     """The positions and the spacing, each if these are labelled snapshots that have it."""
-    if (variables := file.variables) is None or not is_labelled(variables):
+    if is_wave(file.path) or (variables := file.variables) is None or not is_labelled(variables):
         return None, None
     if (version := np.ravel(variables.get("format_version", 1)).tolist()) not in ([1], [2]):
         raise InputError(

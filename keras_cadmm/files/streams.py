@@ -1,13 +1,15 @@
 """Recordings of software radios: raw interleaved samples, and SigMF."""
 
+import math
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm.errors import InputError, cause
-from keras_cadmm.files.variables import Entry, Variables
+from keras_cadmm.files.variables import MAPPED_BYTES, Entry, Variables
 
 _RAW_TYPES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "<f4"),
@@ -40,6 +42,18 @@ def open_stream(path: Path) -> Variables | None:
     return Variables(path, kind, [entry], is_stream=kind != "SigMF" or values.ndim == 1)
 
 
+def _mapped_sigmf(recording: Any) -> np.ndarray | None:
+    """`[samples, channels, 2]`, if the recording is long, signed and in a file of its own."""
+    kind = re.fullmatch(r"c([fi])(\d+)(_[lb]e)?", recording.get_global_field("core:datatype"))
+    if not kind or recording.data_file is None or recording.num_channels < 2:
+        return None
+    dtype = np.dtype(f"{'>' if kind[3] == '_be' else '<'}{kind[1]}{int(kind[2]) // 8}")
+    shape = recording.sample_count, recording.num_channels, 2
+    if math.prod(shape) * dtype.itemsize < MAPPED_BYTES:
+        return None
+    return np.memmap(recording.data_file, dtype, "r", recording.data_offset, shape)
+
+
 def _read_sigmf(path: Path) -> np.ndarray:
     try:
         import sigmf
@@ -50,6 +64,8 @@ def _read_sigmf(path: Path) -> np.ndarray:
     try:
         with warnings.catch_warnings(action="error", category=UserWarning):  # as of a cut file
             recording = sigmf.fromfile(str(path), autoscale=False)
+            if (mapped := _mapped_sigmf(recording)) is not None:
+                return mapped
             values = np.asarray(recording.read_samples())
             unsigned = re.match(r"cu(\d+)", recording.get_global_field("core:datatype"))
     except MemoryError:

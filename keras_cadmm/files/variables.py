@@ -13,6 +13,9 @@ import numpy as np
 from keras_cadmm._files import DAMAGE
 from keras_cadmm.errors import InputError, cause
 
+# From this size on, a variable that lies plainly in its file is mapped, so that it can be streamed.
+MAPPED_BYTES = 2**25
+
 _MEMBER = re.compile(r"(?<=[{(])\d+(?=[})])")
 
 

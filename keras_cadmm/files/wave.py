@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive, option
-from keras_cadmm.files.containers import first_bytes, release_pages
+from keras_cadmm.files.containers import release_pages
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {
@@ -30,11 +30,6 @@ _CYCLES, _FEWEST_CYCLES = 64, 4
 _VALUES_AT_ONCE = 2**19
 
 logger = logging.getLogger(__name__)
-
-
-def is_wave(path: Path) -> bool:
-    head = first_bytes(path)
-    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
 class Wave:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.containers import DataFile, is_wave
 from keras_cadmm.files.snapshots import SnapshotFile, open_covariances, open_snapshots
-from keras_cadmm.files.wave import Band, Pairs, is_wave, open_wave
+from keras_cadmm.files.wave import Band, Pairs, open_wave
 from keras_cadmm.geometry.any_array import manifold_of
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.covariance import in_blocks
@@ -83,6 +83,15 @@ class Snapshots:
         for y in self._blocks():
             self._strongest.add(y)
             yield y
+
+    def say_if_blocks_are_merged(self) -> None:
+        """For a caller that takes all rows together."""
+        shape = self._file.samples.shape[:-1] if isinstance(self._file, SnapshotFile) else ()
+        if len(lengths := [length for length in shape if length > 1]) > 1:
+            logger.warning(
+                "Taking all %s snapshots as one block. For one result for each %d, give %s.",
+                *(" x ".join(map(str, lengths)), lengths[-1], option("joint", lengths[-1])),
+            )
 
     @property
     def step_s(self) -> float | None:

@@ -1,8 +1,10 @@
 """`estimate` on blocks, covariances and sound, and the verbs on arbitrary arrays."""
 
+import json
 import tracemalloc
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -61,17 +63,49 @@ def test_a_channel_that_may_be_dead_is_named(cli):
     )
 
 
-def test_a_long_file_streams(cli):
-    y = np.lib.format.open_memmap("y.npy", "w+", np.complex64, (2_000_000, 8))
-    y.reshape(200, -1, 8)[:] = block(ULA8, [25], 10_000)
-    cli("estimate", "y.npy", "--array", "ula8", "--joint", 10**6, *CSV)
+def write_long(name, y):
+    if name == "y.npy":
+        np.save(name, y)
+    elif name == "y.npz":
+        np.savez(name, note=[1], y=np.asfortranarray(y))
+    elif name == "y.h5":
+        with h5py.File(name, "w", userblock_size=512) as file:
+            file["y"] = y
+    elif name == "y.wav":
+        scipy.io.wavfile.write(name, 48_000, y.view("f"))
+    else:
+        about = {"core:datatype": "cf32_be", "core:version": "1.2.0", "core:num_channels": 8}
+        Path(name).write_text(json.dumps({"global": about, "captures": [], "annotations": []}))
+        y.astype(">c8").tofile("y.sigmf-data")
+
+
+@pytest.mark.parametrize("name", ["y.npy", "y.npz", "y.h5", "y.wav", "y.sigmf-meta"])
+def test_a_long_file_streams(cli, name):
+    y = np.tile(block(ULA8, [25], 10_000).astype("F"), (150, 1))
+    write_long(name, y)
+    assert angles(cli("estimate", name, "--array", "ula8", "--joint", 10**6, *CSV)) == [
+        (0, 25),
+        (1, 25),
+    ]
     tracemalloc.start()
-    result, peak = (
-        cli("estimate", "y.npy", "--array", "ula8", "--joint", *CSV),
-        tracemalloc.get_traced_memory()[1],
-    )
+    result = cli("estimate", name, "--array", "ula8", "--joint", *CSV)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert angles(result) == [(0, 25)] and peak < y.nbytes / 5
+    assert angles(result) == [(0, 25)] and peak < y.nbytes / 4
+    Path(name).unlink(), Path("y.sigmf-data").unlink(missing_ok=True)
+
+
+def test_damage_in_a_long_archive_is_still_seen(refused):
+    np.savez("y.npz", y=np.ones((600_000, 8), "F"))
+    with Path("y.npz").open("r+b") as stream:
+        stream.seek(30_000_000), stream.write(b"x")
+    assert "CRC" in refused("estimate", "y.npz", "--array", "ula8", "--joint")
+
+
+def test_merging_a_files_own_blocks_gets_a_notice(cli):
+    np.save("y.npy", block(ULA8, [10]).reshape(4, 25, 8))
+    assert "give --joint 25" in cli("estimate", "y.npy", "--array", "ula8", "--joint").err
+    assert not cli("estimate", "y.npy", "--array", "ula8", "--joint", 25).err
 
 
 @pytest.mark.parametrize("name", ["r.npy", "r.mat", "r.csv"])
@@ -158,6 +192,7 @@ def test_a_wave_of_i_and_q(cli, refused):
     scipy.io.wavfile.write("a.wav", 48_000, block(RING, [70]).astype("F").view("f"))
     assert angles(cli("estimate", "a.wav", "--circular", "5,0.42", "--joint", *CSV)) == [(0, 70)]
     assert "--frequency-hz" in refused("estimate", "a.wav", "--circular", "10,0.42", "--joint")
+    assert "Only `keras-cadmm estimate`" in refused("points", "a.wav", "--array", "ula5")
 
 
 @pytest.mark.parametrize(

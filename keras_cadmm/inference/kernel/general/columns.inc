@@ -1,7 +1,8 @@
 /* From a block of snapshots, or from its covariance, to the covariance's eigenvectors. */
 
 #define MOST_SWEEPS 20
-#define ORTHOGONAL 1e-5f /* a squared correlation. A sweep that meets no larger one is the last. */
+#define ORTHOGONAL 1e-5f /* a squared correlation. A sweep that meets no larger one is the last. \
+                          */
 
 /* A few snapshots are a square root of their covariance as they are. Returns the state. */
 static int load_snapshots(const cadmm_plan *plan, const workspace *w, const float *iq, int number) {
@@ -22,7 +23,8 @@ static int load_snapshots(const cadmm_plan *plan, const workspace *w, const floa
   return VALID;
 }
 
-/* Cholesky's method with the largest pivot first, until only rounding is left. Returns the state. */
+/* Cholesky's method with the largest pivot first, until only rounding is left. Returns the state.
+ */
 static int load_covariance(const cadmm_plan *plan, const workspace *w, const double *r,
                            double rounding) {
   observed *d = w->data;
@@ -46,7 +48,8 @@ static int load_covariance(const cadmm_plan *plan, const workspace *w, const dou
     }
     if (rest[pivot] <= doubt) break;
     const double *row = r + 2 * pivot * channels;
-    for (size_t m = 0; m < channels; m++) column[2 * m] = row[2 * m], column[2 * m + 1] = -row[2 * m + 1];
+    for (size_t m = 0; m < channels; m++)
+      column[2 * m] = row[2 * m], column[2 * m + 1] = -row[2 * m + 1];
     for (const double *old = rest + channels; old < column; old += 2 * channels) {
       double re = old[2 * pivot], im = old[2 * pivot + 1];
       for (size_t m = 0; m < 2 * channels; m += 2) {
@@ -104,7 +107,8 @@ INLINE float rotate(cvec *a, cvec *b, int vectors, float *first, float *second) 
   return correlation;
 }
 
-/* Jacobi's method on the square root, which keeps the weak columns as precise as the strong ones. */
+/* Jacobi's method on the square root, which keeps the weak columns as precise as the strong ones.
+ */
 static void orthogonalise(const cadmm_plan *plan, const workspace *w) {
   observed *d = w->data;
   int vectors = plan->vectors, channels = plan->model.channels, number = d->number;
@@ -118,7 +122,8 @@ static void orthogonalise(const cadmm_plan *plan, const workspace *w) {
     for (int sum = 1; sum < 2 * number - 2; sum++)
       for (int c = sum < number ? 0 : sum - number + 1; 2 * c < sum; c++)
         worst = larger(rotate(w->roots + c * vectors, w->roots + (sum - c) * vectors, vectors,
-                              powers + c, powers + sum - c), worst);
+                              powers + c, powers + sum - c),
+                       worst);
   }
   d->vectors = vectors_for(number);
   memset(d->columns, 0, (size_t)d->vectors * channels * sizeof(cvec));

@@ -8,7 +8,8 @@ static float rice_level(const cadmm_plan *plan, double shape, double rate) {
   double excess = 3 * sqrt(shape) + 3, lowest = 0.5 * sqrt(shape);
   for (int i = 0; i < 5; i++) {
     double level = shape + excess;
-    double peaks = looks[0] * level / (excess + 1) + looks[1] * sqrt(level) + looks[2] * (2 * excess + 1);
+    double peaks =
+        looks[0] * level / (excess + 1) + looks[1] * sqrt(level) + looks[2] * (2 * excess + 1);
     /* The logarithm of the density, with Stirling's formula. */
     double density = (shape - 1) * log1p(excess / shape) - excess - 1 / (12 * shape);
     double miss = density + log(peaks / rate / sqrt(2 * PI * shape));
@@ -18,7 +19,8 @@ static float rice_level(const cadmm_plan *plan, double shape, double rate) {
 }
 
 /* The channels that are left to the noise of so many columns after k targets, or to measure their
- * variance on. It is Bartlett's correction, by which a share of the power has a gamma distribution. */
+ * variance on. It is Bartlett's correction, by which a share of the power has a gamma distribution.
+ */
 INLINE float noise_samples(const observed *d, int k, float columns, int is_known) {
   float dimensions = larger(d->rank - k, 0), of_many = sqrtf(dimensions * (dimensions + 1));
   float of_one = is_known ? dimensions + 1 : dimensions - AXES * k / 2.f;
@@ -26,7 +28,8 @@ INLINE float noise_samples(const observed *d, int k, float columns, int is_known
 }
 
 /* What the k-th target must gain, or 0 if nothing could tell it from noise. The sum over the strong
- * and the weak columns is taken for the gamma distribution with the same second and third moments. */
+ * and the weak columns is taken for the gamma distribution with the same second and third moments.
+ */
 static float threshold_of(const cadmm_plan *plan, const observed *d, int k, double rate) {
   float number = k > 1 ? d->trusted : d->snapshots - d->strong;
   int is_known = d->thermal > d->least_error * (k > 1);
@@ -34,7 +37,8 @@ static float threshold_of(const cadmm_plan *plan, const observed *d, int k, doub
   float strong = d->strong ? noise_samples(d, k, d->strong, 0) : weak;
   if (smaller(weak, strong) < 0.5f) return 0;
   if (d->largest_error == 0) strong = weak;
-  double a = plan->model.channels / strong, b = plan->model.channels / weak * d->weak_weight * d->trusted / number;
+  double a = plan->model.channels / strong,
+         b = plan->model.channels / weak * d->weak_weight * d->trusted / number;
   double variance = d->strong * a * a + number * b * b;
   double unit = (d->strong * a * a * a + number * b * b * b) / variance;
   return (float)unit * rice_level(plan, variance / unit / unit, rate);
@@ -62,7 +66,8 @@ static void make_criterion(const cadmm_plan *plan, const observed *d, const gene
 }
 
 /* What the fit would cost with `more` targets that gain so many nats. */
-static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, int more, float gain) {
+static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, int more,
+                     float gain) {
   int count = f->count + more;
   (void)plan;
   return count < c->fewest || count > c->most ? INFINITY : f->residual - gain + c->penalty[count];
@@ -89,7 +94,8 @@ INLINE float price(const cadmm_plan *plan, const workspace *w, const criterion *
  * cannot be spared by its worth may still be, and the search's last phase always tries. */
 static int can_spare(const cadmm_plan *plan, const criterion *c, const fit *f, float share) {
   if (f->count <= c->fewest || f->count > c->most) return f->count > c->most;
-  return share < 1 || cost_of(plan, c, f, -1, -f->targets[weakest(f)].worth) < cost_of(plan, c, f, 0, 0);
+  return share < 1 ||
+         cost_of(plan, c, f, -1, -f->targets[weakest(f)].worth) < cost_of(plan, c, f, 0, 0);
 }
 
 /* The largest share of a column in which further targets may hide each other. */

@@ -36,7 +36,7 @@ static void try_splits(const cadmm_plan *plan, const workspace *w, const criteri
 }
 
 /* Grows a beam from nothing until it is hopeless. Its lists have had only one step each, so the
- * best few of each length are fitted to the end, from the length of the best fit on. */
+ * best few of each length are fitted to the end. */
 static void try_beam(const cadmm_plan *plan, const workspace *w, const criterion *c, int width,
                      record *r) {
   beam b = {.nodes = w->nodes, .parents = w->nodes + width + 1};
@@ -54,7 +54,9 @@ static void try_beam(const cadmm_plan *plan, const workspace *w, const criterion
       if (lag_of(plan, c, &r->best, b.count, f.residual) < 1 || b.count == r->best.count)
         search_from(plan, w, c, &f, 0, r);
     }
-    if (b.count > r->best.count && (leftover_of(&r->best) <= 0 || lag_of(plan, c, &r->best, b.count, b.nodes->residual) > 1)) break;
+    if (b.count > r->best.count &&
+        (leftover_of(&r->best) <= 0 || lag_of(plan, c, &r->best, b.count, b.nodes->residual) > 1))
+      break;
   }
 }
 
@@ -64,17 +66,20 @@ static int is_doubtful(const cadmm_plan *plan, const criterion *c, const record 
   if (4 * (f->count + 1) > plan->model.channels)
     return leftover_of(f) > 0 || f->count > f->snapshot->strong + 1;
   if (f->snapshot->strong)
-    return !is_quiet(f) && (f->count > f->snapshot->strong || leftover_of(f) > f->snapshot->plausible);
+    return !is_quiet(f) &&
+           (f->count > f->snapshot->strong || leftover_of(f) > f->snapshot->plausible);
   int next = within(f->count + 1, c->most);
   float threshold = next ? c->penalty[next] - c->penalty[next - 1] : 0;
-  return !is_quiet(f) && f->snapshot->empty - r->lowest < CLEAR_THRESHOLDS * threshold * (f->count + 1);
+  return !is_quiet(f) &&
+         f->snapshot->empty - r->lowest < CLEAR_THRESHOLDS * threshold * (f->count + 1);
 }
 
 /* The search, and then other lists for as long as the best one leaves room for more. `given` are
  * the coordinates of a start, which end with NaN; or NULL. */
 static void find_targets(const cadmm_plan *plan, const workspace *w, const criterion *c, int effort,
                          const float *given, record *r) {
-  int moves = plan->model.max_targets + MAX_ITERATIONS, may_widen = effort && plan->model.has_sidelobes;
+  int moves = plan->model.max_targets + MAX_ITERATIONS,
+      may_widen = effort && plan->model.has_sidelobes;
   fit start;
   clear_fit(&start, w->data);
   clear_fit(&r->best, w->data);
@@ -96,7 +101,7 @@ static void find_targets(const cadmm_plan *plan, const workspace *w, const crite
   }
 }
 
-/* Fits the best list with the weights that suit it, and takes the step that was too small before. */
+/* Fits the best list with the weights that suit it, and takes the last small step. */
 static void finish(const cadmm_plan *plan, const workspace *w, criterion *c, record *r) {
   fit *f = &r->best, next;
   if (weigh_for_count(w->data, f->count)) {
@@ -121,7 +126,9 @@ static void estimate(const void *memory, void *scratch, const general_job *job, 
   d->snapshots = (float)job->number;
   find_live_channels(plan, &w);
   orthogonalise(plan, &w);
-  d->thermal = job->known_noise ? between((float)fmin(job->known_noise[block] / d->power, 1e6), FLT_MIN, 1e6f) : 0;
+  d->thermal = job->known_noise
+                   ? between((float)fmin(job->known_noise[block] / d->power, 1e6), FLT_MIN, 1e6f)
+                   : 0;
   d->least_error = job->errors[2 * block], d->largest_error = job->errors[2 * block + 1];
   make_likelihood(plan, &w);
 

@@ -15,7 +15,8 @@ INLINE cvec across(const cvec *a, const cvec *columns, int channels) {
     even = add(even, multiply_conj(columns[m], splat_of(a, m)));
     odd = add(odd, multiply_conj(columns[m + 1], splat_of(a, m + 1)));
   }
-  if (channels % 2) even = add(even, multiply_conj(columns[channels - 1], splat_of(a, channels - 1)));
+  if (channels % 2)
+    even = add(even, multiply_conj(columns[channels - 1], splat_of(a, channels - 1)));
   return add(even, odd);
 }
 
@@ -32,7 +33,8 @@ static appraisal project(const cadmm_plan *plan, const workspace *w, const fit *
     w->steering[i] = scale(w->steering[i], d->live[i % vectors]);
   for (int l = 0; l < count; l++) {
     cvec *column = w->matrix + l * pitch, *a = w->steering + l * vectors;
-    for (int k = l; k < y; k++) column[k] = scale(inner(a, w->steering + k * vectors, vectors), mean);
+    for (int k = l; k < y; k++)
+      column[k] = scale(inner(a, w->steering + k * vectors, vectors), mean);
     column[l].re += f->ridge;
     for (int i = 0; i < d->vectors; i++)
       column[y + i] = scale(across(a, d->columns + i * channels, channels), mean);
@@ -92,12 +94,14 @@ static void make_normal_equations(const cadmm_plan *plan, const workspace *w, co
   vec mean = splat(1.f / channels);
   float push[AXES * CADMM_MAX_TARGETS];
   int held = 0;
-  for (int k = 0; k < count; k++) unit[k] = 1 / square_root(weighed(w, w->curvature, k, k).re + 1e-20f);
+  for (int k = 0; k < count; k++)
+    unit[k] = 1 / square_root(weighed(w, w->curvature, k, k).re + 1e-20f);
   for (int j = 0; j < n; j++) {
     vec sum = {0};
     for (int i = 0, k = j / AXES; i < w->data->vectors; i++) {
       cvec along = across(derivatives + j * vectors, w->residual + i * channels, channels);
-      sum += ((vec *)w->weights)[i] * multiply_conj(along, w->amplitudes[k * w->data->vectors + i]).re;
+      sum +=
+          ((vec *)w->weights)[i] * multiply_conj(along, w->amplitudes[k * w->data->vectors + i]).re;
     }
     push[j] = sum_lanes(sum) / channels;
     if (AXES == 1) held |= is_held(plan, f->targets[j].frequency, push[j]) << j;
@@ -105,11 +109,13 @@ static void make_normal_equations(const cadmm_plan *plan, const workspace *w, co
   for (int j = 0; j < n; j++) {
     int k = j / AXES;
     for (int i = j; i < n; i++)
-      w->products[i] = scale(inner(derivatives + j * vectors, derivatives + i * vectors, vectors), mean);
+      w->products[i] =
+          scale(inner(derivatives + j * vectors, derivatives + i * vectors, vectors), mean);
     eliminate(w->products + j, w->matrix + count + j, pitch_of(f), count, n - j, 0);
     vec *column = w->normal + j * (2 * n + 1);
     for (int i = j; i < n; i++) {
-      column[i] = multiply(w->products[i], weighed(w, w->curvature, k, i / AXES)).re * unit[k] * unit[i / AXES];
+      column[i] = multiply(w->products[i], weighed(w, w->curvature, k, i / AXES)).re * unit[k] *
+                  unit[i / AXES];
       if (AXES == 1 && i > j && (held >> i | held >> j) & 1) column[i] = splat(0);
     }
     column[j] += SMALLEST_PIVOT;

@@ -5,20 +5,20 @@
 
 #include "../portable/cadmm.h"
 
-/* geometry/manifold.py explains these. A direction has one coordinate or two. */
+/* geometry/manifold.py and sky.py explain these. A direction has one coordinate or two. */
 typedef struct {
   int32_t channels, max_targets, dimensions;
-  int32_t is_round;        /* the coordinates are angles in radians, and not sines */
-  int32_t has_sidelobes;   /* high enough to mislead the search */
-  int32_t bins, degree;    /* the directions of the grid, and the neighbours of each */
-  int32_t knots;           /* of the envelope, or 0 */
-  int32_t is_sector;       /* the envelope ends, and does not go round */
-  float first, last;       /* its angles */
-  float metric[2][2];      /* d M d is the square of a step d, in beamwidths */
-  float looks[3];          /* the terms of Rice's formula */
-  const float *places;     /* [M][3] in wavelengths */
-  const float *envelope;   /* [knots][M][2], the coefficients of a cubic B-spline */
-  const float *grid;       /* [N][dimensions] */
+  int32_t is_round;          /* the coordinates are angles in radians, and not sines */
+  int32_t has_sidelobes;     /* high enough to mislead the search */
+  int32_t bins, degree;      /* the directions of the grid, and the neighbours of each */
+  int32_t knots;             /* of the envelope, or 0 */
+  int32_t is_sector;         /* the envelope ends, and does not go round */
+  float first, last;         /* its angles */
+  float metric[2][2];        /* d M d is the square of a step d, in beamwidths */
+  float looks[3];            /* the terms of Rice's formula */
+  const float *places;       /* [M][3] in wavelengths */
+  const float *envelope;     /* [knots][M][2], the coefficients of a cubic B-spline */
+  const float *grid;         /* [N][dimensions] */
   const int32_t *neighbours; /* [N][degree] */
 } general_model;
 

@@ -62,7 +62,8 @@ static appraisal appraise(const cadmm_plan *plan, const observed *d, int count, 
   a.nats = samples * (logf(variance / d->weak_power) + (a.noise - variance) / variance);
   a.slope = slope;
   /* Few snapshots cannot show that the weak columns are noise. */
-  if (!d->strong && d->snapshots <= channels) a.leftover = a.noise - (d->thermal > 0 ? 2 * variance : d->floor);
+  if (!d->strong && d->snapshots <= channels)
+    a.leftover = a.noise - (d->thermal > 0 ? 2 * variance : d->floor);
   for (int c = 0; c < d->strong; c++) {
     float seen = left[c] * per_dimension;
     float thermal = (d->thermal > 0 ? known : a.noise) * d->sensitivity[c] + plan->noise_floor;
@@ -89,7 +90,8 @@ static void make_likelihood(const cadmm_plan *plan, const workspace *w) {
   float channels = (float)plan->model.channels;
   d->strong = count_strong(plan, d);
   for (int c = 0; c <= d->strong; c++) {
-    /* A source's own direction must weigh more than any that is left out, or those would pull it. */
+    /* A source's own direction must weigh more than any that is left out, or those would pull it.
+     */
     float mean = power_from(d, c) / dimensions_of(d, c);
     d->ceiling[c] = 2 * d->powers[c] - mean;
   }
@@ -125,7 +127,9 @@ static int weigh_for_count(observed *d, int count) {
 INLINE float empty_residual(const observed *d) { return d->empty; }
 INLINE float least_residual(const cadmm_plan *plan) { return (void)plan, -FLT_MAX; }
 
-INLINE float prior_nats(const fit *f) { return f->snapshot->weak_weight / AMPLITUDE_PRIOR_VARIANCE; }
+INLINE float prior_nats(const fit *f) {
+  return f->snapshot->weak_weight / AMPLITUDE_PRIOR_VARIANCE;
+}
 
 INLINE float ridge_after(const cadmm_plan *plan, const fit *f) {
   (void)plan;

@@ -4,7 +4,7 @@
 
 struct cadmm_plan {
   general_model model;
-  int vectors, grid_vectors;        /* that hold the channels, and the grid */
+  int vectors, grid_vectors; /* that hold the channels, and the grid */
   float metric[AXES][AXES];
   float frequency_per_radian[AXES]; /* the step that changes the response by about its own size */
   float noise_floor;                /* float32's rounding of the phases */
@@ -24,7 +24,8 @@ static void frame_at(const cadmm_plan *plan, point p, float frame[BLOCKS][3]) {
     return;
   }
   /* A flat array is so thin that its slope at the horizon may be cut off. */
-  float ahead = sqrtf(larger(1 - u * u - w * w, 0)), slope = ahead > 0 ? -1 / larger(ahead, 0.1f) : 0;
+  float ahead = sqrtf(larger(1 - u * u - w * w, 0)),
+        slope = ahead > 0 ? -1 / larger(ahead, 0.1f) : 0;
   float all[3][3] = {{u, ahead, w}, {1, u * slope, 0}, {0, w * slope, 1}};
   memcpy(frame, all, BLOCKS * sizeof all[0]);
 }
@@ -34,7 +35,8 @@ INLINE point moved(const cadmm_plan *plan, point p, point step, float length) {
   if (AXES > 1 && model->is_round) {
     float frame[BLOCKS][3], *d = frame[0];
     frame_at(plan, p, frame);
-    for (int i = 0; i < 3 * AXES; i++) d[i % 3] += length * step.along[i / 3] * frame[1 + i / 3][i % 3];
+    for (int i = 0; i < 3 * AXES; i++)
+      d[i % 3] += length * step.along[i / 3] * frame[1 + i / 3][i % 3];
     p.along[0] = atan2f(d[0], d[1]);
     p.along[AXES - 1] = atan2f(d[2], hypotf(d[0], d[1]));
     return p;
@@ -88,7 +90,7 @@ static void respond(const cadmm_plan *plan, point p, cvec *a, cvec *derivatives)
   frame_at(plan, p, frame);
   for (int i = 0; i < plan->vectors; i++) {
     vec turns[BLOCKS] = {{0}};
-    UNROLL for (int n = 0; n < 3 * BLOCKS; n++)
+  UNROLL for (int n = 0; n < 3 * BLOCKS; n++)
       turns[n / 3] += frame[n / 3][n % 3] * plan->places[n % 3][i];
     a[i] = scale(phasor(turns[0]), plan->occupied[i]);
     for (int axis = 0; axis < AXES; axis++) {
@@ -106,7 +108,9 @@ INLINE cvec inner(const cvec *a, const cvec *b, int vectors) {
   return (cvec){splat(sum_lanes(sum.re)), splat(sum_lanes(sum.im))};
 }
 
-INLINE cvec splat_of(const cvec *array, int i) { return (cvec){splat(RE(array, i)), splat(IM(array, i))}; }
+INLINE cvec splat_of(const cvec *array, int i) {
+  return (cvec){splat(RE(array, i)), splat(IM(array, i))};
+}
 
 INLINE point bin_point(const cadmm_plan *plan, int n) {
   point p;
@@ -128,7 +132,8 @@ static void prepare(const general_model *model, void *memory) {
   char *cursor = memset(memory, 0, plan_bytes(model));
   cadmm_plan *plan = take(&cursor, sizeof *plan);
   int channels = model->channels, vectors = vectors_for(channels);
-  *plan = (cadmm_plan){.model = *model, .vectors = vectors, .grid_vectors = vectors_for(model->bins)};
+  *plan = (cadmm_plan){.model = *model, .vectors = vectors};
+  plan->grid_vectors = vectors_for(model->bins);
   plan->noise_floor = 1e-8f;
   for (int a = 0; a < AXES; a++) {
     for (int b = 0; b < AXES; b++) plan->metric[a][b] = model->metric[a][b];

@@ -15,7 +15,8 @@ static void make_basis(const cadmm_plan *plan, const workspace *w, const fit *f)
 INLINE vec reach_of(const cadmm_plan *plan, const workspace *w, int count, const cvec *table) {
   int channels = plan->model.channels;
   vec sum = {0};
-  for (int k = 0; k < count; k++) sum += power(across(w->basis + k * plan->vectors, table, channels));
+  for (int k = 0; k < count; k++)
+    sum += power(across(w->basis + k * plan->vectors, table, channels));
   return (float)w->data->rank / channels - sum / (float)(channels * channels);
 }
 
@@ -29,7 +30,8 @@ static int scan_all(const cadmm_plan *plan, const workspace *w, const fit *f) {
   for (int c = 0; c < d->number; c++) {
     const cvec *from = w->residual + c / LANES * channels;
     cvec *to = w->roots + c * vectors;
-    for (int m = 0; m < channels; m++) RE(to, m) = from[m].re[c % LANES], IM(to, m) = from[m].im[c % LANES];
+    for (int m = 0; m < channels; m++)
+      RE(to, m) = from[m].re[c % LANES], IM(to, m) = from[m].im[c % LANES];
     usual += w->weights[c] * w->left[c] / dimensions_of(d, f->count);
   }
   for (int i = 0; i < plan->grid_vectors; i++) {
@@ -37,7 +39,8 @@ static int scan_all(const cadmm_plan *plan, const workspace *w, const fit *f) {
     vec sum = {0}, reach = reach_of(plan, w, f->count, table);
     for (int c = 0; c < d->number; c++)
       sum += w->weights[c] * power(across(w->roots + c * vectors, table, channels));
-    vec level = (sum / (float)(channels * channels) - usual * reach) / maximum(reach, splat(SMALLEST_REACH_SHARE));
+    vec level = (sum / (float)(channels * channels) - usual * reach) /
+                maximum(reach, splat(SMALLEST_REACH_SHARE));
     ivec exists = (lane_numbers() < plan->model.bins - i * LANES) & (reach > 0.01f);
     ((vec *)w->levels)[i] = choose(exists, maximum(level, splat(-FLT_MAX)), splat(-FLT_MAX));
   }
@@ -73,7 +76,8 @@ static point propose(const cadmm_plan *plan, const workspace *w, const criterion
     RE(w->roots, m) = table[m].re[top % LANES], IM(w->roots, m) = table[m].im[top % LANES];
   for (int i = 0; i < d->vectors; i++) {
     vec taken = power(across(w->roots, w->residual + i * channels, channels));
-    ((vec *)w->left)[i] = maximum(((vec *)w->left)[i] - taken / (reach * channels * channels), splat(0));
+    ((vec *)w->left)[i] =
+        maximum(((vec *)w->left)[i] - taken / (reach * channels * channels), splat(0));
   }
   *gain = f->residual - appraise(plan, d, f->count + 1, w->left, w->weights).nats;
   return bin_point(plan, top);

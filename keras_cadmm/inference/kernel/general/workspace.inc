@@ -12,17 +12,17 @@ struct observed {
   vec *live;           /* [M] 1; 0 for a channel that holds only zeros, and in the padding */
   int rank;            /* the number of the others */
 
-  int strong;                       /* the first columns, which have a variance of their own */
-  float thermal;                    /* the noise variance if it was given, else 0 */
-  float least_error, largest_error; /* of the array */
-  float plausible;                  /* the most of a strong column that may be such an error */
+  int strong;                           /* the first columns, which have a variance of their own */
+  float thermal;                        /* the noise variance if it was given, else 0 */
+  float least_error, largest_error;     /* of the array */
+  float plausible;                      /* the most of a strong column that may be such an error */
   float sensitivity[CADMM_MAX_TARGETS]; /* a strong column's variance at a noise variance of 1 */
   float ceiling[CADMM_MAX_TARGETS + 1]; /* the most that a column weighs among the weak ones */
-  float weak_power;                 /* the noise variance, were the weak columns mere noise */
-  float weak_signal;                /* how much of that is surely more than the given noise */
-  float trusted, weak_weight;       /* the snapshots that they count as, and the weight of each */
-  float strong_samples;             /* the independent channels of a strong column */
-  float empty;                      /* the negative log-likelihood of no target */
+  float weak_power;                     /* the noise variance, were the weak columns mere noise */
+  float weak_signal;                    /* how much of that is surely more than the given noise */
+  float trusted, weak_weight; /* the snapshots that they count as, and the weight of each */
+  float strong_samples;       /* the independent channels of a strong column */
+  float empty;                /* the negative log-likelihood of no target */
 };
 
 /* Those that so many targets leave to the noise. */
