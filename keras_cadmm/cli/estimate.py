@@ -115,7 +115,7 @@ def run(args: Namespace) -> None:
             args, snapshots, length, estimator, _jointly(snapshots, length, estimator, known)
         )
         _say_of_blocks(tally)
-        snapshots.say_if_a_channel_is_quiet()
+        snapshots.say_if_a_channel_is_odd()
         return
     spectra: Any = nullcontext()
     if args.spectrum is not None:

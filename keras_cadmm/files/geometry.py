@@ -61,6 +61,12 @@ def read_coordinates(source: str) -> Coordinates:
     shape, values = values.shape, np.squeeze(np.array(values, float))
     if values.ndim == 2 and values.shape[1] > 3 >= len(values):
         values = values.T
+    if not by_axis and values.ndim == 2 and len(values) > 3 and (np.diff(values[:, 0]) == 1).all():
+        logger.warning(
+            "The first column of %s counts up by 1. It is taken for x. If it numbers the elements, "
+            "remove it, or name the columns.",
+            path.name,
+        )
     if values.ndim not in (1, 2) or values.shape[1:] > (3,):
         raise InputError(
             f"{path}: expected x, or x and y, or x, y and z for each element, got the shape {shape}"
@@ -140,12 +146,15 @@ def _is_monotonic(values: np.ndarray) -> bool:
 def _numeric_columns(table: Table) -> dict[str, np.ndarray]:
     """By name. Labels are left out, and so is a column whose name says that it counts the rows."""
     names = table.header or [""] * table.width
-    kept = [
-        column
-        for column, name in enumerate(names)
-        if 2 * sum(number(row.cells[column]) is not None for row in table.rows) >= len(table.rows)
-        and not (table.header and _is_counter(name) and table.width > 1 < len(table.rows))
-    ]
+
+    def is_wanted(column: int, name: str) -> bool:
+        if _has_word(name, "[xyz]"):
+            return True
+        numbers = sum(number(row.cells[column]) is not None for row in table.rows)
+        is_counter = table.header and table.width > 1 < len(table.rows) and _is_counter(name)
+        return 2 * numbers >= len(table.rows) and not is_counter
+
+    kept = [column for column, name in enumerate(names) if is_wanted(column, name)]
     values = np.concatenate(list(table.blocks(kept, float))) if kept else np.zeros((0, 0))
     if values.imag.any():
         raise InputError(f"{table.path}: expected real positions, got complex numbers")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import reprlib
 from dataclasses import replace
 
 import numpy as np
@@ -42,11 +41,12 @@ class ArbitraryArray:
                 f"positions: expected the shape (M,), (M, 2) or (M, 3), got {values.shape}"
             )
         check_integer("channels", len(values), 2, MAX_CHANNELS)
-        if not (np.abs(values) < _FARTHEST_WAVELENGTHS).all():
-            raise InputError(
-                f"positions: expected finite numbers of wavelengths, got {reprlib.repr(positions)}"
-            )
         xyz = values.reshape(len(values), -1)
+        if not (is_sound := (np.abs(xyz) < _FARTHEST_WAVELENGTHS).all(-1)).all():
+            raise InputError(
+                "positions: expected finite numbers of wavelengths, got "
+                f"{values[is_sound.argmin()]} for channel {is_sound.argmin()}"
+            )
         if (width := np.ptp(xyz, axis=0).max()) <= 2 * FLAT_WAVELENGTHS:
             raise InputError(
                 f"positions: expected elements more than {2 * FLAT_WAVELENGTHS} wavelengths apart, "

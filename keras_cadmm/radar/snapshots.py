@@ -27,7 +27,7 @@ from keras_cadmm.radar.recording import recording_of
 
 # How many of the strongest snapshots a calibration takes.
 _MOST_WITHOUT_REFLECTOR, _MOST_OF_A_REFLECTOR = 1024, 65_536
-_QUIET_CHANNEL = 0.1
+_QUIET_CHANNEL, _LOUD_CHANNEL = 0.1, 5  # of the usual channel's power
 
 logger = logging.getLogger(__name__)
 
@@ -124,18 +124,19 @@ class Snapshots:
             added = power * spread * number**0.5 / 2
             yield self._watched(r) + added[:, None, None] * np.diag(gains), number, added
 
-    def say_if_a_channel_is_quiet(self) -> None:
+    def say_if_a_channel_is_odd(self) -> None:
         """By the matrices that `covariances` has given. The fit itself leaves out one of zeros."""
         gains = 1 if self.radar.gains is None else np.square(np.abs(self.radar.gains))
         shares = (power := self._power / gains) / (np.median(power) or np.inf)
-        is_quiet = (shares > 0) & (shares < _QUIET_CHANNEL)
-        if is_quiet.any() and self.radar.kind_of_array != "measured":
+        is_odd = (shares > 0) & (shares < _QUIET_CHANNEL) | (shares > _LOUD_CHANNEL)
+        if is_odd.any() and self.radar.kind_of_array != "measured":
             logger.warning(
-                "Channel %d has %.2g%% of the usual channel's power. Unless sources cancel there, "
-                "it is dead, and can add false sources. Leave it out with %s.",
+                "Channel %d has %.2g times the usual channel's power. Coherent sources can do "
+                "that. Otherwise it is dead or noisy, and adds false sources: leave it out with "
+                "%s.",
                 *(
-                    (self.radar.channels or ())[is_quiet.argmax()],
-                    100 * shares[is_quiet][0],
+                    (self.radar.channels or ())[is_odd.argmax()],
+                    shares[is_odd][0],
                     option("channels"),
                 ),
             )

@@ -53,9 +53,10 @@ def test_all_rows_or_blocks_of_them(cli):
     assert len(cli(*flags, "--joint", 229, "--count", 6).rows) == 6 + 4
 
 
-def test_a_channel_that_may_be_dead_is_named(cli):
+@pytest.mark.parametrize("gain", [0.1, 4])
+def test_a_channel_that_may_be_broken_is_named(cli, gain):
     y = block(ULA8, [10, 40])
-    np.save("y.npy", y * np.where(np.arange(8) == 2, 0.1, 1))
+    np.save("y.npy", y * np.where(np.arange(8) == 2, gain, 1))
     assert "Channel 2 has" in cli("estimate", "y.npy", "--array", "ula8", "--joint", 20).err
     assert (
         "Channel"

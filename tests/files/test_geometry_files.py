@@ -83,6 +83,14 @@ def test_positions_in_text(text, values, in_metres):
     assert found.in_metres == in_metres
 
 
+def test_an_empty_axis_is_refused_and_a_possible_counter_gets_a_notice(caplog):
+    Path("p.csv").write_text("mic,x,y\n1,0.1,\n2,0.5,\n")
+    with pytest.raises(InputError, match="line 2, column 3"):
+        read_coordinates("p.csv")
+    np.savetxt("p.csv", np.c_[range(10), IN_SPACE[:, :2]])
+    assert read_coordinates("p.csv").values.shape == (10, 3) and "counts up by 1" in caplog.text
+
+
 def long_table(name):
     angle, channel = (v.ravel() for v in np.meshgrid(ANGLES, range(12), indexing="ij"))
     columns = {
