@@ -35,20 +35,17 @@ def manifold_of(array: AnyArray) -> Manifold:
 
 @functools.lru_cache(maxsize=16)
 def lattice_like(array: AnyArray) -> Array:
-    """The array itself, or a half-wavelength lattice that is as sharp, to measure directions on."""
+    """The array itself, or a half-wavelength lattice that is as wide: a line, or a cross.
+
+    Its frequencies serve to compare directions, and to put them into an image.
+    """
     if isinstance(array, Array):
         return array
     manifold = manifold_of(array)
     spans = [2 * math.sqrt(manifold.metric.max())]
     if array.axes == 2:
         spans = (np.sqrt(48) * (manifold.places @ manifold.rotation).std(0)[::2]).tolist()
-    lines = [range(min(max(round(span), 2), MAX_CHANNELS // array.axes**3)) for span in spans]
-    if array.axes == 1:
-        return make_array(lines[0])
-    return make_array(
-        [
-            *((x, x % 2 * lines[1][-1]) for x in lines[0]),
-            *((z % 2 * lines[0][-1], z) for z in lines[1]),
-            (0, 1),
-        ]
-    )
+    x, *z = (min(max(round(span), 2), MAX_CHANNELS // array.axes**3) for span in spans)
+    if not z:
+        return make_array(range(x))
+    return make_array([(i, z[0] // 2) for i in range(x)] + [(x // 2, i) for i in range(z[0])])

@@ -21,10 +21,10 @@ from keras_cadmm.inference.general_report import report
 from keras_cadmm.inference.kernel.general import NOT_POSITIVE, GeneralKernel
 from keras_cadmm.inference.targets import Targets, angles_of, empty_targets, without_phases
 
-# With several snapshots and no array error given, it may be anything up to this.
-UNKNOWN_ERROR = 0.3
-# A given one may be up to this many times as large in any one direction.
-ERROR_SPREAD = 3
+# With several snapshots, an array error of up to this share is told from further sources.
+_PLAUSIBLE_ERROR = 0.3
+# A known error may be up to this many times as large in any one direction.
+_ERROR_SPREAD = 3
 _MOST_SNAPSHOTS = 1e7  # more say nothing that float32 could show
 _HIGH_SIDELOBE, _AMBIGUOUS = 0.1, 0.95  # squared correlations of two directions' responses
 # A given matrix may well have been summed, or stored on its way, in single precision.
@@ -107,11 +107,8 @@ class GeneralFit:
                 return "covariance", self._corrected(covariance_of(blocks)), _DOUBLE_ROUNDING
             with np.errstate(over="ignore", invalid="ignore"):
                 blocks = blocks if self._correction is None else blocks * self._correction
-                return (
-                    "snapshots",
-                    np.ascontiguousarray(blocks.conj() if self._conjugate else blocks, "F"),
-                    0,
-                )
+                blocks = blocks.conj() if self._conjugate else blocks
+                return "snapshots", np.ascontiguousarray(blocks, np.complex64), 0
 
         found = self._fit(y, times, known, data)
         return found if times == 1 else without_phases(found)
@@ -154,12 +151,8 @@ class GeneralFit:
                 raise not_positive(rows.start + int(is_bad.argmax()))
             if snapshots > self._array.size and known.known_count is None:
                 self._leave_out_diffuse_fields(results, arrays, run)
-            report(
-                self.manifold,
-                results,
-                arrays.get("known_count", arrays.get("min_count")),
-                out[rows],
-            )
+            fewest = arrays.get("known_count", arrays.get("min_count"))
+            report(self.manifold, results, fewest, out[rows])
         slots = max(self._array.max_targets, out.count.max(initial=0))
         fields = {k: v[:, :slots].copy() if v.ndim == 2 else v for k, v in vars(out).items()}
         return type(out)(**fields)
@@ -175,22 +168,16 @@ class GeneralFit:
             values = values.reshape(total, length, channels)
         for first in range(0, total, size):
             rows = slice(first, min(first + size, total))
-            yield (
-                rows,
-                values[np.unravel_index(range(first, rows.stop), leading) if is_copied else rows],
-            )
+            index = np.unravel_index(range(first, rows.stop), leading) if is_copied else rows
+            yield rows, values[index]
 
     def _started(self, block: np.ndarray, name: str, effort: int, slots: int) -> np.ndarray:
         """`[B, slots, axes]`: the sines of the first eigenvector's targets, and then NaN."""
         assert self._start is not None
-        array, found = (
-            self._array,
-            self._start(dominant(block, name == "covariance"), effort=effort),
-        )
+        array, snapshots = self._array, dominant(block, name == "covariance")
+        frequency = array.frequency(*angles_of(self._start(snapshots, effort=effort)))
         sines = np.full((len(block), slots, array.axes), np.nan, np.float32)
-        sines[:, : array.max_targets] = (
-            array.vectors(array.frequency(*angles_of(found))) / array.spacing
-        )
+        sines[:, : array.max_targets] = array.vectors(frequency) / array.spacing
         return sines
 
     @functools.cached_property
@@ -218,8 +205,13 @@ class GeneralFit:
             results["saturated"][rows[is_less]] = True
 
     def _errors(self, given: np.ndarray | None, snapshots: int, total: int) -> np.ndarray:
-        """`[B, 2]`: the least and the largest array error."""
-        if given is not None:
-            return np.stack([given, ERROR_SPREAD * given], -1)
-        largest = max(ERROR_SPREAD * self._table_error, UNKNOWN_ERROR * (snapshots > 1))
-        return np.tile(np.array([0, largest], np.float32), (total, 1))
+        """`[B, 2]`: the least and the largest array error. Only a given 0 rules out any.
+
+        A calibration on one reflector shows less than the array has in other directions, so with
+        several snapshots a given error is only the least.
+        """
+        least = np.zeros(total, np.float32) if given is None else given
+        largest = _ERROR_SPREAD * (least + self._table_error if given is None else least)
+        if snapshots > 1:
+            largest = np.maximum(largest, _PLAUSIBLE_ERROR) * (given is None or given > 0)
+        return np.stack([least, largest], -1).astype(np.float32)

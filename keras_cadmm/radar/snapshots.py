@@ -120,9 +120,10 @@ class Snapshots:
         )
         for r, number in in_blocks(self._blocks(), length):
             spread = self._file.spread * width if isinstance(self._file, Band) else 0
-            power = np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0) @ (1 / gains)
-            added = power * spread * number**0.5 / 2
-            yield self._watched(r) + added[:, None, None] * np.diag(gains), number, added
+            power = np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0)
+            added = power @ (1 / gains) * spread * number**0.5 / 2
+            noise = added[:, None] * gains * (power > 0)
+            yield self._watched(r) + noise[..., None] * np.eye(len(gains)), number, added
 
     def say_if_a_channel_is_odd(self) -> None:
         """By the matrices that `covariances` has given. The fit itself leaves out one of zeros."""

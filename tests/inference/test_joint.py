@@ -226,7 +226,7 @@ def test_amplitudes_are_roots_of_the_mean_power_and_the_noise_is_measured():
     assert np.mean(found.angle_deg[:, :2], 0) == pytest.approx([30, -20], abs=0.1)
 
 
-@pytest.mark.parametrize("array_error", [None, 0.07])
+@pytest.mark.parametrize("array_error", [None, 0.001, 0.07])
 @pytest.mark.parametrize(
     ("times", "snr_db"), [(2, 25), (10, 20), (100, 0), (10_000, -8), (10_000, 30)]
 )

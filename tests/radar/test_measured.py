@@ -69,6 +69,23 @@ def test_points_of_positions_off_the_lattice():
     assert found_share(recording) == (1, 24) and "arbitrary, 10 channels" in repr(recording.radar)
 
 
+def test_points_and_images_of_a_plane_off_the_lattice():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 2.5, (12, 3)) * [1, 0, 0.6]
+    cells = frame_of(
+        waves(places, np.array([30.0, -20]), np.array([-15.0, 25])), [3, -5], 3, snr_db=35
+    )
+    recording = Recording(cells, array=ArbitraryArray(places), transmitters=3)
+    columns = next(recording.points(dense=True)).columns
+    assert [*columns["angle_deg"], *columns["elevation_deg"]] == pytest.approx(
+        [30, -20, -15, 25], abs=0.5
+    )
+    for method in ("fit", "iaa"):
+        image = next(recording.images(method=method))
+        u, w = np.unravel_index(image.power[8].argmax(), image.power.shape[1:])
+        assert [image.u[u], image.w[w]] == pytest.approx([0.483, -0.259], abs=0.035)
+
+
 @pytest.mark.parametrize("method", [None, "iaa"])
 def test_an_image_has_each_target_with_its_power(method):
     array = ArbitraryArray.measured(ANGLES, TABLE)
