@@ -185,4 +185,5 @@ def vector_of(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
 
 def unit(values: np.ndarray) -> np.ndarray:
     """Along the last axis. Zeros stay."""
-    return values / np.maximum(np.linalg.norm(values, axis=-1, keepdims=True), 1e-300)
+    lengths = np.linalg.norm(values.astype(np.result_type(values, float)), axis=-1, keepdims=True)
+    return values / np.maximum(lengths, 1e-300)

@@ -7,11 +7,12 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, is_command_line, option
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.judging import Judge, Tried, unlikeness
 from keras_cadmm.radar.cells.mends import Mend, mends, timings
 from keras_cadmm.radar.cells.plane_waves import fitter, lone_fit
-from keras_cadmm.radar.cells.shadows import MOST_LEFT, unit
+from keras_cadmm.radar.cells.shadows import MOST_LEFT
 from keras_cadmm.radar.cells.unfolding import folds
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.merging import without_channels

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.mends import Mend
 from keras_cadmm.radar.cells.plane_waves import lone_fit, pair_residual
-from keras_cadmm.radar.cells.shadows import MOST_LEFT, unit
+from keras_cadmm.radar.cells.shadows import MOST_LEFT
 
 _FLOOR = 0.004  # below this share, two fits are equally good
 _ENOUGH_NATS = 10

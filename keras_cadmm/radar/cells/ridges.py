@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.shadows import (
@@ -16,7 +17,6 @@ from keras_cadmm.radar.cells.shadows import (
     peak_outside,
     separated,
     strongest_apart,
-    unit,
 )
 from keras_cadmm.radar.cells.surroundings import PLACE_ERROR_BINS
 from keras_cadmm.radar.signal.thresholding import gamma_quantile

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.plane_waves import lone_wave
@@ -45,11 +46,6 @@ class Separated(NamedTuple):
 
 def energy(values: np.ndarray) -> np.ndarray:
     return (np.square(values.real) + np.square(values.imag)).sum(-1)
-
-
-def unit(values: np.ndarray) -> np.ndarray:
-    """Along the last axis. Zeros stay."""
-    return values / np.maximum(np.linalg.norm(values.astype(complex), axis=-1), 1e-300)[..., None]
 
 
 def outside(values: np.ndarray, basis: np.ndarray) -> np.ndarray:

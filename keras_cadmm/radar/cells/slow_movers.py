@@ -6,9 +6,9 @@ gives the speed.
 
 import numpy as np
 
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
-from keras_cadmm.radar.cells.shadows import unit
 from keras_cadmm.radar.signal.transforms import hann_response
 
 _REACH_BINS = 2  # of the cells that the removal changes, and of their neighbours

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.cells.echoes import Echoes
-from keras_cadmm.radar.cells.shadows import energy, unit
+from keras_cadmm.radar.cells.shadows import energy
 from keras_cadmm.radar.products.pixels import Pixels
 from keras_cadmm.radar.signal.transforms import hann_response, noise_bandwidth
 

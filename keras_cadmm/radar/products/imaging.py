@@ -12,6 +12,7 @@ from keras_cadmm.errors import InputError, check_choice, option
 from keras_cadmm.geometry.any_array import AnyArray, lattice_like
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.grid import shape_of
+from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.inference.classical.beamformers import iaa, iaa_on
 from keras_cadmm.inference.defaults import classical_model
 from keras_cadmm.inference.estimator import Estimator
@@ -24,7 +25,6 @@ from keras_cadmm.radar.cells.detection import targets_of
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.near_field import flattened
-from keras_cadmm.radar.cells.shadows import unit
 from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.cells.unfolding import unfolded
 from keras_cadmm.radar.instrument.description import Radar

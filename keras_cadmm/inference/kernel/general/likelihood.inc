@@ -39,7 +39,7 @@ static float trusted_snapshots(const observed *d, int first) {
 
 INLINE float between(float x, float low, float high) { return larger(smaller(x, high), low); }
 
-/* `weights` gets the nats' derivatives, and may be `left` itself. */
+/* `weights` gets the nats' derivatives by the shares that are `left`. */
 static appraisal appraise(const cadmm_plan *plan, const observed *d, int count, const float *left,
                           float *weights) {
   float channels = (float)plan->model.channels, per_dimension = channels / dimensions_of(d, count);
@@ -90,8 +90,7 @@ static void make_likelihood(const cadmm_plan *plan, const workspace *w) {
   float channels = (float)plan->model.channels;
   d->strong = count_strong(plan, d);
   for (int c = 0; c <= d->strong; c++) {
-    /* A source's own direction must weigh more than any that is left out, or those would pull it.
-     */
+    /* A source's own column must outweigh any that is left out, or those would pull it. */
     float mean = power_from(d, c) / dimensions_of(d, c);
     d->ceiling[c] = 2 * d->powers[c] - mean;
   }
