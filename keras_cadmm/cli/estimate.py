@@ -213,13 +213,15 @@ def _list_targets(
     return tally
 
 
-def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
-    if tally["invalid"]:
+def _say_if_invalid(tally: Counter[str], what: str) -> None:
+    if invalid := tally["invalid"]:
         logger.warning(
-            "%d of %d snapshots hold NaN or Inf, and have no targets.",
-            tally["invalid"],
-            tally["all"],
+            "%d of %d %s hold NaN or Inf, and have no targets.", invalid, tally["all"], what
         )
+
+
+def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
+    _say_if_invalid(tally, "snapshots")
     if tally["empty"] > _MANY_EMPTY * tally["all"] and args.count is None and not args.min_count:
         logger.warning(
             "%d of %d snapshots came back empty. If each is a detected cell, give --min-count 1; "
@@ -230,10 +232,7 @@ def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
 
 
 def _say_of_blocks(tally: Counter[str]) -> None:
-    if tally["invalid"]:
-        logger.warning(
-            "%d of %d blocks hold NaN or Inf, and have no targets.", tally["invalid"], tally["all"]
-        )
+    _say_if_invalid(tally, "blocks")
     if tally["saturated"]:
         logger.warning(
             "In %d of %d blocks, the targets do not explain the data. There may be more sources "

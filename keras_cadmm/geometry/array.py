@@ -32,7 +32,7 @@ from keras_cadmm.geometry.limits import MAX_CHANNELS, SPEED_OF_LIGHT, most_targe
 MAX_GRID_SIZE = 8192
 
 DEFAULT_SPACING = 0.5
-_MAX_POSITION = 1_000_000
+MAX_POSITION = 1_000_000
 # A gap of a tenth of a wavelength looks this wide if it is given in centimetres, or millimetres.
 _USUAL_GAP_WAVELENGTHS, _WIDEST_GAP_WAVELENGTHS = 10, 100
 # fmt: off
@@ -296,11 +296,11 @@ def _numbers(name: str, values: ArrayLike) -> np.ndarray:
 
 def _checked_positions(positions: ArrayLike) -> tuple[int, ...]:
     values = _numbers("positions", positions)
-    bad = values[(values != np.round(values)) | (np.abs(values) > _MAX_POSITION)]
+    bad = values[(values != np.round(values)) | (np.abs(values) > MAX_POSITION)]
     if bad.size:
         remedy = "give --spacing 1" if is_command_line() else "use ArbitraryArray"
         raise InputError(
-            f"positions: expected integers within +-{_MAX_POSITION}, in units of the spacing, "
+            f"positions: expected integers within +-{MAX_POSITION}, in units of the spacing, "
             f"got {bad[0]:g}. For any positions in wavelengths, {remedy}."
         )
     if not 0 < np.ptp(values) < MAX_GRID_SIZE // 2:

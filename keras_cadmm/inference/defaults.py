@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import grid_for_fit, grid_for_scans
 from keras_cadmm.inference.folder import shipped_for
@@ -42,6 +43,6 @@ def network_model(array: Array, weights: FrozenWeights | None = None) -> Inferen
     return InferenceModel(array, weights, start=grid_for_scans(array) if array.axes == 2 else None)
 
 
-def classical_model(array: Array, method: str) -> InferenceModel:
-    start = grid_for_scans(array) if method == "nomp" else None
+def classical_model(array: AnyArray, method: str) -> InferenceModel:
+    start = grid_for_scans(array) if method == "nomp" and isinstance(array, Array) else None
     return InferenceModel(array, method=method, start=start)

@@ -125,7 +125,7 @@ class Estimator:
         if isinstance(array, ArbitraryArray):
             if method is not None:
                 check_choice("method for an arbitrary array", method, ["nomp"])
-            model = InferenceModel(array).adapted(None, calibration, conjugate)
+            model = classical_model(array, "nomp").adapted(None, calibration, conjugate)
             (found := cls(model, "nomp", backend, threads))._general.say_if_ambiguous()
             return found
         array = check_array(array)

@@ -21,7 +21,7 @@ class InferenceModel:
     """An array, the network that starts the fit, and what is done to the data first.
 
     Attributes:
-        array: An `Array`; or an `ArbitraryArray`, which has no network, no method and no grid.
+        array: An `Array`; or an `ArbitraryArray`, which has no network and no grid.
         weights: The network. Without one, `method` is a classical method.
         correction: `[M]` complex factors that undo the channels' gains.
         conjugate: Conjugate the data, after the correction.

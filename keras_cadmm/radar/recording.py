@@ -239,9 +239,8 @@ class Recording:
             raise InputError(f"{option('model')}: would have no effect on the method {method}")
         if threads is not None:
             check_integer(option("threads"), threads, 1)
-        options, radar = self._described(
-            model, None if method == FIT else 0.0
-        )  # as its array error
+        # Of the methods, only the fit needs the array error to be measured.
+        options, radar = self._described(model, None if method == FIT else 0.0)
         gate = gate_for(radar, self._samples, min_range_m, max_range_m)
         switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, True
         detector = detector_for(radar, self._samples, gate, *switches)

@@ -7,8 +7,8 @@ import numpy as np
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.planar import make_array
+from keras_cadmm.inference.defaults import classical_model
 from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.targets import angles_of
 
 
@@ -16,7 +16,7 @@ from keras_cadmm.inference.targets import angles_of
 def fitter(array: AnyArray) -> Estimator:
     """The fit with no network. A lattice gets a spacing where every frequency has a direction."""
     if not isinstance(array, Array):
-        return Estimator(InferenceModel(array), "nomp")
+        return Estimator(classical_model(array, "nomp"), "nomp")
     spacing = 0.5 if array.axes == 1 else 0.75
     return Estimator.for_array(make_array(array.positions, spacing), method="nomp")
 

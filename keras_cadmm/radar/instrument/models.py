@@ -94,10 +94,7 @@ def say_if_offsets_are_unused(radar: Radar) -> None:
 def estimator_like(whole: Estimator, radar: Radar) -> Estimator:
     """For some of the channels that `whole` is for. No network was trained on just those."""
     method, array = model_of(whole).method, radar.array
-    if radar.arbitrary is not None:
-        model, method = InferenceModel(array), "nomp"
-    else:
-        model = classical_model(array, method) if method else network_model(array)
+    model = classical_model(array, method) if method else network_model(array)
     backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
     adapted = model.adapted(None, radar.gains, bool(radar.conjugate))
     return Estimator(adapted, method or "untrained ADMM", backend, threads_of(whole))

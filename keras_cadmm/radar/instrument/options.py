@@ -29,6 +29,7 @@ from keras_cadmm.geometry.any_array import AnyArray, check_any_array
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import (
     DEFAULT_SPACING,
+    MAX_POSITION,
     Array,
     find_lattice,
     in_wavelengths,
@@ -45,7 +46,6 @@ from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.makers import Settings
 
 _GEOMETRIES = ("board", "array", "positions", "tx_positions", "coordinates", "circular", "response")
-_FARTHEST_STEPS = 1e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -190,7 +190,7 @@ class Options:
         wavelengths = None
         if self.carrier_hz is not None:
             wavelengths = [in_wavelengths(column, self.carrier_hz) for column in columns]
-        elif np.abs(columns).max() < _FARTHEST_STEPS and np.any(np.round(columns) != columns):
+        elif np.abs(columns).max() < MAX_POSITION and np.any(np.round(columns) != columns):
             steps = np.resize(spacing or DEFAULT_SPACING, len(columns)).tolist()
             wavelengths = [np.multiply(*pair) for pair in zip(columns, steps, strict=True)]
         if wavelengths is not None:

@@ -18,7 +18,6 @@ from keras_cadmm.inference.defaults import classical_model
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.kernel.abreast import Network
 from keras_cadmm.inference.kernel.imaging import Waves, lobes_by, lobes_of
-from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.radar.cells.dense import gather_skirts, waves_of, with_own_noise
 from keras_cadmm.radar.cells.detection import targets_of
@@ -112,8 +111,7 @@ class Imager:
 
     @functools.cached_property
     def _estimator(self) -> Estimator:
-        array = self._array
-        model = InferenceModel(array) if self._radar.arbitrary else classical_model(array, "nomp")
+        model = classical_model(self._array, "nomp")
         return Estimator(replace(model, conjugate=bool(self._radar.conjugate)), "nomp")
 
     def _by_fit(self, echoes: Echoes, found: Map) -> Waves:
@@ -126,9 +124,8 @@ class Imager:
         power *= echoes.power[waves.cell] / np.maximum(
             np.bincount(waves.cell, power)[waves.cell], 1e-300
         )
-        power[np.abs(targets.angle_deg[np.isfinite(targets.angle_deg)]) > 90] = (
-            0  # behind the image
-        )
+        is_behind = np.abs(targets.angle_deg[np.isfinite(targets.angle_deg)]) > 90
+        power[is_behind] = 0
         return waves
 
     def _prepared(self, echoes: Echoes, found: Map, bent_bin: float) -> Echoes:
