@@ -28,7 +28,7 @@ class BuildKernel(build_ext):
 
 class PlatformWheel(bdist_wheel):
     def get_tag(self) -> tuple[str, str, str]:
-        return "py3", "none", super().get_tag()[2]
+        return "py3", "none", super().get_tag()[2].replace("universal2", "arm64")  # as it is built
 
 
 library = KERNEL.replace("/", ".") + ".libcadmm"

@@ -18,10 +18,10 @@ from tests.support import ROOT, agreement, assert_close, noise, run
 needs_zig = pytest.mark.skipif(not importlib.util.find_spec("ziglang"), reason="no ziglang")
 
 
-def test_each_platform_gets_its_processors():
-    assert build.architectures("win-amd64") == build.architectures("linux-x86_64") == ["x86_64"]
-    assert build.architectures("macosx-10.9-universal2") == ["x86_64", "aarch64"]
-    assert build.architectures("win-arm64") == ["aarch64"]
+def test_each_platform_gets_its_processor():
+    assert build.architecture_of("win-amd64") == build.architecture_of("linux-x86_64") == "x86_64"
+    for platform in ("macosx-10.9-universal2", "macosx-12.0-arm64", "linux-aarch64"):
+        assert build.architecture_of(platform) == "aarch64"
 
 
 def test_a_compilers_path_keeps_its_backslashes_and_spaces(tmp_path):
@@ -93,12 +93,8 @@ def test_the_dll_gives_this_machines_results_under_wine(dll, model, cli, tmp_pat
 
 
 @needs_zig
-def test_the_macos_library_holds_both_processors(tmp_path):
-    build.compile_library(path := tmp_path / "libcadmm.so", platform="macosx-11.0-universal2")
+def test_the_macos_library_is_for_apple_silicon(tmp_path):
+    build.compile_library(path := tmp_path / "libcadmm.so", platform="macosx-12.0-arm64")
     content = path.read_bytes()
-    assert struct.unpack_from(">2I", content) == (0xCAFEBABE, 2)
-    for index, processor in enumerate((0x01000007, 0x0100000C)):
-        listed, _, start, size, _ = struct.unpack_from(">5I", content, 8 + 20 * index)
-        part = content[start : start + size]
-        assert struct.unpack_from("<2I", part) == (0xFEEDFACF, processor) and listed == processor
-        assert (b"avx512\0" in part) == (index == 0) and b"_cadmm_run" in part
+    assert struct.unpack_from("<2I", content) == (0xFEEDFACF, 0x0100000C)  # Mach-O, for arm64
+    assert b"avx512\0" not in content and b"_cadmm_run" in content

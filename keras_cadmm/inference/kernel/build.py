@@ -43,11 +43,13 @@ def library_name(platform: str | None = None) -> str:
     return "libcadmm.dll" if _system(platform or _own_platform()) == "win" else "libcadmm.so"
 
 
-def architectures(platform: str) -> list[str]:
-    """Those of a platform such as win-amd64 or macosx-11.0-universal2."""
+def architecture_of(platform: str) -> str:
+    """The processor of a platform such as win-amd64 or macosx-12.0-arm64.
+
+    A universal2 Python on macOS counts as arm64, since TensorFlow has no wheel for Intel Macs.
+    """
     name = platform.rpartition("-")[2].lower()
-    known = {"amd64": [_X86], "arm64": [_ARM], "universal2": [_X86, _ARM], "win32": ["x86"]}
-    return known.get(name, [name])
+    return {"amd64": _X86, "arm64": _ARM, "universal2": _ARM, "win32": "x86"}.get(name, name)
 
 
 def split_command(command: str) -> list[str]:
@@ -68,17 +70,10 @@ def compile_library(
     """
     platform = platform or _own_platform()
     with tempfile.TemporaryDirectory() as folder:
-        slices = [Path(folder, name, target.name) for name in architectures(platform)]
-        for path in slices:
-            path.parent.mkdir()
-            _compile(
-                path, [*_compiler(platform, path.parent.name), *_FLAGS, *extra_flags], platform
-            )
+        built = Path(folder, target.name)
+        _compile(built, [*_compiler(platform), *_FLAGS, *extra_flags], platform)
         target.parent.mkdir(parents=True, exist_ok=True)
-        if len(slices) == 1:
-            shutil.copyfile(slices[0], target)
-        else:
-            target.write_bytes(_universal([path.read_bytes() for path in slices]))
+        shutil.copyfile(built, target)
 
 
 def _own_platform() -> str:
@@ -89,9 +84,10 @@ def _system(platform: str) -> str:
     return "win" if platform.startswith(("win", "mingw")) else platform.partition("-")[0]
 
 
-def _compiler(platform: str, architecture: str) -> list[str]:
+def _compiler(platform: str) -> list[str]:
     """CC, or else Zig's Clang on Windows and wherever there is no other, or else cc."""
-    system, given = _system(platform), os.environ.get("CC")
+    system, architecture = _system(platform), architecture_of(platform)
+    given = os.environ.get("CC")
     wants_zig = system == "win" or platform != _own_platform() or not shutil.which("cc")
     if not given and wants_zig and system in _ZIG_SYSTEMS and importlib.util.find_spec("ziglang"):
         # Without a target, Zig would build for this very processor.
@@ -102,7 +98,7 @@ def _compiler(platform: str, architecture: str) -> list[str]:
 
 
 def _compile(target: Path, compiler: list[str], platform: str) -> None:
-    variants = {"baseline": (), **(_X86_VARIANTS if target.parent.name == _X86 else {})}
+    variants = {"baseline": (), **(_X86_VARIANTS if architecture_of(platform) == _X86 else {})}
     units: list[tuple[str, list[str]]] = []
     for name, flags in variants.items():
         for axes in (1, 2):
@@ -124,15 +120,3 @@ def _compile(target: Path, compiler: list[str], platform: str) -> None:
         list(pool.map(lambda command: subprocess.run(command, check=True), commands))
     libraries = ["-static-libgcc"] if _system(platform) == "win" else ["-pthread", "-lm"]
     subprocess.run([*compiler, *objects, "-shared", "-o", str(target), *libraries], check=True)
-
-
-def _universal(slices: list[bytes]) -> bytes:
-    """A fat Mach-O file: a big-endian table of processors and places, then the aligned slices."""
-    alignment = 14
-    header, body = [0xCAFEBABE, len(slices)], b""
-    for content in slices:
-        body += bytes(-len(body) % 2**alignment)
-        processor = [int.from_bytes(content[at : at + 4], "little") for at in (4, 8)]
-        header += [*processor, 2**alignment + len(body), len(content), alignment]
-        body += content
-    return b"".join(word.to_bytes(4, "big") for word in header).ljust(2**alignment, b"\0") + body
