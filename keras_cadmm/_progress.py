@@ -7,9 +7,14 @@ _WIDTH = 24
 
 
 class ProgressBar:
-    """Redraws one line on a terminal. In a log it writes a line every ten seconds."""
+    """Redraws one line on a terminal. In a log it writes a line every ten seconds.
 
-    def __init__(self, total: int, unit: str) -> None:
+    With `beside_rows`, results are printed meanwhile. On a terminal those show the progress, and
+    the bar would run into them, so it is not drawn.
+    """
+
+    def __init__(self, total: int, unit: str, beside_rows: bool = False) -> None:
+        self._is_hidden = beside_rows and sys.stdout.isatty()
         self._total, self._unit = total, unit
         self._first: tuple[float, int] | None = None
         self._terminal = sys.stderr.isatty()
@@ -17,6 +22,8 @@ class ProgressBar:
         self._line = ""
 
     def update(self, done: int, note: str = "") -> None:
+        if self._is_hidden:
+            return
         now = time.monotonic()
         # The rate is measured from the first update on, which leaves out any compilation.
         self._first = self._first or (now, done)

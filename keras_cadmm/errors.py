@@ -52,6 +52,13 @@ def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
         _flags.reset(token)
 
 
+def missing_extra(purpose: str, extra: str) -> InputError:
+    return InputError(
+        f'{purpose} needs the extra "{extra}". Run this in the clone: pip install ".[{extra}]". '
+        f'If you installed a wheel, run: pip install "NAME.whl[{extra}]"'
+    )
+
+
 def check_keys(name: str, table: str, given: Collection[str], known: Collection[str]) -> None:
     """Refuse a key that is not known, and name the one that was probably meant."""
     for key in (key for key in given if key not in known):

@@ -187,10 +187,8 @@ def _list_targets(
 ) -> Counter[str]:
     """Returns how many results there were, and of which kinds. Each is of `length` snapshots."""
     total, tally = -(-len(snapshots) // length), Counter[str]()
-    writer, bar = (
-        RowWriter(args.format),
-        ProgressBar(total, "snapshots" if length == 1 else "blocks"),
-    )
+    writer = RowWriter(args.format)
+    bar = ProgressBar(total, "snapshots" if length == 1 else "blocks", beside_rows=True)
     for values, targets in results:
         row, columns = target_columns(targets)
         row += tally["all"]

@@ -1,8 +1,12 @@
 """Rows of results on standard output, as a table, CSV or JSON."""
 
+import logging
+import shutil
 import sys
 
 import numpy as np
+
+from keras_cadmm.cli.terminal import Layout, line_length, main_columns
 
 FORMATS = ("table", "csv", "json")
 _DIGITS = {"angle_deg": "%.4f", "phase_deg": "%.2f", "angle_std_deg": "%.3g", "snr_db": "%.1f"}
@@ -10,40 +14,62 @@ _DIGITS |= {"elevation_deg": "%.4f", "elevation_std_deg": "%.3g", "time_s": "%.6
 
 Columns = dict[str, np.ndarray]
 
+logger = logging.getLogger(__name__)
+
 
 class RowWriter:
-    """JSON is one list of objects, with the same keys as the CSV's header."""
+    """JSON is one list of objects, with the same keys as the CSV's header.
+
+    A table that is too wide for the terminal shows only its main columns.
+    """
 
     def __init__(self, style: str) -> None:
-        self._style = style
-        self._started = self._has_rows = False
+        self._style, self._template, self._has_rows = style, "", False
+        self._names: list[str] = []
 
     def write(self, columns: Columns) -> None:
-        specs = [
-            _DIGITS.get(k, "%d" if v.dtype.kind in "ib" else "%.6g") for k, v in columns.items()
-        ]
-        if self._style == "json":
-            fields = (f'"{name}": {spec}' for name, spec in zip(columns, specs, strict=True))
-            header, template = "[", "  {" + ", ".join(fields) + "}"
-        elif self._style == "csv":
-            header, template = ",".join(columns), ",".join(specs)
-        else:
-            widths = [max(len(name), 11) for name in columns]
-            header = " ".join(map(str.rjust, columns, widths))
-            template = " ".join(f"%{w}{spec[1:]}" for w, spec in zip(widths, specs, strict=True))
-        if not self._started:
-            sys.stdout.write(header + "\n")
-            self._started = True
-        rows = [template % row for row in zip(*(v.tolist() for v in columns.values()), strict=True)]
+        """The rows go out at once, so a reader never waits for them, and a kill cuts none."""
+        if not self._names:
+            self._start(columns)
+        values = (columns[name].tolist() for name in self._names)
+        rows = [self._template % row for row in zip(*values, strict=True)]
         if rows and self._style == "json":
             sys.stdout.write(",\n" * self._has_rows + ",\n".join(rows).replace(": nan", ": null"))
             self._has_rows = True
         elif rows:
             sys.stdout.write("\n".join(rows) + "\n")
+        sys.stdout.flush()
+
+    def _start(self, columns: Columns) -> None:
+        forms = {
+            k: _DIGITS.get(k, "%d" if v.dtype.kind in "ib" else "%.6g") for k, v in columns.items()
+        }
+        self._names = list(forms)
+        if self._style == "json":
+            fields = (f'"{name}": {form}' for name, form in forms.items())
+            header, self._template = "[", "  {" + ", ".join(fields) + "}"
+        elif self._style == "csv":
+            header, self._template = ",".join(forms), ",".join(forms.values())
+        else:
+            layout = _fitted({name: (form, max(len(name), 11)) for name, form in forms.items()})
+            self._names = list(layout)
+            header = " ".join(name.rjust(width) for name, (_, width) in layout.items())
+            self._template = " ".join(f"%{width}{form[1:]}" for form, width in layout.values())
+        sys.stdout.write(header + "\n")
 
     def close(self) -> None:
         if self._style == "json":
             sys.stdout.write("\n" * self._has_rows + "]\n")
+
+
+def _fitted(layout: Layout) -> Layout:
+    width = shutil.get_terminal_size().columns
+    if not sys.stdout.isatty() or line_length(layout) <= width:
+        return layout
+    if not (shown := main_columns(layout, width)):
+        return layout
+    logger.info("Showing %d of %d columns. --out FILE.csv writes all.", len(shown), len(layout))
+    return shown
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

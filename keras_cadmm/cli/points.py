@@ -2,22 +2,27 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 
 from keras_cadmm._values import rising_slice
 from keras_cadmm.cli import frame_flags, shared_flags
 from keras_cadmm.cli.output import FORMATS, RowWriter
 from keras_cadmm.cli.walk import open_recording, pictures_for, watched
 from keras_cadmm.errors import InputError
-from keras_cadmm.radar.products.ply import PlyWriter
+from keras_cadmm.radar import Chirp, Points
+from keras_cadmm.radar.products.bag import BagWriter
+from keras_cadmm.radar.products.clouds import PcdWriter, PlyWriter
 from keras_cadmm.radar.recording import frame_numbers
 
 _VIEWING = ("field_of_view", "mount", "dense")
 _FITTING = ("unfold_doppler", "false_alarm", "min_count", "effort", "backend", "threads")
+_CLOUDS = {"ply": PlyWriter, "pcd": PcdWriter}
+_BINARY = ("pcd", "mcap")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_input(parser, snapshots=False, frames=True)
-    shared_flags.add_estimator(parser, min_count=1, formats=(*FORMATS, "ply"))
+    shared_flags.add_estimator(parser, min_count=1, formats=(*FORMATS, *_CLOUDS, "mcap"))
     group = frame_flags.add_frames(parser)
     group.add_argument(
         "--dense",
@@ -29,26 +34,48 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--mount",
         metavar="X,Y,Z,YAW,PITCH,ROLL",
-        help="the radar's place in metres, and its turn in degrees: to the right, upwards, and "
-        "clockwise from behind. It changes x_m, y_m and z_m",
+        help="where the radar is mounted: its position in metres (right, ahead, up), and its "
+        "rotation in degrees (to the right, upwards, clockwise from behind). Changes only x_m, y_m "
+        "and z_m",
     )
 
 
 def run(args: Namespace) -> None:
     shared_flags.settle_output(args)
+    if args.format in _BINARY and sys.stdout.isatty():
+        raise InputError(
+            f"The format {args.format} is binary, and cannot be shown on a terminal. "
+            f"Give --out NAME.{args.format}."
+        )
     args.frames = rising_slice("frames", args.frames)
     recording = open_recording(args)
-    if args.format == "ply" and recording.radar.chirp is None:
-        raise InputError("--format ply: expected --chirp, to give the points in metres, got none")
+    write, close = _writer(args, recording.radar.chirp)
     fitting = {name: getattr(args, name) for name in (*_VIEWING, *_FITTING)}
     found = recording.points(**frame_flags.frame_keywords(args), **fitting)
     numbers = frame_numbers(recording, args.frames)
     pictures = pictures_for(args, numbers)
-    writer = PlyWriter(sys.stdout) if args.format == "ply" else RowWriter(args.format)
-    for points in watched(found, numbers, pictures):
-        writer.write(points.columns)
-        if numbers is None:
-            sys.stdout.flush()  # the reader of a live source waits for each frame
-    writer.close()
+    for points in watched(found, numbers, pictures, has_rows=args.format in FORMATS):
+        write(points)
+    close()
     if pictures is not None:
         pictures.close()
+
+
+def _writer(
+    args: Namespace, chirp: Chirp | None
+) -> tuple[Callable[[Points], None], Callable[[], None]]:
+    """What writes a frame's points to standard output, and what ends the output."""
+    writer: RowWriter | PlyWriter | PcdWriter
+    if args.format in FORMATS:
+        writer = RowWriter(args.format)
+    elif chirp is None:
+        raise InputError(
+            f"A .{args.format} file needs the points in metres. "
+            "Give --chirp with the radar's settings file."
+        )
+    elif args.format in _CLOUDS:
+        writer = _CLOUDS[args.format](sys.stdout.buffer)
+    else:
+        bag = BagWriter(sys.stdout.buffer, chirp, args.mount is not None)
+        return bag.write, bag.close
+    return lambda points: writer.write(points.columns), writer.close

@@ -33,11 +33,14 @@ def pictures_for(args: Namespace, numbers: range | None) -> Pictures | None:
 
 
 def watched(
-    products: Iterator[Product], numbers: range | None, pictures: Pictures | None
+    products: Iterator[Product],
+    numbers: range | None,
+    pictures: Pictures | None,
+    has_rows: bool = False,
 ) -> Iterator[Product]:
     """The same, with a progress bar if there are several frames, and handed to the pictures."""
     keep_freed_memory()
-    bar = ProgressBar(len(numbers or ()), "frames")
+    bar = ProgressBar(len(numbers or ()), "frames", has_rows)
     try:
         for done, product in enumerate(products, 1):
             yield product

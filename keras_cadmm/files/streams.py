@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, cause
+from keras_cadmm.errors import InputError, cause, missing_extra
 from keras_cadmm.files.variables import MAPPED_BYTES, Entry, Variables
 
 _RAW_TYPES = {
@@ -58,9 +58,7 @@ def _read_sigmf(path: Path) -> np.ndarray:
     try:
         import sigmf
     except ImportError:
-        raise InputError(
-            f'{path}: SigMF needs its library. In the clone, run: pip install ".[sigmf]"'
-        ) from None
+        raise missing_extra(f"Reading {path}", "sigmf") from None
     try:
         with warnings.catch_warnings(action="error", category=UserWarning):  # as of a cut file
             recording = sigmf.fromfile(str(path), autoscale=False)
