@@ -9,13 +9,14 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 
+from keras_cadmm._ending import before_ending
 from keras_cadmm.errors import InputError, cause
 
 # What NumPy and zipfile raise on a damaged file.
@@ -48,10 +49,12 @@ def discard(path: Path) -> None:
     _unfinished.discard(path)
 
 
-def discard_unfinished() -> None:
-    """For a process that is about to be ended by a signal."""
+def _discard_unfinished() -> None:
     for path in list(_unfinished):
         discard(path)
+
+
+before_ending(_discard_unfinished)
 
 
 @contextmanager
@@ -83,6 +86,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+        sync_names(target.parent)
 
 
 def sync(path: Path) -> None:
@@ -91,6 +95,16 @@ def sync(path: Path) -> None:
         if file.is_file():
             with file.open("rb+") as stream:
                 os.fsync(stream.fileno())
+
+
+def sync_names(folder: Path) -> None:
+    """Flush a rename inside this folder to the disk, where the system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def check_writable(folder: Path) -> None:

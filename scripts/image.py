@@ -1,5 +1,5 @@
 import sys
 
-from keras_cadmm.cli import main
+from keras_cadmm.__main__ import run
 
-sys.exit(main(["image", *sys.argv[1:]]))
+sys.exit(run("image"))

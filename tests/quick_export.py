@@ -5,8 +5,8 @@ The real one takes many seconds to trace, and has its own tests.
 
 import sys
 
+from keras_cadmm.__main__ import run
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.cli import main
 from keras_cadmm.export import saved_model
 
 
@@ -17,4 +17,4 @@ class Counting(saved_model.Pipeline):
 
 if __name__ == "__main__":
     saved_model.Pipeline = Counting
-    sys.exit(main())
+    sys.exit(run())

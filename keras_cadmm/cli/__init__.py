@@ -71,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, OSError, TrainingError) as error:
         print(f"keras-cadmm: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt:  # for a caller in Python; the command itself has `end_on_signals`
         print("\nkeras-cadmm: interrupted", file=sys.stderr)
         return 130
     finally:
@@ -83,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(args: argparse.Namespace) -> None:
     from keras_cadmm.cli import safety  # `keras-cadmm --help` needs nothing of radars
 
-    with naming_flags(args.flags), safety.tidy_if_ended():
+    with naming_flags(args.flags):
         safety.protect_inputs(args)
         with _results_to(vars(args).get("rows_file")):
             args.run(args)

@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from keras_cadmm._ending import advice_if_ended
 from keras_cadmm._values import one_or_two
 from keras_cadmm.cli.allocator import keep_freed_memory
 from keras_cadmm.cli.geometry import add_geometry, array_of
@@ -25,6 +26,7 @@ from keras_cadmm.weights import KINDS, default_depth
 # Fine-tuning is a shorter and gentler run of the same recipe.
 _FINE_TUNING_SHARE = 0.25
 _DEPTHS = {"image": 10, "fit": 6}  # of the recipes whose networks must be quick
+_RESUMING = "Run the same command again: it resumes from the last finished epoch."
 
 logger = logging.getLogger(__name__)
 
@@ -97,9 +99,10 @@ def run(args: Namespace) -> None:
     job = _job(args)
     keep_freed_memory()
     try:
-        outcome = train(job, args.out, args.logdir)
-    except (KeyboardInterrupt, OSError):
-        logger.info("\nThe same command resumes from the last finished epoch.")
+        with advice_if_ended(_RESUMING):
+            outcome = train(job, args.out, args.logdir)
+    except OSError:
+        logger.info("\n%s", _RESUMING)
         raise
     _report(outcome, job, args.logdir)
 

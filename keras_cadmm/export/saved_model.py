@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm._files import staged
 from keras_cadmm._tensorflow import keras, tf, writing
 from keras_cadmm.evaluation.scenes import simulate
 from keras_cadmm.export.serving_assets import write_serving_assets
@@ -31,9 +32,10 @@ class Rehearsal:
 
     def __init__(self, model: InferenceModel) -> None:
         self._archive, self._variables = _traced(model, Policy(), has_variables=True)
-        with tempfile.TemporaryDirectory() as place:
-            self._archive.write_out(place, verbose=False)
-            self._loaded = tf.saved_model.load(place)
+        with staged(Path(tempfile.gettempdir())) as place:
+            place.mkdir(0o700)
+            self._archive.write_out(str(place), verbose=False)
+            self._loaded = tf.saved_model.load(str(place))
         _check_answers(self._loaded, _sample(model))
 
     def write(self, path: Path, model: InferenceModel) -> Any:

@@ -13,7 +13,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm._files import check_writable, read_npz, sha256, staged, sync, write_json, write_npz
+from keras_cadmm._files import (
+    check_writable,
+    read_npz,
+    sha256,
+    staged,
+    sync,
+    sync_names,
+    write_json,
+    write_npz,
+)
 from keras_cadmm.errors import InputError, as_path, cause
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import check_grid_size
@@ -176,7 +185,9 @@ def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:
         while True:
             number = max(check_geometry(folder, array), number + 1)
             try:
-                return partial.rename(folder / str(number))
+                version = partial.rename(folder / str(number))
+                sync_names(folder)  # the checkpoint is removed next, and a power cut must leave one
+                return version
             except OSError:
                 # Each system has its own error for a name that is taken.
                 if not (folder / str(number)).exists():

@@ -1,11 +1,8 @@
 """What runs beside `model.fit`: progress, validation, TensorBoard and the checkpoint."""
 
 import math
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,40 +23,14 @@ Logs = dict[str, Any]
 
 
 class Steps(keras.callbacks.Callback):
-    """Shows progress, and ends the run at its last step, if the loss turns NaN, or on Ctrl-C."""
+    """Shows progress, and ends the run at its last step, or if the loss turns NaN."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         super().__init__()
         self._step, self._total = checkpoint.step, checkpoint.job.recipe.steps
         self._bar = ProgressBar(self._total, "steps")
-        self._interrupted = False
-
-    @contextmanager
-    def holding_ctrl_c(self) -> Iterator[None]:
-        """Let it act between two steps. Inside TensorFlow it can get lost, or abort the process.
-
-        A second Ctrl-C acts at once.
-        """
-
-        def hold(*_: object) -> None:
-            self._interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        is_main = threading.current_thread() is threading.main_thread()
-        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, hold)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self._interrupted:
-            raise KeyboardInterrupt
 
     def on_train_batch_end(self, batch: int, logs: Logs) -> None:
-        if self._interrupted:
-            raise KeyboardInterrupt
         self._step += 1
         _check_finite(logs["loss"], self._step)
         self._bar.update(self._step, f"loss {_decibels(logs['loss']):.2f} dB")

@@ -53,18 +53,15 @@ def fit(
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
             optimizer.set_weights(checkpoint.optimizer)
-        with (steps := Steps(checkpoint)).holding_ctrl_c():
-            network.fit(
-                in_equal_shares(
-                    training_data(job, checkpoint.step), replicas, recipe.loss_per_vector
-                ),
-                initial_epoch=len(checkpoint.history),
-                epochs=recipe.epochs,
-                steps_per_epoch=recipe.steps_per_epoch,
-                callbacks=[steps, Epochs(checkpoint, logdir)],
-                shuffle=False,
-                verbose=0,
-            )
+        network.fit(
+            in_equal_shares(training_data(job, checkpoint.step), replicas, recipe.loss_per_vector),
+            initial_epoch=len(checkpoint.history),
+            epochs=recipe.epochs,
+            steps_per_epoch=recipe.steps_per_epoch,
+            callbacks=[Steps(checkpoint), Epochs(checkpoint, logdir)],
+            shuffle=False,
+            verbose=0,
+        )
     trained = initial_network(job)
     trained.set_weights(checkpoint.best_weights or checkpoint.weights)
     if recipe.output_margin:

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import numpy as np
@@ -28,6 +29,8 @@ pytestmark = pytest.mark.skipif(
     sys.platform != "linux", reason="the loader is called by its Linux name"
 )
 ULA8 = LinearArray.named("ula8")
+# `.ci/older` names an environment with an older TensorFlow, whose loader then serves the models.
+LOADER_PYTHON = os.environ.get("LOADER_PYTHON", sys.executable)
 
 
 def serve(folder, versions, **requests):
@@ -35,7 +38,7 @@ def serve(folder, versions, **requests):
     pairs = {k: np.stack([y.real, y.imag], -1).astype(np.float32) for k, y in requests.items()}
     np.savez(folder / "requests.npz", **pairs)
     loader = ROOT / "keras_cadmm/studies/benchmark/cpp_loader.py"
-    run(sys.executable, "-P", loader, folder / "requests.npz", folder / "replies.npz", 0, *versions)
+    run(LOADER_PYTHON, "-P", loader, folder / "requests.npz", folder / "replies.npz", 0, *versions)
     replies = [{name: {} for name in requests} for _ in versions]
     for key, value in np.load(folder / "replies.npz").items():
         index, request, output = key.split("/")
