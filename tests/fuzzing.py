@@ -9,12 +9,15 @@ import contextlib
 import io
 import json
 import logging
+import shutil
+import struct
 import sys
 import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import scipy.io
 
@@ -25,9 +28,14 @@ if __name__ == "__main__":
 else:
     imports = contextlib.nullcontext()
 with imports:
-    from keras_cadmm import InputError, radar
+    import keras_cadmm.files.hdf5  # noqa: F401  so that atheris sees it
+    from keras_cadmm import Estimator, InputError, radar
+    from keras_cadmm.files.containers import DataFile
+    from keras_cadmm.files.snapshots import open_covariances
     from keras_cadmm.files.wave import open_wave
+    from keras_cadmm.radar.instrument.board import board_file
     from keras_cadmm.radar.instrument.options import Options
+    from keras_cadmm.radar.overview import overview
 from tests import hardware as hw
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -112,6 +120,71 @@ def read_geometry(keyword):
     return lambda path: Options.among({keyword: path}).radar()
 
 
+def read_description(keyword):
+    """As `info` does: the file is also merged into a radar, and drawn."""
+    return lambda path: overview([], Options.among({keyword: path}), None, None)
+
+
+def read_frames(source, **options):
+    frames = list(radar.Recording(source, **options))
+    assert len({frame.shape for frame in frames}) <= 1 and all(f.ndim == 3 for f in frames)
+
+
+def read_pipe(path):
+    """Its first byte says whether there are settings, which a capture's words need."""
+    content = path.read_bytes().ljust(1)
+    capture = radar.Capture(16, 2, 2) if content[0] & 1 else None
+    read_frames(io.BytesIO(content[1:]), capture=capture)
+
+
+def read_cascade_index(path):
+    for chip in ("master", "slave1"):
+        (path.parent / f"{chip}_0000_data.bin").write_bytes(WORDS)
+    files = sorted(path.parent.glob("*_0000_data.bin"))
+    read_frames(files, capture=radar.Capture(16, 2, 8, reordered=True, interleaved=True))
+
+
+def read_covariances(path):
+    file = open_covariances(DataFile(path), None, None)
+    assert all(r.shape[1:] == (file.width, file.width) for r in file.blocks())
+
+
+def read_sigmf(path):
+    path.with_suffix(".sigmf-data").write_bytes(WORDS[:48])
+    read_snapshots(path)
+
+
+def read_model(path):
+    for name in ("weights.npz", "start.npz"):
+        shutil.copyfile(MODEL / name, path.with_name(name))
+    estimator = Estimator.load(path.parent, "kernel")
+    assert estimator.estimate(np.ones(estimator.array.size, complex)).valid
+
+
+def npy(*arrays):
+    stream = io.BytesIO()
+    for array in arrays:
+        np.save(stream, array)
+    return stream.getvalue()
+
+
+def npz(save=np.savez, **arrays):
+    save(stream := io.BytesIO(), **arrays)
+    return stream.getvalue()
+
+
+def hdf5(**arrays):
+    with h5py.File(stream := io.BytesIO(), "w") as file:
+        file.update(arrays)
+    return stream.getvalue()
+
+
+def sigmf(datatype):
+    fields = {"core:datatype": datatype, "core:num_channels": 3, "core:version": "1.0.0"}
+    captures = [{"core:sample_start": 0}]
+    return json.dumps({"global": fields, "captures": captures, "annotations": []}).encode()
+
+
 def sound(dtype):
     scipy.io.wavfile.write(stream := io.BytesIO(), 8000, np.ones((70, 4), dtype))
     return stream.getvalue()
@@ -126,6 +199,24 @@ HEADERS = hw.over_two_lanes(
 )
 CALIBRATION = {"format_version": 2, "width": 3, "channels": [0, 2, 1], "positions": [0, 1, 3]}
 CALIBRATION |= {"spacing": 0.5, "conjugate": False, "array_error": 0.01, "beat_offsets": [0, 0, 0]}
+CUBE = np.frombuffer(WORDS, "<i2")[:256].reshape(2, 2, 2, 16, 2) @ np.array([1, 1j], "F")
+MODEL = FIXTURES.parent.parent / "saved_models/cadmm-sla30/1"
+RECORD = json.loads((MODEL / "model.json").read_bytes())
+RECORD = {name: value for name, value in RECORD.items() if name not in ("training", "scores")}
+SHAPE = {"start_frequency_Hz": 58e9, "end_frequency_Hz": 63e9, "sample_rate_Hz": 2e6}
+SHAPE |= {"num_samples_per_chirp": 64, "num_chirps_per_frame": 16, "chirp_repetition_time_s": 5e-4}
+SHAPE |= {"frame_repetition_time_s": 0.1, "rx_antennas": [1, 2, 3], "tx_antennas": [1]}
+SETTINGS = [
+    PROFILE,
+    PROFILE + SUBFRAMES,
+    LOW_POWER,
+    hw.studio_log(*hw.studio_calls(SWEEP)).encode(),
+    json.dumps(hw.studio_json(SWEEP)).encode(),
+    json.dumps({"device_config": {"fmcw_single_shape": SHAPE}}).encode(),
+    (FIXTURES / "released-radar.toml").read_bytes(),
+]
+CASCADE = {"calibResult": {"PeakValMat": Y, "RangeMat": [[9, 8, 9], [7, 9, 9]], "Rx_fft": Y}}
+CASCADE |= {"params": {"Slope_MHzperus": 79.0, "Sampling_Rate_sps": 8e6}}
 READERS = {
     "text": (
         read_snapshots,
@@ -136,6 +227,7 @@ READERS = {
             b"rx\ttx\tmag_db\tphase_deg\nrx1\t0\t3\t90\nrx2\t0\t1\t2\nrx3\t0\t0\t5\n",
             ",0,1,2\n0,(1+2j),(3-4j),5j\n".encode("utf-16"),
             b"1 2 3 -4 0 5\n6 0 0 7 -8 0\n",
+            b'"a\nre",a_im,b_re,b_im\nV,V,V,V\n"1,234.5",2,3,4\n5,6,7,8.5\nTotal,8,10,12.5\n',
         ],
     ),
     "matlab": (
@@ -153,17 +245,41 @@ READERS = {
         "adc.bin",
         [b"\0\3" + WORDS, b"\2\7" + WORDS, b"\0\1" + packets(WORDS), b"\0\0" + HEADERS],
     ),
-    "settings": (
-        radar.read_settings,
-        "radar.cfg",
+    "settings": (radar.read_settings, "radar.cfg", SETTINGS),
+    "info": (read_description("chirp"), "radar.cfg", SETTINGS),
+    "board": (
+        read_description("board"),
+        "board.toml",
+        [(FIXTURES / "released-board.toml").read_bytes(), board_file("awr2944evm").read_bytes()],
+    ),
+    "cubes": (
+        read_frames,
+        "cube.dat",
+        [npy(CUBE), npz(np.savez_compressed, cube=CUBE[0].real), hdf5(cube=CUBE)],
+    ),
+    "pipes": (
+        read_pipe,
+        "pipe",
         [
-            PROFILE,
-            PROFILE + SUBFRAMES,
-            LOW_POWER,
-            hw.studio_log(*hw.studio_calls(SWEEP)).encode(),
-            json.dumps(hw.studio_json(SWEEP)).encode(),
-            (FIXTURES / "released-radar.toml").read_bytes(),
+            *(b"\0" + content for content in (npy(CUBE), npy(*CUBE), npz(cube=CUBE))),
+            *(b"\1" + content for content in (WORDS, packets(WORDS))),
         ],
+    ),
+    "cascade index": (
+        read_cascade_index,
+        "master_0000_idx.bin",
+        [struct.pack("<12xIQ", frames, 512 * frames) for frames in (1, 2)],
+    ),
+    "covariances": (
+        read_covariances,
+        "r.dat",
+        [npy(Y.T @ Y.conj()), matlab({"r": np.stack([Y.T @ Y.conj()] * 2, -1)}), b"1,2j\n-2j,5\n"],
+    ),
+    "sigmf": (read_sigmf, "y.sigmf-meta", [sigmf("ci16_le"), sigmf("cu8")]),
+    "model": (
+        read_model,
+        "model.json",
+        [json.dumps(RECORD | {"conjugate": flag, "history": []}).encode() for flag in (0, 1)],
     ),
     "sound": (read_sound, "a.wav", [sound("i2"), sound("f4"), sound("u1")]),
     "coordinates": (
@@ -191,6 +307,7 @@ READERS = {
             b"+--+\n",
             b"1,-1\n-1,1\n",
             b"real,imag\n1,0\n0,1\n",
+            matlab(CASCADE),
         ],
     ),
 }

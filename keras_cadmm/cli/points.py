@@ -11,7 +11,7 @@ from keras_cadmm.cli.walk import open_recording, pictures_for, watched
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar import Chirp, Points
 from keras_cadmm.radar.products.bag import BagWriter
-from keras_cadmm.radar.products.clouds import PcdWriter, PlyWriter
+from keras_cadmm.radar.products.clouds import CloudWriter, PcdWriter, PlyWriter
 from keras_cadmm.radar.recording import frame_numbers
 
 _VIEWING = ("field_of_view", "mount", "dense")
@@ -65,7 +65,7 @@ def _writer(
     args: Namespace, chirp: Chirp | None
 ) -> tuple[Callable[[Points], None], Callable[[], None]]:
     """What writes a frame's points to standard output, and what ends the output."""
-    writer: RowWriter | PlyWriter | PcdWriter
+    writer: RowWriter | CloudWriter
     if args.format in FORMATS:
         writer = RowWriter(args.format)
     elif chirp is None:

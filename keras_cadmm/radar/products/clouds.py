@@ -30,7 +30,7 @@ def packed(fields: Columns, types: dict[str, str]) -> bytes:
     return records.tobytes()
 
 
-class _CloudWriter(ABC):
+class CloudWriter(ABC):
     """The header counts the points, so they wait in a temporary file until `close`."""
 
     def __init__(self, out: IO[bytes]) -> None:
@@ -64,7 +64,7 @@ class _CloudWriter(ABC):
     def _header(self) -> list[str]: ...
 
 
-class PlyWriter(_CloudWriter):
+class PlyWriter(CloudWriter):
     """The text form of PLY."""
 
     def _repeated(self, columns: Columns) -> Columns:
@@ -79,7 +79,7 @@ class PlyWriter(_CloudWriter):
         return ["ply", "format ascii 1.0", f"element vertex {self._count}", *names, "end_header"]
 
 
-class PcdWriter(_CloudWriter):
+class PcdWriter(CloudWriter):
     """The binary form of PCL's format, version 0.7."""
 
     def _repeated(self, columns: Columns) -> Columns:
