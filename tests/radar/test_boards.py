@@ -202,6 +202,13 @@ def test_range_and_speed_to_a_tenth_of_a_bin_at_20_db(cli):
     assert np.abs((found - truth) / sweep.bins).max() < 0.1
 
 
+@pytest.mark.parametrize("order", ["0, 1", "1, 3", "1.5, 2"])
+def test_a_boards_usual_order_names_its_own_transmitters(refused, order):
+    lines = "transmitters = [[0, 0], [2, 0]]", "receivers = [[0, 0], [1, 0]]", "design_hz = 77e9"
+    Path("mine.toml").write_text("\n".join([*lines, f"usual_order = [{order}]"]))
+    assert "expected numbers from 1 to 2" in refused("info", "--board", "mine.toml")
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -211,7 +218,7 @@ def test_range_and_speed_to_a_tenth_of_a_bin_at_20_db(cli):
         (("--board", "awr1843boost", "--array", "ula12"), "one of --board"),
         (("--board", "awr1843boost", "--tx-order", "1,2,4"), "numbers from 1 to 3"),
         (("--tx-order", "1,3,2"), "without --board"),
-        (("--board", "p.cfg"), "expected a board"),
+        (("--board", "p.cfg"), "not a valid board file"),
         (("--capture", "colour=1"), "to hold samples"),
     ],
 )

@@ -7,6 +7,7 @@ import functools
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,8 @@ class Board:
     def antennas(self, order: Sequence[int], receivers: Sequence[int]) -> np.ndarray:
         """`[2, M, 2]`: each channel's transmitter and receiver, transmitter by transmitter."""
         for name, used in (("transmitters", order), ("receivers", receivers)):
-            if not 1 <= min(used) <= max(used) <= (most := len(getattr(self, name))):
+            most = len(getattr(self, name))
+            if not all(isinstance(n, Integral) and 1 <= n <= most for n in used):
                 raise InputError(
                     f"{name}: expected numbers from 1 to {most} on the {self.title}, "
                     f"got {','.join(map(str, used))}. Are these the settings of another board?"
@@ -168,7 +170,7 @@ def _read(path: Path) -> Board:
         return Board(**table)
     except (TypeError, ValueError) as error:
         hint = "" if isinstance(error, InputError) else f" Its keys are {', '.join(keys)}."
-        raise InputError(f"{path}: expected a board, got: {error}.{hint}") from None
+        raise InputError(f"{path} is not a valid board file: {error}.{hint}") from None
 
 
 def _drawn(places: Sequence[Sequence[int]], letter: str) -> list[str]:
