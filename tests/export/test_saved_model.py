@@ -88,6 +88,17 @@ def test_the_cpp_loader_gives_the_estimators_results(kind, tmp_path):
         assert set(replies[name]) == {"serving_default error", "spectrum error"}
 
 
+@pytest.mark.slow
+def test_the_cpp_loader_serves_a_planar_model(cli, tmp_path):
+    cli("export", "cadmm-aop", "--out", "model")
+    estimator = Estimator.load("model")
+    y = simulate(estimator.array, 300, 20).snapshots
+    reply = serve(tmp_path, [tmp_path / "model/1"], many=y)[0]["many"]
+    assert_reply_is_the_estimators(reply, estimator, y)
+    elevation_deg = np.nan_to_num(estimator.estimate(y).elevation_deg)
+    assert agreement(reply["elevation_deg"], elevation_deg) >= 0.99
+
+
 def test_the_committed_model_serves_and_is_the_shipped_one(tmp_path):
     y = simulate(SLA30, 200, 15).snapshots
     singles = {f"row {index}": row[None] for index, row in enumerate(y)}
