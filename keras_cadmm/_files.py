@@ -74,7 +74,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
     A symbolic link stays, and its target is replaced. A pipe or a device is written directly.
     """
     if path.is_dir():
-        raise InputError(f"{path}: expected a file name, got a folder")
+        raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
         yield path
         return
@@ -114,9 +114,7 @@ def check_writable(folder: Path) -> None:
         with staged(folder) as probe:
             probe.write_bytes(b"probe")
     except OSError as error:
-        raise InputError(
-            f"{folder}: expected a folder that can be written, got: {cause(error)}"
-        ) from None
+        raise InputError(f"No file can be written in {folder}: {cause(error)}.") from None
 
 
 def sha256(path: Path) -> str:
@@ -166,7 +164,7 @@ def read_npz(path: Path) -> dict[str, np.ndarray]:
             members = (m for m in archive.infolist() if m.filename.endswith(".npy"))
             return {member.filename[:-4]: npz_member(archive, member) for member in members}
     except DAMAGE as error:
-        raise InputError(f"{path}: expected a whole .npz file, got: {cause(error)}") from None
+        raise InputError(f"{path} is not a complete .npz file: {cause(error)}.") from None
 
 
 def write_npz(path: Path, arrays: dict[str, np.ndarray]) -> None:

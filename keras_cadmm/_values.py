@@ -63,7 +63,7 @@ def rising_slice(keyword: str, value: Any) -> slice:
         return slice(*(None if part is None else int(part) for part in match.groups()))
     if re.fullmatch(r"\d{1,18}", text):
         first = option(keyword, f":{text}")
-        logger.info("Taking number %s alone. For the first %s, give %s.", text, text, first)
+        logger.info("Using only number %s. For the first %s, give %s.", text, text, first)
         return slice(int(text), int(text) + 1)
     wanted = "START:STOP:STEP with a step of 1 or more, such as 10:50 or ::5"
     raise _unexpected(keyword, wanted, value)

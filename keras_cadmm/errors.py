@@ -17,7 +17,7 @@ _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. The message says what was expected and what came."""
+    """An argument or a file cannot be used. This `ValueError` names the cause in its message."""
 
 
 class TrainingError(RuntimeError):

@@ -20,19 +20,31 @@ from keras_cadmm.errors import InputError, TrainingError, naming_flags
 from keras_cadmm.inference.folder import shipped_names
 
 VERBS = {
-    "train": "Train a network, score it and publish it as a model folder.",
-    "estimate": "List the targets in a file of snapshots, covariances or sound.",
+    "train": "Train a network, score it, and save it as a model folder.",
+    "estimate": "Find the targets in a file of snapshots, covariance matrices or sound.",
     "points": "Turn raw FMCW frames into a point cloud.",
     "image": "Turn raw FMCW frames into sharp range-angle images.",
-    "info": "Show what is understood of a recording and its settings, and from where.",
-    "calibrate": "Measure each channel's gain, on a reflector or on an ordinary recording.",
+    "info": "Show how a recording and its settings are understood, and the source of each value.",
+    "calibrate": "Measure each channel's gain, from a reflector or from an ordinary recording.",
     "export": "Write a model for TF Serving, or as C sources.",
-    "simulate": "Write seeded scenes with their true targets, or a board's capture.",
-    "evaluate": "Score models and classical methods over SNR.",
-    "benchmark": "Time the kernel beside TensorFlow and classical methods.",
+    "simulate": "Write a simulated capture of a board, or snapshots with their true targets.",
+    "evaluate": "Score models and classical methods at several SNRs.",
+    "benchmark": "Measure speed and accuracy, next to TensorFlow and classical methods.",
     "reproduce": "Train and score all the paper's networks, and draw its figures.",
 }
 
+# argparse would list every flag, and hide the few that a first run needs.
+_RECORDING = "FILE... --board NAME --chirp FILE"
+_USAGES = {
+    "estimate": "FILE",
+    "points": _RECORDING,
+    "image": f"{_RECORDING} --plot FILE",
+    "info": _RECORDING,
+    "calibrate": f"{_RECORDING} (--self | --angle DEG) --out FILE",
+    "export": "MODEL --out DIR",
+    "simulate": "--out FILE",
+    "evaluate": "[MODEL...]",
+}
 _EXAMPLES = {
     "train": "--model cadmm --positions 0,1,4,6,13,14,17,19 --layers 10",
     "estimate": "snapshots.npy --array ula8 --min-count 1 --format csv",
@@ -112,7 +124,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     """
     parser = _Parser(
         prog="keras-cadmm",
-        description="Directions of targets from single snapshots of an antenna array.",
+        description="Find the directions of targets from single snapshots of an antenna array. "
+        "Each verb has its own --help.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     if arguments and arguments[0].lower() in VERBS:
@@ -124,7 +137,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         options = verbs.add_parser(
             verb,
             help=summary,
-            description=summary,
+            description=textwrap.fill(summary, 78),
+            usage=" ".join(filter(None, ["%(prog)s", _USAGES.get(verb), "[options]"])),
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )

@@ -37,25 +37,42 @@ _PARTS = {
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--model", default="cadmm-sla30", metavar="NAME|DIR", help="the model to time (%(default)s)"
+        "--model",
+        default="cadmm-sla30",
+        metavar="NAME|DIR",
+        help="the model to time (default: %(default)s)",
     )
     parser.add_argument(
-        "--parts", default="compare,threads", help=f"all, or of {', '.join(_PARTS)} (%(default)s)"
+        "--parts",
+        default="compare,threads",
+        help=f"the benchmarks to run, between commas: {', '.join(_PARTS)}; or all (default: "
+        "%(default)s)",
     )
-    parser.add_argument("--batch", type=int, default=4096, help="snapshots in a call (%(default)s)")
-    parser.add_argument("--rounds", type=int, default=7, help="timings of each (%(default)s)")
+    parser.add_argument(
+        "--batch",
+        type=int,
+        default=4096,
+        help="number of snapshots in one call (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--rounds",
+        type=int,
+        default=7,
+        help="how often each method is timed (default: %(default)s)",
+    )
     parser.add_argument(
         "--plot",
         type=Path,
         metavar="FILE",
-        help="draw the first of the parts crowded, faults and joint",
+        help="draw the results of the part crowded, faults or joint, whichever comes first in "
+        "this list",
     )
     parser.add_argument(
         "--beside",
         action="append",
         default=[],
         metavar="DIR",
-        help="another model for the part served",
+        help="another model folder for the part served to time. It may be given several times",
     )
 
 
@@ -77,7 +94,8 @@ def run(args: Namespace) -> None:
     )
     if setup.model.array.axes != 1:
         raise InputError(
-            f"--model: expected a linear array's, got {args.model}. See --parts planar."
+            f"--model: {args.model} is for a planar array, and these benchmarks need a linear "
+            "array's model. For planar arrays, give --parts planar."
         )
     setup.estimator()  # refuses a model that the kernel cannot run
     print(

@@ -19,17 +19,31 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_input(parser, frames=True, arbitrary=False)
     way = parser.add_mutually_exclusive_group(required=True)
     way.add_argument(
-        "--angle", dest="angle_deg", type=float, metavar="DEG", help="a reflector's, from broadside"
+        "--angle",
+        dest="angle_deg",
+        type=float,
+        metavar="DEG",
+        help="calibrate on one reflector at this azimuth. 0 is straight ahead",
     )
     way.add_argument(
-        "--self", action="store_true", help="use the lone targets of an ordinary recording"
+        "--self",
+        action="store_true",
+        help="calibrate without a reflector, on the single targets of an ordinary recording",
     )
     parser.add_argument(
-        "--elevation", dest="elevation_deg", type=float, metavar="DEG", help="the reflector's (0)"
+        "--elevation",
+        dest="elevation_deg",
+        type=float,
+        metavar="DEG",
+        help="the reflector's elevation (default: 0)",
     )
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a .json file")
     parser.add_argument(
-        "--calibration", metavar="FILE", help="with --self, gains to start from, such as signs"
+        "--out", type=Path, required=True, metavar="FILE", help="write the gains to this .json file"
+    )
+    parser.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help="with --self: the gains to start from, such as the signs of inverted channels",
     )
     frame_flags.add_frames(parser)
 
@@ -58,6 +72,6 @@ def run(args: Namespace) -> None:
         }
     )
     logger.info(
-        "Wrote %s, which leaves an array error of %.2f%%. Use it with --calibration.",
+        "Wrote %s. The remaining array error is %.2f%%. Use the file with --calibration.",
         *(args.out, 100 * (radar.array_error or 0)),
     )

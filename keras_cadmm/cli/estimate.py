@@ -40,20 +40,25 @@ logger = logging.getLogger(__name__)
 def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_input(parser)
     shared_flags.add_estimator(parser)
-    parser.add_argument("--count", type=int, help="the number of targets, if it is known")
-    parser.add_argument("--noise-variance", type=float, help="of one channel, if it is known")
+    parser.add_argument(
+        "--count", type=int, help="number of targets in each snapshot, if you know it"
+    )
+    parser.add_argument(
+        "--noise-variance", type=float, help="noise variance of one channel, if you know it"
+    )
     parser.add_argument(
         "--spectrum",
         type=Path,
         metavar="FILE",
-        help="write each snapshot's spectrum as well: to .npy, or to .npz with the bins' angles",
+        help="also write each snapshot's spectrum: to .npy, or to .npz together with the angle "
+        "of each bin",
     )
     parser.add_argument(
         "--plot-snapshot",
         type=int,
         default=0,
         metavar="INDEX",
-        help="the snapshot or block to draw (0)",
+        help="the snapshot or block that --plot draws (default: 0)",
     )
     group = parser.add_argument_group("several snapshots")
     group.add_argument(
@@ -62,7 +67,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="?",
         const=_ALL_ROWS,
         metavar="T",
-        help="give one list of targets for all snapshots together, or for each block of T",
+        help="find one list of targets for all snapshots together, or for each block of T "
+        "snapshots",
     )
     group.add_argument(
         "--covariance",
@@ -74,13 +80,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--frequency-hz",
         type=float,
         metavar="HZ",
-        help="take the snapshots from a narrow band of a multi-channel WAV file",
+        help="take the snapshots from a narrow band around this frequency of a multi-channel WAV "
+        "file",
     )
     group.add_argument(
         "--wave-speed",
         type=float,
         metavar="M_PER_S",
-        help="with this and --frequency-hz, positions are in metres. Sound in air has 343",
+        help="speed of the wave, for example 343 for sound in air. With this and --frequency-hz, "
+        "the positions are in metres",
     )
 
 
@@ -222,8 +230,8 @@ def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
     _say_if_invalid(tally, "snapshots")
     if tally["empty"] > _MANY_EMPTY * tally["all"] and args.count is None and not args.min_count:
         logger.warning(
-            "%d of %d snapshots came back empty. If each is a detected cell, give --min-count 1; "
-            "on a real board, --array-error or --calibration too.%s",
+            "No target was found in %d of %d snapshots. If each snapshot is a detected cell, "
+            "give --min-count 1. On a real board, also give --array-error or --calibration.%s",
             *(tally["empty"], tally["all"]),
             " If they all show the same sources, give --joint." * (tally["all"] > 1),
         )

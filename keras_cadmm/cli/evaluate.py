@@ -26,22 +26,25 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="*",
         type=model_name,
         metavar="MODEL",
-        help=f"shipped names, folders, .keras files, or {', '.join(METHODS)} "
-        "(the array's model, nomp and fft)",
+        help="shipped models, model folders, .keras files, or the classical methods "
+        f"{', '.join(METHODS)} (default: the shipped model for the array, nomp and fft)",
     )
     parser.add_argument(
-        "--data", type=Path, metavar="FILE", help="labelled snapshots, instead of simulated ones"
+        "--data",
+        type=Path,
+        metavar="FILE",
+        help="score on this file of labelled snapshots, and not on simulated scenes",
     )
     parser.add_argument(
         "--out",
         type=Path,
         default=Path("evaluation"),
         metavar="DIR",
-        help="for scores.csv and scores.png (%(default)s)",
+        help="folder for scores.csv and scores.png (default: %(default)s)",
     )
     parser.set_defaults(written=written)
     add_false_alarm(parser, report.FALSE_ALARM)
-    add_geometry(parser, "the data's, or the first model's, or sla30")
+    add_geometry(parser, "it comes from --data or from the first model, and is otherwise sla30")
     add_scenes(parser, "0,5,10,15,20,25,30,35")
 
 

@@ -22,14 +22,14 @@ logger = logging.getLogger(__name__)
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="a shipped name, a model folder or a .keras file"
+        "model", metavar="MODEL", help="a shipped model, a model folder or a .keras file"
     )
     parser.add_argument(
         "--format",
         choices=("savedmodel", "c"),
         default="savedmodel",
         type=str.lower,
-        help="for TF Serving, or C sources (%(default)s)",
+        help="savedmodel for TF Serving, or c for C sources (default: %(default)s)",
     )
     parser.add_argument(
         "--out",
@@ -41,13 +41,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--start",
         metavar="MODEL",
-        help="a smaller network that starts the target lists, which makes them faster, for example "
-        "fit-sla30. The first MODEL then only gives the spectra",
+        help="a smaller network that gives the fit its starting points, which makes the target "
+        "lists faster, for example fit-sla30. The first MODEL then only gives the spectra",
     )
     shared_flags.add_calibration(parser)
     shared_flags.add_conjugate(parser)
     shared_flags.add_policy(parser)
-    add_geometry(parser, "the model's. Its positions may come in another order or spacing")
+    add_geometry(
+        parser,
+        "it is the model's. You may give its positions in another order, or with another spacing",
+    )
 
 
 def run(args: Namespace) -> None:
@@ -61,7 +64,10 @@ def run(args: Namespace) -> None:
     say_if_offsets_are_unused(radar)
     if args.start is not None:
         if args.format == "c":
-            raise InputError("--start: the C sources hold one network. Export that model itself.")
+            raise InputError(
+                "--start cannot be used with --format c, because the C sources hold only one "
+                "network. Export the smaller model itself."
+            )
         model = model.started_by(read_model(args.start).weights, "--start")
     if args.format == "c":
         export_c(args.out, model, policy)

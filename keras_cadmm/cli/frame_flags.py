@@ -36,7 +36,7 @@ def add_shape(parser: ArgumentParser) -> _ArgumentGroup:
         "--axes",
         type=str.lower,
         metavar="chirp,channel,sample",
-        help="the cube's axes; also frame, tx and rx",
+        help="order of a cube's axes. The names frame, tx and rx are allowed too",
     )
     add_settings(group)
     return group
@@ -46,35 +46,40 @@ def _add_choice(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--frames",
         metavar="START:STOP:STEP",
-        help="take only these frames, counted from 0 and without STOP, as in 10:50 or ::5",
+        help="use only these frames, counted from 0 and without STOP, for example 10:50 or ::5",
     )
     group.add_argument(
         "--cfar-false-alarm",
         type=float,
         metavar="RATE",
-        help=f"the chance that a cell of noise is detected ({DEFAULT_CFAR_FALSE_ALARM})",
+        help="probability that a range-Doppler cell of pure noise is detected (default: "
+        f"{DEFAULT_CFAR_FALSE_ALARM})",
     )
     group.add_argument(
-        "--remove-static", action="store_true", default=None, help="take out what does not move"
+        "--remove-static",
+        action="store_true",
+        default=None,
+        help="remove everything that does not move",
     )
     group.add_argument(
         "--no-cleaning",
         action="store_true",
         default=None,
-        help="do not repair interference, leave out ghosts and faulty channels, or look for "
-        "targets that a stronger one hides",
+        help="do not repair interference, remove ghosts and faulty channels, or look for targets "
+        "that a stronger one hides",
     )
     group.add_argument(
         "--min-range-m",
         type=float,
         metavar="M",
-        help="leave out nearer ranges, such as the leakage; a range bin if there is no --chirp",
+        help="leave out everything nearer, such as the leakage from TX to RX. Without --chirp, "
+        "the value is a range bin",
     )
     group.add_argument(
         "--max-range-m",
         type=float,
         metavar="M",
-        help="leave out farther ranges; a range bin if there is no --chirp",
+        help="leave out everything farther. Without --chirp, the value is a range bin",
     )
 
 
@@ -88,10 +93,13 @@ def add_view(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--unfold-doppler",
         action="store_true",
-        help="find a fast target's true speed from the phase between the transmitters",
+        help="find the true speed of a fast target from the phase between the transmitters",
     )
     group.add_argument(
-        "--plot-frame", type=int, metavar="INDEX", help="the one to draw (the first)"
+        "--plot-frame",
+        type=int,
+        metavar="INDEX",
+        help="the frame that --plot draws (default: the first). A .gif shows many frames",
     )
 
 
@@ -101,7 +109,8 @@ def add_settings(group: _ArgumentGroup) -> None:
         "--settings",
         type=Path,
         metavar="FILE",
-        help="the radar's settings: .cfg, .json, LogFile.txt or TOML",
+        help="the radar's settings file: TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, "
+        "Infineon's config.json, or TOML",
     )
     group.add_argument(
         "--capture", metavar="KEY=VALUE", help="override capture settings, for example lanes=4"
@@ -110,7 +119,7 @@ def add_settings(group: _ArgumentGroup) -> None:
         "--subframe",
         type=int,
         metavar="N",
-        help="the subframe to use, from 0 (default: all if they are alike, else the first)",
+        help="the subframe to use, counted from 0 (default: all if they are alike, else the first)",
     )
 
 

@@ -21,18 +21,25 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         type=str.lower,
-        help="the network, or a classical method to compare it with (cadmm; with --response, fit)",
+        help="cadmm is the network. The others are classical methods to compare it with "
+        "(default: cadmm, or fit for a measured or arbitrary array)",
     )
     parser.add_argument(
         "--model",
         metavar="NAME|DIR",
-        help="a shipped model, a model folder or a .keras file (the image model for the array)",
+        help="a shipped model, a model folder or a .keras file (default: the shipped image model "
+        "for the array)",
     )
     shared_flags.add_calibration(parser)
-    parser.add_argument("--threads", type=int, help="to use (all cores)")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write the images: .npz or .h5")
+    parser.add_argument("--threads", type=int, help="number of threads (default: all cores)")
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw one image, or all of them into a .gif"
+        "--out", type=Path, metavar="FILE", help="write all images to this .npz or .h5 file"
+    )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw one image as .png, .pdf, .svg or .jpg, or an animation as .gif",
     )
     frame_flags.add_view(frame_flags.add_frames(parser))
 
@@ -41,7 +48,9 @@ def run(args: Namespace) -> None:
     if args.plot is None:
         shared_flags.refuse_unused(args, ["--plot-frame"], "without --plot")
         if args.out is None:
-            raise InputError("say where the images go: --out FILE.npz, --plot FILE.png, or both")
+            raise InputError(
+                "Please say where the images go: --out FILE.npz, --plot FILE.png, or both."
+            )
     args.frames = rising_slice("frames", args.frames)
     recording = open_recording(args)
     keywords = frame_flags.frame_keywords(args) | {name: getattr(args, name) for name in _IMAGING}

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     settings = [path for path in args.files if is_settings_file(path)]
     if len(settings) + (args.chirp is not None) > 1:
-        raise InputError("expected one settings file, got several")
+        raise InputError("Several settings files were given. Give only one settings file.")
     options = Options.among(vars(args) | {"chirp": args.chirp or next(iter(settings), None)})
     files = [path for path in args.files if path not in settings]
     with naming_flags(parse(["points", "-"]).flags | args.flags):  # a notice may name those
@@ -31,5 +31,8 @@ def run(args: Namespace) -> None:
         for name, value, origin in facts:
             print(f"  {name:{names}}  {value:{values}}  {origin and f'from {origin}'}".rstrip())
         if drawing:
-            print("\n  From behind the radar, in steps. TX and RX each have their own origin.\n")
+            print(
+                "\n The antennas, seen from behind the radar. TX and RX each have their own "
+                "origin.\n"
+            )
             print(*(f"    {line}".rstrip() for line in drawing), sep="\n")

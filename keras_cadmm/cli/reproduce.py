@@ -14,25 +14,30 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="for tables and figures; the tables in it are kept (WORK/results, or WORK/quick)",
+        help="folder for the tables and figures. Tables that are already in it are kept "
+        "(default: WORK/results, or WORK/quick)",
     )
     parser.add_argument(
         "--work",
         type=Path,
         default=Path("reproduction"),
         metavar="DIR",
-        help="for checkpoints and TensorBoard's logs (%(default)s)",
+        help="folder for checkpoints and TensorBoard's logs (default: %(default)s)",
     )
     parser.add_argument(
-        "--arrays", default=",".join(results.ARRAYS), help="between commas (%(default)s)"
+        "--arrays",
+        default=",".join(results.ARRAYS),
+        help="the arrays to train on, between commas (default: %(default)s)",
     )
     parser.add_argument(
         "--methods",
         default=",".join(results.OTHERS | results.NETWORKS),
-        help=f"between commas, of {', '.join(results.LABELS)} (all)",
+        help=f"the methods to run, between commas: {', '.join(results.LABELS)} (default: all)",
     )
     parser.add_argument(
-        "--quick", action="store_true", help="two layers, four steps and 20 scenes: a dry run"
+        "--quick",
+        action="store_true",
+        help="a quick trial, with two layers, four steps and 20 scenes",
     )
 
 

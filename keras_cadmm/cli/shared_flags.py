@@ -13,14 +13,14 @@ from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 
 _SNAPSHOTS = (
-    "complex snapshots, one a row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, .cf32, .wav, or - for "
-    "standard input"
+    "a file of complex snapshots, one in each row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, "
+    ".cf32 or .wav; or - for standard input"
 )
 _FRAMES = (
-    "raw frames: a .bin capture or its parts in order; cubes in .npy, .npz, .mat or .h5, such as "
-    "one file for each frame; or - for a pipe"
+    "raw frames: a .bin capture, or all its parts; cubes of ADC samples in .npy, .npz, .mat or "
+    ".h5 files; or - for standard input"
 )
-_SETTINGS = "the radar's settings file, alone or with those"
+_SETTINGS = "the radar's settings file, alone or together with the frames"
 
 
 def add_input(
@@ -35,28 +35,41 @@ def add_input(
     nargs = "*" if settings else "+" if frames else 1
     parser.add_argument("files", type=Path, nargs=nargs, metavar="FILE", help=text)
     add_geometry(
-        parser, "the file's, the calibration's, the model's, or else a uniform array", arbitrary
+        parser,
+        "it comes from the data file, the calibration or the model. If none of them has one, a "
+        "uniform linear array is assumed",
+        arbitrary,
     )
     group = parser.add_argument_group("file")
     group.add_argument(
         "--channels",
         metavar="0:10",
-        help="take these, counted from 0. A range leaves out its end, so 0:4 is 0,1,2,3",
+        help="use only these channels, counted from 0. A range leaves out its end, so 0:4 is "
+        "0,1,2,3",
     )
-    group.add_argument("--variable", metavar="NAME", help="the samples' variable, or REAL,IMAG")
+    group.add_argument(
+        "--variable",
+        metavar="NAME",
+        help="name of the variable that holds the samples, or two names as REAL,IMAG (default: "
+        "the only one that fits)",
+    )
     if snapshots:
         group.add_argument(
             "--channel-axis",
             type=int,
             metavar="AXIS",
-            help="the axis that holds the channels, counted from 0",
+            help="the axis that holds the channels, counted from 0 (default: the only one that "
+            "fits)",
         )
     add_conjugate(parser)
 
 
 def add_conjugate(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--conjugate", action="store_true", help="the data have the opposite sign convention"
+        "--conjugate",
+        action="store_true",
+        help="the data have the opposite sign convention. Give this if all angles come out "
+        "mirrored",
     )
 
 
@@ -66,7 +79,7 @@ def add_false_alarm(parser: ArgumentParser, default: float = DEFAULT_FALSE_ALARM
         type=float,
         default=default,
         metavar="RATE",
-        help="false targets to expect in a snapshot (%(default)s)",
+        help="expected number of false targets in a snapshot of pure noise (default: %(default)s)",
     )
 
 
@@ -77,20 +90,22 @@ def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
         type=int,
         default=min_count,
         metavar="N",
-        help="the fewest targets of a snapshot: 1 if each is a detected cell (%(default)s)",
+        help="smallest number of targets in a snapshot. Use 1 if each snapshot is a detected "
+        "cell (default: %(default)s)",
     )
     parser.add_argument(
         "--effort",
         type=int,
         metavar="N",
-        help=f"how widely to search where the first fit is poor, 0 to {MAX_EFFORT} "
-        f"({DEFAULT_EFFORT})",
+        help=f"how widely to search where the first fit is poor, from 0 to {MAX_EFFORT} (default: "
+        f"{DEFAULT_EFFORT})",
     )
     parser.add_argument(
         "--array-error",
         type=float,
         metavar="SHARE",
-        help="of a lone echo's power that the array's own errors leave unexplained, such as 0.05",
+        help="share of a single echo's power that the array's own errors leave unexplained, for "
+        "example 0.05 on an uncalibrated board",
     )
 
 
@@ -98,7 +113,8 @@ def add_calibration(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--calibration",
         metavar="FILE",
-        help="from `calibrate`; or complex gains, FILE:VARIABLE, signs as 1,-1,..., or TI's .cfg",
+        help="channel gains: a file from `calibrate`, a file of complex gains (FILE or "
+        "FILE:VARIABLE), signs such as 1,-1,-1,1, or TI's .cfg file",
     )
 
 
@@ -108,8 +124,8 @@ def add_estimator(
     parser.add_argument(
         "--model",
         metavar="NAME|DIR",
-        help=f"a shipped model, a model folder, a .keras file, or one of {', '.join(METHODS)} "
-        "(the shipped model for the array)",
+        help="a shipped model, a model folder, a .keras file, or one of the classical methods "
+        f"{', '.join(METHODS)} (default: the shipped model for the array)",
     )
     add_calibration(parser)
     add_policy(parser, min_count)
@@ -118,25 +134,28 @@ def add_estimator(
         choices=BACKENDS,
         default="auto",
         type=str.lower,
-        help="auto takes the C kernel wherever it can (%(default)s)",
+        help="what computes the results. auto uses the fast C kernel wherever it can (default: "
+        "%(default)s)",
     )
-    parser.add_argument("--threads", type=int, help="to use (all cores)")
+    parser.add_argument("--threads", type=int, help="number of threads (default: all cores)")
     parser.add_argument(
         "--format",
         choices=formats,
         default="table",
         type=str.lower,
-        help="of the rows on standard output (%(default)s)",
+        help="output format (default: the ending of --out, else %(default)s)",
     )
     parser.add_argument(
         "--out",
         type=Path,
         dest="rows_file",
         metavar="FILE",
-        help="write the rows there instead, by default in the format that its name ends in",
+        help="write the results to this file, and not to standard output",
     )
     parser.set_defaults(formats=formats)
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a picture as well")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw a picture: .png, .pdf, .svg or .jpg"
+    )
 
 
 def settle_output(args: Namespace) -> None:

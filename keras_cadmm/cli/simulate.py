@@ -26,17 +26,21 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FILE",
-        help="labelled snapshots as .npz, or a board's capture as .bin",
+        help="the file to write: a board's capture as .bin, or labelled snapshots as .npz",
     )
-    add_geometry(parser, "sla30")
+    add_geometry(parser, "it is sla30, the paper's sparse array")
     add_scenes(parser, "15")
-    group = parser.add_argument_group("a capture", "Without --chirp, a .cfg is written beside it.")
+    group = parser.add_argument_group(
+        "a capture", "Without --chirp, a .cfg settings file is written next to the capture."
+    )
     add_settings(group)
-    group.add_argument("--frames", type=int, default=20, help="how many to write (%(default)s)")
+    group.add_argument(
+        "--frames", type=int, default=20, help="number of frames to write (default: %(default)s)"
+    )
     group.add_argument(
         "--street",
         action="store_true",
-        help="a drive past walls, poles and cars, in place of five reflectors",
+        help="simulate a drive past walls, poles and cars, and not five reflectors",
     )
 
 
@@ -46,27 +50,45 @@ def add_scenes(parser: ArgumentParser, snr_db: str) -> None:
         "--snr",
         default=snr_db,
         metavar="DB",
-        help="a list, of one channel (%(default)s)",
+        help="SNR of one channel in dB, or several between commas (default: %(default)s)",
     )
-    group.add_argument("--scenes", type=int, default=1000, help="at each SNR (%(default)s)")
-    group.add_argument("--targets", type=int, help="in every scene (at random, from 1 up to 8)")
     group.add_argument(
-        "--seed", type=int, default=TEST_SEED, help="of the random numbers (%(default)s)"
+        "--scenes",
+        type=int,
+        default=1000,
+        help="number of scenes at each SNR (default: %(default)s)",
+    )
+    group.add_argument(
+        "--targets",
+        type=int,
+        help="number of targets in every scene (default: at random, from 1 up to 8)",
+    )
+    group.add_argument(
+        "--seed",
+        type=int,
+        default=TEST_SEED,
+        help="seed of the random numbers (default: %(default)s)",
     )
     add_array_errors(parser)
 
 
 def add_array_errors(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("array errors", "Standard deviations, new in each scene.")
+    group = parser.add_argument_group(
+        "array errors", "Random errors of the channels, drawn anew for each scene."
+    )
     group.add_argument(
-        "--gain-error-db", type=float, default=0.0, metavar="DB", help="of each channel's gain (0)"
+        "--gain-error-db",
+        type=float,
+        default=0.0,
+        metavar="DB",
+        help="standard deviation of each channel's gain (default: 0)",
     )
     group.add_argument(
         "--phase-error-deg",
         type=float,
         default=0.0,
         metavar="DEG",
-        help="of each channel's phase (0)",
+        help="standard deviation of each channel's phase (default: 0)",
     )
 
 

@@ -35,54 +35,73 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--model",
         choices=KINDS,
-        help="the kind of network (cadmm; with --recipe image, radmm on a linear array)",
+        help="the kind of network (default: cadmm, or radmm with --recipe image on a linear array)",
         type=str.lower,
     )
-    add_geometry(parser, "sla30")
+    add_geometry(parser, "it is sla30, the paper's sparse array")
     parser.add_argument(
         "--recipe",
         choices=RECIPES,
-        help="the scenes, the loss and the schedule (default)",
+        help="the training recipe, which sets the scenes, the loss and the schedule (default: "
+        "default)",
         type=str.lower,
     )
     parser.add_argument(
         "--layers",
         type=int,
-        help="the network's depth (30; 10 with --recipe image; 6 with fit, or on a planar array)",
+        help="number of layers (default: 30; 10 with --recipe image; 6 with --recipe fit or on a "
+        "planar array)",
     )
     parser.add_argument(
         "--grid-size",
         metavar="N",
-        help="the spectrum's bins, or NX,NZ (to suit the array)",
+        help="number of bins in the spectrum, or NX,NZ on a planar array (default: chosen for "
+        "the array)",
     )
-    parser.add_argument("--steps", type=int, help="of the optimizer (the recipe's)")
+    parser.add_argument(
+        "--steps", type=int, help="number of training steps (default: from the recipe)"
+    )
     parser.add_argument(
         "--batch-size",
         type=int,
         metavar="N",
-        help="scenes in a step, on all devices together (the recipe's)",
+        help="number of scenes in a step, on all devices together (default: from the recipe)",
     )
     parser.add_argument(
-        "--learning-rate", type=float, metavar="RATE", help="Adam's highest (the recipe's)"
+        "--learning-rate",
+        type=float,
+        metavar="RATE",
+        help="Adam's highest learning rate (default: from the recipe)",
     )
     parser.add_argument(
         "--most-targets",
         type=int,
         metavar="N",
-        help="in a scene (a third of the positions, up to 8; more with --recipe image)",
+        help="largest number of targets in a scene (default: a third of the positions, up to 8; "
+        "more with --recipe image)",
     )
     parser.add_argument(
         "--output-margin",
         type=float,
         metavar="A",
-        help="raises the output threshold after training, which removes weak peaks (the recipe's)",
-    )
-    parser.add_argument("--seed", type=int, default=0, help="of the scenes (0)")
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="the model folder (saved_models/MODEL-ARRAY)"
+        help="raise the output threshold by this much after training, which removes weak peaks "
+        "(default: from the recipe)",
     )
     parser.add_argument(
-        "--logdir", type=Path, default=Path("logs"), metavar="DIR", help="for TensorBoard (logs)"
+        "--seed", type=int, default=0, help="seed of the random scenes (default: 0)"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the model folder to add the result to (default: saved_models/MODEL-ARRAY)",
+    )
+    parser.add_argument(
+        "--logdir",
+        type=Path,
+        default=Path("logs"),
+        metavar="DIR",
+        help="folder for TensorBoard's logs (default: logs)",
     )
     parser.add_argument(
         "--fine-tune",
@@ -90,7 +109,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="start from a shipped model, a model folder or a .keras file",
     )
     parser.add_argument(
-        "--data", type=Path, metavar="FILE", help="train on these labelled snapshots"
+        "--data",
+        type=Path,
+        metavar="FILE",
+        help="train on this file of labelled snapshots, and not on simulated scenes",
     )
     add_array_errors(parser)
 
@@ -116,9 +138,14 @@ def _job(args: Namespace) -> Job:
         weights = stored.weights
         fixed = {"kind": weights.kind, "depth": weights.depth, "grid_size": weights.grid_size}
         if any(settings[key] not in (None, value) for key, value in fixed.items()):
-            raise InputError(f"--fine-tune: expected the model's own {fixed}, got {settings}")
+            raise InputError(
+                f"--fine-tune keeps the model's own {fixed}, but the flags ask for {settings}. "
+                "Leave out --model, --layers and --grid-size."
+            )
         if not stored.keras_file.exists():
-            raise InputError(f"{stored.path}: expected {KERAS_MODEL} to fine-tune, got none")
+            raise InputError(
+                f"{stored.path} cannot be fine-tuned, because it has no {KERAS_MODEL}."
+            )
         settings = fixed | {"start": stored.keras_file}
         recipe = RECIPES[args.recipe or ("default" if weights.normalize else "paper")]
         recipe = replace(

@@ -22,19 +22,23 @@ def cramer_rao_bound(
     snapshots: int | None = None,
     coherence: float = 0,
 ) -> np.ndarray:
-    """The least variance of each angle, in square degrees, with the amplitudes unknown.
-
-    On an array that finds both angles, the result has a last axis of (azimuth, elevation).
+    """The smallest variance that an unbiased estimate of each angle can have.
 
     Args:
-        angle_deg: `[..., K]`, the targets of a scene. NaN marks an unused slot, and gives NaN.
-        amplitude: `[..., K]` complex.
-        noise_variance: `[...]`, of one channel.
-        elevation_deg: `[..., K]`, on an array that finds both angles.
+        array: A `LinearArray`, a `PlanarArray` or an `ArbitraryArray`.
+        angle_deg: `[..., K]`, the azimuths of a scene's targets in degrees. NaN marks an unused
+            slot, and gives NaN.
+        amplitude: Complex `[..., K]`. The estimator is taken not to know them.
+        noise_variance: `[...]`, the noise variance of one channel.
+        elevation_deg: `[..., K]` in degrees, on an array that finds both angles.
         snapshots: For a joint estimate, their number T. The sources are then Gaussian, and
             `amplitude` is the root of each one's power. This is the stochastic bound.
-        coherence: With `snapshots`, the correlation of any two sources, from 0 to 1. Their
-            amplitudes' phases are then the phases between them.
+        coherence: With `snapshots`, the correlation of any two sources, from 0 to 1. The phases of
+            the amplitudes are then the phases between the sources.
+
+    Returns:
+        `[..., K]`, in square degrees. An array that finds both angles adds a last axis for the
+        azimuth and the elevation.
     """
     noise_variance = as_numbers("noise_variance", noise_variance, "iuf")
     angles, amplitudes = broadcast(
@@ -45,7 +49,10 @@ def cramer_rao_bound(
     if (noise_variance < 0).any():
         raise InputError(f"noise_variance: expected zero or more, got {noise_variance.min()}")
     if check_positive("coherence", coherence, or_zero=True) > (snapshots is not None):
-        raise InputError(f"coherence: expected 0 to 1, and only with snapshots, got {coherence}")
+        raise InputError(
+            "coherence: expected a number from 0 to 1, which needs `snapshots` too, got "
+            f"{coherence}"
+        )
     if isinstance(array := check_any_array(array), ArbitraryArray) or snapshots is not None:
         if (elevation_deg is not None) != (array.axes == 2):
             raise InputError(

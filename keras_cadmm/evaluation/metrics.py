@@ -46,11 +46,21 @@ def peak_mask(magnitude: np.ndarray, axes: int = 1) -> np.ndarray:
 
 
 def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: Array) -> PaperScores:
-    """The paper's detection rate, angle error and NMSE of spectra, and their false peaks.
+    """Score spectra as the paper does, and count their false peaks.
 
-    A target is detected by a peak within 2 bins that has 0.6 of its amplitude. A false peak is over
-    a tenth of the largest and has no target within 2 bins. On a planar array's coarser grid, both
-    are 1 bin along each axis.
+    A target is detected by a peak within 2 bins that has 0.6 of its amplitude. A false peak is
+    above a tenth of the largest peak, and has no target within 2 bins. On a planar array's coarser
+    grid, both distances are 1 bin along each axis.
+
+    Args:
+        spectrum: Complex `[B, N]`, or `[B, Nx, Nz]` on a planar array.
+        scenes: The B scenes that the spectra are of.
+        array: The array of those scenes.
+
+    Returns:
+        An object with `detection_rate`, `squared_error_deg2` in square degrees, the linear `nmse`,
+        and `false_peaks`. Each is `[B]`. A value is NaN if its scene has no target, and the error
+        also if no target is detected.
     """
     spectrum = _per_scene("spectrum", spectrum, scenes, array, 1 + check_array(array).axes)
     shape, count = spectrum.shape[1:], len(spectrum)
@@ -89,10 +99,22 @@ def score_targets(
     array: Array,
     elevation_deg: np.ndarray | None = None,
 ) -> StrictScores:
-    """Score estimates `[B, E]`, NaN if unused, against the truth. A planar array's have elevations.
+    """Score lists of targets strictly: every estimate without a true target of its own is false.
 
-    Estimates and targets are matched one to one, closest pair first, within `in_reaches` of 1. A
-    target is detected if its match has 0.6 of its amplitude. Every unmatched estimate is false.
+    Estimates and targets are matched one to one, closest pair first. A match must lie within two
+    bins of the array's default grid, or a quarter of a beamwidth on a planar array. A target is
+    detected if its match has 0.6 of its amplitude.
+
+    Args:
+        angle_deg: `[B, E]`, the estimated azimuths in degrees. Unused slots hold NaN.
+        amplitude: Complex `[B, E]`, the estimated amplitudes.
+        scenes: The B scenes that the estimates are of.
+        array: The array of those scenes.
+        elevation_deg: `[B, E]` in degrees, on a planar array.
+
+    Returns:
+        An object with `detection_rate`, `squared_error_deg2` in square degrees and `false_targets`,
+        each `[B]`; and `detected`, `[B, K]`, for each true target.
     """
     angle_deg = _per_scene("angle_deg", angle_deg, scenes, check_array(array), 2)
     if (amplitude := as_numbers("amplitude", amplitude)).shape != angle_deg.shape:

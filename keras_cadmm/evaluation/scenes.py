@@ -23,9 +23,14 @@ TEST_SEED = 2502
 
 @dataclass(frozen=True)
 class Scenes:
-    """Snapshots `[B, M]` with the true `frequency` and `amplitude` `[B, K]`, NaN if unused.
+    """B snapshots with their true targets, up to K in each. `scenes[rows]` selects some.
 
-    On a planar array, `frequency` is `[B, K, 2]`.
+    Attributes:
+        snapshots: Complex `[B, M]`.
+        frequency: `[B, K]`, the targets' spatial frequencies in cycles per position, or `[B, K, 2]`
+            on a planar array. Unused slots hold NaN.
+        amplitude: Complex `[B, K]`, in the unit of the snapshots. Unused slots hold NaN.
+        noise_variance: `[B]`, the noise variance of one channel, or None if it is not known.
     """
 
     snapshots: np.ndarray
@@ -43,11 +48,19 @@ class Scenes:
         return np.isfinite(np.atleast_3d(self.frequency)[..., 0])
 
     def bins(self, grid_size: GridSize) -> np.ndarray:
-        """The nearest bin of each target, shaped as `frequency`. Unused slots hold any bin."""
+        """The nearest bin of each target, in the shape of `frequency`. Unused slots hold any bin.
+
+        Args:
+            grid_size: The number of bins N, or (Nx, Nz) on a planar array.
+        """
         return np.round((np.nan_to_num(self.frequency) + 0.5) * grid_size).astype(int) % grid_size
 
     def spectrum(self, grid_size: GridSize) -> np.ndarray:
-        """The true spectrum `[B, N]` or `[B, Nx, Nz]`: each amplitude in its nearest bin."""
+        """The true spectra, complex `[B, N]` or `[B, Nx, Nz]`: each amplitude in its nearest bin.
+
+        Args:
+            grid_size: The number of bins N, or (Nx, Nz) on a planar array.
+        """
         if len(shape := shape_of(grid_size)) != self.frequency.ndim - 1:
             raise InputError(f"grid_size: expected N, or on a plane (Nx, Nz), got {grid_size!r}")
         for length in shape:
@@ -60,7 +73,12 @@ class Scenes:
 
 @dataclass(frozen=True)
 class ArrayErrors:
-    """Standard deviations of the channels' gain and phase errors, drawn anew for each scene."""
+    """Random errors of the channels, which are drawn anew for each scene.
+
+    Attributes:
+        gain_db: The standard deviation of a channel's gain, in dB.
+        phase_deg: The standard deviation of a channel's phase, in degrees.
+    """
 
     gain_db: float = 0.0
     phase_deg: float = 0.0
@@ -89,11 +107,20 @@ def simulate(
     targets: tuple[int, int] | None = None,
     errors: ArrayErrors | None = None,
 ) -> Scenes:
-    """The paper's test scenes: off-grid targets at least 1/(3M) apart, amplitudes U(0, 1).
+    """The paper's test scenes: targets at any angle, with amplitudes uniform from 0 to 1.
 
-    On a planar array they are a third of a beamwidth apart, anywhere in the field of view.
-    `targets` is the least and the most targets in a scene. One seed gives the same targets at every
-    SNR. Training draws from TensorFlow's generator, so it never sees these scenes.
+    The targets are at least 1/(3M) apart in spatial frequency. On a planar array they are a third
+    of a beamwidth apart, anywhere in the field of view. Training draws from TensorFlow's generator,
+    so it never sees these scenes.
+
+    Args:
+        array: A `LinearArray` or a `PlanarArray`.
+        count: The number of scenes, B.
+        snr_db: The SNR of one channel, in dB.
+        seed: The seed of the random numbers. One seed gives the same targets at every SNR.
+        targets: The smallest and the largest number of targets in a scene. By default 1 to 8, or
+            fewer on a small array.
+        errors: Random errors of the channels.
     """
     gap = 1 / (3 * array.distinct) if check_array(array).axes == 1 else 1 / 3
     return _draw(array, count, snr_db, seed, targets, errors, gap, 0)
@@ -169,4 +196,7 @@ def _on_a_disc(
         close = array.beamwidths(frequency[:, :, None] - frequency[:, None]) < gap
         if not (again := present & np.tril(close, -1).any(-1)).any():
             return frequency
-    raise InputError(f"targets in a scene: expected as many as fit apart, got {present.shape[1]}")
+    raise InputError(
+        f"{present.shape[1]} targets in a scene do not fit on this array with the required gap "
+        "between them. Ask for fewer."
+    )

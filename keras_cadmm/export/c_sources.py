@@ -23,7 +23,7 @@ def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
     if obstacle := binding.unsupported(model):
         raise InputError(f"model: {obstacle}")
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out}: expected a new or empty folder, got one that is in use")
+        raise InputError(f"{out} already exists. Choose a new or empty folder for the C sources.")
     weights = _weights_source(model, thresholds(model.array, policy.false_alarm))
     out = out.resolve()
     check_writable(out.parent)

@@ -73,7 +73,7 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
     if not table.header:
         kept = [column for column in range(table.width) if column != key]
         if key is None and not is_complex[0] and any(is_complex) and _counts_up(cells[0]):
-            logger.warning("Leaving out the first column, which counts the rows.")
+            logger.warning("Ignoring the first column, which only numbers the rows.")
             kept = kept[1:]
         return Columns(kept) if any(is_complex) else _pairs(table, kept, width)
 
@@ -97,7 +97,7 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
     }
     found = _samples(table, names, is_complex, width)
     if unused := [names[c].text for c in names if c not in found.first + found.second]:
-        logger.warning("Leaving out the columns %s, which hold no samples.", ", ".join(unused))
+        logger.warning("Ignoring the columns %s, which hold no samples.", ", ".join(unused))
 
     words, is_single = names[found.first[0]].words, len(found.first) == 1
     found.channel_keys = sorted(
@@ -186,9 +186,12 @@ def _in_order(table: Table, names: dict[int, _Name], columns: list[int]) -> list
         return columns
     if len({(names[column].words, names[column].numbers) for column in columns}) < len(columns):
         listed = ", ".join(names[column].text for column in columns)
-        raise InputError(f"{table.path}: expected each channel's name once, got {listed}")
+        raise InputError(
+            f"{table.path}: each channel's name must appear once in the header, but it has "
+            f"{listed}."
+        )
     if numbers != sorted(numbers) and names[columns[0]].part not in ("imaginary", "phase"):
-        logger.warning("Taking the columns in the order of the numbers in their names.")
+        logger.warning("Sorting the columns by the numbers in their names.")
     return sorted(columns, key=lambda column: names[column].numbers)
 
 

@@ -39,14 +39,15 @@ def first_bytes(path: Path) -> bytes:
     try:
         if path.is_fifo() or path.is_char_device():
             raise InputError(
-                f"{path}: expected a file that can be read twice, got a pipe or a device"
+                f"{path} is a pipe or a device, but this input must be a file that can be read "
+                "twice. Save it to a file first."
             )
         with path.open("rb") as stream:
             head = stream.read(1024)
     except OSError as error:
-        raise InputError(f"{path}: expected a file to read, got: {cause(error)}") from None
+        raise InputError(f"{path} cannot be read: {cause(error)}.") from None
     if not head:
-        raise InputError(f"{path}: expected data, got an empty file")
+        raise InputError(f"{path} is an empty file.")
     return head
 
 
@@ -90,13 +91,13 @@ class DataFile:
             return Variables(path, "MATLAB", matlab.version_4_entries(path))
         if head.startswith((b"Octave-1-", b"# Created by Octave", b"# name: ")):
             raise InputError(
-                f"{path}: expected a MATLAB file, got Octave's own format. Write it with save -v7."
+                f"{path} is in Octave's own format. Write a MATLAB file with save -v7."
             )
         is_text = all(byte in b"\t\r\n +-.0123456789e" for byte in head)  # from save -ascii
         if path.suffix.lower() in CONTAINER_SUFFIXES and not is_text:
             raise InputError(
-                f"{path}: expected the header of a {path.suffix} file, got {head[:12]!r}: "
-                "it is corrupt, or another kind of file"
+                f"{path} does not start like a {path.suffix} file, but with {head[:12]!r}. It is "
+                "corrupt, or another kind of file."
             )
         return None
 

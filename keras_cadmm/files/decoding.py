@@ -38,8 +38,9 @@ def pieces(path: Path) -> Iterator[str]:
         while text := lines.read(_CHARACTERS_A_READ) + lines.readline():
             if _BINARY.search(text):
                 raise InputError(
-                    f"{path}: expected .npy, .npz, MATLAB, HDF5 or text, got unknown bytes "
-                    f"{head[:12]!r}. Name a raw stream for its samples, as .cf32 or .cs16."
+                    f"{path} is not a .npy, .npz, MATLAB, HDF5 or text file: it starts with the "
+                    f"unknown bytes {head[:12]!r}. If it holds raw I/Q samples, give it the "
+                    "ending of their type, such as .cf32 or .cs16."
                 )
             text = text.rstrip("\x1a")
             yield text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")

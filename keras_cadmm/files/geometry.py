@@ -113,7 +113,7 @@ def read_response(source: str) -> tuple[np.ndarray, np.ndarray]:
         )
     angles = variables[lists[0]].ravel()
     if len(rows) == rows.shape[1]:
-        logger.warning("%s is square: taking each row for one angle.", samples.name)
+        logger.warning("%s is square. Assuming that each row belongs to one angle.", samples.name)
     return _in_degrees(lists[0], angles), rows if len(rows) == len(angles) else rows.T
 
 

@@ -86,7 +86,9 @@ def read_labelled(file: DataFile, array: Array) -> Labelled:
             f"got {snapshots.dtype} {snapshots.shape}"
         )
     if not len(snapshots) or not np.isfinite(snapshots).all():
-        raise InputError(f"{path}: expected finite snapshots, got none, or some with NaN or Inf")
+        raise InputError(
+            f"{path} must hold finite snapshots, but it has none, or some with NaN or Inf."
+        )
 
     def column(name: str, slots: int | None = None) -> np.ndarray:
         values, rows = variables[name], len(snapshots)
@@ -100,7 +102,10 @@ def read_labelled(file: DataFile, array: Array) -> Labelled:
     angle_deg = column("angle_deg").real.astype(float)
     present = ~np.isnan(angle_deg)
     if not present.any() or np.abs(angle_deg[present]).max() > 90:
-        raise InputError(f"{path}: expected some angle_deg, all from -90 to 90 or NaN, got others")
+        raise InputError(
+            f"{path}: angle_deg must hold at least one angle, and only values from -90 to 90 or "
+            "NaN."
+        )
     elevation_deg = None
     if "elevation_deg" in variables:
         elevation_deg = column("elevation_deg", angle_deg.shape[1]).real.astype(float)

@@ -101,7 +101,7 @@ def open_snapshots(
         samples = _in_snapshots(path, samples, width if len(picked) != width else None)
     shape, axes = samples.shape, axes_that_fit(samples)
     if not math.prod(shape):
-        raise InputError(f"{path}: expected snapshots, got none: {samples.name} has shape {shape}")
+        raise InputError(f"{path} holds no snapshots: {samples.name} has the shape {shape}.")
     if channel_axis is None:
         _refuse_covariance(path, samples)
         channel_axis = samples.channel_axis
@@ -123,7 +123,7 @@ def open_snapshots(
         )
     if len(axes) > 1:
         logger.warning(
-            "Taking axis %d of shape %s as the channels; %s picks another.",
+            "Assuming that axis %d of the shape %s holds the channels. %s chooses another axis.",
             *(axes[-1], shape, option("channel_axis")),
         )
     if channel_axis is None and not width and max(shape[axes[-1] :]) > MAX_CHANNELS:
@@ -142,9 +142,13 @@ def read_snapshots(
     variable: str | None = None,
     channel_axis: int | None = None,
 ) -> np.ndarray:
-    """All snapshots `[B, M]`, complex64, of a NumPy, MATLAB, HDF5, SigMF, raw or text file.
+    """Read all snapshots of a file, as complex64 `[B, M]`.
 
-    Knowing the number of `channels` helps to find the variable and the axis.
+    Args:
+        path: A NumPy, MATLAB, HDF5, SigMF, raw or text file.
+        channels: The number of channels, M. It helps to find the variable and the axis.
+        variable: The name of the samples' variable, or two names as "REAL,IMAG".
+        channel_axis: The axis that holds the channels, counted from 0.
     """
     if channels is not None:
         check_integer("channels", channels, 1)
@@ -157,14 +161,14 @@ def read_snapshots(
 def _in_snapshots(path: Path, stream: Samples, width: int | None) -> Samples:
     if not width:
         raise InputError(
-            f"{path}: a stream does not say its channels, so expected the geometry of them all, "
-            f"got none. Give {option('array')} or {option('positions')}."
+            f"{path} is a raw stream, which does not store its number of channels. Give the "
+            f"geometry of all its channels with {option('array')} or {option('positions')}."
         )
     if stream.shape[0] % width:
         raise InputError(
             f"{path}: expected whole snapshots of {width} channels, got {stream.shape[0]} samples"
         )
-    logger.warning("Taking each %d samples of the stream for one snapshot.", width)
+    logger.warning("Reading each %d samples of the stream as one snapshot.", width)
     return Samples(stream.name, tuple(part.reshape(-1, width) for part in stream.parts), 1)
 
 

@@ -69,7 +69,7 @@ def _read_sigmf(path: Path) -> np.ndarray:
     except MemoryError:
         raise
     except Exception as error:  # it passes on whatever its parsers raise
-        raise InputError(f"{path}: expected a whole SigMF recording, got: {cause(error)}") from None
+        raise InputError(f"{path} is not a complete SigMF recording: {cause(error)}.") from None
     if values.dtype.kind != "c":
         raise InputError(f"{path}: expected complex samples, got real-only data")
     # An unsigned type stores zero as half its range.

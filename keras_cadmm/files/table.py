@@ -55,7 +55,7 @@ class Table:
         plain = [row for row in rows if row.line not in comments]
         if not (full := [row for row in plain if _is_data(row)]):
             start = lines[0][1][:40] if lines else ""
-            raise InputError(f"{path}: expected rows of numbers, got none; it begins {start!r}")
+            raise InputError(f"{path} has no rows of numbers. It begins with {start!r}.")
         self.width = Counter(len(row.cells) for row in full).most_common(1)[0][0]
         # A damaged first row is still data, so that it is reported and not skipped as a title.
         first = next(r for r in plain if r is full[0] or _is_damaged(r, self.width)).line
@@ -64,7 +64,7 @@ class Table:
         is_named = len(above) == self.width > 1 and self._delimiter != " "
         if len(self.rows) > 1 and not is_named and _numbers_the_columns(self.rows[0].cells):
             above = self.rows.pop(0).cells
-            logger.info("Taking line %d for the columns' numbers.", first)
+            logger.info("Reading line %d as the numbers of the columns.", first)
         elif _is_data(Row(0, above)) and not _numbers_the_columns(above):
             above = []
         numbered = sum(bool(re.fullmatch(r"\D+\d+\D*", name)) for name in above)
@@ -198,7 +198,7 @@ def _names_in(before: list[Row], width: int) -> list[str]:
     are_units = all(_UNIT.fullmatch(cell) for cell in last.cells)
     if not are_units or not len(last.cells) <= len(names.cells) >= width - 1 or not last.cells:
         return last.cells
-    logger.info("Taking line %d for the columns' units.", last.line)
+    logger.info("Reading line %d as the units of the columns.", last.line)
     # Only these change what a column holds.
     units = [" ".join(re.findall("db|deg|rad|\N{DEGREE SIGN}", c, re.I)) for c in last.cells]
     return [f"{n} {u}".strip() for n, u in itertools.zip_longest(names.cells, units, fillvalue="")]

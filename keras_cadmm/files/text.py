@@ -27,7 +27,7 @@ def read_text(path: Path, width: int | None) -> tuple[np.ndarray, int | None]:
     if columns.channel_axis is not None:
         return values, columns.channel_axis
     if width == len(values) != values.shape[1] > 1:
-        logger.warning("Taking each of the %d columns for a snapshot.", values.shape[1])
+        logger.warning("Reading each of the %d columns as one snapshot.", values.shape[1])
     return values, 1 if width == values.shape[1] else None
 
 
@@ -83,7 +83,7 @@ def _by_keys(table: Table, columns: Columns, values: np.ndarray) -> np.ndarray:
     if channel is None:
         channel = np.arange(len(values)) if snapshot is None else _occurrences(snapshot)
     elif (np.diff(channel[: channel.max() + 1]) < 0).any():
-        logger.warning("Taking the rows in the order of the channel numbers.")
+        logger.warning("Sorting the rows by their channel numbers.")
     snapshot = _occurrences(channel) if snapshot is None else snapshot
     shape = int(snapshot.max()) + 1, int(channel.max()) + 1
     places = snapshot * shape[1] + channel

@@ -77,7 +77,10 @@ class Thousands:
                 "separators, or with more decimals."
             )
         if of_hundreds:
-            logger.warning("Taking the mark in %s for a decimal mark, not for thousands.", digits)
+            logger.warning(
+                "Reading the mark in %s as a decimal mark, and not as a thousands separator.",
+                digits,
+            )
 
 
 def split_at_thousands(values: Sequence[str]) -> int:

@@ -93,7 +93,7 @@ class Variables(Mapping[str, np.ndarray]):
             raise
         except (*DAMAGE, TypeError, LookupError, OverflowError) as error:
             raise InputError(
-                f"{self._path}: expected a whole {self._kind} file, got: {cause(error)}"
+                f"{self._path} is not a complete {self._kind} file: {cause(error)}."
             ) from None
 
 

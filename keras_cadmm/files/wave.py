@@ -127,7 +127,7 @@ class Band:
         self._windows = np.concatenate([windows.real, windows.imag]).astype(np.float32)
         self.step_s, self.spread, self._moments = hop / wave.rate_hz, 0.0, np.zeros(3)
         logger.info(
-            "Taking the band of %.3g Hz around %g Hz: %d snapshots, one each %.3g ms.",
+            "Using a band of %.3g Hz around %g Hz. That gives %d snapshots, one every %.3g ms.",
             *(0.75 / self.step_s, frequency_hz, len(self), 1000 * self.step_s),
         )
 
@@ -182,4 +182,4 @@ def _chunks(path: Path, stream: BinaryIO) -> tuple[bytes, int, int]:
         elif name == b"ds64":  # the lengths of a file of over 4 GB
             long_size = int.from_bytes(stream.read(16)[8:], "little")
         place += 8 + size + size % 2
-    raise InputError(f"{path}: expected a whole WAV file, got one without its format or its data")
+    raise InputError(f"{path} is not a complete WAV file: its format or its data are missing.")

@@ -61,9 +61,11 @@ class ArbitraryArray:
 
     @classmethod
     def circular(cls, elements: int, radius: float) -> ArbitraryArray:
-        """A level ring, with the first element ahead and the others clockwise from above.
+        """A horizontal ring, with the first element ahead and the others clockwise from above.
 
-        `radius` is in wavelengths. The azimuth is found, all the way round.
+        Args:
+            elements: The number of elements, M.
+            radius: The radius in wavelengths.
         """
         number = check_integer("elements", elements, 2, MAX_CHANNELS)
         azimuth = 2 * np.pi * np.arange(number) / number
@@ -71,14 +73,16 @@ class ArbitraryArray:
 
     @classmethod
     def measured(cls, angle_deg: ArrayLike, response: ArrayLike) -> ArbitraryArray:
-        """From what the channels recorded of one source, on a turntable or in a chamber.
+        """An array that is known by its response to one source, on a turntable or in a chamber.
 
         The table may be noisy and unevenly spaced, and each row may have any gain and phase. Only
-        its sector is searched. A target's amplitude is then the root mean square over the channels.
+        the measured sector is searched. A target's amplitude is then its root mean square over the
+        channels.
 
         Args:
-            angle_deg: `[A]` azimuths, in any order, with about two or more in each beamwidth.
-            response: Complex `[A, M]`.
+            angle_deg: `[A]` azimuths in degrees, in any order, with about two or more in each
+                beamwidth.
+            response: Complex `[A, M]`: what the channels recorded at each azimuth.
         """
         angles, rows = (
             as_numbers("angle_deg", angle_deg, "iuf").squeeze(),
@@ -122,12 +126,17 @@ class ArbitraryArray:
 
     @property
     def name(self) -> str:
+        """`arbitraryM` or `measuredM`, for M channels."""
         return f"{'measured' if self.positions is None else 'arbitrary'}{self.size}"
 
     def response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> np.ndarray:
-        """`[..., M]`: what the channels record of a wave of amplitude 1 from each direction.
+        """The snapshot of a wave of amplitude 1 from each direction: complex `[..., M]`.
 
-        A measured array gives NaN outside its sector, and takes no account of the elevation.
+        A measured array gives NaN outside its sector, and ignores the elevation.
+
+        Args:
+            angle_deg: `[...]`, the azimuths in degrees.
+            elevation_deg: `[...]`, the elevations in degrees.
         """
         azimuth, elevation = broadcast(
             angle_deg=np.radians(as_numbers("angle_deg", angle_deg, "iuf"), dtype=float),

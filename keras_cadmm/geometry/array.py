@@ -122,7 +122,12 @@ class Array(ABC):
         return np.sqrt((reduced @ self.metric * reduced).sum(-1))
 
     def steering(self, frequency: ArrayLike) -> np.ndarray:
-        """Steering vectors `[..., M]` for spatial frequencies."""
+        """The steering vectors, complex `[..., M]`: the snapshots of targets of amplitude 1.
+
+        Args:
+            frequency: Spatial frequencies in cycles per position, as the method `frequency` gives
+                them: `[...]` on a linear array, and `[..., 2]` on a planar one.
+        """
         return np.exp(2j * np.pi * (self.vectors(frequency) @ self.lattice.T))
 
     @property
@@ -161,9 +166,15 @@ class Array(ABC):
 
 @dataclass(frozen=True, init=False)
 class LinearArray(Array):
-    """Integer element positions in channel order, and the lattice's spacing in wavelengths.
+    """Antenna elements on a line, at whole multiples of one spacing.
 
-    Positions may be unsorted, negative or repeated.
+    A target at the angle theta from broadside gives `exp(+j 2 pi f positions)`, where
+    `f = spacing sin(theta)` is its spatial frequency. M is the number of channels.
+
+    Args:
+        positions: Integers `[M]`, in the order of the channels. They may be unsorted, negative or
+            repeated.
+        spacing: The unit of the positions, in wavelengths.
     """
 
     axes: ClassVar[int] = 1
@@ -176,7 +187,13 @@ class LinearArray(Array):
 
     @classmethod
     def named(cls, name: str, spacing: float = DEFAULT_SPACING) -> LinearArray:
-        """The array `sla30`, `mimo12`, `mimo16` or `mra8`, or `ulaM` for any M."""
+        """An array with a name.
+
+        Args:
+            name: "ulaM" for a uniform array of M elements, such as "ula8"; or one of the sparse
+                arrays "sla30", "mimo12", "mimo16" and "mra8".
+            spacing: The unit of the positions, in wavelengths.
+        """
         name = str(name).lower()
         if name in SPARSE_ARRAYS:
             return cls(SPARSE_ARRAYS[name], spacing)
@@ -188,9 +205,15 @@ class LinearArray(Array):
 
     @classmethod
     def from_metres(cls, positions_m: ArrayLike, carrier_hz: float) -> LinearArray | ArbitraryArray:
-        """Find the lattice under positions in metres. The first channel becomes position 0.
+        """An array from positions in metres. The first channel becomes position 0.
 
-        Positions that fit no lattice give an `ArbitraryArray`, with a notice.
+        Args:
+            positions_m: `[M]`, in metres, in the order of the channels.
+            carrier_hz: The frequency of the wave, in hertz.
+
+        Returns:
+            A `LinearArray` if the positions are whole multiples of one spacing. Otherwise an
+            `ArbitraryArray`, with a notice.
         """
         wavelengths = in_wavelengths(positions_m, carrier_hz)
         if lattice := find_lattice(wavelengths):
@@ -213,7 +236,7 @@ class LinearArray(Array):
 
     @property
     def name(self) -> str:
-        """What `named` takes for these positions, or else `customM`."""
+        """The name that `named` takes for these positions, or else `customM`."""
         for name, positions in SPARSE_ARRAYS.items():
             if self.positions == positions:
                 return name
@@ -221,7 +244,10 @@ class LinearArray(Array):
 
     @property
     def grid_size(self) -> int:
-        """The default N: a power of two with 8 bins a beamwidth, or 4 where that passes 256."""
+        """The default number N of bins in a spectrum.
+
+        It is a power of two, with 8 bins in each beamwidth, or 4 where that would pass 256.
+        """
         bins = max(32, 4 * self.span, min(8 * self.span, 256))
         return min(1 << (bins - 1).bit_length(), MAX_GRID_SIZE)
 
@@ -232,15 +258,23 @@ class LinearArray(Array):
 
     @property
     def field_of_view_deg(self) -> float:
-        """Angles are unambiguous from minus this to plus this."""
+        """Angles are unambiguous within so many degrees to either side of broadside."""
         return math.degrees(math.asin(self.visible_band / (2 * self.spacing)))
 
     def frequency(self, angle_deg: ArrayLike) -> np.ndarray:
-        """The spatial frequency f of each angle."""
+        """The spatial frequency of each angle, in cycles per position, with the shape of the input.
+
+        Args:
+            angle_deg: `[...]`, in degrees from broadside.
+        """
         return self.spacing * np.sin(np.radians(as_numbers("angle_deg", angle_deg, "iuf")))
 
     def angle_deg(self, frequency: ArrayLike) -> np.ndarray:
-        """The angle of each spatial frequency, or NaN where it has none."""
+        """The angle of each spatial frequency in degrees, or NaN where it has none.
+
+        Args:
+            frequency: `[...]`, in cycles per position.
+        """
         sine = as_numbers("frequency", frequency, "iuf") / self.spacing
         return np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))
 
@@ -270,7 +304,15 @@ def check_array(array: object) -> Array:
 
 
 def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarray:
-    """A MIMO radar's channel positions: the first transmitter's receivers, then the next's."""
+    """The positions of a MIMO radar's virtual array: the first TX with each RX, then the next TX.
+
+    Args:
+        transmitters: The positions `[T]` of the TX antennas, in any unit.
+        receivers: The positions `[R]` of the RX antennas, in the same unit.
+
+    Returns:
+        `[T x R]` sums of a TX and an RX position, in that unit.
+    """
     pairs = np.add.outer(_numbers("transmitters", transmitters), _numbers("receivers", receivers))
     return pairs.ravel()
 

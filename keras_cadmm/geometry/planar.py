@@ -39,9 +39,15 @@ PLANAR_ARRAYS = {
 
 @dataclass(frozen=True, init=False)
 class PlanarArray(Array):
-    """Integer element positions (x, z) in channel order, and the spacing of each axis or of both.
+    """Antenna elements on a rectangular lattice. It gives both the azimuth and the elevation.
 
-    Positions may be unsorted, negative or repeated, but not all on one line.
+    A target at azimuth a and elevation e gives `exp(+j 2 pi (fx x + fz z))`. Its spatial
+    frequencies are `fx = sx sin(a) cos(e)` and `fz = sz sin(e)`.
+
+    Args:
+        positions: Integers `[M, 2]`: x and z of each channel. They may be unsorted, negative or
+            repeated, but not all on one line.
+        spacing: The units (sx, sz) of the positions in wavelengths, or one number for both.
     """
 
     axes: ClassVar[int] = 2
@@ -62,7 +68,12 @@ class PlanarArray(Array):
 
     @classmethod
     def named(cls, name: str, spacing: ArrayLike = DEFAULT_SPACING) -> PlanarArray:
-        """The channels of `xwr1843`, `ods`, `aop`, `aop1843` or `cascade`, by transmitter."""
+        """The virtual array of one of TI's layouts, with the transmitters in numerical order.
+
+        Args:
+            name: "xwr1843", "ods", "aop", "aop1843" or "cascade".
+            spacing: The units of x and z in wavelengths, or one number for both.
+        """
         return cls(PLANAR_ARRAYS[check_choice("array", name, PLANAR_ARRAYS)], spacing)
 
     @property
@@ -83,25 +94,33 @@ class PlanarArray(Array):
 
     @property
     def name(self) -> str:
-        """What `named` takes for these positions, or else `planarM`."""
+        """The name that `named` takes for these positions, or else `planarM`."""
         names = (name for name, positions in PLANAR_ARRAYS.items() if positions == self.positions)
         return next(names, f"planar{self.size}")
 
     @property
     def grid_size(self) -> tuple[int, int]:
-        """The default (Nx, Nz): powers of two from 16, with 2.25 to 4.5 bins a beamwidth."""
+        """The default shape (Nx, Nz) of a spectrum.
+
+        Each is a power of two from 16, with 2.25 to 4.5 bins in each beamwidth.
+        """
         x, z = (max(_FEWEST_BINS, math.ceil(_BINS_A_BEAMWIDTH * span)) for span in self.spans)
         return 1 << (x - 1).bit_length(), 1 << (z - 1).bit_length()
 
     @property
     def field_of_view_deg(self) -> float:
-        """Directions within this angle of broadside are unambiguous."""
+        """Directions within so many degrees of broadside are unambiguous."""
         shifts = alias_turns(self, 2)[1:] @ np.linalg.inv(self.basis).T
         nearest_alias = np.linalg.norm(shifts / self.spacing, axis=-1).min()
         return math.degrees(math.asin(min(1.0, nearest_alias / 2)))
 
     def frequency(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
-        """The spatial frequencies `[..., 2]` of azimuths and elevations."""
+        """The spatial frequencies `[..., 2]` of directions, in cycles per position along x and z.
+
+        Args:
+            angle_deg: `[...]`, the azimuths in degrees.
+            elevation_deg: `[...]`, the elevations in degrees.
+        """
         azimuth, elevation = broadcast(
             angle_deg=np.radians(as_numbers("angle_deg", angle_deg, "iuf")),
             elevation_deg=np.radians(as_numbers("elevation_deg", elevation_deg, "iuf")),
@@ -109,7 +128,11 @@ class PlanarArray(Array):
         return np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], -1) * self.spacing
 
     def directions(self, frequency: ArrayLike) -> dict[str, np.ndarray]:
-        """`angle_deg` and `elevation_deg`, or NaN where a frequency has no direction."""
+        """A dictionary of `angle_deg` and `elevation_deg`, each `[...]`, NaN where there is none.
+
+        Args:
+            frequency: `[..., 2]`, in cycles per position along x and z.
+        """
         x, y, z = np.moveaxis(self._unit_vectors(frequency), -1, 0)
         exists = np.linalg.norm(np.divide(frequency, self.spacing), axis=-1) <= 1 + 1e-12
         return {
@@ -181,8 +204,8 @@ def _checked_positions(positions: ArrayLike) -> tuple[tuple[int, int], ...]:
     is_numeric = values.dtype.kind in "iuf" and np.isfinite(values).all()
     if is_numeric and np.linalg.matrix_rank(values.astype(float) - values[0]) < 2:
         raise InputError(
-            "positions: expected them to span a plane, got all on one line, which shows only one "
-            "angle. Use LinearArray, with the positions along that line."
+            "positions: all lie on one line, which shows only one angle. Use LinearArray, with "
+            "the positions along that line."
         )
     x, z = (LinearArray(column).positions for column in values.T)
     return tuple(zip(x, z, strict=True))

@@ -146,7 +146,7 @@ def _check_steps(angle: np.ndarray, rows: np.ndarray, turns: np.ndarray) -> bool
     if beamwidths > _WIDEST_STEP_BEAMWIDTHS:
         raise _too_coarse(angle, "neighbouring rows are more than a beamwidth apart")
     if np.abs(rows @ rows[0].conj()).min() > 1 - 1e-6:
-        raise InputError("response: expected rows that change with the angle, got all alike")
+        raise InputError("response: all rows are alike, but they must change with the angle.")
     return bool(np.median(likeness) > _DENSE_LIKENESS)
 
 

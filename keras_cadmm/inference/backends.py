@@ -38,7 +38,10 @@ def open_backend(model: InferenceModel, requested: str, threads: int | None) -> 
         check_integer(option("threads"), threads, 1)
     if (method := model.method) not in (None, "nomp"):
         if requested != "auto":
-            raise InputError(f"{name}: {method} runs in NumPy, so expected auto, got {requested}")
+            raise InputError(
+                f"{name}: {method} always runs in NumPy, and cannot use {requested}. Leave this "
+                "option at auto."
+            )
         from keras_cadmm.inference.classical.backend import ClassicalBackend
 
         return "numpy", ClassicalBackend(model, threads)

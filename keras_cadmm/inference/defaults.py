@@ -20,18 +20,22 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     name, weights = found or ("untrained ADMM", None)
     model = network_model(array, weights)
     if small:
-        logger.info("Using the shipped model %s. A smaller network starts the targets.", name)
+        logger.info(
+            "Using the shipped model %s for spectra, and a smaller network to find the targets.",
+            name,
+        )
         return name, replace(model, start=small[1])
     if array.axes == 2:
         logger.info(
-            "Using %s. Targets need no network here.", "the shipped model " * bool(found) + name
+            "Using %s for spectra. On this array, targets are found faster without a network.",
+            "the shipped model " * bool(found) + name,
         )
     elif found:
         logger.info("Using the shipped model %s.", name)
     else:
         logger.warning(
-            "No shipped model fits this array, so untrained ADMM weights start the fit. "
-            "`keras-cadmm train` makes a model for it."
+            "No shipped model fits this array, so the fit starts from untrained ADMM. That "
+            "works, but may be slower. `keras-cadmm train` makes a model for this array."
         )
     return name, model
 

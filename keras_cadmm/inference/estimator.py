@@ -45,16 +45,20 @@ _SPECTRA_AT_ONCE = 256
 
 
 class Estimator:
-    """Finds the targets in y = sum_k c_k a(theta_k) + noise, in one snapshot or in several.
+    """Finds the directions of targets in one snapshot of an array, or in several.
 
-    Make one with `load`, `for_array` or `from_network`. Threads may share it, and it pickles.
+    A snapshot is `y = sum_k c_k a(theta_k) + noise`: one complex value for each of M channels.
+    Target k has the complex amplitude c_k, and a is the array's steering vector.
+
+    Make an estimator with `for_array`, `load` or `from_network`. Threads may share it, and it can
+    be pickled.
 
     Attributes:
-        name: The model or method in use.
+        name: The model or the method in use.
         array: The geometry.
-        grid_size: N, the length of a spectrum; on a planar array its shape, (Nx, Nz). An
-            `ArbitraryArray` has no spectrum, and None here.
-        max_targets: The most targets reported for a snapshot.
+        grid_size: The length N of a spectrum, or on a planar array its shape (Nx, Nz). It is None
+            for an `ArbitraryArray`, which has no spectrum.
+        max_targets: The largest number of targets that one snapshot can give.
         backend: "kernel", "tensorflow", or "numpy" for a classical method.
     """
 
@@ -86,16 +90,19 @@ class Estimator:
         calibration: ArrayLike | None = None,
         conjugate: bool = False,
     ) -> Estimator:
-        """Open a trained model.
+        """Open a trained model, which then serves both `spectrum` and `estimate`.
 
         Args:
-            model: A shipped name, a model folder (its newest version), one version inside it, or
-                a `.keras` file.
-            backend: "kernel", "tensorflow", or "auto" for the kernel wherever it applies.
-            threads: By default, all cores.
-            array: The model's positions at another spacing, or shifted, or in another order.
-            calibration: `[M]` complex gains of the channels. The data are divided by them.
-            conjugate: The data have the opposite sign convention.
+            model: The name of a shipped model, a model folder (its newest version), one version
+                inside a model folder, or a `.keras` file.
+            backend: "kernel" for the C kernel, "tensorflow", or "auto" for the kernel wherever it
+                can run.
+            threads: The number of threads. By default all cores, or a container's quota. For
+                TensorFlow the setting is process-wide, and counts only before TensorFlow starts.
+            array: Use the model on this array. It must have the model's positions, at any spacing.
+                For the circulant networks they may also be shifted or reordered.
+            calibration: Complex `[M]`, the gain of each channel. The data are divided by the gains.
+            conjugate: True if the data have the opposite sign convention, which mirrors the angles.
         """
         adapted = read_model(model).model.adapted(array, calibration, conjugate)
         return cls(adapted, os.fspath(model), backend, threads)
@@ -111,16 +118,24 @@ class Estimator:
         calibration: ArrayLike | None = None,
         conjugate: bool = False,
     ) -> Estimator:
-        """The shipped model for this geometry, or else untrained ADMM weights. `name` says which.
+        """The fastest estimator for an array. Its `name` says which model was chosen.
 
-        That model gives `spectrum`. `estimate` starts from whatever makes it fastest: a small
-        shipped network where there is one, and on a planar array from nothing.
+        `spectrum` comes from the shipped model for this geometry, or else from untrained ADMM.
+        `estimate` starts from a small shipped network where there is one. On a planar or an
+        arbitrary array it needs no network.
 
-        `method` asks for a classical one instead: "nomp", "iaa", "music", "fft", "admm" or "ista".
-        A planar array has "nomp" and "fft".
-
-        An `ArbitraryArray` has no network and no spectrum. Its fit starts from nothing, which is
-        "nomp". A warning says so if the array cannot tell some directions apart.
+        Args:
+            array: A `LinearArray`, a `PlanarArray` or an `ArbitraryArray`. For the last, a warning
+                says so if it cannot tell some directions apart.
+            backend: "kernel" for the C kernel, "tensorflow", or "auto" for the kernel wherever it
+                can run.
+            threads: The number of threads. By default all cores, or a container's quota. For
+                TensorFlow the setting is process-wide, and counts only before TensorFlow starts.
+            method: A classical method in place of the network: "nomp", "iaa", "music", "fft",
+                "admm" or "ista". A planar array has "nomp" and "fft", and an arbitrary array only
+                "nomp".
+            calibration: Complex `[M]`, the gain of each channel. The data are divided by the gains.
+            conjugate: True if the data have the opposite sign convention, which mirrors the angles.
         """
         if isinstance(array, ArbitraryArray):
             if method is not None:
@@ -146,16 +161,31 @@ class Estimator:
         calibration: ArrayLike | None = None,
         conjugate: bool = False,
     ) -> Estimator:
-        """Run a `networks.UnfoldedNetwork`, with a copy of the weights that it has now."""
+        """An estimator that runs a Keras network, with a copy of its present weights.
+
+        Args:
+            network: A `networks.UnfoldedNetwork`.
+            backend: "kernel" for the C kernel, "tensorflow", or "auto" for the kernel wherever it
+                can run.
+            threads: The number of threads. By default all cores, or a container's quota. For
+                TensorFlow the setting is process-wide, and counts only before TensorFlow starts.
+            calibration: Complex `[M]`, the gain of each channel. The data are divided by the gains.
+            conjugate: True if the data have the opposite sign convention, which mirrors the angles.
+        """
         if not hasattr(network, "freeze"):
             raise InputError(f"network: expected an UnfoldedNetwork, got {type(network).__name__}")
         model = InferenceModel(network.array, network.freeze())
         return cls(model.adapted(None, calibration, conjugate), network.kind, backend, threads)
 
     def spectrum(self, y: ArrayLike) -> np.ndarray:
-        """The network's output `[..., N]` for snapshots `[..., M]`, complex64, in y's units.
+        """The network's output: a sparse spectrum over the directions.
 
-        Bin n is f = -1/2 + n / N. A snapshot with NaN or Inf gives zeros.
+        Args:
+            y: Snapshots, complex `[..., M]` or real `[..., M, 2]`. One with NaN or Inf gives zeros.
+
+        Returns:
+            complex64 `[..., N]`, or `[..., Nx, Nz]` on a planar array, in the unit of `y`. Bin n is
+            at the spatial frequency -1/2 + n / N.
         """
         check_array(self.array)
         y = self._checked(y)
@@ -178,23 +208,27 @@ class Estimator:
         effort: int = DEFAULT_EFFORT,
         joint: bool = False,
     ) -> Targets:
-        """The targets of snapshots, complex `[..., M]` or real `[..., M, 2]`, off the grid.
+        """The targets of each snapshot. Their angles are not bound to the spectrum's grid.
 
-        A row with NaN, Inf or a masked sample is invalid.
+        `count`, `noise_variance`, `min_count` and `array_error` may each be one number, or an array
+        `[...]` with one value for each snapshot.
 
         Args:
-            false_alarm: The false targets to expect in a snapshot of noise.
-            count: The number of targets, if it is known: one number, or one a snapshot.
-            noise_variance: A channel's noise variance after calibration, likewise.
-            min_count: The fewest targets, likewise: 1 where each row is a detected cell.
-            array_error: The share of a lone echo's power that the array's own errors leave
-                unexplained, likewise. By default that of a model's built-in calibration, or 0.
-            effort: How widely to search where the first fit is poor, from 0 (not at all) to 32.
-                The worst-case time grows in proportion.
-            joint: `y` is `[..., T, M]`, and each block of T snapshots shares its directions. The
-                result has one list of targets for each block, and the options above count for each
-                block. `amplitude` is the root of a source's mean power. An `array_error` that is
-                not given is measured on each block. Give 0 for an array that is known to be ideal.
+            y: Snapshots, complex `[..., M]` or real `[..., M, 2]`. One with NaN, Inf or a masked
+                sample is marked as not valid.
+            false_alarm: The expected number of false targets in a snapshot of pure noise.
+            count: The number of targets, if it is known.
+            noise_variance: The noise variance of one channel after calibration, in the squared unit
+                of `y`, if it is known.
+            min_count: The smallest number of targets. Give 1 if each snapshot is a detected cell.
+            array_error: The share of a single echo's power that the array's own errors leave
+                unexplained, from 0 to 0.5. By default that of a model's built-in calibration, or 0.
+            effort: How widely to search where the first fit is poor, from 0 (not at all) to 32. The
+                default is 10. The worst-case time grows in proportion.
+            joint: If True, `y` is `[..., T, M]`, and each block of T snapshots gives one list of
+                targets. The other options then count for each block, and `amplitude` is the root of
+                a source's mean power. The array error is measured on each block, unless
+                `array_error` is 0, which means an ideal array.
         """
         if joint is not False and check_switch("joint", joint):
             options = false_alarm, count, noise_variance, min_count, array_error, effort
@@ -215,13 +249,20 @@ class Estimator:
         array_error: ArrayLike | None = None,
         effort: int = DEFAULT_EFFORT,
     ) -> Targets:
-        """What `estimate(y, joint=True)` gives, from the covariance of those snapshots.
-
-        A matrix with NaN or Inf is invalid. One that is not Hermitian is refused.
+        """The result of `estimate(y, joint=True)`, from the covariance matrix of those snapshots.
 
         Args:
-            r: Complex `[..., M, M]`, the mean of y y^H: entry (m, n) is that of y_m conj(y_n).
+            r: Complex `[..., M, M]`, the mean of y y^H: entry (m, n) is the mean of y_m conj(y_n).
+                A matrix with NaN or Inf is marked as not valid. One that is not Hermitian is
+                refused.
             snapshots: The number of independent snapshots in that mean. It sets the thresholds.
+            false_alarm: The expected number of false targets for a matrix of pure noise.
+            count: The number of targets, if it is known: one number, or `[...]`.
+            noise_variance: The noise variance of one channel in the unit of `r`, if it is known.
+            min_count: The smallest number of targets.
+            array_error: The smallest array error to allow for, from 0 to 0.5. 0 means an ideal
+                array.
+            effort: How widely to search where the first fit is poor, from 0 to 32.
         """
         r, snapshots = (
             checked_covariance(r, self._channels),

@@ -88,7 +88,9 @@ def locate(model: str | os.PathLike[str], name: str = "model") -> Path:
     if (path / RECORD).exists():
         return path
     if not (found := versions(path)):
-        raise InputError(f"{path}: expected {RECORD} or numbered versions in it, got neither")
+        raise InputError(
+            f"{path} is not a model folder: it has neither a {RECORD} nor numbered versions."
+        )
     return path / str(found[-1])
 
 
@@ -116,7 +118,7 @@ def read_model(model: str | os.PathLike[str]) -> StoredModel:
         why = cause(error) + f" in {RECORD}" * isinstance(error, KeyError)
         if isinstance(error, OSError) and error.filename:
             why = f"{Path(error.filename).name}: {why}"
-        raise InputError(f"{path}: expected a whole model, got a corrupt one: {why}") from None
+        raise InputError(f"The model {path} is incomplete or corrupt: {why}.") from None
     raise InputError(
         f"{path}: expected model format {FORMAT_VERSION}, got {record['format_version']!r}. "
         "A newer format needs a newer keras-cadmm."
@@ -163,8 +165,8 @@ def check_geometry(folder: Path, array: Array) -> int:
         held = read_model(folder / str(newest)).model.array
         if held != array:
             raise OtherGeometry(
-                f"{folder}: a model folder holds one geometry, so expected its {held}, "
-                f"got {array}. Give another --out."
+                f"{folder} holds a model for {held}, and this model is for {array}. A model "
+                "folder holds only one geometry. Give another --out."
             )
     return newest + 1
 

@@ -28,11 +28,11 @@ def _read_weights(path: Path, *_version: int) -> FrozenWeights:
 def load_network(path: Path) -> UnfoldedNetwork:
     """The file's network, or the one that its own model of our layers amounts to."""
     if not zipfile.is_zipfile(path):
-        raise InputError(f"{path}: expected a whole Keras model, got a file that is no zip archive")
+        raise InputError(f"{path} is not a complete Keras model: it is not a zip archive.")
     try:
         model = keras.saving.load_model(path, compile=False)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: expected a whole Keras model, got: {cause(error)}") from None
+        raise InputError(f"{path} is not a complete Keras model: {cause(error)}.") from None
     if isinstance(model, UnfoldedNetwork):
         return model
     try:

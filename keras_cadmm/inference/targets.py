@@ -16,23 +16,27 @@ ELEVATION_COLUMNS = ("elevation_deg", "elevation_std_deg")
 class Targets:
     """The targets of snapshots `[...]`, strongest first. Slots from `count` on hold NaN.
 
-    `targets[index]` takes some of the snapshots. Iterating gives each snapshot's `Targets`; or for
-    one snapshot each target, with its `amplitude` and its fields in degrees.
+    `targets[index]` selects some of the snapshots. Iterating gives the `Targets` of each snapshot.
+    Iterating over one snapshot's `Targets` gives each target, with its `amplitude` and its fields
+    in degrees.
 
-    In a joint estimate, a block of snapshots takes the place of a snapshot. Blocks can hold more
+    An array that finds both angles adds `elevation_deg` and `elevation_std_deg`, in degrees and
+    with the shape of `angle_deg`.
+
+    In a joint estimate, a block of snapshots takes the place of a snapshot. A block can hold more
     than `max_targets` sources, and the last axis is then as long as the longest list.
 
     Attributes:
-        angle_deg: `[..., max_targets]`, from broadside.
-        amplitude: `[..., max_targets]` complex, at position 0, in the input's units.
+        angle_deg: `[..., max_targets]`, the azimuth in degrees from broadside.
+        amplitude: Complex `[..., max_targets]`, at position 0, in the unit of the snapshots.
         count: `[...]`, the number of targets.
-        valid: `[...]`, false where the snapshot held NaN or Inf.
-        angle_std_deg: `[..., max_targets]`, each angle's standard deviation.
+        valid: `[...]`, False where the snapshot held NaN, Inf or a masked sample.
+        angle_std_deg: `[..., max_targets]`, the standard deviation of each angle in degrees.
         noise_variance: `[...]`, the estimated noise variance of one channel.
-        unexplained: `[...]`, the share of the energy that the targets leave. If it is large in a
-            strong snapshot, the geometry or the calibration is wrong.
-        saturated: `[...]`, true where more is there than this array can resolve. Unless one of the
-            targets stands out, their deviations are then at least 0.4 beamwidths.
+        unexplained: `[...]`, the share of the energy that the targets do not explain. If it is
+            large in a strong snapshot, the geometry or the calibration is wrong.
+        saturated: `[...]`, True where the snapshot holds more than this array can resolve. Unless
+            one target stands out, the standard deviations are then at least 0.4 beamwidths.
     """
 
     angle_deg: np.ndarray

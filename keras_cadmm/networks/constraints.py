@@ -10,12 +10,16 @@ from keras_cadmm.errors import InputError, check_integer
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class HermitianProjection(keras.constraints.Constraint):
-    """Projects the first column c of an N x N circulant matrix so that the matrix is Hermitian.
+    """A Keras constraint that keeps a circulant matrix Hermitian.
 
-    Hermitian means c[n] = conj(c[N - n]). The weight holds (real, imaginary) pairs: either the
-    whole column `[N, 2]`, or its first half `[N // 2 + 1, 2]`, of which only the entries that
-    mirror themselves, 0 and N/2, are constrained. With a `size` of (Nx, Nz), it is the whole
-    column of a block circulant matrix, `[Nx, Nz, 2]`.
+    It acts on the matrix's first column c, and makes `c[n] = conj(c[N - n])`. The weight holds
+    (real, imaginary) pairs. It is either the whole column `[N, 2]`, or its first half
+    `[N // 2 + 1, 2]`. In the half, only the entries 0 and N/2 are constrained, since they mirror
+    themselves.
+
+    Args:
+        size: N, the size of the matrix. With (Nx, Nz), the weight is the whole column of a block
+            circulant matrix, `[Nx, Nz, 2]`.
     """
 
     def __init__(self, size: Any) -> None:

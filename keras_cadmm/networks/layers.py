@@ -87,7 +87,11 @@ class _ThresholdingLayer(keras.layers.Layer):
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class SoftThreshold(_ThresholdingLayer):
-    """The ADMM networks' output layer: x = S_beta(u), on complex `[..., N]`."""
+    """The output layer of the ADMM networks: `x = S_beta(u)`, on complex `[..., N]`.
+
+    S_beta shrinks each magnitude by beta, down to 0, and keeps each phase. The argument `beta` is
+    the initial threshold, and `parameterization` is as in `UnfoldedNetwork`.
+    """
 
     def call(self, u: tf.Tensor) -> tf.Tensor:
         return soft_threshold(u, self.beta)
@@ -115,13 +119,21 @@ class _UnfoldedLayer(_ThresholdingLayer):
         self.structure = getattr(structures, KINDS[self.kind].structure)(self.grid_size)
 
     def project(self, y: tf.Tensor) -> tf.Tensor:
-        """A^H y `[..., N]` for snapshots `[..., M]`."""
+        """`A^H y`, complex `[..., N]`.
+
+        Args:
+            y: Snapshots, complex `[..., M]`.
+        """
         if keras.backend.is_keras_tensor(y):
             return Projection(self.array.positions, self.grid_size)(y)
         return _projected(self.array, self.grid_size, y)
 
     def zero_state(self, y: tf.Tensor) -> tf.Tensor:
-        """The state before the first layer, for snapshots `[..., M]`."""
+        """The state before the first layer: complex zeros `[..., N]`.
+
+        Args:
+            y: Snapshots, complex `[..., M]`.
+        """
         rows = over_grid(tf.zeros_like(y[..., :1]), self.array.axes)
         return rows + tf.zeros(shape_of(self.grid_size), y.dtype)
 
@@ -193,11 +205,24 @@ def _projected(array: Array, grid_size: Any, y: tf.Tensor) -> tf.Tensor:
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class ADMMLayer(_UnfoldedLayer):
-    """u' = (W + rho I)^-1 (y_F + rho (2 S_beta(u) - u)) + u - S_beta(u).
+    """One learned iteration of ADMM.
 
-    Takes `[u, y]`, or first the snapshots `y` alone. y_F = A^H y may stand for `y`.
-    `kind` is "cadmm", "chadmm", "admm" or "thadmm". W starts as A^H A, which makes the layer one
-    iteration of ADMM.
+    It computes `u' = (W + rho I)^-1 (y_F + rho (2 S_beta(u) - u)) + u - S_beta(u)`. Here u is the
+    state, S_beta the soft threshold, A the matrix of steering vectors, and `y_F = A^H y`. W starts
+    as A^H A, so an untrained layer is one iteration of plain ADMM.
+
+    The input is `[u, y]`, with the state complex `[..., N]` and the snapshots complex `[..., M]`.
+    y_F may take the place of y there. The first layer takes `y` alone. The output is the next
+    state.
+
+    Args:
+        kind: The structure of W: "cadmm" (circulant), "chadmm" (Hermitian circulant), "admm"
+            (dense) or "thadmm" (Hermitian Toeplitz).
+        positions: The array, or its integer positions `[M]`.
+        grid_size: The number of bins N, or (Nx, Nz) on a planar array. By default the array's own.
+        rho: The initial value of the penalty.
+        **kwargs: `beta` and `parameterization`, as in `UnfoldedNetwork`, and the arguments of any
+            Keras layer.
     """
 
     reweights = False
@@ -269,10 +294,22 @@ class ADMMLayer(_UnfoldedLayer):
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class LISTALayer(_UnfoldedLayer):
-    """x' = S_beta(W1 x + W2 y).
+    """One learned iteration of ISTA.
 
-    Takes `[x, y]`, or first the snapshots `y` alone. `kind` is "lista", "tlista" or "thlista".
-    W1 starts as I - mu A^H A and W2 as mu A^H, which makes the layer one iteration of ISTA.
+    It computes `x' = S_beta(W1 x + W2 y)`. Here x is the spectrum, S_beta the soft threshold, and A
+    the matrix of steering vectors. W1 starts as `I - mu A^H A` and W2 as `mu A^H`, so an untrained
+    layer is one iteration of plain ISTA.
+
+    The input is `[x, y]`, with the spectrum complex `[..., N]` and the snapshots complex
+    `[..., M]`. The first layer takes `y` alone. The output is the next spectrum.
+
+    Args:
+        kind: The structure of W1: "lista" (dense), "tlista" (Toeplitz) or "thlista" (Hermitian
+            Toeplitz).
+        positions: The array, or its integer positions `[M]`.
+        grid_size: The number of bins, N. By default the array's own.
+        **kwargs: `beta` and `parameterization`, as in `UnfoldedNetwork`, and the arguments of any
+            Keras layer.
     """
 
     compiles = True

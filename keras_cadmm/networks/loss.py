@@ -11,17 +11,19 @@ from keras_cadmm.networks.ops import as_complex, as_pairs, power, scaled
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class SmoothedNMSE(keras.losses.Loss):
-    """||g * (x_pred - x)||^2 / ||g * x||^2, on complex spectra `[..., N]`.
+    """The paper's loss, `||g * (x_pred - x)||^2 / ||g * x||^2`, on complex spectra `[..., N]`.
 
-    The convolution with g(n) = exp(-|n| / width) is circular. It makes a peak one bin off cost less
-    than one far away.
+    The convolution with `g(n) = exp(-|n| / width)` is circular. With it, a peak that is one bin off
+    costs less than one that is far away.
 
     Args:
-        width: The Laplacian kernel's scale, in bins.
-        per_vector: Divide by each spectrum's own energy. Otherwise by the batch's mean energy,
-            which gives the ratio of the batch's sums. A spectrum without targets is always divided
-            by the batch's mean.
-        axes: 2 for a planar array's spectra `[..., Nx, Nz]`, which are smoothed along both.
+        width: The scale of g, in bins.
+        per_vector: Divide by each spectrum's own energy. Otherwise divide by the batch's mean
+            energy, which gives the ratio of the batch's sums. A spectrum without targets is always
+            divided by the batch's mean.
+        name: The loss's name in Keras.
+        axes: 2 for a planar array's spectra `[..., Nx, Nz]`, which are smoothed along both axes.
+        **kwargs: The arguments of any Keras loss.
     """
 
     def __init__(

@@ -19,20 +19,24 @@ from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights, check_kind
 
 @keras.saving.register_keras_serializable("keras_cadmm")
 class UnfoldedNetwork(keras.Model):
-    """Snapshots `[..., M]` to sparse spectra `[..., N]`, both complex, for y = A x + noise.
+    """A Keras model from snapshots `[..., M]` to sparse spectra `[..., N]`, both complex.
 
-    Untrained, it is `depth` iterations of ADMM or ISTA.
+    It seeks the sparse x in `y = A x + noise`, where the columns of A are the steering vectors of N
+    directions. Untrained, it is `depth` iterations of ADMM or ISTA.
 
     Args:
         kind: "cadmm", "chadmm", "admm", "thadmm", "lista", "tlista", "thlista" or "radmm".
-        array: The geometry.
-        grid_size: N, odd or even; on a planar array (Nx, Nz), which is then the spectra's shape.
-            By default the array's own.
+        array: A `LinearArray` or a `PlanarArray`.
+        grid_size: The number of bins N, odd or even. On a planar array it is (Nx, Nz), which is
+            then the shape of a spectrum. By default the array's own.
         depth: The number of layers.
-        rho: Where the ADMM networks' penalty starts.
-        beta: Where the thresholds start.
-        parameterization: "paper", "tuned" or "frozen": see `keras_cadmm.networks.layers`.
-        normalize: Scale each snapshot to unit power, and its spectrum back.
+        rho: The initial value of the ADMM networks' penalty.
+        beta: The initial value of the thresholds.
+        parameterization: What the trainable weights are. "paper" learns W, rho and beta themselves.
+            "tuned" learns log rho, log beta and `rho (W + rho I)^-1`, which trains far faster.
+            "frozen" holds the finished operators, for inference.
+        normalize: Scale each snapshot to unit power, and scale its spectrum back.
+        **kwargs: The arguments of any Keras model.
     """
 
     def __init__(
@@ -110,12 +114,15 @@ class UnfoldedNetwork(keras.Model):
         return super().export(*args, **kwargs)
 
     def count_paper_parameters(self) -> int:
-        """The paper's count: a complex number is one, and the output threshold is left out."""
+        """The number of parameters as the paper counts them.
+
+        A complex number is one parameter, and the output threshold is left out.
+        """
         weights = [weight for stage in self.stages for weight in stage.weights]
         return sum(int(np.prod(weight.shape[:-1])) for weight in weights)
 
     def count_paper_operations(self) -> int:
-        """Complex operations for one snapshot, as the paper counts them: N log2 N for an FFT."""
+        """The complex operations for one snapshot as the paper counts them: N log2 N for an FFT."""
         inputs = self.grid_size * self.array.size if self.output_threshold is None else 0
         kind = KINDS[self.kind]
         entries = np.prod(kind.operator_shape(self.grid_size))

@@ -43,7 +43,9 @@ def overview(
         recording = recording_of(files, options, sources, axes, variable)
         radar = recording.radar
     elif axes or variable:
-        raise InputError(f"{option('axes' if axes else 'variable')}: expected a recording for it")
+        raise InputError(
+            f"{option('axes' if axes else 'variable')}: would have no effect without a recording"
+        )
     else:
         radar = _without_recording(sources)
     say_what_is_not_applied(radar, {})
@@ -67,7 +69,7 @@ def _without_recording(sources: Sources) -> Radar:
     if sources.first("positions") is None:
         if stated.settings is None:
             raise InputError(
-                f"expected a recording, a settings file or {option('board')}, got none"
+                f"There is nothing to show. Give a recording, a settings file or {option('board')}."
             )
         return replace(stated, calibration=sources.first("calibration"))
     if (capture := stated.capture) is None or stated.transmitters is None:

@@ -64,40 +64,49 @@ from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
 
 
 class Recording:
-    """Raw FMCW frames, with the radar that recorded them.
+    """Raw FMCW frames, together with the radar that recorded them.
 
-    The keywords are the flags of `keras-cadmm points`, and the results are that verb's. A list may
-    be a Python list, or the flag's text. Iterating gives the frames `[chirps, channels, samples]`
-    as they were recorded: complex64, or float32 if the samples are real. Stored frames also have
-    `len(recording)` and `recording[3]`.
+    The keywords are the flags of `keras-cadmm points`, with underscores, and the results are the
+    same. A list may be given as a Python list, or as the flag's text.
+
+    Iterating gives the frames `[chirps, channels, samples]` as they were recorded: complex64, or
+    float32 if the ADC samples are real. Stored frames also have `len(recording)` and
+    `recording[3]`.
 
     Args:
         source: A file, a list of files, an array of frames, or a list of frames. Or a live source,
             which is read once and has no length: an iterator of frames, an iterator of a capture's
-            bytes or int16 words, an open binary file, a named pipe, or "-" for standard input.
-            The first frame is read at once.
-        board: A board's name, or its TOML file. Settings that state their antennas need none.
-        chirp: The radar's settings file, or a `Chirp`. `settings` is a second name for it.
-        capture: Changes to the capture settings, as `{"lanes": 4}` or "lanes=4"; or a `Capture`.
-        subframe: The subframe to read, from 0, if the settings have several.
-        tx_order: The order in which a board's transmitters sent, from 1. It overrides the settings.
-        array: In place of a board: an array, or an array's name.
-        coordinates, circular: Or a file of element positions in wavelengths; or M and the radius
-            of a ring. Each makes an `ArbitraryArray`.
-        response: A file of the array's measured response, or an `ArbitraryArray.measured`. Beside a
-            board, it replaces the board's positions, inverted channels and near-field correction.
-        positions: Or integer positions, in the order of the channels.
-        tx_positions, rx_positions: Or those of a MIMO radar's antennas.
+            bytes or int16 words, an open binary file, a named pipe, or "-" for standard input. The
+            first frame is read at once.
+        board: A board's name, or its TOML file. It is not needed if the settings state the
+            antennas.
+        chirp: The radar's settings file, or a `Chirp`.
+        settings: A second name for `chirp`.
+        capture: Overrides for the capture settings, as `{"lanes": 4}` or "lanes=4"; or a `Capture`.
+        subframe: The subframe to read, counted from 0, if the settings have several.
+        tx_order: The order in which a board's transmitters sent, counted from 1. It overrides the
+            settings.
+        array: In place of a board: an array, or the name of one.
+        coordinates: In place of a board: a file of element positions in wavelengths.
+        circular: In place of a board: a ring, as its number of elements and its radius in
+            wavelengths.
+        response: A file of the array's measured response, or an `ArbitraryArray.measured`. Together
+            with a board, it replaces the board's positions, inverted channels and near-field
+            correction.
+        positions: In place of a board: integer positions `[M]`, in the order of the channels.
+        tx_positions: In place of a board: the positions of a MIMO radar's TX antennas.
+        rx_positions: The positions of its RX antennas.
         elevations: The z of each position, or of each transmitter.
-        spacing: The unit of the positions in wavelengths, or one for x and one for z.
-        carrier_hz: With this, the positions are in metres.
+        spacing: The unit of the positions in wavelengths, or one unit for x and one for z.
+        carrier_hz: The carrier frequency in hertz. If it is given, the positions are in metres.
         transmitters: The number of time-multiplexed (TDM) transmitters.
-        channels: Those to use, from 0.
-        conjugate: The data have the opposite sign convention.
-        calibration: What `calibrate` returned, a file of gains, or complex gains `[M]`.
-        array_error, model: As in `points`. A model folder may hold the geometry and the gains.
-        axes: A cube's axes in order, such as "sample,chirp,rx,tx".
-        variable: The samples' variable in a file, or "REAL,IMAG".
+        channels: The channels to use, counted from 0.
+        conjugate: True if the data have the opposite sign convention, which mirrors the angles.
+        calibration: The result of `calibrate`, a file of gains, or complex gains `[M]`.
+        array_error: As in `points`.
+        model: As in `points`. Give a model folder here if it holds the geometry or the gains.
+        axes: The order of a cube's axes, such as "sample,chirp,rx,tx".
+        variable: The name of the samples' variable in a file, or two names as "REAL,IMAG".
     """
 
     def __init__(
@@ -138,7 +147,7 @@ class Recording:
 
     @property
     def radar(self) -> Radar:
-        """The radar, as all its descriptions together give it."""
+        """The `Radar` that the board, the settings and the other keywords describe together."""
         return self._radar
 
     def points(
@@ -165,26 +174,33 @@ class Recording:
         """One `Points` for each frame, computed when it is asked for.
 
         Args:
-            frames: Those to take, as a slice, a range or "START:STOP:STEP". By default all.
-            min_range_m, max_range_m: Leave out nearer and farther points. Without a chirp, these
-                are range bins.
-            field_of_view: List only the points within so many degrees to either side: one number
-                for the azimuth, or a second for the elevation.
-            mount: The radar's x, y and z in metres, then its turn in degrees: yaw to the right,
+            frames: The frames to use, as a slice, a range or "START:STOP:STEP". By default all.
+            min_range_m: Leave out everything nearer, in metres. Without settings, it is a range
+                bin.
+            max_range_m: Leave out everything farther, in metres. Without settings, it is a range
+                bin.
+            field_of_view: Keep only what lies within so many degrees to either side: one number for
+                the azimuth, or a second for the elevation.
+            mount: The radar's x, y and z in metres, then its rotation in degrees: yaw to the right,
                 pitch upwards, and roll clockwise from behind. It changes only x_m, y_m and z_m.
-            dense: List an extended target in each of its range bins, and not only at its peaks.
-            remove_static: Take out what does not move.
-            no_cleaning: Do not repair interference, leave out ghosts and faulty channels, or look
-                for targets that a stronger one hides.
-            unfold_doppler: Find a fast target's true speed from the phase between the transmitters.
-            cfar_false_alarm: The chance that a range-Doppler cell of noise is detected.
-            false_alarm, min_count, effort: As in `Estimator.estimate`, for each detected cell.
-            array_error: The share of a lone echo's power that the array's own errors leave
+            dense: List an extended target, such as a wall, in each of its range bins, and not only
+                at its peaks.
+            remove_static: Remove everything that does not move.
+            no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
+                targets that a stronger one hides.
+            cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
+            unfold_doppler: Find the true speed of a fast target from the phase between the
+                transmitters.
+            false_alarm: The expected number of false targets in a detected cell.
+            min_count: The smallest number of targets in a detected cell.
+            effort: How widely to search where the first fit is poor, from 0 to 32.
+            array_error: The share of a single echo's power that the array's own errors leave
                 unexplained. By default it is measured: on stored frames in advance, and on a live
                 source from its first frame on.
-            model: A shipped model, a model folder, a .keras file or a classical method. By
+            model: A shipped model, a model folder, a `.keras` file or a classical method. By
                 default the shipped model for the array.
-            backend, threads: As in `Estimator.load`.
+            backend: "kernel", "tensorflow" or "auto", as in `Estimator.load`.
+            threads: The number of threads. By default all cores.
         """
         chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
         if check_switch(option("dense"), dense):
@@ -220,17 +236,27 @@ class Recording:
         model: PathLike | None = None,
         threads: int | None = None,
     ) -> Iterator[Image]:
-        """One `Image` for each frame, computed when it is asked for, or if stored, one earlier.
+        """One `Image` for each frame. Stored frames are computed one frame ahead.
 
         Args:
-            method: "cadmm" for the network; or to compare with it, "fft", "capon", "iaa" or
-                "fit". By default the network. An `ArbitraryArray` has only the last two, and by
-                default "fit".
-            frames, remove_static, no_cleaning, unfold_doppler, cfar_false_alarm, threads: As in
-                `points`.
-            min_range_m, max_range_m, field_of_view: As in `points`. They make the image smaller.
-            model: A shipped model, a model folder or a .keras file. By default the shipped image
+            method: "cadmm" for the network, which is the default; or "fft", "capon", "iaa" or "fit"
+                to compare with it. An `ArbitraryArray` has only the last two, and by default "fit".
+            frames: The frames to use, as a slice, a range or "START:STOP:STEP". By default all.
+            min_range_m: Leave out everything nearer, in metres. Without settings, it is a range
+                bin.
+            max_range_m: Leave out everything farther, in metres. Without settings, it is a range
+                bin.
+            field_of_view: Keep only what lies within so many degrees to either side: one number for
+                the azimuth, or a second for the elevation.
+            remove_static: Remove everything that does not move.
+            no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
+                targets that a stronger one hides.
+            cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
+            unfold_doppler: Find the true speed of a fast target from the phase between the
+                transmitters.
+            model: A shipped model, a model folder or a `.keras` file. By default the shipped image
                 model for the array.
+            threads: The number of threads. By default all cores.
         """
         chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
         check_kernel("images")
@@ -272,20 +298,28 @@ class Recording:
         cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
         out: PathLike | None = None,
     ) -> Radar:
-        """Measure each channel's gain. Give the result to a `Recording` as its `calibration`.
+        """Measure the gain of each channel. Give the result to a `Recording` as its `calibration`.
 
-        This recording stays as it is. Of a live source, 8 to 64 frames are used up.
+        This recording is not changed. On a live source, 8 to 64 frames are used up. By default the
+        first four range bins are left out, because they hold the leakage from TX to RX.
 
         Args:
-            angle_deg, elevation_deg: The direction of one reflector. Without it, the gains come
-                from the recording's own lone targets, and a pointing offset remains.
-            frames, min_range_m, max_range_m, remove_static, no_cleaning, cfar_false_alarm: As in
-                `points`. By default the first four range bins, which hold the leakage, are left
-                out.
+            angle_deg: The azimuth of one reflector, in degrees. Without it, the gains come from the
+                recording's own single targets, and all angles keep a common offset.
+            elevation_deg: The elevation of that reflector, in degrees. By default 0.
+            frames: The frames to use, as a slice, a range or "START:STOP:STEP". By default all.
+            min_range_m: Leave out everything nearer, in metres. Without settings, it is a range
+                bin.
+            max_range_m: Leave out everything farther, in metres. Without settings, it is a range
+                bin.
+            remove_static: Remove everything that does not move.
+            no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
+                targets that a stronger one hides.
+            cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
             out: Also write the result to this calibration file.
 
         Returns:
-            The radar with its `gains`, and the `array_error` that they leave.
+            The radar with its `gains`, and the `array_error` that remains with them.
         """
         direction, radar = measuring.check_direction(angle_deg, elevation_deg), self._radar
         check_array(radar.array)

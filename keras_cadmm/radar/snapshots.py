@@ -89,7 +89,7 @@ class Snapshots:
         shape = self._file.samples.shape[:-1] if isinstance(self._file, SnapshotFile) else ()
         if len(lengths := [length for length in shape if length > 1]) > 1:
             logger.warning(
-                "Taking all %s snapshots as one block. For one result for each %d, give %s.",
+                "Using all %s snapshots as one block. For one result for each %d, give %s.",
                 *(" x ".join(map(str, lengths)), lengths[-1], option("joint", lengths[-1])),
             )
 
@@ -204,5 +204,5 @@ def calibrate_files(
         try:
             return from_frames(data, sources)
         except measuring.NoEcho:
-            logger.warning("As frames, the file has no strong cell. Taking it for snapshots.")
+            logger.warning("Read as frames, the file has no strong cell. Reading it as snapshots.")
     return Snapshots(data, options, sources, variable, channel_axis).calibrate(*direction)

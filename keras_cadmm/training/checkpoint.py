@@ -53,11 +53,13 @@ class Checkpoint:
             except (KeyError, TypeError, ValueError) as error:
                 if path == own:
                     raise InputError(
-                        f"{path}: expected this run's checkpoint of format {FORMAT_VERSION}, "
-                        f"got: {error}. Delete it to start again."
+                        f"{path} is not a readable checkpoint of format {FORMAT_VERSION}: "
+                        f"{error}. Delete it to start again."
                     ) from None
         for path in paths:
-            logger.warning("Not resuming %s: it is from other settings. It is kept.", path)
+            logger.warning(
+                "Not resuming %s, because it is from a run with other settings. It is kept.", path
+            )
         stamp = time.strftime("%Y%m%d-%H%M%S")
         return cls(job, own, f"{job.name}/{job.recipe.name}-{stamp}-{job.fingerprint()[:4]}")
 

@@ -114,7 +114,7 @@ def test_a_real_recording(cli, channels, model):
         (["--model", "nonesuch"], "got 'nonesuch'"),
         (["--positions", "0,1,2.5"], "got 2.5"),
         (["--positions", "0,one"], "expected numbers"),
-        (["--positions", "0,1", "--array", "ula8"], "got several"),
+        (["--positions", "0,1", "--array", "ula8"], "only one of --array and --positions"),
         (["--tx-positions", "0,4"], "together"),
         (["--carrier-hz", "77e9"], "in metres"),
         (["--channels", "0:9"], "at least 9 channels"),

@@ -1,5 +1,6 @@
 """The settings, the flags and a cube's shape: what they settle together, and what they refuse."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def fast_target(result):
     ("file", "settings", "flags", "notice"),
     [
         ("cube.npy", "radar.toml", ["--array", "ula8"], None),
-        ("cube.npy", "no-tx.toml", ["--array", "ula8"], "take turns is not given: taking 2"),
+        ("cube.npy", "no-tx.toml", ["--array", "ula8"], "transmitters is not given. Assuming 2"),
         ("cube.npy", "no-tx.toml", ["--array", "ula8", "--transmitters", 2], None),
         ("cube.npy", "chirp.toml", MIMO, "as chirp,channel,sample"),
         ("samples_first.mat", "radar.toml", ["--array", "ula8"], "as sample,channel,chirp"),
@@ -51,7 +52,9 @@ def fast_target(result):
 def test_the_sources_settle_the_axes_and_the_transmitters(cli, file, settings, flags, notice):
     result = cli("points", file, "--chirp", settings, *flags, "--format", "csv")
     assert fast_target(result) == (10.15, -7.3, 41)
-    said = [line for line in result.err.splitlines() if "aking" in line]
+    said = [
+        line for line in result.err.splitlines() if re.search("Assuming|Reading the axes", line)
+    ]
     assert len(said) == bool(notice) and (notice or "") in "".join(said)
 
 
@@ -78,8 +81,8 @@ def test_a_flag_overrides_the_settings_with_a_notice(cli):
         (["short.npy", "--chirp", "radar.toml"], "32 chirps of 2 x 4 channels and 64 samples, got"),
         (["cube.npy", "--chirp", "radar.toml", "--axes", "sample,rx,chirp"], "as sample,rx,chirp"),
         (["split.npy", "--axes", "sample,rx,tx,chirp", "--transmitters", 4], "file's 2, or 1"),
-        (["cube.npy", *MIMO, "--transmitters", 4], "a turn of its own"),
-        (["cube.npy", *MIMO, "--channels", "0,2,4,6,1,3,5,7"], "a turn of its own"),
+        (["cube.npy", *MIMO, "--transmitters", 4], "a chirp of its own"),
+        (["cube.npy", *MIMO, "--channels", "0,2,4,6,1,3,5,7"], "a chirp of its own"),
         (["adc.bin", "--chirp", "radar.toml", "--axes", "chirp,rx,sample"], "has no axes"),
         (["cube.npy", "--plot-frame", 0], "no effect without --plot"),
     ],
@@ -109,7 +112,7 @@ def test_a_wrong_unit_is_named(values, units, capture):
     keys = ("carrier_hz", "slope_hz_per_s", "sample_rate_hz", "chirp_period_s")
     lines = [f"{key} = {value}\n" for key, value in zip(keys, values, strict=True)]
     Path("units.toml").write_text("".join(["[chirp]\n", *lines, capture]))
-    with pytest.raises(InputError, match="expected a possible chirp") as error:
+    with pytest.raises(InputError, match="no radar can send this chirp") as error:
         read_settings("units.toml")
     assert all(unit in str(error.value) for unit in units), error.value
 

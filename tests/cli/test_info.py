@@ -81,6 +81,6 @@ def test_notices_name_the_flags_of_points(cli):
 
 
 def test_refusals(info, refused):
-    assert "got none" in refused("info")
+    assert "nothing to show" in refused("info")
     assert "one settings file" in refused("info", "p.cfg", "--chirp=p.cfg")
     assert "missing.bin" in refused("info", "missing.bin", "p.cfg")

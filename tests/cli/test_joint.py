@@ -211,7 +211,7 @@ def test_a_wave_of_i_and_q(cli, refused):
         ("estimate y.npy --circular 8", "M,RADIUS"),
         ("estimate y.npy --circular 8,0", "--circular: expected a finite number"),
         ("estimate y.npy --circular 5,0.42", "expected 5 channels"),
-        ("estimate y.npy --circular 8,0.5 --array ula8", "got several"),
+        ("estimate y.npy --circular 8,0.5 --array ula8", "only one of --array and --circular"),
         ("estimate y.npy --circular 8,0.5 --spacing 0.4", "--spacing: would have no effect"),
         ("estimate y.npy --coordinates metres.csv", "Give --carrier-hz"),
         ("estimate y.npy --circular 8,0.5 --spectrum s.npy", "on a lattice"),

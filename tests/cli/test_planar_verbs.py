@@ -87,10 +87,10 @@ def test_unequal_spacings_metres_and_one_row(cli):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (("--elevations", "0,1"), "expected --positions"),
+        (("--elevations", "0,1"), "needs --positions"),
         ((*FLAGS[:3], "0,1"), "one for each of 12 channels, got 2"),
-        ((*FLAGS[:3], ",".join("1" * 12)), "LinearArray"),
-        ((*FLAGS[:3], FLAGS[1]), "LinearArray"),
+        ((*FLAGS[:3], ",".join("1" * 12)), "lie on one line"),
+        ((*FLAGS[:3], FLAGS[1]), "lie on one line"),
         (("--array", "ula12", "--spacing", "0.5,0.6"), "spacing"),
         ((*FLAGS, "--spacing", "0.5,-1"), "spacing"),
         ((*FLAGS, "--model", "iaa"), "planar"),

@@ -165,12 +165,12 @@ BAD = {
     "lying.h5": (lying_hdf5, "truncated"),
     "objects.npy": (lambda p: np.save(p, np.array([Trap()])), "pickled"),
     "objects.npz": (lambda p: np.savez(p, y=np.array([Trap()])), "pickled"),
-    "pickle.npy": (lambda p: p.write_bytes(pickle.dumps(Trap())), "header"),
+    "pickle.npy": (lambda p: p.write_bytes(pickle.dumps(Trap())), "does not start like a .npy"),
     "real.npy": (lambda p: np.save(p, Y.real), "real-only"),
     "real.csv": (lambda p: np.savetxt(p, Y.real, delimiter=","), "real-only"),
     "covariance.npy": (lambda p: np.save(p, Y.T @ Y.conj()), "covariance"),
     "narrow.npy": (lambda p: np.save(p, Y[:, :7]), r"8 channels.*\(3, 7\)"),
-    "none.npy": (lambda p: np.save(p, Y[:0]), "got none"),
+    "none.npy": (lambda p: np.save(p, Y[:0]), "holds no snapshots"),
     "square.npy": (lambda p: np.save(p, np.resize(Y, (8, 8))), "0 and 1.*channel_axis"),
     "choice.npz": (lambda p: np.savez(p, a=Y, b=Y), r"a \(3, 8\), b \(3, 8\).*variable="),
     "ragged.csv": (lambda p: p.write_text("1j,2j,3j\n1j,2j,3j\n1j,2j\n"), "line 3: expected 3"),
@@ -264,7 +264,7 @@ def test_sigmf(channels, datatype, dtype, tmp_path, monkeypatch):
     for name in (path, data):
         np.testing.assert_array_equal(read_snapshots(name, 8), Y)
     data.write_bytes(data.read_bytes()[:-3])
-    with pytest.raises(InputError, match="whole SigMF"):
+    with pytest.raises(InputError, match="not a complete SigMF"):
         read_snapshots(path, 8)
     monkeypatch.setitem(sys.modules, "sigmf", None)
     with pytest.raises(InputError, match=r"\[sigmf\]"):

@@ -51,7 +51,7 @@ def test_names_decide(text, tmp_path):
         ("ch0,ch1\n1j,2j\n3j,4j\n5j,6j\n", "3 channels on axis 1"),
         ("ch0,ch1,ch2,ch3,ch4,ch5\n1,2,3,4,5,7\n", "real-only"),
         ("ch0,ch1,ch2,ch3\n1j,2j,3j,N/A\n", "line 2, column 4"),
-        ("ch0,ch1,ch1\n1j,2j,3j\n", "name once"),
+        ("ch0,ch1,ch1\n1j,2j,3j\n", "name must appear once"),
         ("re0,im0,re1,im1,re2\n1,2,3,4,5\n", "real and imaginary columns"),
         ("mag0,mag1,mag2\n1,2,4\n", "both parts"),
         ("snapshot,channel,y\n0,0,1j\n0,1,1j\n0,2,1j\n1,0,1j\n1,1,1j\n1,1,1j\n", "repeated"),
@@ -77,7 +77,7 @@ def test_what_is_left_out_or_transposed_is_said(tmp_path, caplog):
     read_snapshots(path, 3)
     path.write_text("1+2j,6\n3-4j,7j\n5j,-8\n")
     assert read_snapshots(path, 3).tolist() == TWO
-    assert "columns snr_db" in caplog.text and "2 columns for a snapshot" in caplog.text
+    assert "columns snr_db" in caplog.text and "2 columns as one snapshot" in caplog.text
 
 
 @pytest.mark.parametrize("cell", ["%d,%d", "%d%+di"])
@@ -105,7 +105,7 @@ BIG = [[1943.5 - 2j, 3 - 12345.25j, 5j], [6, 1234567j, -8]]
 NAMES = "name,re0,im0,re1,im1,re2,im2\n"
 ROWS = "a,1943.5,-2,3,-12345.25,0,5\nb,6,0,0,1234567,-8,0\n"
 SHEETS = {
-    NAMES + ",V,V,[mV],(V),-,a.u.\n" + ROWS: "line 2 for the columns' units",
+    NAMES + ",V,V,[mV],(V),-,a.u.\n" + ROWS: "line 2 as the units of the columns",
     NAMES + ROWS + "Total,1949.5,-2,3,1222221.75,-8,5\n": "line 4, 'Total'",
     NAMES + ROWS + '\n"Mean:",1,1,1,1,1,1\nMAX,,,,,,\n\n': "line 6, 'MAX'",
     NAMES + ROWS.replace("a,", '"one, ""two""\nthree",'): "line 2 goes on",

@@ -283,7 +283,7 @@ ANGLES = np.arange(-60, 61, 4.0)
             "row 15",
         ),
         (lambda: ArbitraryArray.measured(ANGLES[:4], coupled(ANGLES[:4])), "at least 5"),
-        (lambda: ArbitraryArray.measured(ANGLES, coupled(0 * ANGLES)), "all alike"),
+        (lambda: ArbitraryArray.measured(ANGLES, coupled(0 * ANGLES)), "all rows are alike"),
         (
             lambda: ArbitraryArray.measured(ANGLES, noise(np.random.default_rng(0), 31, 12)),
             "too noisy",

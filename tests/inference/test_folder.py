@@ -103,6 +103,6 @@ def test_of_two_geometries_written_at_once_only_one_is_published(folder, tmp_pat
         publish(out, array, lambda other: shutil.copytree(folder / "1", other, dirs_exist_ok=True))
         (path / "content").touch()
 
-    with pytest.raises(InputError, match=r"one geometry.*\(0, 1, 4, 6\).*\(0, 2, 5"):
+    with pytest.raises(InputError, match=r"\(0, 1, 4, 6\).*\(0, 2, 5.*only one geometry"):
         publish(out, SLA30, overtaken)
     assert [path.name for path in out.iterdir()] == ["1"]

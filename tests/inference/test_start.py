@@ -77,7 +77,7 @@ def test_a_damaged_start_is_refused(started):
 def test_export_refuses_a_start_that_it_cannot_use(refused):
     command = ("export", "cadmm-sla30", "--out", "model", "--start")
     assert "--start: expected a start for the positions" in refused(*command, "fit-ula30")
-    assert "hold one network" in refused(*command, "fit-sla30", "--format", "c")
+    assert "hold only one network" in refused(*command, "fit-sla30", "--format", "c")
 
 
 def test_the_fit_recipe_raises_the_output_threshold_and_has_its_own_folder(cli, quick_export):

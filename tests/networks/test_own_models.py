@@ -73,7 +73,7 @@ def test_a_real_input_and_a_foreign_model_are_refused(tmp_path):
         with pytest.raises(InputError, match="computes something else"):
             Estimator.load(tmp_path / name)
     (tmp_path / "cut.keras").write_bytes((tmp_path / "more.keras").read_bytes()[:-99])
-    with pytest.raises(InputError, match="expected a whole Keras model"):
+    with pytest.raises(InputError, match="is not a complete Keras model"):
         Estimator.load(tmp_path / "cut.keras")
 
 

@@ -63,21 +63,21 @@ def test_signs_are_a_start_that_keeps_the_pointing(cli):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda b: b.lone(3)[0], "at least 4 strong cells, got 3"),
+        (lambda b: b.lone(3)[0], "at least 4 strong cells, but found 3"),
         (lambda b: noise(b.rng, 300, 8), "to hold one target each"),
-        (lambda b: b.snapshots(np.full((50, 1), 12)), "all in one"),
-        (lambda b: b.snapshots(np.tile([-10, 25], (200, 1))), "expected"),
-        (lambda b: b.pairs(200, *PAIRS[1])[0], "expected"),
-        (lambda b: b.pairs(200, *PAIRS[2])[0], "expected"),
-        (lambda b: b.lone(100)[0][:, [0, 5, 2, 7, 4, 3, 6, 1]], "expected"),
-        (lambda b: noise(b.rng, 16, 8, 64), "expected"),
+        (lambda b: b.snapshots(np.full((50, 1), 12)), "all are in one direction"),
+        (lambda b: b.snapshots(np.tile([-10, 25], (200, 1))), "Self-calibration needs"),
+        (lambda b: b.pairs(200, *PAIRS[1])[0], "Self-calibration needs"),
+        (lambda b: b.pairs(200, *PAIRS[2])[0], "Self-calibration needs"),
+        (lambda b: b.lone(100)[0][:, [0, 5, 2, 7, 4, 3, 6, 1]], "Self-calibration needs"),
+        (lambda b: noise(b.rng, 16, 8, 64), "Self-calibration needs"),
     ],
 )
 def test_a_recording_that_cannot_decide_the_gains_writes_nothing(refused, make, message):
     for seed in range(5):
         np.save("y.npy", make(Board(seed)))
         error = refused("calibrate", "y.npy", *ULA8, "--self", "--out", "g.json")
-        assert "cannot decide the gains" in error and message in error
+        assert "gains cannot be measured" in error and message in error
         assert not Path("g.json").exists()
 
 
@@ -158,7 +158,7 @@ def test_the_stored_error_is_applied(cli):
     assert "array_error 0.1 from the flags" in cli(*command, "g.json", "--array-error", 0.1).err
     np.save("frame.npy", frame_of(ideal().lone(5)[0] * np.load("gains.npy"), 3))
     result = cli("points", "frame.npy", *FRAMES, "--calibration", "g.json")
-    assert reported(result) < stored_error() and "Taking the calibration's" in result.err
+    assert reported(result) < stored_error() and "Using the calibration's" in result.err
 
 
 GAINS = Board(7).gains

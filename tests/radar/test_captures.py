@@ -82,7 +82,7 @@ def test_a_makers_file_cannot_say_that_the_recorder_reordered(points):
     Path("p.cfg").write_text(hw.profile(SWEEP))
     result = points("c.bin", settings="p.cfg")
     check(result, 1)
-    assert "Taking reordered=true" in result.err
+    assert "Using reordered=true" in result.err
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_parts_in_any_order_a_cut_end_and_a_later_part_alone(points):
     result = points(*names[1:9])
     check(result, 2)
     assert "later part" in result.err and "goes on in adc_data_Raw_9.bin" in result.err
-    assert "follow each other" in points(*names[::2], status=2).err
+    assert "parts of the capture are missing" in points(*names[::2], status=2).err
     assert "twice" in points(*names, names[0], status=2).err
     Path(names[0]).unlink()
     assert "Give the earlier parts" in points(*names[1:], status=2).err

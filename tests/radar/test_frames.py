@@ -163,9 +163,9 @@ def test_a_real_frame(cli):
             ["cube.npy", "--chirp", "bad.toml"],
             "expected [chirp] to hold carrier_hz, slope_hz_per_s",
         ),
-        (["cube.npy", "--chirp", "cube.npy"], "cube.npy: expected TOML"),
+        (["cube.npy", "--chirp", "cube.npy"], "cube.npy is not a settings file"),
         (["cube.npy", "--cfar-false-alarm", 2], "a probability below 1, got 2"),
-        (["adc.bin"], "does not say its shape"),
+        (["adc.bin"], "does not store the shape"),
     ],
 )
 def test_mistakes(refused, arguments, message):

@@ -94,7 +94,7 @@ def test_an_iterator_is_read_once_and_has_no_length():
         (iter([FRAMES[0], None]), "array 1: expected numbers, got None"),
         (iter([DATA[:100], FRAMES[0]]), "more of a capture's bytes, got ndarray"),
         (io.BytesIO(DATA[:5000]), "expected whole frames"),
-        (io.BytesIO(), "expected data"),
+        (io.BytesIO(), "No data came"),
         ({"adc": FRAMES}, "got dict"),
     ],
 )

@@ -203,7 +203,7 @@ def test_empty_snapshots_are_counted_and_min_count_finds_their_targets(cli):
     board = Board(3, phase_deg=14)
     np.save("y.npy", board.snapshots(np.tile([-10, 25], (200, 1))))
     assert re.search(
-        r"\d+ of 200 snapshots came back empty.*--min-count", cli("estimate", "y.npy").err
+        r"No target was found in \d+ of 200 snapshots.*--min-count", cli("estimate", "y.npy").err
     )
     result = cli("estimate", "y.npy", "--min-count", 1, "--array-error", 0.06, "--format", "csv")
     assert len(result.rows) == 400 and "empty" not in result.err and "unexpl" not in result.err

@@ -48,7 +48,7 @@ def test_blocks_of_chirps(points_with, threshold, sdk_2, block, is_stated):
     )
     result = points_with(2 * hw.two_lanes(in_blocks(CHIRPS, block)), text)
     check_frames(result.rows, 2, SWEEP)
-    assert (f"Taking block_chirps={block}" in result.err) != is_stated
+    assert (f"Using block_chirps={block}" in result.err) != is_stated
 
 
 def test_blocks_that_the_settings_deny_are_named(points_with):
@@ -92,7 +92,7 @@ def test_an_odd_number_of_samples(cli, points_with):
     np.save("cube.npy", chirps)
     cube = cli("points", "cube.npy", *FLAGS, "--chirp=settings.cfg")
     check_frames(cube.rows, 1, sweep)
-    assert "odd number" in result.err and "odd number" not in cube.err
+    assert "samples is odd" in result.err and "samples is odd" not in cube.err
 
 
 @pytest.mark.parametrize("order", [hw.over_two_lanes, bytes])

@@ -151,7 +151,7 @@ def test_the_verb_takes_one_file_a_frame_in_natural_order(cli, refused):
     result = cli("points", *names, *FLAGS)
     assert result.out == cli("points", "c.bin", *FLAGS).out
     assert "12 files in order, from frame_0.mat to frame_11.mat" in result.err
-    assert result.err.count("Taking the axes") == 1
+    assert result.err.count("Reading the axes") == 1
     assert "twice" in refused("points", *names, names[0], *FLAGS)
     assert "a mix of both" in refused("points", *names, "c.bin", *FLAGS)
     scipy.io.savemat("frame_7.mat", {"adcData": FRAMES[0]})
@@ -226,7 +226,9 @@ def test_the_range_limits_are_on_the_reported_range(bias_m):
 
 def test_without_settings_the_limits_are_bins(caplog):
     (points,) = Recording(FRAMES[0], array="ods").points(max_range_m=26)
-    assert {*points.columns["range_bin"]} == {26} and "max_range_m for a range bin" in caplog.text
+    assert {*points.columns["range_bin"]} == {
+        26
+    } and "max_range_m is read as a range bin" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -356,7 +358,7 @@ def test_a_calibration_is_the_verbs_and_goes_into_the_next_recording(cli):
             recording.calibrate(30, out=name)
     with pytest.raises(InputError, match="without angle_deg"):
         recording.calibrate(elevation_deg=5)
-    with pytest.raises(InputError, match="from 8 m to 9 m, got none"):
+    with pytest.raises(InputError, match="No cell from 8 m to 9 m"):
         recording.calibrate(30, min_range_m=8, max_range_m=9)
 
 

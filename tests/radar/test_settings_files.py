@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import asdict
 
 import pytest
@@ -73,7 +74,7 @@ def test_a_loop_that_repeats_itself_is_more_loops(tmp_path):
         (CFG + "dfeDataOutputMode 2", "continuous wave"),
         (CFG.replace("frameCfg", "%"), "without frameCfg"),
         (JSON.replace("legacyFrameChirp", "advancedFrameChirp"), "rlAdvFrameCfg_t"),
-        (JSON.replace("numLoops", "x"), "none for 'numLoops'"),
+        (JSON.replace("numLoops", "x"), "'numLoops' is missing"),
         (JSON[:500], "damaged"),
         ('{"DCA1000Config": {}}', "recorder's setup"),
         (LOG + "API:AdvancedFrameConfig,2,0,", "AdvancedFrameConfig with 2 values"),
@@ -104,6 +105,6 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, text, place, length
     try:
         chirp, capture = read_settings(path)
     except InputError as error:
-        assert "expected" in str(error)
+        assert re.search("expected|is missing|is damaged|Found |neither|no radar", str(error))
     else:
         assert capture.samples / chirp.sample_rate_hz <= 1.01 * chirp.chirp_period_s

@@ -145,4 +145,4 @@ def test_json_that_a_script_has_rewritten(points_with):
         text = json.dumps(json.loads(json_with(), parse_int=kind))
         check_frames(points_with(DATA, text).rows, 1, SWEEP)
     text = json_with().replace('"numAdcSamples": 128', '"numAdcSamples": null')
-    assert "none for 'numAdcSamples'" in points_with(DATA, text, status=2).err
+    assert "'numAdcSamples' is missing" in points_with(DATA, text, status=2).err

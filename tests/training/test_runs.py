@@ -150,7 +150,7 @@ def test_another_geometry_gets_a_folder_of_its_own(cli, refused, quick_export):
     other = ["train", "--positions", "0,2,3,7", "--layers", 1, "--steps", 1]
     error = refused(*other, "--out", first)
     assert "(0, 1, 4, 6)" in error and "(0, 2, 3, 7)" in error and "Training on" not in error
-    assert "one geometry" in refused("export", first, "--spacing", 0.4, "--out", first)
+    assert "only one geometry" in refused("export", first, "--spacing", 0.4, "--out", first)
     cli(*other)
     models = [read_model(folder) for folder in sorted(Path("saved_models").iterdir())]
     assert [(model.record["positions"], model.path.name) for model in models] == [

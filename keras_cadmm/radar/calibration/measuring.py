@@ -63,8 +63,8 @@ def from_frames(
             echoes := strong_cells(next(passes), replace(detector, beat_offsets=beat_offsets))
         ):
             raise NoEcho(
-                "the recording cannot decide the gains, so nothing was written: expected a cell "
-                f"{STRONG_DB} dB above the noise {detector.gate}, got none"
+                "The gains cannot be measured on this recording, so nothing was written. No cell "
+                f"{detector.gate} is {STRONG_DB} dB above the noise."
             )
         gains = np.ones(1) if radar.gains is None else radar.gains
         flat = flattened(echoes.calibrated(gains), radar.array, detector.antennas, direction)
@@ -81,7 +81,7 @@ def from_frames(
         range_bin = echoes.range_bin[0]
         metres = radar.chirp and f" ({radar.chirp.range_m(range_bin, samples):.2f} m)"
         logger.info(
-            "Taking the reflector from range bin %d%s, Doppler bin %d, %.0f dB above the noise.",
+            "Using the reflector in range bin %d%s, Doppler bin %d, %.0f dB above the noise.",
             *(range_bin, metres or "", echoes.doppler_bin[0], echoes.snr_db[0]),
         )
     found = from_echoes(echoes, radar, direction)
@@ -100,8 +100,8 @@ def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Ra
         gains, error = self_calibrate(echoes.calibrated(radar.gains), array)
         gains = gains if radar.gains is None else gains * radar.gains
         logger.warning(
-            "A pointing offset remains: no recording shows a phase ramp across the array. "
-            "Only a target at a known angle can."
+            "A pointing offset remains: all angles may be off by a small common amount. Only a "
+            "calibration on a reflector at a known angle removes it."
         )
     else:
         gains = calibrate(
@@ -125,7 +125,8 @@ def say_if_level_is_assumed(
 ) -> None:
     if radar.array.axes == 2 and angle_deg is not None and elevation_deg is None:
         logger.info(
-            "Taking the reflector to be level with the array. %s sets it.", option("elevation_deg")
+            "Assuming that the reflector is level with the array. If it is not, give %s.",
+            option("elevation_deg"),
         )
 
 

@@ -23,10 +23,21 @@ def calibrate(
     conjugate: bool = False,
     elevation_deg: float = 0.0,
 ) -> np.ndarray:
-    """The gains g `[M]` in y = c g a(angle) + noise, from snapshots `[..., M]` of any amplitudes c.
+    """The channels' gains, from snapshots of one reflector at a known angle.
 
-    g a is the principal eigenvector of the snapshots' covariance. The gains have a mean power of 1,
-    and the first has phase 0. For a board's frames, use `Recording.calibrate`.
+    The model is `y = c g a(angle) + noise`, with any amplitude c in each snapshot. Then g a is the
+    principal eigenvector of the snapshots' covariance. For a board's frames, use
+    `Recording.calibrate`.
+
+    Args:
+        snapshots: Complex `[..., M]`.
+        array: A `LinearArray` or a `PlanarArray`.
+        angle_deg: The reflector's azimuth, in degrees.
+        conjugate: True if the data have the opposite sign convention.
+        elevation_deg: The reflector's elevation in degrees, on a planar array.
+
+    Returns:
+        The gains g, complex `[M]`. Their mean power is 1, and the first has phase 0.
     """
     y, array = as_numbers("snapshots", snapshots), check_array(array)
     if y.dtype.kind != "c" or y.shape[-1:] != (array.size,):

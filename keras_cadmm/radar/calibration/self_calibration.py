@@ -31,9 +31,9 @@ logger = logging.getLogger(__name__)
 def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
     """The gains `[M]` nearest to equal ones that fit strong `echoes`, and the error left."""
     if array.distinct < 3:
-        raise _undecided(f"at least 3 different positions, got {array.distinct}")
+        raise _undecided(f"at least 3 different positions, but the array has {array.distinct}")
     if len(echoes) < _FEWEST_CELLS:
-        raise _undecided(f"at least {_FEWEST_CELLS} strong cells, got {len(echoes)}")
+        raise _undecided(f"at least {_FEWEST_CELLS} strong cells, but found {len(echoes)}")
     y = echoes.aligned / np.sqrt(echoes.power)[:, None]
     needed = max(_FEWEST_CELLS, round(_LONE_SHARE * len(y)))
 
@@ -60,18 +60,20 @@ def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
     left = float(level(residual - echoes.noise / echoes.power))
     if left > _AGREEMENT:
         raise _undecided(
-            f"{needed} of the {len(y)} strong cells to hold one target each, got {left:.0%} left "
-            "of them at best. Check the channel order and the transmitters"
+            f"{needed} of the {len(y)} strong cells to hold one target each, but even the best of "
+            f"them leave {left:.0%} unexplained. Check the channel order and the transmitters"
         )
     beyond_noise = residual - echoes.noise / echoes.power * noise_samples(array, 1) / array.size
     lone = (residual <= _LONE * level(residual) + 1e-9) & (beyond_noise < 1.5 * _AGREEMENT)
     agreeing = frequency[lone]
     if array.beamwidths(agreeing[:, None] - agreeing).max(-1).min() < 0.25:
-        raise _undecided("lone targets in different directions, got all in one")
+        raise _undecided("single targets in different directions, but all are in one direction")
     # Pairs that happen to be alike agree too, but their pattern spoils all the other cells.
     before, after = (np.log(pair_residual(rows, array) + 1e-3).mean() for rows in (y, y / gains))
     if after > before + 0.1:
-        raise _undecided("lone targets, got cells of several that only look alike")
+        raise _undecided(
+            "cells with a single target, but these hold several targets that only look alike"
+        )
 
     ripple, ramp = lone_fit(gains, array)
     if ripple > FAR_FROM_EQUAL:
@@ -83,6 +85,7 @@ def self_calibrate(echoes: Echoes, array: Array) -> tuple[np.ndarray, float]:
 
 def _undecided(expected: str) -> InputError:
     return InputError(
-        f"the recording cannot decide the gains, so nothing was written: expected {expected}. "
-        f"A reflector at a known angle, with {option('angle_deg')}, always can."
+        "The gains cannot be measured on this recording, so nothing was written. "
+        f"Self-calibration needs {expected}. A reflector at a known angle always works: give "
+        f"{option('angle_deg')}."
     )

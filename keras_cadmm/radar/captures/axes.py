@@ -107,7 +107,7 @@ def find_layout(
         )
     if layout.turns > 1 or not (names or (capture and is_usual and len(layouts) == 1)):
         logger.info(
-            "Taking the axes %s as %s; %s names another order.", shape, layout, option("axes")
+            "Reading the axes %s as %s. %s sets another order.", shape, layout, option("axes")
         )
     return layout
 

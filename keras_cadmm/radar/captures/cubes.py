@@ -46,7 +46,10 @@ class Cubes:
         names = None if axes is None else axis_names(axes)
         self.layout = find_layout(name, first.shape, names, sources, are_frames)
         if first.is_real and not ((capture := sources.first("capture")) and capture.real):
-            logger.warning("Taking %s for real-only samples, which reach half the range.", name)
+            logger.warning(
+                "%s has real-only samples, so the range reaches half as far as with complex ones.",
+                name,
+            )
         self._name, self._shape, self._is_real = name, first.shape, first.is_real
         _, chirps, transmitters, receivers, samples = self.layout.arrange(first.parts[0]).shape
         self.frame_shape = chirps, transmitters * receivers, samples

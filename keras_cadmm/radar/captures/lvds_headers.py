@@ -53,8 +53,8 @@ class HeaderStream(Stream):
         head = whole.read(0, 8)
         if not has_lvds_headers(head):
             raise InputError(
-                f"{self.paths[0]}: expected the demo's LVDS header at its start, got the middle of "
-                "a chirp. If it is a later part of a capture, give the earlier parts too."
+                f"{self.paths[0]} starts in the middle of a chirp, and not with the demo's LVDS "
+                "header. If it is a later part of a capture, give the earlier parts too."
             )
         self.is_as_sent = head == _mark(_AS_SENT)
         self._runs = self._find_runs()
@@ -112,8 +112,8 @@ class HeaderStream(Stream):
     def _check_format(self, number: int) -> None:
         if number != _SAMPLES_ONLY:
             raise InputError(
-                f"{self.paths[0]}: expected samples, got chirp parameters or quality data among "
-                "them. Record with the format 1 in lvdsStreamCfg."
+                f"{self.paths[0]} has chirp parameters or quality data among the ADC samples. "
+                "Record with the format 1 in lvdsStreamCfg."
             )
 
 

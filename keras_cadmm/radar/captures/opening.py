@@ -38,14 +38,21 @@ def open_frames(
     variable: str | None = None,
     capture: Capture | None = None,
 ) -> FrameFile:
-    """Open a cube, or with `capture` a .bin capture; or a list of a recording's files.
+    """Open a file of frames, without any knowledge of the board.
 
-    `axes` names the cube's axes in order, from frame, chirp, channel (or tx and rx) and sample. By
-    default it is "chirp,channel,sample", after "frame" if there are four, or the order that
-    `capture` leaves. A cube that is not of the shape that `capture` gives is refused.
+    To get a board's points, use `Recording`, which also knows its antennas and inverted channels.
 
-    The frames are as they were recorded. To get a board's points from them, use `Recording`, which
-    also knows the board's antennas and inverted channels.
+    Args:
+        path: A file of cubes or a `.bin` capture; or a list of one recording's files.
+        axes: The order of a cube's axes, named from frame, chirp, channel (or tx and rx) and
+            sample. By default "chirp,channel,sample", after "frame" if there are four axes; or the
+            only order that fits `capture`.
+        variable: The name of the samples' variable in a file, or two names as "REAL,IMAG".
+        capture: The `Capture`, which a `.bin` file needs. A cube of another shape is refused.
+
+    Returns:
+        A sequence of frames `[chirps, channels, samples]` as they were recorded. Each is read when
+        it is needed.
     """
     is_list = isinstance(path, Sequence) and not isinstance(path, str)
     paths = [as_path(one) for one in (path if is_list else [path])]  # type: ignore[union-attr]
@@ -120,7 +127,7 @@ class Opener:
     def files(self, files: Sequence[DataFile]) -> FrameFile:
         paths = [file.path for file in files]
         if len({path.resolve() for path in paths}) < len(paths):
-            raise InputError("expected each file once, got one of them twice")
+            raise InputError("One of the files was given twice. Give each file once.")
         if all(map(is_capture, paths)):
             return self._capture_in(files)
         if len(files) > 1:
@@ -131,7 +138,7 @@ class Opener:
                 )
             files = sorted(files, key=lambda file: _natural_order(file.path))
             first, last = files[0].path, files[-1].path
-            logger.info("Taking %d files in order, from %s to %s.", len(files), first, last)
+            logger.info("Reading %d files in order, from %s to %s.", len(files), first, last)
         return self._checked(cubes.open_files(files, self._sources, self._axes, self._variable))
 
     def _members(self, source: Any) -> Frames:
@@ -163,7 +170,7 @@ class Opener:
     def _pipe(self, pipe: Pipe) -> Frames:
         """A form that cannot be read in order is first kept in a temporary file."""
         if not (head := pipe.peek(SIGNATURE_BYTES)):
-            raise InputError(f"{pipe.name}: expected data, got none")
+            raise InputError(f"No data came from {pipe.name}.")
         if head.startswith(NPY_SIGNATURE) and self._variable is None:
             return self._checked(cubes.open_npy_pipe(pipe, self._sources, self._axes))
         if has_signature(head):
@@ -181,14 +188,18 @@ class Opener:
     def _reader(self, name: str) -> CaptureReader:
         if self._capture is None:
             raise InputError(
-                f"{name}: a .bin capture does not say its shape, so expected {option('chirp')} "
-                "with the radar's settings file or a [capture] table, got none"
+                f"{name} is a .bin capture, which does not store the shape of its frames. Give "
+                f"{option('chirp')} with the radar's settings file, or with a TOML file that has "
+                "a [capture] table."
             )
         if self._axes is not None or self._variable is not None:
-            raise InputError(f"{name}: a .bin capture has no axes or variables to name, got some")
+            raise InputError(
+                f"{name} is a .bin capture, which has no axes or variables to name. Leave out "
+                f"{option('axes')} and {option('variable')}."
+            )
         if (settings := self._sources.first("settings")) and settings.unreadable:
             raise InputError(
-                f"{name}: expected a capture that can be read, got {settings.unreadable}."
+                f"{name} cannot be read, because it was recorded with {settings.unreadable}."
             )
         unstated = self._sources.first("unstated") or frozenset()
         return CaptureReader(name, self._capture, unstated, self._trials)

@@ -67,7 +67,9 @@ def _in_order(paths: Sequence[Path]) -> list[Path]:
     if not (is_sure or _are_cut_by_recorder(ordered)):
         return list(paths)
     if list(numbers) != list(range(numbers[0], numbers[-1] + 1)):
-        raise InputError(f"expected parts that follow each other, got parts {list(numbers)}")
+        raise InputError(
+            f"Some parts of the capture are missing. Only the parts {list(numbers)} were given."
+        )
     following = _part(ordered[-1], min(names, key=lambda name: int(name[2])), numbers[-1] + 1)
     if following.is_file() and (is_sure or _are_cut_by_recorder([*ordered, following])):
         logger.warning("The capture goes on in %s, which was not given.", following.name)
@@ -95,7 +97,7 @@ def _valid_bytes(path: Path, frame_bytes: int) -> int:
     packed = 3 * frame_bytes // 4
     if recorded == frames * packed > 0 or (not frames and size % frame_bytes and not size % packed):
         raise InputError(
-            f"{path}: expected frames of {frame_bytes} bytes, got frames of three quarters of "
-            "that, as with 12-bit packing. Record with data_packaging = 0."
+            f"{path}: a frame should have {frame_bytes} bytes, but has three quarters of that, as "
+            "with 12-bit packing. Record with data_packaging = 0."
         )
     return min(size, frames * frame_bytes) if frames else size

@@ -75,8 +75,8 @@ class CaptureReader:
             raise InputError(f"{name}: expected {fault}")
         if capture.samples % 2 and capture.lanes == 2 and not (capture.real or capture.reordered):
             logger.warning(
-                "No source confirms how two lanes send an odd number of samples. Taking a pair of "
-                "samples to span two receivers."
+                "The number of samples is odd, and TI does not document how two lanes send that. "
+                "Assuming that one pair of samples spans two receivers."
             )
 
     def open_files(self, files: Sequence[DataFile]) -> FrameFile:
@@ -149,7 +149,8 @@ class CaptureReader:
             return
         if found.is_certain and found.changes.keys() <= self._unstated:
             logger.warning(
-                "Taking %s, which fits the data. The settings cannot say.", as_text(found.changes)
+                "Using %s, which fits the data. The settings file does not specify this.",
+                as_text(found.changes),
             )
             self._capture = replace(self._capture, **found.changes)
             return
@@ -177,8 +178,8 @@ class CaptureReader:
         is_whole = stream.size % _Cycle.of(self._capture).size == 0
         if (before is None and not is_whole) or (before and isinstance(stream, HeaderStream)):
             raise InputError(
-                f"{path}: expected the start of a capture, got a later part, which may begin "
-                "inside a frame. Give the earlier parts too."
+                f"{path} is a later part of a capture, and may begin in the middle of a frame. "
+                "Give the earlier parts too."
             )
         if before != 0:
             logger.warning(
@@ -186,7 +187,7 @@ class CaptureReader:
                 path,
                 "Starting at its first whole frame."
                 if before
-                else "Taking it to begin with a frame.",
+                else "Assuming that it begins with a whole frame.",
             )
         return before or 0
 
@@ -218,7 +219,8 @@ class CaptureReader:
             )
         if len(set(sizes)) > 1:
             logger.warning(
-                "The chips' files differ in length. Taking the %d frames that all have.", frames
+                "The chips' files differ in length. Using the %d frames that all of them have.",
+                frames,
             )
         elif rest:
             fate = "only its whole subframes are read" if cycle.count(rest) else "is dropped"

@@ -61,8 +61,9 @@ class PacketStream(Stream):
         held, self.size = self.size, int(self._places[-1] + self._lengths[-1])
         if self.size > _MOST_SPAN * held:
             raise InputError(
-                f"{self.paths[0]}: expected most of a capture's packets, got {held} bytes whose "
-                f"headers span {self.size}. Earlier parts are missing, or a header is damaged."
+                f"{self.paths[0]}: most of the capture's packets are missing. It holds {held} "
+                f"bytes, but its packet headers span {self.size}. Earlier parts are missing, or a "
+                "header is damaged."
             )
 
     def _run_at(self, offset: int) -> np.ndarray:
@@ -71,7 +72,7 @@ class PacketStream(Stream):
         first = np.frombuffer(raw, _HEADER, 1)[0]
         if not 0 < (length := int(first["length"])) <= 2 * PACKET_BYTES or first["high"] > 255:
             raise InputError(
-                f"{self.paths[0]}: expected a packet header at byte {offset}, got none"
+                f"{self.paths[0]} is damaged: there is no packet header at byte {offset}."
             )
         step = length + _HEADER.itemsize
         headers: np.ndarray = np.ndarray((max(len(raw) // step, 1),), _HEADER, raw, strides=(step,))

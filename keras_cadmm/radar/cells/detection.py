@@ -34,14 +34,18 @@ _DOPPLER_SPREAD = 0.25  # bins between the speeds of one cell's targets
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The detected cells `[C]` of a frame, each with its own targets.
+    """The C detected range-Doppler cells of a frame, each with its own targets, from `detect`.
 
     Attributes:
-        doppler_bin: Signed. If it was unfolded, it may lie beyond the map.
-        snr_db: The cell's power over that of the cells around it.
-        power: The range-Doppler map `[chirps, samples]`, in the order of `doppler_bins`.
-        array_error: The one that was given, or else measured.
-        fine_range_bin, fine_doppler_bin: The same two, between the bins.
+        range_bin: `[C]`, the range bin of each cell.
+        doppler_bin: `[C]`, its signed Doppler bin. If it was unfolded, it may lie beyond the map.
+        snr_db: `[C]`, its power over that of the cells around it, in dB.
+        targets: The `Targets` of the C cells.
+        power: The range-Doppler map `[chirps, samples]`, linear, with its rows in the order of
+            `doppler_bins`.
+        array_error: The array error that was given, or else measured.
+        fine_range_bin: `[C]`, the range interpolated between the bins.
+        fine_doppler_bin: `[C]`, the Doppler frequency interpolated between the bins.
     """
 
     range_bin: np.ndarray
@@ -75,22 +79,30 @@ def detect(
     chirp: Chirp | None = None,
     phase_codes: Sequence[Sequence[int]] | None = None,
 ) -> Cells:
-    """All the steps for one frame. Each cell's noise is taken from the cells around it.
+    """Find the cells and their targets in one frame, for an array without a board.
 
-    It knows only the estimator's array. For a board, use `Recording`, which also applies the
-    board's inverted channels, its spacing at the chirp's frequency and its near-field correction,
-    and gives metres. Without those, the angles of some boards are wrong. `Recording` also repairs
-    interference and leaves out ghosts and faulty channels, which this function does not.
+    For a board, use `Recording`. It also applies the board's inverted channels, its spacing at the
+    chirp's frequency and its near-field correction. Without those, the angles of some boards are
+    wrong. `Recording` also gives metres, repairs interference, and removes ghosts and faulty
+    channels.
 
     Args:
-        channels: Those of the frame that the estimator takes.
-        array_error: By default it is measured on this frame's strong cells.
-        unfold_doppler: Find a fast target's true speed, up to `transmitters` times the map's.
-        remove_static: Take out what does not move.
-        min_range_bin: Leave out nearer cells, such as the transmitter's leakage.
-        effort: As in `Estimator.estimate`.
-        chirp: Needed where the transmitters' turns are uneven.
-        phase_codes: Those of the `Capture`, if it has any.
+        frame: ADC samples `[chirps, channels, samples]`.
+        estimator: The `Estimator` for the array. Each cell's noise is taken from the cells around
+            it.
+        transmitters: The number of time-multiplexed (TDM) transmitters.
+        channels: The frame's channels that the estimator takes, counted from 0. By default all.
+        false_alarm: The expected number of false targets in a detected cell.
+        cfar_false_alarm: The probability that a cell of pure noise is detected.
+        array_error: As in `Estimator.estimate`. By default it is measured on this frame's strong
+            cells.
+        unfold_doppler: Find the true speed of a fast target, up to `transmitters` times the map's
+            limit.
+        remove_static: Remove everything that does not move.
+        min_range_bin: Leave out nearer cells, such as the leakage from TX to RX.
+        effort: How widely to search where the first fit is poor, from 0 to 32.
+        chirp: The `Chirp`. It is needed only if the transmitters send at uneven times.
+        phase_codes: The phase codes of the `Capture`, if it has any.
     """
     check_type("estimator", estimator, Estimator)
     check_integer("transmitters", transmitters, 1)

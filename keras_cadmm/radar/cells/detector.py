@@ -223,5 +223,7 @@ def gate_for(
     if chirp:
         return RangeGate(0, math.inf, nearest, farthest, chirp, radar.transmitters or 1)
     for name in [low] * bool(nearest) + [high] * (max_range_m is not None):
-        logger.warning("There are no settings in metres: taking %s for a range bin.", name)
+        logger.warning(
+            "Without the chirp's settings there are no metres, so %s is read as a range bin.", name
+        )
     return RangeGate(nearest, farthest)

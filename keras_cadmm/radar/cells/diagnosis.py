@@ -105,8 +105,8 @@ def _uneven_timing(
             )
             if before > 1.5 * after + 0.002:
                 return (
-                    f"Lone targets of different speeds leave {before:.1%} unexplained by any "
-                    f"calibration, and {after:.1%} if {mend.cause}: give "
+                    f"Single targets of different speeds leave {before:.1%} unexplained with any "
+                    f"calibration, but only {after:.1%} if {mend.cause}: give "
                     f"{as_options(mend.changes)}."
                 )
     return None
@@ -130,8 +130,8 @@ def _bad_fit(echoes: Echoes, radar: Radar) -> str | None:
     remedy = "`keras-cadmm calibrate --self`" if is_command_line() else "`Recording.calibrate()`"
     return (
         f"Even the cleanest strong cells leave {share:.0%} unexplained, and no other channel "
-        "order, inverted channels or timing mends that. Unless it is noise or clutter, check "
-        f"the positions, and calibrate: {remedy} needs no reflector."
+        "order, inverted channels or timing improves that. Unless they are noise or clutter, "
+        f"check the positions, and calibrate: {remedy} needs no reflector."
     )
 
 

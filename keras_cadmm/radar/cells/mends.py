@@ -52,7 +52,7 @@ def timings(radar: Radar) -> Iterator[Mend]:
     width = radar.width or 0
     for number in range(1, width + 1) if radar.transmitters and not radar.is_coded else ():
         if width % number == 0 and number != radar.transmitters and radar.board is None:
-            yield Mend("the radar has another number of turns", {"transmitters": number})
+            yield Mend("the radar has another number of TDM transmitters", {"transmitters": number})
 
 
 def _sending_orders(radar: Radar) -> Iterator[Mend]:
@@ -63,7 +63,7 @@ def _sending_orders(radar: Radar) -> Iterator[Mend]:
         orders = [list(order) for order in itertools.permutations(numbers, len(own))]
     for order in dict.fromkeys(tuple(order) for order in orders if order != own):
         doubt = 3.0 * (sorted(order) != sorted(own))
-        yield Mend("the order of sending is another", {"tx_order": list(order)}, doubt=doubt)
+        yield Mend("the transmitters sent in another order", {"tx_order": list(order)}, doubt=doubt)
 
 
 def _boards(radar: Radar) -> Iterator[Mend]:
@@ -90,7 +90,7 @@ def _antenna_orders(options: Options) -> Iterator[Mend]:
             if kind == "transmitters" and len(options.elevations or ()) == len(given):
                 changes["elevations"] = _taken(options.elevations or (), order)
             yield Mend(
-                f"the order of the {kind} is another, or its mirror image",
+                f"the order of the {kind} is different (the reverse order fits too)",
                 changes,
                 doubt=0.5 * (kind == "receivers"),
             )
@@ -125,7 +125,12 @@ def _channel_orders(y: np.ndarray, radar: Radar, options: Options) -> Iterator[M
             if options.spacing is None and np.any(np.not_equal(radar.spacing or 0.5, 0.5)):
                 changes["spacing"] = np.ravel(radar.spacing or ()).tolist()
         doubt = float(np.mean(np.diff(order) != 1))  # of two mirror images, the smaller change
-        yield Mend("the channel order is another, or its mirror image", changes, y[:, order], doubt)
+        yield Mend(
+            "the channel order is different (the reverse order fits too)",
+            changes,
+            y[:, order],
+            doubt,
+        )
 
 
 def _signs(y: np.ndarray, radar: Radar) -> Iterator[Mend]:

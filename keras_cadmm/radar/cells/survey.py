@@ -160,7 +160,7 @@ class Survey:
             return
         stored = self._radar.array_error or 0.0
         if self.array_error is None:
-            instead = f" Taking the calibration's {stored:.2%}." if stored > measured else ""
+            instead = f" Using the calibration's {stored:.2%}." if stored > measured else ""
             logger.info(
                 "The array error is %.2f%%, measured on the cleanest of %d strong cells.%s",
                 *(100 * measured, len(strong), instead + remark),

@@ -30,9 +30,12 @@ _FOUND = ("angle_deg", "elevation_deg", "samples", "sweep_hz_a_sample", "beat_of
 
 
 def write_calibration(path: str | os.PathLike[str], gains: ArrayLike | Radar) -> None:
-    """Write gains `[M]` as JSON, for a file's channels in the file's order.
+    """Write the channels' gains as a calibration file, which is JSON.
 
-    The `Radar` that `Recording.calibrate` returns is written with its geometry and array error.
+    Args:
+        path: The file to write.
+        gains: Complex `[M]`, in the order of a recording's channels. Or the `Radar` that
+            `Recording.calibrate` returned, which is written with its geometry and its array error.
     """
     if not isinstance(gains, Radar):
         if (values := as_numbers("gains", gains)).ndim != 1 or not values.size:
@@ -42,9 +45,14 @@ def write_calibration(path: str | os.PathLike[str], gains: ArrayLike | Radar) ->
 
 
 def read_calibration(path: str | os.PathLike[str]) -> np.ndarray:
-    """The gains `[M]` in a calibration file, or in any other form that `--calibration` takes.
+    """Read the channels' gains from a file.
 
-    The data are to be divided by them. They come in the order of the channels that were calibrated.
+    Args:
+        path: A calibration file, or any other form that `--calibration` takes.
+
+    Returns:
+        Complex `[M]`, in the order of the channels that were calibrated. The data are to be divided
+        by them.
     """
     return np.array(radar_in_calibration(str(as_path(path)), Radar()).gains)
 
@@ -67,9 +75,7 @@ def radar_in_calibration(
         if record["format_version"] in (1, FORMAT_VERSION):
             return _radar_in(record)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(
-            f"{path}: expected a whole calibration file, got: {cause(error)}"
-        ) from None
+        raise InputError(f"{path} is not a complete calibration file: {cause(error)}.") from None
     raise InputError(
         f"{path}: expected calibration format 1 or {FORMAT_VERSION}, got "
         f"{record['format_version']!r}. A newer format needs a newer keras-cadmm."
@@ -86,7 +92,9 @@ def _json_in(path: Path) -> str | None:
 
 def _record_of(radar: Radar, name: str) -> dict[str, Any]:
     if radar.calibration is None:
-        raise InputError(f"{name}: expected a calibrated Radar, got one without gains")
+        raise InputError(
+            f"{name}: this Radar has no gains. Give the result of Recording.calibrate."
+        )
     record = {"format_version": FORMAT_VERSION} | {part: getattr(radar, part) for part in _PARTS}
     pairs = [[gain.real, gain.imag] for gain in radar.calibration.gains]
     found = {name: np.asarray(getattr(radar.calibration, name)).tolist() for name in _FOUND}

@@ -34,7 +34,9 @@ def read_cascade_calibration(
         raise InputError(f"{path}: expected {_PEAKS} to be a matrix, got shape {peaks.shape}")
     if not order:
         logger.warning(
-            "The order of sending is not given: taking the rows of %s as they are.", path
+            "The order in which the transmitters sent is not given. Using the rows of %s in "
+            "their own order.",
+            path,
         )
     rows = np.array(order or range(1, len(peaks) + 1)) - 1
     columns = np.array((capture and capture.enabled_receivers) or range(1, peaks.shape[1] + 1)) - 1

@@ -21,17 +21,21 @@ SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swi
 
 @dataclass(frozen=True)
 class Chirp:
-    """What turns bins into metres and metres a second.
+    """The frequencies and the timing of the chirps, which turn bins into metres and speeds.
 
     Attributes:
-        carrier_hz: The frequency in the middle of the sampled sweep.
-        chirp_period_s: From the start of one chirp to the next, whichever transmitter sends it.
-        loop_period_s: From one turn of a transmitter to its next, if that is not one period for
-            each transmitter.
-        turn_starts_s: When in that loop each turn starts, if they are not a period apart.
-        range_bias_m: Taken off every range.
-        frame_period_s: From the start of one frame to the next.
-        frame_starts_s: If that period holds several frames, such as bursts, when each starts.
+        carrier_hz: The frequency in the middle of the sampled sweep, in hertz.
+        slope_hz_per_s: The slope of the sweep, in hertz per second.
+        sample_rate_hz: The ADC's sample rate, in hertz.
+        chirp_period_s: The time in seconds from the start of one chirp to the next, whichever
+            transmitter sends it.
+        loop_period_s: The time from one chirp of a transmitter to its next. By default one chirp
+            period for each transmitter.
+        turn_starts_s: When each transmitter's chirp starts in that loop, if they are not one chirp
+            period apart.
+        range_bias_m: A distance in metres that is subtracted from every range.
+        frame_period_s: The time from the start of one frame to the next.
+        frame_starts_s: When each frame starts in that period, if it holds several, such as bursts.
     """
 
     carrier_hz: float
@@ -74,7 +78,11 @@ class Chirp:
         return starts / self.loop_s(transmitters)
 
     def time_s(self, frame: int) -> float | None:
-        """When this frame starts, from the start of the recording. None without a period."""
+        """The start of a frame in seconds after the first frame, or None without a frame period.
+
+        Args:
+            frame: The frame's number, counted from 0.
+        """
         if self.frame_period_s is None:
             return None
         periods, place = divmod(frame, len(starts := self.frame_starts_s or (0.0,)))
@@ -85,45 +93,68 @@ class Chirp:
         return self.slope_hz_per_s / self.sample_rate_hz
 
     def range_m(self, range_bin: Any, samples: int) -> Any:
+        """The range of each bin in metres, without any correction.
+
+        Args:
+            range_bin: `[...]`, whole or fractional bins.
+            samples: The number of ADC samples in a chirp.
+        """
         beat_hz = range_bin * self.sample_rate_hz / samples
         return beat_hz * SPEED_OF_LIGHT / (2 * self.slope_hz_per_s)
 
     def speed_m_per_s(self, doppler_bin: np.ndarray, chirps: int, transmitters: int) -> np.ndarray:
-        """Positive away from the radar. `chirps` counts those of one transmitter."""
+        """The speed of each bin in metres per second, positive away from the radar.
+
+        Args:
+            doppler_bin: `[...]`, signed bins.
+            chirps: The number of chirps that one transmitter sends in a frame.
+            transmitters: The number of time-multiplexed (TDM) transmitters.
+        """
         doppler_hz = doppler_bin / (chirps * self.loop_s(transmitters))
         return doppler_hz * SPEED_OF_LIGHT / (2 * self.carrier_hz)
 
     def true_range_m(self, range_bin: Any, samples: int, speed_m_per_s: Any) -> Any:
-        """`range_m`, less the bias and what a target's Doppler shift adds to its beat frequency."""
+        """The range of each target in metres, corrected for the range bias and the Doppler shift.
+
+        Args:
+            range_bin: `[...]`, whole or fractional bins.
+            samples: The number of ADC samples in a chirp.
+            speed_m_per_s: `[...]`, the speed of each target, positive away from the radar.
+        """
         shift_m = speed_m_per_s * self.carrier_hz / self.slope_hz_per_s
         return np.maximum(self.range_m(range_bin, samples) - shift_m - self.range_bias_m, 0)
 
 
 @dataclass(frozen=True)
 class Capture:
-    """The shape of a recording's frames, and how a capture stores their samples in 16-bit words.
+    """The shape of a recording's frames, and how a `.bin` file stores them in 16-bit words.
 
     Attributes:
-        chirps: Of each transmitter in a frame: TI's "chirp loops".
-        receivers: Up to 4; or 8, 12 or 16 on a cascade board, whose chips have a file each.
-        lanes: 2 for the xWR16xx, xWR18xx and IWR6843; 4 for the xWR12xx and xWR14xx.
-        q_first: The device was set to send Q before I.
+        samples: The number of ADC samples in a chirp.
+        chirps: The number of chirps that each transmitter sends in a frame: TI's "chirp loops".
+        receivers: Up to 4; or 8, 12 or 16 on a cascade board, which has a file for each chip.
+        transmitters: The number of time-multiplexed (TDM) transmitters.
+        lanes: The LVDS lanes: 2 for the xWR16xx, xWR18xx and IWR6843; 4 for the xWR12xx and
+            xWR14xx.
+        q_first: The device sends Q before I.
         real: The samples have no Q.
         bits: 12, 14 or 16, in the low bits of each word.
         offset_binary: Zero is stored as half the range, and not in two's complement.
-        reordered: The recorder put each I beside its Q.
+        reordered: The recorder put each I next to its Q.
         interleaved: On two lanes, each sample has all receivers, as it always has on four.
-        swizzled: Each four words share the bits of four 12-bit samples, as from the xWRL6432.
-        sending_order: The numbers of the transmitters, from 1.
-        enabled_receivers: Likewise.
-        phase_codes: For each chirp of a loop, 1, -1 or 0 for each of `sending_order`.
+        swizzled: Each four words share the bits of four 12-bit samples, as on the xWRL6432.
+        sending_order: The numbers of the transmitters in the order in which they send, counted from
+            1.
+        enabled_receivers: The numbers of the receivers that are on, counted from 1.
+        phase_codes: For each chirp of a loop, 1, -1 or 0 for each transmitter of `sending_order`.
         block_chirps: Without interleaving, each receiver sends so many chirps before the next one
             does: TI's "chirp threshold".
         idle_lanes: A two-lane device was recorded on four lanes, of which the last two are idle.
-        skipped_samples: Each receiver's samples of the subframes before the frames, and after them.
-        frames_in_a_row: The frames between those.
-        image_band: The far half of the range bins is the image band, which holds no targets: TI's
-            "complex 2x" output.
+        skipped_samples: How many samples of each receiver belong to other subframes, before the
+            frames and after them.
+        frames_in_a_row: The number of frames between those other subframes.
+        image_band: The far half of the range bins is the image band and holds no targets, as with
+            TI's "complex 2x" output.
     """
 
     samples: int

@@ -55,16 +55,17 @@ class Calibration:
 class Radar:
     """The radar of a recording: `Recording.radar`, or the result of `Recording.calibrate`.
 
-    It is read-only, and not made by hand. A part that is not known is None.
+    It is read-only, and you do not construct it yourself. A part that is not known is None.
 
     Attributes:
-        array: The virtual array of the channels in use.
-        channels: The channels of a frame that are in use, in the array's order.
+        channels: `[M]`, the channels of a frame that are in use, counted from 0, in the array's
+            order.
         transmitters: The number of time-multiplexed (TDM) transmitters in a frame.
-        chirp, capture: The settings.
-        gains: Complex, one for each channel in use. The data are divided by them.
-        array_error: The share of a lone echo's power that the calibrated array leaves unexplained.
-        conjugate: Whether the data have the opposite sign convention.
+        chirp: The `Chirp`: frequencies and timing.
+        capture: The `Capture`: the shape of a frame, and its layout in a file.
+        array_error: The share of a single echo's power that the calibrated array leaves
+            unexplained.
+        conjugate: True if the data have the opposite sign convention.
     """
 
     # The fields that are not listed above are the package's own. Each source of a description
@@ -103,7 +104,7 @@ class Radar:
 
     @property
     def array(self) -> Any:
-        """A `LinearArray`, a `PlanarArray` or an `ArbitraryArray`."""
+        """The virtual array of the channels in use: linear, planar or arbitrary."""
         assert self.positions is not None
         if self.arbitrary is not None:
             return some_channels(self.arbitrary, self.positions)
@@ -121,6 +122,7 @@ class Radar:
 
     @property
     def gains(self) -> np.ndarray | None:
+        """Complex `[M]`, one for each channel in use. The data are divided by them."""
         return None if self.calibration is None else self.calibration.gains
 
     @property

@@ -73,7 +73,7 @@ def calibration_of(source: str, values: np.ndarray) -> Calibration:
         )
     check_gains(source, values)
     if values.ndim == 2:
-        logger.info("Taking %s for %d transmitters by %d receivers.", source, *values.shape)
+        logger.info("Reading %s as %d transmitters by %d receivers.", source, *values.shape)
     rows = len(values) if values.ndim == 2 else None
     return Calibration(np.array(values, complex).ravel(), transmitters=rows)
 
@@ -111,6 +111,6 @@ def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int
             )
         if antennas is None and not found.is_placeholder:
             logger.warning(
-                "%s gives no sending order: taking transmitter 1, then 2, and so on.", path
+                "%s gives no sending order. Assuming transmitter 1, then 2, and so on.", path
             )
         return Calibration(found.gains(antennas), is_placeholder=found.is_placeholder)

@@ -58,14 +58,17 @@ def merge(
     if sources.first("positions") is None:
         if assumed is None:
             raise InputError(
-                f"expected a geometry, got none. Give {option('array')} or {option('positions')}."
+                f"The geometry of the array is not known. Give {option('array')} or "
+                f"{option('positions')}."
             )
         guess = Radar(positions=LinearArray.named(assumed).positions)
         if data is not None:
             guess = replace(guess, width=data.width, channels=guess.positions)
-        what = f"the file for a uniform array of {data.width} elements" if data else assumed
+        what = f"a uniform array of {data.width} elements" if data else assumed
         spacing = sources.first("spacing") or DEFAULT_SPACING
-        logger.warning("No geometry given: taking %s, %s wavelengths apart.", what, _text(spacing))
+        logger.warning(
+            "No geometry given. Assuming %s, %s wavelengths apart.", what, _text(spacing)
+        )
         sources = replace(sources, weak={"": guess} | sources.weak)
 
     shape = data or Radar(width=sources.first("width"), channels=sources.first("channels"))
@@ -142,12 +145,12 @@ def _choose(sources: Sources, part: str, same: Callable[[Any, Any], bool] = oper
         both = f"{_text(value)} from {winner}", f"{_text(other)} from {name}"
         if not flagged and getattr(sources.stored.get(name), part, None) is not None:
             raise InputError(
-                f"{part}: expected one value, got {both[0]} and {both[1]}. "
-                f"Give {option(part)} to override both."
+                f"Two sources disagree on the {part}: {both[0]} and {both[1]}. Give "
+                f"{option(part)} to override both."
             )
-        logger.warning("Taking %s %s, not %s.", part, *both)
+        logger.warning("Using %s %s, not %s.", part, *both)
     if winner and not flagged and part in ("positions", "conjugate"):
-        logger.info("Taking %s %s from %s.", part, _text(value), winner)
+        logger.info("Using %s %s from %s.", part, _text(value), winner)
     return value
 
 
@@ -169,7 +172,7 @@ def _on_channels(name: str, radar: Radar, width: int, picked: tuple[int, ...]) -
         channels = tuple(range(width)) if whole else picked
         if radar.gains is not None and picked != tuple(range(radar.width or width)):
             logger.warning(
-                "%s does not say which of this file's channels its gains are for. Taking %s.",
+                "%s does not say which of this file's channels its gains are for. Assuming %s.",
                 *(name, _text(channels)),
             )
     if missing := [channel for channel in picked if channel not in channels]:
@@ -236,8 +239,8 @@ def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
         mirrored = np.multiply(source.positions, [-1, 1] if np.ndim(source.positions) == 2 else -1)
         if not any(same_positions(p, radar.array.positions) for p in (source.positions, mirrored)):
             raise InputError(
-                f"{name}: expected the positions that its gains were found with, "
-                f"{_text(source.positions)}, got {_text(radar.positions)}"
+                f"{name} was measured with the positions {_text(source.positions)}, but the "
+                f"positions in use are {_text(radar.positions)}."
             )
         return calibration
     return None
@@ -265,10 +268,10 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
         ]
         if not fitting or number not in (None, *fitting):
             raise InputError(
-                f"{option('tx_positions')}: expected each of its {groups} transmitters to have a "
-                f"turn of its own, got channels {_text(described.tolist())} of {width} with "
-                f"{number or 'any number of'} transmitters. If they send at once, give "
-                f"{option('transmitters', 1)}."
+                f"{option('tx_positions')}: each of its {groups} transmitters must send a chirp "
+                f"of its own, but that does not fit the channels {_text(described.tolist())} of "
+                f"{width} with {number or 'any number of'} TDM transmitters. If they all send at "
+                f"once, give {option('transmitters', 1)}."
             )
     if number is None:
         by_capture = [width // radar.capture.receivers] if radar.capture else []
@@ -277,7 +280,8 @@ def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
         number = next(n for n in (*by_capture, *by_receivers, *fitting) if n in fitting)
         if number != groups or len(described) != width:
             logger.warning(
-                "The number of transmitters that take turns is not given: taking %d. %s sets it.",
+                "The number of time-multiplexed (TDM) transmitters is not given. Assuming %d. %s "
+                "sets it.",
                 *(number, option("transmitters")),
             )
     return int(number)

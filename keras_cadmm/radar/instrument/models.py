@@ -88,7 +88,10 @@ def model_for(radar: Radar, name: str) -> InferenceModel:
 
 def say_if_offsets_are_unused(radar: Radar) -> None:
     if radar.beat_offsets is not None:
-        logger.warning("The calibration's beat frequency offsets need raw frames, as in `points`.")
+        logger.warning(
+            "The calibration's beat frequency offsets are not applied. They need raw frames, as "
+            "in `points`."
+        )
 
 
 def estimator_like(whole: Estimator, radar: Radar) -> Estimator:

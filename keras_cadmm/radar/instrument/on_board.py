@@ -58,9 +58,9 @@ def on_stated_board(sources: Sources, settings: Radar) -> Radar:
     # What is stored may be of some channels only, or of one row.
     is_other = given is not None and len(given) == len(own) and not _is_same_array(given, own)
     if sources.flags.positions is not None or is_other:
-        logger.warning("Taking the positions that were given, not the antennas in the settings.")
+        logger.warning("Using the positions that were given, not the antennas in the settings.")
         return sources.flags
-    logger.info("Taking the antennas from the settings: the %s.", board.title)
+    logger.info("Using the antennas from the settings: the %s.", board.title)
     return on_board(sources.flags, board, settings, order)
 
 
@@ -73,8 +73,8 @@ def gains_of_board(flags: Radar, settings: Radar) -> np.ndarray | None:
     signs, are_signs = board.signs(*used), gains is not None and np.isin(gains, (-1, 1)).all()
     if stated and not board.has_pattern_of(stated, *used):
         logger.warning(
-            "The settings state other antennas than those of the %s: the %s. Taking %s. To take "
-            "the settings' antennas, leave it out.",
+            "The settings state other antennas than those of the %s: the %s. Using %s. To use "
+            "the antennas of the settings, leave that option out.",
             *(board.title, stated.title, option("board")),
         )
         gains = None if are_signs else gains
@@ -85,13 +85,14 @@ def gains_of_board(flags: Radar, settings: Radar) -> np.ndarray | None:
         and not board.has_steps_of(stated)
     ):
         logger.warning(
-            "The settings state another step between the antennas than that of the %s. Taking "
-            "%s. To take the settings' step, leave it out.",
+            "The settings state another step between the antennas than that of the %s. Using %s. "
+            "To use the step of the settings, leave that option out.",
             *(board.title, option("board")),
         )
     if are_signs and gains is not None and np.ptp((gains * signs).real):
         logger.warning(
-            "The settings invert other channels than the %s has inverted. Taking the settings'.",
+            "The settings invert other channels than the %s does. Using the inverted channels of "
+            "the settings.",
             board.title,
         )
     return signs if gains is None and np.ptp(signs) else gains
@@ -114,13 +115,13 @@ def _assumed_order(board: Board, settings: Radar) -> Sequence[int]:
     order = board.usual_order or range(1, len(board.transmitters) + 1)
     if settings.transmitters not in (None, len(order)):
         raise InputError(
-            f"expected to be told which {settings.transmitters} of the {board.title}'s "
-            f"{len(order)} transmitters sent, got nothing. Give {option('tx_order')}, or "
-            "sending_order in [capture]."
+            f"Only {settings.transmitters} of the {board.title}'s {len(order)} transmitters sent, "
+            f"and the settings do not say which. Give {option('tx_order')}, or sending_order in "
+            "[capture]."
         )
     if len(order) > 1:
         logger.warning(
-            "The order of sending is not given: taking %s. %s sets it.",
+            "The order in which the transmitters sent is not given. Assuming %s. %s sets it.",
             *(",".join(map(str, order)), option("tx_order")),
         )
     return order

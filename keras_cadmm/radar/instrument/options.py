@@ -87,14 +87,13 @@ class Options:
     def __post_init__(self) -> None:
         if (self.tx_positions is None) != (self.rx_positions is None):
             raise InputError(
-                f"expected {option('tx_positions')} and {option('rx_positions')} together, "
-                "got only one"
+                f"Give {option('tx_positions')} and {option('rx_positions')} together."
             )
         given = [name for name in _GEOMETRIES if getattr(self, name) is not None]
         # A board also says how its captures are laid out, so it may stand beside its response.
         if len(given) > 1 and given != ["board", "response"]:
             *others, last = map(option, given)
-            raise InputError(f"expected one of {', '.join(others)} and {last}, got several")
+            raise InputError(f"Give only one of {', '.join(others)} and {last}.")
         if self.tx_order is not None and self.board is None:
             raise _without("tx_order", "board")
         if isinstance(self.capture, dict) and self.capture and self.chirp is None:
@@ -174,14 +173,14 @@ class Options:
             positions = virtual_positions(self.tx_positions, self.rx_positions)
         if self.carrier_hz is not None and (positions is None or spacing is not None):
             raise InputError(
-                f"{option('carrier_hz')}: expected positions in metres and no {option('spacing')} "
-                "beside it"
+                f"{option('carrier_hz')}: needs positions in metres, and cannot be combined with "
+                f"{option('spacing')}."
             )
         if positions is None:
             if self.elevations is not None:
                 raise InputError(
-                    f"{option('elevations')}: expected {option('positions')} or "
-                    f"{option('tx_positions')} beside it"
+                    f"{option('elevations')}: needs {option('positions')} or "
+                    f"{option('tx_positions')} too."
                 )
             if isinstance(self.array, Array):
                 return self.array.positions, spacing or self.array.spacing
@@ -215,8 +214,8 @@ class Options:
             )
         if not np.ptp(heights):
             raise InputError(
-                f"{option('elevations')}: expected different ones, got all on one line. Leave it "
-                "out for a LinearArray."
+                f"{option('elevations')}: all elements lie on one line. For a linear array, leave "
+                "this option out."
             )
         return heights
 

@@ -56,14 +56,19 @@ logger = logging.getLogger(__name__)
 def read_settings(
     path: str | os.PathLike[str], *, subframe: int | None = None
 ) -> tuple[Chirp | None, Capture | None]:
-    """The chirp and the capture of a settings file. In TOML, either table may be left out.
+    """Read the radar's settings file.
 
-    It may be TI's .cfg, mmWave Studio's .mmwave.json or LogFile.txt, or Infineon's config.json.
-    `read_calibration` gives the channel coefficients of a .cfg. Of subframes that differ,
-    `subframe` chooses one, from 0.
+    The result does not say where a board's antennas are, or which of its channels are inverted. For
+    a board's capture, use `Recording`, which takes both the board and its settings.
+    `read_calibration` gives the channel coefficients of a `.cfg` file.
 
-    The result does not say where a board's antennas are, or which of its channels are inverted.
-    For a board's capture, use `Recording`, which takes both the board and its settings.
+    Args:
+        path: TI's `.cfg`, mmWave Studio's `.mmwave.json` or `LogFile.txt`, Infineon's
+            `config.json`, or TOML.
+        subframe: The subframe to read, counted from 0, if the subframes differ.
+
+    Returns:
+        The `Chirp` and the `Capture`. Either is None if a TOML file leaves out its table.
     """
     number = None if subframe is None else check_integer("subframe", subframe, 0)
     radar = radar_in_settings(as_path(path), subframe=number)
@@ -89,7 +94,7 @@ def radar_in_settings(
     check_keys(option("capture"), "[capture]", changes, _keys(Capture))
     if table is None and changes:
         raise InputError(
-            f"{name}: expected a [capture] table for {option('capture')} to change, got none"
+            f"{name} has no [capture] table, so {option('capture')} has nothing to override."
         )
     blamed = dict.fromkeys(changes, option("capture"))
     if tx_order and (table or {}).get("sending_order", tx_order) != tx_order:
@@ -97,8 +102,8 @@ def radar_in_settings(
         changes, blamed = order | changes, dict.fromkeys(order, option("tx_order")) | blamed
     if tx_order and changes.get("sending_order", tx_order) != tx_order:
         raise InputError(
-            f"expected one order of sending, got {option('tx_order', tx_order)} and "
-            f"{changes['sending_order']} in {option('capture')}"
+            f"Two different orders of sending were given: {option('tx_order', tx_order)}, and "
+            f"{changes['sending_order']} in {option('capture')}. Give only one order of sending."
         )
     known = board or found.board
     usual = {"lanes": known.lanes, "real": known.real} if known else {}
@@ -109,7 +114,7 @@ def radar_in_settings(
         for key, value in changes.items():
             if table.get(key, value) != value:
                 logger.warning(
-                    "Taking %s %s from %s, not %s from %s.",
+                    "Using %s %s from %s, not %s from %s.",
                     *(key, value, options_in_words(), table[key], name),
                 )
         table = _changed(usual | table, changes)
@@ -122,7 +127,11 @@ def radar_in_settings(
     if chirp:
         check_units(name, chirp, capture and capture.samples)
     if chirp and chirp.chirp_period_s > max(0.01, chirp.carrier_hz / chirp.slope_hz_per_s):
-        logger.warning("%s: chirp_period_s is long. Is it in seconds, and not a frame's?", name)
+        logger.warning(
+            "%s: chirp_period_s is unusually long. Check that it is in seconds, and that it is "
+            "the period of a chirp and not of a frame.",
+            name,
+        )
     return Radar(
         chirp=chirp,
         carrier_hz=chirp and chirp.carrier_hz,
@@ -168,11 +177,11 @@ def _read(path: Path, subframe: int | None) -> Settings:
     file = DataFile(path)
     first_bytes(file.path)
     if file.path.stat().st_size > _LARGEST_BYTES:
-        raise InputError(f"{path}: expected settings, got a file as large as a recording")
+        raise InputError(f"{path} is too large for a settings file. Is it the recording?")
     try:
         text = decode(file.path)
     except InputError:
-        raise InputError(f"{path}: expected TOML or a maker's settings, got no text") from None
+        raise InputError(f"{path} is not a settings file, because it holds no text.") from None
     with refusing_damage(path):
         if (bare := without_comment_lines(text)).lstrip().startswith("{"):
             return _read_json(json.loads(bare, object_hook=_tidied), subframe)
@@ -199,10 +208,10 @@ def refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except CannotFollow as error:
-        raise InputError(f"{path}: expected settings that can be followed, got {error}.") from None
+        raise InputError(f"{path}: these settings cannot be used. Found {error}.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path}: expected TOML or a maker's settings file, got: {error}"
+            f"{path} is neither valid TOML nor a maker's settings file: {error}"
         ) from None
     except (
         LookupError,
@@ -213,9 +222,11 @@ def refusing_damage(path: Path) -> Iterator[None]:
         RecursionError,
     ) as error:
         what = (
-            f"none for {error}" if isinstance(error, KeyError) else f"a damaged one: {cause(error)}"
+            f"The setting {error} is missing"
+            if isinstance(error, KeyError)
+            else f"A setting is damaged: {cause(error)}"
         )
-        raise InputError(f"{path}: expected every setting, got {what}") from None
+        raise InputError(f"{path}: {what}.") from None
 
 
 def _tidied(record: dict[str, Any]) -> dict[str, Any]:
@@ -254,7 +265,9 @@ def check_units(name: str, chirp: Chirp, samples: int | None) -> None:
         for unit, factor in [u for u in units.items() if low <= value * u[1] <= high][:1]
     ]
     hint = " ".join(mends) or "Every value is in hertz and seconds."
-    raise InputError(f"{name}: expected a possible chirp, got {_fault(chirp, lengths[0])}. {hint}")
+    raise InputError(
+        f"{name}: no radar can send this chirp, which has {_fault(chirp, lengths[0])}. {hint}"
+    )
 
 
 def _fault(chirp: Chirp, samples: int) -> str | None:

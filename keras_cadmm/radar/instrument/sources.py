@@ -72,7 +72,7 @@ def gather(
             continue
         if built_in and model.correction is not None:
             logger.warning(
-                "Taking the gains from %s, not those built into %s.",
+                "Using the gains from %s, not those built into %s.",
                 _file_name(options) or option("calibration"),
                 name,
             )
@@ -103,7 +103,7 @@ def gather(
         own = Radar(width=len(gains), channels=channels, calibration=Calibration(gains))
         stored[COEFFICIENTS if gains is settings.gains else "the board"] = own
     elif built_in and settings.gains is not None:
-        logger.warning("Taking the calibration's gains, not the coefficients in the settings.")
+        logger.warning("Using the calibration's gains, not the coefficients in the settings.")
     return Sources(flags, stored, weak, picked)
 
 
@@ -141,7 +141,7 @@ def _calibration(options: Options, settings: Radar, order: Sequence[int]) -> Rad
         reason = (
             f"{options.calibration} has only TI's placeholder coefficients, which are all equal"
         )
-    logger.warning("%s. Going on without %s.", reason, option("calibration"))
+    logger.warning("%s. Continuing without %s.", reason, option("calibration"))
     return None
 
 

@@ -16,15 +16,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Image:
-    """The image of one frame, from `Recording.images`.
+    """The range-angle image of one frame, from `Recording.images`.
 
     Attributes:
-        frame: The frame's number in the recording, from 0.
-        power: float32 `[range, u]`, or `[range, u, w]` on a planar array. It is linear, in the
-            squared unit of the samples, and summed over Doppler.
-        range_m, range_bin: Of each row. Without the chirp's settings, `range_m` is None.
-        u: sin(azimuth) cos(elevation) of each column, rising.
-        w: sin(elevation) of each layer, rising. On a linear array it is None.
+        frame: The frame's number in the recording, counted from 0.
+        power: float32 `[range, u]`, or `[range, u, w]` on a planar array. It is linear, in squared
+            ADC counts, and summed over Doppler.
     """
 
     frame: int
@@ -34,18 +31,22 @@ class Image:
 
     @property
     def range_m(self) -> np.ndarray | None:
+        """`[range]`, the range of each row in metres. None without the radar's settings."""
         return self._pixels.range_m
 
     @property
     def range_bin(self) -> np.ndarray:
+        """`[range]`, the range bin of each row."""
         return self._pixels.bins
 
     @property
     def u(self) -> np.ndarray:
+        """`[u]`, sin(azimuth) cos(elevation) of each column, rising from left to right."""
         return self._pixels.sines[0]
 
     @property
     def w(self) -> np.ndarray | None:
+        """`[w]`, sin(elevation) of each layer, rising. None on a linear array."""
         return self._pixels.sines[1] if len(self._pixels.sines) == 2 else None
 
     def __repr__(self) -> str:

@@ -64,6 +64,8 @@ class Pictures:
         name = option("plot_frame")
         check_integer(name, frame, *((numbers[0], numbers[-1]) if numbers else (0,)))
         if numbers and frame not in numbers:
-            raise InputError(f"{name}: expected one that {option('frames')} chooses, got {frame}")
+            raise InputError(
+                f"{name}: frame {frame} is not among those that {option('frames')} chooses."
+            )
         if self._is_moving:
             raise InputError(f"{name}: would have no effect on a .gif, which shows them all")

@@ -44,10 +44,11 @@ class Points:
     """The points of one frame, from `Recording.points`. `len(points)` is their number.
 
     Attributes:
-        frame: The frame's number in the recording, from 0.
-        columns: The columns that `keras-cadmm points` prints, by name. Each is an array with one
-            value for each point, so `pandas.DataFrame(points.columns)` is the frame's table.
-        array_error: The one that the fit allowed for in this frame: given, or else measured.
+        frame: The frame's number in the recording, counted from 0.
+        columns: The columns that `keras-cadmm points` writes, by name. Each is an array `[points]`
+            whose name ends in its unit, so `pandas.DataFrame(points.columns)` is the frame's table.
+        array_error: The array error that was allowed for in this frame, as a share of an echo's
+            power. It was given, or else measured.
     """
 
     frame: int

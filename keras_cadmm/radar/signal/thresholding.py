@@ -23,11 +23,22 @@ def cfar(
     guard: int = 2,
     training: int = 8,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which cells of a map, summed over `channels`, are peaks above the noise; and that noise.
+    """Detect the peaks of a range-Doppler map at a constant false-alarm rate (CFAR).
 
-    The noise is the geometric mean of `training` range bins, which a strong neighbour hardly
-    raises. It is taken `guard` bins nearer and farther, and the greater counts, so that the edge of
-    the receiver's band is no target. `false_alarm` is the chance that a cell of noise passes.
+    The noise is a geometric mean, which a strong neighbour hardly raises. It is taken on the near
+    and on the far side of a cell. The greater counts, so the edge of the receiver's band is no
+    target.
+
+    Args:
+        power: The map `[chirps, samples]`, linear, summed over the channels.
+        channels: The number of channels in that sum.
+        false_alarm: The probability that a cell of pure noise is detected.
+        guard: The number of range bins that are skipped on each side of the cell.
+        training: The number of range bins on each side that the noise is taken from.
+
+    Returns:
+        Which cells are detected, and each cell's noise in the unit of `power`. Both have the map's
+        shape.
     """
     power = as_numbers("power", power, "iuf")
     if power.ndim != 2 or not power.size or not 0 <= power.min() <= power.max() < np.inf:

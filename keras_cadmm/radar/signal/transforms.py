@@ -13,7 +13,11 @@ STEPS_A_BIN = 32
 
 
 def doppler_bins(chirps: int) -> np.ndarray:
-    """The signed bin of each row of a range-Doppler cube."""
+    """The signed Doppler bin of each row of a range-Doppler map: integers `[chirps]`.
+
+    Args:
+        chirps: The number of chirps that one transmitter sends in a frame.
+    """
     return np.arange(check_integer("chirps", chirps, 1)) - chirps // 2
 
 
@@ -27,10 +31,15 @@ def check_frame(frame: ArrayLike) -> np.ndarray:
 
 
 def range_doppler(frame: np.ndarray) -> np.ndarray:
-    """Hann-windowed FFTs along samples and chirps: `[doppler, range, channels]`.
+    """The range and Doppler FFTs of a frame, each with a Hann window.
 
-    Zero speed is central. A target in the middle of a cell keeps its amplitude. Of real samples,
-    the far half of the ranges mirrors the near one.
+    Args:
+        frame: ADC samples `[chirps, channels, samples]`, complex or real.
+
+    Returns:
+        Complex `[doppler, range, channels]`, with zero speed in the middle. A target in the middle
+        of a cell keeps its amplitude. With real samples, the far half of the ranges mirrors the
+        near half.
     """
     frame = check_frame(frame)
     chirps, _, samples = frame.shape
@@ -43,9 +52,17 @@ def range_doppler(frame: np.ndarray) -> np.ndarray:
 def correct_doppler(
     snapshots: np.ndarray, doppler_bin: np.ndarray, chirps: int, transmitters: int
 ) -> np.ndarray:
-    """Undo the phase that a moving target gains while the transmitters take turns.
+    """Remove the phase that a moving target gains between the chirps of the TDM transmitters.
 
-    The channels of `snapshots` `[C, M]` come transmitter by transmitter, in the order of sending.
+    Args:
+        snapshots: Complex `[C, M]`, of C cells. The channels come transmitter by transmitter, in
+            the order of sending.
+        doppler_bin: `[C]`, the signed Doppler bin of each cell.
+        chirps: The number of chirps that one transmitter sends in a frame.
+        transmitters: The number of time-multiplexed (TDM) transmitters.
+
+    Returns:
+        The corrected snapshots `[C, M]`.
     """
     snapshots, doppler_bin = (
         as_numbers("snapshots", snapshots),

@@ -38,7 +38,7 @@ def example_files(
         files[out.with_suffix(".cfg")] = lambda: [profile.encode()]
         options = replace(options, chirp=read_profile(profile))
     if (sources := gather(options)).flags.board is None:
-        raise InputError(f"expected {option('board')} for a capture, got none")
+        raise InputError(f"Give {option('board')} to simulate a capture.")
     radar = merge(replace(sources, picked=()))
     return files | {out: lambda: example_frames(radar, frames, seed, is_street)}
 
@@ -48,7 +48,8 @@ def example_profile(board: Board, is_street: bool = False) -> str:
     count, start = len(board.transmitters), round(board.design_hz / 1e9) - 1
     if len(board.receivers) != 4 or count > 4:
         raise InputError(
-            f"expected {option('chirp')} with the settings of the {board.title}, got none"
+            f"simulate has no example settings for the {board.title}. Give {option('chirp')} with "
+            "its settings file."
         )
     # Real samples reach half as far, so a street takes twice as many, twice as fast.
     slope, times, loops = (21, 1 + board.real, 64) if is_street else (50, 1, 32)
@@ -70,7 +71,8 @@ def example_frames(
     chirp, capture, rng = radar.chirp, radar.capture, np.random.default_rng(seed)
     if chirp is None or capture is None or radar.antennas is None:
         raise InputError(
-            f"{option('chirp')}: expected settings with both a chirp and a capture, got only one"
+            f"{option('chirp')}: the settings must describe both a chirp and a capture, but they "
+            "have only one of them."
         )
     if capture.chips > 1 or capture.swizzled or capture.phase_codes:
         raise InputError(

@@ -16,10 +16,17 @@ def simulate_frame(
     noise_variance: float = 0.0,
     seed: int = 0,
 ) -> np.ndarray:
-    """A frame `[chirps, channels, samples]`, with the transmitters taking turns.
+    """A simulated frame of a TDM radar: complex `[chirps, channels, samples]`.
 
-    Each row of `targets` is (range bin, Doppler bin, angle in degrees, amplitude). On a planar
-    array, the elevation in degrees follows.
+    Args:
+        array: The virtual array, with its channels transmitter by transmitter.
+        targets: One row for each target: range bin, Doppler bin, azimuth in degrees, and amplitude.
+            On a planar array, the elevation in degrees follows.
+        chirps: The number of chirps that each transmitter sends.
+        samples: The number of ADC samples in a chirp.
+        transmitters: The number of time-multiplexed (TDM) transmitters.
+        noise_variance: The variance of the noise in each sample.
+        seed: The seed of the random numbers.
     """
     rng, size = np.random.default_rng(check_integer("seed", seed, 0)), check_array(array).size
     shape = (check_integer("chirps", chirps, 1), size, check_integer("samples", samples, 1))

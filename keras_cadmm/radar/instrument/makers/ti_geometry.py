@@ -63,7 +63,7 @@ def with_board(settings: Settings, commands: Commands) -> Settings:
     if in_band and exact:
         return replace(settings, board=in_band[0]).noting(
             f"The step between the antennas is that of the {exact[0].title}, which is for another "
-            f"band. Taking the step of the {in_band[0].title}."
+            f"band. Using the step of the {in_band[0].title}."
         )
     return replace(settings, board=boards[0])
 

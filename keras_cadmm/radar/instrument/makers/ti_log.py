@@ -57,8 +57,8 @@ def read_log(text: str, subframe: int | None) -> Settings:
         STUDIO_LOG.refuse(names)
     if any((one.chirp, one.capture) != (found.chirp, found.capture) for one in started):
         found = found.noting(
-            "The log also has recordings with other settings. Taking its last settings. For an "
-            "earlier recording, cut the log after that one's SensorStart."
+            "The log also has recordings with other settings. Using its last settings. For an "
+            "earlier recording, cut the log after that recording's SensorStart."
         )
     return STUDIO_LOG.explained(found.noting(*[TEST_SOURCE] * sitting.has_test_source), names)
 

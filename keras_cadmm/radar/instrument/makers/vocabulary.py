@@ -63,7 +63,7 @@ class Vocabulary:
         listed = ", ".join(name[:40] for name in unknown[:_MOST_LISTED])
         more = f" and {len(unknown) - _MOST_LISTED} more" * (len(unknown) > _MOST_LISTED)
         return settings.noting(
-            f"Ignoring what is not known: {listed}{more}. If that changes the chirps or the "
+            f"Ignoring unknown settings: {listed}{more}. If that changes the chirps or the "
             "samples, the points may be wrong."
         )
 
