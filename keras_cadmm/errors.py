@@ -54,7 +54,7 @@ def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
 
 def missing_extra(purpose: str, extra: str) -> InputError:
     return InputError(
-        f'{purpose} needs the extra "{extra}". Run this in the clone: pip install ".[{extra}]". '
+        f'{purpose} needs the extra "{extra}". Run this in the clone: pip install -e ".[{extra}]". '
         f'If you installed a wheel, run: pip install "NAME.whl[{extra}]"'
     )
 

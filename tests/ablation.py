@@ -1,4 +1,4 @@
-"""What each rule of the fit buys: `python -m tests.ablation` prints the table of docs/fit.md.
+"""What each rule of the fit is worth: `python -m tests.ablation` prints the table of docs/fit.md.
 
 It builds the kernel with the constants as variables, and takes out one rule at a time.
 """

@@ -1,4 +1,4 @@
-"""What the general fit's own constants buy: `python -m tests.ablation_general` prints it."""
+"""What the general fit's own constants are worth: `python -m tests.ablation_general` prints it."""
 
 import logging
 import tempfile

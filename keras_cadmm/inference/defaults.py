@@ -21,13 +21,13 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     model = network_model(array, weights)
     if small:
         logger.info(
-            "Using the shipped model %s for spectra, and a smaller network to find the targets.",
+            "Using the shipped model %s. A smaller, faster network proposes the targets.",
             name,
         )
         return name, replace(model, start=small[1])
     if array.axes == 2:
         logger.info(
-            "Using %s for spectra. On this array, targets are found faster without a network.",
+            "Using %s. On this array, the targets are found faster without a network.",
             "the shipped model " * bool(found) + name,
         )
     elif found:

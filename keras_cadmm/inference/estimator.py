@@ -217,6 +217,7 @@ class Estimator:
             y: Snapshots, complex `[..., M]` or real `[..., M, 2]`. One with NaN, Inf or a masked
                 sample is marked as not valid.
             false_alarm: The expected number of false targets in a snapshot of pure noise.
+                By default 0.01.
             count: The number of targets, if it is known.
             noise_variance: The noise variance of one channel after calibration, in the squared unit
                 of `y`, if it is known.
@@ -257,6 +258,7 @@ class Estimator:
                 refused.
             snapshots: The number of independent snapshots in that mean. It sets the thresholds.
             false_alarm: The expected number of false targets for a matrix of pure noise.
+                By default 0.01.
             count: The number of targets, if it is known: one number, or `[...]`.
             noise_variance: The noise variance of one channel in the unit of `r`, if it is known.
             min_count: The smallest number of targets.

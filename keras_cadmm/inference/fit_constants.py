@@ -1,6 +1,6 @@
 """The constants of the fit. The kernel has the same ones, and a test compares them.
 
-docs/fit.md explains the method, and measures what each rule buys. Snapshots have unit power here,
+docs/fit.md explains the method, and measures each rule's worth. Snapshots have unit power here,
 and energies are means over the channels. A nat is a factor of e in the likelihood. The values were
 chosen on simulated scenes from seeds that no test or published score uses.
 """

@@ -47,6 +47,7 @@ class _ThresholdingLayer(keras.layers.Layer):
 
     @property
     def beta(self) -> tf.Tensor:
+        """The layer's present threshold, a scalar."""
         return self._positive(self._beta)
 
     def build(self, input_shape: Shape | None = None) -> None:
@@ -89,8 +90,11 @@ class _ThresholdingLayer(keras.layers.Layer):
 class SoftThreshold(_ThresholdingLayer):
     """The output layer of the ADMM networks: `x = S_beta(u)`, on complex `[..., N]`.
 
-    S_beta shrinks each magnitude by beta, down to 0, and keeps each phase. The argument `beta` is
-    the initial threshold, and `parameterization` is as in `UnfoldedNetwork`.
+    S_beta shrinks each magnitude by beta, down to 0, and keeps each phase.
+
+    Args:
+        beta: The initial threshold, in the unit of u.
+        parameterization: As in `UnfoldedNetwork`.
     """
 
     def call(self, u: tf.Tensor) -> tf.Tensor:
@@ -245,6 +249,7 @@ class ADMMLayer(_UnfoldedLayer):
 
     @property
     def rho(self) -> tf.Tensor:
+        """The layer's present penalty, a scalar."""
         return self._positive(self._rho)
 
     @property

@@ -189,9 +189,11 @@ class Recording:
             no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
                 targets that a stronger one hides.
             cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
+                By default 1e-6.
             unfold_doppler: Find the true speed of a fast target from the phase between the
                 transmitters.
             false_alarm: The expected number of false targets in a detected cell.
+                By default 0.01.
             min_count: The smallest number of targets in a detected cell.
             effort: How widely to search where the first fit is poor, from 0 to 32.
             array_error: The share of a single echo's power that the array's own errors leave
@@ -252,6 +254,7 @@ class Recording:
             no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
                 targets that a stronger one hides.
             cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
+                By default 1e-6.
             unfold_doppler: Find the true speed of a fast target from the phase between the
                 transmitters.
             model: A shipped model, a model folder or a `.keras` file. By default the shipped image
@@ -316,6 +319,7 @@ class Recording:
             no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
                 targets that a stronger one hides.
             cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
+                By default 1e-6.
             out: Also write the result to this calibration file.
 
         Returns:

@@ -187,5 +187,5 @@ def test_what_is_missing_is_named(refused, monkeypatch):
     for name in ("p.pcd", "p.mcap"):
         assert "in metres. Give --chirp" in refused("points", "cube.npy", "--out", name)
     monkeypatch.setitem(sys.modules, "mcap_ros2.writer", None)
-    assert 'pip install ".[ros]"' in refused(*POINTS, "--out", "p.mcap")
+    assert 'pip install -e ".[ros]"' in refused(*POINTS, "--out", "p.mcap")
     assert not [*Path().glob("p.*")]

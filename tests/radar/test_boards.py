@@ -266,7 +266,7 @@ def drawn(name):
 
 @pytest.mark.parametrize("name", board_names())
 def test_the_docs_draw_each_board_from_its_data(name):
-    assert name in HARDWARE and drawn(name) in (ROOT / "docs/boards.md").read_text()
+    assert name in HARDWARE and drawn(name) in (ROOT / "docs/board-list.md").read_text()
 
 
 def ti_line(gains):

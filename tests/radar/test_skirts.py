@@ -71,7 +71,6 @@ def neighbours(rng, behind):
 
 
 def test_random_neighbours(monkeypatch):
-    """The figures of docs/frames.md."""
     rng = np.random.default_rng(5)
     truths = [neighbours(rng, behind=scene % 3 == 0) for scene in range(450)]
     frames = [frame(truth, seed).astype("F") for seed, truth in enumerate(truths)]

@@ -92,8 +92,9 @@ def detect(
             it.
         transmitters: The number of time-multiplexed (TDM) transmitters.
         channels: The frame's channels that the estimator takes, counted from 0. By default all.
-        false_alarm: The expected number of false targets in a detected cell.
+        false_alarm: The expected number of false targets in a detected cell. By default 0.01.
         cfar_false_alarm: The probability that a cell of pure noise is detected.
+            By default 1e-6.
         array_error: As in `Estimator.estimate`. By default it is measured on this frame's strong
             cells.
         unfold_doppler: Find the true speed of a fast target, up to `transmitters` times the map's

@@ -63,6 +63,7 @@ class Chirp:
                 object.__setattr__(self, name, tuple(starts))
 
     def loop_s(self, transmitters: int) -> float:
+        """The seconds from one chirp of a transmitter to its next, with so many `transmitters`."""
         return self.loop_period_s or transmitters * self.chirp_period_s
 
     def turns(self, transmitters: int) -> np.ndarray:
@@ -90,6 +91,7 @@ class Chirp:
 
     @property
     def sweep_hz_a_sample(self) -> float:
+        """How far the frequency rises from one ADC sample to the next, in hertz."""
         return self.slope_hz_per_s / self.sample_rate_hz
 
     def range_m(self, range_bin: Any, samples: int) -> Any:
@@ -219,6 +221,7 @@ class Capture:
 
     @property
     def chips(self) -> int:
+        """The number of radar chips. Each has up to four receivers, and a file of its own."""
         return max(self.receivers // 4, 1)
 
 

@@ -32,7 +32,7 @@ def cfar(
     Args:
         power: The map `[chirps, samples]`, linear, summed over the channels.
         channels: The number of channels in that sum.
-        false_alarm: The probability that a cell of pure noise is detected.
+        false_alarm: The probability that a cell of pure noise is detected. By default 1e-6.
         guard: The number of range bins that are skipped on each side of the cell.
         training: The number of range bins on each side that the noise is taken from.
 

@@ -1,4 +1,4 @@
-/* The constants that only the general fit has. docs/fit.md measures what each of them buys. */
+/* The constants that only the general fit has. docs/fit.md measures what each of them is worth. */
 
 /* A column is strong if its power is this many times the mean of the weaker ones. Less may be a
  * receiver with more noise than the others. */
