@@ -27,7 +27,7 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
         return name, replace(model, start=small[1])
     if array.axes == 2:
         logger.info(
-            "Using %s. On this array, the targets are found faster without a network.",
+            "Using %s for spectra only. Targets on a planar array need no network.",
             "the shipped model " * bool(found) + name,
         )
     elif found:
