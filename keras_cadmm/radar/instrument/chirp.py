@@ -73,8 +73,8 @@ class Chirp:
             return np.zeros(1)
         if len(starts) != transmitters or np.ptp(starts) >= self.loop_s(transmitters):
             raise InputError(
-                f"chirp: expected {transmitters} turns inside a loop of "
-                f"{self.loop_s(transmitters):g} s, got turns at {starts.tolist()} s"
+                f"chirp: the chirps of {transmitters} transmitters must all start inside one loop "
+                f"of {self.loop_s(transmitters):g} s, but they start at {starts.tolist()} s"
             )
         return starts / self.loop_s(transmitters)
 

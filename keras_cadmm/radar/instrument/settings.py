@@ -160,8 +160,8 @@ def _gains_for(name: str, found: Settings, capture: Capture) -> np.ndarray:
     """The coefficients belong to antennas, so they follow a change of the channels."""
     if not (found.coefficients and capture.sending_order and capture.enabled_receivers):
         raise InputError(
-            f"{name}: its coefficients belong to numbered antennas, so expected "
-            f"{' and '.join(_NUMBERED.values())} in {option('capture')}, got only a count"
+            f"{name}: its coefficients belong to numbered antennas, so a count is not enough. "
+            f"Give {' and '.join(_NUMBERED.values())} in {option('capture')}."
         )
     with refusing_damage(Path(name)):
         antennas = AntennaNumbers(capture.sending_order, capture.enabled_receivers)

@@ -76,8 +76,8 @@ def example_frames(
         )
     if capture.chips > 1 or capture.swizzled or capture.phase_codes:
         raise InputError(
-            "simulate cannot write this capture format. It supports one chip whose transmitters "
-            "take turns, without phase codes and without swizzled words."
+            "simulate cannot write this capture format. It supports one chip with TDM "
+            "transmitters, without phase codes and without swizzled words."
         )
     if fault := fault_of(capture):
         raise InputError(f"{option('chirp')}: expected {fault}")

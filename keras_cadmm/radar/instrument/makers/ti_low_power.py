@@ -40,7 +40,8 @@ def read_bursts(commands: Commands) -> Settings:
     loops, rest = divmod(int(in_burst), turns := found.capture["transmitters"])
     if rest:
         raise CannotFollow(
-            f"bursts of {in_burst:g} chirps for {turns} turns. Record whole loops in each burst"
+            f"bursts of {in_burst:g} chirps for {turns} TDM transmitters. Record whole loops in "
+            "each burst"
         )
     chirp = sweep(Profile(1e9 * start, 0, skipped / rate, 0, 1e12 * slope, int(samples), rate))
     chirp["chirp_period_s"] = 1e-6 * (idle + ramp) * max(summed, 1)
@@ -62,7 +63,7 @@ def _sending(pattern: int, numbers: list[int]) -> Settings:
     if pattern == _IN_TURNS:
         return sending([Slot(0, 1 << (number - 1)) for number in numbers])
     if pattern != _CODED:
-        raise CannotFollow(f"chirpComnCfg: the pattern {pattern}. Use 1, for turns")
+        raise CannotFollow(f"chirpComnCfg: the pattern {pattern}. Use 1, which is TDM")
     if len(numbers) == 2:
         return sending([Slot(0, mask), Slot(0, mask, inverted=1 << (numbers[1] - 1))])
     return without_code([Slot(0, mask)] * len(numbers))  # no source gives the code's order

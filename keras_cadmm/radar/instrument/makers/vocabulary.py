@@ -18,8 +18,8 @@ _RECEIVERS = "receivers enabled_receivers"
 _FRAME = "chirps frame_period_s frame_starts_s loop_period_s skipped_samples frames_in_a_row"
 
 _DOPPLER_DIVISION = (
-    "Doppler-division frames, whose transmitters all send at once with turning phases. "
-    "Record with transmitters that take turns"
+    "Doppler-division frames, whose transmitters all send at once with rotating phases. Record "
+    "with TDM"
 )
 _CHANGING = "chirps that change within a frame or between frames. Record with one profile"
 _CONTINUOUS = "a continuous wave. Record chirps"
