@@ -1,4 +1,5 @@
 import csv
+import gc
 import io
 import os
 from pathlib import Path
@@ -29,6 +30,13 @@ SLOWEST_FILES = (
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that both workers end at about the same time."""
     items.sort(key=lambda item: (*SLOWEST_FILES, item.path.name).index(item.path.name))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def old_objects_are_not_collected():
+    """Searching and freeing the TensorFlow graphs of earlier files would take a minute in all."""
+    yield
+    gc.freeze()
 
 
 @pytest.fixture

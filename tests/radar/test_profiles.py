@@ -188,7 +188,7 @@ def test_an_unknown_command_gets_a_notice_and_a_known_one_none(points_with):
     quiet = points_with(data_of(AOP), hw.profile(SWEEP, *known), board="iwr6843aop")
     told = points_with(data_of(AOP), hw.profile(SWEEP, "newCfg 1", "newCfg 2"), board="iwr6843aop")
     assert quiet.rows == told.rows and "settings" not in quiet.err
-    assert told.err.count("not known: newCfg.") == 1
+    assert told.err.count("unknown settings: newCfg.") == 1
 
 
 @pytest.mark.parametrize(

@@ -84,8 +84,8 @@ def test_binary_phase_codes_in_the_json_and_in_a_log(points_with):
     [
         (hw.studio_log(*CALLS, "EnableTestSource,1,1"), "test source is on"),
         (json_with({"rlTestSourceEnable_t": {"mode": 1}}), "test source is on"),
-        (hw.studio_log(*CALLS, "NewConfig,1"), "not known: NewConfig"),
-        (json_with({"rlNewCfg_t": {}}), "not known: rlNewCfg_t"),
+        (hw.studio_log(*CALLS, "NewConfig,1"), "unknown settings: NewConfig"),
+        (json_with({"rlNewCfg_t": {}}), "unknown settings: rlNewCfg_t"),
         (hw.studio_log(*CALLS).replace(",4000,0,0,", ",4000,0,2048,"), "phase shifts"),
     ],
     ids=range(5),
