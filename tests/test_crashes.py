@@ -82,8 +82,9 @@ class Killer:
         began, seen = time.monotonic(), {}
         with start(folder, *self.arguments) as process:
             while process.poll() is None:
+                now = time.monotonic()
                 for path in unfinished(folder):
-                    seen.setdefault(path, [time.monotonic()] * 2)[1] = time.monotonic()
+                    seen.setdefault(path, [now, now])[1] = now
                 time.sleep(0.001)
             assert process.returncode == 0, process.stderr.read()
         self.run_s = time.monotonic() - began
