@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 class RowWriter:
     """JSON is one list of objects, with the same keys as the CSV's header.
 
-    A table that is too wide for the terminal shows only its main columns.
+    A table of targets that is too wide for the terminal shows only its main columns.
     """
 
     def __init__(self, style: str) -> None:
@@ -63,11 +63,10 @@ class RowWriter:
 
 
 def _fitted(layout: Layout) -> Layout:
-    width = shutil.get_terminal_size().columns
-    if not sys.stdout.isatty() or line_length(layout) <= width:
+    width, has_targets = shutil.get_terminal_size().columns, "angle_deg" in layout
+    if not has_targets or not sys.stdout.isatty() or line_length(layout) <= width:
         return layout
-    if not (shown := main_columns(layout, width)):
-        return layout
+    shown = main_columns(layout, width)
     logger.info("Showing %d of %d columns. --out FILE.csv writes all.", len(shown), len(layout))
     return shown
 

@@ -59,6 +59,11 @@ def test_pipes_files_and_wide_terminals_keep_every_column(cli, tmp_path):
     assert (tmp_path / "p.txt").read_text().splitlines() == piped
 
 
+def test_the_table_of_gains_keeps_its_columns_on_a_narrow_terminal():
+    lines = on_terminal(30, "calibrate", *POINTS[1:], "--self", "--out", "g.json")
+    assert ["channel", "gain_db", "phase_deg"] in [line.split() for line in lines]
+
+
 def test_a_binary_format_is_kept_off_the_terminal():
     assert "Give --out NAME.pcd" in on_terminal(80, *POINTS, "--format", "pcd")[-1]
 
