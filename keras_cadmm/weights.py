@@ -92,7 +92,9 @@ class FrozenWeights:
         if found != shapes:
             raise InputError(f"weights: expected the shapes {shapes}, got {found}")
         for name, value in self.arrays().items():
-            if value.dtype.kind not in "fc" or not np.isfinite(value).all():
+            if value.dtype.kind not in "fc":
+                raise InputError(f"weights: expected floats in {name}, got {value.dtype}")
+            if not np.isfinite(value).all():
                 raise InputError(f"weights: expected finite numbers in {name}, got NaN or Inf")
         if self.rho is not None and (self.rho <= 0).any():
             raise InputError(f"weights: expected rho above zero, got {self.rho.min()}")

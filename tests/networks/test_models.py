@@ -222,3 +222,12 @@ def test_lista_layers_share_one_pseudo_inverse(monkeypatch):
         state = layer(y)
         assert_close(layer([state, layer.project(y)]), layer([state, y]).numpy(), 1e-4)
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(np.nan, "got NaN or Inf"), (np.inf, "got NaN or Inf"), (np.int32(1), "got int32")],
+)
+def test_bad_weights_are_refused_with_their_cause(value, cause):
+    with pytest.raises(InputError, match=f"in beta, {cause}"):
+        replace(FrozenWeights.untrained(SLA30, depth=2), beta=np.full(3, value))
