@@ -35,6 +35,7 @@ FORMAT_VERSION = 1
 RECORD, WEIGHTS, KERAS_MODEL = "model.json", "weights.npz", "model.keras"
 START = "start.npz"
 PRETRAINED = Path(__file__).parent.parent / "pretrained"
+_INTEGER = re.compile(r" *[+-]?[0-9]+ *")
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,18 @@ def shipped_for(array: Array, *prefixes: str) -> tuple[str, FrozenWeights] | Non
 
 
 def versions(folder: Path) -> list[int]:
-    """The integer-named folders in `folder`, in rising order."""
-    names = (entry.name for entry in folder.iterdir() if entry.is_dir())
-    return sorted(int(name) for name in names if re.fullmatch(r"0|[1-9][0-9]*", name))
+    """The numbers of the versions in `folder`, in rising order."""
+    return sorted(_version_folders(folder))
+
+
+def _version_folders(folder: Path) -> dict[int, Path]:
+    """The folders in `folder` that TF Serving takes for versions, by their number.
+
+    Those are all whose name is an integer, such as 00000123. Of two with one number, it takes the
+    last by name.
+    """
+    entries = sorted(entry for entry in folder.iterdir() if entry.is_dir())
+    return {int(entry.name): entry for entry in entries if _INTEGER.fullmatch(entry.name)}
 
 
 def locate(model: str | os.PathLike[str], name: str = "model") -> Path:
@@ -87,11 +97,11 @@ def locate(model: str | os.PathLike[str], name: str = "model") -> Path:
         )
     if (path / RECORD).exists():
         return path
-    if not (found := versions(path)):
+    if not (found := _version_folders(path)):
         raise InputError(
             f"{path} is not a model folder: it has neither a {RECORD} nor numbered versions."
         )
-    return path / str(found[-1])
+    return found[max(found)]
 
 
 def model_files(model: str | os.PathLike[str]) -> list[Path]:
@@ -100,7 +110,8 @@ def model_files(model: str | os.PathLike[str]) -> list[Path]:
         path = locate(model)
     except InputError:
         return []
-    served = [path / "saved_model.pb", *path.glob("variables/*"), *path.glob("assets.extra/*")]
+    served = [path / "saved_model.pb", path / "batching_params.pbtxt"]
+    served += [*path.glob("variables/*"), *path.glob("assets.extra/*")]
     return [path, path / RECORD, path / WEIGHTS, path / START, path / KERAS_MODEL, *served]
 
 
@@ -160,15 +171,16 @@ class OtherGeometry(InputError):
 
 def check_geometry(folder: Path, array: Array) -> int:
     """The number of the folder's next version, if that may be for this array."""
-    newest = max(versions(folder), default=0) if folder.is_dir() else 0
-    if (folder / str(newest) / RECORD).exists():
-        held = read_model(folder / str(newest)).model.array
+    found = _version_folders(folder) if folder.is_dir() else {}
+    newest = max(found, default=0)
+    if found and (found[newest] / RECORD).exists():
+        held = read_model(found[newest]).model.array
         if held != array:
             raise OtherGeometry(
                 f"{folder} holds a model for {held}, and this model is for {array}. A model "
                 "folder holds only one geometry. Give another --out."
             )
-    return newest + 1
+    return max(newest, 0) + 1
 
 
 def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:

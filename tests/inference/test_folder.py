@@ -39,6 +39,16 @@ def test_the_newest_version_is_taken_by_number(folder):
     assert locate(folder / "9") == folder / "9"
 
 
+def test_a_version_with_leading_zeros_counts_as_it_does_for_the_server(folder):
+    shutil.copytree(folder / "1", folder / "99")
+    shutil.copytree(folder / "1", folder / "00000123")
+    assert locate(folder) == folder / "00000123"
+    with pytest.raises(InputError, match="only one geometry"):
+        publish(folder, SLA30, lambda path: None)
+    array = Estimator.load(folder).array
+    assert publish(folder, array, lambda path: (path / "file").touch()) == folder / "124"
+
+
 def edit_record(version, **changes):
     path = version / "model.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
