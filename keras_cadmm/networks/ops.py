@@ -6,6 +6,7 @@ from collections.abc import Callable
 from keras_cadmm._tensorflow import tf
 
 _SMALLEST_SAMPLE = 1e-36  # a row below this counts as all zero
+_LARGEST_DIVISOR = 1e36  # the inverse of a far larger one is subnormal, which TensorFlow makes 0
 
 
 def as_complex(pairs: tf.Tensor) -> tf.Tensor:
@@ -43,9 +44,10 @@ def unit_power(y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     # Dividing by the largest part first keeps the squares inside float32's range.
     largest = tf.stop_gradient(tf.reduce_max(tf.abs(as_pairs(y)), [-2, -1]))[..., None]
     live = tf.cast(largest >= _SMALLEST_SAMPLE, largest.dtype)
-    y = scaled(y, live / tf.maximum(largest, _SMALLEST_SAMPLE))
+    divisor = tf.clip_by_value(largest, _SMALLEST_SAMPLE, _LARGEST_DIVISOR)
+    y = scaled(y, live / divisor)
     rms = tf.sqrt(tf.reduce_mean(power(y), -1, keepdims=True) + (1 - live))
-    return scaled(y, 1 / rms), live * largest * rms
+    return scaled(y, 1 / rms), tf.minimum(live * divisor * rms, rms.dtype.max)
 
 
 def over_grid(column: tf.Tensor, axes: int) -> tf.Tensor:

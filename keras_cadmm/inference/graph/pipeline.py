@@ -51,7 +51,7 @@ class Pipeline:
         array, grid_size = self._model.array, self._model.grid_size
         y, valid = self._prepare(y)
         y, scale = unit_power(y)
-        rms = tf.cast(tf.minimum(tf.squeeze(scale, 1), tf.float32.max), tf.float64)
+        rms = tf.cast(tf.squeeze(scale, 1), tf.float64)
         none, more = tf.zeros_like(rms, tf.int32), {}
         if self.start is None:
             slots = tf.zeros([array.max_targets, array.axes], tf.float64)
