@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 
 from keras_cadmm._cores import quota_cores
 
+CPU = "/device:CPU:0"
+
 
 @contextmanager
 def _native_stderr_held() -> Iterator[None]:
@@ -61,6 +63,25 @@ def exact_products() -> None:
     tf.config.experimental.enable_tensor_float_32_execution(False)
 
 
+def prepare_gpus() -> None:
+    """Let each GPU's memory grow on demand. TensorFlow would take nearly all of it at once.
+
+    A user's own choice stays, whether it was made in the environment or through `tf.config`. This
+    is not done on import, because users may still make that choice afterwards.
+    """
+    gpus = tf.config.list_physical_devices("GPU")
+    if "TF_FORCE_GPU_ALLOW_GROWTH" in os.environ or any(map(_is_configured, gpus)):
+        return
+    with suppress(RuntimeError):  # its devices are fixed once it has started
+        for gpu in gpus:
+            tf.config.experimental.set_memory_growth(gpu, True)
+
+
+def _is_configured(gpu: "tf.config.PhysicalDevice") -> bool:
+    has_limit = tf.config.get_logical_device_configuration(gpu) is not None
+    return has_limit or tf.config.experimental.get_memory_growth(gpu) is not None
+
+
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("KERAS_BACKEND", "tensorflow")
 with _native_stderr_held():
@@ -70,4 +91,4 @@ with _native_stderr_held():
 if keras.backend.backend() != "tensorflow":
     raise ImportError(f"KERAS_BACKEND: expected tensorflow, got {keras.backend.backend()}")
 
-__all__ = ["exact_products", "keras", "limit_threads", "tf", "writing"]
+__all__ = ["CPU", "exact_products", "keras", "limit_threads", "prepare_gpus", "tf", "writing"]

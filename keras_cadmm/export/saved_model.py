@@ -9,19 +9,17 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._files import staged
-from keras_cadmm._tensorflow import keras, tf, writing
+from keras_cadmm._tensorflow import CPU, keras, prepare_gpus, tf, writing
 from keras_cadmm.evaluation.scenes import simulate
+from keras_cadmm.export.endpoints import PART_ROWS, in_parts
 from keras_cadmm.export.serving_assets import write_serving_assets
 from keras_cadmm.inference import folder
 from keras_cadmm.inference.graph.network import FrozenNetwork
 from keras_cadmm.inference.graph.pipeline import Pipeline
+from keras_cadmm.inference.graph.rows import select
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.networks.ops import as_complex, as_pairs
-
-Endpoint = Callable[[tf.Tensor], dict[str, tf.Tensor]]
-_PART = 256  # rows
-_ONE_THREAD = "SINGLE_THREADED_EXECUTOR"
 
 
 class Rehearsal:
@@ -58,6 +56,7 @@ def publish_model(
     rehearsal: Rehearsal | None = None,
 ) -> Path:
     """Add a version to the model folder `out`, once it is whole and has answered a request."""
+    prepare_gpus()
     iq = _sample(model)
 
     def write(path: Path) -> None:
@@ -70,7 +69,7 @@ def publish_model(
                 loaded = tf.saved_model.load(str(path))
             else:
                 loaded = rehearsal.write(path, model)
-            write_serving_assets(path / "assets.extra", iq[:2])
+            write_serving_assets(path, iq[:2])
             folder.read_model(path)
             _check_answers(loaded, iq)
 
@@ -78,7 +77,7 @@ def publish_model(
 
 
 def _sample(model: InferenceModel) -> np.ndarray:
-    y = simulate(model.array, _PART + 1, snr_db=20).snapshots
+    y = simulate(model.array, PART_ROWS + 1, snr_db=20).snapshots
     return y.view(np.float32).reshape(*y.shape, 2)
 
 
@@ -86,14 +85,18 @@ def _traced(
     model: InferenceModel, policy: Policy, has_variables: bool = False
 ) -> tuple[keras.export.ExportArchive, list[tf.Variable]]:
     """Without XLA, which TF Serving turns off."""
-    pipeline = Pipeline(model, has_variables)
+    with tf.device(CPU):
+        pipeline = Pipeline(model, has_variables)
     signature = tf.TensorSpec([None, model.array.size, 2], tf.float32, name="iq")
 
     def targets(iq: tf.Tensor) -> dict[str, tf.Tensor]:
         return pipeline.estimate(as_complex(iq), policy)
 
     def spectrum(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"spectrum": as_pairs(pipeline.spectrum(as_complex(iq)))}
+        # A spectrum beyond float32's range would make the whole reply invalid JSON.
+        pairs = as_pairs(pipeline.spectrum(as_complex(iq)))
+        is_finite = tf.reduce_all(tf.math.is_finite(pairs), list(range(1, pairs.shape.rank)))
+        return {"spectrum": select(is_finite, pairs, tf.zeros_like(pairs))}
 
     archive = keras.export.ExportArchive()
     # Tracking the Keras model itself would trace it once more, on real input. The server needs at
@@ -102,57 +105,13 @@ def _traced(
     variables = [variable for network in networks for variable in network.variables]
     weights.values = variables or [tf.Variable(0)]
     archive.track(weights)
-    for name, function in (("serving_default", targets), ("spectrum", spectrum)):
-        archive.add_endpoint(name, _in_parts(function, signature, function is targets), [signature])
+    endpoints = {
+        "serving_default": in_parts(targets, pipeline.start, signature, loops=True),
+        "spectrum": in_parts(spectrum, pipeline.network, signature, loops=False),
+    }
+    for name, endpoint in endpoints.items():
+        archive.add_endpoint(name, endpoint, [signature])
     return archive, variables
-
-
-def _in_parts(function: Endpoint, signature: tf.TensorSpec, loops: bool) -> Endpoint:
-    """Runs parts of a batch side by side, each on one thread.
-
-    The usual executor hands operations between threads, which takes longer than most of these.
-    This one must get no `tf.cond`, for which it would wait on the very threads that it holds.
-    A function that `loops` over its rows gets a second graph, for one row.
-    """
-    own = {"autograph": False, "experimental_attributes": {"_noinline": True}}
-    with tf.experimental.function_executor_type(_ONE_THREAD):
-        inner = single = tf.function(function, [signature], **own).get_concrete_function()
-        if loops:
-            one = tf.TensorSpec([1, *signature.shape[1:]])
-            single = tf.function(function, [one], **own).get_concrete_function()
-    outputs = {name: tf.TensorSpec.from_tensor(t) for name, t in inner.structured_outputs.items()}
-
-    def whole(iq: tf.Tensor, graph: Endpoint = inner) -> dict[str, tf.Tensor]:
-        with tf.experimental.function_executor_type(_ONE_THREAD):
-            return graph(iq)
-
-    def parts(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        count = tf.maximum((tf.shape(iq)[0] + _PART - 1) // _PART, 1)
-        empty = {
-            name: tf.TensorArray(spec.dtype, count, infer_shape=False, element_shape=spec.shape)
-            for name, spec in outputs.items()
-        }
-
-        def step(index: tf.Tensor, done: dict[str, tf.TensorArray]) -> tuple[tf.Tensor, Any]:
-            reply = whole(iq[index * _PART : (index + 1) * _PART])
-            return index + 1, {name: done[name].write(index, reply[name]) for name in done}
-
-        done = tf.while_loop(
-            lambda index, _: index < count, step, (0, empty), parallel_iterations=64
-        )[1]
-        return {name: part.concat() for name, part in done.items()}
-
-    def call(iq: tf.Tensor) -> dict[str, tf.Tensor]:
-        # A session does not hold a request to the signature's shape, so the graph must.
-        iq = tf.ensure_shape(iq, signature.shape)
-        return tf.cond(
-            tf.shape(iq)[0] == 1,
-            # Given `iq` itself, TensorFlow would infer that it has one row in the other branch too.
-            lambda: whole(tf.gather(iq, [0]), single),
-            lambda: parts(iq),
-        )
-
-    return tf.function(call, autograph=False)
 
 
 def _check_answers(loaded: Any, iq: np.ndarray) -> None:

@@ -6,17 +6,23 @@ import numpy as np
 
 from keras_cadmm._tensorflow import tf
 
+# The server never waits for more requests, and cuts a long one into batches.
 _BATCHING = """\
-max_batch_size { value: 1024 }
-batch_timeout_micros { value: 2000 }
-max_enqueued_batches { value: 64 }
+batch_timeout_micros { value: 0 }
+max_batch_size { value: 65536 }
+max_execution_batch_size { value: 1024 }
+enable_large_batch_splitting { value: true }
 """
 
 
-def write_serving_assets(folder: Path, iq: np.ndarray) -> None:
-    folder.mkdir()
-    (folder / "batching_params.pbtxt").write_text(_BATCHING)
-    with tf.io.TFRecordWriter(str(folder / "tf_serving_warmup_requests")) as writer:
+def write_serving_assets(version: Path, iq: np.ndarray) -> None:
+    """Add both to a version's folder. `iq` holds the rows of the warm-up requests."""
+    extra = version / "assets.extra"
+    extra.mkdir()
+    # The server finds the first file itself. Commands written for earlier releases name the second.
+    for folder in (version, extra):
+        (folder / "batching_params.pbtxt").write_text(_BATCHING)
+    with tf.io.TFRecordWriter(str(extra / "tf_serving_warmup_requests")) as writer:
         for rows in (iq, iq[:1]):  # one snapshot has a graph of its own
             for signature in ("serving_default", "spectrum"):
                 writer.write(_prediction_log(signature, rows))

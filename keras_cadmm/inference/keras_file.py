@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._tensorflow import keras
+from keras_cadmm._tensorflow import keras, prepare_gpus
 from keras_cadmm.errors import InputError, cause
 from keras_cadmm.evaluation.scenes import simulate
 from keras_cadmm.networks import ADMMLayer, LISTALayer, SoftThreshold, UnfoldedNetwork
@@ -29,6 +29,7 @@ def load_network(path: Path) -> UnfoldedNetwork:
     """The file's network, or the one that its own model of our layers amounts to."""
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is not a complete Keras model: it is not a zip archive.")
+    prepare_gpus()
     try:
         model = keras.saving.load_model(path, compile=False)
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:

@@ -1,6 +1,7 @@
 """The manual's REST and gRPC requests, and the warm-up requests."""
 
 import json
+import re
 import shlex
 import shutil
 import socket
@@ -18,10 +19,8 @@ from tests.docs import blocks, run_python
 from tests.support import ROOT
 
 EXAMPLES = [text for _, text in blocks(ROOT / "docs/serving.md")]
-DOCKER, CURL = (
-    next(shlex.split(text) for text in EXAMPLES if text.startswith(word))
-    for word in ("docker", "curl")
-)
+DOCKER, BATCHING_DOCKER = (shlex.split(text) for text in EXAMPLES if text.startswith("docker"))
+(CURL,) = (shlex.split(text) for text in EXAMPLES if text.startswith("curl"))
 GRPC = next(text for text in EXAMPLES if "grpc" in text)
 
 
@@ -57,8 +56,21 @@ def test_the_grpc_request_fits_the_signature(model):
     np.testing.assert_allclose(reply["angle_deg"], [[30, 0, 0, 0]], atol=1e-3)
 
 
-def test_warm_up_and_batching_files_are_where_the_server_looks(folder, model):
-    assert "max_batch_size" in (folder / DOCKER[-1].partition("/models/cadmm/")[2]).read_text()
+def test_batching_is_off_at_first_and_its_command_names_no_version(folder):
+    assert DOCKER[-1] == "tensorflow/serving"
+    flags = ["--enable_batching", "--enable_per_model_batching_parameters"]
+    assert [*DOCKER, *flags] == BATCHING_DOCKER
+    text = (folder / "1/batching_params.pbtxt").read_text()
+    assert dict(re.findall(r"^(\w+) \{ value: (\w+) \}$", text, re.M)) == {
+        "batch_timeout_micros": "0",
+        "max_batch_size": "65536",
+        "max_execution_batch_size": "1024",
+        "enable_large_batch_splitting": "true",
+    }
+    assert (folder / "1/assets.extra/batching_params.pbtxt").read_text() == text
+
+
+def test_warm_up_requests_are_where_the_server_looks(folder, model):
     records = tf.data.TFRecordDataset(str(folder / "1/assets.extra/tf_serving_warmup_requests"))
     logs = map(prediction_log_pb2.PredictionLog.FromString, records.as_numpy_iterator())
     targets, spectra, *singles = (answer(model, log.predict_log.request) for log in logs)
@@ -74,9 +86,10 @@ def free_port():
 @pytest.mark.skipif(
     not shutil.which("tensorflow_model_server"), reason="no tensorflow_model_server"
 )
-def test_the_requests_against_the_real_server(folder, capsys):
+@pytest.mark.parametrize("docker", [DOCKER, BATCHING_DOCKER], ids=["plain", "batching"])
+def test_the_requests_against_the_real_server(docker, folder, capsys):
     grpc_port, rest_port = free_port(), free_port()
-    flags = [flag.replace("/models/cadmm", str(folder)) for flag in DOCKER[-2:]]
+    flags = docker[len(DOCKER) :]
     flags += [f"--port={grpc_port}", f"--rest_api_port={rest_port}"]
     flags += ["--model_name=cadmm", f"--model_base_path={folder}"]
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))

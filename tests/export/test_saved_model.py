@@ -1,5 +1,6 @@
 import os
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import KINDS
 from tests.boards import Board
+from tests.devices import placement_faults, saved_graph
 from tests.support import (
     ROOT,
     SLA30,
@@ -34,7 +36,12 @@ LOADER_PYTHON = os.environ.get("LOADER_PYTHON", sys.executable)
 
 
 def serve(folder, versions, **requests):
-    """The C++ loader's replies: `replies[model index][request][output]`."""
+    """The C++ loader's replies: `replies[model index][request][output]`.
+
+    Each model must also be fit for a server with a GPU.
+    """
+    for version in versions:
+        assert not placement_faults(saved_graph(version))
     pairs = {k: np.stack([y.real, y.imag], -1).astype(np.float32) for k, y in requests.items()}
     np.savez(folder / "requests.npz", **pairs)
     loader = ROOT / "keras_cadmm/studies/benchmark/cpp_loader.py"
@@ -71,9 +78,11 @@ def test_the_cpp_loader_gives_the_estimators_results(kind, tmp_path):
     y = simulate(ULA8, 1000, 20).snapshots
     spoiled = y[:4].copy()
     spoiled[1, 2], spoiled[2] = np.nan, 0
+    huge = y[:4].copy()
+    huge[1, 2], huge[2] = 9e37, np.finfo("f").max * (1 + 1j)
     requests = {"none": y[:0], "one": y[:1], "many": y, "spoiled": spoiled}
     (replies,) = serve(
-        tmp_path, [version], **requests, bad=spoiled[1:2], narrow=y[:2, :7], flat=y[0]
+        tmp_path, [version], **requests, huge=huge, bad=spoiled[1:2], narrow=y[:2, :7], flat=y[0]
     )
     assert replies["bad"]["valid"].tolist() == [False] and replies["bad"]["count"].tolist() == [0]
     estimator = Estimator.load(version.parent)
@@ -82,8 +91,10 @@ def test_the_cpp_loader_gives_the_estimators_results(kind, tmp_path):
     assert keras.saving.load_model(version / "model.keras").kind == kind
     for name, y in requests.items():
         assert_reply_is_the_estimators(replies[name], estimator, y)
-    for output, values in replies["spoiled"].items():
-        np.testing.assert_allclose(values[[0, 3]], replies["many"][output][[0, 3]], atol=1e-4)
+    for name, (output, expected) in product(("spoiled", "huge"), replies["many"].items()):
+        assert np.isfinite(replies[name][output]).all()
+        np.testing.assert_allclose(replies[name][output][[0, 3]], expected[[0, 3]], atol=1e-4)
+    assert replies["huge"]["count"][2] == 1 and abs(replies["huge"]["angle_deg"][2, 0]) < 0.01
     for name in ("narrow", "flat"):
         assert set(replies[name]) == {"serving_default error", "spectrum error"}
 
@@ -124,6 +135,16 @@ def test_a_rehearsed_model_serves_its_final_weights(kind, tmp_path):
     y = simulate(ULA8, 100, 20).snapshots
     reply = serve(tmp_path, [version], many=y)[0]["many"]
     assert_reply_is_the_estimators(reply, Estimator(final, kind), y)
+
+
+def test_a_spectrum_that_overflows_is_served_as_zeros(tmp_path, quick_export):
+    """The paper's networks do not scale their input."""
+    model = InferenceModel(ULA8, UnfoldedNetwork("cadmm", ULA8, depth=2).freeze())
+    y = simulate(ULA8, 3, 20).snapshots
+    y[1, 0] = 1e38
+    reply = serve(tmp_path, [publish_model(tmp_path / "model", model, {}, None)], y=y)[0]["y"]
+    assert not reply["spectrum"][1].any()
+    assert_close(reply["spectrum"][::2] @ [1, 1j], Estimator(model, "").spectrum(y[::2]), 1e-3)
 
 
 @pytest.mark.slow

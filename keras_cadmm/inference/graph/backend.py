@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._tensorflow import limit_threads, tf
+from keras_cadmm._tensorflow import exact_products, limit_threads, prepare_gpus, tf
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import UNKNOWN, Request
@@ -15,10 +15,15 @@ from keras_cadmm.inference.targets import Targets, fill
 
 
 class TensorFlowBackend:
-    """Runs complex64 rows `[B, M]`, on a GPU where there is one."""
+    """Runs complex64 rows `[B, M]`, on a GPU where there is one.
+
+    No device is named, so TensorFlow runs the few operations that have no GPU kernel on the CPU.
+    """
 
     def __init__(self, model: InferenceModel, threads: int | None) -> None:
         limit_threads(threads)
+        prepare_gpus()
+        exact_products()
         self.block_rows = max(2**18 // max(model.bins, 4 * model.array.size), 1)
         pipeline = Pipeline(model)
         rows = tf.TensorSpec([None, model.array.size], tf.complex64)

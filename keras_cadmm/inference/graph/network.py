@@ -1,10 +1,12 @@
 """A network's frozen weights as a graph."""
 
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
-from keras_cadmm._tensorflow import tf
+from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.geometry.grid import placement, shape_of
 from keras_cadmm.networks import UnfoldedNetwork
@@ -29,6 +31,19 @@ class FrozenNetwork:
             self._tables = _tables(weights)
             if has_variables:
                 self._tables = self.variables = [tf.Variable(table) for table in self._tables]
+
+    @contextmanager
+    def reading(self, values: Sequence[tf.Tensor]) -> Iterator[None]:
+        """Inside, a graph is traced with these values in place of `variables`."""
+        if self._keras is not None:
+            with keras.StatelessScope(list(zip(self._keras.weights, values, strict=True))):
+                yield
+            return
+        tables, self._tables = self._tables, list(values) or self._tables
+        try:
+            yield
+        finally:
+            self._tables = tables
 
     def __call__(self, y: tf.Tensor) -> tf.Tensor:
         if not self._weights.normalize:
