@@ -1,12 +1,18 @@
-"""The paper's support-aware loss."""
+"""The paper's support-aware loss, and the losses of the other recipes."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import InputError, check_integer, check_positive
+from keras_cadmm.evaluation.metrics import AMPLITUDE_SHARE, BIN_TOLERANCE
 from keras_cadmm.networks.ops import as_complex, as_pairs, power, scaled
+
+# These two were tuned on sla30, for the most detections at a given NMSE.
+_STEEPNESS = 30.0  # of the step from missed to detected; 10 detects less, and 80 trains worse
+_STRAY_COST = 0.01  # keeps down false peaks at high SNR; more costs detections
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
@@ -16,6 +22,14 @@ class SmoothedNMSE(keras.losses.Loss):
     The convolution with `g(n) = exp(-|n| / width)` is circular. With it, a peak that is one bin off
     costs less than one that is far away.
 
+    An NMSE rewards a network that shrinks a doubtful target, or shares it between two bins. Both
+    lose the paper's detection, which needs one bin near the target with 0.6 of its amplitude.
+    `detection_weight` adds a term against that, which is not from the paper. It is the mean over a
+    spectrum's targets of `sigmoid(30 (0.6 - p / a))`, where a is the target's amplitude and p the
+    largest magnitude near it. To keep false peaks down, the term also has 0.01 times the sum of the
+    magnitudes that are near no target, as a share of the largest amplitude. As in the scoring,
+    near is within 2 bins, or on a plane within 1 bin along each axis.
+
     Args:
         width: The scale of g, in bins.
         per_vector: Divide by each spectrum's own energy. Otherwise divide by the batch's mean
@@ -23,6 +37,8 @@ class SmoothedNMSE(keras.losses.Loss):
             divided by the batch's mean.
         name: The loss's name in Keras.
         axes: 2 for a planar array's spectra `[..., Nx, Nz]`, which are smoothed along both axes.
+        detection_weight: The factor of the detection term. More gives more detections, a higher
+            NMSE and more false peaks. The default recipe has 0.5.
         **kwargs: The arguments of any Keras loss.
     """
 
@@ -33,11 +49,13 @@ class SmoothedNMSE(keras.losses.Loss):
         name: str = "smoothed_nmse",
         *,
         axes: int = 1,
+        detection_weight: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(name=name, **kwargs)
         self.width = check_positive("width", width)
         self.per_vector, self.axes = per_vector, check_integer("axes", axes, 1, 2)
+        self.detection_weight = check_positive("detection_weight", detection_weight, or_zero=True)
 
     def __call__(
         self, y_true: tf.Tensor, y_pred: tf.Tensor, sample_weight: tf.Tensor | None = None
@@ -51,14 +69,41 @@ class SmoothedNMSE(keras.losses.Loss):
         if replica is not None and replica.num_replicas_in_sync > 1:
             mean_energy = replica.all_reduce("MEAN", mean_energy)
         energy = tf.where(energy > 0, energy, mean_energy) if self.per_vector else mean_energy
-        return error / tf.where(energy > 0, energy, tf.ones_like(energy))
+        nmse = error / tf.where(energy > 0, energy, tf.ones_like(energy))
+        if not self.detection_weight:
+            return nmse
+        return nmse + self.detection_weight * self._detection_term(y_true, y_pred)
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
             "axes": self.axes,
             "width": self.width,
             "per_vector": self.per_vector,
+            "detection_weight": self.detection_weight,
         }
+
+    def _detection_term(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
+        """A smooth share of missed targets, plus the cost of stray peaks. No target gives 0."""
+        grid = list(range(-self.axes, 0))
+        amplitude, magnitude = tf.norm(y_true, axis=-1), _magnitude(y_pred)
+        is_target = tf.sign(amplitude)
+
+        share = tf.math.divide_no_nan(self._largest_nearby(magnitude), amplitude)
+        missed = is_target * tf.sigmoid(_STEEPNESS * (AMPLITUDE_SHARE - share))
+        missed_share = tf.math.divide_no_nan(
+            tf.reduce_sum(missed, grid), tf.reduce_sum(is_target, grid)
+        )
+
+        stray = tf.reduce_sum((1 - self._largest_nearby(is_target)) * magnitude, grid)
+        stray_share = tf.math.divide_no_nan(stray, tf.reduce_max(amplitude, grid))
+        return missed_share + _STRAY_COST * stray_share
+
+    def _largest_nearby(self, values: tf.Tensor) -> tf.Tensor:
+        for axis in range(-self.axes, 0):
+            for _ in range(BIN_TOLERANCE // self.axes):
+                neighbours = tf.maximum(tf.roll(values, 1, axis), tf.roll(values, -1, axis))
+                values = tf.maximum(values, neighbours)
+        return values
 
     def _smoothed_energy(self, pairs: tf.Tensor) -> tf.Tensor:
         """By Parseval's theorem, so no inverse transform is needed."""
@@ -71,11 +116,21 @@ class SmoothedNMSE(keras.losses.Loss):
         return tf.reduce_mean(power(scaled(spectrum, response)), list(range(-self.axes, 0)))
 
 
+def decibels(loss: float) -> float:
+    """These losses are ratios of energies. NaN stays NaN."""
+    return 10 * math.log10(max(loss, 1e-30))
+
+
 def _pairs(name: str, spectrum: tf.Tensor) -> tf.Tensor:
     spectrum = tf.convert_to_tensor(spectrum)
     if not spectrum.dtype.is_complex:
         raise InputError(f"{name}: expected a complex spectrum, got {spectrum.dtype.name}")
     return as_pairs(spectrum)
+
+
+def _magnitude(pairs: tf.Tensor) -> tf.Tensor:
+    """The small offset keeps the gradient finite at 0."""
+    return tf.sqrt(tf.reduce_sum(pairs**2, -1) + 1e-12)
 
 
 class StartLoss(SmoothedNMSE):
@@ -85,7 +140,7 @@ class StartLoss(SmoothedNMSE):
     """
 
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
-        size = tf.sqrt(tf.reduce_sum(y_pred**2, -1) + 1e-12)
+        size = _magnitude(y_pred)
         return super().call(y_true, tf.stack([size, 0 * size], -1))
 
 
@@ -99,7 +154,7 @@ class ImageLoss(SmoothedNMSE):
 
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         grid = list(range(-self.axes, 0))
-        true, found = (tf.sqrt(tf.reduce_sum(x**2, -1) + 1e-12) for x in (y_true, y_pred))
+        true, found = _magnitude(y_true), _magnitude(y_pred)
         total = tf.reduce_sum(true, grid, keepdims=True)
         true, found = (tf.sqrt(self._blurred(x / total) + self._FLOOR) for x in (true, found))
         energy = tf.reduce_sum(tf.square(true - self._FLOOR**0.5), grid)
