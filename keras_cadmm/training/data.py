@@ -3,21 +3,24 @@
 A batch depends only on the seed and the step's number, so a run can resume at any step.
 """
 
+import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes, most_targets
+from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes
 from keras_cadmm.geometry.array import Array, GridSize
 from keras_cadmm.geometry.grid import shape_of
-from keras_cadmm.networks.ops import as_complex, as_pairs, phasor, power, scaled
+from keras_cadmm.networks.ops import as_pairs, phasor, scaled
 from keras_cadmm.training.recipes import Job
 
 _TRAINING, _VALIDATION, _SHUFFLE = range(3)  # independent random streams
-_MOST_IN_A_CROWD = 8
+_MOST_BATCHES_AT_ONCE = 16  # which bounds their memory on a large machine
+_SMALLEST_UNIFORM = 1e-7  # TensorFlow's own floor, which keeps the logarithm finite
 
 
 class Batch(NamedTuple):
@@ -37,38 +40,75 @@ def draw(job: Job, count: int, stream: int, index: tf.Tensor | int = 0) -> Batch
     def uniform(*shape: int) -> tf.Tensor:
         return tf.random.stateless_uniform([count, *shape], next(seeds))
 
-    def normal() -> tf.Tensor:
-        return tf.random.stateless_normal([count, array.size, 2], next(seeds))
+    def normal() -> tuple[tf.Tensor, tf.Tensor]:
+        return _normal_pairs([count, array.size], next(seeds))
 
-    usual = min(array.max_targets, _MOST_IN_A_CROWD) if recipe.crowded else most_targets(array)
-    most = job.most_targets or usual
+    most = job.targets_in_a_scene
     slots = tf.range(most, dtype=tf.float32)
     present = tf.cast(slots <= most * uniform(1), tf.float32)
     if array.axes == 1:
         gap = recipe.gap / array.distinct
         room = 1 - gap * tf.reduce_sum(present, -1, keepdims=True)
         ordered = tf.sort(tf.where(present > 0, uniform(most), 1.0))
-        frequency = (room * ordered + gap * slots + uniform(1)) % 1.0 - 0.5
-        frequency *= array.visible_band
+        turns = room * ordered + gap * slots + uniform(1)
+        frequency = (turns - tf.floor(turns) - 0.5) * array.visible_band
     else:
         frequency, apart = _on_the_disc(array, uniform(most), uniform(most), recipe.gap)
         present *= apart
     amplitude = scaled(
         phasor(uniform(most)), present * (recipe.weakest + (1 - recipe.weakest) * uniform(most))
     )
+    signal = _plane_waves(array, frequency, amplitude)
 
-    steering = phasor(tf.reduce_sum(_vectors(frequency)[..., None, :] * array.lattice, -1))
-    signal = tf.reduce_sum(amplitude[..., None] * steering, 1)
     largest = ArrayErrors(recipe.largest_gain_error_db, recipe.largest_phase_error_deg)
     if any(job.errors.log_gain_std):
-        signal *= tf.exp(as_complex(normal() * job.errors.log_gain_std))
+        signal *= _gains(normal(), job.errors, 1.0)
     elif any(largest.log_gain_std):
-        share = tf.random.stateless_uniform([count, 1, 1], tf.random.fold_in(key, 8)) ** 2
-        signal *= tf.exp(as_complex(normal() * share * largest.log_gain_std))
+        share = tf.random.stateless_uniform([count, 1], tf.random.fold_in(key, 8)) ** 2
+        signal *= _gains(normal(), largest, share)
     low, high = recipe.snr_db
-    snr_db = low + (high - low) * uniform(1)
-    variance = tf.reduce_mean(power(signal), -1, keepdims=True) * 10 ** (-snr_db / 10)
-    return Batch(signal + scaled(as_complex(normal()), tf.sqrt(variance / 2)), frequency, amplitude)
+    snr_db = low + (high - low) * uniform(1) ** recipe.snr_skew
+    parts = tf.bitcast(signal, tf.float32)
+    part_variance = tf.reduce_mean(tf.square(parts), [1, 2])[:, None] * 10 ** (-snr_db / 10)
+    noise = tf.complex(*(tf.sqrt(part_variance) * part for part in normal()))
+    return Batch(signal + noise, frequency, amplitude)
+
+
+def _normal_pairs(shape: list[int], seed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The two columns of `tf.random.stateless_normal([*shape, 2], seed)`, to rounding.
+
+    That applies the Box-Muller transform to one pair at a time, which takes twice as long.
+    """
+    uniform = tf.random.stateless_uniform([*shape, 2], seed)
+    radius = tf.sqrt(-2 * tf.math.log(tf.maximum(uniform[..., 0], _SMALLEST_UNIFORM)))
+    angle = 2 * math.pi * uniform[..., 1]
+    return radius * tf.sin(angle), radius * tf.cos(angle)
+
+
+def _gains(normal: tuple[tf.Tensor, tf.Tensor], errors: ArrayErrors, share: Any) -> tf.Tensor:
+    """Channel gains whose errors have a share of these standard deviations."""
+    gain_std, phase_std = errors.log_gain_std
+    return tf.exp(tf.complex(share * gain_std * normal[0], share * phase_std * normal[1]))
+
+
+def _plane_waves(array: Array, frequency: tf.Tensor, amplitude: tf.Tensor) -> tf.Tensor:
+    """Each scene's sum of `amplitude exp(j 2 pi frequency . position)`, `[B, M]`.
+
+    A sine and a cosine for each target and channel would take most of a batch's time. So this walks
+    along the array, and turns the waves by each step's phasor. An array has few different steps.
+    """
+    frequency = tf.unstack(tf.transpose(_vectors(frequency)))  # [K, B] for each axis
+
+    @functools.cache
+    def phasor_of(step: tuple[float, ...]) -> tf.Tensor:
+        return phasor(tf.add_n([f * length for f, length in zip(frequency, step, strict=True)]))
+
+    waves, position, sums = tf.transpose(amplitude), np.zeros(array.axes), {}
+    for channel in np.lexsort(array.lattice.T):
+        waves *= phasor_of(tuple(array.lattice[channel] - position))
+        position = array.lattice[channel]
+        sums[channel] = tf.reduce_sum(waves, 0)
+    return tf.transpose(tf.stack([sums[channel] for channel in range(array.size)]))
 
 
 def _on_the_disc(
@@ -104,8 +144,16 @@ def training_data(job: Job, first_step: int = 0) -> tf.data.Dataset:
         scenes = draw(job, size, _TRAINING, step) if fixed is None else _pick(job, fixed, step)
         return scenes.snapshots, labels(job, scenes)
 
-    steps = tf.data.Dataset.counter(first_step)
-    return steps.map(tf.autograph.experimental.do_not_convert(batch)).prefetch(2)
+    # Whole batches on several cores at once are faster than each operation shared among them.
+    options = tf.data.Options()
+    options.threading.max_intra_op_parallelism = 1
+    options.autotune.enabled = False
+    batches = tf.data.Dataset.counter(first_step).map(
+        tf.autograph.experimental.do_not_convert(batch),
+        num_parallel_calls=min(2 * usable_cores(), _MOST_BATCHES_AT_ONCE),
+        deterministic=True,
+    )
+    return batches.prefetch(2).with_options(options)
 
 
 def validation_scenes(job: Job) -> Scenes:
@@ -158,7 +206,7 @@ def _pick(job: Job, fixed: Batch, step: tf.Tensor) -> Batch:
 
 def _split(job: Job, scenes: Scenes) -> tuple[Batch, Batch]:
     order = np.random.default_rng(job.seed).permutation(len(scenes.snapshots))
-    held_out = len(order) // 10
+    held_out = job.held_out_count
 
     def part(rows: np.ndarray) -> Batch:
         return Batch(

@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes
+from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes, most_targets
 from keras_cadmm.geometry.array import Array, GridSize
 from keras_cadmm.geometry.grid import check_grid_size
-from keras_cadmm.weights import KINDS, MAX_LAYERS, check_kind
+from keras_cadmm.weights import KINDS, MAX_LAYERS, check_kind, default_depth
+
+_MOST_IN_A_CROWD = 8
+_LARGEST_SNR_DB = 200  # of either sign; float32 holds such noise with room to spare
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class Recipe:
     Attributes:
         steps_per_epoch: Validation, TensorBoard and the checkpoint follow each epoch.
         cosine_decay: Warm up, then decay the learning rate to zero. Otherwise it is constant.
-        gap: The least distance between targets in f, times the number of positions.
+        gap: The least distance between targets in f, times the number of positions. On a planar
+            array it is in beamwidths.
         fixed_scenes: The size of a fixed training set, or 0 for new scenes at every step.
         patience: Stop after this many epochs without gain, and keep the best weights. 0: never.
         loss: "nmse" for the paper's, on the nearest bins; "start", for a fit's best start; or
@@ -37,6 +41,9 @@ class Recipe:
             these standard deviations, mostly a small one. A job's own errors replace them.
         output_margin: Added to the output threshold after training. It removes the weak peaks,
             which a fit finds sooner in its residual than it could refute the false ones.
+        detection_weight: That of `SmoothedNMSE`, with the loss "nmse".
+        snr_skew: A scene's place in the range `snr_db` is a uniform number to this power. Above 1,
+            low SNRs come more often.
     """
 
     name: str
@@ -63,12 +70,21 @@ class Recipe:
     largest_gain_error_db: float = 0.0
     largest_phase_error_deg: float = 0.0
     output_margin: float = 0.0
+    detection_weight: float = 0.0
+    snr_skew: float = 1.0
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1)
         check_integer("batch size", self.batch_size, 1)
         check_positive("learning rate", self.learning_rate)
         check_positive("output margin", self.output_margin, or_zero=True)
+        check_positive("gap", self.gap, or_zero=True)
+        low, high = self.snr_db
+        if not -_LARGEST_SNR_DB <= low <= high <= _LARGEST_SNR_DB:
+            raise InputError(
+                f"SNR: expected LOW and HIGH in rising order, from -{_LARGEST_SNR_DB} to "
+                f"{_LARGEST_SNR_DB} dB, got {low:g} and {high:g}"
+            )
 
     @property
     def epochs(self) -> int:
@@ -117,13 +133,16 @@ RECIPES["default"] = replace(
     RECIPES["long"],
     name="default",
     steps=1700,
+    steps_per_epoch=100,
     batch_size=128,
-    learning_rate=0.02,
+    learning_rate=0.025,
     clip_norm=0.05,
-    loss_width=0.37,
-    snr_db=(0.0, 28.0),
-    scalar_rate=2.0,
-    imaginary_rate=0.1,
+    snr_db=(0.0, 32.0),
+    snr_skew=1.5,
+    weakest=0.1,
+    scalar_rate=3.0,
+    imaginary_rate=0.03,
+    detection_weight=0.5,
 )
 RECIPES["start"] = replace(
     RECIPES["long"],
@@ -167,6 +186,16 @@ RECIPES["image"] = replace(
 )
 
 
+def usual_kind(recipe: Recipe, array: Array) -> str:
+    """The network where none is asked for."""
+    return "radmm" if recipe.name == "image" and array.axes == 1 else "cadmm"
+
+
+def usual_depth(recipe: Recipe, array: Array) -> int:
+    """The number of layers where none is asked for. Two recipes' networks must be quick."""
+    return {"image": 10, "fit": 6}.get(recipe.name, default_depth(array))
+
+
 @dataclass(frozen=True)
 class Job:
     """One training run. Equal jobs give equal weights.
@@ -200,6 +229,12 @@ class Job:
             check_integer("most targets", self.most_targets, 1, self.array.max_targets)
         if self.labelled is not None:
             check_integer("number of labelled snapshots", len(self.labelled.snapshots), 10)
+        widest_gap = self.array.distinct / self.targets_in_a_scene
+        if self.array.axes == 1 and self.recipe.gap > widest_gap:
+            raise InputError(
+                f"gap: expected at most {widest_gap:g}, so that {self.targets_in_a_scene} targets "
+                f"fit in a scene, got {self.recipe.gap:g}. Fewer targets allow a wider gap."
+            )
         if KINDS[self.kind].operator == "matrix" and self.depth * self.bins**2 > 2**27:
             raise InputError(
                 f"{self.kind}: expected layers x N^2 of at most {2**27}, got {self.depth} x "
@@ -210,6 +245,20 @@ class Job:
     def bins(self) -> Any:
         """N, or (Nx, Nz)."""
         return check_grid_size(self.array, self.grid_size)
+
+    @property
+    def targets_in_a_scene(self) -> int:
+        """The most targets that a simulated scene has."""
+        if self.most_targets is not None:
+            return self.most_targets
+        if self.recipe.crowded:
+            return min(self.array.max_targets, _MOST_IN_A_CROWD)
+        return most_targets(self.array)
+
+    @property
+    def held_out_count(self) -> int:
+        """How many of the labelled snapshots are not trained on."""
+        return 0 if self.labelled is None else len(self.labelled.snapshots) // 10
 
     @property
     def name(self) -> str:

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from keras_cadmm import LinearArray
+from keras_cadmm import LinearArray, PlanarArray
 from keras_cadmm.evaluation import ArrayErrors, Scenes, simulate
 from keras_cadmm.training import data
 from keras_cadmm.training.recipes import RECIPES, Job
-from tests.support import SLA30, plane_waves
+from tests.support import ROOT, SLA30, assert_close, plane_waves
 
 
 def generated(source, snr_db, errors=None):
     if source == "numpy":
         return simulate(SLA30, 4000, snr_db, errors=errors)
-    recipe = replace(RECIPES["default"], snr_db=(snr_db, snr_db), validation_scenes=4000)
+    recipe = replace(RECIPES["long"], snr_db=(snr_db, snr_db), validation_scenes=4000)
     return data.validation_scenes(Job("cadmm", SLA30, recipe, errors=errors or ArrayErrors()))
 
 
@@ -44,6 +44,16 @@ def test_array_errors_have_their_size(source):
     gains = scenes.snapshots / clean(scenes)
     assert np.std(20 * np.log10(np.abs(gains))) == pytest.approx(2, rel=0.02)
     assert np.std(np.angle(gains, deg=True)) == pytest.approx(30, rel=0.02)
+
+
+def test_the_default_recipe_draws_low_snrs_more_often():
+    """With 1,024 channels, a scene's measured SNR is within a fraction of a dB of the drawn one."""
+    array, recipe = LinearArray(range(1024)), replace(RECIPES["default"], validation_scenes=500)
+    scenes = data.validation_scenes(Job("cadmm", array, recipe))
+    angle_deg = np.degrees(np.arcsin(2 * np.nan_to_num(scenes.frequency).astype(float)))
+    signal = plane_waves(array, angle_deg, np.nan_to_num(scenes.amplitude))
+    snr_db = 10 * np.log10(np.var(signal, -1) / np.var(scenes.snapshots - signal, -1))
+    assert scipy.stats.kstest(snr_db, scipy.stats.powerlaw(1 / 1.5, 0, 32).cdf).pvalue > 1e-3
 
 
 def batches(job, first, count):
@@ -102,3 +112,26 @@ def test_the_image_recipe_draws_crowded_cells_with_errors_that_are_mostly_small(
     # The share is the square of a uniform number: its median is 1/4, and its mean square 1/5.
     assert np.median(error_deg) == pytest.approx(8 / 4, rel=0.15)
     assert np.mean(error_deg**2) == pytest.approx(8**2 / 5, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "array"),
+    [("long", SLA30), ("paper", LinearArray.named("ula8")), ("image", PlanarArray.named("aop"))],
+)
+def test_a_released_recipe_keeps_its_scenes(recipe, array):
+    """So its runs repeat, and its checkpoints resume on the data that they began with."""
+    released = np.load(ROOT / "tests/fixtures/training-batches.npz")
+    job = Job("cadmm", array, replace(RECIPES[recipe], batch_size=4), seed=2)
+    ((snapshots, labels),) = batches(job, 5, 1)
+    assert_close(snapshots, released[f"{recipe}_snapshots"], 1e-4)
+    assert_close(labels, released[f"{recipe}_labels"], 1e-5)
+
+
+@pytest.mark.parametrize("positions", [[7, 0, 3, 3, 40], range(1024)], ids=["unsorted", "long"])
+def test_the_walk_along_the_array_gives_plane_waves(positions):
+    array = LinearArray(positions)
+    recipe = replace(RECIPES["long"], snr_db=(200.0, 200.0), validation_scenes=50)
+    scenes = data.validation_scenes(Job("cadmm", array, recipe))
+    angle_deg = np.degrees(np.arcsin(2 * np.nan_to_num(scenes.frequency).astype(float)))
+    expected = plane_waves(array, angle_deg, np.nan_to_num(scenes.amplitude))
+    assert_close(scenes.snapshots, expected, 2e-4)
