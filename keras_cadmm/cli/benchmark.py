@@ -24,6 +24,7 @@ _PARTS = {
     "frames": "frames",
     "served": "served",
     "text": "text",
+    "data": "training_data",
     "networks": "methods",
     "boards": "boards",
     "crowded": "crowded",

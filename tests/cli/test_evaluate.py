@@ -86,6 +86,12 @@ def test_the_benchmarks_parts_run(cli):
     assert "99th percentile" in out and "MB/s" in out
 
 
+def test_the_benchmark_of_the_training_data_runs(cli):
+    flags = ["--model", "cadmm-ula8", "--batch", 64, "--rounds", 1, "--parts", "data"]
+    rows = [line.split() for line in cli("benchmark", *flags).out.splitlines()[-4:]]
+    assert [row[-3] for row in rows] == ["default", "image", "paper", "NumPy"]
+
+
 def test_the_benchmarks_plot_is_of_crowded_scenes_if_faults_run_too(cli, monkeypatch):
     for part in ("crowded", "faults"):
         monkeypatch.setattr(
