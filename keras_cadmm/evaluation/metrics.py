@@ -92,6 +92,21 @@ def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: Array) -> PaperSc
     )
 
 
+def mean_scores(scores: PaperScores) -> dict[str, float]:
+    """The means over the scenes that have a value, with the NMSE in dB. NaN if none has."""
+
+    def mean(values: np.ndarray) -> float:
+        known = values[~np.isnan(values)]
+        return float(known.mean()) if len(known) else np.nan
+
+    return {
+        "detection_rate": mean(scores.detection_rate),
+        "nmse_db": float(10 * np.log10(max(mean(scores.nmse), 1e-30))),
+        "rmse_deg": mean(scores.squared_error_deg2) ** 0.5,
+        "false_peaks": mean(scores.false_peaks),
+    }
+
+
 def score_targets(
     angle_deg: np.ndarray,
     amplitude: np.ndarray,

@@ -4,6 +4,7 @@ from keras_cadmm.networks.constraints import HermitianProjection
 from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, SoftThreshold
 from keras_cadmm.networks.loss import SmoothedNMSE
 from keras_cadmm.networks.models import UnfoldedNetwork
+from keras_cadmm.networks.tensorboard import TensorBoard
 
 __all__ = [
     "ADMMLayer",
@@ -11,5 +12,6 @@ __all__ = [
     "LISTALayer",
     "SmoothedNMSE",
     "SoftThreshold",
+    "TensorBoard",
     "UnfoldedNetwork",
 ]

@@ -90,15 +90,18 @@ class UnfoldedNetwork(keras.Model):
 
     def unfold(self, y: tf.Tensor) -> tf.Tensor:
         """The layers alone, without any scaling."""
-        data = self.stages[0].prepare(y)
-        state = self.stages[0].zero_state(y)
+        # Each name scope is one box of the graph in TensorBoard.
+        with tf.name_scope("prepare"):
+            data = self.stages[0].prepare(y)
+            state = self.stages[0].zero_state(y)
         if KINDS[self.kind].reweights and self.output_threshold is not None:
             last, magnitude = state, tf.math.real(state)
             for stage in self.stages:
                 state, last, magnitude = stage([state, data, last, magnitude])
             return self.output_threshold([state, magnitude])
         for stage in self.stages:
-            state = stage.step(state, data)
+            with tf.name_scope(stage.name):
+                state = stage.step(state, data)
         return state if self.output_threshold is None else self.output_threshold(state)
 
     def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:

@@ -57,8 +57,11 @@ def over_grid(column: tf.Tensor, axes: int) -> tf.Tensor:
 
 def at_unit_power(unfold: Callable[[tf.Tensor], tf.Tensor], y: tf.Tensor, axes: int) -> tf.Tensor:
     """The spectra of snapshots that are scaled to unit power first, in the snapshots' own units."""
-    y, rms = unit_power(y)
-    return scaled(unfold(y), over_grid(rms, axes))
+    with tf.name_scope("scale_to_unit_power"):
+        y, rms = unit_power(y)
+    spectra = unfold(y)
+    with tf.name_scope("scale_back"):
+        return scaled(spectra, over_grid(rms, axes))
 
 
 def matvec(matrix: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
