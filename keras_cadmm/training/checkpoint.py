@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
-import time
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from keras_cadmm._files import read_npz, write_npz
 from keras_cadmm.errors import InputError
 from keras_cadmm.training.recipes import Job, Recipe
+from keras_cadmm.training.run_settings import run_name
 
 FORMAT_VERSION = 1
 _SMALLEST_GAIN_DB = 0.02  # an epoch that gains less counts towards the recipe's patience
@@ -60,8 +60,7 @@ class Checkpoint:
             logger.warning(
                 "Not resuming %s, because it is from a run with other settings. It is kept.", path
             )
-        stamp = time.strftime("%Y%m%d-%H%M%S")
-        return cls(job, own, f"{job.name}/{job.recipe.name}-{stamp}-{job.fingerprint()[:4]}")
+        return cls(job, own, run_name(job))
 
     @classmethod
     def _read(cls, job: Job, path: Path) -> Checkpoint | None:
