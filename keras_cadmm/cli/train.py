@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from keras_cadmm._ending import advice_if_ended
-from keras_cadmm._values import one_or_two
+from keras_cadmm._values import numbers, one_or_two
 from keras_cadmm.cli.allocator import keep_freed_memory
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
@@ -19,13 +19,14 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.folder import KERAS_MODEL, read_model
-from keras_cadmm.training.recipes import RECIPES, Job
-from keras_cadmm.training.run import SNRS_DB, Outcome, train
-from keras_cadmm.weights import KINDS, default_depth
+from keras_cadmm.training.recipes import RECIPES, Job, usual_depth, usual_kind
+from keras_cadmm.training.run import Outcome, train
+from keras_cadmm.training.scoring import SNRS_DB
+from keras_cadmm.weights import KINDS
 
 # Fine-tuning is a shorter and gentler run of the same recipe.
 _FINE_TUNING_SHARE = 0.25
-_DEPTHS = {"image": 10, "fit": 6}  # of the recipes whose networks must be quick
+_SCORE_FORMATS = {"detection_rate": ".3f", "nmse_db": ".1f", "false_peaks": ".2f"}
 _RESUMING = "Run the same command again: it resumes from the last finished epoch."
 
 logger = logging.getLogger(__name__)
@@ -74,6 +75,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="Adam's highest learning rate (default: from the recipe)",
     )
     parser.add_argument(
+        "--snr",
+        metavar="DB|LOW,HIGH",
+        help="SNR of the scenes in dB, or the range that it is drawn from. Write --snr=-5,20 if it "
+        "starts with a minus sign (default: from the recipe)",
+    )
+    parser.add_argument(
+        "--gap",
+        type=float,
+        metavar="G",
+        help="smallest distance between two targets of a scene: G / M in spatial frequency for M "
+        "positions, or G beamwidths on a planar array (default: from the recipe)",
+    )
+    parser.add_argument(
         "--most-targets",
         type=int,
         metavar="N",
@@ -104,6 +118,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="folder for TensorBoard's logs (default: logs)",
     )
     parser.add_argument(
+        "--profile",
+        action="store_true",
+        help="record a trace of some steps, for TensorBoard's profiler",
+    )
+    parser.add_argument(
         "--fine-tune",
         metavar="NAME|DIR",
         help="start from a shipped model, a model folder or a .keras file",
@@ -122,7 +141,7 @@ def run(args: Namespace) -> None:
     keep_freed_memory()
     try:
         with advice_if_ended(_RESUMING):
-            outcome = train(job, args.out, args.logdir)
+            outcome = train(job, args.out, args.logdir, args.profile)
     except OSError:
         logger.info("\n%s", _RESUMING)
         raise
@@ -161,7 +180,8 @@ def _job(args: Namespace) -> Job:
             f"got {array.positions}"
         )
     if data is not None:
-        refuse_unused(args, ["--most-targets"], "with --data, whose scenes are not simulated")
+        scene_flags = ["--most-targets", "--snr", "--gap"]
+        refuse_unused(args, scene_flags, "with --data, whose scenes are not simulated")
         if any(array_errors(args).log_gain_std):
             refuse_unused(args, ERROR_FLAGS, "with --data, whose scenes are not simulated")
         settings["labelled"] = read_labelled(data, array).scenes
@@ -170,25 +190,44 @@ def _job(args: Namespace) -> Job:
         "learning_rate": args.learning_rate,
         "batch_size": args.batch_size,
         "output_margin": args.output_margin,
+        "snr_db": None if args.snr is None else _snr_range(args.snr),
+        "gap": args.gap,
     }
     changes = {key: value for key, value in changes.items() if value is not None}
     recipe, settings["chosen"] = replace(recipe, **changes), tuple(changes)
     settings["most_targets"] = args.most_targets
     given = {key: value for key, value in settings.items() if value is not None}
-    is_image = recipe.name == "image"
-    given.setdefault("kind", "radmm" if is_image and array.axes == 1 else "cadmm")
-    given.setdefault("depth", _DEPTHS.get(recipe.name, default_depth(array)))
+    given.setdefault("kind", usual_kind(recipe, array))
+    given.setdefault("depth", usual_depth(recipe, array))
     return Job(array=array, recipe=recipe, seed=args.seed, errors=array_errors(args), **given)
 
 
+def _snr_range(text: str) -> tuple[float, float]:
+    values = numbers("snr", text)
+    if len(values) > 2:
+        raise InputError(f"--snr: expected one SNR in dB, or LOW,HIGH, got {text}")
+    return values[0], values[-1]
+
+
+def _print_scores(outcome: Outcome, job: Job) -> None:
+    if job.labelled is None:
+        header = ["Paper scoring, 1,000 scenes", *(f"{snr} dB" for snr in SNRS_DB)]
+        rows = [
+            [f"{name}, {method}", *(format(value, spec) for value in scores[name])]
+            for name, spec in _SCORE_FORMATS.items()
+            for method, scores in outcome.scores.items()
+        ]
+    else:
+        header = [f"Paper scoring, {job.held_out_count:,} held-out snapshots", *outcome.held_out]
+        rows = [
+            [name, *(format(scores[name], spec) for scores in outcome.held_out.values())]
+            for name, spec in _SCORE_FORMATS.items()
+        ]
+    print_table(header, rows)
+
+
 def _report(outcome: Outcome, job: Job, logdir: Path) -> None:
-    formats = {"detection_rate": ".3f", "nmse_db": ".1f", "false_peaks": ".2f"}
-    rows = [
-        [f"{name}, {method}", *(format(value, spec) for value in scores[name])]
-        for name, spec in formats.items()
-        for method, scores in outcome.scores.items()
-    ]
-    print_table(["Paper scoring, 1,000 scenes", *(f"{snr} dB" for snr in SNRS_DB)], rows)
+    _print_scores(outcome, job)
     folder = outcome.version.parent
     verb = "image" if job.recipe.name == "image" else "estimate"
     mount = _quoted(f"{folder.resolve()}:/models/{job.kind}")

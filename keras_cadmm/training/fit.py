@@ -7,21 +7,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm._tensorflow import exact_products, keras, limit_threads, tf
+from keras_cadmm._tensorflow import exact_products, keras, limit_threads, prepare_gpus, tf
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.keras_file import load_network
 from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
 from keras_cadmm.networks.loss import ImageLoss, StartLoss
-from keras_cadmm.training.callbacks import Epochs, Steps
+from keras_cadmm.training.callbacks import Checkpointing, Progress
 from keras_cadmm.training.checkpoint import Checkpoint
+from keras_cadmm.training.dashboard import Dashboard
 from keras_cadmm.training.data import training_data
 from keras_cadmm.training.optimizer import Adam
 from keras_cadmm.training.recipes import Job, Recipe
-from keras_cadmm.training.replicas import in_equal_shares
+from keras_cadmm.training.replicas import in_equal_shares, train_function
 from keras_cadmm.training.split_step import SplitStep
 from keras_cadmm.weights import ADMM_KINDS, KINDS, default_beta, default_rho
 
 _MOST_VALUES_A_THREAD = 2**15
+_MOST_STEPS_IN_A_CALL = 20  # Ctrl-C and the progress bar wait for a call's end
+_FEWEST_CALLS = 30  # each call gives one point of the loss curve
 _LOSSES = {"nmse": SmoothedNMSE, "start": StartLoss, "image": ImageLoss}
 
 logger = logging.getLogger(__name__)
@@ -32,12 +35,15 @@ def fit(
     logdir: Path,
     strategy: tf.distribute.Strategy | None = None,
     when_traced: Callable[[], object] = lambda: None,
+    profile: bool = False,
 ) -> UnfoldedNetwork:
     """Train the checkpoint's job to its end, and return the network, without its optimizer.
 
     `when_traced` is called once Python has traced the step, and from then on mostly waits.
+    `profile` records a trace of some steps, beside TensorBoard's logs.
     """
     job, recipe = checkpoint.job, checkpoint.job.recipe
+    prepare_gpus()
     if not checkpoint.finished:
         limit_threads(1 if strategy is None and _is_small(job) else None)
         exact_products()
@@ -53,12 +59,15 @@ def fit(
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
             optimizer.set_weights(checkpoint.optimizer)
+        # The end of the data cuts the last call short, so that no step is taken beyond the last.
+        batches = training_data(job, checkpoint.step).take(recipe.steps - checkpoint.step)
+        dashboard = Dashboard(job, logdir / checkpoint.run_name, profile)
         network.fit(
-            in_equal_shares(training_data(job, checkpoint.step), replicas, recipe.loss_per_vector),
+            in_equal_shares(batches, replicas, recipe.loss_per_vector),
             initial_epoch=len(checkpoint.history),
             epochs=recipe.epochs,
             steps_per_epoch=recipe.steps_per_epoch,
-            callbacks=[Steps(checkpoint), Epochs(checkpoint, logdir)],
+            callbacks=[Progress(recipe.steps), dashboard, Checkpointing(checkpoint)],
             shuffle=False,
             verbose=0,
         )
@@ -103,14 +112,35 @@ def choose_strategy() -> tf.distribute.Strategy:
     return tf.distribute.MirroredStrategy(gpus) if len(gpus) > 1 else tf.distribute.get_strategy()
 
 
+def steps_per_call(recipe: Recipe) -> int:
+    """How many steps the device takes before Python reads the loss.
+
+    It divides an epoch, since Keras would otherwise run past the epoch's end.
+    """
+    most = max(1, min(_MOST_STEPS_IN_A_CALL, recipe.steps // _FEWEST_CALLS))
+    return max(steps for steps in range(1, most + 1) if recipe.steps_per_epoch % steps == 0)
+
+
 def _compile(
     network: UnfoldedNetwork, optimizer: keras.optimizers.Adam, recipe: Recipe, replicas: int
 ) -> None:
     # Keras cannot put the replicas' exchange of gradients inside an XLA cluster.
     xla = replicas == 1
-    loss = _LOSSES[recipe.loss](recipe.loss_width, recipe.loss_per_vector, axes=network.array.axes)
-    network.compile(optimizer, loss, jit_compile=xla and network.supports_jit)
-    if xla and not network.supports_jit:
+    loss = _LOSSES[recipe.loss](
+        recipe.loss_width,
+        recipe.loss_per_vector,
+        axes=network.array.axes,
+        detection_weight=recipe.detection_weight,
+    )
+    network.compile(
+        optimizer,
+        loss,
+        jit_compile=xla and network.supports_jit,
+        steps_per_execution=steps_per_call(recipe),
+    )
+    if replicas > 1:
+        network.train_function = train_function(network, recipe.steps)
+    elif not network.supports_jit:
         step = SplitStep(network)
         network.train_step, network.predict_step = step.train, step.predict
 

@@ -10,30 +10,40 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._files import check_writable
-from keras_cadmm.evaluation.metrics import score_spectra
-from keras_cadmm.evaluation.scenes import TEST_SEED, simulate
-from keras_cadmm.inference.estimator import Estimator, with_method
+from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.folder import OtherGeometry, check_geometry
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.recipes import Job, digest
+from keras_cadmm.training.scoring import (
+    MEASURES,
+    SNRS_DB,
+    classical_method,
+    scores_on,
+    scores_over_snr,
+)
 
-SNRS_DB = (0, 5, 15, 25, 35)
-
-Scores = dict[str, list[float]]
+_FINAL_SNRS_DB = (5, 25)  # at which TensorBoard's HParams tab has the scores
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The published version, and the paper scores of the model and of a classical method."""
+    """The published version, and its paper scores.
+
+    Attributes:
+        scores: Of the model and of a classical method, on simulated scenes over the SNR.
+        held_out: On the held-out part of the user's snapshots, "before" and "after" the training.
+            It is empty if the scenes were simulated.
+    """
 
     version: Path
-    scores: dict[str, Scores]
+    scores: dict[str, dict[str, list[float]]]
+    held_out: dict[str, dict[str, float]]
 
 
-def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
+def train(job: Job, out: Path | None, logdir: Path, profile: bool = False) -> Outcome:
     """Run the job, or what is left of it. Its checkpoint is removed once the model is published.
 
     Without `out` it is published under the job's name, or if another geometry has that, under a
@@ -50,6 +60,8 @@ def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
 
     # TensorFlow takes seconds to import, so it comes after every check.
     from keras_cadmm.export.saved_model import Rehearsal, publish_model
+    from keras_cadmm.training.dashboard import write_final_scores
+    from keras_cadmm.training.data import validation_scenes
     from keras_cadmm.training.fit import fit, initial_network
 
     with ThreadPoolExecutor(1) as pool:
@@ -58,17 +70,32 @@ def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
                 lambda: Rehearsal(InferenceModel(job.array, initial_network(job).freeze()))
             )
         )
-        network, begun = fit(checkpoint, logdir, when_traced=rehearse), rehearse()
+        # A trace should show the training alone, so with one the rehearsal waits for the end.
+        when_traced = (lambda: None) if profile else rehearse
+        network = fit(checkpoint, logdir, when_traced=when_traced, profile=profile)
+        begun = rehearse()
     # What made a rehearsal fail is reported by the export itself, if it still does.
     rehearsal = None if begun.exception() else begun.result()
     _log_cost(checkpoint)
     estimator = Estimator.from_network(network)
-    label, method = ("plain ADMM", "admm") if job.array.axes == 1 else ("FFT", "fft")
-    scores = {
-        job.kind + "-net": _paper_scores(estimator, job),
-        label: _paper_scores(with_method(estimator, method, job.bins), job),
-    }
+    classical_name, classical = classical_method(job)
+    own_scores = scores_over_snr(estimator)
+    scores = {f"{job.kind}-net": own_scores, classical_name: scores_over_snr(classical)}
     notes = {"training": job.settings(), "scores": scores, "history": checkpoint.history}
+    if job.labelled is None:
+        held_out = {}
+        final = {
+            f"{name}_at_{snr_db}_db": own_scores[name][SNRS_DB.index(snr_db)]
+            for name in MEASURES
+            for snr_db in _FINAL_SNRS_DB
+        }
+    else:
+        scenes, before = validation_scenes(job), Estimator.from_network(initial_network(job))
+        held_out = {"before": scores_on(before, scenes), "after": scores_on(estimator, scenes)}
+        final = {f"held_out_{name}": value for name, value in held_out["after"].items()}
+        notes["held_out_scores"] = held_out
+    write_final_scores(logdir / checkpoint.run_name, checkpoint.step, final)
+
     model = InferenceModel(job.array, network.freeze())
     try:
         version = publish_model(folder, model, notes, network.save, rehearsal=rehearsal)
@@ -77,7 +104,7 @@ def train(job: Job, out: Path | None, logdir: Path) -> Outcome:
             raise
         version = publish_model(own, model, notes, network.save, rehearsal=rehearsal)
     checkpoint.remove()
-    return Outcome(version, scores)
+    return Outcome(version, scores, held_out)
 
 
 def _log_cost(checkpoint: Checkpoint) -> None:
@@ -88,14 +115,3 @@ def _log_cost(checkpoint: Checkpoint) -> None:
 
         memory = f", in at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB"
     logger.info("Trained at %.0f samples a second%s. Scoring and exporting.", speed, memory)
-
-
-def _paper_scores(estimator: Estimator, job: Job) -> Scores:
-    rows = []
-    for snr_db in SNRS_DB:
-        scenes = simulate(job.array, 1000, snr_db, TEST_SEED)
-        scores = score_spectra(estimator.spectrum(scenes.snapshots), scenes, job.array)
-        nmse_db = 10 * np.log10(scores.nmse.mean())
-        rows.append((snr_db, scores.detection_rate.mean(), nmse_db, scores.false_peaks.mean()))
-    names = ("snr_db", "detection_rate", "nmse_db", "false_peaks")
-    return dict(zip(names, np.round(rows, 3).T.tolist(), strict=True))

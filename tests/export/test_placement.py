@@ -60,6 +60,7 @@ def test_the_tensorflow_back_end_can_run_on_a_gpu(kind, monkeypatch):
     assert not tf.config.experimental.tensor_float_32_execution_enabled()
 
 
+@pytest.mark.slow
 def test_a_model_answers_with_its_variables_on_another_device(tmp_path):
     """A second logical CPU stands for the GPU, on which a loader puts the variables."""
     code = """

@@ -16,6 +16,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from keras_cadmm import Estimator
+from keras_cadmm.evaluation import score_spectra
+from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.folder import read_model, versions
 from tests.support import COMMAND as REAL
 from tests.support import ROOT, run
@@ -83,7 +87,7 @@ def test_a_run_reports_and_is_quiet_otherwise(story):
         assert part in story.unbroken.stdout
     for line in story.unbroken.stderr.splitlines():
         assert re.match(
-            r"Training on|There is an NVIDIA|\[[#.]+\] \d+/650 steps.* left|Trained at", line
+            r"Training on|There is an NVIDIA|\[[#.]+\] \d+/650 steps.* dB|Trained at", line
         )
     record = read_model(story.out / "1").record
     assert (record["positions"], record["training"]["seed"]) == ([0, 1, 4, 6], 0)
@@ -123,22 +127,44 @@ def test_tensorboard_shows_the_runs_side_by_side(story):
 
             for _ in range(300):
                 tags = json.loads(get("scalars/tags"))
-                if len(tags) == 4:
+                if len(tags) == 6:
                     break
                 time.sleep(0.2)
             time.sleep(1)
             tags = json.loads(get("scalars/tags"))
-            train, validation = sorted(
+            baseline, train, validation = sorted(
                 name for name in tags if name.startswith("logs/cadmm-custom4")
             )
-            assert {"loss_db", "beta/layer_03", "rho/layer_02"} <= set(tags[train])
-            curve = json.loads(get("scalars/scalars", run=validation, tag="detection_rate"))
-            history = read_model(story.out).record["history"]
-            assert {step: value for _, step, value in curve} == pytest.approx(
-                {row["step"]: row["detection_rate"] for row in history}
-            )
-            assert [row["step"] for row in history] == [200, 400, 600, 650]
-            image = json.loads(get("images/images", run=validation, tag="spectrum"))[-1]
+            assert "/default,layers=2,steps=650_" in train and baseline.endswith("/plain ADMM")
+            charts = sorted({tag for run_tags in tags.values() for tag in run_tags})
+            loss, detection = charts[:2]
+            assert (loss, detection) == ("1_scores/1_loss_db", "1_scores/2_detection_rate")
+            assert len(charts) <= 16 and {loss, detection} <= set(tags[baseline])
+
+            def curve(run, tag):
+                points = json.loads(get("scalars/scalars", run=run, tag=tag))
+                return {step: value for _, step, value in points}
+
+            record = read_model(story.out).record
+            history = {row["step"]: row["detection_rate"] for row in record["history"]}
+            assert list(history) == [100, 200, 300, 400, 500, 600, 650]
+            rates = curve(validation, detection)
+            assert rates == pytest.approx({0: rates[0], **history})
+            (unbroken,) = (name for name in tags if re.fullmatch("first/.*/train", name))
+            assert list(curve(unbroken, loss)) == list(range(0, 650, 20))
+            assert curve(train, loss) == curve(unbroken, loss)
+
+            request = {"startIndex": 0, "sliceSize": 9, "allowedStatuses": ["STATUS_UNKNOWN"]}
+            table = json.loads(get("hparams/session_groups", request=json.dumps(request)))
+            assert len(table["sessionGroups"]) == 2
+            for row in table["sessionGroups"]:
+                assert (row["hparams"]["layers"], row["hparams"]["steps"]) == (2, 650)
+                values = {each["name"]["tag"]: each["value"] for each in row["metricValues"]}
+                expected = record["scores"]["cadmm-net"]["nmse_db"][3]
+                assert values["5_final/nmse_db_at_25_db"] == pytest.approx(expected)
+
+            assert b'op: "FFT"' in get("graphs/graph", run=train)
+            image = json.loads(get("images/images", run=validation, tag="3_pictures/spectra"))[-1]
             query = dict(urllib.parse.parse_qsl(image["query"]))
             assert get("images/individualImage", **query).startswith(b"\x89PNG")
         finally:
@@ -188,10 +214,28 @@ def test_a_disk_that_fills_during_training_gets_one_message(tmp_path):
 
 def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli, quick_export):
     cli("simulate", "--array", "ula8", "--scenes", 300, "--out", "own.npz")
-    cli("train", "--fine-tune", "cadmm-ula8", "--data", "own.npz", "--steps", 2)
+    flags = ["--fine-tune", "cadmm-ula8", "--data", "own.npz", "--steps", 2, "--profile"]
+    table = cli("train", *flags).out.splitlines()
     tuned, original = read_model("saved_models/cadmm-ula8"), read_model("cadmm-ula8")
     assert 0 < np.abs(tuned.weights.operators - original.weights.operators).max() < 0.05
     assert {"fine_tuned_from", "labelled_snapshots"} <= set(tuned.record["training"])
+
+    assert table[0].split()[2:] == ["30", "held-out", "snapshots", "before", "after"]
+    array, rows = original.weights.array, np.random.default_rng(0).permutation(300)[:30]
+    held_out = read_labelled(DataFile(Path("own.npz")), array).scenes[rows]
+    expected = [
+        score_spectra(Estimator.load(model).spectrum(held_out.snapshots), held_out, array)
+        for model in ("cadmm-ula8", "saved_models/cadmm-ula8")
+    ]
+    assert table[1].split() == [
+        "detection_rate",
+        *(f"{s.detection_rate.mean():.3f}" for s in expected),
+    ]
+    nmse_db = [tuned.record["held_out_scores"][when]["nmse_db"] for when in ("before", "after")]
+    assert nmse_db == pytest.approx([10 * np.log10(s.nmse.mean()) for s in expected], abs=2e-3)
+
+    (trace,) = Path("logs").glob("*/*/train/plugins/profile/*/*.xplane.pb")
+    assert b"Profiled batch" in trace.read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -204,6 +248,12 @@ def test_fine_tuning_on_labelled_snapshots_starts_from_the_model(cli, quick_expo
         (["--steps", "0"], "steps: expected an integer of at least 1, got 0"),
         (["--seed", "-1"], "seed: expected an integer from 0 to 2147483647, got -1"),
         (["--most-targets", "13"], "most targets: expected an integer from 1 to 12, got 13"),
+        (["--snr", "20,10"], "in rising order, from -200 to 200 dB, got 20 and 10"),
+        (["--snr", "inf"], "got inf and inf"),
+        (["--snr", "0,5,15"], "--snr: expected one SNR in dB, or LOW,HIGH, got 0,5,15"),
+        (["--snr", "high"], "expected numbers"),
+        (["--gap", "-1"], "gap: expected"),
+        (["--gap", "4"], "gap: expected at most 3.75, so that 8 targets fit in a scene, got 4"),
         (["--model", "admm", "--array", "ula1024"], "would not fit in memory"),
         (["--fine-tune", "cadmm-ula8", "--layers", "3"], "model's own"),
         (["--fine-tune", "cadmm-ula8", "--array", "ula9"], "model's positions"),
