@@ -12,6 +12,10 @@ from hypothesis import settings
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "TF_NUM_INTRAOP_THREADS"):
     os.environ.setdefault(name, "1")
 
+# The tests expect a CPU's exact results. Those marked `gpu` give their processes the GPUs back.
+VISIBLE_GPUS = os.environ.setdefault("TESTED_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "0"))
+os.environ["CUDA_VISIBLE_DEVICES"] = "-1"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -37,6 +41,12 @@ def old_objects_are_not_collected():
     """Searching and freeing the TensorFlow graphs of earlier files would take a minute in all."""
     yield
     gc.freeze()
+
+
+@pytest.fixture(scope="session")
+def visible_gpus():
+    """The first GPU, or those that CUDA_VISIBLE_DEVICES named when pytest was started."""
+    return VISIBLE_GPUS
 
 
 @pytest.fixture
