@@ -16,12 +16,12 @@ from keras_cadmm.studies.reproduction.results import ARRAYS, LABELS, NETWORKS, R
 
 
 def draw_all(reproduction: Reproduction) -> None:
-    shipped, *classical = results.OTHERS
+    default_recipe, shipped, *classical = results.OTHERS
     figures = {
         "loss": _loss(),
         "training": _training(reproduction),
         "scores": _scores(reproduction, list(NETWORKS)),
-        "baselines": _scores(reproduction, [shipped, "chadmm", *classical]),
+        "baselines": _scores(reproduction, [shipped, "chadmm", *classical, default_recipe]),
         "spectra": _spectra(reproduction),
     }
     for name, figure in figures.items():
@@ -51,7 +51,8 @@ def _loss() -> Figure:
 def _training(reproduction: Reproduction) -> Figure:
     figure = new_figure(11, 6.5)
     for array, column in zip(ARRAYS, figure.subplots(2, 2, sharex=True).T, strict=True):
-        histories = _tables(reproduction, array, "-history")
+        tables = _tables(reproduction, array, "-history")
+        histories = {kind: rows for kind, rows in tables.items() if kind in NETWORKS}
         for axes, name in zip(column, ("training", "validation"), strict=True):
             for kind, rows in histories.items():
                 losses = [row[f"{name}_loss_db"] for row in rows]
@@ -79,7 +80,7 @@ def _scores(reproduction: Reproduction, methods: list[str]) -> Figure:
         panels[2].set_ylim(*((-10, 2) if methods == list(NETWORKS) else (-19, 9)))
         legend |= {line.get_label(): line for line in panels[0].lines}
     if legend:
-        figure.legend(handles=[*legend.values()], loc=cast(Any, "outside lower center"), ncols=7)
+        figure.legend(handles=[*legend.values()], loc=cast(Any, "outside lower center"), ncols=8)
     return figure
 
 

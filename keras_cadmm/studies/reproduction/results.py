@@ -24,6 +24,7 @@ ARRAYS = ("sla30", "ula30")
 SNRS_DB = range(0, 40, 5)
 NETWORKS = {name: KINDS[name].label for name in PAPER_KINDS}
 OTHERS = {
+    "default-recipe": "CADMM-Net, default recipe",
     "default": "CADMM-Net, shipped",
     "untrained-admm": "ADMM, the networks' start",
     "tuned-admm": "ADMM, tuned",
@@ -49,11 +50,11 @@ class Reproduction:
     def table(self, array: str, method: str, part: str = "") -> Path:
         return self.out / array / f"{RELEASED_NAMES.get(method, method)}{part}.csv"
 
-    def job(self, kind: str, array: LinearArray) -> Job:
+    def job(self, kind: str, array: LinearArray, recipe: str = "paper") -> Job:
         if not self.quick:
-            return Job(kind, array, RECIPES["paper"])
+            return Job(kind, array, RECIPES[recipe])
         sizes: dict[str, Any] = {"batch_size": 16, "fixed_scenes": 32, "validation_scenes": 16}
-        return Job(kind, array, replace(RECIPES["paper"], steps=4, steps_per_epoch=2, **sizes), 2)
+        return Job(kind, array, replace(RECIPES[recipe], steps=4, steps_per_epoch=2, **sizes), 2)
 
     def run(self, array_name: str, method: str) -> None:
         """Make one method's tables, unless they are there."""
@@ -63,10 +64,12 @@ class Reproduction:
         array = LinearArray.named(array_name)
         count = 20 if self.quick else 1000
         if method in NETWORKS:
-            estimator = self._trained(method, array)
+            estimator = self._trained(method, self.job(method, array))
             spectrum = np.abs(estimator.spectrum(sample_scene(array).snapshots[0]))
             rows = [{"magnitude": float(value)} for value in spectrum]
             report.write_csv(self.table(array_name, method, "-sample"), rows)
+        elif method == "default-recipe":
+            estimator = self._trained(method, self.job("cadmm", array, "default"))
         else:
             estimator = _other(method, array, count)
         by_snr = {float(snr_db): simulate(array, count, snr_db, TEST_SEED) for snr_db in SNRS_DB}
@@ -74,15 +77,14 @@ class Reproduction:
             self.table(array_name, method), report.score(LABELS[method], estimator, by_snr)
         )
 
-    def _trained(self, kind: str, array: LinearArray) -> Estimator:
+    def _trained(self, method: str, job: Job) -> Estimator:
         from keras_cadmm.training.fit import fit
 
-        job = self.job(kind, array)
         checkpoint = Checkpoint.open(job, self.work / "models" / job.name / "checkpoints")
         network = fit(checkpoint, self.work / "logs")
         keys = ("step", "training_loss_db", "validation_loss_db", "detection_rate")
         history = [{key: row[key] for key in keys} for row in checkpoint.history]
-        report.write_csv(self.table(array.name, kind, "-history"), history)
+        report.write_csv(self.table(job.array.name, method, "-history"), history)
         return Estimator.from_network(network)
 
 
