@@ -79,7 +79,9 @@ def test_the_tutorial_from_training_to_serving(cli, capsys, flags):
     shutil.copytree(ROOT / "saved_models/cadmm-sla30/1", "saved_models/cadmm-sla30/1")
     found = follow(TUTORIALS[1], cli, capsys, flags)
     assert_each_step_draws_its_picture(TUTORIALS[1])
-    assert found["newest"].name == "2" and len([*Path("logs").rglob("events.*")]) == 2
+    assert found["newest"].name == "2"
+    runs = {path.parent.name for path in Path("logs").rglob("events.*")}
+    assert runs == {"train", "validation", "plain ADMM"}
     request = json.loads(Path("request.json").read_text())
     np.testing.assert_array_equal(request["instances"], found["iq"])
     truth = np.sort(found["scene"]["angle_deg"][0])[:4]
