@@ -48,14 +48,17 @@ def writing(what: str) -> Iterator[None]:
         raise OSError(f"could not write {what}: {lines[-1] if lines else 'no cause'}") from None
 
 
-def limit_threads(threads: int | None = None) -> None:
-    """To so many, or else to a container's CPU quota, which TensorFlow does not read."""
+def limit_threads(threads: int | None = None, operations_at_once: int | None = None) -> None:
+    """To so many, or else to a container's CPU quota, which TensorFlow does not read.
+
+    By default, that is also how many operations can run at once.
+    """
     if threads is None and quota_cores() < (os.cpu_count() or 1):
         threads = tf.config.threading.get_intra_op_parallelism_threads() or quota_cores()
     if threads is not None:
         with suppress(RuntimeError):  # its thread pools are fixed once it has started
             tf.config.threading.set_intra_op_parallelism_threads(threads)
-            tf.config.threading.set_inter_op_parallelism_threads(threads)
+            tf.config.threading.set_inter_op_parallelism_threads(operations_at_once or threads)
 
 
 def exact_products() -> None:

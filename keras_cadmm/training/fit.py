@@ -18,13 +18,12 @@ from keras_cadmm.training.dashboard import Dashboard
 from keras_cadmm.training.data import training_data
 from keras_cadmm.training.optimizer import Adam
 from keras_cadmm.training.recipes import Job, Recipe
-from keras_cadmm.training.replicas import in_equal_shares, train_function
+from keras_cadmm.training.replicas import in_equal_shares
 from keras_cadmm.training.split_step import SplitStep
+from keras_cadmm.training.step_loop import steps_per_call, train_function
 from keras_cadmm.weights import ADMM_KINDS, KINDS, default_beta, default_rho
 
 _MOST_VALUES_A_THREAD = 2**15
-_MOST_STEPS_IN_A_CALL = 20  # Ctrl-C and the progress bar wait for a call's end
-_FEWEST_CALLS = 30  # each call gives one point of the loss curve
 _LOSSES = {"nmse": SmoothedNMSE, "start": StartLoss, "image": ImageLoss}
 
 logger = logging.getLogger(__name__)
@@ -45,7 +44,11 @@ def fit(
     job, recipe = checkpoint.job, checkpoint.job.recipe
     prepare_gpus()
     if not checkpoint.finished:
-        limit_threads(1 if strategy is None and _is_small(job) else None)
+        if strategy is None and _is_small(job):
+            # XLA's compilation counts as an operation, and the export's rehearsal runs beside it.
+            limit_threads(1, operations_at_once=2)
+        else:
+            limit_threads()
         exact_products()
         strategy = strategy or choose_strategy()
         replicas = strategy.num_replicas_in_sync
@@ -59,8 +62,7 @@ def fit(
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
             optimizer.set_weights(checkpoint.optimizer)
-        # The end of the data cuts the last call short, so that no step is taken beyond the last.
-        batches = training_data(job, checkpoint.step).take(recipe.steps - checkpoint.step)
+        batches = training_data(job, checkpoint.step)
         dashboard = Dashboard(job, logdir / checkpoint.run_name, profile)
         network.fit(
             in_equal_shares(batches, replicas, recipe.loss_per_vector),
@@ -112,15 +114,6 @@ def choose_strategy() -> tf.distribute.Strategy:
     return tf.distribute.MirroredStrategy(gpus) if len(gpus) > 1 else tf.distribute.get_strategy()
 
 
-def steps_per_call(recipe: Recipe) -> int:
-    """How many steps the device takes before Python reads the loss.
-
-    It divides an epoch, since Keras would otherwise run past the epoch's end.
-    """
-    most = max(1, min(_MOST_STEPS_IN_A_CALL, recipe.steps // _FEWEST_CALLS))
-    return max(steps for steps in range(1, most + 1) if recipe.steps_per_epoch % steps == 0)
-
-
 def _compile(
     network: UnfoldedNetwork, optimizer: keras.optimizers.Adam, recipe: Recipe, replicas: int
 ) -> None:
@@ -138,9 +131,8 @@ def _compile(
         jit_compile=xla and network.supports_jit,
         steps_per_execution=steps_per_call(recipe),
     )
-    if replicas > 1:
-        network.train_function = train_function(network, recipe.steps)
-    elif not network.supports_jit:
+    network.train_function = train_function(network, recipe.steps)
+    if xla and not network.supports_jit:
         step = SplitStep(network)
         network.train_step, network.predict_step = step.train, step.predict
 

@@ -1,9 +1,6 @@
-"""Training on several devices: batches that they can share, and their loop over the steps."""
+"""Batches that any number of devices can share."""
 
-from collections.abc import Callable
-from typing import Any
-
-from keras_cadmm._tensorflow import keras, tf
+from keras_cadmm._tensorflow import tf
 
 
 def padded(rows: tf.Tensor, replicas: int) -> tf.Tensor:
@@ -24,23 +21,3 @@ def in_equal_shares(batches: tf.data.Dataset, replicas: int, per_vector: bool) -
     return (
         batches if replicas == 1 else batches.map(tf.autograph.experimental.do_not_convert(share))
     )
-
-
-def train_function(model: keras.Model, last_step: int) -> Callable[[Any], dict[str, tf.Tensor]]:
-    """A function that takes the model's `steps_per_execution` steps, but none beyond the last.
-
-    Keras' own loop for that fails under `MirroredStrategy`, with a placeholder that is never fed.
-    """
-
-    @tf.function(autograph=False)
-    def take_steps(batches: Any) -> dict[str, tf.Tensor]:
-        def step(taken: tf.Tensor) -> list[tf.Tensor]:
-            model.distribute_strategy.run(model.train_step, (next(batches),))
-            return [taken + 1]
-
-        left = last_step - tf.cast(model.optimizer.iterations, tf.int32)
-        count = tf.minimum(model.steps_per_execution, left)
-        tf.while_loop(lambda taken: taken < count, step, [0], parallel_iterations=1)
-        return dict(model.get_metrics_result())
-
-    return take_steps

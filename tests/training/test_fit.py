@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import InputError, LinearArray
 from keras_cadmm._progress import ProgressBar
-from keras_cadmm.training import fit
+from keras_cadmm.training import fit, step_loop
 from keras_cadmm.training.checkpoint import Checkpoint
 from keras_cadmm.training.data import validation_scenes
 from keras_cadmm.training.recipes import RECIPES, Job
@@ -40,7 +40,7 @@ def test_every_network_learns_under_the_default_recipe(kind, tmp_path):
 @given(st.integers(1, 5000), st.integers(1, 300))
 def test_a_call_divides_an_epoch_and_leaves_thirty_points_of_the_loss(steps, steps_per_epoch):
     recipe = replace(RECIPES["default"], steps=steps, steps_per_epoch=steps_per_epoch)
-    size = fit.steps_per_call(recipe)
+    size = step_loop.steps_per_call(recipe)
     assert steps_per_epoch % size == 0 and steps // size >= min(steps, 30)
 
 
@@ -49,11 +49,11 @@ def test_python_reads_the_loss_once_in_a_call_and_the_weights_do_not_depend_on_t
 ):
     """The last call is cut short, in the middle of an epoch."""
     recipe = replace(RECIPES["default"], steps=125, steps_per_epoch=48, validation_scenes=16)
-    assert {fit.steps_per_call(each) for each in RECIPES.values()} == {7, 20}
+    assert {step_loop.steps_per_call(each) for each in RECIPES.values()} == {7, 20}
     job, seen, weights = Job("cadmm", ARRAY, recipe, depth=1), [], []
     monkeypatch.setattr(ProgressBar, "update", lambda self, step, note: seen.append(step))
     for most in (20, 1):
-        monkeypatch.setattr(fit, "_MOST_STEPS_IN_A_CALL", most)
+        monkeypatch.setattr(step_loop, "_MOST_STEPS_IN_A_CALL", most)
         weights.append(fit.fit(Checkpoint.open(job, tmp_path / str(most)), tmp_path).get_weights())
     assert seen == [*range(4, 125, 4), 125, *range(1, 126)]
     for in_fours, one_by_one in zip(*weights, strict=True):
@@ -120,11 +120,11 @@ from keras_cadmm._tensorflow import tf
 count = int(sys.argv[1])
 parts = [tf.config.LogicalDeviceConfiguration()] * count
 tf.config.set_logical_device_configuration(tf.config.list_physical_devices("CPU")[0], parts)
-from keras_cadmm.training import fit
+from keras_cadmm.training import fit, step_loop
 from keras_cadmm.training.recipes import RECIPES, Job
 from tests.events import read_run
 
-fit.Adam, fit._FEWEST_CALLS = partial(fit.Adam, epsilon=1.0), 2
+fit.Adam, step_loop._FEWEST_CALLS = partial(fit.Adam, epsilon=1.0), 2
 short = dict(steps=7, steps_per_epoch=3, batch_size=49, validation_scenes=50)
 clipped = replace(RECIPES["default"], clip_norm=1e-2, learning_rate=1.0, **short)
 paper = replace(RECIPES["paper"], fixed_scenes=111, learning_rate=0.05, **short)
