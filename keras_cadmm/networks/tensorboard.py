@@ -90,6 +90,7 @@ class TensorBoard(keras.callbacks.TensorBoard):
     def on_train_begin(self, logs: Logs | None = None) -> None:
         super().on_train_begin(logs)
         self._background = ThreadPoolExecutor(1)
+        self._waiting: list[Callable[[], None]] = []
         self._tasks: deque[Future[None]] = deque()
         # One call reads all counters. Each operation of its own would wait for Python's lock.
         self._read_counters = tf.function(self._counters, autograph=False)
@@ -115,6 +116,7 @@ class TensorBoard(keras.callbacks.TensorBoard):
         reading = self._reading()
         if self._is_first_point or reading.step - self._last_point.step >= self._steps_per_point:
             self._add_point(reading)
+        self._start_waiting_tasks()
 
     @writing_logs
     def on_epoch_end(self, epoch: int, logs: Logs | None = None) -> None:
@@ -134,6 +136,7 @@ class TensorBoard(keras.callbacks.TensorBoard):
     def on_train_end(self, logs: Logs | None = None) -> None:
         if self._has_new_weights:
             self._draw_pictures()
+        self._start_waiting_tasks()
         self._background.shutdown()
         for task in self._tasks:
             task.result()
@@ -275,7 +278,12 @@ class TensorBoard(keras.callbacks.TensorBoard):
                 write()
             writer.flush()
 
-        self._tasks.append(self._background.submit(task))
+        self._waiting.append(task)
+
+    def _start_waiting_tasks(self) -> None:
+        """Tasks start between steps. Tracing and validation need Python's lock themselves."""
+        self._tasks.extend(map(self._background.submit, self._waiting))
+        self._waiting.clear()
 
 
 def _has_scalar(layer: keras.layers.Layer, name: str) -> bool:
