@@ -132,7 +132,7 @@ RECIPES = {
 RECIPES["default"] = replace(
     RECIPES["long"],
     name="default",
-    steps=1700,
+    steps=1900,
     steps_per_epoch=100,
     batch_size=128,
     learning_rate=0.025,

@@ -20,7 +20,7 @@ def job_of(flags):
     ("flags", "name"),
     [
         ("", "cadmm-sla30/default"),
-        ("--layers 30 --steps 1700 --seed 0", "cadmm-sla30/default"),
+        ("--layers 30 --steps 1900 --seed 0", "cadmm-sla30/default"),
         ("--model lista --recipe paper", "lista-sla30/paper"),
         ("--layers 10 --learning-rate 1e-3", "cadmm-sla30/default,layers=10,learning_rate=0.001"),
         ("--snr=-5,20 --gap 1 --seed 3", "cadmm-sla30/default,seed=3,snr_db=-5,20,gap=1"),
