@@ -26,11 +26,11 @@ def missing_kernels(job):
     network, optimizer = fit.initial_network(job), fit.Adam(job)
     optimizer.build(network.trainable_variables)
     fit._compile(network, optimizer, job.recipe, replicas=1)
-    step = fit.tf.function(network.train_step, autograph=False)
-    graph = step.get_concrete_function(training_data(job).element_spec).graph.as_graph_def()
+    batches = fit.tf.data.IteratorSpec(training_data(job).element_spec)
+    graph = network.train_function.get_concrete_function(batches).graph.as_graph_def()
     nodes = [(node, callers) for node, callers in walk(graph) if node.op != "Placeholder"]
     assert "AssignSubVariableOp" in {node.op for node, _ in nodes}  # the optimizer is in the graph
-    under_xla = [n for n, callers in nodes if network.jit_compile or any(map(is_compiled, callers))]
+    under_xla = [n for n, callers in nodes if any(map(is_compiled, callers))]
     assert under_xla
     return {node.op for node in under_xla if not has_kernel(node, "XLA_GPU_JIT")} | {
         node.op for node, _ in nodes if not has_kernel(node, "GPU")
