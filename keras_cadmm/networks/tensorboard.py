@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from keras_cadmm.evaluation.metrics import mean_scores, score_spectra
 from keras_cadmm.evaluation.plots import layers_picture, spectra_picture
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import Array, check_array
+from keras_cadmm.networks.background import BackgroundWrites
 from keras_cadmm.networks.loss import SmoothedNMSE, decibels
 from keras_cadmm.networks.models import UnfoldedNetwork
 
@@ -89,9 +89,7 @@ class TensorBoard(keras.callbacks.TensorBoard):
     @writing_logs
     def on_train_begin(self, logs: Logs | None = None) -> None:
         super().on_train_begin(logs)
-        self._background = ThreadPoolExecutor(1)
-        self._waiting: list[Callable[[], None]] = []
-        self._tasks: deque[Future[None]] = deque()
+        self._points, self._drawings = BackgroundWrites(), BackgroundWrites()
         # One call reads all counters. Each operation of its own would wait for Python's lock.
         self._read_counters = tf.function(self._counters, autograph=False)
         self._is_first_point = True
@@ -116,12 +114,14 @@ class TensorBoard(keras.callbacks.TensorBoard):
         reading = self._reading()
         if self._is_first_point or reading.step - self._last_point.step >= self._steps_per_point:
             self._add_point(reading)
-        self._start_waiting_tasks()
+        self._points.start()
+        self._drawings.start()
 
     @writing_logs
     def on_epoch_end(self, epoch: int, logs: Logs | None = None) -> None:
         logs = {} if logs is None else logs
         self._add_point(self._reading())
+        self._points.finish()  # before a checkpoint, since a resumed run does not repeat them
         has_histograms = bool(self.histogram_freq) and epoch % self.histogram_freq == 0
         self._write_state(logs, has_histograms)
         # A picture takes long to draw, and changes most at first: after epoch 1, 2, 4, 8 and so on.
@@ -129,17 +129,12 @@ class TensorBoard(keras.callbacks.TensorBoard):
             self._draw_pictures()
         if self.embeddings_freq and epoch % self.embeddings_freq == 0:
             self._log_embeddings(epoch)
-        while self._tasks and self._tasks[0].done():
-            self._tasks.popleft().result()
 
     @writing_logs
     def on_train_end(self, logs: Logs | None = None) -> None:
         if self._has_new_weights:
             self._draw_pictures()
-        self._start_waiting_tasks()
-        self._background.shutdown()
-        for task in self._tasks:
-            task.result()
+        self._drawings.finish()
         super().on_train_end(logs)
 
     def _step(self) -> int:
@@ -169,9 +164,9 @@ class TensorBoard(keras.callbacks.TensorBoard):
                 speed = samples / (now.time_s - before.time_s)
                 tf.summary.scalar("2_run/samples_per_second", speed)
 
-        self._in_background(self._train_writer, int(before.step), write)
+        self._points.add(self._train_writer, int(before.step), write)
         if is_first and self.write_graph and isinstance(self.model, UnfoldedNetwork):
-            self._in_background(self._train_writer, 0, self._write_graph)
+            self._drawings.add(self._train_writer, 0, self._write_graph)
         self._last_point, self._is_first_point = now, False
 
     def _write_loss(self, loss: float) -> None:
@@ -268,22 +263,9 @@ class TensorBoard(keras.callbacks.TensorBoard):
         self._has_new_weights = False
 
     def _picture(self, writer: Any, step: int, name: str, draw: Callable[[], np.ndarray]) -> None:
-        self._in_background(
+        self._drawings.add(
             writer, step, lambda: tf.summary.image(f"3_pictures/{name}", draw()[None])
         )
-
-    def _in_background(self, writer: Any, step: int, write: Callable[[], object]) -> None:
-        def task() -> None:
-            with writer.as_default(step):
-                write()
-            writer.flush()
-
-        self._waiting.append(task)
-
-    def _start_waiting_tasks(self) -> None:
-        """Tasks start between steps. Tracing and validation need Python's lock themselves."""
-        self._tasks.extend(map(self._background.submit, self._waiting))
-        self._waiting.clear()
 
 
 def _has_scalar(layer: keras.layers.Layer, name: str) -> bool:

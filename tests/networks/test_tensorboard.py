@@ -1,5 +1,7 @@
 """The callback in a user's own `fit`. Its files are read back with TensorBoard's own reader."""
 
+import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -140,6 +142,27 @@ def test_a_picture_that_fails_is_not_passed_over(tmp_path, monkeypatch):
     model.compile("adam", SmoothedNMSE(), run_eagerly=True)
     with pytest.raises(FileNotFoundError):
         model.fit(SCENES.snapshots, TRUTH, 100, callbacks=[TensorBoard(tmp_path)], verbose=0)
+
+
+def test_an_epochs_losses_are_on_disk_before_a_later_callback_saves_it(tmp_path, monkeypatch):
+    """A resumed run would not write them again. Here both the losses and the pictures are slow."""
+    saved, seen, write_loss = threading.Event(), [], TensorBoard._write_loss
+
+    def slow_picture(curves):
+        assert saved.wait(60)
+        return np.zeros((1, 1, 4), np.uint8)
+
+    def save(epoch, logs):
+        seen.extend(read_run(tmp_path / "train").scalars.get(LOSS, []))
+        saved.set()
+
+    monkeypatch.setattr(tensorboard, "layers_picture", slow_picture)
+    monkeypatch.setattr(TensorBoard, "_write_loss", lambda *a: time.sleep(0.2) or write_loss(*a))
+    model = network()
+    model.compile("adam", SmoothedNMSE(), jit_compile=False)
+    callbacks = [TensorBoard(tmp_path), keras.callbacks.LambdaCallback(on_epoch_end=save)]
+    model.fit(SCENES.snapshots, TRUTH, 25, callbacks=callbacks, verbose=0)
+    assert seen == [0, 1, 2, 3]
 
 
 def test_baselines_need_scenes():

@@ -117,7 +117,7 @@ from pathlib import Path
 import numpy as np
 from keras_cadmm import LinearArray
 from keras_cadmm._tensorflow import tf
-count = int(sys.argv[1])
+count, *kinds = int(sys.argv[1]), *sys.argv[2:]
 parts = [tf.config.LogicalDeviceConfiguration()] * count
 tf.config.set_logical_device_configuration(tf.config.list_physical_devices("CPU")[0], parts)
 from keras_cadmm.training import fit, step_loop
@@ -129,19 +129,19 @@ short = dict(steps=7, steps_per_epoch=3, batch_size=49, validation_scenes=50)
 clipped = replace(RECIPES["default"], clip_norm=1e-2, learning_rate=1.0, **short)
 paper = replace(RECIPES["paper"], fixed_scenes=111, learning_rate=0.05, **short)
 strategy = tf.distribute.MirroredStrategy([f"CPU:{n}" for n in range(count)])
-for kind, recipe, counts in (("chadmm", clipped, (1, 2, 3, 5)), ("cadmm", paper, (1, 5))):
-    job = Job(kind, LinearArray([0, 1, 4, 6]), recipe, depth=2)
-    if count in counts:
-        checkpoint = fit.Checkpoint.open(job, Path(f"{kind}{count}"))
-        network = fit.fit(checkpoint, Path("logs"), strategy if count > 1 else None)
-        moved = network.freeze().operators - fit.initial_network(job).freeze().operators
-        curve = read_run(Path("logs", checkpoint.run_name, "train")).scalars["1_scores/1_loss_db"]
-        loss = [*curve.values(), checkpoint.history[-1]["training_loss_db"]]
-        np.savez(f"{kind}{count}", moved=moved, loss=loss)
+for kind in kinds:
+    job = Job(kind, LinearArray([0, 1, 4, 6]), {"chadmm": clipped, "cadmm": paper}[kind], depth=2)
+    checkpoint = fit.Checkpoint.open(job, Path(f"{kind}{count}"))
+    network = fit.fit(checkpoint, Path("logs"), strategy if count > 1 else None)
+    moved = network.freeze().operators - fit.initial_network(job).freeze().operators
+    curve = read_run(Path("logs", checkpoint.run_name, "train")).scalars["1_scores/1_loss_db"]
+    loss = [*curve.values(), checkpoint.history[-1]["training_loss_db"]]
+    np.savez(f"{kind}{count}", moved=moved, loss=loss)
 assert not tf.config.experimental.tensor_float_32_execution_enabled()
 """
     for count in (1, *counts):  # a process can have only one size of group
-        python(code, count, cwd=tmp_path, env={"PYTHONPATH": ROOT})
+        kinds = ["chadmm", "cadmm"] if count in (1, 5) and 5 in counts else ["chadmm"]
+        python(code, count, *kinds, cwd=tmp_path, env={"PYTHONPATH": ROOT})
     for name in [f"chadmm{count}" for count in counts] + ["cadmm5"] * (5 in counts):
         one, many = (np.load(tmp_path / f"{n}.npz") for n in (name[:-1] + "1", name))
         assert np.linalg.norm(one["moved"] - many["moved"]) < 0.01 * np.linalg.norm(one["moved"])
