@@ -17,8 +17,8 @@ from tests.devices import has_kernel, is_compiled, needs_gpu_registry, walk
 from tests.support import COMMAND, agreement, assert_close, python, run, slow, slow_but
 
 ARRAY = LinearArray([0, 1, 4, 6])
-# SciPy finds a Toeplitz matrix's lowest eigenvalue, and Python's functions always run on the host.
-ON_THE_HOST = {"thadmm": {"PyFuncStateless"}}
+# SciPy inverts these networks' matrices, and Python's functions always run on the host.
+CALLS_SCIPY = {("thadmm", "default"), ("thadmm", "paper"), ("admm", "paper")}
 
 
 def missing_kernels(job):
@@ -42,7 +42,8 @@ def missing_kernels(job):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_networks_training_step_has_gpu_kernels(kind, recipe):
     job = Job(kind, ARRAY, replace(RECIPES[recipe], fixed_scenes=0), depth=2)
-    assert missing_kernels(job) == ON_THE_HOST.get(kind, set())
+    on_the_host = {"PyFuncStateless"} if (kind, recipe) in CALLS_SCIPY else set()
+    assert missing_kernels(job) == on_the_host
 
 
 @needs_gpu_registry
