@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from keras_cadmm.inference.folder import read_model, versions
+from keras_cadmm.inference.folder import read_model
+from keras_cadmm.model_folder import versions
 from keras_cadmm.radar import read_calibration
 from tests.support import COMMAND, ROOT, run
 

@@ -99,6 +99,21 @@ def test_planar_and_radmm_model_folders(name):
     assert_close(network(stored["y"]), stored["spectrum"], 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Skipping variable loading for optimizer")  # it took no step
+@pytest.mark.parametrize(
+    ("name", "backend"), [("chain", "kernel"), ("nested", "kernel"), ("tlista", "tensorflow")]
+)
+def test_keras_files(name, backend):
+    import keras_cadmm.networks  # noqa: F401
+    from keras_cadmm._tensorflow import keras
+
+    path = FIXTURES / f"keras-files/{name}.keras"
+    stored, estimator = np.load(path.with_name("answers.npz")), Estimator.load(path)
+    assert_close(keras.saving.load_model(path)(stored["y"]), stored[name], 1e-5)
+    assert_close(estimator.spectrum(stored["y"]), stored[name], 1e-3)
+    assert (estimator.backend, estimator.array) == (backend, LinearArray([0, 1, 4, 6], 0.4))
+
+
 @pytest.mark.parametrize(
     "line",
     [

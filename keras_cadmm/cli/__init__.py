@@ -17,7 +17,7 @@ from keras_cadmm import __version__
 from keras_cadmm._files import atomic_file
 from keras_cadmm._overwriting import is_same_file
 from keras_cadmm.errors import InputError, TrainingError, naming_flags
-from keras_cadmm.inference.folder import shipped_names
+from keras_cadmm.model_folder import shipped_names
 
 VERBS = {
     "train": "Train a network, score it, and save it as a model folder.",
@@ -26,12 +26,14 @@ VERBS = {
     "image": "Turn raw FMCW frames into sharp range-angle images.",
     "info": "Show how a recording and its settings are understood, and the source of each value.",
     "calibrate": "Measure each channel's gain, from a reflector or from an ordinary recording.",
-    "export": "Write a model for TF Serving, or as C sources.",
+    "export": "Write a model for TF Serving, ONNX Runtime or LiteRT, or as C sources.",
     "simulate": "Write a simulated capture of a board, or snapshots with their true targets.",
     "evaluate": "Score models and classical methods at several SNRs.",
     "benchmark": "Measure speed and accuracy, next to TensorFlow and classical methods.",
     "reproduce": "Train and score all the paper's networks, and draw its figures.",
 }
+
+_TAKE_A_MODEL = ("train", "estimate", "points", "image", "export", "evaluate", "benchmark")
 
 # argparse would list every flag, and hide the few that a first run needs.
 _RECORDING = "FILE... --board NAME --chirp FILE"
@@ -41,7 +43,7 @@ _USAGES = {
     "image": f"{_RECORDING} --plot FILE",
     "info": _RECORDING,
     "calibrate": f"{_RECORDING} (--self | --angle DEG) --out FILE",
-    "export": "MODEL --out DIR",
+    "export": "MODEL --out DIR|FILE",
     "simulate": "--out FILE",
     "evaluate": "[MODEL...]",
 }
@@ -97,6 +99,10 @@ def _run(args: argparse.Namespace) -> None:
 
     with naming_flags(args.flags):
         safety.protect_inputs(args)
+        for path in vars(args).get("imports", ()):
+            from keras_cadmm.networks.loading import import_classes  # which imports TensorFlow
+
+            import_classes(path)
         with _results_to(vars(args).get("rows_file")):
             args.run(args)
 
@@ -145,6 +151,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         if arguments[:1] == [verb]:
             module = importlib.import_module(f"{__name__}.{verb}")
             module.add_arguments(options)
+            if verb in _TAKE_A_MODEL:
+                _add_import(options)
             options.set_defaults(run=module.run)
             actions = options._actions
             if {"-h", "--help"} & {*arguments}:
@@ -159,9 +167,22 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return parsed
 
 
+def _add_import(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--import",
+        dest="imports",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE.py",
+        help="run this file first, because it defines the classes of your own model. It may be "
+        "given several times",
+    )
+
+
 def _epilog(verb: str) -> str:
     example = f"example:\n  keras-cadmm {verb} {_EXAMPLES[verb]}"
-    if verb in ("info", "calibrate", "simulate", "reproduce"):
+    if verb not in _TAKE_A_MODEL:
         return example
     names = textwrap.wrap(", ".join(shipped_names()), 76, break_on_hyphens=False)
     return "\n  ".join(["shipped models:", *names]) + f"\n\n{example}"

@@ -10,8 +10,9 @@ from keras_cadmm._cores import usable_cores
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.errors import InputError, check_choice, check_integer
-from keras_cadmm.inference.folder import locate, read_model
+from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.kernel.binding import instruction_sets
+from keras_cadmm.model_folder import locate
 from keras_cadmm.studies.benchmark.timing import Setup
 
 # Each part's module, which is imported only if the part is asked for.

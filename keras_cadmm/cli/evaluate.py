@@ -6,6 +6,7 @@ from pathlib import Path
 
 from keras_cadmm._figures import save
 from keras_cadmm._files import check_writable
+from keras_cadmm._values import one_or_two
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import add_false_alarm, refuse_unused
@@ -42,6 +43,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="folder for scores.csv and scores.png (default: %(default)s)",
     )
+    parser.add_argument(
+        "--grid-size",
+        metavar="N",
+        help="number of bins of the classical methods' spectra, or NX,NZ on a planar array "
+        "(default: the array's own). A model keeps its own grid",
+    )
     parser.set_defaults(written=written)
     add_false_alarm(parser, report.FALSE_ALARM)
     add_geometry(parser, "it comes from --data or from the first model, and is otherwise sla30")
@@ -61,8 +68,11 @@ def run(args: Namespace) -> None:
         refuse_unused(args, SCENE_FLAGS, "with --data, whose scenes are not simulated")
         array = array_of(args, None, data := DataFile(args.data), models)
         by_snr = read_labelled(data, array).by_snr()
+    if args.models and models == args.models:
+        refuse_unused(args, ["--grid-size"], "without a classical method")
+    grid_size = None if args.grid_size is None else one_or_two("grid_size", args.grid_size, int)
     estimators = [
-        Estimator.for_array(array, method=model)
+        Estimator.for_array(array, method=model, grid_size=model and grid_size)
         if model in (None, *METHODS)
         else Estimator.load(model, array=array)
         for model in args.models or (None, "nomp", "fft")

@@ -7,6 +7,7 @@ import subprocess
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from keras_cadmm._ending import advice_if_ended
 from keras_cadmm._values import numbers, one_or_two
@@ -18,11 +19,12 @@ from keras_cadmm.cli.simulate import ERROR_FLAGS, add_array_errors, array_errors
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
-from keras_cadmm.inference.folder import KERAS_MODEL, read_model
+from keras_cadmm.inference.folder import StoredModel, read_model
+from keras_cadmm.model_folder import KERAS_MODEL
 from keras_cadmm.training.recipes import RECIPES, Job, usual_depth, usual_kind
 from keras_cadmm.training.run import Outcome, train
 from keras_cadmm.training.scoring import SNRS_DB
-from keras_cadmm.weights import KINDS
+from keras_cadmm.weights import KINDS, FrozenWeights
 
 # Fine-tuning is a shorter and gentler run of the same recipe.
 _FINE_TUNING_SHARE = 0.25
@@ -148,13 +150,27 @@ def run(args: Namespace) -> None:
     _report(outcome, job, args.logdir)
 
 
+def _to_fine_tune(stored: StoredModel) -> Any:
+    """Frozen weights, or a user's own `UnfoldedNetwork`. Both say their kind, depth and grid."""
+    if isinstance(stored.weights, FrozenWeights):
+        return stored.weights
+    from keras_cadmm.networks import UnfoldedNetwork
+
+    if not isinstance(stored.weights.model, UnfoldedNetwork):
+        raise InputError(
+            f"--fine-tune: expected an UnfoldedNetwork, got {stored.weights}. Train it in Python, "
+            "with `model.fit` on `networks.scene_dataset`."
+        )
+    return stored.weights.model
+
+
 def _job(args: Namespace) -> Job:
     size = None if args.grid_size is None else one_or_two("grid_size", args.grid_size, int)
     settings = {"kind": args.model, "depth": args.layers, "grid_size": size}
     recipe = RECIPES[args.recipe or "default"]
     if args.fine_tune is not None:
         stored = read_model(args.fine_tune)
-        weights = stored.weights
+        weights = _to_fine_tune(stored)
         fixed = {"kind": weights.kind, "depth": weights.depth, "grid_size": weights.grid_size}
         if any(settings[key] not in (None, value) for key, value in fixed.items()):
             raise InputError(

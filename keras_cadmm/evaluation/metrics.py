@@ -1,5 +1,6 @@
 """Paper scoring of spectra and strict scoring of target lists. Each gives one value a scene."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,6 +93,11 @@ def score_spectra(spectrum: np.ndarray, scenes: Scenes, array: Array) -> PaperSc
     )
 
 
+def decibels(ratio: float) -> float:
+    """A ratio of energies in dB, such as an NMSE. NaN stays NaN."""
+    return 10 * math.log10(max(ratio, 1e-30))
+
+
 def mean_scores(scores: PaperScores) -> dict[str, float]:
     """The means over the scenes that have a value, with the NMSE in dB. NaN if none has."""
 
@@ -101,7 +107,7 @@ def mean_scores(scores: PaperScores) -> dict[str, float]:
 
     return {
         "detection_rate": mean(scores.detection_rate),
-        "nmse_db": float(10 * np.log10(max(mean(scores.nmse), 1e-30))),
+        "nmse_db": decibels(mean(scores.nmse)),
         "rmse_deg": mean(scores.squared_error_deg2) ** 0.5,
         "false_peaks": mean(scores.false_peaks),
     }

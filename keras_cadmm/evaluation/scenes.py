@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from keras_cadmm.geometry.grid import shape_of
 
 # The published scores use this seed. Nothing was tuned on it.
 TEST_SEED = 2502
+_LARGEST_SNR_DB = 200  # of either sign; float32 holds such noise with room to spare
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,47 @@ class ArrayErrors:
     def log_gain_std(self) -> tuple[float, float]:
         """The same errors, as those of the real and imaginary part of a gain's logarithm."""
         return self.gain_db * float(np.log(10)) / 20, float(np.radians(self.phase_deg))
+
+
+@dataclass(frozen=True)
+class SceneLaw:
+    """How scenes for training are drawn. `networks.scene_dataset` describes the fields.
+
+    Attributes:
+        errors_vary: Each scene's channels get a random share of `errors`, mostly a small one.
+    """
+
+    array: Array
+    snr_db: tuple[float, float]
+    most_targets: int
+    gap: float
+    errors: ArrayErrors = field(default_factory=ArrayErrors)
+    errors_vary: bool = False
+    weakest: float = 0.0
+    snr_skew: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_integer("seed", self.seed, 0, 2**31 - 1)
+        check_integer("most targets", self.most_targets, 1, self.array.max_targets)
+        check_positive("snr_skew", self.snr_skew)
+        if check_positive("weakest", self.weakest, or_zero=True) > 1:
+            raise InputError(f"weakest: expected an amplitude from 0 to 1, got {self.weakest:g}")
+        limits = as_list("snr_db", self.snr_db)
+        if len(limits) != 2:
+            raise InputError(f"snr_db: expected a number or (low, high), got {self.snr_db!r}")
+        low, high = (check_real("snr_db", limit) for limit in limits)
+        if not -_LARGEST_SNR_DB <= low <= high <= _LARGEST_SNR_DB:
+            raise InputError(
+                f"SNR: expected LOW and HIGH in rising order, from -{_LARGEST_SNR_DB} to "
+                f"{_LARGEST_SNR_DB} dB, got {low:g} and {high:g}"
+            )
+        widest_gap = self.array.distinct / self.most_targets
+        if check_positive("gap", self.gap, or_zero=True) > widest_gap and self.array.axes == 1:
+            raise InputError(
+                f"gap: expected at most {widest_gap:g}, so that {self.most_targets} targets "
+                f"fit in a scene, got {self.gap:g}. Fewer targets allow a wider gap."
+            )
 
 
 def most_targets(array: Array) -> int:

@@ -10,15 +10,17 @@ import numpy as np
 
 from keras_cadmm._files import staged
 from keras_cadmm._tensorflow import CPU, keras, prepare_gpus, tf, writing
+from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.scenes import simulate
 from keras_cadmm.export.endpoints import PART_ROWS, in_parts
 from keras_cadmm.export.serving_assets import write_serving_assets
 from keras_cadmm.inference import folder
-from keras_cadmm.inference.graph.network import FrozenNetwork
+from keras_cadmm.inference.graph.network import graph_of
 from keras_cadmm.inference.graph.pipeline import Pipeline
 from keras_cadmm.inference.graph.rows import select
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Policy
+from keras_cadmm.model_folder import KERAS_MODEL
 from keras_cadmm.networks.ops import as_complex, as_pairs
 
 
@@ -39,7 +41,7 @@ class Rehearsal:
     def write(self, path: Path, model: InferenceModel) -> Any:
         """Returns the loaded model, with the variables that were written."""
         assert model.weights is not None
-        final = FrozenNetwork(model.weights, has_variables=True).variables
+        final = graph_of(model.weights, has_variables=True).variables
         for variable, value in zip(self._variables, final, strict=True):
             variable.assign(value)
         self._archive.write_out(str(path), verbose=False)
@@ -57,12 +59,14 @@ def publish_model(
 ) -> Path:
     """Add a version to the model folder `out`, once it is whole and has answered a request."""
     prepare_gpus()
+    if model.is_own:
+        _check_servable(model)
     iq = _sample(model)
 
     def write(path: Path) -> None:
-        folder.write_model(path, model, notes | {f"served_{k}": v for k, v in vars(policy).items()})
         if save_keras is not None:
-            save_keras(path / folder.KERAS_MODEL)
+            save_keras(path / KERAS_MODEL)
+        folder.write_model(path, model, notes | {f"served_{k}": v for k, v in vars(policy).items()})
         with writing(f"the SavedModel in {out}"):
             if rehearsal is None:
                 _traced(model, policy)[0].write_out(str(path), verbose=False)
@@ -74,6 +78,24 @@ def publish_model(
             _check_answers(loaded, iq)
 
     return folder.publish(out, model.array, write)
+
+
+def _check_servable(model: InferenceModel) -> None:
+    """Refuse a user's model that would answer here, and fail in TF Serving."""
+    rows = tf.TensorSpec([None, model.array.size], tf.complex64)
+    traced = tf.function(Pipeline(model).spectrum, autograph=False).get_concrete_function(rows)
+    graph = traced.graph.as_graph_def()
+    nodes = [*graph.node, *(node for each in graph.library.function for node in each.node_def)]
+    if any("PyFunc" in node.op for node in nodes):
+        raise InputError(
+            f"{model.weights} calls Python through tf.numpy_function or tf.py_function, which TF "
+            'Serving cannot do. Layers of thadmm do that, and those of admm with "paper" weights.'
+        )
+    if any(node.attr["_XlaMustCompile"].b for node in nodes):
+        raise InputError(
+            f"{model.weights} has a tf.function with jit_compile=True, and TF Serving runs without "
+            "XLA. Give jit_compile to `compile` only."
+        )
 
 
 def _sample(model: InferenceModel) -> np.ndarray:

@@ -53,6 +53,8 @@ def open_backend(model: InferenceModel, requested: str, threads: int | None) -> 
             raise InputError(f"{name}: {obstacle}")
         if obstacle is binding.NOT_BUILT:
             _say_not_built()
+        elif model.is_own:
+            logger.warning("Using TensorFlow, which is much slower: %s.", obstacle)
     from keras_cadmm.inference.graph.backend import TensorFlowBackend
 
     return "tensorflow", TensorFlowBackend(model, threads)

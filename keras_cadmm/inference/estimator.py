@@ -22,7 +22,7 @@ from keras_cadmm.errors import (
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import Array, GridSize, check_array
-from keras_cadmm.geometry.grid import shape_of
+from keras_cadmm.geometry.grid import check_grid_size, shape_of
 from keras_cadmm.inference.backends import BACKENDS, open_backend
 from keras_cadmm.inference.covariance import checked_covariance
 from keras_cadmm.inference.defaults import classical_model, default_model
@@ -74,9 +74,11 @@ class Estimator:
             self.backend = "kernel"
             return
         self._shape = shape_of(model.grid_size)
-        self.backend, self._backend = open_backend(model, backend, threads)
+        has_spectra = model.method != "nomp"  # whose spectrum is its targets, on any grid
+        main = model if has_spectra else model.for_targets()
+        self.backend, self._backend = open_backend(main, backend, threads)
         self._fit_backend = self._backend
-        if model.start is not None:
+        if main.start is not None:
             self._fit_backend = open_backend(model.for_targets(), backend, threads)[1]
 
     @classmethod
@@ -94,17 +96,18 @@ class Estimator:
 
         Args:
             model: The name of a shipped model, a model folder (its newest version), one version
-                inside a model folder, or a `.keras` file.
+                inside a model folder, or a `.keras` file with any model that `from_network` takes.
             backend: "kernel" for the C kernel, "tensorflow", or "auto" for the kernel wherever it
                 can run.
             threads: The number of threads. By default all cores, or a container's quota. For
                 TensorFlow the setting is process-wide, and counts only before TensorFlow starts.
             array: Use the model on this array. It must have the model's positions, at any spacing.
-                For the circulant networks they may also be shifted or reordered.
+                For the circulant networks they may also be shifted or reordered. A `.keras` file
+                needs it if its model does not say its array.
             calibration: Complex `[M]`, the gain of each channel. The data are divided by the gains.
             conjugate: True if the data have the opposite sign convention, which mirrors the angles.
         """
-        adapted = read_model(model).model.adapted(array, calibration, conjugate)
+        adapted = read_model(model, array).model.adapted(array, calibration, conjugate)
         return cls(adapted, os.fspath(model), backend, threads)
 
     @classmethod
@@ -115,6 +118,7 @@ class Estimator:
         threads: int | None = None,
         *,
         method: str | None = None,
+        grid_size: GridSize | None = None,
         calibration: ArrayLike | None = None,
         conjugate: bool = False,
     ) -> Estimator:
@@ -134,10 +138,18 @@ class Estimator:
             method: A classical method in place of the network: "nomp", "iaa", "music", "fft",
                 "admm" or "ista". A planar array has "nomp" and "fft", and an arbitrary array only
                 "nomp".
+            grid_size: The number of bins N of that method's spectrum, or (Nx, Nz). By default the
+                array's own.
             calibration: Complex `[M]`, the gain of each channel. The data are divided by the gains.
             conjugate: True if the data have the opposite sign convention, which mirrors the angles.
         """
+        if grid_size is not None and method is None:
+            raise InputError(
+                "grid_size: expected it with a classical method, since a network has its own grid"
+            )
         if isinstance(array, ArbitraryArray):
+            if grid_size is not None:
+                raise InputError("grid_size: an arbitrary array has no spectrum, and so no grid")
             if method is not None:
                 check_choice("method for an arbitrary array", method, ["nomp"])
             model = classical_model(array, "nomp").adapted(None, calibration, conjugate)
@@ -149,6 +161,8 @@ class Estimator:
         else:
             name = check_choice("method", method, METHODS)
             model = classical_model(array, name)
+            if grid_size is not None:
+                model = replace(model, grid=check_grid_size(array, grid_size))
         return cls(model.adapted(None, calibration, conjugate), name, backend, threads)
 
     @classmethod
@@ -158,24 +172,32 @@ class Estimator:
         backend: str = "auto",
         threads: int | None = None,
         *,
+        array: Array | None = None,
         calibration: ArrayLike | None = None,
         conjugate: bool = False,
     ) -> Estimator:
-        """An estimator that runs a Keras network, with a copy of its present weights.
+        """An estimator that runs a Keras model, with a copy of its present weights.
+
+        The C kernel stands in for the model only if it gives the same spectra on test snapshots.
+        Any other model runs in TensorFlow, and a warning says so.
 
         Args:
-            network: A `networks.UnfoldedNetwork`.
+            network: A `networks.UnfoldedNetwork`, or any Keras model from snapshots `[B, M]` to
+                spectra. Each side is complex, or has a last axis of (real, imaginary).
             backend: "kernel" for the C kernel, "tensorflow", or "auto" for the kernel wherever it
                 can run.
             threads: The number of threads. By default all cores, or a container's quota. For
                 TensorFlow the setting is process-wide, and counts only before TensorFlow starts.
+            array: As in `load`. A model says its array through this package's layers, or through
+                an attribute `array`. Any other model needs this argument.
             calibration: Complex `[M]`, the gain of each channel. The data are divided by the gains.
             conjugate: True if the data have the opposite sign convention, which mirrors the angles.
         """
-        if not hasattr(network, "freeze"):
-            raise InputError(f"network: expected an UnfoldedNetwork, got {type(network).__name__}")
-        model = InferenceModel(network.array, network.freeze())
-        return cls(model.adapted(None, calibration, conjugate), network.kind, backend, threads)
+        from keras_cadmm.inference.keras_model import network_of  # which imports TensorFlow
+
+        weights = network_of(network, array)
+        model = InferenceModel(weights.array, weights).adapted(array, calibration, conjugate)
+        return cls(model, weights.kind, backend, threads)
 
     def spectrum(self, y: ArrayLike) -> np.ndarray:
         """The network's output: a sparse spectrum over the directions.

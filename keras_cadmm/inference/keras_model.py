@@ -1,70 +1,151 @@
-"""A user's own `.keras` file, as frozen weights."""
+"""What runs a Keras model: frozen weights if they compute the same, and else the model itself.
+
+The spectra decide that. The frozen weights of the network inside are run beside the model, on test
+snapshots of many sizes.
+"""
 
 import functools
-import zipfile
+import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from keras_cadmm._tensorflow import keras, prepare_gpus
-from keras_cadmm.errors import InputError, cause
+from keras_cadmm._tensorflow import keras, prepare_gpus, tf
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.evaluation.scenes import simulate
-from keras_cadmm.networks import ADMMLayer, LISTALayer, SoftThreshold, UnfoldedNetwork
+from keras_cadmm.geometry.array import Array, check_array
+from keras_cadmm.inference.graph.network import FrozenNetwork
+from keras_cadmm.inference.model import Network, UnknownArray
+from keras_cadmm.inference.own_network import OwnNetwork, declared_input, spectra_of
+from keras_cadmm.networks import SoftThreshold, UnfoldedNetwork
+from keras_cadmm.networks.layer_base import UnfoldedLayer
+from keras_cadmm.networks.loading import load_file
 from keras_cadmm.weights import FrozenWeights
 
+# The test snapshots: at each of these SNRs, one of each size, from volts to a sum of ADC counts.
+_TEST_SNRS_DB = (0, 15, 30)
+_TEST_SIZES = (1e-6, 1e-3, 0.1, 0.3, 1, 1, 3, 10, 1e3, 1e6)
+_TOLERANCE = 1e-3  # of each spectrum's peak; rounding leaves the shipped networks within 1e-5
+# A plain network differs only if somebody changed the package's layers. Rounding alone reaches
+# 2e-3, where a dense network in float64 is frozen to float32.
+_PLAIN_TOLERANCE = 2e-2
+_ROUNDING = 1e-5  # of a snapshot's largest sample, which counts where a spectrum is nearly empty
 
-def read_weights(path: Path) -> FrozenWeights:
+
+def read_network(path: Path, array: Array | None) -> Network:
+    """`network_of` the model in a `.keras` file."""
+    known_classes = tuple(keras.saving.get_custom_objects().values())
     status = path.stat()
-    return _read_weights(path.resolve(), status.st_mtime_ns, status.st_size)
+    model = _cached(path.resolve(), status.st_mtime_ns, status.st_size, known_classes)
+    return network_of(model, array, str(path))
 
 
-@functools.lru_cache(1)
-def _read_weights(path: Path, *_version: int) -> FrozenWeights:
-    """A verb asks for its model more than once, and Keras takes seconds to load one."""
-    return load_network(path).freeze()
+@functools.lru_cache(8)
+def _cached(path: Path, *_version: object) -> keras.Model:
+    """A verb asks for its models more than once, and Keras takes seconds to load one."""
+    return load_file(path)
 
 
-def load_network(path: Path) -> UnfoldedNetwork:
-    """The file's network, or the one that its own model of our layers amounts to."""
-    if not zipfile.is_zipfile(path):
-        raise InputError(f"{path} is not a complete Keras model: it is not a zip archive.")
+def network_of(model: Any, array: Array | None = None, name: str = "network") -> Network:
+    """What computes the model's spectra. `array` is for a model that does not say its own."""
+    if not isinstance(model, keras.Model):
+        raise InputError(f"{name}: expected a Keras model, got {type(model).__name__}")
     prepare_gpus()
     try:
-        model = keras.saving.load_model(path, compile=False)
-    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a complete Keras model: {cause(error)}.") from None
-    if isinstance(model, UnfoldedNetwork):
-        return model
+        array = _stated_array(model) or (None if array is None else check_array(array))
+        if array is None:
+            raise UnknownArray(
+                f"the model does not say which array it is for. Give {option('array')}"
+            )
+        y = _test_snapshots(array)
+        spectra = _run(model, y, array)
+        plain = plain_network(model)
+        if plain is not None and plain.array.positions == array.positions:
+            weights = replace(plain.freeze(), array=array)
+            tolerance = _PLAIN_TOLERANCE if plain is model and plain.is_plain else _TOLERANCE
+            if _gives_the_same(weights, y, spectra, tolerance):
+                return weights
+        return OwnNetwork.of(model, _kind_of(model), array, spectra.shape[1:])
+    except InputError as error:
+        raise type(error)(f"{name}: {str(error).rstrip('.')}.") from None
+
+
+def plain_network(model: keras.Model) -> UnfoldedNetwork | None:
+    """What a model may amount to: the first network inside it, or one like its chain of layers."""
+    for layer in _layers_in(model):
+        if isinstance(layer, UnfoldedNetwork):
+            return layer
+    stages = [layer for layer in model.layers if isinstance(layer, UnfoldedLayer)]
+    outputs = [layer for layer in model.layers if isinstance(layer, SoftThreshold)]
+    with suppress(ValueError, IndexError):  # the layers do not fit together
+        first = stages[0]
+        network = UnfoldedNetwork(
+            first.kind,
+            first.array,
+            first.grid_size,
+            len(stages),
+            parameterization=first.parameterization,
+        )
+        for stage, given in zip(network.stages, stages, strict=True):
+            stage.set_weights(given.get_weights())
+        if network.output_threshold is not None:
+            network.output_threshold._set_beta(outputs[0].beta)
+        return network
+    return None
+
+
+def _layers_in(model: keras.Model) -> list[keras.layers.Layer]:
+    """The model, and its layers at every depth. Keras has no public name for this."""
+    return list(model._flatten_layers())
+
+
+def _stated_array(model: keras.Model) -> Array | None:
+    """The model's own `array`, or else the one array of its layers, if that fits its input."""
+    if isinstance(getattr(model, "array", None), Array):
+        return model.array
+    arrays = [x.array for x in _layers_in(model) if isinstance(x, UnfoldedNetwork | UnfoldedLayer)]
+    if len({array.positions for array in arrays}) != 1:
+        return None
+    declared = declared_input(model)
+    return arrays[0] if declared is None or declared.shape[1] == arrays[0].size else None
+
+
+def _kind_of(model: keras.Model) -> str:
+    """The name of the outermost class in it that is the user's own."""
+    classes = [type(layer) for layer in _layers_in(model)]
+    own = [cls for cls in classes if cls.__module__.split(".")[0] not in ("keras", "keras_cadmm")]
+    return own[0].__name__ if own else str(model.name)
+
+
+def _test_snapshots(array: Array) -> np.ndarray:
+    sizes = np.array(_TEST_SIZES, np.float32)[:, None]
+    scenes = [simulate(array, len(sizes), snr_db, seed=snr_db) for snr_db in _TEST_SNRS_DB]
+    return np.concatenate([sizes * each.snapshots for each in scenes])
+
+
+def _run(model: keras.Model, y: np.ndarray, array: Array) -> np.ndarray:
     try:
-        network = _gathered(model.layers)
-        y = simulate(network.array, 8, 20).snapshots * np.geomspace(0.1, 30, 8)[:, None]
-        theirs, ours = (np.asarray(each(y.astype(np.complex64))) for each in (model, network))
-        if theirs.shape == ours.shape and np.abs(theirs - ours).max() < 1e-3 * np.abs(ours).max():
-            return network
-    except (ValueError, IndexError):
-        pass
-    raise InputError(
-        f"{path}: expected an UnfoldedNetwork, or a plain chain of its layers from snapshots to "
-        "spectra, got a model that computes something else"
-    )
+        spectra = np.asarray(spectra_of(model, tf.constant(y), array.axes))
+    except InputError:
+        raise
+    except (ValueError, TypeError, tf.errors.OpError) as error:
+        words = " ".join(re.sub(r"\x1b\[\d+m", "", str(error)).split())[:300]
+        raise InputError(
+            f"the model fails on snapshots of {array.size} channels: {words}"
+        ) from None
+    if len(spectra) != len(y):
+        raise InputError(f"expected a spectrum for each of {len(y)} snapshots, got {len(spectra)}")
+    return spectra
 
 
-def _gathered(layers: list[Any]) -> UnfoldedNetwork:
-    if whole := [layer for layer in layers if isinstance(layer, UnfoldedNetwork)]:
-        return whole[0]
-    stages = [layer for layer in layers if isinstance(layer, ADMMLayer | LISTALayer)]
-    first, outputs = stages[0], [layer for layer in layers if isinstance(layer, SoftThreshold)]
-    network = UnfoldedNetwork(
-        first.kind,
-        first.array,
-        first.grid_size,
-        len(stages),
-        parameterization=first.parameterization,
-    )
-    for stage, given in zip(network.stages, stages, strict=True):
-        stage.set_weights(given.get_weights())
-    if (output := network.output_threshold) is not None:
-        beta = np.array(outputs[0].beta)
-        output.set_weights([np.log(beta) if first.parameterization == "tuned" else beta])
-    return network
+def _gives_the_same(
+    weights: FrozenWeights, y: np.ndarray, spectra: np.ndarray, tolerance: float
+) -> bool:
+    frozen = np.asarray(FrozenNetwork(weights)(tf.constant(y)))
+    if spectra.shape != frozen.shape:
+        return False
+    error, peak = (np.abs(x).reshape(len(y), -1).max(-1) for x in (spectra - frozen, frozen))
+    return bool((error <= tolerance * peak + _ROUNDING * np.abs(y).max(-1)).all())

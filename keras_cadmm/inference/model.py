@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,15 @@ from keras_cadmm.geometry.grid import grid_for_fit, shape_of
 from keras_cadmm.geometry.planar import MAX_PLANAR_BINS
 from keras_cadmm.weights import FrozenWeights
 
+if TYPE_CHECKING:
+    from keras_cadmm.inference.own_network import OwnNetwork
+
+Network: TypeAlias = "FrozenWeights | OwnNetwork"
+
+
+class UnknownArray(InputError):
+    """A user's own model does not say which array it is for."""
+
 
 @dataclass(frozen=True, eq=False)
 class InferenceModel:
@@ -22,7 +31,8 @@ class InferenceModel:
 
     Attributes:
         array: An `Array`; or an `ArbitraryArray`, which has no network and no grid.
-        weights: The network. Without one, `method` is a classical method.
+        weights: The network: frozen weights, or a user's own Keras model. Without one,
+            `method` is a classical method.
         correction: `[M]` complex factors that undo the channels' gains.
         conjugate: Conjugate the data, after the correction.
         array_error: What `estimate` allows for unless it is told otherwise.
@@ -32,7 +42,7 @@ class InferenceModel:
     """
 
     array: Any
-    weights: FrozenWeights | None = None
+    weights: Network | None = None
     correction: np.ndarray | None = None
     conjugate: bool = False
     grid: GridSize | None = None
@@ -60,6 +70,11 @@ class InferenceModel:
     def bins(self) -> int:
         return math.prod(shape_of(self.grid_size))
 
+    @property
+    def is_own(self) -> bool:
+        """Whether the network is a user's own Keras model, which only TensorFlow can run."""
+        return self.weights is not None and not isinstance(self.weights, FrozenWeights)
+
     def for_targets(self) -> InferenceModel:
         """The model that `estimate` runs."""
         if isinstance(self.start, FrozenWeights):
@@ -68,7 +83,9 @@ class InferenceModel:
             return self
         return replace(self, weights=None, grid=self.start, method="nomp", start=None)
 
-    def started_by(self, weights: FrozenWeights, name: str) -> InferenceModel:
+    def started_by(self, weights: Network, name: str) -> InferenceModel:
+        if not isinstance(weights, FrozenWeights):
+            raise InputError(f"{name}: expected one of the package's networks, got {weights}")
         if (start := weights.moved_to(self.array)) is None:
             raise InputError(
                 f"{name}: expected a start for the positions {list(self.array.positions)}, "

@@ -1,6 +1,5 @@
 """The paper's support-aware loss, and the losses of the other recipes."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,15 +7,47 @@ import numpy as np
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.evaluation.metrics import AMPLITUDE_SHARE, BIN_TOLERANCE
-from keras_cadmm.networks.ops import as_complex, as_pairs, power, scaled
+from keras_cadmm.networks.ops import complex_dtype, largest_nearby, power, scaled
 
 # These two were tuned on sla30, for the most detections at a given NMSE.
 _STEEPNESS = 30.0  # of the step from missed to detected; 10 detects less, and 80 trains worse
 _STRAY_COST = 0.01  # keeps down false peaks at high SNR; more costs detections
 
 
+class ComplexLoss(keras.losses.Loss):
+    """The base for a loss on complex spectra. Keras' own base would drop their imaginary parts.
+
+    A subclass defines `call(y_true, y_pred)`. That gets two complex tensors, and returns one real
+    loss for each spectrum. Sample weights and the reduction work as in any Keras loss.
+
+    Args:
+        name: The loss's name in Keras.
+        reduction: How the losses of a batch become one. By default their mean.
+        dtype: "float32" or "float64".
+    """
+
+    def __call__(
+        self, y_true: tf.Tensor, y_pred: tf.Tensor, sample_weight: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        dtype = complex_dtype(self.dtype)
+        losses = self.call(
+            tf.cast(checked_spectrum("y_true", y_true), dtype),
+            tf.cast(checked_spectrum("y_pred", y_pred), dtype),
+        )
+        if losses.dtype.is_complex:
+            raise InputError(f"{self.name}: expected real losses from call, got complex ones")
+        return _Reduction(self.name, self.reduction, self.dtype)(losses, losses, sample_weight)
+
+
+class _Reduction(keras.losses.Loss):
+    """Keras' own weighting and reduction, of losses that are computed already."""
+
+    def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
+        return y_pred
+
+
 @keras.saving.register_keras_serializable("keras_cadmm")
-class SmoothedNMSE(keras.losses.Loss):
+class SmoothedNMSE(ComplexLoss):
     """The paper's loss, `||g * (x_pred - x)||^2 / ||g * x||^2`, on complex spectra `[..., N]`.
 
     The convolution with `g(n) = exp(-|n| / width)` is circular. With it, a peak that is one bin off
@@ -57,12 +88,6 @@ class SmoothedNMSE(keras.losses.Loss):
         self.per_vector, self.axes = per_vector, check_integer("axes", axes, 1, 2)
         self.detection_weight = check_positive("detection_weight", detection_weight, or_zero=True)
 
-    def __call__(
-        self, y_true: tf.Tensor, y_pred: tf.Tensor, sample_weight: tf.Tensor | None = None
-    ) -> tf.Tensor:
-        # Keras would cast complex arguments to real ones, and lose the imaginary parts.
-        return super().__call__(_pairs("y_true", y_true), _pairs("y_pred", y_pred), sample_weight)
-
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         error, energy = self._smoothed_energy(y_pred - y_true), self._smoothed_energy(y_true)
         mean_energy, replica = tf.reduce_mean(energy), tf.distribute.get_replica_context()
@@ -84,53 +109,39 @@ class SmoothedNMSE(keras.losses.Loss):
 
     def _detection_term(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         """A smooth share of missed targets, plus the cost of stray peaks. No target gives 0."""
-        grid = list(range(-self.axes, 0))
-        amplitude, magnitude = tf.norm(y_true, axis=-1), _magnitude(y_pred)
+        grid, reach = list(range(-self.axes, 0)), BIN_TOLERANCE // self.axes
+        amplitude, magnitude = tf.sqrt(power(y_true)), _magnitude(y_pred)
         is_target = tf.sign(amplitude)
 
-        share = tf.math.divide_no_nan(self._largest_nearby(magnitude), amplitude)
+        share = tf.math.divide_no_nan(largest_nearby(magnitude, reach, self.axes), amplitude)
         missed = is_target * tf.sigmoid(_STEEPNESS * (AMPLITUDE_SHARE - share))
         missed_share = tf.math.divide_no_nan(
             tf.reduce_sum(missed, grid), tf.reduce_sum(is_target, grid)
         )
 
-        stray = tf.reduce_sum((1 - self._largest_nearby(is_target)) * magnitude, grid)
+        stray = tf.reduce_sum((1 - largest_nearby(is_target, reach, self.axes)) * magnitude, grid)
         stray_share = tf.math.divide_no_nan(stray, tf.reduce_max(amplitude, grid))
         return missed_share + _STRAY_COST * stray_share
 
-    def _largest_nearby(self, values: tf.Tensor) -> tf.Tensor:
-        for axis in range(-self.axes, 0):
-            for _ in range(BIN_TOLERANCE // self.axes):
-                neighbours = tf.maximum(tf.roll(values, 1, axis), tf.roll(values, -1, axis))
-                values = tf.maximum(values, neighbours)
-        return values
-
-    def _smoothed_energy(self, pairs: tf.Tensor) -> tf.Tensor:
+    def _smoothed_energy(self, x: tf.Tensor) -> tf.Tensor:
         """By Parseval's theorem, so no inverse transform is needed."""
-        distances = [
-            np.minimum(np.arange(n), n - np.arange(n)) for n in pairs.shape[-1 - self.axes : -1]
-        ]
+        distances = [np.minimum(np.arange(n), n - np.arange(n)) for n in x.shape[-self.axes :]]
         kernel = np.exp(-sum(np.ix_(*distances)) / self.width)
-        response = tf.constant(np.fft.fftn(kernel).real, pairs.dtype)
-        spectrum = (tf.signal.fft if self.axes == 1 else tf.signal.fft2d)(as_complex(pairs))
+        response = tf.constant(np.fft.fftn(kernel).real, x.dtype.real_dtype)
+        spectrum = (tf.signal.fft if self.axes == 1 else tf.signal.fft2d)(x)
         return tf.reduce_mean(power(scaled(spectrum, response)), list(range(-self.axes, 0)))
 
 
-def decibels(loss: float) -> float:
-    """These losses are ratios of energies. NaN stays NaN."""
-    return 10 * math.log10(max(loss, 1e-30))
-
-
-def _pairs(name: str, spectrum: tf.Tensor) -> tf.Tensor:
+def checked_spectrum(name: str, spectrum: Any) -> tf.Tensor:
     spectrum = tf.convert_to_tensor(spectrum)
     if not spectrum.dtype.is_complex:
         raise InputError(f"{name}: expected a complex spectrum, got {spectrum.dtype.name}")
-    return as_pairs(spectrum)
+    return spectrum
 
 
-def _magnitude(pairs: tf.Tensor) -> tf.Tensor:
+def _magnitude(x: tf.Tensor) -> tf.Tensor:
     """The small offset keeps the gradient finite at 0."""
-    return tf.sqrt(tf.reduce_sum(pairs**2, -1) + 1e-12)
+    return tf.sqrt(power(x) + 1e-12)
 
 
 class StartLoss(SmoothedNMSE):
@@ -141,7 +152,7 @@ class StartLoss(SmoothedNMSE):
 
     def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
         size = _magnitude(y_pred)
-        return super().call(y_true, tf.stack([size, 0 * size], -1))
+        return super().call(y_true, tf.complex(size, 0 * size))
 
 
 class ImageLoss(SmoothedNMSE):

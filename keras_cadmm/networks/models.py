@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,20 @@ from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import check_grid_size, shape_of
 from keras_cadmm.geometry.planar import make_array
-from keras_cadmm.networks.layers import ADMMLayer, LISTALayer, Shape, SoftThreshold
-from keras_cadmm.networks.ops import at_unit_power
-from keras_cadmm.networks.reweighted import ReweightedLayer, ReweightedThreshold
+from keras_cadmm.networks.layer_base import (
+    Shape,
+    UnfoldedLayer,
+    full_precision,
+    spectrum_in,
+)
+from keras_cadmm.networks.layers import ADMMLayer, LISTALayer
+from keras_cadmm.networks.ops import at_unit_power, complex_dtype, over_grid, scaled, unit_power
+from keras_cadmm.networks.reweighted import ReweightedLayer
 from keras_cadmm.weights import KINDS, MAX_LAYERS, FrozenWeights, check_kind
+
+_LAYER_OF_KIND: dict[str, type[UnfoldedLayer]] = {
+    kind: layer for layer in (ADMMLayer, LISTALayer, ReweightedLayer) for kind in layer.kinds
+}
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
@@ -36,7 +48,10 @@ class UnfoldedNetwork(keras.Model):
             "tuned" learns log rho, log beta and `rho (W + rho I)^-1`, which trains far faster.
             "frozen" holds the finished operators, for inference.
         normalize: Scale each snapshot to unit power, and scale its spectrum back.
-        **kwargs: The arguments of any Keras model.
+        layer: A subclass of `ADMMLayer` or `LISTALayer`, to use in place of the kind's own layer.
+            If it replaces `threshold`, the output layer applies that function too.
+        **kwargs: The arguments of any Keras model. Under a policy of mixed precision, the network
+            stays in float32.
     """
 
     def __init__(
@@ -50,9 +65,11 @@ class UnfoldedNetwork(keras.Model):
         beta: float = 0.1,
         parameterization: str = "paper",
         normalize: bool = False,
+        layer: type[UnfoldedLayer] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs | {"autocast": False})
+        dtype = full_precision(kwargs.get("dtype"))
+        super().__init__(**kwargs | {"autocast": False, "dtype": dtype})
         self.kind = kind = check_kind("kind", kind, check_array(array))
         self.array = array
         self.grid_size = check_grid_size(array, grid_size)
@@ -60,61 +77,125 @@ class UnfoldedNetwork(keras.Model):
         self.initial_rho, self.initial_beta = rho, beta
         self.parameterization = parameterization
         self.normalize = normalize
+        self._layer_class = _checked_layer(layer, kind)
 
-        shared = {"beta": beta, "parameterization": parameterization, "dtype": self.dtype_policy}
-        is_admm = KINDS[kind].is_admm
-        layer, own = (ADMMLayer, {"rho": rho}) if is_admm else (LISTALayer, {})
-        output: type[SoftThreshold] = SoftThreshold
-        if KINDS[kind].reweights:
-            layer, output = ReweightedLayer, ReweightedThreshold
+        options = dict(
+            beta=beta, parameterization=parameterization, dtype=dtype, trainable=self.trainable
+        )
+        penalty = {"rho": rho} if KINDS[kind].is_admm else {}
         self.stages = [
-            layer(self.kind, array, self.grid_size, name=f"layer_{index + 1}", **own, **shared)
-            for index in range(depth)
+            self._layer_class(kind, array, self.grid_size, name=f"layer_{n}", **penalty, **options)
+            for n in range(1, depth + 1)
         ]
-        self.output_threshold = output(name="output", **shared) if is_admm else None
-        self.supports_jit = self.stages[0].compiles
-        self.build((None, array.size))
-
-    def build(self, input_shape: Shape) -> None:
-        for layer in self.layers:
-            if not layer.built:
-                layer.build(None)
+        self.output_threshold = self.stages[-1].output_layer(name="output", **options)
+        self.supports_jit = self.stages[0].compiles and self.stages[0].supports_jit
+        self._build_layers()
+        # A call of `build` would forbid a subclass to add weights. It may also have its own.
+        self.built = type(self).build is UnfoldedNetwork.build
 
     def call(self, y: tf.Tensor) -> tf.Tensor:
-        if not y.dtype.is_complex or y.shape[-1] != self.array.size:
-            raise InputError(
-                f"y: expected complex [..., {self.array.size}], got {y.dtype.name} {y.shape}"
-            )
-        y = tf.cast(y, self.input_dtype)
+        y = self._checked(y)
         return at_unit_power(self.unfold, y, self.array.axes) if self.normalize else self.unfold(y)
 
     def unfold(self, y: tf.Tensor) -> tf.Tensor:
         """The layers alone, without any scaling."""
-        # Each name scope is one box of the graph in TensorBoard.
-        with tf.name_scope("prepare"):
-            data = self.stages[0].prepare(y)
-            state = self.stages[0].zero_state(y)
-        if KINDS[self.kind].reweights and self.output_threshold is not None:
-            last, magnitude = state, tf.math.real(state)
-            for stage in self.stages:
-                state, last, magnitude = stage([state, data, last, magnitude])
-            return self.output_threshold([state, magnitude])
-        for stage in self.stages:
-            with tf.name_scope(stage.name):
-                state = stage.step(state, data)
-        return state if self.output_threshold is None else self.output_threshold(state)
+        *_, spectrum = self._through_the_layers(y)
+        return spectrum
 
-    def compute_output_spec(self, y: keras.KerasTensor) -> keras.KerasTensor:
-        return keras.KerasTensor((*y.shape[:-1], *shape_of(self.grid_size)), y.dtype)
+    def layer_outputs(self, y: tf.Tensor) -> list[tf.Tensor]:
+        """Each layer's output, complex `[..., N]` in the unit of `y`, as for a loss on all layers.
+
+        The ADMM networks give each state u, and the LISTAs each x. The last entry is the spectrum.
+
+        Args:
+            y: Snapshots, complex `[..., M]`. With a `keras.Input`, the outputs make a new model.
+        """
+        if keras.backend.is_keras_tensor(y):
+            return list(LayerOutputs(self)(y))
+        y = self._checked(y)
+        if not self.normalize:
+            return list(self._through_the_layers(y))
+        y, rms = unit_power(y)
+        return [scaled(x, over_grid(rms, self.array.axes)) for x in self._through_the_layers(y)]
+
+    def _through_the_layers(self, y: tf.Tensor) -> Iterator[tf.Tensor]:
+        # Each name scope, as each layer has one, is one box of the graph in TensorBoard.
+        with tf.name_scope("prepare"):
+            y = self.stages[0].shared(y)
+            state = self.stages[0].zero_state(y)
+        for stage in self.stages:
+            state = stage([state, y])
+            yield spectrum_in(state)
+        if self.output_threshold is not None:
+            yield self.output_threshold(state)
+
+    def _checked(self, y: tf.Tensor) -> tf.Tensor:
+        y = tf.convert_to_tensor(y)
+        if not y.dtype.is_complex or y.shape[-1] != self.array.size:
+            raise InputError(
+                f"y: expected complex [..., {self.array.size}], got {y.dtype.name} {y.shape}"
+            )
+        return tf.cast(y, self.input_dtype)
+
+    def _build_layers(self) -> None:
+        snapshots = (None, self.array.size)
+        state = self.compute_output_shape(snapshots)
+        for stage in self.stages:
+            stage.build([state, snapshots])
+        if self.output_threshold is not None:
+            self.output_threshold.build(state)
+        if self._layer_class is not _LAYER_OF_KIND[self.kind]:
+            self.unfold(self._zero_snapshot())  # which builds the layers that those have inside
+
+    def _zero_snapshot(self) -> tf.Tensor:
+        return tf.zeros([1, self.array.size], self.input_dtype)
+
+    def build(self, input_shape: Shape) -> None:
+        """The constructor has built the layers."""
+
+    def get_build_config(self) -> dict[str, Any]:
+        return {"input_shape": (None, self.array.size)}
+
+    def build_from_config(self, config: dict[str, Any]) -> None:
+        """A subclass makes its weights at its first call, which Keras would make on real input."""
+        if type(self) is not UnfoldedNetwork:
+            self(self._zero_snapshot())
+
+    def compute_output_spec(self, y: keras.KerasTensor) -> Any:
+        if type(self).call is not UnfoldedNetwork.call:  # which may return anything
+            return keras.tree.map_structure(
+                lambda x: keras.KerasTensor((*y.shape[:-1], *x.shape[1:]), x.dtype),
+                self.call(tf.zeros([1, y.shape[-1]], y.dtype)),
+            )
+        return keras.KerasTensor(self.compute_output_shape(y.shape), self.input_dtype)
+
+    def compute_output_shape(self, input_shape: Shape) -> Shape:
+        return (*input_shape[:-1], *shape_of(self.grid_size))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is made of this package's classes alone."""
+        return type(self) is UnfoldedNetwork and self._layer_class is _LAYER_OF_KIND[self.kind]
 
     @property
     def input_dtype(self) -> str:
         """Keras would otherwise export a signature for real snapshots."""
-        return "complex128" if self.compute_dtype == "float64" else "complex64"
+        return complex_dtype(self.dtype)
 
-    def export(self, *args: Any, **kwargs: Any) -> Any:
-        self(tf.zeros([1, self.array.size], self.input_dtype))  # Keras wants a call first
-        return super().export(*args, **kwargs)
+    def export(
+        self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any
+    ) -> Any:
+        if format in ("onnx", "litert"):
+            raise InputError(
+                f"format: Keras' own {format} file would have complex operations, which its "
+                "runtime rejects. Save the network as FILE.keras, and run: "
+                f"keras-cadmm export FILE.keras --format {format}"
+            )
+        # Keras wants a call first, and takes the input's shape from `build`.
+        self(self._zero_snapshot())
+        if type(self).build is UnfoldedNetwork.build:
+            self.build((None, self.array.size))
+        return super().export(filepath, format, *args, **kwargs)
 
     def count_paper_parameters(self) -> int:
         """The number of parameters as the paper counts them.
@@ -133,20 +214,20 @@ class UnfoldedNetwork(keras.Model):
         return round(self.depth * (entries * each + inputs))
 
     def freeze(self) -> FrozenWeights:
-        """The numbers that inference needs, with every inverse and eigenvalue computed."""
-        stages = self.stages
-        operators = np.array([stage.operator() for stage in stages], np.complex64)
-        beta = np.array([layer.beta for layer in self.layers], np.float32)
-        if self.output_threshold is None:
-            extra = {"input_matrices": np.array([s.input_matrix() for s in stages], np.complex64)}
-        else:
-            extra = {"rho": np.array([stage.rho for stage in stages], np.float32)}
-        if KINDS[self.kind].reweights:
-            extra["neighbour_weights"] = np.array([x.neighbour_weights for x in self.layers], "f")
-            extra["steps"] = np.array([stage.steps for stage in stages], "f")
-        return FrozenWeights(
-            self.kind, self.array, self.grid_size, self.normalize, operators, beta, **extra
-        )
+        """The numbers that inference needs, with every inverse and eigenvalue computed.
+
+        They are those of the plain network, and say nothing of what a subclass adds to it.
+        """
+        by_name = defaultdict(list)
+        for layer in self._unfolded_layers():
+            for name, value in layer.frozen_values().items():
+                by_name[name].append(np.array(value, "F" if value.dtype.is_complex else "f"))
+        arrays = {name: np.stack(values) for name, values in by_name.items()}
+        return FrozenWeights(self.kind, self.array, self.grid_size, self.normalize, **arrays)
+
+    def _unfolded_layers(self) -> list[Any]:
+        """`layers`, without those that a subclass adds."""
+        return [*self.stages, *([] if self.output_threshold is None else [self.output_threshold])]
 
     @classmethod
     def from_frozen(cls, weights: FrozenWeights) -> UnfoldedNetwork:
@@ -159,25 +240,17 @@ class UnfoldedNetwork(keras.Model):
             parameterization="frozen",
             normalize=weights.normalize,
         )
-        second = weights.input_matrices if weights.rho is None else weights.rho
-        assert second is not None
-        for index, stage in enumerate(network.stages):
-            values = [weights.operators[index], second[index], weights.beta[index]]
-            for weight, v in zip(stage.weights, values, strict=False):
-                weight.assign(np.stack([v.real, v.imag], -1) if v.ndim else v)
-        if network.output_threshold is not None:
-            network.output_threshold.weights[0].assign(weights.beta[-1])
-        if weights.neighbour_weights is not None and weights.steps is not None:
-            for index, layer in enumerate(network.layers):
-                layer.assign_frozen(
-                    weights.neighbour_weights[index], *weights.steps[index : index + 1]
-                )
+        for index, layer in enumerate(network.layers):
+            # The output layer has a row only in those arrays that are one longer than the others.
+            arrays = weights.arrays().items()
+            layer.assign_frozen({name: rows[index] for name, rows in arrays if index < len(rows)})
         return network
 
     def get_config(self) -> dict[str, Any]:
-        return {
+        config = {
             "name": self.name,
             "dtype": self.dtype_policy.name,
+            "trainable": self.trainable,
             "kind": self.kind,
             "array": {"positions": list(self.array.positions), "spacing": self.array.spacing},
             "grid_size": self.grid_size,
@@ -187,8 +260,66 @@ class UnfoldedNetwork(keras.Model):
             "parameterization": self.parameterization,
             "normalize": self.normalize,
         }
+        if self._layer_class is not _LAYER_OF_KIND[self.kind]:
+            config["layer"] = {
+                "registered_name": keras.saving.get_registered_name(self._layer_class)
+            }
+        is_trainable = {layer.name: layer.trainable for layer in self.layers}
+        if set(is_trainable.values()) != {self.trainable}:
+            config["trainable_layers"] = is_trainable
+        return config
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> UnfoldedNetwork:
-        others = {key: value for key, value in config.items() if key != "array"}
-        return cls(array=make_array(**config["array"]), **others)
+        arguments: dict[str, Any] = config | {"array": make_array(**config["array"])}
+        is_trainable = arguments.pop("trainable_layers", {})
+        if "layer" in config:
+            arguments["layer"] = _registered(config["layer"]["registered_name"])
+        network = cls(**arguments)
+        for layer in network.layers:
+            layer.trainable = is_trainable.get(layer.name, network.trainable)
+        return network
+
+
+@keras.saving.register_keras_serializable("keras_cadmm")
+class LayerOutputs(keras.layers.Layer):
+    """`layer_outputs`, inside a functional model."""
+
+    def __init__(self, network: UnfoldedNetwork | dict[str, Any], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        if isinstance(network, dict):  # from `get_config`
+            network = keras.saving.deserialize_keras_object(network)
+        self.network: Any = network
+        self.built = True
+
+    def call(self, y: tf.Tensor) -> list[tf.Tensor]:
+        return list(self.network.layer_outputs(y))
+
+    def compute_output_spec(self, y: keras.KerasTensor) -> list[keras.KerasTensor]:
+        shape, dtype = self.network.compute_output_shape(y.shape), self.network.input_dtype
+        return [keras.KerasTensor(shape, dtype) for _ in self.network._unfolded_layers()]
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"network": keras.saving.serialize_keras_object(self.network)}
+
+
+def _checked_layer(layer: Any, kind: str) -> type[UnfoldedLayer]:
+    usual = _LAYER_OF_KIND[kind]
+    if layer is None:
+        return usual
+    if not (isinstance(layer, type) and issubclass(layer, usual)):
+        raise InputError(
+            f"layer: expected a subclass of {usual.__name__} for {kind}, and not an instance, "
+            f"got {layer!r}"
+        )
+    return layer
+
+
+def _registered(name: str) -> type:
+    layer = keras.saving.get_registered_object(name)
+    if layer is None:
+        raise InputError(
+            f"The network has layers of the unknown class {name}. Import the file that defines "
+            "it, with @keras.saving.register_keras_serializable() above the class."
+        )
+    return layer

@@ -9,6 +9,11 @@ _SMALLEST_SAMPLE = 1e-36  # a row below this counts as all zero
 _LARGEST_DIVISOR = 1e36  # the inverse of a far larger one is subnormal, which TensorFlow makes 0
 
 
+def complex_dtype(real_dtype: str) -> str:
+    """The complex dtype that has the precision of a real one."""
+    return "complex128" if real_dtype == "float64" else "complex64"
+
+
 def as_complex(pairs: tf.Tensor) -> tf.Tensor:
     """`[..., 2]` real to `[...]` complex."""
     return tf.complex(pairs[..., 0], pairs[..., 1])
@@ -37,6 +42,15 @@ def scaled(z: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
 def soft_threshold(z: tf.Tensor, beta: tf.Tensor) -> tf.Tensor:
     """S_beta(z) = exp(j arg z) max(|z| - beta, 0)."""
     return scaled(z, tf.nn.relu(1 - beta * tf.math.rsqrt(tf.maximum(power(z), 1e-20))))
+
+
+def largest_nearby(values: tf.Tensor, reach: int, axes: int) -> tf.Tensor:
+    """The largest of the real `values` within `reach` bins, on a grid that wraps around."""
+    for axis in range(-axes, 0):
+        for _ in range(reach):
+            neighbours = tf.maximum(tf.roll(values, 1, axis), tf.roll(values, -1, axis))
+            values = tf.maximum(values, neighbours)
+    return values
 
 
 def unit_power(y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

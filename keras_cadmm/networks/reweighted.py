@@ -10,11 +10,13 @@ With c = 0, a relaxation of 1 and no momentum, that is a layer of CADMM-Net, and
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
-from keras_cadmm.networks.layers import ADMMLayer, Shape, SoftThreshold
+from keras_cadmm.networks.layer_base import FrozenValues, ThresholdingLayer
+from keras_cadmm.networks.layers import ADMMLayer, SoftThreshold
 from keras_cadmm.networks.ops import power, scaled
 from keras_cadmm.weights import NEIGHBOURS
 
@@ -48,31 +50,46 @@ def reweighted_threshold(
     return scaled(u, kept), kept * tf.sqrt(tf.maximum(power(u), 1e-20))
 
 
-@keras.saving.register_keras_serializable("keras_cadmm")
-class ReweightedLayer(ADMMLayer):
-    """Takes `[u, prepare(y), u_last, |z_last|]`, and returns `[u', u, |z|]`."""
+class _WithNeighbours(ThresholdingLayer):
+    """A layer that learns the weights c of its threshold."""
 
-    reweights = True
-
-    def build(self, input_shape: Shape | None = None) -> None:
+    def build(self, input_shape: Any = None) -> None:
         super().build()
         self._neighbours = self._add("neighbours", np.zeros(NEIGHBOURS + 1))
-        self._steps = self._add("steps", np.zeros(2))
 
     @property
     def neighbour_weights(self) -> tf.Tensor:
         return _WEIGHT_UNIT * tf.convert_to_tensor(self._neighbours)
 
+    def frozen_values(self) -> FrozenValues:
+        return super().frozen_values() | {"neighbour_weights": self.neighbour_weights}
+
+    def assign_frozen(self, values: FrozenValues) -> None:
+        super().assign_frozen(values)
+        self._neighbours.assign(values["neighbour_weights"] / _WEIGHT_UNIT)
+
+
+@keras.saving.register_keras_serializable("keras_cadmm")
+class ReweightedLayer(_WithNeighbours, ADMMLayer):
+    """RADMM-Net's layer. Its state is `[u, u_last, |z_last|]`."""
+
+    kinds = ("radmm",)
+
+    def build(self, input_shape: Any = None) -> None:
+        super().build()
+        self._steps = self._add("steps", np.zeros(2))
+
     @property
     def steps(self) -> tf.Tensor:
+        """The relaxation and the momentum."""
         return _STEP_UNIT * tf.convert_to_tensor(self._steps) + [1, 0]
 
-    def assign_frozen(self, neighbour_weights: np.ndarray, steps: np.ndarray) -> None:
-        self._neighbours.assign(neighbour_weights / _WEIGHT_UNIT)
-        self._steps.assign((steps - [1, 0]) / _STEP_UNIT)
+    def zero_state(self, y: tf.Tensor) -> list[tf.Tensor]:
+        u = super().zero_state(y)
+        return [u, u, tf.math.real(u)]
 
-    def call(self, inputs: Sequence[tf.Tensor]) -> list[tf.Tensor]:
-        u, y_f, u_last, last = inputs
+    def call(self, inputs: Any) -> list[tf.Tensor]:
+        (u, u_last, last), y_f = self.unpack(inputs)
         z, magnitude = reweighted_threshold(u, self.beta, self.neighbour_weights, last)
         relaxation, momentum = tf.unstack(self.steps)
         # Added after the inverse FFT, what is carried would chain all layers into one expression,
@@ -82,21 +99,21 @@ class ReweightedLayer(ADMMLayer):
         solved = scaled(self.operator(), relaxation) * (scaled(y_f, 1 / self.rho) + reflected)
         return [tf.signal.ifft(solved + carried), u, magnitude]
 
+    def output_layer(self, **options: Any) -> ThresholdingLayer:
+        return ReweightedThreshold(**options)
+
+    def frozen_values(self) -> FrozenValues:
+        return super().frozen_values() | {"steps": self.steps}
+
+    def assign_frozen(self, values: FrozenValues) -> None:
+        super().assign_frozen(values)
+        self._steps.assign((values["steps"] - [1, 0]) / _STEP_UNIT)
+
 
 @keras.saving.register_keras_serializable("keras_cadmm")
-class ReweightedThreshold(SoftThreshold):
-    """RADMM-Net's output layer. It takes `[u, |z_last|]`."""
+class ReweightedThreshold(_WithNeighbours, SoftThreshold):
+    """RADMM-Net's output layer. It takes the state of `ReweightedLayer`."""
 
-    def build(self, input_shape: Shape | None = None) -> None:
-        super().build()
-        self._neighbours = self._add("neighbours", np.zeros(NEIGHBOURS + 1))
-
-    @property
-    def neighbour_weights(self) -> tf.Tensor:
-        return _WEIGHT_UNIT * tf.convert_to_tensor(self._neighbours)
-
-    def assign_frozen(self, neighbour_weights: np.ndarray) -> None:
-        self._neighbours.assign(neighbour_weights / _WEIGHT_UNIT)
-
-    def call(self, inputs: Sequence[tf.Tensor]) -> tf.Tensor:
-        return reweighted_threshold(inputs[0], self.beta, self.neighbour_weights, inputs[1])[0]
+    def call(self, state: Sequence[tf.Tensor]) -> tf.Tensor:
+        u, _, last = state
+        return reweighted_threshold(u, self.beta, self.neighbour_weights, last)[0]

@@ -53,7 +53,7 @@ class Product(Structure):
 
 
 class Solve(Structure):
-    """A structure that can serve as ADMM's linear solve."""
+    """A structure that can serve as ADMM's W. It is either circulant, or a `Product` too."""
 
     closed_under_inversion = True
     resolvent_compiles = True  # XLA has no complex matrix inverse
@@ -64,15 +64,11 @@ class Solve(Structure):
 
     @abstractmethod
     def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
-        """A^H y `[..., N]`, in the form that `solve` takes."""
+        """A^H y `[..., N]`, in the form in which the operator is applied."""
 
     def transformed(self, projection: tf.Tensor) -> tf.Tensor:
         """The same form, from A^H y itself."""
         return projection
-
-    @abstractmethod
-    def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-        """The resolvent times the sum of `x` and the vector that `projected` stands for."""
 
 
 class Circulant(Solve):
@@ -119,9 +115,6 @@ class Circulant(Solve):
         matrix = np.zeros((self.size, len(bins)))
         matrix[bins, range(len(bins))] = factors
         return matvec(tf.constant(matrix, y.dtype), y)
-
-    def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-        return self.ifft(resolvent * (projected + self.fft(x)))
 
 
 class HermitianCirculant(Circulant):
@@ -175,9 +168,6 @@ class Dense(Solve, Product):
 
     def project(self, array: Array, y: tf.Tensor) -> tf.Tensor:
         return matvec(tf.constant(array.steering(grid(self.size)).conj(), y.dtype), y)
-
-    def solve(self, resolvent: tf.Tensor, projected: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-        return self.apply(resolvent, projected + x)
 
 
 class PositiveToeplitz(Dense):

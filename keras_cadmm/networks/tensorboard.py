@@ -12,12 +12,12 @@ from tensorboard.plugins.hparams import api as hparams
 
 from keras_cadmm._tensorflow import keras, tf, writing
 from keras_cadmm.errors import InputError, check_type
-from keras_cadmm.evaluation.metrics import mean_scores, score_spectra
+from keras_cadmm.evaluation.metrics import decibels, mean_scores, score_spectra
 from keras_cadmm.evaluation.plots import layers_picture, spectra_picture
 from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.networks.background import BackgroundWrites
-from keras_cadmm.networks.loss import SmoothedNMSE, decibels
+from keras_cadmm.networks.loss import SmoothedNMSE
 from keras_cadmm.networks.models import UnfoldedNetwork
 
 Logs = dict[str, Any]

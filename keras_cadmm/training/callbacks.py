@@ -2,15 +2,13 @@
 
 import math
 import time
-from typing import Any
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm._tensorflow import keras
 from keras_cadmm.errors import TrainingError
-from keras_cadmm.networks.loss import decibels
+from keras_cadmm.evaluation.metrics import decibels
+from keras_cadmm.networks.tensorboard import Logs
 from keras_cadmm.training.checkpoint import Checkpoint
-
-Logs = dict[str, Any]
 
 
 class Progress(keras.callbacks.Callback):

@@ -8,9 +8,9 @@ import numpy as np
 
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.errors import InputError
-from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.estimator import from_weights
 from keras_cadmm.networks.tensorboard import TensorBoard, writing_logs
-from keras_cadmm.training.data import Batch, labels, validation_scenes
+from keras_cadmm.training.data import labels, validation_scenes
 from keras_cadmm.training.recipes import Job
 from keras_cadmm.training.replicas import padded
 from keras_cadmm.training.run_settings import flat_settings
@@ -34,18 +34,17 @@ class Dashboard(TensorBoard):
             profile_batch=_PROFILED_CALL if profile else 0,
         )
         self._job = job
-        frequency = np.nan_to_num(scenes.frequency).astype(np.float32)
-        amplitude = np.nan_to_num(scenes.amplitude).astype(np.complex64)
-        self._job_labels = labels(job, Batch(None, frequency, amplitude))
+        frequency, amplitude = scenes.frequency.astype("f"), scenes.amplitude.astype("F")
+        self._job_labels = labels(job, frequency, amplitude)
 
     def _labels(self, spectra: np.ndarray) -> tf.Tensor:
         return self._job_labels
 
     def _spectra(self, snapshots: np.ndarray) -> np.ndarray:
         """By the kernel where it can, which spares XLA a second compilation."""
-        if KINDS[self._job.kind].is_circulant:
+        if self.model.is_plain and KINDS[self._job.kind].is_circulant:
             with suppress(InputError):
-                return Estimator.from_network(self.model, "kernel").spectrum(snapshots)
+                return from_weights(self.model.freeze(), "kernel").spectrum(snapshots)
         size = self._job.recipe.batch_size
         size += -size % self.model.distribute_strategy.num_replicas_in_sync
         return self.model.predict(padded(snapshots, size), size, verbose=0)[: len(snapshots)]

@@ -9,8 +9,8 @@ from typing import Any
 
 from keras_cadmm._tensorflow import exact_products, keras, limit_threads, prepare_gpus, tf
 from keras_cadmm.geometry.grid import shape_of
-from keras_cadmm.inference.keras_file import load_network
-from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork
+from keras_cadmm.inference.keras_model import plain_network
+from keras_cadmm.networks import SmoothedNMSE, UnfoldedNetwork, load
 from keras_cadmm.networks.loss import ImageLoss, StartLoss
 from keras_cadmm.training.callbacks import Checkpointing, Progress
 from keras_cadmm.training.checkpoint import Checkpoint
@@ -76,14 +76,16 @@ def fit(
     trained = initial_network(job)
     trained.set_weights(checkpoint.best_weights or checkpoint.weights)
     if recipe.output_margin:
-        trained.layers[-1]._raise_threshold(recipe.output_margin)
+        last = trained.output_threshold or trained.stages[-1]
+        last._set_beta(last.beta + recipe.output_margin)
     return trained
 
 
 def initial_network(job: Job) -> UnfoldedNetwork:
     """The model to fine-tune, or a new one that equals ADMM or ISTA."""
     if job.start is not None:
-        network = load_network(job.start)
+        network = plain_network(load(job.start))
+        assert network is not None
         network.array = job.array
         return network
     rho, beta = 1.0, default_beta(job.array, job.bins)
@@ -132,7 +134,7 @@ def _compile(
         steps_per_execution=steps_per_call(recipe),
     )
     network.train_function = train_function(network, recipe.steps)
-    if xla and not network.supports_jit:
+    if xla and not network.supports_jit and network.is_plain:
         step = SplitStep(network)
         network.train_step, network.predict_step = step.train, step.predict
 

@@ -32,6 +32,6 @@ class Adam(keras.optimizers.Adam):
     def update_step(self, gradient: tf.Tensor, variable: Any, learning_rate: tf.Tensor) -> None:
         if not len(variable.shape):
             learning_rate = learning_rate * self._scalar_rate
-        elif len(variable.shape) > 1 and self._imaginary_rate != 1:
+        elif variable.name == "w" and self._imaginary_rate != 1:
             learning_rate = learning_rate * tf.constant([1, self._imaginary_rate])
         super().update_step(gradient, variable, learning_rate)

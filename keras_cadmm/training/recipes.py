@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from keras_cadmm.errors import InputError, check_integer, check_positive
-from keras_cadmm.evaluation.scenes import ArrayErrors, Scenes, most_targets
+from keras_cadmm.evaluation.scenes import ArrayErrors, SceneLaw, Scenes, most_targets
 from keras_cadmm.geometry.array import Array, GridSize
 from keras_cadmm.geometry.grid import check_grid_size
 from keras_cadmm.weights import KINDS, MAX_LAYERS, check_kind, default_depth
 
 _MOST_IN_A_CROWD = 8
-_LARGEST_SNR_DB = 200  # of either sign; float32 holds such noise with room to spare
 
 
 @dataclass(frozen=True)
@@ -78,13 +77,6 @@ class Recipe:
         check_integer("batch size", self.batch_size, 1)
         check_positive("learning rate", self.learning_rate)
         check_positive("output margin", self.output_margin, or_zero=True)
-        check_positive("gap", self.gap, or_zero=True)
-        low, high = self.snr_db
-        if not -_LARGEST_SNR_DB <= low <= high <= _LARGEST_SNR_DB:
-            raise InputError(
-                f"SNR: expected LOW and HIGH in rising order, from -{_LARGEST_SNR_DB} to "
-                f"{_LARGEST_SNR_DB} dB, got {low:g} and {high:g}"
-            )
 
     @property
     def epochs(self) -> int:
@@ -224,17 +216,9 @@ class Job:
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", check_kind("model", self.kind, self.array))
         check_integer("layers", self.depth, 1, MAX_LAYERS)
-        check_integer("seed", self.seed, 0, 2**31 - 1)
-        if self.most_targets is not None:
-            check_integer("most targets", self.most_targets, 1, self.array.max_targets)
+        _ = self.scene_law  # which checks its settings
         if self.labelled is not None:
             check_integer("number of labelled snapshots", len(self.labelled.snapshots), 10)
-        widest_gap = self.array.distinct / self.targets_in_a_scene
-        if self.array.axes == 1 and self.recipe.gap > widest_gap:
-            raise InputError(
-                f"gap: expected at most {widest_gap:g}, so that {self.targets_in_a_scene} targets "
-                f"fit in a scene, got {self.recipe.gap:g}. Fewer targets allow a wider gap."
-            )
         if KINDS[self.kind].operator == "matrix" and self.depth * self.bins**2 > 2**27:
             raise InputError(
                 f"{self.kind}: expected layers x N^2 of at most {2**27}, got {self.depth} x "
@@ -247,13 +231,25 @@ class Job:
         return check_grid_size(self.array, self.grid_size)
 
     @property
-    def targets_in_a_scene(self) -> int:
-        """The most targets that a simulated scene has."""
-        if self.most_targets is not None:
-            return self.most_targets
-        if self.recipe.crowded:
-            return min(self.array.max_targets, _MOST_IN_A_CROWD)
-        return most_targets(self.array)
+    def scene_law(self) -> SceneLaw:
+        """How its simulated scenes are drawn."""
+        recipe, most = self.recipe, self.most_targets
+        if most is None:
+            in_a_crowd = min(self.array.max_targets, _MOST_IN_A_CROWD)
+            most = in_a_crowd if recipe.crowded else most_targets(self.array)
+        largest = ArrayErrors(recipe.largest_gain_error_db, recipe.largest_phase_error_deg)
+        errors_vary = any(largest.log_gain_std) and not any(self.errors.log_gain_std)
+        return SceneLaw(
+            self.array,
+            snr_db=recipe.snr_db,
+            most_targets=most,
+            gap=recipe.gap,
+            errors=largest if errors_vary else self.errors,
+            errors_vary=errors_vary,
+            weakest=recipe.weakest,
+            snr_skew=recipe.snr_skew,
+            seed=self.seed,
+        )
 
     @property
     def held_out_count(self) -> int:

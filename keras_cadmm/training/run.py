@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._files import check_writable
-from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.estimator import Estimator, model_of
 from keras_cadmm.inference.folder import OtherGeometry, check_geometry
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.training.checkpoint import Checkpoint
@@ -74,8 +74,6 @@ def train(job: Job, out: Path | None, logdir: Path, profile: bool = False) -> Ou
         when_traced = (lambda: None) if profile else rehearse
         network = fit(checkpoint, logdir, when_traced=when_traced, profile=profile)
         begun = rehearse()
-    # What made a rehearsal fail is reported by the export itself, if it still does.
-    rehearsal = None if begun.exception() else begun.result()
     _log_cost(checkpoint)
     estimator = Estimator.from_network(network)
     classical_name, classical = classical_method(job)
@@ -96,7 +94,9 @@ def train(job: Job, out: Path | None, logdir: Path, profile: bool = False) -> Ou
         notes["held_out_scores"] = held_out
     write_final_scores(logdir / checkpoint.run_name, checkpoint.step, final)
 
-    model = InferenceModel(job.array, network.freeze())
+    model = model_of(estimator)
+    # The rehearsal is of frozen weights. What made it fail, the export itself will report.
+    rehearsal = None if model.is_own or begun.exception() else begun.result()
     try:
         version = publish_model(folder, model, notes, network.save, rehearsal=rehearsal)
     except OtherGeometry:

@@ -4,7 +4,7 @@ import numpy as np
 
 from keras_cadmm.evaluation.metrics import mean_scores, score_spectra
 from keras_cadmm.evaluation.scenes import TEST_SEED, Scenes, simulate
-from keras_cadmm.inference.estimator import Estimator, with_method
+from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.training.recipes import Job
 
 SNRS_DB = (0, 5, 15, 25, 35)
@@ -14,7 +14,7 @@ MEASURES = ("detection_rate", "nmse_db", "false_peaks")
 def classical_method(job: Job) -> tuple[str, Estimator]:
     """The name and the estimator of the method that a job's network is compared with."""
     name, method = ("plain ADMM", "admm") if job.array.axes == 1 else ("FFT", "fft")
-    return name, with_method(Estimator.for_array(job.array, method=method), method, job.bins)
+    return name, Estimator.for_array(job.array, method=method, grid_size=job.bins)
 
 
 def scores_on(estimator: Estimator, scenes: Scenes) -> dict[str, float]:

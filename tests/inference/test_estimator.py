@@ -7,7 +7,7 @@ import pytest
 
 from keras_cadmm import Estimator, InputError, LinearArray
 from keras_cadmm.evaluation import simulate
-from keras_cadmm.inference.folder import shipped_names
+from keras_cadmm.model_folder import shipped_names
 from tests.hardware import HARDWARE
 from tests.support import SLA30, agreement, assert_close, noise, plane_waves, python, slow
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from keras_cadmm import Estimator, InputError
-from keras_cadmm.inference.folder import locate, publish
+from keras_cadmm.inference.folder import publish
+from keras_cadmm.model_folder import locate
 from tests.support import ROOT, SLA30, assert_close
 
 FIXTURE = ROOT / "tests/fixtures/model-format-1"
@@ -63,7 +64,8 @@ def flip_a_byte(path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda v: edit_record(v, format_version=2), "format 1, got 2.*newer"),
+        (lambda v: edit_record(v, format_version=3), "format 1 or 2, got 3.*newer"),
+        (lambda v: edit_record(v, format_version=2), "no entry 'keras_sha256'"),
         (lambda v: edit_record(v, grid_size=128), "corrupt.*shapes"),
         (lambda v: edit_record(v, positions=None), "corrupt.*positions"),
         (lambda v: (v / "model.json").write_text("{"), "corrupt"),

@@ -64,14 +64,13 @@ def test_a_planar_chain_and_a_shared_projection():
     assert_close(model(y), expected, 1e-3)
 
 
-def test_a_real_input_and_a_foreign_model_are_refused(tmp_path):
+def test_a_real_input_and_a_cut_file_are_refused(tmp_path):
     with pytest.raises(InputError, match='dtype="complex64"'):
         ADMMLayer("cadmm", ARRAY)(keras.Input([5]))
-    chain("cadmm", last=SoftThreshold(0.05)).save(tmp_path / "more.keras")
+    chain("cadmm").save(tmp_path / "more.keras")
     keras.Sequential([keras.Input([5]), keras.layers.Dense(2)]).save(tmp_path / "other.keras")
-    for name in ("more.keras", "other.keras"):
-        with pytest.raises(InputError, match="computes something else"):
-            Estimator.load(tmp_path / name)
+    with pytest.raises(InputError, match=r'other.keras: .*got float32 .*dtype="complex64"'):
+        Estimator.load(tmp_path / "other.keras", array=ARRAY)
     (tmp_path / "cut.keras").write_bytes((tmp_path / "more.keras").read_bytes()[:-99])
     with pytest.raises(InputError, match="is not a complete Keras model"):
         Estimator.load(tmp_path / "cut.keras")

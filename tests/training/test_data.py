@@ -79,9 +79,7 @@ def test_a_fixed_set_is_gone_through_once_an_epoch_in_a_new_order():
 def test_true_spectrum_wraps_to_the_nearest_bin():
     frequency, amplitude = np.array([[0.49, -0.2, 0.0]], "f"), np.array([[1j, 2, 0]], "F")
     expected = [[1j, 0, 2, 0, 0, 0, 0, 0]]
-    assert (
-        data.true_spectrum(data.Batch(None, frequency, amplitude), 8).numpy().tolist() == expected
-    )
+    assert data.true_spectrum(frequency, amplitude, 8).numpy().tolist() == expected
     assert Scenes(np.zeros((1, 2)), frequency, amplitude).spectrum(8).tolist() == expected
 
 
@@ -97,8 +95,8 @@ def test_the_start_recipe_draws_crowded_scenes_with_labels_between_the_bins():
     scenes = data.validation_scenes(job)
     assert set(np.isfinite(scenes.frequency).sum(-1)) == set(range(1, 13))
     assert np.nanmin(np.abs(scenes.amplitude)) >= RECIPES["start"].weakest - 1e-6
-    batch = data.Batch(None, np.array([[3.25 / 256 - 0.5]], "f"), np.array([[2j]], "F"))
-    assert data.labels(job, batch).numpy()[0, 2:6] == pytest.approx([0, 1.5, 0.5, 0], abs=1e-4)
+    labels = data.labels(job, np.array([[3.25 / 256 - 0.5]], "f"), np.array([[2j]], "F"))
+    assert labels.numpy()[0, 2:6] == pytest.approx([0, 1.5, 0.5, 0], abs=1e-4)
 
 
 def test_the_image_recipe_draws_crowded_cells_with_errors_that_are_mostly_small():

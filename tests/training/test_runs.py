@@ -20,7 +20,8 @@ from keras_cadmm import Estimator
 from keras_cadmm.evaluation import score_spectra
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
-from keras_cadmm.inference.folder import read_model, versions
+from keras_cadmm.inference.folder import read_model
+from keras_cadmm.model_folder import versions
 from tests.support import COMMAND as REAL
 from tests.support import ROOT, run
 

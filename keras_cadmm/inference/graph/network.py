@@ -1,16 +1,19 @@
-"""A network's frozen weights as a graph."""
+"""A network as a graph: its frozen weights, or a user's own Keras model."""
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
 from keras_cadmm._tensorflow import keras, tf
 from keras_cadmm.geometry.array import GridSize
 from keras_cadmm.geometry.grid import placement, shape_of
+from keras_cadmm.inference.graph.rows import select
+from keras_cadmm.inference.model import Network
+from keras_cadmm.inference.own_network import OwnNetwork
 from keras_cadmm.networks import UnfoldedNetwork
-from keras_cadmm.networks.ops import at_unit_power
+from keras_cadmm.networks.ops import as_pairs, at_unit_power
 from keras_cadmm.networks.structures import Circulant
 from keras_cadmm.weights import KINDS, FrozenWeights
 
@@ -66,6 +69,38 @@ class FrozenNetwork:
             )
         u = structure.ifft(state)
         return u - _clipped(u, limits[-1]) * last_beta[0]
+
+
+class OwnGraph:
+    """A user's own model, with the methods of `FrozenNetwork`. Its weights are constants."""
+
+    variables: Sequence[tf.Variable] = ()
+
+    def __init__(self, network: OwnNetwork) -> None:
+        self._network = network
+
+    def reading(self, values: Sequence[tf.Tensor]) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def __call__(self, y: tf.Tensor) -> tf.Tensor:
+        """A row of zeros stands for an invalid one, so it gives zeros whatever the model says."""
+        spectra = self._network(y)
+        has_signal = tf.reduce_any(tf.not_equal(as_pairs(y), 0), [1, 2])
+        return select(has_signal, spectra, tf.zeros_like(spectra))
+
+    def unfold(self, y: tf.Tensor) -> tf.Tensor:
+        """The spectra that start the fit, which needs them finite."""
+        spectra = self(y)
+        return tf.where(tf.math.is_finite(tf.abs(spectra)), spectra, tf.zeros_like(spectra))
+
+
+Graph = FrozenNetwork | OwnGraph
+
+
+def graph_of(network: Network, has_variables: bool = False) -> Graph:
+    if isinstance(network, OwnNetwork):
+        return OwnGraph(network)
+    return FrozenNetwork(network, has_variables)
 
 
 def _tables(weights: FrozenWeights) -> list[np.ndarray]:

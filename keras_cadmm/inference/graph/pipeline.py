@@ -9,7 +9,7 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Judge, PlainJudge
 from keras_cadmm.inference.graph.directions import Directions
 from keras_cadmm.inference.graph.fit import Fit, Fitter
-from keras_cadmm.inference.graph.network import FrozenNetwork
+from keras_cadmm.inference.graph.network import graph_of
 from keras_cadmm.inference.graph.peaks import residual_peak, spectrum_peaks
 from keras_cadmm.inference.graph.polish import polish
 from keras_cadmm.inference.graph.rows import select, zero_unless
@@ -26,12 +26,10 @@ class Pipeline:
 
     def __init__(self, model: InferenceModel, has_variables: bool = False) -> None:
         self._model = model.for_targets()
-        self.network = (
-            None if model.weights is None else FrozenNetwork(model.weights, has_variables)
-        )
+        self.network = None if model.weights is None else graph_of(model.weights, has_variables)
         self.start, weights = self.network, self._model.weights
         if model.start is not None:
-            self.start = None if weights is None else FrozenNetwork(weights)
+            self.start = None if weights is None else graph_of(weights)
         self._fitter = Fitter(model.array)
 
     def spectrum(self, y: tf.Tensor) -> tf.Tensor:

@@ -14,7 +14,7 @@ from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.inference.request import Request
 from keras_cadmm.inference.targets import Targets
-from keras_cadmm.weights import KINDS
+from keras_cadmm.weights import KINDS, FrozenWeights
 
 LIBRARY = Path(__file__).with_name("libcadmm.dll" if os.name == "nt" else "libcadmm.so")
 NOT_BUILT = "the C kernel was not built; reinstall keras-cadmm with a C compiler on the PATH"
@@ -86,6 +86,8 @@ def widest_variant() -> int:
 def unsupported(model: InferenceModel) -> str | None:
     """Why the kernel's source cannot run this model, or None if it can."""
     size = model.grid_size
+    if model.is_own:
+        return f"the C kernel runs cadmm, chadmm and radmm, and {model.weights} is none of them"
     if model.weights is not None and not KINDS[model.weights.kind].is_circulant:
         return f"the C kernel runs cadmm, chadmm and radmm, got {model.weights.kind}"
     least = 32 if model.array.axes == 1 else 16
@@ -97,6 +99,7 @@ def unsupported(model: InferenceModel) -> str | None:
 def model_fields(model: InferenceModel) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """The numbers and the arrays of a `cadmm_model`. An array that is left out is NULL."""
     array, weights = model.array, model.weights
+    assert weights is None or isinstance(weights, FrozenWeights)
     numbers = {
         "channels": array.size,
         "grid_size": model.bins,

@@ -7,12 +7,13 @@ from typing import Any
 
 from keras_cadmm.files.containers import file_and_variable
 from keras_cadmm.files.streams import files_of
-from keras_cadmm.inference.folder import model_files
+from keras_cadmm.model_folder import model_files
 from keras_cadmm.radar.instrument.board import board_file
 
 READ: dict[str, Callable[[Any], list[Path]]] = {
     **dict.fromkeys(("files", "data", "chirp"), files_of),
     **dict.fromkeys(("model", "models", "fine_tune", "beside", "start"), model_files),
+    "imports": lambda path: [path],
     "board": lambda name: [board_file(name)],
     **dict.fromkeys(
         ("calibration", "coordinates", "response"),

@@ -53,7 +53,7 @@ def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenW
     if name is not None and is_whole:
         if obstacle := unsupported(model := model_for(radar, name)):
             raise InputError(f"{option('model')}: an image needs the C kernel, but {obstacle}")
-        assert model.weights is not None
+        assert isinstance(model.weights, FrozenWeights)
         return model.weights
     if found := shipped_for(array, "image-") or shipped_for(array, "cadmm-", "radmm-"):
         logger.info("Using the shipped model %s.", found[0])
@@ -81,7 +81,7 @@ def say_if_ambiguous(radar: Radar) -> None:
 
 def model_for(radar: Radar, name: str) -> InferenceModel:
     """A stored model's network, with the radar's geometry, calibration and sign."""
-    bare = replace(read_model(name).model, correction=None, conjugate=False)
+    bare = replace(read_model(name, radar.array).model, correction=None, conjugate=False)
     model = bare.adapted(radar.array, radar.gains, bool(radar.conjugate))
     return replace(model, array_error=radar.array_error or 0.0)
 

@@ -39,8 +39,8 @@ from keras_cadmm.geometry.array import (
 from keras_cadmm.geometry.limits import MAX_CHANNELS, SPEED_OF_LIGHT
 from keras_cadmm.geometry.planar import LAYOUTS, make_array, named_array
 from keras_cadmm.inference.estimator import METHODS
-from keras_cadmm.inference.folder import locate
 from keras_cadmm.inference.request import check_array_error
+from keras_cadmm.model_folder import locate
 from keras_cadmm.radar.instrument.chirp import Capture, Chirp
 from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.instrument.makers import Settings

@@ -9,6 +9,7 @@ from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import stored_geometry
 from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, check_array
 from keras_cadmm.inference.folder import read_model
+from keras_cadmm.inference.model import UnknownArray
 from keras_cadmm.radar.instrument.board import Board, read_board
 from keras_cadmm.radar.instrument.calibration_file import radar_in_calibration
 from keras_cadmm.radar.instrument.description import Calibration, Radar
@@ -34,7 +35,9 @@ def gather(
 
     A board ranks with the options. `built_in` takes a model's own calibration and sign too.
     """
-    flags, stored, weak = options.radar(), {}, {}
+    flags = options.radar()
+    stored: dict[str, Radar] = {}
+    weak: dict[str, Radar] = {}
     board = None if options.board is None else read_board(options.board)
     settings = _settings(options, board)
     if board is not None:
@@ -53,7 +56,12 @@ def gather(
         stored[f"the calibration {_file_name(options)}".rstrip()] = calibration
     stored[NAME] = replace(settings, calibration=None)
     for name in [*filter(None, [options.stored_model]), *models]:
-        folder, label = read_model(name), f"the model {name}"
+        try:
+            folder, label = read_model(name), f"the model {name}"
+        except UnknownArray:
+            if Sources(flags, stored, weak).first("positions") is None:
+                raise
+            continue
         model, record = folder.model, folder.record
         radar = Radar(
             positions=model.array.positions,

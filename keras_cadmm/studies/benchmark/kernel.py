@@ -87,6 +87,6 @@ def size(setup: Setup) -> Table:
 
 def _operations(model: InferenceModel) -> float:
     """Real operations a snapshot: two radix-4 FFTs a layer, and 24 a bin for all the rest."""
-    assert model.weights is not None
+    assert isinstance(model.weights, FrozenWeights)
     size = model.grid_size
     return model.weights.depth * size * (2 * (4.25 * math.log2(size) - 4.5) + 24)

@@ -16,7 +16,7 @@ from keras_cadmm.networks import UnfoldedNetwork
 from keras_cadmm.studies.benchmark import rivals
 from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread, time_in_turns
 from keras_cadmm.studies.report import FALSE_ALARM
-from keras_cadmm.weights import PAPER_KINDS
+from keras_cadmm.weights import PAPER_KINDS, FrozenWeights
 
 _REFERENCE = "spectrum: XLA at its best"
 _SLOW_SHARE = 8  # methods that take a millisecond a snapshot get this share of the scenes
@@ -75,7 +75,7 @@ def networks(setup: Setup) -> Table:
 
 def _entries(setup: Setup) -> dict[str, _Entry]:
     array, weights = setup.model.array, setup.model.weights
-    assert weights is not None
+    assert isinstance(weights, FrozenWeights)
     scenes, kernel = setup.scenes(), setup.estimator()
     few = scenes[: max(setup.batch // _SLOW_SHARE, 1)]
     served = rivals.Served(setup.model, FALSE_ALARM)
