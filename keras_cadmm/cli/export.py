@@ -10,12 +10,15 @@ from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.errors import InputError
 from keras_cadmm.export.c_sources import export_c
+from keras_cadmm.export.runtime_files import WRITERS, export_file
 from keras_cadmm.inference.folder import check_geometry, read_model
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.radar.instrument.merging import merge
 from keras_cadmm.radar.instrument.models import model_for, say_if_offsets_are_unused
 from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.instrument.sources import gather
+
+_FIT_FLAGS = ("--start", "--false-alarm", "--min-count", "--effort", "--array-error")
 
 logger = logging.getLogger(__name__)
 
@@ -26,17 +29,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--format",
-        choices=("savedmodel", "c"),
+        choices=("savedmodel", "c", *WRITERS),
         default="savedmodel",
         type=str.lower,
-        help="savedmodel for TF Serving, or c for C sources (default: %(default)s)",
+        help="savedmodel for TF Serving, c for C sources, or onnx or litert for one file that "
+        "gives the spectrum (default: %(default)s)",
     )
     parser.add_argument(
         "--out",
         type=Path,
         required=True,
-        metavar="DIR",
-        help="a model folder to add a version to, or a new folder for the C sources",
+        metavar="DIR|FILE",
+        help="a model folder to add a version to, a new folder for the C sources, or the ONNX or "
+        "LiteRT file",
     )
     parser.add_argument(
         "--start",
@@ -54,7 +59,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    stored = read_model(args.model)
+    if args.format in WRITERS:
+        reason = f"with --format {args.format}, whose file gives spectra and no targets"
+        shared_flags.refuse_unused(args, _FIT_FLAGS, reason)
     sources = gather(Options.among(vars(args) | {"model": None}), models=[args.model])
     radar = merge(sources)
     array, model = radar.array, model_for(radar, args.model)
@@ -69,6 +76,10 @@ def run(args: Namespace) -> None:
                 "network. Export the smaller model itself."
             )
         model = model.started_by(read_model(args.start).weights, "--start")
+    if args.format in WRITERS:
+        export_file(args.out, model, args.format)
+        print(args.out)
+        return
     if args.format == "c":
         export_c(args.out, model, policy)
         print(args.out)
@@ -77,6 +88,7 @@ def run(args: Namespace) -> None:
     check_writable(args.out)
     from keras_cadmm.export.saved_model import publish_model
 
+    stored = read_model(args.model, array)
     source = stored.keras_file
     # The Keras model is for the positions that it was trained on.
     keeps_keras = source.exists() and array.positions == stored.model.array.positions

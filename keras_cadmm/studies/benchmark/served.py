@@ -1,18 +1,27 @@
-"""The SavedModel as TF Serving runs it: through the C++ loader, without XLA."""
+"""The SavedModel as TF Serving runs it: through the C++ loader, without XLA.
 
+The ONNX and LiteRT files are timed beside it, in their own runtimes.
+"""
+
+import functools
+import logging
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm._cores import usable_cores
 from keras_cadmm._files import read_npz, write_npz
 from keras_cadmm.errors import InputError
-from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread
+from keras_cadmm.export.runtime_files import WRITERS, runtime_bytes
+from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread, time_in_turns
 
 _BATCH, _SINGLES = 512, 32
+
+logger = logging.getLogger(__name__)
 
 
 def served(setup: Setup) -> Table:
@@ -37,10 +46,41 @@ def time_served(versions: dict[str, Path], setup: Setup) -> Table:
                 1e6 * times[f"{index}/{request}/{signature} seconds"]
                 for request in ("batch", *singles)
             )
-            figures = median_and_spread(batch / len(y)), median_and_spread(np.ravel(alone))
-            rows.append([f"{signature}: {name}", *figures, f"{np.mean(alone):.0f}"])
+            rows.append(_row(f"{signature}: {name}", batch / len(y), np.ravel(alone)))
+    for format_name in WRITERS:
+        try:
+            rows.append(_time_file(format_name, iq, setup))
+        except (InputError, ImportError) as error:
+            logger.warning("Leaving out %s. %s", format_name, error)
     header = ["", f"us a snapshot of {len(y)}", "us for one", "mean for one"]
     return Table("The served model at 15 dB", header, rows)
+
+
+def _row(label: str, in_a_batch: np.ndarray, alone: np.ndarray) -> list[str]:
+    return [label, median_and_spread(in_a_batch), median_and_spread(alone), f"{alone.mean():.0f}"]
+
+
+def _time_file(format_name: str, iq: np.ndarray, setup: Setup) -> list[str]:
+    content = runtime_bytes(setup.model, format_name)
+    run = _runner(format_name, content)
+    batch, alone = (
+        time_in_turns({"": functools.partial(run, rows)}, setup.rounds, calls)[""]
+        for rows, calls in ((iq, 1), (iq[:1], _SINGLES))
+    )
+    return _row(f"spectrum: {format_name}, {len(content) / 1000:.0f} kB", batch / len(iq), alone)
+
+
+def _runner(format_name: str, content: bytes) -> Callable[[np.ndarray], object]:
+    """The stock runtime, on all cores as TensorFlow is."""
+    if format_name == "onnx":
+        import onnxruntime
+
+        session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
+        return lambda iq: session.run(None, {"iq": iq})
+    from ai_edge_litert.interpreter import Interpreter
+
+    runner = Interpreter(model_content=content, num_threads=usable_cores()).get_signature_runner()
+    return lambda iq: runner(iq=iq)
 
 
 def _ask(
