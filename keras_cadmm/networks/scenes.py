@@ -12,7 +12,7 @@ import numpy as np
 
 from keras_cadmm._cores import usable_cores
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.errors import InputError, check_integer
+from keras_cadmm.errors import InputError, as_numbers, check_integer
 from keras_cadmm.evaluation import scenes
 from keras_cadmm.evaluation.scenes import ArrayErrors, SceneLaw
 from keras_cadmm.geometry.array import Array, GridSize, check_array
@@ -106,8 +106,11 @@ def true_spectrum(frequency: Any, amplitude: Any, grid_size: GridSize) -> tf.Ten
         complex64 `[..., N]` or `[..., Nx, Nz]`.
     """
     shape = tuple(check_integer("grid_size", n, 1) for n in np.atleast_1d(grid_size).tolist())
-    frequency = tf.convert_to_tensor(frequency)
-    amplitude = tf.cast(tf.convert_to_tensor(amplitude), tf.complex64)
+    if not tf.is_tensor(frequency):
+        frequency = tf.constant(as_numbers("frequency", frequency, "iuf"), tf.float64)
+    if not tf.is_tensor(amplitude):
+        amplitude = tf.constant(as_numbers("amplitude", amplitude))
+    amplitude = tf.cast(amplitude, tf.complex64)
     vectors = frequency[..., None] if len(shape) == 1 else frequency
     if not vectors.shape.is_compatible_with([*amplitude.shape, len(shape)]):
         wanted = [*amplitude.shape] if len(shape) == 1 else [*amplitude.shape, len(shape)]
@@ -115,8 +118,6 @@ def true_spectrum(frequency: Any, amplitude: Any, grid_size: GridSize) -> tf.Ten
             f"frequency: expected the shape {tuple(wanted)} for these amplitudes and this grid, "
             f"got {frequency.shape}"
         )
-    if not vectors.dtype.is_floating:
-        vectors = tf.cast(vectors, tf.float32)
     is_unused = tf.reduce_any(tf.math.is_nan(vectors), -1) | tf.math.is_nan(tf.math.real(amplitude))
     place = tf.where(is_unused[..., None], tf.zeros_like(vectors), (vectors + 0.5) * shape)
     bins = tf.cast(tf.round(place), tf.int32) % shape

@@ -34,8 +34,8 @@ class Dashboard(TensorBoard):
             profile_batch=_PROFILED_CALL if profile else 0,
         )
         self._job = job
-        frequency, amplitude = scenes.frequency.astype("f"), scenes.amplitude.astype("F")
-        self._job_labels = labels(job, frequency, amplitude)
+        frequency = tf.constant(scenes.frequency, tf.float32)
+        self._job_labels = labels(job, frequency, tf.constant(scenes.amplitude, tf.complex64))
 
     def _labels(self, spectra: np.ndarray) -> tf.Tensor:
         return self._job_labels

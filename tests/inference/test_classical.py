@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from keras_cadmm import LinearArray
+from keras_cadmm import Estimator, InputError, LinearArray
 from keras_cadmm.inference.classical import beamformers, lasso
 from tests.support import SLA30, assert_close, dictionary, noise, plane_waves, shared
 
@@ -51,3 +51,19 @@ def test_music_resolves_coherent_targets_on_a_shuffled_uniform_array():
     angles = array.angle_deg(np.array([140, 150]) / 256 - 0.5)
     spectrum = beamformers.music(plane_waves(array, [angles], [[1, 1]]), array, 256, 2, 6)
     assert sorted(np.argsort(spectrum[0])[-2:]) == [140, 150]
+
+
+@pytest.mark.parametrize("method", ["fft", "iaa", "music", "admm", "ista", "nomp"])
+def test_a_method_takes_a_grid_size(method):
+    array = LinearArray.named("ula8")
+    estimator = Estimator.for_array(array, method=method, grid_size=20)
+    spectrum = estimator.spectrum(plane_waves(array, [30], [1]))
+    assert spectrum.shape == (20,) and np.abs(spectrum).argmax() == 15
+    assert estimator.backend == ("kernel" if method == "nomp" else "numpy")
+
+
+def test_a_grid_size_needs_a_method_and_enough_bins():
+    with pytest.raises(InputError, match="a network has its own grid"):
+        Estimator.for_array(LinearArray.named("ula8"), grid_size=32)
+    with pytest.raises(InputError, match="grid size"):
+        Estimator.for_array(LinearArray.named("ula8"), method="fft", grid_size=7)
