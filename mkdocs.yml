@@ -46,6 +46,7 @@ nav:
       - install.md
       - From a capture to points: tutorial-capture.md
       - From training to serving: tutorial-training.md
+      - Write your own layer: tutorial-layer.md
   - Tasks:
       - boards.md
       - frames.md
@@ -59,6 +60,8 @@ nav:
       - joint.md
       - python.md
       - training.md
+      - keras.md
+      - detector.md
       - serving.md
   - Reference:
       - command-line.md
