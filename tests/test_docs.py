@@ -20,19 +20,27 @@ from keras_cadmm.radar.instrument.makers.vocabulary import (
     STUDIO_JSON,
     STUDIO_LOG,
 )
+from keras_cadmm.studies.report import read_csv
 from tests.docs import PAGES, blocks, run_python
 from tests.support import ROOT, run, slow
 
 SLOW_VERBS = ("train", "benchmark", "reproduce")
-TUTORIALS = [ROOT / f"docs/tutorial-{name}.md" for name in ("capture", "training")]
+TUTORIALS = [ROOT / f"docs/tutorial-{name}.md" for name in ("capture", "training", "layer")]
 PUBLIC = ("keras_cadmm", "keras_cadmm.radar", "keras_cadmm.networks", "keras_cadmm.evaluation")
 
 
-def follow(page, cli, capsys, training_flags=None):
-    """Run a page's examples. Without `training_flags`, a training is only parsed."""
+def follow(page, cli, capsys, training_flags=None, changes=()):
+    """Run a page's examples, with `changes` to their text.
+
+    Without `training_flags`, the command `train` is only parsed.
+    """
     namespace = {"__name__": "__main__"}
     for language, text in blocks(page):
-        if language == "python" and "grpc" not in text:  # requests have their own test
+        for old, new in changes:
+            text = text.replace(old, new)
+        if language == "python" and re.match(r"# \w+\.py\n", text):
+            Path(text.split()[1]).write_text(text)
+        elif language == "python" and "grpc" not in text:  # requests have their own test
             run_python(text, namespace, capsys)
         elif language == "toml":
             Path(text.split()[1]).write_text(text)
@@ -86,6 +94,23 @@ def test_the_tutorial_from_training_to_serving(cli, capsys, flags):
     np.testing.assert_array_equal(request["instances"], found["iq"])
     truth = np.sort(found["scene"]["angle_deg"][0])[:4]
     np.testing.assert_allclose(np.sort(found["angle_deg"]), truth, atol=0.3)
+
+
+def test_the_tutorial_of_an_own_layer_in_short(cli, capsys, monkeypatch, quick_export):
+    monkeypatch.syspath_prepend(Path.cwd())
+    shorter = [("= 15, 200, 10", "= 1, 5, 2"), ("0,5,15,25 --scenes 1000", "25 --scenes 20")]
+    found = follow(TUTORIALS[2], cli, capsys, changes=shorter)
+    assert_each_step_draws_its_picture(TUTORIALS[2])
+    assert len(found["exponents"]) == 2 and found["exponents"][1] != 1
+
+
+@pytest.mark.slow
+def test_the_tutorials_own_layer_gains_what_it_says(cli, capsys, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    follow(TUTORIALS[2], cli, capsys)
+    rows = [row for row in read_csv(Path("layers/scores.csv")) if row["snr_db"] == 25]
+    detection = {row["method"]: row["paper_detection"] for row in rows}
+    assert detection["gentle.keras"] > max(0.89, detection["cadmm.keras"])
 
 
 def in_the_reference():

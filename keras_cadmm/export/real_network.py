@@ -13,9 +13,8 @@ from keras_cadmm.geometry.grid import placement, shape_of
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.weights import KINDS, NEIGHBOURS, FrozenWeights
 
-_LARGEST = np.finfo(np.float32).max
 _SMALLEST_SAMPLE = 1e-36  # a row below this counts as all zero
-_SMALLEST_BETA = 1e-18  # its square is still a normal float32
+_SMALLEST_BETA = 1e-18  # stands for a beta of 0, which would give 0 / 0 in an empty bin
 
 
 def spectrum_graph(model: InferenceModel, format_name: str) -> Value:

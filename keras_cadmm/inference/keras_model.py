@@ -60,15 +60,12 @@ def network_of(model: Any, array: Array | None = None, name: str = "network") ->
             raise UnknownArray(
                 f"the model does not say which array it is for. Give {option('array')}"
             )
+        if not all(np.isfinite(weight).all() for weight in model.get_weights()):
+            raise InputError("expected finite weights, got NaN or Inf")
         y = _test_snapshots(array)
         spectra = _run(model, y, array)
-        plain = plain_network(model)
-        if plain is not None and plain.array.positions == array.positions:
-            weights = replace(plain.freeze(), array=array)
-            tolerance = _PLAIN_TOLERANCE if plain is model and plain.is_plain else _TOLERANCE
-            if _gives_the_same(weights, y, spectra, tolerance):
-                return weights
-        return OwnNetwork.of(model, _kind_of(model), array, spectra.shape[1:])
+        frozen = _stand_in(model, array, y, spectra)
+        return frozen or OwnNetwork.of(model, _kind_of(model), array, spectra.shape[1:])
     except InputError as error:
         raise type(error)(f"{name}: {str(error).rstrip('.')}.") from None
 
@@ -141,11 +138,21 @@ def _run(model: keras.Model, y: np.ndarray, array: Array) -> np.ndarray:
     return spectra
 
 
-def _gives_the_same(
-    weights: FrozenWeights, y: np.ndarray, spectra: np.ndarray, tolerance: float
-) -> bool:
+def _stand_in(
+    model: keras.Model, array: Array, y: np.ndarray, spectra: np.ndarray
+) -> FrozenWeights | None:
+    """The frozen weights that give the model's spectra of these snapshots, if there are any."""
+    network = plain_network(model)
+    if network is None or network.array.positions != array.positions:
+        return None
+    try:
+        weights = replace(network.freeze(), array=array)
+    except (InputError, AttributeError):  # its own layers lack the usual weights
+        return None
     frozen = np.asarray(FrozenNetwork(weights)(tf.constant(y)))
     if spectra.shape != frozen.shape:
-        return False
+        return None
+    tolerance = _PLAIN_TOLERANCE if network is model and network.is_plain else _TOLERANCE
     error, peak = (np.abs(x).reshape(len(y), -1).max(-1) for x in (spectra - frozen, frozen))
-    return bool((error <= tolerance * peak + _ROUNDING * np.abs(y).max(-1)).all())
+    is_same = error <= tolerance * peak + _ROUNDING * np.abs(y).max(-1)
+    return weights if is_same.all() else None

@@ -125,7 +125,6 @@ class UnfoldedLayer(ThresholdingLayer):
 
     Attributes:
         kinds: The kinds of network that the class is a layer of.
-        compiles: Whether XLA can compile the whole layer.
     """
 
     kinds: ClassVar[Sequence[str]]

@@ -65,6 +65,8 @@ class ADMMLayer(UnfoldedLayer):
         tuned = self.parameterization == "tuned"
         self._learns_resolvent = tuned and self.structure.closed_under_inversion
         self._unit = self.structure.unit if tuned else 1.0
+        inverts = self.parameterization != "frozen" and not self._learns_resolvent
+        self.supports_jit = self.structure.resolvent_compiles or not inverts
 
     def call(self, inputs: Any) -> Any:
         u, y_f = self.unpack(inputs)
@@ -87,12 +89,6 @@ class ADMMLayer(UnfoldedLayer):
     def rho(self) -> tf.Tensor:
         """The layer's present penalty, a scalar."""
         return self._positive(self._rho)
-
-    @property
-    def compiles(self) -> bool:
-        """Whether XLA can compile the whole layer."""
-        inverts = self.parameterization != "frozen" and not self._learns_resolvent
-        return self.structure.resolvent_compiles or not inverts
 
     def build(self, input_shape: Any = None) -> None:
         if self.parameterization == "frozen":
@@ -200,7 +196,6 @@ class LISTALayer(UnfoldedLayer):
     """
 
     kinds: ClassVar[Sequence[str]] = [kind for kind in PAPER_KINDS if not KINDS[kind].is_admm]
-    compiles = True
 
     def __init__(
         self, kind: str, positions: Array | Sequence[Any], grid_size: Any = None, **kwargs: Any

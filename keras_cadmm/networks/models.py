@@ -88,7 +88,7 @@ class UnfoldedNetwork(keras.Model):
             for n in range(1, depth + 1)
         ]
         self.output_threshold = self.stages[-1].output_layer(name="output", **options)
-        self.supports_jit = self.stages[0].compiles and self.stages[0].supports_jit
+        self.supports_jit = self.stages[0].supports_jit
         self._build_layers()
         # A call of `build` would forbid a subclass to add weights. It may also have its own.
         self.built = type(self).build is UnfoldedNetwork.build
@@ -111,7 +111,9 @@ class UnfoldedNetwork(keras.Model):
             y: Snapshots, complex `[..., M]`. With a `keras.Input`, the outputs make a new model.
         """
         if keras.backend.is_keras_tensor(y):
-            return list(LayerOutputs(self)(y))
+            names = [f"{self.name}_{layer.name}" for layer in self._unfolded_layers()]
+            outputs = zip(names, LayerOutputs(self)(y), strict=True)
+            return [keras.layers.Identity(name=name)(x) for name, x in outputs]  # to name each loss
         y = self._checked(y)
         if not self.normalize:
             return list(self._through_the_layers(y))
@@ -282,15 +284,20 @@ class UnfoldedNetwork(keras.Model):
 
 
 @keras.saving.register_keras_serializable("keras_cadmm")
-class LayerOutputs(keras.layers.Layer):
-    """`layer_outputs`, inside a functional model."""
+class LayerOutputs(keras.Model):
+    """`layer_outputs`, inside a functional model.
+
+    Were it a mere layer, a compiled network's loss of 0 would hide the outer model's in the logs.
+    """
 
     def __init__(self, network: UnfoldedNetwork | dict[str, Any], **kwargs: Any) -> None:
         super().__init__(**kwargs)
         if isinstance(network, dict):  # from `get_config`
             network = keras.saving.deserialize_keras_object(network)
         self.network: Any = network
-        self.built = True
+
+    def build(self, input_shape: Shape) -> None:
+        """The network is built already."""
 
     def call(self, y: tf.Tensor) -> list[tf.Tensor]:
         return list(self.network.layer_outputs(y))
@@ -300,7 +307,7 @@ class LayerOutputs(keras.layers.Layer):
         return [keras.KerasTensor(shape, dtype) for _ in self.network._unfolded_layers()]
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"network": keras.saving.serialize_keras_object(self.network)}
+        return {"name": self.name, "network": keras.saving.serialize_keras_object(self.network)}
 
 
 def _checked_layer(layer: Any, kind: str) -> type[UnfoldedLayer]:

@@ -59,7 +59,16 @@ def clipping(self, y):
     return UnfoldedNetwork.call(self, tf.where(tf.abs(y) > 32767, 0 * y, y))
 
 
+class WithoutWeights(networks.ADMMLayer):
+    def build(self, input_shape):
+        pass
+
+    def call(self, inputs):
+        return self.project(inputs[1]) / 5
+
+
 OTHERS = {
+    "none of the usual weights": lambda: network_of(layer=WithoutWeights),
     "threshold": lambda: network_of(layer=own.Garrote),
     "planar": lambda: network_of(array=PlanarArray.named("aop"), layer=own.Garrote),
     "own weight": trained_momentum,
@@ -85,7 +94,7 @@ def test_a_model_that_computes_something_else_runs_itself(name, caplog):
     "make",
     [
         lambda: network_of(layer=own.Momentum),
-        lambda: network_of(own.Decoupled),
+        lambda: around(network_of(own.Decoupled)),
         lambda: around(network_of(kind="radmm")),
     ],
 )
@@ -126,10 +135,12 @@ def test_an_invalid_row_gives_zeros_although_the_model_has_a_bias():
 
 
 def test_what_is_no_model_of_snapshots_is_refused():
-    given = keras.Input([5], dtype="complex64")
+    given, diverged = keras.Input([5], dtype="complex64"), network_of(layer=own.Momentum)
+    diverged.stages[1].momentum.assign(np.nan)
     for model, array, message in [
         (networks.ADMMLayer("cadmm", ARRAY), None, "expected a Keras model, got ADMMLayer"),
         (keras.Model(given, network_of().layer_outputs(given)), None, "one output, .* got 3"),
+        (diverged, None, "finite weights, got NaN"),
         (beamformer(), LinearArray(range(6)), "fails on snapshots of 6 channels"),
         (network_of(layer=own.Garrote), LinearArray(range(5)), "expected the model's positions"),
     ]:

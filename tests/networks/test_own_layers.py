@@ -119,6 +119,20 @@ def test_each_layers_output_is_in_the_unit_of_the_snapshots(tmp_path):
     assert_close(saved_and_loaded(model, tmp_path)(50 * Y), expected, 1e-4)
 
 
+def test_a_loss_on_each_layer_is_logged_although_the_network_is_compiled_too():
+    network, given = network_of(name="net"), keras.Input([ARRAY.size], dtype="complex64")
+    network.compile("adam", loss := networks.SmoothedNMSE())
+    model, truth = keras.Model(given, network.layer_outputs(given)), np.eye(3, 16, dtype="F")
+    model.compile("adam", [loss] * 4, run_eagerly=True)
+    logs = model.evaluate(Y, [truth] * 4, verbose=0, return_dict=True)
+    each = [float(loss(truth, x)) for x in network.layer_outputs(Y)]
+    assert (logs["loss"], logs["net_layer_2_loss"]) == pytest.approx((sum(each), each[1]))
+
+
+def test_a_layer_says_whether_xla_can_compile_it():
+    assert ADMMLayer("cadmm", ARRAY).supports_jit and not ADMMLayer("admm", ARRAY).supports_jit
+
+
 def test_a_layer_gets_the_training_flag_and_may_add_a_loss():
     class Penalised(ADMMLayer):
         def call(self, inputs, training=False):
