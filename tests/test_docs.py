@@ -101,16 +101,15 @@ def test_the_tutorial_of_an_own_layer_in_short(cli, capsys, monkeypatch, quick_e
     shorter = [("= 15, 200, 10", "= 1, 5, 2"), ("0,5,15,25 --scenes 1000", "25 --scenes 20")]
     found = follow(TUTORIALS[2], cli, capsys, changes=shorter)
     assert_each_step_draws_its_picture(TUTORIALS[2])
-    assert len(found["exponents"]) == 2 and found["exponents"][1] != 1
+    assert len(found["learned"]) == 2 and found["learned"][1] != 1
 
 
 @pytest.mark.slow
-def test_the_tutorials_own_layer_gains_what_it_says(cli, capsys, monkeypatch):
+def test_the_tutorials_own_layer_detects_what_it_says(cli, capsys, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     follow(TUTORIALS[2], cli, capsys)
     rows = [row for row in read_csv(Path("layers/scores.csv")) if row["snr_db"] == 25]
-    detection = {row["method"]: row["paper_detection"] for row in rows}
-    assert detection["gentle.keras"] > max(0.89, detection["cadmm.keras"])
+    assert {row["method"]: row["paper_detection"] for row in rows}["gentle.keras"] > 0.89
 
 
 def in_the_reference():

@@ -158,8 +158,8 @@ class SoftThreshold(ThresholdingLayer):
 class OwnThreshold(SoftThreshold):
     """The output layer after layers with their own `threshold`: that of the last, at another beta.
 
-    A threshold function grows in proportion to u and beta together. So it acts at this layer's
-    beta if u is scaled by the ratio of the two betas, and the result is scaled back.
+    The function is stretched along both axes by the ratio of the two betas. That turns a soft
+    threshold at the last layer's beta into one at this layer's.
     """
 
     def __init__(self, last: ADMMLayer, **kwargs: Any) -> None:
