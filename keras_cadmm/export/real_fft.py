@@ -1,14 +1,18 @@
-"""The FFT as a few real matrix products, with no transposition and no twiddle step between them.
+"""A circulant operator as a few real matrix products, with no transposition between them.
 
-The grid's size is split into factors R1 R2 ... RS, first along x and then along z, so a bin's index
-is the digits (n1, ..., nS). The batch is the last axis. Stage s replaces the digit ns by the
-frequency's digit ks, with a matrix of its own for each value of the earlier digits, which holds the
-twiddle factors. The axis c of (real, imaginary) moves along with the stages:
+The operator is an FFT, a gain for each frequency, and an inverse FFT. The grid's size is split into
+factors R1 R2 ... RS, first along x and then along z, so a bin's index is the digits (n1, ..., nS).
+The batch is the last axis. Stage s of the FFT replaces the digit ns by the frequency's digit ks,
+with a matrix of its own for each value of the earlier digits, which holds the twiddle factors. The
+axis c of (real, imaginary) moves along with the stages:
 
     (c, n1, n2, n3, batch) -> (k1, c, n2, n3, batch) -> (k1, k2, c, n3, batch)
-                           -> (k1, k2, c, k3, batch)
 
-A snapshot so costs N (R1 + ... + RS) complex products, and each R is small.
+The FFT stops there, in blocks of the last digit. Its last stage, the gains and the first stage of
+the way back are together one Toeplitz matrix for each block. The file holds only the diagonals of
+these matrices, and the runtimes spread them out when they load it.
+
+A snapshot so costs N (2 R1 + 2 R2 + ... + RS) complex products, and each R is small.
 """
 
 from typing import NamedTuple
@@ -19,7 +23,7 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.export.real_graph import Value, constant
 
 _LARGEST_RADIX = 16
-_LARGEST_PRIME = 1024  # a prime factor p cannot be split, and takes 48 p^2 bytes or more
+_LARGEST_PRIME = 1024  # a prime factor p cannot be split, and takes 16 p^2 bytes or more
 
 
 class _Stage(NamedTuple):
@@ -36,9 +40,11 @@ class _Stage(NamedTuple):
 class RealFFT:
     """Transforms of real `[2, N * batch]`, on a grid of one or two axes with N bins in all.
 
+    Between `forward` and `inverse`, the data are blocks `[N / R, 2 R, batch]`.
+
     Attributes:
-        bins: For each row `[2, R]` of the transform's own layout `[N / R, 2, R, batch]`, the flat
-            index of its bin in the usual order of an FFT. It is `[N / R, R]`.
+        bins: `[N / R, R]`, the frequencies that each block holds, as flat indices in the usual
+            order of an FFT.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -52,34 +58,60 @@ class RealFFT:
                 leading.append((*shape[:axis], len(done)))
                 done = following.ravel()
             frequencies.append(done)
-        self._radix = matrices[-1].shape[-1]
-        self.bins = np.ravel_multi_index(np.ix_(*frequencies), shape).reshape(-1, self._radix)
+        *earlier, last = matrices
+        self._stages = [_stage(*each) for each in zip(earlier, leading, strict=False)]
 
-        self._stages = []
-        for matrix, lead in zip(matrices, leading, strict=True):
-            radix, forward = matrix.shape[-1], _real(matrix)
-            if matrix is matrices[-1]:
-                # It takes the products with the gains' real and imaginary parts, one after another.
-                inverse = np.concatenate([forward, _real(-1j * matrix)], 1)
-            else:
-                forward = forward.reshape(-1, 2, radix, 2 * radix).swapaxes(1, 2)
-                inverse = forward = forward.reshape(-1, 2 * radix, 2 * radix)
-            stage = _Stage(constant(forward), constant(inverse.mT / radix), lead)
-            self._stages.append(stage)
+        radix = last.shape[-1]
+        self.bins = np.ravel_multi_index(np.ix_(*frequencies), shape).reshape(-1, radix)
+        last = np.tile(last, (len(self.bins) // len(last), 1, 1))
+        self._last_inverse = last.conj().mT / radix
+        self._entries = constant(_toeplitz_entries(*self.bins.shape), np.int32)
 
     def forward(self, x: Value) -> Value:
-        """From `[2, N * batch]` to the transform's own layout, as `[N / R, 1, 2 R, batch]`."""
+        """From `[2, N * batch]` to the blocks."""
         for stage in self._stages:
             x = stage.forward @ x.reshape(*stage.shape, stage.forward.example.shape[-1], -1)
-        return x.reshape(len(self.bins), 1, 2 * self._radix, -1)
+        blocks, radix = self.bins.shape
+        return x.reshape(blocks, 2 * radix, -1)
+
+    def from_frequencies(self, x: Value) -> Value:
+        """The blocks of a vector whose whole FFT is `x`, which has the order of `bins`."""
+        return constant(_real(self._last_inverse)) @ x
 
     def inverse(self, x: Value, gains: np.ndarray) -> Value:
         """The way back, after a product with complex `gains`, which are in an FFT's usual order."""
-        own = np.tile(gains.ravel()[self.bins], 2)
-        x = x * np.stack([own.real, own.imag], 1)[..., None]
+        x = self._gain_matrices(gains) @ x
         for stage in reversed(self._stages):
             x = stage.inverse @ x.reshape(*stage.shape, stage.inverse.example.shape[-1], -1)
         return x.reshape(2, -1)
+
+    def _gain_matrices(self, gains: np.ndarray) -> Value:
+        own = gains.ravel()[self.bins]
+        first_column = np.einsum("bnk,bk->bn", self._last_inverse, own)
+        first_row = np.einsum("bnk,bk->bn", self._last_inverse.conj(), own)
+        diagonals = np.concatenate([first_row[:, :0:-1], first_column], 1)
+        parts = np.stack([diagonals.real, diagonals.imag, -diagonals.imag], 1)
+        return constant(parts.ravel())[self._entries]
+
+
+def _stage(matrix: np.ndarray, shape: tuple[int, ...]) -> _Stage:
+    """For complex matrices. It takes (c, n) to (k, c)."""
+    radix = matrix.shape[-1]
+    forward = _real(matrix).reshape(-1, 2, radix, 2 * radix).swapaxes(1, 2)
+    forward = forward.reshape(-1, 2 * radix, 2 * radix)
+    return _Stage(constant(forward), constant(forward.mT / radix), shape)
+
+
+def _toeplitz_entries(blocks: int, radix: int) -> np.ndarray:
+    """Where each entry of the real matrices `[blocks, 2 R, 2 R]` is among the diagonals.
+
+    Those are `[blocks, 3, 2 R - 1]`, flattened: the real parts, the imaginary parts, and the
+    negatives of these.
+    """
+    places = np.arange(blocks * 3 * (2 * radix - 1)).reshape(blocks, 3, -1)
+    diagonal = np.arange(radix)[:, None] - np.arange(radix) + radix - 1
+    real, imag, minus_imag = places[..., diagonal].swapaxes(0, 1)
+    return np.block([[real, minus_imag], [imag, real]])
 
 
 def _real(matrix: np.ndarray) -> np.ndarray:

@@ -63,8 +63,9 @@ class Value:
     def __abs__(self) -> Value:
         return _apply("abs", np.abs, self)
 
-    def __getitem__(self, rows: np.ndarray) -> Value:
-        return _apply("gather", lambda x, rows: x[rows], self, constant(rows, np.int32))
+    def __getitem__(self, rows: Operand) -> Value:
+        indices = rows if isinstance(rows, Value) else constant(rows, np.int32)
+        return _apply("gather", np.ndarray.__getitem__, self, indices)
 
     def reshape(self, *shape: int) -> Value:
         source = self.inputs[0] if self.operation == "reshape" else self

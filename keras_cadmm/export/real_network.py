@@ -122,7 +122,7 @@ class _Neighbours:
 
 
 def _placed(y: Value, weights: FrozenWeights, fft: RealFFT) -> Value:
-    """The FFT of A^H y, in the layout of `fft`: each channel in its bin, and 0 elsewhere."""
+    """A^H y as the blocks of `fft`. Its FFT has each channel in its bin, and 0 elsewhere."""
     channels = weights.array.size
     bins, factors = placement(weights.array.lattice, shape_of(weights.grid_size))
     rows, terms, waiting = y.reshape(2 * channels, -1), [], np.arange(channels)
@@ -131,9 +131,9 @@ def _placed(y: Value, weights: FrozenWeights, fft: RealFFT) -> Value:
         channel, factor = np.zeros(fft.bins.size, int), np.zeros(fft.bins.size)
         channel[bins[first]], factor[bins[first]] = first, factors[first]
         source = np.concatenate([channel[fft.bins], channels + channel[fft.bins]], -1)
-        terms.append(rows[source[:, None]] * np.tile(factor[fft.bins], 2)[:, None, :, None])
+        terms.append(rows[source] * np.tile(factor[fft.bins], 2)[..., None])
         waiting = np.setdiff1d(waiting, first)
-    return sum(terms[1:], terms[0])
+    return fft.from_frequencies(sum(terms[1:], terms[0]))
 
 
 def _power(u: Value) -> Value:
