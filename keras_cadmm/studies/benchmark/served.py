@@ -64,7 +64,7 @@ def _time_file(format_name: str, iq: np.ndarray, setup: Setup) -> list[str]:
     content = runtime_bytes(setup.model, format_name)
     run = _runner(format_name, content)
     batch, alone = (
-        time_in_turns({"": functools.partial(run, rows)}, setup.rounds, calls)[""]
+        time_in_turns({"": functools.partial(run, rows)}, setup.rounds, calls, rest_s=0)[""]
         for rows, calls in ((iq, 1), (iq[:1], _SINGLES))
     )
     return _row(f"spectrum: {format_name}, {len(content) / 1000:.0f} kB", batch / len(iq), alone)
