@@ -30,8 +30,9 @@ class Adam(keras.optimizers.Adam):
         return super().apply(grads, trainable_variables)
 
     def update_step(self, gradient: tf.Tensor, variable: Any, learning_rate: tf.Tensor) -> None:
+        is_complex = len(variable.shape) > 1 and variable.shape[-1] == 2  # stored as pairs
         if not len(variable.shape):
             learning_rate = learning_rate * self._scalar_rate
-        elif variable.name == "w" and self._imaginary_rate != 1:
+        elif is_complex and self._imaginary_rate != 1:
             learning_rate = learning_rate * tf.constant([1, self._imaginary_rate])
         super().update_step(gradient, variable, learning_rate)
