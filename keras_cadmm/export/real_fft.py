@@ -97,8 +97,8 @@ class RealFFT:
 def _stage(matrix: np.ndarray, shape: tuple[int, ...]) -> _Stage:
     """For complex matrices. It takes (c, n) to (k, c)."""
     radix = matrix.shape[-1]
-    forward = _real(matrix).reshape(-1, 2, radix, 2 * radix).swapaxes(1, 2)
-    forward = forward.reshape(-1, 2 * radix, 2 * radix)
+    by_part = _real(matrix).reshape(-1, 2, radix, 2 * radix)
+    forward = by_part.swapaxes(1, 2).reshape(-1, 2 * radix, 2 * radix)
     return _Stage(constant(forward), constant(forward.mT / radix), shape)
 
 
