@@ -18,12 +18,8 @@ class ComplexLoss(keras.losses.Loss):
     """The base for a loss on complex spectra. Keras' own base would drop their imaginary parts.
 
     A subclass defines `call(y_true, y_pred)`. That gets two complex tensors, and returns one real
-    loss for each spectrum. Sample weights and the reduction work as in any Keras loss.
-
-    Args:
-        name: The loss's name in Keras.
-        reduction: How the losses of a batch become one. By default their mean.
-        dtype: "float32" or "float64".
+    loss for each spectrum. The constructor's arguments, sample weights and the reduction work as in
+    any Keras loss.
     """
 
     def __call__(
