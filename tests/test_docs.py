@@ -99,7 +99,8 @@ def test_the_tutorial_from_training_to_serving(cli, capsys, flags):
 def test_the_tutorial_of_an_own_layer_in_short(cli, capsys, monkeypatch, quick_export):
     monkeypatch.syspath_prepend(Path.cwd())
     shorter = [("= 15, 200, 10", "= 1, 5, 2"), ("0,5,15,25 --scenes 1000", "25 --scenes 20")]
-    found = follow(TUTORIALS[2], cli, capsys, changes=shorter)
+    without_xla = ("jit_compile=True", "jit_compile=False")  # which compiles longer than this runs
+    found = follow(TUTORIALS[2], cli, capsys, changes=[*shorter, without_xla])
     assert_each_step_draws_its_picture(TUTORIALS[2])
     assert len(found["learned"]) == 2 and found["learned"][1] != 1
 

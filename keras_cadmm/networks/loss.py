@@ -18,9 +18,21 @@ class ComplexLoss(keras.losses.Loss):
     """The base for a loss on complex spectra. Keras' own base would drop their imaginary parts.
 
     A subclass defines `call(y_true, y_pred)`. That gets two complex tensors, and returns one real
-    loss for each spectrum. The constructor's arguments, sample weights and the reduction work as in
-    any Keras loss.
+    loss for each spectrum. Sample weights and the reduction work as in any Keras loss.
+
+    Args:
+        name: The loss's name in Keras.
+        reduction: How the losses of a batch become one. By default their mean.
+        dtype: "float32" or "float64".
     """
+
+    def __init__(
+        self,
+        name: str | None = None,
+        reduction: str | None = "sum_over_batch_size",
+        dtype: str | None = None,
+    ) -> None:
+        super().__init__(name, reduction, dtype)
 
     def __call__(
         self, y_true: tf.Tensor, y_pred: tf.Tensor, sample_weight: tf.Tensor | None = None

@@ -227,7 +227,7 @@ Y = np.ones((2, 8), complex)
         (lambda e: e.load("cadmm-ula8", calibration=np.ones(7)), "8 gains"),
         (lambda e: e.load("cadmm-ula8", calibration=np.arange(8)), "channel 0"),
         (lambda e: e.for_array([0, 1]), "expected a LinearArray or PlanarArray, got list"),
-        (lambda e: e.from_network("cadmm"), "expected an UnfoldedNetwork, got str"),
+        (lambda e: e.from_network("cadmm"), "expected a Keras model, got str"),
         (lambda e: e.for_array(SLA30, method="music"), "uniform"),
         (lambda e: e.for_array(SLA30, "kernel", method="iaa"), "NumPy"),
     ],
