@@ -101,7 +101,8 @@ def test_pictures_histograms_graph_and_settings(run):
     assert buckets[:, 2].sum() == 3
     assert [buckets[0, 0], buckets[-1, 1]] == pytest.approx([min(log_beta), max(log_beta)])
     ffts = {node.name.split("/")[0] for node in run.train.graph.node if node.op == "FFT"}
-    assert {"layer_1", "layer_2"} <= ffts
+    # Keras 3.15 opens each layer's scope twice, which gives it a suffix.
+    assert {"layer_1", "layer_2"} <= ffts or {"layer_1_1", "layer_2_1"} <= ffts
     assert run.validation.settings == {"width": 0.5, "note": "mine"}
 
 
