@@ -29,7 +29,7 @@ _LARGEST_PRIME = 1024  # a prime factor p cannot be split, and takes 16 p^2 byte
 class _Stage(NamedTuple):
     """One digit's matrices, `[values of this axis' earlier digits, 2 R, 2 R]`.
 
-    The data are reshaped to `[*shape, 2 R, rest]` for them.
+    The data are reshaped to `shape` for them, which ends in `[2 R, rest]`.
     """
 
     forward: Value
@@ -48,18 +48,18 @@ class RealFFT:
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        matrices, leading, frequencies = [], [], []
+        digits, frequencies = [], []
         for axis, length in enumerate(shape):
             done = np.zeros(1, int)  # the frequency that each value of the digits so far stands for
             for radix in _radices(length):
                 following = done[:, None] + len(done) * np.arange(radix)
                 turns = following[..., None] * np.arange(radix) / following.size
-                matrices.append(np.exp(-2j * np.pi * turns))
-                leading.append((*shape[:axis], len(done)))
+                data_shape = (*shape[:axis], len(done), 2 * radix, -1)
+                digits.append((np.exp(-2j * np.pi * turns), data_shape))
                 done = following.ravel()
             frequencies.append(done)
-        *earlier, last = matrices
-        self._stages = [_stage(*each) for each in zip(earlier, leading, strict=False)]
+        *earlier, (last, _) = digits
+        self._stages = [_stage(matrix, data_shape) for matrix, data_shape in earlier]
 
         radix = last.shape[-1]
         self.bins = np.ravel_multi_index(np.ix_(*frequencies), shape).reshape(-1, radix)
@@ -70,7 +70,7 @@ class RealFFT:
     def forward(self, x: Value) -> Value:
         """From `[2, N * batch]` to the blocks."""
         for stage in self._stages:
-            x = stage.forward @ x.reshape(*stage.shape, stage.forward.example.shape[-1], -1)
+            x = stage.forward @ x.reshape(*stage.shape)
         blocks, radix = self.bins.shape
         return x.reshape(blocks, 2 * radix, -1)
 
@@ -82,7 +82,7 @@ class RealFFT:
         """The way back, after a product with complex `gains`, which are in an FFT's usual order."""
         x = self._gain_matrices(gains) @ x
         for stage in reversed(self._stages):
-            x = stage.inverse @ x.reshape(*stage.shape, stage.inverse.example.shape[-1], -1)
+            x = stage.inverse @ x.reshape(*stage.shape)
         return x.reshape(2, -1)
 
     def _gain_matrices(self, gains: np.ndarray) -> Value:
