@@ -30,11 +30,11 @@ else:
 with imports:
     import keras_cadmm.files.hdf5  # noqa: F401  so that atheris sees it
     from keras_cadmm import Estimator, InputError, radar
+    from keras_cadmm.description.board import board_file
+    from keras_cadmm.description.options import Options
     from keras_cadmm.files.containers import DataFile
     from keras_cadmm.files.snapshots import open_covariances
     from keras_cadmm.files.wave import open_wave
-    from keras_cadmm.radar.instrument.board import board_file
-    from keras_cadmm.radar.instrument.options import Options
     from keras_cadmm.radar.overview import overview
 from tests import hardware as hw
 

@@ -12,14 +12,14 @@ import pytest
 
 from keras_cadmm import Estimator, InputError
 from keras_cadmm.cli import parse
-from keras_cadmm.radar import Radar
-from keras_cadmm.radar.instrument.board import board_names, read_board
-from keras_cadmm.radar.instrument.makers.vocabulary import (
+from keras_cadmm.description.board import board_names, read_board
+from keras_cadmm.description.makers.vocabulary import (
     INFINEON,
     PROFILE,
     STUDIO_JSON,
     STUDIO_LOG,
 )
+from keras_cadmm.radar import Radar
 from keras_cadmm.studies.report import read_csv
 from tests.docs import PAGES, blocks, run_python
 from tests.support import ROOT, run, slow

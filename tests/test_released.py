@@ -131,6 +131,20 @@ def test_keras_files(name, backend):
         "reflector import calibrate",
         "settings import read_settings",
         "thresholding import cfar",
+        # And of 4692364's
+        "calibration.reflector import calibrate",
+        "captures.opening import open_frames",
+        "cells.detection import Cells, detect",
+        "instrument.calibration_file import read_calibration, write_calibration",
+        "instrument.chirp import Capture, Chirp",
+        "instrument.description import Radar",
+        "instrument.settings import read_settings",
+        "products.image import Image",
+        "products.points import Points",
+        "recording import Recording",
+        "signal.thresholding import cfar",
+        "signal.transforms import correct_doppler, doppler_bins, range_doppler",
+        "simulation.frames import simulate_frame",
     ],
 )
 def test_public_names_are_still_where_they_were(line):

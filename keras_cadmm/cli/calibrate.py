@@ -8,8 +8,8 @@ import numpy as np
 
 from keras_cadmm.cli import frame_flags, shared_flags
 from keras_cadmm.cli.output import RowWriter
+from keras_cadmm.description.options import Options
 from keras_cadmm.radar import write_calibration
-from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.snapshots import calibrate_files
 
 logger = logging.getLogger(__name__)

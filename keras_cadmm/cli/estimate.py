@@ -14,6 +14,9 @@ import numpy as np
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter
+from keras_cadmm.description.models import estimator_for, say_if_offsets_are_unused
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError, check_integer, check_positive
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.spectra import spectrum_file
@@ -23,9 +26,6 @@ from keras_cadmm.inference.estimator import Estimator, estimate_with_spectra
 from keras_cadmm.inference.general import most_sources
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.targets import Targets, target_columns
-from keras_cadmm.radar.instrument.models import estimator_for, say_if_offsets_are_unused
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.snapshots import Snapshots
 
 _MANY_EMPTY = 0.2

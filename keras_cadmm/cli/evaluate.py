@@ -11,10 +11,10 @@ from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import add_false_alarm, refuse_unused
 from keras_cadmm.cli.simulate import SCENE_FLAGS, add_scenes, simulated
+from keras_cadmm.description.options import model_name
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import read_labelled
 from keras_cadmm.inference.estimator import METHODS, Estimator
-from keras_cadmm.radar.instrument.options import model_name
 from keras_cadmm.studies import report
 from keras_cadmm.studies.plots import scores_figure
 

@@ -8,15 +8,15 @@ from pathlib import Path
 from keras_cadmm._files import check_writable
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry
+from keras_cadmm.description.merging import merge
+from keras_cadmm.description.models import model_for, say_if_offsets_are_unused
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError
 from keras_cadmm.export.c_sources import export_c
 from keras_cadmm.export.runtime_files import WRITERS, export_file
 from keras_cadmm.inference.folder import check_geometry, read_model
 from keras_cadmm.inference.request import check_policy
-from keras_cadmm.radar.instrument.merging import merge
-from keras_cadmm.radar.instrument.models import model_for, say_if_offsets_are_unused
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
 
 _FIT_FLAGS = ("--start", "--false-alarm", "--min-count", "--effort", "--array-error")
 

@@ -4,15 +4,15 @@ import textwrap
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Sequence
 
+from keras_cadmm.description.board import board_names
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.sources import array_in
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.geometry.array import (
     SPARSE_ARRAYS,
     Array,
 )
 from keras_cadmm.geometry.planar import PLANAR_ARRAYS
-from keras_cadmm.radar.instrument.board import board_names
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import array_in
 
 _ARBITRARY = {
     "--coordinates": (

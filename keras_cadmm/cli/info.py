@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from keras_cadmm.cli import frame_flags, parse, shared_flags
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.settings import is_settings_file
 from keras_cadmm.errors import InputError, naming_flags
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.settings import is_settings_file
 from keras_cadmm.radar.overview import overview
 
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from keras_cadmm._overwriting import check_outputs
-from keras_cadmm.radar.instrument.inputs import files_read
+from keras_cadmm.description.inputs import files_read
 
 WRITTEN = ("rows_file", "out", "plot", "spectrum")
 

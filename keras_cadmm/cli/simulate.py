@@ -8,12 +8,12 @@ from keras_cadmm._values import numbers
 from keras_cadmm.cli.frame_flags import add_settings
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.shared_flags import refuse_unused
+from keras_cadmm.description.options import Options
 from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
 from keras_cadmm.files.labelled import labelled_npz
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.radar.captures.opening import is_capture
-from keras_cadmm.radar.instrument.options import Options
 from keras_cadmm.radar.simulation.example import example_files
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")

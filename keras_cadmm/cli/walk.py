@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli.allocator import keep_freed_memory
+from keras_cadmm.description.options import Options
 from keras_cadmm.radar import Image, Points, Recording
-from keras_cadmm.radar.instrument.options import Options
 
 if TYPE_CHECKING:
     from keras_cadmm.radar.products.pictures import Pictures

@@ -1,14 +1,14 @@
 """From a radar's recording to points and images. Start with `Recording`."""
 
+from keras_cadmm.description.calibration_file import read_calibration, write_calibration
+from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.settings import read_settings
 from keras_cadmm.files.snapshots import read_snapshots
 from keras_cadmm.radar._released_paths import keep_released_paths
 from keras_cadmm.radar.calibration.reflector import calibrate
 from keras_cadmm.radar.captures.opening import open_frames
 from keras_cadmm.radar.cells.detection import Cells, detect
-from keras_cadmm.radar.instrument.calibration_file import read_calibration, write_calibration
-from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.settings import read_settings
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.points import Points
 from keras_cadmm.radar.recording import Recording

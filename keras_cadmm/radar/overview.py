@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.demo_processing import say_what_is_not_applied
+from keras_cadmm.description.merging import Sources, merge
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar, shape_of_capture
+from keras_cadmm.description.settings import NAME
+from keras_cadmm.description.sources import COEFFICIENTS, gather
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import CONTAINER_SUFFIXES
 from keras_cadmm.radar.captures.words import chirps_a_block, fault_of, frame_bytes
-from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.description import Radar, shape_of_capture
-from keras_cadmm.radar.instrument.merging import Sources, merge
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
-from keras_cadmm.radar.instrument.settings import NAME
-from keras_cadmm.radar.instrument.sources import COEFFICIENTS, gather
 from keras_cadmm.radar.recording import Recording, frame_numbers, recording_of, shape_of
 
 _COMPUTED, _ASSUMED = "the values above", "the default"

@@ -14,6 +14,22 @@ from numpy.typing import ArrayLike
 from keras_cadmm._cores import usable_cores
 from keras_cadmm._overwriting import check_outputs
 from keras_cadmm._values import rising_slice
+from keras_cadmm.description.calibration_file import write_calibration
+from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.demo_processing import say_what_is_not_applied
+from keras_cadmm.description.inputs import files_read
+from keras_cadmm.description.merging import Sources, merge
+from keras_cadmm.description.models import (
+    estimator_for,
+    estimator_like,
+    image_weights_for,
+    say_if_ambiguous,
+)
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.settings import NAME, check_units
+from keras_cadmm.description.sources import gather
+from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import (
     InputError,
     as_path,
@@ -38,22 +54,6 @@ from keras_cadmm.radar.cells.detector import (
     gate_for,
 )
 from keras_cadmm.radar.cells.survey import Survey
-from keras_cadmm.radar.instrument.calibration_file import write_calibration
-from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.inputs import files_read
-from keras_cadmm.radar.instrument.merging import Sources, merge
-from keras_cadmm.radar.instrument.models import (
-    estimator_for,
-    estimator_like,
-    image_weights_for,
-    say_if_ambiguous,
-)
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.processing import say_what_is_not_applied
-from keras_cadmm.radar.instrument.settings import NAME, check_units
-from keras_cadmm.radar.instrument.sources import gather
-from keras_cadmm.radar.instrument.trials import Trials
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.imaging import FIT, NETWORK, Imager, method_for
 from keras_cadmm.radar.products.pixels import pixels_for

@@ -7,6 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.description.merging import Sources, merge
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.sources import gather
+from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile, is_wave
 from keras_cadmm.files.snapshots import SnapshotFile, open_covariances, open_snapshots
@@ -18,11 +23,6 @@ from keras_cadmm.radar.calibration import measuring
 from keras_cadmm.radar.captures.opening import is_capture, looks_like_frames
 from keras_cadmm.radar.cells.diagnosis import diagnose
 from keras_cadmm.radar.cells.echoes import Echoes, Strongest
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.merging import Sources, merge
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
-from keras_cadmm.radar.instrument.trials import Trials
 from keras_cadmm.radar.recording import recording_of
 
 # How many of the strongest snapshots a calibration takes.

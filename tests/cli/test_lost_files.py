@@ -16,7 +16,7 @@ import pytest
 from keras_cadmm import LinearArray
 from keras_cadmm.cli import VERBS
 from keras_cadmm.cli.safety import WRITTEN
-from keras_cadmm.radar.instrument.inputs import READ
+from keras_cadmm.description.inputs import READ
 from tests.cli.test_descriptions import labelled, model_folder
 from tests.support import COMMAND, ROOT, plane_waves, run
 
@@ -107,7 +107,7 @@ def test_no_verb_writes_over_an_input(cli, keeps_everything, command):
     cli(*SIMULATE, "--out", "demo.bin")
     Path("sub").mkdir(), Path("soft").symlink_to("demo.cfg"), Path("hard").hardlink_to("demo.bin")
     shutil.copy("demo.cfg", "picture.png")
-    shutil.copy(ROOT / "keras_cadmm/radar/instrument/boards/awr1843boost.toml", "mine.toml")
+    shutil.copy(ROOT / "keras_cadmm/description/boards/awr1843boost.toml", "mine.toml")
     np.save("y.npy", y := plane_waves(ULA8, [20], [1])), np.save("g.npy", np.ones(12, complex))
     np.savez("two.npz", a=y, b=y), y.tofile("y.sigmf-data"), Path("y.sigmf-meta").touch()
     model_folder("mine", ULA8), labelled("own.npz", ULA8), Path("own.npz").rename("sub/scores.csv")

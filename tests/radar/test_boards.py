@@ -11,7 +11,7 @@ from PIL import Image
 from plyfile import PlyData
 
 from keras_cadmm import Estimator, PlanarArray
-from keras_cadmm.radar.instrument.board import board_names, read_board
+from keras_cadmm.description.board import board_names, read_board
 from tests import hardware as hw
 from tests.hardware import HARDWARE, Sweep, check_points, record
 from tests.support import ROOT, shared

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.description.radar import Calibration, Radar, check_angle
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.calibration.reflector import calibrate
 from keras_cadmm.radar.calibration.self_calibration import self_calibrate
@@ -15,7 +16,6 @@ from keras_cadmm.radar.cells.echoes import STRONG_DB, Echoes
 from keras_cadmm.radar.cells.near_field import flattened
 from keras_cadmm.radar.cells.plane_waves import lone_fit
 from keras_cadmm.radar.cells.survey import MOST_SURVEY_FRAMES, spread_over, strong_cells
-from keras_cadmm.radar.instrument.description import Calibration, Radar, check_angle
 from keras_cadmm.radar.signal.transforms import peak_offset
 
 _RIVAL_DB = 15  # a cell this much below the strongest may still be the reflector

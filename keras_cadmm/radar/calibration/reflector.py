@@ -5,9 +5,9 @@ import logging
 import numpy as np
 from numpy.typing import ArrayLike
 
+from keras_cadmm.description.radar import echo
 from keras_cadmm.errors import InputError, as_numbers, option
 from keras_cadmm.geometry.array import Array, check_array
-from keras_cadmm.radar.instrument.description import echo
 
 _DEAD_CHANNEL = 1e-3  # of the mean gain
 _CLEAN_SHARE = 0.8  # of the energy, below which more than one reflector or much noise is there

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.merging import Sources
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.radar.instrument.chirp import Capture
-from keras_cadmm.radar.instrument.merging import Sources
 
 _ORDER = ("frame", "chirp", "tx", "rx", "sample")
 

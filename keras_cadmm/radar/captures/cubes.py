@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._files import DAMAGE, npy_header_in
+from keras_cadmm.description.merging import Sources
 from keras_cadmm.errors import InputError, as_numbers, cause, option
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.files.samples import Samples, find_samples, samples_in
 from keras_cadmm.radar.captures.axes import axis_names, find_layout
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
-from keras_cadmm.radar.instrument.merging import Sources
 
 logger = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.captures.notices import FrameNotices
-from keras_cadmm.radar.instrument.chirp import Capture
 
 Numbered = Iterator[tuple[int, np.ndarray]]
 

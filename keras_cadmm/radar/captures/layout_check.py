@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.chirp import SWITCHES, Capture
+from keras_cadmm.description.makers.ti_buffer import demo_blocks
+from keras_cadmm.description.trials import Changes
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar.captures.layout_fit import VALUE_KEYS, fair_gain, fit_of, words_read
 from keras_cadmm.radar.captures.stream import Stream
 from keras_cadmm.radar.captures.words import chirps_a_block, drops_data, fault_of, frame_bytes
-from keras_cadmm.radar.instrument.chirp import SWITCHES, Capture
-from keras_cadmm.radar.instrument.makers.ti_buffer import demo_blocks
-from keras_cadmm.radar.instrument.trials import Changes
 
 _ORDER_GAIN, _SHAPE_GAIN, _OVERWHELMING_GAIN, _TIE = 1.2, 1.4, 1.7, 1.2
 _LOOPS = (16, 64, 256)  # the fewest of these are read that show a peak so far over the threshold:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
 from keras_cadmm.radar.captures.rough_maps import spike_limit, tidied, weighed_map
 from keras_cadmm.radar.captures.words import (
     chirps_a_block,
@@ -19,7 +20,6 @@ from keras_cadmm.radar.captures.words import (
     word_numbers,
     words_a_chirp,
 )
-from keras_cadmm.radar.instrument.chirp import Capture
 from keras_cadmm.radar.signal.thresholding import gamma_quantile, peaks_above
 
 _FEWEST_SAMPLES = 16

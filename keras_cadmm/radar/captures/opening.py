@@ -10,6 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.merging import Sources
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import InputError, as_path, check_type, option
 from keras_cadmm.files.containers import NPY_SIGNATURE, SIGNATURE_BYTES, DataFile, has_signature
 from keras_cadmm.files.pipes import Pipe, is_pipe
@@ -20,10 +24,6 @@ from keras_cadmm.radar.captures.iq_order import MIRRORED, SWAPPED, symmetry
 from keras_cadmm.radar.captures.lvds_headers import has_lvds_headers
 from keras_cadmm.radar.captures.reader import CaptureReader
 from keras_cadmm.radar.captures.stream import has_packet_headers
-from keras_cadmm.radar.instrument.chirp import Capture
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.merging import Sources
-from keras_cadmm.radar.instrument.trials import Trials
 
 PathLike = str | os.PathLike[str]
 _Frames = TypeVar("_Frames", FrameFile, FrameStream)

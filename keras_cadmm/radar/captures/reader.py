@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.trials import Changes, Trials, as_options, as_text
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import Pipe
@@ -24,8 +26,6 @@ from keras_cadmm.radar.captures.words import (
     shows_idle_lanes,
     words_a_chirp,
 )
-from keras_cadmm.radar.instrument.chirp import Capture
-from keras_cadmm.radar.instrument.trials import Changes, Trials, as_options, as_text
 
 logger = logging.getLogger(__name__)
 

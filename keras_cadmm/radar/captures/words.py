@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
 from keras_cadmm.inference.kernel.frames import arrange_words
-from keras_cadmm.radar.instrument.chirp import Capture
 
 _LANES = 4
 _IDLE_WORDS = (0, -1)

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.plane_waves import pair_residual
 from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.cells.shadows import MOST_LEFT
-from keras_cadmm.radar.instrument.description import Radar
 
 DEAD, NOISY = "dead", "noisy"
 _NOISY_RATIO = 3  # from there on, a receiver's noise gives a false point in every few frames

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Chirp, check_codes
 from keras_cadmm.errors import InputError, check_integer, check_positive, check_type
 from keras_cadmm.geometry.any_array import lattice_like
 from keras_cadmm.inference.estimator import Estimator, model_of, threads_of
@@ -24,7 +25,6 @@ from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
 from keras_cadmm.radar.cells.preparing import prepared
 from keras_cadmm.radar.cells.skirts import drop_skirts, sources_of_skirts
-from keras_cadmm.radar.instrument.chirp import Chirp, check_codes
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 
 _MEASURED_CELLS = 64

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Chirp
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, as_numbers, check_positive, check_switch, option
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
-from keras_cadmm.radar.instrument.chirp import Chirp
-from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 from keras_cadmm.radar.signal.transforms import turns
 

@@ -5,6 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.description.merging import without_channels
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.trials import Trials, as_options
 from keras_cadmm.errors import InputError, is_command_line, option
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.manifold import unit
@@ -14,9 +17,6 @@ from keras_cadmm.radar.cells.mends import Mend, mends, timings
 from keras_cadmm.radar.cells.plane_waves import fitter, lone_fit
 from keras_cadmm.radar.cells.shadows import MOST_LEFT
 from keras_cadmm.radar.cells.unfolding import folds
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.merging import without_channels
-from keras_cadmm.radar.instrument.trials import Trials, as_options
 
 Seen = Callable[[Echoes, Radar], Echoes]  # cells as a radar's estimator would get them
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.board import board_names, read_board
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.trials import Changes
 from keras_cadmm.radar.cells.plane_waves import lone_fit
-from keras_cadmm.radar.instrument.board import board_names, read_board
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.trials import Changes
 
 _MOST_PERMUTED = 4
 _SIGN_CELLS = 4

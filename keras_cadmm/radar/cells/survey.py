@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import option
 from keras_cadmm.radar.captures.frames import FrameFile
 from keras_cadmm.radar.cells.array_error import measure_array_error
@@ -18,8 +20,6 @@ from keras_cadmm.radar.cells.finding import find_echoes
 from keras_cadmm.radar.cells.gain_errors import measure_gain_errors
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.preparing import prepared
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.trials import Trials
 from keras_cadmm.radar.signal.clipping import are_no_harmonics
 from keras_cadmm.radar.signal.transforms import turns
 

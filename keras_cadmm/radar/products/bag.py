@@ -3,8 +3,8 @@
 import logging
 from typing import IO, Any
 
+from keras_cadmm.description.chirp import Chirp
 from keras_cadmm.errors import missing_extra
-from keras_cadmm.radar.instrument.chirp import Chirp
 from keras_cadmm.radar.products.clouds import packed, with_xyz
 from keras_cadmm.radar.products.points import Points
 

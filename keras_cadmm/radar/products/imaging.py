@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, check_choice, option
 from keras_cadmm.geometry.any_array import AnyArray, lattice_like
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
@@ -26,7 +27,6 @@ from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.near_field import flattened
 from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.cells.unfolding import unfolded
-from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.pixels import Painter, Pixels

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.cells.detection import Cells
-from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
 from keras_cadmm.radar.products.view import View
 from keras_cadmm.radar.signal.transforms import doppler_bins

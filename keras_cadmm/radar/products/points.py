@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.targets import ELEVATION_COLUMNS
@@ -15,7 +16,6 @@ from keras_cadmm.radar.cells.detection import Cells, cells_of
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.survey import Survey
-from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
 from keras_cadmm.radar.products.view import View
 from keras_cadmm.radar.signal.transforms import centre_phase

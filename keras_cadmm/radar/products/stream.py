@@ -9,6 +9,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from keras_cadmm.description.merging import without_channels
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.captures.frames import FrameFile, Frames, Numbered
 from keras_cadmm.radar.cells.channels import ChannelWatch, Faults, in_words
@@ -17,8 +19,6 @@ from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.finding import find_echoes
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.survey import Survey, finite_or_empty, spread_over
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.merging import without_channels
 from keras_cadmm.radar.signal.clipping import clipped_share
 from keras_cadmm.radar.signal.cube import NotFinite
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._values import numbers
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.radar.instrument.description import Radar
 
 
 @dataclass(frozen=True)

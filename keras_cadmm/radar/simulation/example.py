@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._overwriting import Content
+from keras_cadmm.description.board import Board, read_board
+from keras_cadmm.description.makers.ti_profiles import read_profile
+from keras_cadmm.description.merging import merge
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import fault_of, words_a_chirp
-from keras_cadmm.radar.instrument.board import Board, read_board
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.makers.ti_profiles import read_profile
-from keras_cadmm.radar.instrument.merging import merge
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.simulation.paths import echoes_of, encoded
 from keras_cadmm.radar.simulation.street import street
 

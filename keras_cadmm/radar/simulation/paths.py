@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import arranged, words_a_chirp
-from keras_cadmm.radar.instrument.chirp import Capture
-from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.radar.signal.transforms import phasors
 
 

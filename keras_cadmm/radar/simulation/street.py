@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_cadmm.radar.instrument.description import Radar
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.signal.transforms import noise_bandwidth
 from keras_cadmm.radar.simulation.paths import echoes_of_many
 

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.board import board_names, read_board
+from keras_cadmm.description.makers import Settings
+from keras_cadmm.description.merging import without_channels
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.scenes import TEST_SEED
 from keras_cadmm.radar.cells.plane_waves import lone_fit
-from keras_cadmm.radar.instrument.board import board_names, read_board
-from keras_cadmm.radar.instrument.makers import Settings
-from keras_cadmm.radar.instrument.merging import without_channels
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.recording import recording_of
 from keras_cadmm.studies.benchmark import front_end
 from keras_cadmm.studies.benchmark.front_end import FAULTS, Scene

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.description.board import read_board
+from keras_cadmm.description.merging import merge
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.sources import gather
 from keras_cadmm.radar import Chirp, Points, Recording
 from keras_cadmm.radar.captures.parts import CHIPS
-from keras_cadmm.radar.instrument.board import read_board
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.merging import merge
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
 from keras_cadmm.radar.simulation.paths import echoes_of, encoded
 
 NOISE = 20  # RMS, of a complex sample

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.board import read_board
 from keras_cadmm.radar import Capture, Chirp, Points, Recording
-from keras_cadmm.radar.instrument.board import read_board
 from keras_cadmm.radar.simulation.street import street
 
 CHIRP = Chirp(carrier_hz=77.46e9, slope_hz_per_s=21e12, sample_rate_hz=4e6, chirp_period_s=60e-6)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
+from keras_cadmm.description.makers import CannotFollow, Settings
 
 _MOST_LISTED = 8
 

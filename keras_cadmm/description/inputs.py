@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from keras_cadmm.description.board import board_file
 from keras_cadmm.files.containers import file_and_variable
 from keras_cadmm.files.streams import files_of
 from keras_cadmm.model_folder import model_files
-from keras_cadmm.radar.instrument.board import board_file
 
 READ: dict[str, Callable[[Any], list[Path]]] = {
     **dict.fromkeys(("files", "data", "chirp"), files_of),

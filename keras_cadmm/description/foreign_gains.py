@@ -7,21 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm.description.cascade_gains import (
+    is_cascade_calibration,
+    read_cascade_calibration,
+)
+from keras_cadmm.description.makers import ti_profiles
+from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers, read_coefficients
+from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, Commands
+from keras_cadmm.description.radar import Calibration, Radar
+from keras_cadmm.description.settings import refusing_damage
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile, file_and_variable
 from keras_cadmm.files.decoding import decode
 from keras_cadmm.files.samples import find_samples, named_variables
 from keras_cadmm.files.text import read_numbers
 from keras_cadmm.inference.model import check_gains
-from keras_cadmm.radar.instrument.cascade_gains import (
-    is_cascade_calibration,
-    read_cascade_calibration,
-)
-from keras_cadmm.radar.instrument.description import Calibration, Radar
-from keras_cadmm.radar.instrument.makers import ti_profiles
-from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers, read_coefficients
-from keras_cadmm.radar.instrument.makers.ti_commands import COEFFICIENTS, Commands
-from keras_cadmm.radar.instrument.settings import refusing_damage
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_frames import Device, Slot
 from keras_cadmm.errors import option
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.ti_frames import Device, Slot
 
 _MOST_BURSTS = 4096
 _OUTSIDE_TRIGGER = 2

@@ -13,6 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.description.board import Board
+from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.makers import (
+    CannotFollow,
+    Settings,
+    infineon,
+    ti_json,
+    ti_log,
+    ti_profiles,
+)
+from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers
+from keras_cadmm.description.makers.ti_subframes import check_subframe
+from keras_cadmm.description.radar import Calibration, Radar
 from keras_cadmm.errors import (
     InputError,
     as_path,
@@ -24,19 +37,6 @@ from keras_cadmm.errors import (
 )
 from keras_cadmm.files.containers import DataFile, first_bytes
 from keras_cadmm.files.decoding import decode, without_comment_lines
-from keras_cadmm.radar.instrument.board import Board
-from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.description import Calibration, Radar
-from keras_cadmm.radar.instrument.makers import (
-    CannotFollow,
-    Settings,
-    infineon,
-    ti_json,
-    ti_log,
-    ti_profiles,
-)
-from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers
-from keras_cadmm.radar.instrument.makers.ti_subframes import check_subframe
 
 NAME = "the settings"
 _LARGEST_BYTES = 50_000_000

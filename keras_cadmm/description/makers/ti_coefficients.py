@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.makers import CannotFollow
+from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, Commands
 from keras_cadmm.inference.model import are_gains
-from keras_cadmm.radar.instrument.makers import CannotFollow
-from keras_cadmm.radar.instrument.makers.ti_commands import COEFFICIENTS, Commands
 
 
 class AntennaNumbers(NamedTuple):

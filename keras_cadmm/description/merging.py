@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.description.radar import Calibration, Positions, Radar
 from keras_cadmm.errors import InputError, check_integer, option, options_in_words
 from keras_cadmm.geometry.array import DEFAULT_SPACING, LinearArray
-from keras_cadmm.radar.instrument.description import Calibration, Positions, Radar
 
 logger = logging.getLogger(__name__)
 

@@ -4,20 +4,20 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+from keras_cadmm.description.board import Board, read_board
+from keras_cadmm.description.calibration_file import radar_in_calibration
+from keras_cadmm.description.foreign_gains import NoCoefficients
+from keras_cadmm.description.merging import Sources, merge
+from keras_cadmm.description.on_board import gains_of_board, on_board, on_stated_board
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Calibration, Radar
+from keras_cadmm.description.settings import NAME, radar_in_settings
 from keras_cadmm.errors import option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import stored_geometry
 from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, check_array
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.model import UnknownArray
-from keras_cadmm.radar.instrument.board import Board, read_board
-from keras_cadmm.radar.instrument.calibration_file import radar_in_calibration
-from keras_cadmm.radar.instrument.description import Calibration, Radar
-from keras_cadmm.radar.instrument.foreign_gains import NoCoefficients
-from keras_cadmm.radar.instrument.merging import Sources, merge
-from keras_cadmm.radar.instrument.on_board import gains_of_board, on_board, on_stated_board
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.settings import NAME, radar_in_settings
 
 COEFFICIENTS = "the coefficients in the settings"
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
+from keras_cadmm.description.makers import CannotFollow, Settings
 
 TEST_SOURCE = (
     "The chip's test source is on, so the samples hold its made-up targets, and no echoes."

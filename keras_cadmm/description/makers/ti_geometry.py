@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from keras_cadmm.description.board import Board, board_names, read_board, shipped_board
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_commands import Commands
 from keras_cadmm.errors import option
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
-from keras_cadmm.radar.instrument.board import Board, board_names, read_board, shipped_board
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.ti_commands import Commands
 
 _TITLE = "board of the settings"
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.vocabulary import INFINEON
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.vocabulary import INFINEON
 
 # From the ramp's start to the first sample: the driver's default, which the file does not record.
 _WAIT_S = (8 * 31 + 1) / 80e6

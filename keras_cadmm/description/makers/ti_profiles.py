@@ -5,27 +5,27 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.ti_buffer import demo_blocks
-from keras_cadmm.radar.instrument.makers.ti_coefficients import AntennaNumbers, read_coefficients
-from keras_cadmm.radar.instrument.makers.ti_commands import Commands
-from keras_cadmm.radar.instrument.makers.ti_frames import (
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_buffer import demo_blocks
+from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers, read_coefficients
+from keras_cadmm.description.makers.ti_commands import Commands
+from keras_cadmm.description.makers.ti_frames import (
     Device,
     Profile,
     Slot,
     numbers_in,
     slope_step_hz_per_s,
 )
-from keras_cadmm.radar.instrument.makers.ti_geometry import with_board
-from keras_cadmm.radar.instrument.makers.ti_low_power import read_bursts
-from keras_cadmm.radar.instrument.makers.ti_processing import read_processing
-from keras_cadmm.radar.instrument.makers.ti_subframes import (
+from keras_cadmm.description.makers.ti_geometry import with_board
+from keras_cadmm.description.makers.ti_low_power import read_bursts
+from keras_cadmm.description.makers.ti_processing import read_processing
+from keras_cadmm.description.makers.ti_subframes import (
     Subframe,
     check_subframe,
     known_period_s,
     read_subframes,
 )
-from keras_cadmm.radar.instrument.makers.vocabulary import PROFILE
+from keras_cadmm.description.makers.vocabulary import PROFILE
 
 _CONTINUOUS, _ADVANCED = 2, 3  # values of dfeDataOutputMode
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from keras_cadmm.description.board import Board
+from keras_cadmm.description.merging import Sources, same_positions
+from keras_cadmm.description.radar import Positions, Radar
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.radar.instrument.board import Board
-from keras_cadmm.radar.instrument.description import Positions, Radar
-from keras_cadmm.radar.instrument.merging import Sources, same_positions
 
 logger = logging.getLogger(__name__)
 

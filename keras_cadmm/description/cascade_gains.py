@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm.description.radar import Calibration, Radar
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.variables import Variables
 from keras_cadmm.inference.model import check_gains
-from keras_cadmm.radar.instrument.description import Calibration, Radar
 
 _PEAKS, _BINS, _SPECTRA = (f"calibResult.{name}" for name in ("PeakValMat", "RangeMat", "Rx_fft"))
 _SLOPE, _RATE = "params.Slope_MHzperus", "params.Sampling_Rate_sps"

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from keras_cadmm.radar.instrument.makers import CannotFollow
+from keras_cadmm.description.makers import CannotFollow
 
 COEFFICIENTS = "compRangeBiasAndRxChanPhase"
 # Lines are often pasted from a terminal: after a prompt or a time stamp, and with its replies.

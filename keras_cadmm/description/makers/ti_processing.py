@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from keras_cadmm.radar.instrument.makers import Processing, Settings
-from keras_cadmm.radar.instrument.makers.ti_commands import Commands
+from keras_cadmm.description.makers import Processing, Settings
+from keras_cadmm.description.makers.ti_commands import Commands
 
 
 def read_processing(commands: Commands, settings: Settings) -> tuple[Processing, ...]:

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.makers import Settings
+from keras_cadmm.description.merging import merge
+from keras_cadmm.description.options import Options
+from keras_cadmm.description.radar import Radar, shape_of_capture
+from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError, is_command_line, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import is_pipe
-from keras_cadmm.radar.instrument.chirp import Capture
-from keras_cadmm.radar.instrument.description import Radar, shape_of_capture
-from keras_cadmm.radar.instrument.makers import Settings
-from keras_cadmm.radar.instrument.merging import merge
-from keras_cadmm.radar.instrument.options import Options
-from keras_cadmm.radar.instrument.sources import gather
 
 Changes = dict[str, Any]
 

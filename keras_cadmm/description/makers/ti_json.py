@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.ti_frames import TEST_SOURCE, Device, Profile, Slot
-from keras_cadmm.radar.instrument.makers.ti_subframes import (
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_frames import TEST_SOURCE, Device, Profile, Slot
+from keras_cadmm.description.makers.ti_subframes import (
     Subframe,
     known_period_s,
     read_subframes,
 )
-from keras_cadmm.radar.instrument.makers.vocabulary import STUDIO_JSON
+from keras_cadmm.description.makers.vocabulary import STUDIO_JSON
 
 _TRANSMITTERS_A_CHIP = 3
 _LVDS = 1

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from keras_cadmm.radar.instrument.board import Board
+from keras_cadmm.description.board import Board
 
 
 class Processing(NamedTuple):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.ti_commands import Commands
-from keras_cadmm.radar.instrument.makers.ti_frames import (
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_commands import Commands
+from keras_cadmm.description.makers.ti_frames import (
     Profile,
     Slot,
     numbers_in,
@@ -12,7 +12,7 @@ from keras_cadmm.radar.instrument.makers.ti_frames import (
     sweep,
     without_code,
 )
-from keras_cadmm.radar.instrument.makers.ti_subframes import in_bursts
+from keras_cadmm.description.makers.ti_subframes import in_bursts
 
 _AT_ONCE, _IN_TURNS, _CODED = 0, 1, 4  # the patterns of sending
 _OVER_DCA1000, _OVER_SPI = 1, 2

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm._files import write_json
+from keras_cadmm.description.foreign_gains import calibration_of, read_foreign
+from keras_cadmm.description.radar import Calibration, Radar
 from keras_cadmm.errors import InputError, as_numbers, as_path, cause, check_integer, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.decoding import decode, without_comment_lines
 from keras_cadmm.geometry.planar import make_array
 from keras_cadmm.inference.model import are_gains
 from keras_cadmm.inference.request import check_array_error
-from keras_cadmm.radar.instrument.description import Calibration, Radar
-from keras_cadmm.radar.instrument.foreign_gains import calibration_of, read_foreign
 
 FORMAT_VERSION = 2
 _PARTS = ("width", "channels", "positions", "spacing", "conjugate", "array_error")

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.description.board import Board
+from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.makers import Settings
 from keras_cadmm.errors import InputError, check_real
 from keras_cadmm.geometry.arbitrary import ArbitraryArray, some_channels
 from keras_cadmm.geometry.array import DEFAULT_SPACING, Array
 from keras_cadmm.geometry.planar import make_array
-from keras_cadmm.radar.instrument.board import Board
-from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.makers import Settings
 
 Positions = tuple[Any, ...]  # integers, or (x, z) pairs of them
 

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import is_command_line, option
-from keras_cadmm.radar.instrument.description import Radar
 
 logger = logging.getLogger(__name__)
 

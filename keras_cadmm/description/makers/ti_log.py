@@ -6,8 +6,8 @@ It lists every call of a sitting, in the device's own units, and each ends with 
 import re
 from contextlib import suppress
 
-from keras_cadmm.radar.instrument.makers import CannotFollow, Settings
-from keras_cadmm.radar.instrument.makers.ti_frames import (
+from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_frames import (
     TEST_SOURCE,
     Device,
     Profile,
@@ -15,8 +15,8 @@ from keras_cadmm.radar.instrument.makers.ti_frames import (
     frequency_step_hz,
     slope_step_hz_per_s,
 )
-from keras_cadmm.radar.instrument.makers.ti_subframes import Subframe, read_subframes
-from keras_cadmm.radar.instrument.makers.vocabulary import STUDIO_LOG
+from keras_cadmm.description.makers.ti_subframes import Subframe, read_subframes
+from keras_cadmm.description.makers.vocabulary import STUDIO_LOG
 
 _TICK_S, _FRAME_TICK_S = 1e-8, 5e-9
 _SUBFRAME_VALUES = 9

@@ -14,6 +14,9 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._values import antenna_numbers, channel_numbers, numbers, one_or_two
+from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.makers import Settings
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import (
     InputError,
     as_numbers,
@@ -41,9 +44,6 @@ from keras_cadmm.geometry.planar import LAYOUTS, make_array, named_array
 from keras_cadmm.inference.estimator import METHODS
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.model_folder import locate
-from keras_cadmm.radar.instrument.chirp import Capture, Chirp
-from keras_cadmm.radar.instrument.description import Radar
-from keras_cadmm.radar.instrument.makers import Settings
 
 _GEOMETRIES = ("board", "array", "positions", "tx_positions", "coordinates", "circular", "response")
 

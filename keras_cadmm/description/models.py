@@ -3,13 +3,13 @@
 import logging
 from dataclasses import replace
 
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.inference.defaults import classical_model, network_model
 from keras_cadmm.inference.estimator import METHODS, Estimator, model_of, threads_of
 from keras_cadmm.inference.folder import read_model, shipped_for
 from keras_cadmm.inference.kernel.binding import unsupported
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.radar.instrument.description import Radar
 from keras_cadmm.weights import FrozenWeights
 
 _UNTRAINED_DEPTH = 30
