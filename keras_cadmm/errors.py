@@ -17,7 +17,16 @@ _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. This `ValueError` names the cause in its message."""
+    """An argument or a file cannot be used. This `ValueError` names the cause in its message.
+
+    Args:
+        fault: What is wrong.
+        argument: The name of the argument at fault, if it is one. The message begins with it.
+    """
+
+    def __init__(self, fault: str = "", *, argument: str | None = None) -> None:
+        super().__init__(fault if argument is None else f"{argument}: {fault}")
+        self.fault, self.argument = fault, argument
 
 
 class TrainingError(RuntimeError):
@@ -65,13 +74,13 @@ def check_keys(name: str, table: str, given: Collection[str], known: Collection[
         import difflib  # only a mistake needs it
 
         if close := difflib.get_close_matches(str(key).lower(), known, 1, 0.7):
-            raise InputError(f"{name}: {table} has no key {key!r}. Did you mean {close[0]}?")
-        raise InputError(f"{name}: expected {table} to hold {', '.join(known)}, got {key!r}")
+            raise InputError(f"{table} has no key {key!r}. Did you mean {close[0]}?", argument=name)
+        raise InputError(f"expected {table} to hold {', '.join(known)}, got {key!r}", argument=name)
 
 
 def check_switch(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name}: expected True or False, got {repr(value)[:60]}")
+        raise InputError(f"expected True or False, got {repr(value)[:60]}", argument=name)
     return bool(value)
 
 
@@ -83,7 +92,7 @@ def check_integer(name: str, value: object, low: int, high: int | None = None) -
         if low <= number and (high is None or number <= high):
             return number
     span = f"of at least {low}" if high is None else f"from {low} to {high}"
-    raise InputError(f"{name}: expected an integer {span}, got {value!r}")
+    raise InputError(f"expected an integer {span}, got {value!r}", argument=name)
 
 
 def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
@@ -93,7 +102,7 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
         if math.isfinite(number) and (number > 0 or (or_zero and number == 0)):
             return number
     bound = "zero or more" if or_zero else "above zero"
-    raise InputError(f"{name}: expected a finite number, {bound}, got {value!r}")
+    raise InputError(f"expected a finite number, {bound}, got {value!r}", argument=name)
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> str:
@@ -101,7 +110,7 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> str:
     for choice in choices:
         if isinstance(value, str) and value.lower() == choice.lower():
             return choice
-    raise InputError(f"{name}: expected one of {', '.join(choices)}, got {value!r}")
+    raise InputError(f"expected one of {', '.join(choices)}, got {value!r}", argument=name)
 
 
 def as_numbers(name: str, value: object, kinds: str = "iufc") -> np.ndarray:
@@ -109,11 +118,11 @@ def as_numbers(name: str, value: object, kinds: str = "iufc") -> np.ndarray:
     try:
         values = np.asarray(value)
     except ValueError:
-        raise InputError(f"{name}: expected an array, got rows of unequal lengths") from None
+        raise InputError("expected an array, got rows of unequal lengths", argument=name) from None
     if values.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers" if "f" in kinds else "integers"
         got = repr(value)[:60] if values.dtype.kind in "OUS" else values.dtype.name
-        raise InputError(f"{name}: expected {wanted}, got {got}")
+        raise InputError(f"expected {wanted}, got {got}", argument=name)
     if (mask := getattr(value, "_mask", None)) is not None and isinstance(value, np.ndarray):
         return np.where(mask, np.nan, values) if np.any(mask) else values
     return values
@@ -129,7 +138,7 @@ def broadcast(**values: np.ndarray) -> tuple[np.ndarray, ...]:
 
 def check_type(name: str, value: object, kind: type[T]) -> T:
     if not isinstance(value, kind):
-        raise InputError(f"{name}: expected {kind.__name__}, got {type(value).__name__}")
+        raise InputError(f"expected {kind.__name__}, got {type(value).__name__}", argument=name)
     return value
 
 
@@ -137,19 +146,19 @@ def check_real(name: str, value: object) -> float:
     """Return `value` if it is one real number, and not NaN."""
     number = as_numbers(name, value, "iuf")
     if number.ndim or np.isnan(number):
-        raise InputError(f"{name}: expected one number, got {repr(value)[:60]}")
+        raise InputError(f"expected one number, got {repr(value)[:60]}", argument=name)
     return float(number)
 
 
 def as_list(name: str, value: Any) -> list[Any]:
     if isinstance(value, str) or not np.iterable(value):
-        raise InputError(f"{name}: expected a list, got {repr(value)[:60]}")
+        raise InputError(f"expected a list, got {repr(value)[:60]}", argument=name)
     return list(value)
 
 
 def as_path(value: object, name: str = "path") -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-        raise InputError(f"{name}: expected a file name, got {repr(value)[:60]}")
+        raise InputError(f"expected a file name, got {repr(value)[:60]}", argument=name)
     return Path(value)
 
 

@@ -107,7 +107,7 @@ def run(args: Namespace) -> None:
 
         check_picture_path(args.plot)
     is_joint, model = args.joint is not None or args.covariance is not None, options.model
-    if model is None and is_joint and radar.arbitrary is None and radar.array.sparseness <= 1:
+    if model is None and is_joint and radar.array.is_lattice and radar.array.sparseness <= 1:
         model = "nomp"  # no network would run, so none is named or missed
     estimator = estimator_for(radar, model, args.backend, args.threads, args.effort)
     say_if_offsets_are_unused(radar)

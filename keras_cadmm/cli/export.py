@@ -65,7 +65,7 @@ def run(args: Namespace) -> None:
     sources = gather(Options.among(vars(args) | {"model": None}), models=[args.model])
     radar = merge(sources)
     array, model = radar.array, model_for(radar, args.model)
-    if radar.channels != tuple(range(radar.width or 0)):
+    if radar.channels != tuple(range(radar.width)):
         logger.warning("The model takes a recording's channels %s, in this order.", radar.channels)
     policy = check_policy(array.max_targets, args.false_alarm, args.min_count, args.effort)
     say_if_offsets_are_unused(radar)

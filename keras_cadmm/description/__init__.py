@@ -1,1 +1,5 @@
-"""What describes a radar: boards, settings and stored gains, and how they are merged."""
+"""From boards, settings, flags and stored gains to one complete `Radar`.
+
+`sources.gather` reads each source into a `PartialRadar`, `ranking` decides which source wins, and
+`merging.merge` makes the `Radar`.
+"""

@@ -23,7 +23,7 @@ _SAME_STEP = 0.005  # which moves a target at 60 degrees by half a degree
 
 @dataclass(frozen=True)
 class Board:
-    """Antennas count from 1, as their makers do.
+    """The antennas of a board. They count from 1, as their makers count them.
 
     Attributes:
         transmitters, receivers: Integers (x, z). From behind the radar, x is right and z is up.
@@ -79,6 +79,7 @@ class Board:
         return np.swapaxes(pairs, 0, 1)
 
     def signs(self, order: Sequence[int], receivers: Sequence[int]) -> np.ndarray:
+        """`[M]`: -1 for each channel that these antennas invert, and else 1."""
         sent = np.isin(order, self.inverted_transmitters)[:, None]
         return np.where(sent ^ np.isin(receivers, self.inverted_receivers), -1.0, 1.0).ravel()
 
@@ -93,6 +94,7 @@ class Board:
         return self.steps[0] * ratio, self.steps[1] * ratio
 
     def is_for(self, carrier_hz: float) -> bool:
+        """Whether the board was designed for a carrier near this one."""
         return abs(carrier_hz / self.design_hz - 1) <= _BAND
 
     def has_pattern_of(self, other: Board, order: Sequence[int], receivers: Sequence[int]) -> bool:
@@ -104,6 +106,7 @@ class Board:
         return not np.ptp(own - others, axis=0).any()
 
     def has_steps_of(self, other: Board) -> bool:
+        """Whether the units of x and z are the same lengths on both."""
         own, others = (np.divide(board.steps, board.design_hz) for board in (self, other))
         return np.allclose(own, others, _SAME_STEP, 0)
 
@@ -113,6 +116,7 @@ class Board:
 
 
 def board_names() -> list[str]:
+    """The names of the shipped boards, without their aliases."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
@@ -127,31 +131,35 @@ def board_aliases() -> dict[str, str]:
 
 
 def board_file(name: str) -> Path:
+    """The TOML file that this name stands for."""
     return _FOLDER / f"{name.lower()}.toml" if name.lower() in board_names() else Path(name)
 
 
 def shipped_board(name: str) -> Board | None:
-    """By its name or an alias, in any letter case."""
-    if (name := name.lower()) in board_names():
+    """The shipped board of this name or alias, in any letter case, or None."""
+    name = name.lower()
+    if name in board_names():
         return _read_shipped(name)
-    if name not in (aliases := board_aliases()):
+    aliases = board_aliases()
+    if name not in aliases:
         return None
     board = _read_shipped(aliases[name])
-    doubts = [f"that the antennas are those of the {board.title}"] * (
-        name in board.unconfirmed_aliases
-    )
+    doubts = [board.unconfirmed] if board.unconfirmed else []
+    if name in board.unconfirmed_aliases:
+        doubts.insert(0, f"that the antennas are those of the {board.title}")
     return dataclasses.replace(
         board,
         title=f"{board.title.split()[0]} {name.upper()}",
-        unconfirmed=", or ".join(filter(None, [*doubts, board.unconfirmed])),
+        unconfirmed=", or ".join(doubts),
     )
 
 
 def read_board(name: str) -> Board:
-    """A shipped board, or a TOML file."""
+    """The shipped board of this name, or else the board in this TOML file."""
     if name.lower() not in board_names() and Path(name).is_file():
         return _read(Path(name))
-    if (board := shipped_board(name)) is None:
+    board = shipped_board(name)
+    if board is None:
         names = ", ".join([*board_names(), *sorted(board_aliases())])
         raise InputError(f"{option('board')}: expected a TOML file or one of {names}, got {name!r}")
     return board

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.description.radar import Calibration, Radar
+from keras_cadmm.description.calibration import Calibration
+from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.variables import Variables
 from keras_cadmm.inference.model import check_gains
@@ -23,7 +24,7 @@ def is_cascade_calibration(variables: Variables, chosen: str | None) -> bool:
 
 
 def read_cascade_calibration(
-    path: Path, variables: Variables, settings: Radar, order: Sequence[int]
+    path: Path, variables: Variables, settings: PartialRadar, order: Sequence[int]
 ) -> Calibration:
     """It has a row for each transmitter by its number, and a column for each receiver.
 

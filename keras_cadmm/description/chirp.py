@@ -17,6 +17,7 @@ from keras_cadmm.errors import (
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 
 SWITCHES = ("q_first", "real", "offset_binary", "reordered", "interleaved", "swizzled")
+FEWEST_LOOPS_TO_REMOVE_STATIC = 4  # the Hann window spreads a still echo over three Doppler bins
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,11 @@ class Chirp:
             "range_bias_m", abs(check_real("range_bias_m", self.range_bias_m)), or_zero=True
         )
         for name in ("loop_period_s", "frame_period_s"):
-            if (period := getattr(self, name)) is not None:
-                check_positive(name, period)
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
         for name in ("turn_starts_s", "frame_starts_s"):
-            if (given := getattr(self, name)) is not None:
+            given = getattr(self, name)
+            if given is not None:
                 starts = [check_positive(name, s, or_zero=True) for s in as_list(name, given)]
                 object.__setattr__(self, name, tuple(starts))
 
@@ -73,8 +75,9 @@ class Chirp:
             return np.zeros(1)
         if len(starts) != transmitters or np.ptp(starts) >= self.loop_s(transmitters):
             raise InputError(
-                f"chirp: the chirps of {transmitters} transmitters must all start inside one loop "
-                f"of {self.loop_s(transmitters):g} s, but they start at {starts.tolist()} s"
+                f"the chirps of {transmitters} transmitters must all start inside one loop "
+                f"of {self.loop_s(transmitters):g} s, but they start at {starts.tolist()} s",
+                argument="chirp",
             )
         return starts / self.loop_s(transmitters)
 
@@ -86,7 +89,8 @@ class Chirp:
         """
         if self.frame_period_s is None:
             return None
-        periods, place = divmod(frame, len(starts := self.frame_starts_s or (0.0,)))
+        starts = self.frame_starts_s or (0.0,)
+        periods, place = divmod(frame, len(starts))
         return periods * self.frame_period_s + starts[place]
 
     @property
@@ -189,30 +193,35 @@ class Capture:
             for n in as_list("skipped_samples", self.skipped_samples)
         ]
         if len(skipped) != 2:
-            raise InputError(f"skipped_samples: expected those before and after, got {skipped}")
+            raise InputError(
+                f"expected those before and after, got {skipped}", argument="skipped_samples"
+            )
         object.__setattr__(self, "skipped_samples", tuple(skipped))
         if self.receivers not in (8, 12, 16):
             check_integer("receivers", self.receivers, 1, 4)
         if self.lanes not in (2, 4):
-            raise InputError(f"lanes: expected 2 or 4, got {self.lanes!r}")
+            raise InputError(f"expected 2 or 4, got {self.lanes!r}", argument="lanes")
         if self.bits not in (12, 14, 16):
-            raise InputError(f"bits: expected 12, 14 or 16, got {self.bits!r}")
+            raise InputError(f"expected 12, 14 or 16, got {self.bits!r}", argument="bits")
         for name in (*SWITCHES, "idle_lanes", "image_band"):
-            if not isinstance(value := getattr(self, name), bool):
-                raise InputError(f"{name}: expected true or false, got {value!r}")
+            value = getattr(self, name)
+            if not isinstance(value, bool):
+                raise InputError(f"expected true or false, got {value!r}", argument=name)
         block = 2 if self.lanes == 4 or self.chips > 1 else 4 // math.gcd(self.receivers, 4)
         if self.real and (self.reordered or self.chips > 1) and self.samples % block:
             raise InputError(
-                f"samples: expected a multiple of {block} in reordered words, got {self.samples}"
+                f"expected a multiple of {block} in reordered words, got {self.samples}",
+                argument="samples",
             )
         lists = {"sending_order": self.transmitters, "enabled_receivers": self.receivers}
         for name, count in lists.items():
-            if (numbers := getattr(self, name)) is not None:
-                if (
-                    len(numbers := tuple(check_integer(name, n, 1) for n in as_list(name, numbers)))
-                    != count
-                ):
-                    raise InputError(f"{name}: expected {count} numbers, got {list(numbers)}")
+            given = getattr(self, name)
+            if given is not None:
+                numbers = tuple(check_integer(name, n, 1) for n in as_list(name, given))
+                if len(numbers) != count:
+                    raise InputError(
+                        f"expected {count} numbers, got {list(numbers)}", argument=name
+                    )
                 object.__setattr__(self, name, numbers)
         if self.phase_codes is not None:
             object.__setattr__(
@@ -226,11 +235,12 @@ class Capture:
 
 
 def check_codes(phase_codes: object, transmitters: int) -> tuple[tuple[int, ...], ...]:
+    """Return the codes as tuples, if the transmitters can be told apart by them."""
     codes = as_numbers("phase_codes", phase_codes, "iuf")
     is_square = codes.shape == (transmitters, transmitters) and np.isfinite(codes).all()
     if not is_square or np.linalg.matrix_rank(codes) < transmitters:
         raise InputError(
-            f"phase_codes: expected {transmitters} independent rows of {transmitters}, "
-            f"got {codes.tolist()}"
+            f"expected {transmitters} independent rows of {transmitters}, got {codes.tolist()}",
+            argument="phase_codes",
         )
     return tuple(map(tuple, codes.tolist()))

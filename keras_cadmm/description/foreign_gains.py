@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm.description.calibration import Calibration, are_signs
 from keras_cadmm.description.cascade_gains import (
     is_cascade_calibration,
     read_cascade_calibration,
@@ -14,7 +15,7 @@ from keras_cadmm.description.cascade_gains import (
 from keras_cadmm.description.makers import ti_profiles
 from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers, read_coefficients
 from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, Commands
-from keras_cadmm.description.radar import Calibration, Radar
+from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.description.settings import refusing_damage
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile, file_and_variable
@@ -30,12 +31,13 @@ class NoCoefficients(InputError):
     """A profile of TI's that holds no calibration."""
 
 
-def read_foreign(source: str, settings: Radar, order: Sequence[int]) -> Calibration:
+def read_foreign(source: str, settings: PartialRadar, order: Sequence[int]) -> Calibration:
     """`source` is a file, FILE:VARIABLE, or signs such as 1,-1,-1,1.
 
     `settings` and the `order` of sending are those of the recording that the gains are for.
     """
-    if not Path(source).is_file() and (signs := _signs_in(source)) is not None:
+    signs = None if Path(source).is_file() else _signs_in(source)
+    if signs is not None:
         return calibration_of(source, signs)
     path, variable = file_and_variable(source)
     file = DataFile(path)
@@ -43,15 +45,18 @@ def read_foreign(source: str, settings: Radar, order: Sequence[int]) -> Calibrat
         text = decode(path)
         if COEFFICIENTS in text or ti_profiles.is_profile(text):
             return _ti_coefficients(path, text, settings, order)
-        if (signs := _signs_in(text)) is not None:
+        signs = _signs_in(text)
+        if signs is not None:
             return calibration_of(source, signs)
-        if np.isin(table := read_numbers(path), (-1, 1)).all():
+        table = read_numbers(path)
+        if are_signs(table):
             return calibration_of(source, table)
     elif file.variables is not None:
         if is_cascade_calibration(file.variables, variable):
             return read_cascade_calibration(path, file.variables, settings, order)
         chosen = named_variables(path, file.variables, variable) if variable else file.variables
-        for values in (file.variables[name] for name in chosen if len(chosen) == 1):
+        if len(chosen) == 1:
+            values = file.variables[next(iter(chosen))]
             if values.dtype.kind != "c" and (np.abs(values) == 1).all():
                 return calibration_of(source, values)
     samples = find_samples(
@@ -64,7 +69,7 @@ def read_foreign(source: str, settings: Radar, order: Sequence[int]) -> Calibrat
 
 
 def calibration_of(source: str, values: np.ndarray) -> Calibration:
-    """From one gain for each channel, or a matrix of transmitters by receivers."""
+    """A calibration from one gain for each channel, or a matrix of transmitters by receivers."""
     values = np.squeeze(values)
     if values.ndim not in (1, 2):
         raise InputError(
@@ -79,20 +84,23 @@ def calibration_of(source: str, values: np.ndarray) -> Calibration:
 
 
 def _signs_in(line: str) -> np.ndarray | None:
-    """As +--+, or as a list of +, -, 1 and -1."""
+    """The signs in a line such as +--+ or 1,-1,-1,1. None if it holds anything else."""
     words = re.findall(r"[+-]?1(?:\.0*)?|[+-]|[^\s,;\[\]]", line)
     if len(words) < 2 or any(word[0] not in "+-1" for word in words) or "\n" in line.strip():
         return None
     return np.array([-1.0 if word[0] == "-" else 1.0 for word in words])
 
 
-def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int]) -> Calibration:
+def _ti_coefficients(
+    path: Path, text: str, settings: PartialRadar, order: Sequence[int]
+) -> Calibration:
     """They are listed by antenna, so the recording's order of sending counts, if it is known."""
     with refusing_damage(path):
         found = read_coefficients(Commands(text))
     if found is None:
         raise NoCoefficients(f"{path} has no {COEFFICIENTS} line, or only in a comment")
-    if (count := found.count_of_numbers) < 4 or count % 2:
+    count = found.count_of_numbers
+    if count < 4 or count % 2:
         raise InputError(
             f"{path}: expected a range bias and pairs of numbers after {COEFFICIENTS}, "
             f"got {count} numbers after the bias"
@@ -100,7 +108,9 @@ def _ti_coefficients(path: Path, text: str, settings: Radar, order: Sequence[int
     if found.bias_m not in (0, settings.chirp and settings.chirp.range_bias_m):
         logger.warning(
             "%s: the range bias of %g m is applied only through %s.",
-            *(path, found.bias_m, option("chirp")),
+            path,
+            found.bias_m,
+            option("chirp"),
         )
     with refusing_damage(path):
         antennas, capture = ti_profiles.read_antennas(text), settings.capture

@@ -1,302 +1,311 @@
-"""The one rule by which the sources that describe a radar are merged.
+"""From the ranked sources and the shape of the data to one complete `Radar`."""
 
-An option overrides a stored value, with a notice. Two stored values that disagree are refused. A
-weak value, such as a shipped model's spacing, counts only where there is no other.
-"""
+from __future__ import annotations
 
 import logging
-import operator
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from keras_cadmm.description.radar import Calibration, Positions, Radar
-from keras_cadmm.errors import InputError, check_integer, option, options_in_words
+from keras_cadmm.description.calibration import Calibration
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.partial import PartialRadar, Positions
+from keras_cadmm.description.radar import Radar, check_two_channels, ideal_echo
+from keras_cadmm.description.ranking import Sources, as_text, same_positions, winner
+from keras_cadmm.errors import InputError, check_integer, option
+from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import DEFAULT_SPACING, LinearArray
+from keras_cadmm.geometry.planar import level_row, make_array
+
+_SAME_NUMBER = 1e-4  # the share by which two spacings or carriers may differ, as after rounding
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Sources:
-    """All that describes one radar, by the name that a message calls it.
+class DataShape:
+    """What the shape of a recording says about its radar.
 
     Attributes:
-        picked: The channels to use, by default all.
+        width: The number of channels.
+        has_frames: It holds raw frames, in which the transmitters take turns, and not snapshots.
+        transmitters: Their number, if the frames have an axis for them.
     """
 
-    flags: Radar = field(default_factory=Radar)
-    stored: dict[str, Radar] = field(default_factory=dict)
-    weak: dict[str, Radar] = field(default_factory=dict)
-    picked: Sequence[int] = ()
+    width: int
+    has_frames: bool = False
+    transmitters: int | None = None
 
-    def first(self, part: str) -> Any:
-        """The value of highest rank, unchecked: enough to tell how a file must be read."""
-        radars = (self.flags, *self.stored.values(), *self.weak.values())
-        return next((v for radar in radars if (v := getattr(radar, part)) is not None), None)
-
-    def fits(self, width: int) -> bool:
-        """Whether the geometry and the picked channels can be those of a file this wide."""
-        size = len(self.first("positions") or range(width))
-        return max(self.picked, default=0) < width and size in (width, len(self.picked))
+    @classmethod
+    def of_capture(cls, capture: Capture) -> DataShape:
+        """The shape of the frames of a `.bin` capture."""
+        return cls(capture.transmitters * capture.receivers, True, capture.transmitters)
 
 
-def merge(
-    sources: Sources, data: Radar | None = None, assumed: str | None = None, *, frames: bool = False
-) -> Radar:
-    """The one radar that the sources describe, on the picked channels. Says what it assumed.
+def merge(sources: Sources, shape: DataShape | None = None, assumed: str | None = None) -> Radar:
+    """The one radar that the sources describe, on the picked channels. Notices say what it assumes.
 
     Args:
-        data: The `width`, and perhaps the `transmitters`, that the recording's own shape gives.
-        assumed: The name of the array to take where no source has one.
-        frames: Settle the number of transmitters too.
+        shape: The shape of the recording, if there is one. Where no source has a geometry, a
+            uniform line of its width is assumed.
+        assumed: Without a recording, the name of the array to assume.
     """
-    if data is not None and data.width:
-        _check_two_channels(data.width)
-    if sources.first("positions") is None:
-        if assumed is None:
-            raise InputError(
-                f"The geometry of the array is not known. Give {option('array')} or "
-                f"{option('positions')}."
-            )
-        guess = Radar(positions=LinearArray.named(assumed).positions)
-        if data is not None:
-            guess = replace(guess, width=data.width, channels=guess.positions)
-        what = f"a uniform array of {data.width} elements" if data else assumed
-        spacing = sources.first("spacing") or DEFAULT_SPACING
-        logger.warning(
-            "No geometry given. Assuming %s, %s wavelengths apart.", what, _text(spacing)
-        )
-        sources = replace(sources, weak={"": guess} | sources.weak)
+    if shape is not None:
+        check_two_channels(shape.width)
+    if sources.array_size is None:
+        sources = _with_assumed_array(sources, shape, assumed)
+    width, picked = _channels(sources, shape)
+    sources = _all_on_channels(sources, width, picked)
+    flags = sources.flags
 
-    shape = data or Radar(width=sources.first("width"), channels=sources.first("channels"))
-    width = shape.width or len(sources.first("positions"))
+    positions = winner(sources, "positions", same_positions)
+    chirp = winner(sources, "chirp")
+    carrier_hz = winner(sources, "carrier_hz", _is_same_number)
+    array: AnyArray = flags.arbitrary or make_array(positions, _spacing(sources, positions))
+    radar = Radar(
+        array=array,
+        width=width,
+        channels=picked,
+        transmitters=sources.mimo_transmitters if flags.array_size == width else 1,
+        conjugate=bool(winner(sources, "conjugate")),
+        chirp=chirp and replace(chirp, carrier_hz=carrier_hz),
+        capture=winner(sources, "capture"),
+        array_error=winner(sources, "array_error"),
+        sending_order=flags.sending_order or (),
+        antennas=flags.antennas,
+        board=flags.board,
+        settings=sources.first("settings"),
+    )
+    if shape is not None and shape.has_frames:
+        radar = replace(radar, transmitters=_transmitters(sources, shape, radar.capture))
+        # The mirror image of a wave on a lattice is a wave too, so the stages of a frame fit waves
+        # without the sign. Any other array must carry the sign itself.
+        if flags.arbitrary and radar.conjugate:
+            radar = replace(radar, array=flags.arbitrary.conjugated(), conjugate=False)
+    return replace(radar, calibration=_calibration(sources, radar))
+
+
+def _with_assumed_array(sources: Sources, shape: DataShape | None, assumed: str | None) -> Sources:
+    if shape is not None:
+        channels = LinearArray.named(f"ula{shape.width}").positions
+        guess = PartialRadar(width=shape.width, channels=channels, positions=channels)
+        assumed = f"a uniform array of {shape.width} elements"
+    elif assumed is not None:
+        guess = PartialRadar(positions=LinearArray.named(assumed).positions)
+    else:
+        raise InputError(
+            f"The geometry of the array is not known. Give {option('array')} or "
+            f"{option('positions')}."
+        )
+    spacing = as_text(sources.first("spacing") or DEFAULT_SPACING)
+    logger.warning("No geometry given. Assuming %s, %s wavelengths apart.", assumed, spacing)
+    return replace(sources, weak={"": guess} | sources.weak)
+
+
+def _channels(sources: Sources, shape: DataShape | None) -> tuple[int, tuple[int, ...]]:
+    """The number of channels in the recording, and those that are to be used."""
+    if shape is None:
+        width = sources.first("width") or sources.first("array_size")
+        usual = sources.first("channels") or range(width)
+    else:
+        width, usual = shape.width, range(shape.width)
     if sources.flags.width not in (None, width):
         raise InputError(
             f"expected the board's {sources.flags.width} channels, got {width}. If only some of "
             f"its transmitters sent, name them with {option('tx_order')}."
         )
-    picked = tuple(sources.picked or shape.channels or range(width))
-    _check_two_channels(len(picked))
+    picked = tuple(sources.picked or usual)
+    check_two_channels(len(picked))
     if max(picked) >= width:
         raise InputError(
             f"{option('channels')}: expected channels below {width}, got {max(picked)}"
         )
+    return width, picked
+
+
+def _all_on_channels(sources: Sources, width: int, picked: tuple[int, ...]) -> Sources:
+    """Every source on the picked channels. A weak one for an array of another size is dropped."""
     geometry = sources.first("positions")
     weak = {
-        name: part
-        for name, part in sources.weak.items()
-        if part.positions == geometry or len(part.positions or picked) in (width, len(picked))
+        name: source
+        for name, source in sources.weak.items()
+        if source.positions == geometry or source.array_size in (None, width, len(picked))
     }
-    sources = Sources(
+    return Sources(
         _on_channels("the geometry", sources.flags, width, picked),
-        {name: _on_channels(name, part, width, picked) for name, part in sources.stored.items()},
-        {name: _on_channels(name, part, width, picked) for name, part in weak.items()},
+        {name: _on_channels(name, s, width, picked) for name, s in sources.stored.items()},
+        {name: _on_channels(name, s, width, picked) for name, s in weak.items()},
     )
 
-    positions = _choose(sources, "positions", same_positions)
-    chirp, carrier_hz = _choose(sources, "chirp"), _choose(sources, "carrier_hz", _close)
-    radar = Radar(
-        width=width,
-        channels=picked,
-        positions=positions,
-        spacing=_choose(_on_lattice(sources, positions), "spacing", _close) or DEFAULT_SPACING,
-        arbitrary=sources.flags.arbitrary,
-        tx_positions=sources.flags.tx_positions,
-        antennas=sources.flags.antennas,
-        board=sources.flags.board,
-        settings=sources.first("settings"),
-        conjugate=bool(_choose(sources, "conjugate")),
-        carrier_hz=carrier_hz,
-        chirp=chirp and replace(chirp, carrier_hz=carrier_hz),
-        capture=_choose(sources, "capture"),
-        array_error=_choose(sources, "array_error"),
-    )
-    transmitters = _transmitters(sources, shape, radar) if frames else None
-    radar = replace(radar, transmitters=transmitters)
-    return replace(radar, calibration=_calibration(sources, radar))
 
-
-def without_channels(radar: Radar, faulty: Collection[int]) -> Radar:
-    """The merged radar, with its positions and gains of the other channels."""
-    _check_two_channels(len(picked := tuple(c for c in radar.channels or () if c not in faulty)))
-    return replace(_on_channels("", radar, radar.width or 0, picked), channels=picked)
-
-
-def _check_two_channels(count: int) -> None:
-    if count < 2:
+def _on_channels(
+    name: str, source: PartialRadar, width: int, picked: tuple[int, ...]
+) -> PartialRadar:
+    """The source with its geometry and its gains in the order of `picked`."""
+    size, what = source.array_size, "positions"
+    if source.gains is not None:
+        size, what = len(source.gains), "gains"
+    if size is None:
+        return source
+    channels = _described_channels(name, source, size, what, width, picked)
+    missing = [channel for channel in picked if channel not in channels]
+    if missing:
         raise InputError(
-            "angles need at least two channels, but only one is in use. Record with more receivers "
-            "or transmitters."
+            f"{name}: expected {what} for the channels in use, {as_text(picked)}, got those of "
+            f"channels {as_text(channels)}, without {as_text(missing)}"
         )
-
-
-def _choose(sources: Sources, part: str, same: Callable[[Any, Any], bool] = operator.eq) -> Any:
-    ranked = [(options_in_words(), sources.flags), *sources.stored.items(), *sources.weak.items()]
-    known = [(name, value) for name, radar in ranked if (value := getattr(radar, part)) is not None]
-    if not known:
-        return None
-    (winner, value), flagged = known[0], getattr(sources.flags, part) is not None
-    for name, other in known[1:]:
-        if same(value, other):
-            continue
-        both = f"{_text(value)} from {winner}", f"{_text(other)} from {name}"
-        if not flagged and getattr(sources.stored.get(name), part, None) is not None:
-            raise InputError(
-                f"Two sources disagree on the {part}: {both[0]} and {both[1]}. Give "
-                f"{option(part)} to override both."
-            )
-        logger.warning("Using %s %s, not %s.", part, *both)
-    if winner and not flagged and part in ("positions", "conjugate"):
-        logger.info("Using %s %s from %s.", part, _text(value), winner)
-    return value
-
-
-def _on_channels(name: str, radar: Radar, width: int, picked: tuple[int, ...]) -> Radar:
-    """The source with its positions and gains in the order of `picked`."""
-    described = radar.positions if radar.gains is None else radar.gains
-    if described is None:
-        return radar
-    size, what = len(described), "positions" if radar.gains is None else "gains"
-    # A file of another width may have been cut down to the chosen channels, or the other way.
-    cut = size == len(picked) and size in (width, radar.width) and radar.width != width
-    if radar.channels is not None and not cut:
-        channels = radar.channels
-    elif size not in (width, len(picked)):
-        raise InputError(f"{name}: expected {size} channels, got {len(picked)}, for its {what}")
-    else:
-        # A geometry is first of all that of the picked channels, and bare gains the file's.
-        whole = size == width and (radar.positions is None or size != len(picked))
-        channels = tuple(range(width)) if whole else picked
-        if radar.gains is not None and picked != tuple(range(radar.width or width)):
-            logger.warning(
-                "%s does not say which of this file's channels its gains are for. Assuming %s.",
-                *(name, _text(channels)),
-            )
-    if missing := [channel for channel in picked if channel not in channels]:
-        raise InputError(
-            f"{name}: expected {what} for the channels in use, {_text(picked)}, got those of "
-            f"channels {_text(channels)}, without {_text(missing)}"
-        )
-    order, calibration = [channels.index(channel) for channel in picked], radar.calibration
-    positions, spacing = radar.positions and tuple(radar.positions[i] for i in order), radar.spacing
-    if positions and np.ndim(positions) == 2 and len({z for _, z in positions}) == 1:
-        # One row of a planar array is a linear one.
-        positions = tuple(x for x, _ in positions)
-        spacing = spacing[0] if isinstance(spacing, tuple) else spacing
+    order = [channels.index(channel) for channel in picked]
+    positions, spacing = source.positions, source.spacing
+    if positions is not None:
+        positions, spacing = level_row([positions[place] for place in order], spacing)
     return replace(
-        radar,
+        source,
+        channels=channels,
         positions=positions,
         spacing=spacing,
-        channels=channels,
-        calibration=calibration and calibration.take(order),
+        arbitrary=source.arbitrary and source.arbitrary.take(order),
+        calibration=source.calibration and source.calibration.take(order),
     )
 
 
-def _on_lattice(sources: Sources, positions: Positions) -> Sources:
+def _described_channels(
+    name: str, source: PartialRadar, size: int, what: str, width: int, picked: tuple[int, ...]
+) -> tuple[int, ...]:
+    """The recording's channels that the source's `size` positions or gains belong to."""
+    # A file of another width may have been cut down to the picked channels, or the other way.
+    is_cut = size == len(picked) and size in (width, source.width) and source.width != width
+    if source.channels is not None and not is_cut:
+        return source.channels
+    if size not in (width, len(picked)):
+        raise InputError(f"{name}: expected {size} channels, got {len(picked)}, for its {what}")
+    # If both sizes fit, a geometry is that of the picked channels, and bare gains are the file's.
+    is_of_whole_file = size == width and (source.array_size is None or size != len(picked))
+    channels = tuple(range(width)) if is_of_whole_file else picked
+    if source.gains is not None and picked != tuple(range(source.width or width)):
+        logger.warning(
+            "%s does not say which of this file's channels its gains are for. Assuming %s.",
+            name,
+            as_text(channels),
+        )
+    return channels
+
+
+def _spacing(sources: Sources, positions: Positions) -> Any:
     """A stored spacing is the unit of the positions stored with it, and is void without them."""
 
-    def kept(radar: Radar) -> Radar:
-        same = same_positions(sorted(radar.positions or positions), sorted(positions))
-        return radar if same else replace(radar, spacing=None)
+    def checked(source: PartialRadar) -> PartialRadar:
+        if same_positions(sorted(source.positions or positions), sorted(positions)):
+            return source
+        return replace(source, spacing=None)
 
-    stored, weak = (
-        {n: kept(r) for n, r in rank.items()} for rank in (sources.stored, sources.weak)
-    )
-    return replace(sources, stored=stored, weak=weak)
+    stored = {name: checked(source) for name, source in sources.stored.items()}
+    weak = {name: checked(source) for name, source in sources.weak.items()}
+    spacing = winner(Sources(sources.flags, stored, weak), "spacing", _is_same_number)
+    return spacing or DEFAULT_SPACING
 
 
 def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
     """Gains hold for the geometry that they were found with, so they follow a change of it."""
-    for name, source in sources.stored.items():
-        if (calibration := source.calibration) is None:
-            continue
-        bad = np.flatnonzero(~np.isfinite(calibration.gains) | (calibration.gains == 0))
-        if bad.size:
-            raise InputError(
-                f"{name}: expected finite gains other than 0, got {calibration.gains[bad[0]]}"
-            )
-        described = len(radar.tx_positions or ()) * (radar.width == len(radar.channels or ()))
-        rows = max(radar.transmitters or 1, described)
-        if (
-            rows > 1
-            and calibration.transmitters not in (None, rows)
-            and len(source.channels or ()) == radar.width
-        ):
-            raise InputError(
-                f"{name}: expected a row for each of {rows} transmitters, got "
-                f"{calibration.transmitters}. Is it receivers by transmitters?"
-            )
-        if source.positions is None:
-            return calibration
-        if (angle := calibration.angle_deg) is not None:
-            direction = angle, calibration.elevation_deg
-            turn = source.echo(*direction) / radar.echo(*direction)
-            return replace(calibration, gains=calibration.gains * turn / turn[0])
-        # A mirror turns every angle's sign, and leaves the gains as they are.
-        mirrored = np.multiply(source.positions, [-1, 1] if np.ndim(source.positions) == 2 else -1)
-        if not any(same_positions(p, radar.array.positions) for p in (source.positions, mirrored)):
-            raise InputError(
-                f"{name} was measured with the positions {_text(source.positions)}, but the "
-                f"positions in use are {_text(radar.positions)}."
-            )
+    with_gains = [(name, source) for name, source in sources.stored.items() if source.calibration]
+    if not with_gains:
+        return None
+    name, source = with_gains[0]
+    calibration = source.calibration
+    assert calibration is not None
+    _check_gains(name, source, radar, sources.mimo_transmitters)
+    if source.positions is None:
         return calibration
-    return None
+    if calibration.angle_deg is not None:
+        direction = calibration.angle_deg, calibration.elevation_deg
+        array = make_array(source.positions, source.spacing or DEFAULT_SPACING)
+        change = ideal_echo(array, *direction, bool(source.conjugate)) / radar.echo(*direction)
+        return replace(calibration, gains=calibration.gains * change / change[0])
+    # A mirror turns every angle's sign, and leaves the gains as they are.
+    mirrored = np.multiply(source.positions, [-1, 1] if np.ndim(source.positions) == 2 else -1)
+    if not any(same_positions(p, radar.array.positions) for p in (source.positions, mirrored)):
+        raise InputError(
+            f"{name} was measured with the positions {as_text(source.positions)}, but the "
+            f"positions in use are {as_text(radar.array.positions)}."
+        )
+    return calibration
 
 
-def _transmitters(sources: Sources, shape: Radar, radar: Radar) -> int:
-    """1 may be asked for whatever the file holds, for transmitters that send at once."""
-    width, asked, held = radar.width or 0, sources.flags.transmitters, shape.transmitters
-    if held and asked not in (None, 1, held):
-        raise InputError(f"{option('transmitters')}: expected the file's {held}, or 1, got {asked}")
-    stored = {"the file's shape": Radar(transmitters=held)} | sources.stored
-    number = _choose(replace(sources, stored=stored), "transmitters")
+def _check_gains(name: str, source: PartialRadar, radar: Radar, mimo_transmitters: int) -> None:
+    """Refuse gains that no data can be divided by, and a matrix of them that is transposed."""
+    assert source.calibration is not None
+    gains, given_rows = source.calibration.gains, source.calibration.transmitters
+    bad = np.flatnonzero(~np.isfinite(gains) | (gains == 0))
+    if bad.size:
+        raise InputError(f"{name}: expected finite gains other than 0, got {gains[bad[0]]}")
+    rows = radar.transmitters
+    if len(radar.channels) == radar.width:
+        rows = max(rows, mimo_transmitters)
+    covers_all_channels = len(source.channels or ()) == radar.width
+    if rows > 1 and covers_all_channels and given_rows not in (None, rows):
+        raise InputError(
+            f"{name}: expected a row for each of {rows} transmitters, got {given_rows}. Is it "
+            "receivers by transmitters?"
+        )
+
+
+def _transmitters(sources: Sources, shape: DataShape, capture: Capture | None) -> int:
+    """The number of turns in a frame.
+
+    1 may be asked for whatever the file holds, for transmitters that send at once.
+    """
+    width, asked, in_file = shape.width, sources.flags.transmitters, shape.transmitters
+    if in_file and asked not in (None, 1, in_file):
+        raise InputError(
+            f"{option('transmitters')}: expected the file's {in_file}, or 1, got {asked}"
+        )
+    stored = {"the file's shape": PartialRadar(transmitters=in_file)} | sources.stored
+    number = winner(replace(sources, stored=stored), "transmitters")
     name = option("transmitters") if asked else "transmitters"
     if number is not None and width % check_integer(name, number, 1):
         raise InputError(f"{name}: expected a number that divides {width} channels, got {number}")
+    possible = _possible_transmitters(sources.flags, width, number)
+    if number is not None:
+        return int(number)
 
-    # The channels of each transmitter whose position was given must all be of one turn.
-    groups = len(radar.tx_positions or ())
-    described = np.array(sources.flags.channels or ())
-    fitting = [n for n in range(1, width + 1) if width % n == 0]
-    if groups > 1 and asked != 1:
-        turns = {n: described.reshape(groups, -1) * n // width for n in fitting}
-        fitting = [
-            n for n, t in turns.items() if (t == t[:, :1]).all() and len(set(t.flat)) == groups
-        ]
-        if not fitting or number not in (None, *fitting):
-            raise InputError(
-                f"{option('tx_positions')}: each of its {groups} transmitters must send a chirp "
-                f"of its own, but that does not fit the channels {_text(described.tolist())} of "
-                f"{width} with {number or 'any number of'} TDM transmitters. If they all send at "
-                f"once, give {option('transmitters', 1)}."
-            )
-    if number is None:
-        by_capture = [width // radar.capture.receivers] if radar.capture else []
-        receivers = len(described) // groups if groups == 1 else 0
-        by_receivers = [width // receivers] if receivers and width % receivers == 0 else []
-        number = next(n for n in (*by_capture, *by_receivers, *fitting) if n in fitting)
-        if number != groups or len(described) != width:
-            logger.warning(
-                "The number of time-multiplexed (TDM) transmitters is not given. Assuming %d. %s "
-                "sets it.",
-                *(number, option("transmitters")),
-            )
-    return int(number)
+    antennas, described = sources.flags.mimo_transmitters, len(sources.flags.channels or ())
+    guesses = []
+    if capture is not None:
+        guesses.append(width // capture.receivers)
+    if antennas == 1 and described and width % described == 0:
+        guesses.append(width // described)
+    number = next(guess for guess in (*guesses, *possible) if guess in possible)
+    if number != antennas or described != width:
+        logger.warning(
+            "The number of time-multiplexed (TDM) transmitters is not given. Assuming %d. %s "
+            "sets it.",
+            number,
+            option("transmitters"),
+        )
+    return number
 
 
-def same_positions(a: Any, b: Any) -> bool:
-    """A shift changes only the amplitudes' phases."""
-    return np.shape(a) == np.shape(b) and not np.ptp(np.subtract(a, b), axis=0).any()
+def _possible_transmitters(flags: PartialRadar, width: int, given: int | None) -> list[int]:
+    """The numbers of turns at which each TX antenna of the geometry has a turn of its own."""
+    divisors = [number for number in range(1, width + 1) if width % number == 0]
+    antennas = flags.mimo_transmitters
+    if antennas is None or antennas == 1 or flags.transmitters == 1:
+        return divisors
+    channels = np.reshape(flags.channels or (), (antennas, -1))
+    possible = []
+    for number in divisors:
+        turns = channels * number // width
+        if (turns == turns[:, :1]).all() and len(np.unique(turns)) == antennas:
+            possible.append(number)
+    if not possible or given not in (None, *possible):
+        raise InputError(
+            f"{option('tx_positions')}: each of its {antennas} transmitters must send a chirp "
+            f"of its own, but that does not fit the channels {as_text(flags.channels)} of "
+            f"{width} with {given or 'any number of'} TDM transmitters. If they all send at "
+            f"once, give {option('transmitters', 1)}."
+        )
+    return possible
 
 
-def _close(a: Any, b: Any) -> bool:
-    return np.allclose(a, b, rtol=1e-4, atol=0)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, tuple | list):
-        return ",".join(f"{v:g}" if isinstance(v, float) else str(v) for v in value)
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def _is_same_number(a: Any, b: Any) -> bool:
+    return np.allclose(a, b, rtol=_SAME_NUMBER, atol=0)

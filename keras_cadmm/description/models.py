@@ -29,7 +29,7 @@ def estimator_for(
             threads,
             method=model,
             calibration=radar.gains,
-            conjugate=bool(radar.conjugate),
+            conjugate=radar.conjugate,
         )
     else:
         found = Estimator(model_for(radar, model), model, backend, threads)
@@ -37,7 +37,7 @@ def estimator_for(
         raise InputError(
             f"{option('effort')}: would have no effect on {model}, which does not search"
         )
-    if radar.arbitrary is None:
+    if radar.array.is_lattice:
         say_if_ambiguous(radar)
     return found
 
@@ -68,11 +68,11 @@ def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenW
 
 def say_if_ambiguous(radar: Radar) -> None:
     array = radar.array
-    if radar.arbitrary is not None:
+    if not radar.array.is_lattice:
         Estimator.for_array(array)  # which says it
         return
     # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
-    if array.field_of_view_deg < (89 if radar.board_title is None else 70):
+    if array.field_of_view_deg < (89 if radar.board is None else 70):
         logger.warning(
             "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
             array.field_of_view_deg,
@@ -82,7 +82,7 @@ def say_if_ambiguous(radar: Radar) -> None:
 def model_for(radar: Radar, name: str) -> InferenceModel:
     """A stored model's network, with the radar's geometry, calibration and sign."""
     bare = replace(read_model(name, radar.array).model, correction=None, conjugate=False)
-    model = bare.adapted(radar.array, radar.gains, bool(radar.conjugate))
+    model = bare.adapted(radar.array, radar.gains, radar.conjugate)
     return replace(model, array_error=radar.array_error or 0.0)
 
 
@@ -99,5 +99,5 @@ def estimator_like(whole: Estimator, radar: Radar) -> Estimator:
     method, array = model_of(whole).method, radar.array
     model = classical_model(array, method) if method else network_model(array)
     backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
-    adapted = model.adapted(None, radar.gains, bool(radar.conjugate))
+    adapted = model.adapted(None, radar.gains, radar.conjugate)
     return Estimator(adapted, method or "untrained ADMM", backend, threads_of(whole))

@@ -1,124 +1,79 @@
-"""What is known about a radar."""
+"""A complete description of a radar."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from keras_cadmm.description.board import Board
+from keras_cadmm.description.calibration import Calibration, are_signs, read_only
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.makers import Settings
 from keras_cadmm.errors import InputError, check_real
-from keras_cadmm.geometry.arbitrary import ArbitraryArray, some_channels
-from keras_cadmm.geometry.array import DEFAULT_SPACING, Array
-from keras_cadmm.geometry.planar import make_array
-
-Positions = tuple[Any, ...]  # integers, or (x, z) pairs of them
+from keras_cadmm.geometry.any_array import AnyArray
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """What a calibration found.
+class BeatOffsets(NamedTuple):
+    """How much higher each channel's beat frequency is than it should be.
 
     Attributes:
-        gains: Complex, one a channel. The data are divided by them.
-        angle_deg, elevation_deg: The reflector on which they were measured, if there was one.
-        beat_offsets: How much higher each channel's beat frequency is, in cycles a sample.
-        samples, sweep_hz_a_sample: The length of the chirp that those were measured with, and its
-            slope over its sample rate.
-        transmitters: The number of rows, if the gains came as a matrix.
-        is_placeholder: They are TI's default coefficients, and were not measured.
+        cycles_a_sample: `[M]`, the offsets.
+        pivot_sample: The sample whose phases stay as they are when the offsets are taken out.
     """
 
-    gains: np.ndarray
-    angle_deg: float | None = None
-    beat_offsets: np.ndarray | None = None
-    samples: float | None = None
-    sweep_hz_a_sample: float | None = None
-    transmitters: int | None = None
-    elevation_deg: float = 0.0
-    is_placeholder: bool = False
-
-    def __post_init__(self) -> None:
-        for name in ("gains", "beat_offsets"):
-            object.__setattr__(self, name, _read_only(getattr(self, name)))
-
-    def take(self, order: list[int]) -> Calibration:
-        offsets = None if self.beat_offsets is None else self.beat_offsets[order]
-        return replace(self, gains=self.gains[order], beat_offsets=offsets)
+    cycles_a_sample: np.ndarray
+    pivot_sample: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Radar:
     """The radar of a recording: `Recording.radar`, or the result of `Recording.calibrate`.
 
-    It is read-only, and you do not construct it yourself. A part that is not known is None.
+    It is read-only, and you do not construct it yourself.
 
     Attributes:
+        array: The virtual array of the channels in use: linear, planar or arbitrary.
         channels: `[M]`, the channels of a frame that are in use, counted from 0, in the array's
             order.
         transmitters: The number of time-multiplexed (TDM) transmitters in a frame.
-        chirp: The `Chirp`: frequencies and timing.
-        capture: The `Capture`: the shape of a frame, and its layout in a file.
+        chirp: The `Chirp`: frequencies and timing. None without settings.
+        capture: The `Capture`: the shape of a frame, and its layout in a file. None without
+            settings.
         array_error: The share of a single echo's power that the calibrated array leaves
-            unexplained.
+            unexplained. None if no calibration or option gives it.
         conjugate: True if the data have the opposite sign convention.
     """
 
-    # The fields that are not listed above are the package's own. Each source of a description
-    # gives a Radar with the parts that it knows, and `merge` makes one of them all.
-    #   width: The number of channels in a recording.
-    #   positions: Integers or (x, z) pairs, in units of `spacing` wavelengths, which may be a pair.
-    #   arbitrary: An array off any lattice. `positions` are then the numbers of its channels.
-    #   tx_positions: One entry for each transmitter, where `positions` are a MIMO radar's.
-    #   unstated: The keys of `capture` that its settings file could not give.
-    #   antennas: On a board, [2, width, 2]: each channel's transmitter and receiver, in
-    #       wavelengths from their middle.
-    #   settings: What the settings file says. Its origins also name what changed `capture`.
-    width: int | None = None
-    channels: tuple[int, ...] | None = None
-    positions: Positions | None = None
-    spacing: float | tuple[float, float] | None = None
-    arbitrary: ArbitraryArray | None = None
-    tx_positions: Positions | None = None
-    transmitters: int | None = None
-    conjugate: bool | None = None
-    carrier_hz: float | None = None
+    # The fields that are not listed above are the package's own.
+    #   width: The number of channels in the recording, of which some may be unused.
+    #   calibration: The gains and delays of the channels in use, if any are known.
+    #   board, settings: The board and what the settings file says, if they were given.
+    #   sending_order: On a board, the numbers of its transmitters in the order in which they send.
+    #   antennas: On a board, [2, width, 2]: x and z of each channel's TX and RX antenna, in
+    #       wavelengths from the middle of the antennas.
+    array: Any
+    width: int
+    channels: tuple[int, ...]
+    transmitters: int
+    conjugate: bool = False
     chirp: Chirp | None = None
     capture: Capture | None = None
     calibration: Calibration | None = None
     array_error: float | None = None
-    unstated: frozenset[str] | None = None
+    sending_order: tuple[int, ...] = ()
     antennas: np.ndarray | None = field(default=None, compare=False)
     board: Board | None = field(default=None, compare=False)
     settings: Settings | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "antennas", _read_only(self.antennas))
+        object.__setattr__(self, "antennas", read_only(self.antennas))
 
     def __repr__(self) -> str:
-        return "\n  ".join([f"<Radar {self.board_title or ''}".rstrip(), *self._summary()]) + ">"
-
-    @property
-    def array(self) -> Any:
-        """The virtual array of the channels in use: linear, planar or arbitrary."""
-        assert self.positions is not None
-        if self.arbitrary is not None:
-            return some_channels(self.arbitrary, self.positions)
-        return make_array(self.positions, self.spacing or DEFAULT_SPACING)
-
-    @property
-    def kind_of_array(self) -> str:
-        if self.arbitrary is not None:
-            return "measured" if self.arbitrary.positions is None else "arbitrary"
-        return "planar" if self.array.axes == 2 else "linear"
-
-    @property
-    def board_title(self) -> str | None:
-        return None if self.board is None else self.board.title
+        title = f"<Radar {self.board.title}" if self.board else "<Radar"
+        return "\n  ".join([title, *self._summary()]) + ">"
 
     @property
     def gains(self) -> np.ndarray | None:
@@ -128,33 +83,50 @@ class Radar:
     @property
     def is_calibrated(self) -> bool:
         """Whether the gains say more than which channels are inverted."""
-        return self.gains is not None and not np.isin(self.gains, (-1, 1)).all()
+        return self.gains is not None and not are_signs(self.gains)
 
     @property
-    def is_coded(self) -> bool:
-        return bool(self.capture and self.capture.phase_codes)
+    def phase_codes(self) -> tuple[tuple[int, ...], ...] | None:
+        """The capture's phase codes, if the transmitters send together."""
+        return None if self.capture is None else self.capture.phase_codes
 
     @property
-    def beat_offsets(self) -> tuple[np.ndarray, float] | None:
-        """The calibration's, for this chirp, and the sample at which its gains hold.
+    def receivers(self) -> int:
+        """The number of channels in each transmitter's turn, whether they are in use or not."""
+        return self.width // self.transmitters
 
-        They stand for delays, so they grow with the slope.
-        """
-        if (found := self.calibration) is None or found.beat_offsets is None:
+    @property
+    def beat_offsets(self) -> BeatOffsets | None:
+        """The calibration's offsets for this chirp. They are delays, and grow with the slope."""
+        calibration = self.calibration
+        if calibration is None or calibration.beat_offsets is None:
             return None
-        then = found.sweep_hz_a_sample
-        ratio = self.chirp.sweep_hz_a_sample / then if self.chirp and then else 1
-        return found.beat_offsets * ratio, (found.samples or 0) / 2 / ratio
+        steeper = 1.0
+        if self.chirp and calibration.sweep_hz_a_sample:
+            steeper = self.chirp.sweep_hz_a_sample / calibration.sweep_hz_a_sample
+        middle_sample = (calibration.samples or 0) / 2
+        return BeatOffsets(calibration.beat_offsets * steeper, middle_sample / steeper)
 
     def echo(self, angle_deg: float, elevation_deg: float) -> np.ndarray:
         """What ideal channels record of a target in this direction."""
-        return echo(self.array, angle_deg, elevation_deg, bool(self.conjugate))
+        return ideal_echo(self.array, angle_deg, elevation_deg, self.conjugate)
+
+    def without(self, channels: Collection[int]) -> Radar:
+        """The radar on its other channels. Raises `InputError` if those make no array."""
+        kept = [place for place, channel in enumerate(self.channels) if channel not in channels]
+        if len(kept) == len(self.channels):
+            return self
+        check_two_channels(len(kept))
+        return replace(
+            self,
+            array=self.array.take(kept),
+            channels=tuple(self.channels[place] for place in kept),
+            calibration=self.calibration and self.calibration.take(kept),
+        )
 
     def _summary(self) -> Iterator[str]:
-        chirp, capture, transmitters = self.chirp, self.capture, self.transmitters or 1
-        if self.positions is not None:
-            turns = f", {transmitters} TX" if self.transmitters else ""
-            yield f"array: {self.kind_of_array}, {self.array.size} channels{turns}"
+        chirp, capture = self.chirp, self.capture
+        yield f"array: {self.array.kind}, {self.array.size} channels, {self.transmitters} TX"
         if chirp:
             yield (
                 f"chirp: {chirp.carrier_hz / 1e9:.4g} GHz, {chirp.slope_hz_per_s / 1e12:.4g} "
@@ -164,7 +136,7 @@ class Radar:
             kind = "real" if capture.real else "complex"
             yield f"frame: {capture.chirps} loops of {capture.samples} {kind} samples"
         if chirp and capture:
-            speed = chirp.speed_m_per_s(np.array(1), capture.chirps, transmitters)
+            speed = chirp.speed_m_per_s(np.array(1), capture.chirps, self.transmitters)
             yield f"bins: {chirp.range_m(1, capture.samples):.3g} m, {speed:.3g} m/s"
         if self.gains is None:
             yield "gains: not calibrated"
@@ -175,28 +147,28 @@ class Radar:
             yield f"gains: calibrated{error}"
 
 
-def echo(array: Array, angle_deg: float, elevation_deg: float, conjugate: bool) -> np.ndarray:
+def ideal_echo(
+    array: AnyArray, angle_deg: float, elevation_deg: float, conjugate: bool
+) -> np.ndarray:
     """What ideal channels record of a reflector. A linear array lies along x."""
-    azimuth, elevation = np.radians(
-        [check_angle("angle_deg", angle_deg), check_angle("elevation_deg", elevation_deg)]
+    response = array.response(
+        check_angle("angle_deg", angle_deg), check_angle("elevation_deg", elevation_deg)
     )
-    sines = np.array([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])[: array.axes]
-    return array.steering(array.from_vectors((-sines if conjugate else sines) * array.spacing))
+    return response.conj() if conjugate else response
 
 
 def check_angle(name: str, value: float) -> float:
-    if not abs(degrees := check_real(name, value)) <= 90:
+    """Return `value` if it is an angle in front of the array, in degrees."""
+    degrees = check_real(name, value)
+    if abs(degrees) > 90:
         raise InputError(f"{name}: expected -90 to 90 degrees, got {value}")
     return degrees
 
 
-def _read_only(values: np.ndarray | None) -> np.ndarray | None:
-    if values is not None:
-        values = np.array(values)
-        values.flags.writeable = False
-    return values
-
-
-def shape_of_capture(capture: Capture) -> Radar:
-    """What the frames of such a capture say about the radar."""
-    return Radar(width=capture.transmitters * capture.receivers, transmitters=capture.transmitters)
+def check_two_channels(count: int) -> None:
+    """Refuse a number of channels that gives no angle."""
+    if count < 2:
+        raise InputError(
+            "angles need at least two channels, but only one is in use. Record with more receivers "
+            "or transmitters."
+        )

@@ -1,4 +1,4 @@
-"""A radar's settings, from our TOML or a maker's file, and the check of their units."""
+"""A radar's settings, from our TOML or a maker's file."""
 
 import dataclasses
 import json
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm.description.board import Board
+from keras_cadmm.description.calibration import Calibration
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.makers import (
     CannotFollow,
@@ -25,7 +26,9 @@ from keras_cadmm.description.makers import (
 )
 from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers
 from keras_cadmm.description.makers.ti_subframes import check_subframe
-from keras_cadmm.description.radar import Calibration, Radar
+from keras_cadmm.description.partial import PartialRadar
+from keras_cadmm.description.ranking import SETTINGS
+from keras_cadmm.description.units import check_units, say_if_period_is_long
 from keras_cadmm.errors import (
     InputError,
     as_path,
@@ -38,17 +41,9 @@ from keras_cadmm.errors import (
 from keras_cadmm.files.containers import DataFile, first_bytes
 from keras_cadmm.files.decoding import decode, without_comment_lines
 
-NAME = "the settings"
-_LARGEST_BYTES = 50_000_000
+_LARGEST_BYTES = 50_000_000  # a larger file is a recording that was given by mistake
+# Each count of antennas, and the key that lists their numbers.
 _NUMBERED = {"transmitters": "sending_order", "receivers": "enabled_receivers"}
-
-# Each value's usual range, and the units that data sheets and TI's tools use, likeliest first.
-_USUAL = {
-    "carrier_hz": (1e9, 3e11, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3}),
-    "slope_hz_per_s": (1e11, 1e15, {"MHz/us": 1e12, "kHz/us": 1e9, "Hz/us": 1e6, "Hz/ms": 1e3}),
-    "sample_rate_hz": (1e5, 1e8, {"ksps": 1e3, "Msps": 1e6}),
-    "chirp_period_s": (2e-6, 1e-2, {"microseconds": 1e-6, "milliseconds": 1e-3}),
-}
 
 logger = logging.getLogger(__name__)
 
@@ -72,8 +67,10 @@ def read_settings(
     """
     number = None if subframe is None else check_integer("subframe", subframe, 0)
     radar = radar_in_settings(as_path(path), subframe=number)
-    if radar.settings and (reason := radar.settings.unreadable):
-        logger.warning("%s: A .bin capture cannot be read with %s.", path, reason)
+    if radar.settings and radar.settings.unreadable:
+        logger.warning(
+            "%s: A .bin capture cannot be read with %s.", path, radar.settings.unreadable
+        )
     return radar.chirp, radar.capture
 
 
@@ -83,64 +80,73 @@ def radar_in_settings(
     changes: dict[str, Any] | None = None,
     subframe: int | None = None,
     tx_order: list[int] | None = None,
-) -> Radar:
-    """`board` fills in what the source leaves out. `changes` and `tx_order` override both."""
-    name, found = (
-        (str(source), _read(source, subframe)) if isinstance(source, Path) else (NAME, source)
-    )
-    for notice in found.notices:
+) -> PartialRadar:
+    """What a settings file says about the radar.
+
+    Args:
+        board: It fills in the lanes and the kind of samples, where the file leaves them out.
+        changes: Keys of the capture that override the file.
+        tx_order: An order of sending that overrides the file.
+    """
+    name = str(source) if isinstance(source, Path) else SETTINGS
+    settings = _read(source, subframe) if isinstance(source, Path) else source
+    for notice in settings.notices:
         logger.warning("%s: %s", name, notice)
-    table, changes = found.capture, changes or {}
+    changes, changed_by = _overrides(name, settings.capture, changes or {}, tx_order)
+    known_board = board or settings.board
+    usual = {"lanes": known_board.lanes, "real": known_board.real} if known_board else {}
+    table = None if settings.capture is None else _changed(usual | settings.capture, changes)
+    chirp = _build(name, "[chirp]", Chirp, settings.chirp)
+    capture = _build(name, "[capture]", Capture, table, changed_by)
+    gains = settings.gains
+    if gains is not None and changes.keys() & {*_NUMBERED, *_NUMBERED.values()}:
+        gains = _gains_for(name, settings, capture)
+    if chirp:
+        check_units(name, chirp, capture and capture.samples)
+        say_if_period_is_long(name, chirp)
+
+    origins: dict[str, str] = {
+        key: settings.origins[key] for key in ("gains", "board") if key in settings.origins
+    }
+    origins |= dict.fromkeys(usual, "the board")
+    for key in [*(settings.chirp or ()), *(settings.capture or ())]:
+        origins[key] = settings.origins.get(key, name)
+    return PartialRadar(
+        chirp=chirp,
+        carrier_hz=chirp and chirp.carrier_hz,
+        capture=capture,
+        transmitters=(table or {}).get("transmitters"),
+        calibration=None if gains is None else Calibration(gains),
+        unstated=settings.unstated - changes.keys() - ({"lanes"} if board else set()),
+        settings=dataclasses.replace(settings, gains=gains, origins=origins | changed_by),
+    )
+
+
+def _overrides(
+    name: str, table: dict[str, Any] | None, changes: dict[str, Any], tx_order: list[int] | None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """All that the options change in the file's capture, and the option that changes each key."""
     check_keys(option("capture"), "[capture]", changes, _keys(Capture))
     if table is None and changes:
         raise InputError(
             f"{name} has no [capture] table, so {option('capture')} has nothing to override."
         )
-    blamed = dict.fromkeys(changes, option("capture"))
-    if tx_order and (table or {}).get("sending_order", tx_order) != tx_order:
+    table = table or {}
+    changed_by = dict.fromkeys(changes, option("capture"))
+    if tx_order and table.get("sending_order", tx_order) != tx_order:
         order = {"sending_order": tx_order, "transmitters": len(tx_order)}
-        changes, blamed = order | changes, dict.fromkeys(order, option("tx_order")) | blamed
+        changes = order | changes
+        changed_by = dict.fromkeys(order, option("tx_order")) | changed_by
     if tx_order and changes.get("sending_order", tx_order) != tx_order:
         raise InputError(
             f"Two different orders of sending were given: {option('tx_order', tx_order)}, and "
             f"{changes['sending_order']} in {option('capture')}. Give only one order of sending."
         )
-    known = board or found.board
-    usual = {"lanes": known.lanes, "real": known.real} if known else {}
-    stated = {key: found.origins.get(key, name) for key in [*(found.chirp or ()), *(table or ())]}
-    others = {key: found.origins[key] for key in ("gains", "board") if key in found.origins}
-    origins = others | dict.fromkeys(usual, "the board") | stated | blamed
-    if table is not None:
-        for key, value in changes.items():
-            if table.get(key, value) != value:
-                logger.warning(
-                    "Using %s %s from %s, not %s from %s.",
-                    *(key, value, options_in_words(), table[key], name),
-                )
-        table = _changed(usual | table, changes)
-    chirp, capture = (
-        _build(name, "[chirp]", Chirp, found.chirp),
-        _build(name, "[capture]", Capture, table, blamed),
-    )
-    if found.gains is not None and changes.keys() & {*_NUMBERED, *_NUMBERED.values()}:
-        found = dataclasses.replace(found, gains=_gains_for(name, found, capture))
-    if chirp:
-        check_units(name, chirp, capture and capture.samples)
-    if chirp and chirp.chirp_period_s > max(0.01, chirp.carrier_hz / chirp.slope_hz_per_s):
-        logger.warning(
-            "%s: chirp_period_s is unusually long. Check that it is in seconds, and that it is "
-            "the period of a chirp and not of a frame.",
-            name,
-        )
-    return Radar(
-        chirp=chirp,
-        carrier_hz=chirp and chirp.carrier_hz,
-        capture=capture,
-        transmitters=(table or {}).get("transmitters"),
-        calibration=None if found.gains is None else Calibration(found.gains),
-        unstated=found.unstated - changes.keys() - ({"lanes"} if board else set()),
-        settings=dataclasses.replace(found, origins=origins),
-    )
+    for key, value in changes.items():
+        if table.get(key, value) != value:
+            given = f"{key} {value} from {options_in_words()}"
+            logger.warning("Using %s, not %s from %s.", given, table[key], name)
+    return changes, changed_by
 
 
 def _changed(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -156,20 +162,20 @@ def _changed(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _gains_for(name: str, found: Settings, capture: Capture) -> np.ndarray:
+def _gains_for(name: str, settings: Settings, capture: Capture) -> np.ndarray:
     """The coefficients belong to antennas, so they follow a change of the channels."""
-    if not (found.coefficients and capture.sending_order and capture.enabled_receivers):
+    if not (settings.coefficients and capture.sending_order and capture.enabled_receivers):
         raise InputError(
             f"{name}: its coefficients belong to numbered antennas, so a count is not enough. "
             f"Give {' and '.join(_NUMBERED.values())} in {option('capture')}."
         )
     with refusing_damage(Path(name)):
         antennas = AntennaNumbers(capture.sending_order, capture.enabled_receivers)
-        return np.asarray(found.coefficients.gains(antennas))
+        return np.asarray(settings.coefficients.gains(antennas))
 
 
 def is_settings_file(path: Path) -> bool:
-    """By its name: no recording ends in these."""
+    """Whether its name has an ending that settings have, and that no recording has."""
     return path.suffix.lower() in (".cfg", ".json", ".txt", ".log", ".toml", ".lua")
 
 
@@ -183,7 +189,8 @@ def _read(path: Path, subframe: int | None) -> Settings:
     except InputError:
         raise InputError(f"{path} is not a settings file, because it holds no text.") from None
     with refusing_damage(path):
-        if (bare := without_comment_lines(text)).lstrip().startswith("{"):
+        bare = without_comment_lines(text)
+        if bare.lstrip().startswith("{"):
             return _read_json(json.loads(bare, object_hook=_tidied), subframe)
         if ti_log.is_log(text):
             return ti_log.read_log(text, subframe)
@@ -252,38 +259,6 @@ def _read_json(record: dict[str, Any], subframe: int | None) -> Settings:
     )
 
 
-def check_units(name: str, chirp: Chirp, samples: int | None) -> None:
-    """Refuse a chirp that no radar could send, and name the likely units."""
-    lengths = [samples] if samples else [8, 64, 512, 4096]
-    if not all(_fault(chirp, length) for length in lengths):
-        return
-    # A value that is unusual in its own unit, and usual in another, is likely in that one.
-    mends = [
-        f"{key} = {value:g} looks like {unit}: write {value * factor:g}."
-        for key, (low, high, units) in _USUAL.items()
-        if not low <= (value := getattr(chirp, key)) <= high
-        for unit, factor in [u for u in units.items() if low <= value * u[1] <= high][:1]
-    ]
-    hint = " ".join(mends) or "Every value is in hertz and seconds."
-    raise InputError(
-        f"{name}: no radar can send this chirp, which has {_fault(chirp, lengths[0])}. {hint}"
-    )
-
-
-def _fault(chirp: Chirp, samples: int) -> str | None:
-    duration_s = samples / chirp.sample_rate_hz
-    sweep_hz = chirp.slope_hz_per_s * duration_s
-    if not 1e6 <= chirp.carrier_hz <= 1e13:
-        return f"a carrier of {chirp.carrier_hz:g} Hz"
-    if duration_s > 1.01 * chirp.chirp_period_s:
-        return f"{samples} samples that last {duration_s:g} s, longer than its period"
-    if not 2e-5 <= sweep_hz / chirp.carrier_hz <= 2:
-        return f"a sweep of {sweep_hz:g} Hz around a carrier of {chirp.carrier_hz:g} Hz"
-    if chirp.chirp_period_s > min(4, 1000 * chirp.carrier_hz / chirp.slope_hz_per_s):
-        return f"a period of {chirp.chirp_period_s:g} s"
-    return None
-
-
 def _keys(kind: type) -> list[str]:
     return [field.name for field in dataclasses.fields(kind)]
 
@@ -293,8 +268,9 @@ def _build(
     title: str,
     kind: type,
     table: dict[str, Any] | None,
-    changed: dict[str, str] | None = None,
+    changed_by: dict[str, str] | None = None,
 ) -> Any:
+    """A `Chirp` or a `Capture`. An error names the file, or the option that gave the bad value."""
     if table is None:
         return None
     check_keys(name, title, table, _keys(kind))
@@ -304,5 +280,5 @@ def _build(
         keys = ", ".join(_keys(kind))
         raise InputError(f"{name}: expected {title} to hold {keys}, got {table}") from None
     except InputError as error:
-        blamed = (changed or {}).get(str(error).partition(":")[0], name)
+        blamed = (changed_by or {}).get(error.argument or "", name)
         raise InputError(f"{blamed}: {error}") from None

@@ -12,9 +12,9 @@ from typing import Any
 
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.description.makers import Settings
-from keras_cadmm.description.merging import merge
+from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.options import Options
-from keras_cadmm.description.radar import Radar, shape_of_capture
+from keras_cadmm.description.radar import Radar
 from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError, is_command_line, option
 from keras_cadmm.files.containers import DataFile
@@ -38,7 +38,7 @@ class Trials:
 
     options: Options
     settings: Settings | None
-    shape: Radar | None = None
+    shape: DataShape | None = None
     snapshots: DataFile | None = None
 
     def radar(self, changes: Changes) -> Radar | None:
@@ -48,13 +48,13 @@ class Trials:
             options = replace(options, calibration=None)
         if isinstance(options.chirp, Path):
             options = replace(options, chirp=self.settings, subframe=None)
-        checked = changes | Options.checked({k: v for k, v in changes.items() if v is not None})
+        checked = Options.checked(changes)
         try:
             with _quietly():
                 sources = gather(replace(options, **checked), data=self.snapshots)
-                shape = self.shape or shape_of_capture(sources.first("capture"))
-                radar = merge(sources, shape, f"ula{shape.width}", frames=not self.snapshots)
-            if radar.chirp and radar.transmitters:
+                shape = self.shape or DataShape.of_capture(sources.first("capture"))
+                radar = merge(sources, shape)
+            if radar.chirp and shape.has_frames:
                 radar.chirp.turns(radar.transmitters)
         except InputError:
             return None

@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, as_numbers, broadcast, check_integer, check_positive
 from keras_cadmm.geometry.any_array import AnyArray, check_any_array
-from keras_cadmm.geometry.arbitrary import ArbitraryArray
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.geometry.planar import frequency_of
 
 _STEP_DEG = 1e-4  # for the derivatives of a response
@@ -53,7 +52,7 @@ def cramer_rao_bound(
             "coherence: expected a number from 0 to 1, which needs `snapshots` too, got "
             f"{coherence}"
         )
-    if isinstance(array := check_any_array(array), ArbitraryArray) or snapshots is not None:
+    if not check_any_array(array).is_lattice or snapshots is not None:
         if (elevation_deg is not None) != (array.axes == 2):
             raise InputError(
                 f"elevation_deg: expected {'some' if array.axes == 2 else 'none'} for this array"
@@ -68,6 +67,7 @@ def cramer_rao_bound(
             array, np.stack(both, -1), amplitudes, noise_variance, snapshots, coherence
         )
         return bound if array.axes == 2 else bound[..., 0]
+    array = check_array(array)
     frequency = frequency_of(array, angles, elevation_deg)
     spacing = np.ravel(array.spacing)
     sines = frequency_bound(array, frequency, amplitudes, noise_variance) / np.outer(
@@ -105,11 +105,7 @@ def _from_response(
 
     def response(shift: np.ndarray | float) -> np.ndarray:
         parts = np.moveaxis(np.nan_to_num(angles) + shift, -1, 0)
-        return (
-            array.response(*parts)
-            if isinstance(array, ArbitraryArray)
-            else array.steering(array.frequency(*parts))
-        )
+        return array.response(*parts)
 
     def adjoint(matrix: np.ndarray) -> np.ndarray:
         return matrix.conj().swapaxes(-1, -2)

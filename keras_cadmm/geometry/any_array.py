@@ -1,51 +1,86 @@
-"""What is written once for arrays on a lattice and off it."""
+"""The base class of every array, on a lattice or off it."""
 
-import functools
-import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from keras_cadmm.geometry.arbitrary import ArbitraryArray
-from keras_cadmm.geometry.array import Array, check_array
-from keras_cadmm.geometry.limits import MAX_CHANNELS
+from keras_cadmm.errors import InputError, as_numbers, broadcast
 from keras_cadmm.geometry.manifold import Manifold
-from keras_cadmm.geometry.planar import alias_turns, make_array
 
-AnyArray = Array | ArbitraryArray
+
+class AnyArray(ABC):
+    """M channels, and their response to a plane wave from any direction.
+
+    Attributes:
+        is_lattice: The elements lie on whole multiples of a spacing. Only then is there a spectrum
+            on a grid, and so a network.
+        table_error: The share of a response's power by which a measured table may be wrong.
+    """
+
+    is_lattice: ClassVar[bool]
+    table_error: float = 0.0
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of channels, M."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> int:
+        """The number of angles that are reported: the azimuth, and perhaps the elevation."""
+
+    @property
+    @abstractmethod
+    def distinct(self) -> int:
+        """The number of different positions."""
+
+    @property
+    @abstractmethod
+    def max_targets(self) -> int:
+        """The most targets reported for one snapshot."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """A short name for messages and files, such as "ula8"."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """One of "linear", "planar", "arbitrary" and "measured"."""
+
+    @property
+    @abstractmethod
+    def manifold(self) -> Manifold:
+        """The response over all directions, in the form that the general fit searches."""
+
+    @abstractmethod
+    def response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> np.ndarray:
+        """The snapshot of a wave of amplitude 1 from each direction: complex `[..., M]`."""
+
+    @abstractmethod
+    def take(self, channels: Sequence[int]) -> "AnyArray":
+        """The array of these channels alone, in this order."""
 
 
 def check_any_array(array: object) -> AnyArray:
-    return array if isinstance(array, ArbitraryArray) else check_array(array)
-
-
-def manifold_of(array: AnyArray) -> Manifold:
-    if isinstance(array, ArbitraryArray):
-        return array._manifold
-    xyz = np.zeros((array.size, 3))
-    xyz[:, ::2][:, : array.axes] = array.lattice * array.spacing
-    return Manifold(
-        xyz - xyz.mean(0),
-        array.axes,
-        is_round=False,
-        centre=xyz.mean(0),
-        periods=np.ravel(array.spacing)[:, None] * array.basis.T,
-        turns=alias_turns(array, 2),
+    """Return `array` if it is one."""
+    if isinstance(array, AnyArray):
+        return array
+    hint = f' For a name, call LinearArray.named("{array}").' if isinstance(array, str) else ""
+    raise InputError(
+        f"expected a LinearArray or PlanarArray, got {type(array).__name__}.{hint}",
+        argument="array",
     )
 
 
-@functools.lru_cache(maxsize=16)
-def lattice_like(array: AnyArray) -> Array:
-    """The array itself, or a half-wavelength lattice that is as wide: a line, or a cross.
-
-    Its frequencies serve to compare directions, and to put them into an image.
-    """
-    if isinstance(array, Array):
-        return array
-    manifold = manifold_of(array)
-    spans = [2 * math.sqrt(manifold.metric.max())]
-    if array.axes == 2:
-        spans = (np.sqrt(48) * (manifold.places @ manifold.rotation).std(0)[::2]).tolist()
-    x, *z = (min(max(round(span), 2), MAX_CHANNELS // array.axes**3) for span in spans)
-    if not z:
-        return make_array(range(x))
-    return make_array([(i, z[0] // 2) for i in range(x)] + [(x // 2, i) for i in range(z[0])])
+def in_radians(angle_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[np.ndarray, ...]:
+    """The azimuths and the elevations, checked, in radians and with one shape."""
+    return broadcast(
+        angle_deg=np.radians(as_numbers("angle_deg", angle_deg, "iuf"), dtype=float),
+        elevation_deg=np.radians(as_numbers("elevation_deg", elevation_deg, "iuf"), dtype=float),
+    )

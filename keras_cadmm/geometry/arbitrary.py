@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.errors import InputError, as_numbers, broadcast, check_integer, check_positive
+from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive
+from keras_cadmm.geometry.any_array import AnyArray, in_radians
 from keras_cadmm.geometry.limits import MAX_CHANNELS, most_targets_of
 from keras_cadmm.geometry.manifold import FLAT_WAVELENGTHS, Manifold, vector_of
 from keras_cadmm.geometry.response_table import fit_table
@@ -16,7 +17,7 @@ from keras_cadmm.geometry.response_table import fit_table
 _FARTHEST_WAVELENGTHS = 1e9  # from the origin; beyond that, float64 loses the phases
 
 
-class ArbitraryArray:
+class ArbitraryArray(AnyArray):
     """Elements at any positions, in channel order, or an array whose response was measured.
 
     x is to the right, y ahead and z up. At azimuth a and elevation e, an element gives
@@ -34,27 +35,32 @@ class ArbitraryArray:
             not predict. Otherwise 0.
     """
 
+    is_lattice = False
+
     def __init__(self, positions: ArrayLike) -> None:
         values = np.array(as_numbers("positions", positions, "iuf"), float)
         if values.shape[1:] not in ((), (1,), (2,), (3,)) or not values.ndim:
             raise InputError(
-                f"positions: expected the shape (M,), (M, 2) or (M, 3), got {values.shape}"
+                f"expected the shape (M,), (M, 2) or (M, 3), got {values.shape}",
+                argument="positions",
             )
         check_integer("channels", len(values), 2, MAX_CHANNELS)
         xyz = values.reshape(len(values), -1)
         if not (is_sound := (np.abs(xyz) < _FARTHEST_WAVELENGTHS).all(-1)).all():
             raise InputError(
-                "positions: expected finite numbers of wavelengths, got "
-                f"{values[is_sound.argmin()]} for channel {is_sound.argmin()}"
+                "expected finite numbers of wavelengths, got "
+                f"{values[is_sound.argmin()]} for channel {is_sound.argmin()}",
+                argument="positions",
             )
         if (width := np.ptp(xyz, axis=0).max()) <= 2 * FLAT_WAVELENGTHS:
             raise InputError(
-                f"positions: expected elements more than {2 * FLAT_WAVELENGTHS} wavelengths apart, "
-                f"got all within {width:.2g}. If they are in metres, divide them by the wavelength."
+                f"expected elements more than {2 * FLAT_WAVELENGTHS} wavelengths apart, "
+                f"got all within {width:.2g}. If they are in metres, divide them by the "
+                "wavelength.",
+                argument="positions",
             )
         values.flags.writeable = False
         self.positions: np.ndarray | None = values
-        self.table_error = 0.0
         self._manifold = Manifold.of_positions(
             np.pad(xyz, [(0, 0), (0, 3 - xyz.shape[1])]), self.axes
         )
@@ -95,7 +101,9 @@ class ArbitraryArray:
             )
         check_integer("channels", rows.shape[1], 2, MAX_CHANNELS)
         if rows.dtype.kind != "c":
-            raise InputError(f"response: expected complex numbers, got {rows.dtype.name}")
+            raise InputError(
+                f"expected complex numbers, got {rows.dtype.name}", argument="response"
+            )
         is_sound = np.isfinite(angles) & np.isfinite(rows).all(-1) & rows.any(-1)
         if not len(rows) or not is_sound.all():
             where = (
@@ -127,7 +135,15 @@ class ArbitraryArray:
     @property
     def name(self) -> str:
         """`arbitraryM` or `measuredM`, for M channels."""
-        return f"{'measured' if self.positions is None else 'arbitrary'}{self.size}"
+        return f"{self.kind}{self.size}"
+
+    @property
+    def kind(self) -> str:
+        return "measured" if self.positions is None else "arbitrary"
+
+    @property
+    def manifold(self) -> Manifold:
+        return self._manifold
 
     def response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> np.ndarray:
         """The snapshot of a wave of amplitude 1 from each direction: complex `[..., M]`.
@@ -138,12 +154,7 @@ class ArbitraryArray:
             angle_deg: `[...]`, the azimuths in degrees.
             elevation_deg: `[...]`, the elevations in degrees.
         """
-        azimuth, elevation = broadcast(
-            angle_deg=np.radians(as_numbers("angle_deg", angle_deg, "iuf"), dtype=float),
-            elevation_deg=np.radians(
-                as_numbers("elevation_deg", elevation_deg, "iuf"), dtype=float
-            ),
-        )
+        azimuth, elevation = in_radians(angle_deg, elevation_deg)
         manifold = self._manifold
         if manifold.envelope is None:
             places = manifold.places @ manifold.rotation + manifold.centre
@@ -153,6 +164,26 @@ class ArbitraryArray:
         return np.where(
             is_inside[..., None], manifold.response(vector_of(azimuth, 0 * azimuth)), np.nan
         )
+
+    def take(self, channels: Sequence[int]) -> ArbitraryArray:
+        order, manifold = list(channels), self._manifold
+        if order == list(range(self.size)):
+            return self
+        if self.positions is not None:
+            return ArbitraryArray(self.positions[order])
+        assert manifold.envelope is not None
+        coefficients = manifold.envelope.coefficients[:, order]
+        size = np.sqrt(np.square(np.abs(coefficients)).mean() + 1e-30)
+        envelope = manifold.envelope._replace(coefficients=coefficients / size)
+        return self._of(
+            replace(manifold, places=manifold.places[order], envelope=envelope), self.table_error
+        )
+
+    def conjugated(self) -> ArbitraryArray:
+        """The same array, as data of the opposite sign convention show it."""
+        if self.positions is not None:
+            return ArbitraryArray(-self.positions)
+        return self._of(self._manifold.conjugated(), self.table_error)
 
     def __repr__(self) -> str:
         if self.positions is not None:
@@ -166,27 +197,3 @@ class ArbitraryArray:
         array = cls.__new__(cls)
         array.positions, array._manifold, array.table_error = None, manifold, table_error
         return array
-
-
-@functools.lru_cache(maxsize=16)
-def some_channels(array: ArbitraryArray, channels: tuple[int, ...]) -> ArbitraryArray:
-    if (order := list(channels)) == list(range(array.size)):
-        return array
-    if array.positions is not None:
-        return ArbitraryArray(array.positions[order])
-    manifold = array._manifold
-    assert manifold.envelope is not None
-    rows = manifold.envelope.coefficients[:, order]
-    envelope = manifold.envelope._replace(
-        coefficients=rows / np.sqrt(np.square(np.abs(rows)).mean() + 1e-30)
-    )
-    return array._of(
-        replace(manifold, places=manifold.places[order], envelope=envelope), array.table_error
-    )
-
-
-def conjugated(array: ArbitraryArray) -> ArbitraryArray:
-    """The same array, as data of the opposite sign convention show it."""
-    if array.positions is not None:
-        return ArbitraryArray(-array.positions)
-    return array._of(array._manifold.conjugated(), array.table_error)

@@ -11,7 +11,8 @@ import logging
 import math
 import re
 import reprlib
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -26,8 +27,10 @@ from keras_cadmm.errors import (
     is_command_line,
     option,
 )
+from keras_cadmm.geometry.any_array import AnyArray, check_any_array, in_radians
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.limits import MAX_CHANNELS, SPEED_OF_LIGHT, most_targets_of
+from keras_cadmm.geometry.manifold import Manifold
 
 MAX_GRID_SIZE = 8192
 
@@ -51,14 +54,14 @@ GridSize = int | tuple[int, int]
 logger = logging.getLogger(__name__)
 
 
-class Array(ABC):
-    """What is written once for one axis or two.
+class Array(AnyArray):
+    """An array on a lattice: what is written once for one axis or two.
 
     A spatial frequency is a number on a linear array, and a last axis of (x, z) on a planar one.
     `vectors` gives both the second form.
     """
 
-    axes: ClassVar[int]
+    is_lattice = True
     positions: Any
     spacing: Any
 
@@ -110,7 +113,7 @@ class Array(ABC):
     def vectors(self, frequency: ArrayLike) -> np.ndarray:
         values = as_numbers("frequency", frequency, "iuf")
         if self.axes == 2 and values.shape[-1:] != (2,):
-            raise InputError(f"frequency: expected [..., 2], got shape {values.shape}")
+            raise InputError(f"expected [..., 2], got shape {values.shape}", argument="frequency")
         return values[..., None] if self.axes == 1 else values
 
     def from_vectors(self, vectors: np.ndarray) -> np.ndarray:
@@ -130,6 +133,24 @@ class Array(ABC):
         """
         return np.exp(2j * np.pi * (self.vectors(frequency) @ self.lattice.T))
 
+    def response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0) -> np.ndarray:
+        azimuth, elevation = in_radians(angle_deg, elevation_deg)
+        sines = np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], -1)
+        return self.steering(self.from_vectors(sines[..., : self.axes] * self.spacing))
+
+    @property
+    def manifold(self) -> Manifold:
+        xyz = np.zeros((self.size, 3))
+        xyz[:, ::2][:, : self.axes] = self.lattice * self.spacing
+        return Manifold(
+            xyz - xyz.mean(0),
+            self.axes,
+            is_round=False,
+            centre=xyz.mean(0),
+            periods=np.ravel(self.spacing)[:, None] * self.basis.T,
+            turns=alias_turns(self, 2),
+        )
+
     @property
     @abstractmethod
     def basis(self) -> np.ndarray:
@@ -139,10 +160,6 @@ class Array(ABC):
     @abstractmethod
     def visible_band(self) -> float:
         """The width, or the area, of the frequencies that have a direction and no alias in it."""
-
-    @property
-    @abstractmethod
-    def name(self) -> str: ...
 
     @property
     @abstractmethod
@@ -178,6 +195,7 @@ class LinearArray(Array):
     """
 
     axes: ClassVar[int] = 1
+    kind: ClassVar[str] = "linear"
     positions: tuple[int, ...]
     spacing: float
 
@@ -200,7 +218,8 @@ class LinearArray(Array):
         if match := re.fullmatch(r"ula(\d{1,18})", name):
             return cls(range(check_integer("channels", int(match[1]), 2, MAX_CHANNELS)), spacing)
         raise InputError(
-            f"array: expected mimo12, mimo16, mra8, sla30 or ulaM, such as ula8, got {name!r}"
+            f"expected mimo12, mimo16, mra8, sla30 or ulaM, such as ula8, got {name!r}",
+            argument="array",
         )
 
     @classmethod
@@ -219,6 +238,9 @@ class LinearArray(Array):
         if lattice := find_lattice(wavelengths):
             return cls(*lattice)
         return off_the_lattice(wavelengths)
+
+    def take(self, channels: Sequence[int]) -> LinearArray:
+        return LinearArray([self.positions[channel] for channel in channels], self.spacing)
 
     @property
     def span(self) -> int:
@@ -288,18 +310,16 @@ class LinearArray(Array):
 
 
 def check_array(array: object) -> Array:
+    """Return `array` if it lies on a lattice."""
     if isinstance(array, Array):
         return array
-    if isinstance(array, ArbitraryArray):
-        raise InputError(
-            "array: expected a LinearArray or PlanarArray, got an ArbitraryArray. The networks "
-            "compute their spectra with FFTs, which need the elements on a lattice. So there is "
-            "no spectrum, training, export, simulation or calibration for an arbitrary array. "
-            "Its directions come from `estimate`, which needs no network."
-        )
-    hint = f' For a name, call LinearArray.named("{array}").' if isinstance(array, str) else ""
+    check_any_array(array)
     raise InputError(
-        f"array: expected a LinearArray or PlanarArray, got {type(array).__name__}.{hint}"
+        "expected a LinearArray or PlanarArray, got an ArbitraryArray. The networks "
+        "compute their spectra with FFTs, which need the elements on a lattice. So there is "
+        "no spectrum, training, export, simulation or calibration for an arbitrary array. "
+        "Its directions come from `estimate`, which needs no network.",
+        argument="array",
     )
 
 
@@ -317,13 +337,32 @@ def virtual_positions(transmitters: ArrayLike, receivers: ArrayLike) -> np.ndarr
     return pairs.ravel()
 
 
+def alias_turns(array: Array, periods: int = 1) -> np.ndarray:
+    """`[P, axes]`: the whole turns, from none, that lead a reduced frequency to its aliases.
+
+    They cover so many periods of the frequency along x. On a line the nearest alias needs none.
+    """
+    if array.axes == 1:
+        return np.zeros((1, 1))
+    along, shear = array.basis[:, 0].tolist()
+    reach = periods * along // 2
+    turns = [
+        (x, round(x * shear / along) + z)
+        for x in sorted(range(-reach, reach + 1), key=abs)
+        for z in (0, -1, 1)
+    ]
+    return np.array(turns, float)
+
+
 def wrap(frequency: np.ndarray) -> np.ndarray:
     """Frequencies, or their differences, brought into [-1/2, 1/2)."""
     return frequency - np.floor(frequency + 0.5)
 
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:
-    problem = InputError(f"{name}: expected a list of finite numbers, got {reprlib.repr(values)}")
+    problem = InputError(
+        f"expected a list of finite numbers, got {reprlib.repr(values)}", argument=name
+    )
     try:
         numbers = np.asarray(values)
     except ValueError:
@@ -342,13 +381,15 @@ def _checked_positions(positions: ArrayLike) -> tuple[int, ...]:
     if bad.size:
         remedy = "give --spacing 1" if is_command_line() else "use ArbitraryArray"
         raise InputError(
-            f"positions: expected integers within +-{MAX_POSITION}, in units of the spacing, "
-            f"got {bad[0]:g}. For any positions in wavelengths, {remedy}."
+            f"expected integers within +-{MAX_POSITION}, in units of the spacing, "
+            f"got {bad[0]:g}. For any positions in wavelengths, {remedy}.",
+            argument="positions",
         )
     if not 0 < np.ptp(values) < MAX_GRID_SIZE // 2:
         raise InputError(
-            f"positions: expected the outermost two 1 to {MAX_GRID_SIZE // 2 - 1} apart, "
-            f"got {np.ptp(values):g}"
+            f"expected the outermost two 1 to {MAX_GRID_SIZE // 2 - 1} apart, "
+            f"got {np.ptp(values):g}",
+            argument="positions",
         )
     return tuple(int(value) for value in values)
 
@@ -377,12 +418,15 @@ def _check_metres(wavelengths: np.ndarray) -> None:
     if not gaps.size or (gap := gaps.min()) <= _USUAL_GAP_WAVELENGTHS:
         return
     doubt = (
-        f"{option('positions')}: in metres, the nearest two elements are {gap:.0f} wavelengths "
+        f"in metres, the nearest two elements are {gap:.0f} wavelengths "
         "apart. If the values are millimetres, divide them by 1000, and if centimetres by 100."
     )
     if gap > _WIDEST_GAP_WAVELENGTHS:
-        raise InputError(f"{doubt} If they are right, give integers and their {option('spacing')}.")
-    logger.warning("%s", doubt)
+        raise InputError(
+            f"{doubt} If they are right, give integers and their {option('spacing')}.",
+            argument=option("positions"),
+        )
+    logger.warning("%s: %s", option("positions"), doubt)
 
 
 def find_lattice(wavelengths: np.ndarray) -> tuple[np.ndarray, float] | None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm.errors import InputError, as_numbers, broadcast, check_choice, check_positive
-from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, LinearArray
+from keras_cadmm.geometry.array import DEFAULT_SPACING, Array, LinearArray, alias_turns
 
 MAX_PLANAR_BINS = 65_536
 _FEWEST_BINS, _BINS_A_BEAMWIDTH = 16, 2.25
@@ -51,6 +52,7 @@ class PlanarArray(Array):
     """
 
     axes: ClassVar[int] = 2
+    kind: ClassVar[str] = "planar"
     positions: tuple[tuple[int, int], ...]
     spacing: tuple[float, float]
 
@@ -58,12 +60,13 @@ class PlanarArray(Array):
         object.__setattr__(self, "positions", _checked_positions(positions))
         pair = [*spacing] if np.iterable(spacing) else [spacing] * 2
         if len(pair) != 2:
-            raise InputError(f"spacing: expected one number or a pair, got {spacing!r}")
+            raise InputError(f"expected one number or a pair, got {spacing!r}", argument="spacing")
         object.__setattr__(self, "spacing", tuple(check_positive("spacing", s) for s in pair))
         if math.prod(self.grid_size) > MAX_PLANAR_BINS:
             raise InputError(
-                f"positions: expected a grid of at most {MAX_PLANAR_BINS} bins, got spans of "
-                f"{self.spans}, which need {self.grid_size}"
+                f"expected a grid of at most {MAX_PLANAR_BINS} bins, got spans of "
+                f"{self.spans}, which need {self.grid_size}",
+                argument="positions",
             )
 
     @classmethod
@@ -75,6 +78,10 @@ class PlanarArray(Array):
             spacing: The units of x and z in wavelengths, or one number for both.
         """
         return cls(PLANAR_ARRAYS[check_choice("array", name, PLANAR_ARRAYS)], spacing)
+
+    def take(self, channels: Sequence[int]) -> Array:
+        """Channels of one row make a linear array."""
+        return make_array(*level_row([self.positions[c] for c in channels], self.spacing))
 
     @property
     def basis(self) -> np.ndarray:
@@ -157,11 +164,18 @@ def make_array(positions: Any, spacing: Any = DEFAULT_SPACING) -> Array:
     return (PlanarArray if is_planar else LinearArray)(positions, spacing)
 
 
+def level_row(positions: Sequence[Any], spacing: Any) -> tuple[tuple[Any, ...], Any]:
+    """The positions and the spacing along x alone, if all are pairs (x, z) with the same z."""
+    if np.ndim(positions) == 1 or len({z for _, z in positions}) > 1:
+        return tuple(positions), spacing
+    return tuple(x for x, _ in positions), spacing[0] if isinstance(spacing, tuple) else spacing
+
+
 def frequency_of(array: Array, angle_deg: ArrayLike, elevation_deg: ArrayLike | None) -> np.ndarray:
     if (elevation_deg is not None) != (array.axes == 2):
         wanted, given = ("some", "none") if array.axes == 2 else ("none", "some")
         raise InputError(
-            f"elevation_deg: expected {wanted} for a {type(array).__name__}, got {given}"
+            f"expected {wanted} for a {type(array).__name__}, got {given}", argument="elevation_deg"
         )
     angles = {"angle_deg": angle_deg, "elevation_deg": elevation_deg}
     named = list(angles.items())[: array.axes]
@@ -174,24 +188,8 @@ def named_array(name: str) -> Array:
     try:
         return LinearArray.named(name)
     except InputError as error:
-        raise InputError(f"{error}. Planar arrays are {', '.join(PLANAR_ARRAYS)}.") from None
-
-
-def alias_turns(array: Array, periods: int = 1) -> np.ndarray:
-    """`[P, axes]`: the whole turns, from none, that lead a reduced frequency to its aliases.
-
-    They cover so many periods of the frequency along x. On a line the nearest alias needs none.
-    """
-    if array.axes == 1:
-        return np.zeros((1, 1))
-    along, shear = array.basis[:, 0].tolist()
-    reach = periods * along // 2
-    turns = [
-        (x, round(x * shear / along) + z)
-        for x in sorted(range(-reach, reach + 1), key=abs)
-        for z in (0, -1, 1)
-    ]
-    return np.array(turns, float)
+        fault = f"{error.fault}. Planar arrays are {', '.join(PLANAR_ARRAYS)}."
+        raise InputError(fault, argument=error.argument) from None
 
 
 def _checked_positions(positions: ArrayLike) -> tuple[tuple[int, int], ...]:
@@ -200,12 +198,15 @@ def _checked_positions(positions: ArrayLike) -> tuple[tuple[int, int], ...]:
     except ValueError:
         values = np.zeros(0)
     if values.ndim != 2 or values.shape[1] != 2 or not len(values):
-        raise InputError(f"positions: expected a list of (x, z), got {reprlib.repr(positions)}")
+        raise InputError(
+            f"expected a list of (x, z), got {reprlib.repr(positions)}", argument="positions"
+        )
     is_numeric = values.dtype.kind in "iuf" and np.isfinite(values).all()
     if is_numeric and np.linalg.matrix_rank(values.astype(float) - values[0]) < 2:
         raise InputError(
-            "positions: all lie on one line, which shows only one angle. Use LinearArray, with "
-            "the positions along that line."
+            "all lie on one line, which shows only one angle. Use LinearArray, with "
+            "the positions along that line.",
+            argument="positions",
         )
     x, z = (LinearArray(column).positions for column in values.T)
     return tuple(zip(x, z, strict=True))

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 
 from keras_cadmm.geometry.any_array import AnyArray
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.geometry.grid import grid_for_fit, grid_for_scans
 from keras_cadmm.inference.folder import shipped_for
 from keras_cadmm.inference.model import InferenceModel
@@ -48,5 +48,5 @@ def network_model(array: Array, weights: FrozenWeights | None = None) -> Inferen
 
 
 def classical_model(array: AnyArray, method: str) -> InferenceModel:
-    start = grid_for_scans(array) if method == "nomp" and isinstance(array, Array) else None
+    start = grid_for_scans(check_array(array)) if method == "nomp" and array.is_lattice else None
     return InferenceModel(array, method=method, start=start)

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
-from keras_cadmm.geometry.any_array import manifold_of
 from keras_cadmm.geometry.manifold import Manifold, vector_of
 from keras_cadmm.geometry.sky import beam_power
 from keras_cadmm.inference.estimator import Estimator, model_of
@@ -19,7 +18,8 @@ _TARGETS: dict[str, Any] = {"color": "C3", "label": "targets", "clip_on": False}
 
 def directions_figure(estimator: Estimator, covariance: np.ndarray, targets: Targets) -> Figure:
     """A plain beamformer of one covariance `[M, M]` as it was recorded, with the targets marked."""
-    model, manifold = model_of(estimator), manifold_of(estimator.array)
+    model = model_of(estimator)
+    manifold: Manifold = estimator.array.manifold
     powers, columns = np.linalg.eigh(
         covariance if np.isfinite(covariance).all() else np.zeros_like(covariance)
     )

@@ -20,7 +20,7 @@ from keras_cadmm.errors import (
     option,
 )
 from keras_cadmm.evaluation.scenes import Scenes
-from keras_cadmm.geometry.arbitrary import ArbitraryArray
+from keras_cadmm.geometry.any_array import AnyArray, check_any_array
 from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import check_grid_size, shape_of
 from keras_cadmm.inference.backends import BACKENDS, open_backend
@@ -68,7 +68,7 @@ class Estimator:
         self._model, self._choice = model, (backend, threads)
         self.name, self.array = name, model.array
         self._channels, self.max_targets = model.array.size, model.array.max_targets
-        self._is_arbitrary = isinstance(model.array, ArbitraryArray)
+        self._is_arbitrary = not model.array.is_lattice
         self.grid_size: Any = None if self._is_arbitrary else model.grid_size
         if self._is_arbitrary:
             self.backend = "kernel"
@@ -113,7 +113,7 @@ class Estimator:
     @classmethod
     def for_array(
         cls,
-        array: Array | ArbitraryArray,
+        array: AnyArray,
         backend: str = "auto",
         threads: int | None = None,
         *,
@@ -147,7 +147,7 @@ class Estimator:
             raise InputError(
                 "grid_size: expected it with a classical method, since a network has its own grid"
             )
-        if isinstance(array, ArbitraryArray):
+        if not check_any_array(array).is_lattice:
             if grid_size is not None:
                 raise InputError("grid_size: an arbitrary array has no spectrum, and so no grid")
             if method is not None:

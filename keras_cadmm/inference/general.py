@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm.geometry.any_array import manifold_of
-from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.limits import MAX_TARGETS
 from keras_cadmm.geometry.sky import Sky
 from keras_cadmm.inference.covariance import covariance_of, dominant, hermitian, not_positive
@@ -70,14 +68,14 @@ class GeneralFit:
         start: Callable[..., Targets] | None = None,
     ) -> None:
         self._array, self._correction, self._conjugate = array, correction, conjugate
-        self._start, self.manifold = start, manifold_of(array)
+        self._start, self.manifold = start, array.manifold
         self.sky = Sky.of(self.manifold)
         self.twins = None
-        if isinstance(array, ArbitraryArray):
-            sidelobe, self.twins = self.sky.twins()
-            has_sidelobes, self._table_error = sidelobe > _HIGH_SIDELOBE, array.table_error
+        if array.is_lattice:
+            has_sidelobes = array.sparseness > 1
         else:
-            has_sidelobes, self._table_error = array.sparseness > 1, 0.0
+            sidelobe, self.twins = self.sky.twins()
+            has_sidelobes = sidelobe > _HIGH_SIDELOBE
         most = most_sources(array, 2 * MAX_TARGETS)
         self._kernel = GeneralKernel(self.sky, most, has_sidelobes, threads or usable_cores())
 
@@ -211,7 +209,7 @@ class GeneralFit:
         several snapshots a given error is only the least.
         """
         least = np.zeros(total, np.float32) if given is None else given
-        largest = _ERROR_SPREAD * (least + self._table_error if given is None else least)
+        largest = _ERROR_SPREAD * (least + self._array.table_error if given is None else least)
         if snapshots > 1:
             largest = np.maximum(largest, _PLAUSIBLE_ERROR) * (given is None or given > 0)
         return np.stack([least, largest], -1).astype(np.float32)

@@ -18,7 +18,7 @@ from keras_cadmm.description.calibration_file import write_calibration
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.demo_processing import say_what_is_not_applied
 from keras_cadmm.description.inputs import files_read
-from keras_cadmm.description.merging import Sources, merge
+from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.models import (
     estimator_for,
     estimator_like,
@@ -27,9 +27,10 @@ from keras_cadmm.description.models import (
 )
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.description.settings import NAME, check_units
+from keras_cadmm.description.ranking import SETTINGS, Sources
 from keras_cadmm.description.sources import gather
 from keras_cadmm.description.trials import Trials
+from keras_cadmm.description.units import check_units
 from keras_cadmm.errors import (
     InputError,
     as_path,
@@ -37,9 +38,10 @@ from keras_cadmm.errors import (
     check_switch,
     option,
 )
-from keras_cadmm.geometry.any_array import AnyArray, lattice_like
-from keras_cadmm.geometry.arbitrary import ArbitraryArray, conjugated
+from keras_cadmm.geometry.any_array import AnyArray
+from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import check_array
+from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.kernel.imaging import check_kernel
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
@@ -220,7 +222,12 @@ class Recording:
             return PointMaker(part, fit, survey, policy, view, radar.array.axes == 2)
 
         stream = self._stream(options, radar, detector, maker, "there are no points")
-        say_what_is_not_applied(radar, locals())
+        say_what_is_not_applied(
+            radar.settings,
+            radar.capture,
+            radar.transmitters,
+            [k for k, v in locals().items() if v is not None and v is not False],
+        )
         return stream.products(chosen)
 
     def images(
@@ -285,7 +292,12 @@ class Recording:
 
         stream = self._stream(options, radar, detector, maker, "the image is empty")
         say_if_ambiguous(radar)
-        say_what_is_not_applied(radar, locals() | {"mount": ()})  # an image has no mount to give
+        say_what_is_not_applied(
+            radar.settings,
+            radar.capture,
+            radar.transmitters,
+            ["mount", *(k for k, v in locals().items() if v is not None and v is not False)],
+        )
         return stream.products(chosen, overlapped=(threads or usable_cores()) > 1)
 
     def calibrate(
@@ -363,7 +375,7 @@ class Recording:
     def __repr__(self) -> str:
         frames = self._frames
         count = len(frames) if isinstance(frames, FrameFile) else "live"
-        board = f", from the {self._radar.board_title}" if self._radar.board_title else ""
+        board = f", from the {self._radar.board.title}" if self._radar.board else ""
         return (
             f"<Recording: {count} frame{'s' * (count != 1)} of {frames.chirps} chirps x "
             f"{frames.channels} channels x {self._samples} samples{board}>"
@@ -385,12 +397,10 @@ class Recording:
 
     def _merged(self, sources: Sources) -> Radar:
         frames, settings = self._frames, self._options.chirp
-        radar = merge(sources, self._shape(), f"ula{frames.channels}", frames=True)
+        radar = merge(sources, self._shape())
         if radar.chirp:
-            name = str(settings) if isinstance(settings, Path) else NAME
+            name = str(settings) if isinstance(settings, Path) else SETTINGS
             check_units(name, radar.chirp, self._samples)
-        if radar.arbitrary and radar.conjugate:  # the checks of the cells know no sign
-            radar = replace(radar, arbitrary=conjugated(radar.arbitrary), conjugate=False)
         return replace(radar, capture=frames.capture or radar.capture)
 
     def _described(
@@ -421,8 +431,8 @@ class Recording:
 
         return Stream(self._frames, radar, chain_for, nothing)
 
-    def _shape(self) -> Radar:
-        return Radar(width=self._frames.channels, transmitters=self._frames.transmitters)
+    def _shape(self) -> DataShape:
+        return DataShape(self._frames.channels, True, self._frames.transmitters)
 
     def _summed(self, chosen: Numbered) -> Iterator[np.ndarray]:
         with self._frames.notices.summed(waiting=isinstance(self._frames, FrameFile)):

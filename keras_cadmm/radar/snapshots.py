@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.description.merging import Sources, merge
+from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.ranking import Sources
 from keras_cadmm.description.sources import gather
 from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile, is_wave
 from keras_cadmm.files.snapshots import SnapshotFile, open_covariances, open_snapshots
 from keras_cadmm.files.wave import Band, Pairs, open_wave
-from keras_cadmm.geometry.any_array import manifold_of
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.covariance import in_blocks
 from keras_cadmm.radar.calibration import measuring
@@ -50,7 +50,7 @@ class Snapshots:
         frequency_hz: float | None = None,
         covariance: int | None = None,
     ) -> None:
-        width = len(sources.first("positions") or ()) or None
+        width = sources.array_size
         self._data = data  # a pipe's temporary file lives only as long as its DataFile
         self._file: SnapshotFile | Band | Pairs
         self._covariance = covariance
@@ -69,8 +69,8 @@ class Snapshots:
             self._file = open_covariances(data, None if sources.picked else width, variable)
         else:
             self._file = open_snapshots(data, width, variable, channel_axis, sources.picked)
-        shape = Radar(width=self._file.width)
-        self.radar = merge(sources, shape, f"ula{self._file.width}")
+        shape = DataShape(self._file.width)
+        self.radar = merge(sources, shape)
         self._trials = Trials(options, self.radar.settings, shape, data)
         self._power = np.zeros(self.radar.array.size)
         self._strongest = Strongest(min(max(len(self) // 4, 16), 96), self.radar.array.size)
@@ -114,7 +114,7 @@ class Snapshots:
                     np.zeros(len(r)),
                 )
             return
-        width = np.pi**2 / 3 * manifold_of(self.radar.array).metric.diagonal().max()
+        width = np.pi**2 / 3 * self.radar.array.manifold.metric.diagonal().max()
         gains = np.square(
             np.abs(np.ones(self.radar.array.size) if self.radar.gains is None else self.radar.gains)
         )
@@ -130,13 +130,13 @@ class Snapshots:
         gains = 1 if self.radar.gains is None else np.square(np.abs(self.radar.gains))
         shares = (power := self._power / gains) / (np.median(power) or np.inf)
         is_odd = (shares > 0) & (shares < _QUIET_CHANNEL) | (shares > _LOUD_CHANNEL)
-        if is_odd.any() and self.radar.kind_of_array != "measured":
+        if is_odd.any() and self.radar.array.kind != "measured":
             logger.warning(
                 "Channel %d has %.2g times the usual channel's power. Coherent sources can do "
                 "that. Otherwise it is dead or noisy, and adds false sources: leave it out with "
                 "%s.",
                 *(
-                    (self.radar.channels or ())[is_odd.argmax()],
+                    (self.radar.channels)[is_odd.argmax()],
                     shares[is_odd][0],
                     option("channels"),
                 ),

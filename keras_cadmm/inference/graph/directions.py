@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.geometry.array import Array
-from keras_cadmm.geometry.planar import alias_turns
+from keras_cadmm.geometry.array import Array, alias_turns
 from keras_cadmm.inference import fit_constants as constants
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.description.radar import Calibration, Radar, check_angle
+from keras_cadmm.description.calibration import Calibration
+from keras_cadmm.description.radar import Radar, check_angle
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.calibration.reflector import calibrate
 from keras_cadmm.radar.calibration.self_calibration import self_calibrate
@@ -108,7 +109,7 @@ def from_echoes(echoes: Echoes, radar: Radar, direction: Direction | None) -> Ra
             echoes.aligned,
             array,
             angle_deg,
-            conjugate=bool(radar.conjugate),
+            conjugate=radar.conjugate,
             elevation_deg=elevation_deg,
         )
         clean = echoes.calibrated(gains)

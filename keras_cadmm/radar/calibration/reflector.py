@@ -5,7 +5,7 @@ import logging
 import numpy as np
 from numpy.typing import ArrayLike
 
-from keras_cadmm.description.radar import echo
+from keras_cadmm.description.radar import ideal_echo
 from keras_cadmm.errors import InputError, as_numbers, option
 from keras_cadmm.geometry.array import Array, check_array
 
@@ -44,7 +44,7 @@ def calibrate(
         raise InputError(
             f"snapshots: expected complex [..., {array.size}], got {y.dtype} {y.shape}"
         )
-    steering = echo(array, angle_deg, elevation_deg, conjugate)
+    steering = ideal_echo(array, angle_deg, elevation_deg, conjugate)
     y = y.reshape(-1, array.size).astype(complex)
     y = y[np.isfinite(y).all(-1)]
     if not y.any():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
-from keras_cadmm.description.merging import Sources
+from keras_cadmm.description.ranking import Sources
 from keras_cadmm.errors import InputError, option
 
 _ORDER = ("frame", "chirp", "tx", "rx", "sample")
@@ -76,7 +76,7 @@ def find_layout(
     asked = sources.flags.transmitters
     stated = [asked] if asked and asked > 1 else []  # 1 is about the timing, not the channels
     stated += [radar.transmitters for radar in sources.stored.values() if radar.transmitters]
-    turns = next((n for n in stated if n > 1), len(sources.flags.tx_positions or "1"))
+    turns = next((n for n in stated if n > 1), sources.mimo_transmitters)
     orders = [usual]
     if capture and not names:
         others = (o for o in itertools.permutations(_ORDER, len(shape)) if "frame" not in o[1:-1])

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
-from keras_cadmm.description.merging import Sources
-from keras_cadmm.description.radar import Radar
+from keras_cadmm.description.partial import PartialRadar
+from keras_cadmm.description.ranking import Sources
 from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import InputError, as_path, check_type, option
 from keras_cadmm.files.containers import NPY_SIGNATURE, SIGNATURE_BYTES, DataFile, has_signature
@@ -61,7 +61,9 @@ def open_frames(
     if capture is not None:
         check_type("capture", capture, Capture)
     stated = capture and capture.transmitters > 1 and capture.transmitters
-    sources = Sources(stored={"capture": Radar(capture=capture, transmitters=stated or None)})
+    sources = Sources(
+        stored={"capture": PartialRadar(capture=capture, transmitters=stated or None)}
+    )
     return Opener(sources, axes, variable).files([DataFile(one) for one in paths])
 
 
@@ -76,9 +78,9 @@ def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) ->
     shape = find_samples(file, variable, lambda found: len(found.shape) in (3, 4), real=True).shape
     if len(shape) not in (3, 4) or shape[-1] < 16:
         return False
-    if sources.first("positions") is None:
+    if sources.array_size is None:
         return 1 < shape[-2] < shape[-1]
-    mimo = len(sources.flags.tx_positions or "1")
+    mimo = sources.mimo_transmitters
     return sources.fits(shape[-2]) or (
         sources.fits(shape[-2] * mimo) and not sources.fits(shape[-1])
     )

@@ -113,9 +113,9 @@ def faults_of(found: Map) -> Faults:
 
 def in_words(faults: Faults, radar: Radar) -> str:
     """Such as "Receiver RX1 (channels 0, 4, 8) is dead"."""
-    turns, capture, used = radar.transmitters or 1, radar.capture, np.array(radar.channels)
-    turn, receiver = np.divmod(used, (radar.width or 0) // turns)
-    senders = (radar.board and radar.tx_positions) or (capture and capture.sending_order)
+    turns, capture, used = radar.transmitters, radar.capture, np.array(radar.channels)
+    turn, receiver = np.divmod(used, radar.width // turns)
+    senders = radar.sending_order or (capture and capture.sending_order)
     receivers = capture and capture.enabled_receivers
     kinds = [("receiver RX", receiver, receivers), ("transmitter TX", turn, senders)]
     parts, left = [], dict(faults)

@@ -7,7 +7,7 @@ import numpy as np
 
 from keras_cadmm.description.chirp import Chirp, check_codes
 from keras_cadmm.errors import InputError, check_integer, check_positive, check_type
-from keras_cadmm.geometry.any_array import lattice_like
+from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.estimator import Estimator, model_of, threads_of
 from keras_cadmm.inference.request import (
     DEFAULT_EFFORT,

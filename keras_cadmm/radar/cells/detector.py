@@ -160,7 +160,7 @@ def detector_for(
     threads: int | None = None,
     is_dense: bool = False,
 ) -> Detector:
-    chirp, transmitters = radar.chirp, radar.transmitters or 1
+    chirp, transmitters = radar.chirp, radar.transmitters
     if check_switch(option("unfold_doppler"), unfold_doppler) and not has_turns(radar):
         raise InputError(
             f"{option('unfold_doppler')}: would have no effect on one transmitter, or with phase "
@@ -202,8 +202,8 @@ def antennas_of(radar: Radar, samples: int) -> Antennas | None:
 
 def has_turns(radar: Radar) -> bool:
     """Whether its channels were sampled at different times, which shows a target's true speed."""
-    turn = turns(radar.channels or (), radar.width or 0, radar.transmitters or 1)
-    return bool(np.ptp(turn)) and not radar.is_coded
+    turn = turns(radar.channels, radar.width, radar.transmitters)
+    return bool(np.ptp(turn)) and not radar.phase_codes
 
 
 def gate_for(
@@ -221,7 +221,7 @@ def gate_for(
             f"{low}: expected a range inside the frame's {samples} bins, got bin {first_bin:.0f}"
         )
     if chirp:
-        return RangeGate(0, math.inf, nearest, farthest, chirp, radar.transmitters or 1)
+        return RangeGate(0, math.inf, nearest, farthest, chirp, radar.transmitters)
     for name in [low] * bool(nearest) + [high] * (max_range_m is not None):
         logger.warning(
             "Without the chirp's settings there are no metres, so %s is read as a range bin.", name

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.description.merging import without_channels
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.description.trials import Trials, as_options
 from keras_cadmm.errors import InputError, is_command_line, option
@@ -36,7 +35,7 @@ def diagnose(
     if not len(echoes) or radar.array.distinct < 3:
         return None
     own = seen(echoes, radar)
-    if radar.arbitrary is not None:  # the mends are those of a lattice
+    if not radar.array.is_lattice:  # the mends are those of a lattice
         return _bad_fit(own, radar)
     judge = Judge(own, radar.array)
 
@@ -78,7 +77,7 @@ def _with_folds(found: list[Tried], echoes: Echoes, radar: Radar, judge: Judge) 
     still = np.abs(echoes.doppler) < _STILL
     if not np.ptp(echoes.turn) or any((tried.gained & still).any() for tried in found):
         return found
-    shift = folds(echoes, radar.array, radar.transmitters or 1) * ~still
+    shift = folds(echoes, radar.array, radar.transmitters) * ~still
     mend = Mend(
         "they move faster than the Doppler axis reaches",
         {"unfold_doppler": True},
@@ -88,7 +87,7 @@ def _with_folds(found: list[Tried], echoes: Echoes, radar: Radar, judge: Judge) 
     if not shift.any() or not (fast := judge.tried(mend, y, radar.array, is_shared=False)):
         return found
     # Each cell chooses its own fold, so folds fit more easily than one change for all.
-    freedom = np.log(radar.transmitters or 1) * np.count_nonzero(shift)
+    freedom = np.log(radar.transmitters) * np.count_nonzero(shift)
     return [*found, fast._replace(misfit=fast.misfit - _FOLD_DOUBT + freedom)]
 
 
@@ -121,7 +120,7 @@ def _bad_fit(echoes: Echoes, radar: Radar) -> str | None:
     share = np.quantile(left - echoes.noise / echoes.power, _CLEANEST, method="lower")
     if share < MOST_LEFT or len(left) < 3 or array.distinct <= 4:
         return None
-    if radar.arbitrary is not None:
+    if not radar.array.is_lattice:
         return (
             f"Even the cleanest strong cells leave {share:.0%} unexplained. Unless they are noise "
             "or clutter, check the order of the channels, the unit of the positions, and "
@@ -148,7 +147,7 @@ def _on_same_channels(other: Radar | None, radar: Radar) -> Radar | None:
     if other is None or other.channels == radar.channels:
         return other
     try:
-        other = without_channels(other, {*(other.channels or ())} - {*(radar.channels or ())})
+        other = other.without({*(other.channels)} - {*(radar.channels)})
     except InputError:
         return None
     return other if other.channels == radar.channels else None

@@ -49,15 +49,15 @@ def mends(y: np.ndarray, radar: Radar, options: Options) -> Iterator[Mend]:
 
 
 def timings(radar: Radar) -> Iterator[Mend]:
-    width = radar.width or 0
-    for number in range(1, width + 1) if radar.transmitters and not radar.is_coded else ():
+    width = radar.width
+    for number in range(1, width + 1) if not radar.phase_codes else ():
         if width % number == 0 and number != radar.transmitters and radar.board is None:
             yield Mend("the radar has another number of TDM transmitters", {"transmitters": number})
 
 
 def _sending_orders(radar: Radar) -> Iterator[Mend]:
     assert radar.board is not None
-    own, numbers = list(radar.tx_positions or ()), range(1, len(radar.board.transmitters) + 1)
+    own, numbers = list(radar.sending_order), range(1, len(radar.board.transmitters) + 1)
     orders = [own[::-1], sorted(own), sorted(own)[::-1]]
     if len(numbers) <= _MOST_PERMUTED:
         orders = [list(order) for order in itertools.permutations(numbers, len(own))]
@@ -69,7 +69,7 @@ def _sending_orders(radar: Radar) -> Iterator[Mend]:
 def _boards(radar: Radar) -> Iterator[Mend]:
     """One of each other pattern of antennas."""
     assert radar.board is not None
-    seen, used = [radar.board], radar.tx_positions or ()
+    seen, used = [radar.board], radar.sending_order
     receivers = (radar.capture and radar.capture.enabled_receivers) or range(
         1, len(radar.board.receivers) + 1
     )
@@ -113,7 +113,7 @@ def _channel_orders(y: np.ndarray, radar: Radar, options: Options) -> Iterator[M
         orders |= dict.fromkeys(_permutations(size))
     columns = [options.positions, options.elevations]
     if len(options.positions or ()) != size:
-        columns = np.atleast_2d(np.transpose(radar.positions or ())).tolist()
+        columns = np.atleast_2d(np.transpose(radar.array.positions)).tolist()
     for order in orders:
         changes: Changes = {
             keyword: _taken(values, np.argsort(order).tolist())
@@ -122,8 +122,8 @@ def _channel_orders(y: np.ndarray, radar: Radar, options: Options) -> Iterator[M
         }
         if options.array is not None:
             changes["array"] = None
-            if options.spacing is None and np.any(np.not_equal(radar.spacing or 0.5, 0.5)):
-                changes["spacing"] = np.ravel(radar.spacing or ()).tolist()
+            if options.spacing is None and np.any(np.not_equal(radar.array.spacing, 0.5)):
+                changes["spacing"] = np.ravel(radar.array.spacing).tolist()
         doubt = float(np.mean(np.diff(order) != 1))  # of two mirror images, the smaller change
         yield Mend(
             "the channel order is different (the reverse order fits too)",
@@ -144,11 +144,11 @@ def _signs(y: np.ndarray, radar: Radar) -> Iterator[Mend]:
     for cell, half in itertools.product(np.argsort(residual)[:_SIGN_CELLS], halves):
         flat = unit[cell] * array.steering(doubled[cell] / 2 + half).conj()
         patterns[_fewer((flat * np.exp(-0.5j * np.angle(np.sum(flat**2)))).real < 0)] = None
-    turns = radar.transmitters or len(radar.tx_positions or "1")
-    turn, receiver = np.divmod(channels, (radar.width or 0) // turns)
+    turns = radar.transmitters
+    turn, receiver = np.divmod(channels, radar.width // turns)
     antennas = [_fewer(kind == number) for kind in (turn, receiver) for number in np.unique(kind)]
     for pattern in (pattern for pattern in patterns | dict.fromkeys(antennas) if any(pattern)):
-        signs = np.ones(radar.width or 0, int)
+        signs = np.ones(radar.width, int)
         signs[channels] = np.where(pattern, -1, 1) * _gains(radar).real
         listed = ",".join(map(str, channels[list(pattern)].tolist()))
         cause = f"channels {listed} are inverted"

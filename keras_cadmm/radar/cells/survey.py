@@ -126,7 +126,12 @@ class Survey:
 
     def _measure_gains(self, strong: Echoes) -> None:
         radar, detector = self._radar, self._detector
-        if not detector.is_dense or not detector.cleans or radar.is_calibrated or radar.arbitrary:
+        if (
+            not detector.is_dense
+            or not detector.cleans
+            or radar.is_calibrated
+            or not radar.array.is_lattice
+        ):
             return
         errors = measure_gain_errors(self._seen(self._targets(strong), radar), radar.array)
         if errors is not None and self.gain_errors is None:
@@ -145,9 +150,9 @@ class Survey:
 
     def _seen(self, echoes: Echoes, radar: Radar) -> Echoes:
         """The cells as they would be prepared if this were the radar."""
-        count = radar.transmitters or 1
+        count = radar.transmitters
         if count != self._radar.transmitters:
-            echoes = replace(echoes, turn=turns(radar.channels or (), radar.width or 0, count))
+            echoes = replace(echoes, turn=turns(radar.channels, radar.width, count))
         antennas = antennas_of(radar, self._samples)
         detector = replace(self._detector, transmitters=count, antennas=antennas)
         return prepared(echoes, radar.array, radar.gains, detector, self._chirps)

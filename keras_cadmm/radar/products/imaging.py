@@ -10,10 +10,11 @@ import numpy as np
 from keras_cadmm._cores import usable_cores
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, check_choice, option
-from keras_cadmm.geometry.any_array import AnyArray, lattice_like
+from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.geometry.manifold import unit
+from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.classical.beamformers import iaa, iaa_on
 from keras_cadmm.inference.defaults import classical_model
 from keras_cadmm.inference.estimator import Estimator
@@ -42,9 +43,9 @@ _SKIRT_BINS = 4  # cells so far outside the image's ranges may still hold a peak
 def method_for(radar: Radar, method: str | None) -> str:
     """Checked; or the default one."""
     if method is None:
-        return NETWORK if radar.arbitrary is None else FIT
+        return NETWORK if radar.array.is_lattice else FIT
     method = check_choice(option("method"), method, METHODS)
-    if radar.arbitrary is not None and method not in (FIT, "iaa"):
+    if not radar.array.is_lattice and method not in (FIT, "iaa"):
         raise InputError(
             f"{option('method')}: expected fit or iaa for a measured or arbitrary array, got "
             f"{method}, which needs the elements on a lattice"
@@ -72,7 +73,7 @@ class Imager:
         self._gains = self._ones if radar.gains is None else radar.gains.astype(np.complex64)
         self._bins_a_cycle = 0.0  # of Doppler, which adds to the beat frequency
         if chirp := radar.chirp:
-            loop_s = chirp.loop_s(radar.transmitters or 1)
+            loop_s = chirp.loop_s(radar.transmitters)
             self._bins_a_cycle = samples / chirp.sample_rate_hz / loop_s
 
     def __call__(
@@ -92,7 +93,7 @@ class Imager:
         bent_bin = detector.antennas.farthest_bent_bin if detector.antennas else -1
         if not self._network or detector.unfold_doppler or echoes.range_bin[0] <= bent_bin:
             echoes, gains = self._prepared(echoes.calibrated(gains), found, bent_bin), self._ones
-        conjugate = bool(self._radar.conjugate)
+        conjugate = self._radar.conjugate
         if self._network:
             timing, threads = (echoes.doppler, echoes.turn), detector.threads or usable_cores()
             waves = lobes_by(self._network, echoes.snapshots, 1 / gains, timing, conjugate, threads)
@@ -112,7 +113,7 @@ class Imager:
     @functools.cached_property
     def _estimator(self) -> Estimator:
         model = classical_model(self._array, "nomp")
-        return Estimator(replace(model, conjugate=bool(self._radar.conjugate)), "nomp")
+        return Estimator(replace(model, conjugate=self._radar.conjugate), "nomp")
 
     def _by_fit(self, echoes: Echoes, found: Map) -> Waves:
         policy, error = Policy(min_count=1, effort=0), self._survey.array_error or 0.0
@@ -157,7 +158,7 @@ def _by_iaa(y: np.ndarray, power: np.ndarray, array: AnyArray) -> Waves:
         if isinstance(array, ArbitraryArray):
             spectra = iaa_on(rows, responses, _IAA_ITERATIONS).reshape(-1, *grid)
         else:
-            spectra = iaa(rows, array, grid, _IAA_ITERATIONS)
+            spectra = iaa(rows, lattice, grid, _IAA_ITERATIONS)
         cell, values = lobes_of(np.square(np.abs(spectra)))
         shares = np.sqrt(values[:, 2])
         values[:, 2] = shares / np.bincount(cell, shares)[cell] * power[first + cell]

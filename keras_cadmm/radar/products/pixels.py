@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.geometry.array import Array, wrap
+from keras_cadmm.geometry.array import Array, alias_turns, wrap
 from keras_cadmm.geometry.grid import shape_of
-from keras_cadmm.geometry.planar import alias_turns
 from keras_cadmm.inference.kernel.imaging import Canvas, Waves, paint
 from keras_cadmm.radar.cells.detector import RangeGate
 from keras_cadmm.radar.products.view import View

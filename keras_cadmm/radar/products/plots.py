@@ -16,7 +16,7 @@ def frame_figure(cells: Cells, radar: Radar, shown_bins: int, view: View, steady
 
     With `steady`, the colours of the speeds are the same in every frame.
     """
-    (chirps, samples), chirp, transmitters = cells.power.shape, radar.chirp, radar.transmitters or 1
+    (chirps, samples), chirp, transmitters = cells.power.shape, radar.chirp, radar.transmitters
 
     def distance(bins: np.ndarray) -> np.ndarray:
         return chirp.range_m(bins, samples) - chirp.range_bias_m if chirp else bins

@@ -123,8 +123,7 @@ def _points_of(frame: int, origin: Origin, has_elevation: bool) -> Points:
     columns |= targets | {"snr_db": cells.snr_db[cell]}
     if radar.chirp is not None:
         range_m, speed = (
-            values[cell]
-            for values in ranges_and_speeds(cells, radar.chirp, radar.transmitters or 1)
+            values[cell] for values in ranges_and_speeds(cells, radar.chirp, radar.transmitters)
         )
         x, y, *z = origin.view.placed(coordinates(range_m, columns["angle_deg"], elevation_deg))
         columns |= {"range_m": range_m, "speed_m_per_s": speed, "x_m": x, "y_m": y}

@@ -9,7 +9,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from keras_cadmm.description.merging import without_channels
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.captures.frames import FrameFile, Frames, Numbered
@@ -98,7 +97,7 @@ class Stream(Generic[Product]):
     def _chain(self, faults: Faults) -> Chain[Product]:
         if (key := frozenset(faults)) not in self._chains:
             try:
-                self._chains[key] = self._chain_for(without_channels(self._whole.radar, key))
+                self._chains[key] = self._chain_for(self._whole.radar.without(key))
             except InputError:  # too few are left for an array
                 self._chains[key] = self._whole
                 self._whole.survey.stop_checking()  # it would blame the description

@@ -12,7 +12,6 @@ import numpy as np
 
 from keras_cadmm.description.board import board_names, read_board
 from keras_cadmm.description.makers import Settings
-from keras_cadmm.description.merging import without_channels
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError
@@ -119,9 +118,7 @@ def _shows(scene: Scene, keywords: dict[str, Any], signs: np.ndarray, fault: str
     y *= (1 if true.gains is None else true.gains) / (1 if given.gains is None else given.gains)
     receivers = len(keywords["capture"]["enabled_receivers"])
     try:
-        given = without_channels(
-            given, range(1, len(signs), receivers) if "receiver" in fault else ()
-        )
+        given = given.without(range(1, len(signs), receivers) if "receiver" in fault else ())
         return bool(lone_fit(y[:, given.channels], given.array)[0].max() > 0.1)
     except InputError:
         return False
@@ -143,10 +140,10 @@ def random_scene(rng: np.random.Generator, name: str, loops: int) -> Scene:
     capture |= {"enabled_receivers": heard.tolist(), "q_first": bool(rng.integers(2))}
     capture |= {"reordered": bool(rng.integers(2))}
     count, farthest = rng.integers(1, 6), samples / (1 + board.real)
-    keywords, radar = front_end.described(name, capture)
-    steps = np.diff(np.array(radar.positions), axis=0)
-    if steps.ndim == 2 and np.linalg.matrix_rank(steps) < 2:
-        return random_scene(rng, name, loops)  # a line that is not level is refused
+    try:
+        keywords, radar = front_end.described(name, capture)
+    except InputError:  # the channels lie on a line that is not level
+        return random_scene(rng, name, loops)
     return Scene(
         keywords,
         radar,
@@ -184,7 +181,7 @@ def _mistaken(
     scene: Scene, mistake: str, rng: np.random.Generator
 ) -> tuple[dict[str, Any], np.ndarray] | None:
     """Wrong keywords, and signs for the channels. None if this board cannot have the mistake."""
-    capture, signs = scene.radar.capture, np.ones(scene.radar.width or 0)
+    capture, signs = scene.radar.capture, np.ones(scene.radar.width)
     assert capture
     changes: dict[str, Any] = {}
     if mistake == "lanes" and capture.chips == 1:

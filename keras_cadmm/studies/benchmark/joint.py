@@ -12,7 +12,6 @@ from keras_cadmm._figures import new_figure, save
 from keras_cadmm.evaluation.bound import cramer_rao_bound
 from keras_cadmm.evaluation.scenes import TEST_SEED
 from keras_cadmm.geometry.any_array import AnyArray
-from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.studies.benchmark.joint_scenes import (
@@ -87,7 +86,7 @@ def _methods(case: Case, has_rivals: bool) -> Iterator[tuple[str, Method]]:
 
     goes_round = case.antenna.reach_deg == 180
     grid = np.arange(-90, 90, _STEP_DEG / (1 + goes_round)) * (1 + goes_round)
-    if isinstance(array, ArbitraryArray):
+    if not array.is_lattice:
         theirs = SimpleNamespace(steering_vector=lambda _, deg, unit: array.response(deg).T.conj())
     else:
         theirs = arrays.UniformLinearArray(array.size, 0.5)
@@ -106,7 +105,7 @@ def _methods(case: Case, has_rivals: bool) -> Iterator[tuple[str, Method]]:
         return method
 
     yield "MUSIC", each(algorithm.music, grid)
-    if not isinstance(array, ArbitraryArray):
+    if array.is_lattice:
         yield "root-MUSIC", each(algorithm.root_music)
         yield "ESPRIT", each(algorithm.esprit)
         for size in range(max(case.sources, 4) + 1, array.size):
