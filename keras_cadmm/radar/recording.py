@@ -42,7 +42,6 @@ from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.geometry.similar_lattice import lattice_like
-from keras_cadmm.inference.kernel.imaging import check_kernel
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.calibration import measuring
@@ -56,6 +55,7 @@ from keras_cadmm.radar.cells.detector import (
     gate_for,
 )
 from keras_cadmm.radar.cells.survey import Survey
+from keras_cadmm.radar.processing.kernel.imaging import check_kernel
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.imaging import FIT, NETWORK, Imager, method_for
 from keras_cadmm.radar.products.pixels import pixels_for

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 from keras_cadmm import Estimator
 from keras_cadmm.inference.folder import read_model
-from keras_cadmm.inference.kernel import abreast, binding, build, imaging
+from keras_cadmm.inference.kernel import binding, build
 from keras_cadmm.radar import Recording, range_doppler
 from keras_cadmm.radar.cells.dense import dense_echoes
 from keras_cadmm.radar.cells.detector import Detector
 from keras_cadmm.radar.cells.maps import Map
+from keras_cadmm.radar.processing.kernel import abreast, imaging
 from tests.support import noise
 
 
@@ -108,8 +109,6 @@ def test_every_cell_of_noise_at_any_scale(array, scale, shape):
     ],
 )
 def test_the_structures_are_laid_out_as_in_the_c(structure, file, name):
-    source = re.sub(
-        r"/\*.*?\*/|\[\d\]", "", (build.SOURCES / "host" / file).read_text(), flags=re.S
-    )
+    source = re.sub(r"/\*.*?\*/|\[\d\]", "", (build.RADAR_SOURCES / file).read_text(), flags=re.S)
     body = re.search(rf"{{([^{{}}]*)}} {name};", source)[1]
     assert re.findall(r"(\w+)[,;]", body) == [field for field, _ in structure._fields_]

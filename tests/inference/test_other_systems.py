@@ -12,7 +12,8 @@ import pytest
 from keras_cadmm import Estimator
 from keras_cadmm.evaluation import simulate
 from keras_cadmm.export.c_sources import _table
-from keras_cadmm.inference.kernel import binding, build, frames
+from keras_cadmm.inference.kernel import binding, build
+from keras_cadmm.radar.processing.kernel import frames
 from tests.support import ROOT, agreement, assert_close, noise, run
 
 needs_zig = pytest.mark.skipif(not importlib.util.find_spec("ziglang"), reason="no ziglang")
@@ -69,7 +70,7 @@ def test_the_dll_gives_this_machines_results_under_wine(dll, model, cli, tmp_pat
         "-O1",
         f"-I{tmp_path}",
         f"-I{tmp_path / 'c'}",
-        f"-I{build.SOURCES / 'host'}",
+        f"-I{build.RADAR_SOURCES}",
         *sources,
         "-o",
         "check.exe",

@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import psi
 
-from keras_cadmm.inference.kernel import binding, frames
+from keras_cadmm.inference.kernel import binding
 from keras_cadmm.radar import cfar
+from keras_cadmm.radar.captures import words
+from keras_cadmm.radar.processing.kernel import frames
 from keras_cadmm.radar.signal.cube import Cube, NotFinite
 from tests.support import assert_close, noise
 
@@ -17,6 +19,7 @@ WAYS = [*binding.instruction_sets(), "no kernel"]
 def choose(way, patch):
     if way == "no kernel":
         patch.setattr(frames, "library", lambda: None)
+        patch.setattr(words, "library", lambda: None)
     else:
         patch.setenv("KERAS_CADMM_ISA", way)
 
@@ -81,6 +84,6 @@ def test_the_noise_is_the_greater_geometric_mean(way, chirps, samples, scale):
 @pytest.mark.parametrize("way", WAYS[-2:])
 def test_words_are_arranged(way, monkeypatch):
     choose(way, monkeypatch)
-    words, out = np.arange(-15, 15, dtype="i2").reshape(3, 10), np.zeros((3, 2, 7), "f")
-    frames.arrange_words(words, order := np.array([9, 0, 3, 3, 1, 8, 2], "i4"), out[:, 1])
-    assert (out[:, 1] == words[:, order]).all() and not out[:, 0].any()
+    given, out = np.arange(-15, 15, dtype="i2").reshape(3, 10), np.zeros((3, 2, 7), "f")
+    words._arrange(given, order := np.array([9, 0, 3, 3, 1, 8, 2], "i4"), out[:, 1])
+    assert (out[:, 1] == given[:, order]).all() and not out[:, 0].any()

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from keras_cadmm import InputError, LinearArray, PlanarArray
-from keras_cadmm.inference.kernel import imaging
 from keras_cadmm.radar import Recording
+from keras_cadmm.radar.processing.kernel import imaging
 from tests.hardware import HARDWARE, Sweep, check_points, profile, two_lanes
 from tests.radar.test_cleaning import (
     BIN_M,

@@ -13,6 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SOURCES = Path(__file__).parent
+# The radar's C lies beside its Python, and goes into the same library.
+_RADAR = SOURCES.parents[1] / "radar"
+RADAR_SOURCES = _RADAR / "processing" / "kernel"
 _FLAGS = (
     "-std=c11",
     "-O2",
@@ -22,17 +25,9 @@ _FLAGS = (
     "-ffp-contract=fast",
 )
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs")
-_PLAIN_UNITS = (
-    "batch",
-    "blocks",
-    "cells",
-    "dense_cells",
-    "frames",
-    "lobes",
-    "paint",
-    "skirts",
-    "system",
-)
+# These are compiled once, for the baseline instruction set.
+_HOST_UNITS = ("batch", "blocks", "system")
+_RADAR_UNITS = ("cells", "dense_cells", "frames", "lobes", "paint", "skirts")
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}
 _X86, _ARM = "x86_64", "aarch64"
@@ -99,21 +94,23 @@ def _compiler(platform: str) -> list[str]:
 
 def _compile(target: Path, compiler: list[str], platform: str) -> None:
     variants = {"baseline": (), **(_X86_VARIANTS if architecture_of(platform) == _X86 else {})}
-    units: list[tuple[str, list[str]]] = []
+    units: list[tuple[Path, list[str]]] = []
     for name, flags in variants.items():
         for axes in (1, 2):
             names = (f"-Dcadmm_{f}=cadmm_{f}_{name}_{axes}" for f in _FUNCTIONS)
-            units.append(("portable/cadmm.c", [*flags, f"-DCADMM_AXES={axes}", *names]))
+            units.append((SOURCES / "portable/cadmm.c", [*flags, f"-DCADMM_AXES={axes}", *names]))
             variant = f"-Dgeneral_variant=general_variant_{name}_{axes}"
-            units.append(("general/general.c", [*flags, f"-DCADMM_AXES={axes}", variant]))
+            units.append((SOURCES / "general/general.c", [*flags, f"-DCADMM_AXES={axes}", variant]))
         names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "map", "probe"))
-        units.append(("host/frame.c", [*flags, *names]))
-        units.append(("host/floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
-        units.append(("host/abreast.c", [*flags, f"-Drun_abreast=run_abreast_{name}"]))
-    units += [(f"host/{name}.c", []) for name in _PLAIN_UNITS]
+        units.append((RADAR_SOURCES / "frame.c", [*flags, *names]))
+        units.append((RADAR_SOURCES / "floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
+        units.append((RADAR_SOURCES / "abreast.c", [*flags, f"-Drun_abreast=run_abreast_{name}"]))
+    units += [(SOURCES / f"host/{name}.c", []) for name in _HOST_UNITS]
+    units += [(RADAR_SOURCES / f"{name}.c", []) for name in _RADAR_UNITS]
+    units.append((_RADAR / "captures/words.c", []))
     objects = [str(target.with_name(f"{index}.o")) for index in range(len(units))]
     commands = [
-        [*compiler, *flags, "-c", str(SOURCES / source), "-o", out]
+        [*compiler, *flags, f"-I{SOURCES}", "-c", str(source), "-o", out]
         for (source, flags), out in zip(units, objects, strict=True)
     ]
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -7,11 +7,12 @@ receiver's. On four lanes, each sample is the four lanes' I, then their Q.
 
 import functools
 from collections.abc import Sequence
+from ctypes import c_size_t, c_void_p
 
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
-from keras_cadmm.inference.kernel.frames import arrange_words
+from keras_cadmm.inference.kernel.binding import address, library
 
 _LANES = 4
 _IDLE_WORDS = (0, -1)
@@ -76,7 +77,7 @@ def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
     orders = [_order(words, capture) for words in chips]
     values = np.empty((len(chips[0]) // length, len(chips), len(orders[0])), np.float32)
     for chip, (words, order) in enumerate(zip(chips, orders, strict=True)):
-        arrange_words(_values(words, capture).reshape(-1, length), order, values[:, chip])
+        _arrange(_values(words, capture).reshape(-1, length), order, values[:, chip])
     values = values if capture.real else values.view(np.complex64)
     return values.reshape(len(values) * block, -1, capture.samples)
 
@@ -85,6 +86,24 @@ def word_numbers(words: np.ndarray, capture: Capture) -> np.ndarray:
     """Which of one chip's words gives each of the real values of `decode`."""
     length = words_a_chirp(capture) * chirps_a_block(capture)
     return (np.arange(0, len(words), length)[:, None] + _order(words, capture)).ravel()
+
+
+def _arrange(words: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
+    """Do `out[:] = words[:, order]` with words.c. The rows of the float32 `out` may be apart."""
+    kernel = library()
+    if kernel is None:
+        out[...] = words[:, order]
+        return
+    words = np.ascontiguousarray(words, np.int16)
+    kernel.cadmm_arrange_words(
+        c_void_p(words.ctypes.data),
+        c_size_t(words.shape[0]),
+        c_size_t(words.shape[1]),
+        c_void_p(address(order)),
+        c_size_t(len(order)),
+        c_void_p(out.ctypes.data),
+        c_size_t(out.strides[0] // out.itemsize),
+    )
 
 
 def _order(words: np.ndarray, capture: Capture) -> np.ndarray:

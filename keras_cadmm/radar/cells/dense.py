@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
-from keras_cadmm.inference.kernel import imaging
-from keras_cadmm.inference.kernel.imaging import Waves
 from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.radar.cells.echoes import Echoes
 from keras_cadmm.radar.cells.maps import Map
+from keras_cadmm.radar.processing.kernel import imaging
+from keras_cadmm.radar.processing.kernel.imaging import Waves
 from keras_cadmm.radar.signal.thresholding import gamma_quantile
 from keras_cadmm.radar.signal.transforms import hann_response, noise_bandwidth
 

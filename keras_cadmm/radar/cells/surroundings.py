@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.geometry.manifold import unit
-from keras_cadmm.inference.kernel import cells as kernel
 from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.shadows import MOST_BLURRED, are_beside, peak_outside
+from keras_cadmm.radar.processing.kernel import cells as kernel
 from keras_cadmm.radar.signal.thresholding import gamma_quantile
 from keras_cadmm.radar.signal.transforms import STEPS_A_BIN, largest_spread, spread_table
 

@@ -18,8 +18,6 @@ from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.classical.beamformers import iaa, iaa_on
 from keras_cadmm.inference.defaults import classical_model
 from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.kernel.abreast import Network
-from keras_cadmm.inference.kernel.imaging import Waves, lobes_by, lobes_of
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.radar.cells.dense import gather_skirts, waves_of, with_own_noise
 from keras_cadmm.radar.cells.detection import targets_of
@@ -28,6 +26,8 @@ from keras_cadmm.radar.cells.maps import Map
 from keras_cadmm.radar.cells.near_field import flattened
 from keras_cadmm.radar.cells.survey import Survey
 from keras_cadmm.radar.cells.unfolding import unfolded
+from keras_cadmm.radar.processing.kernel.abreast import Network
+from keras_cadmm.radar.processing.kernel.imaging import Waves, lobes_by, lobes_of
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.pixels import Painter, Pixels

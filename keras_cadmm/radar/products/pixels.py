@@ -10,8 +10,8 @@ import numpy as np
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.array import Array, alias_turns, wrap
 from keras_cadmm.geometry.grid import shape_of
-from keras_cadmm.inference.kernel.imaging import Canvas, Waves, paint
 from keras_cadmm.radar.cells.detector import RangeGate
+from keras_cadmm.radar.processing.kernel.imaging import Canvas, Waves, paint
 from keras_cadmm.radar.products.view import View
 
 _PIXELS_A_BIN = 2  # of the array's grid; a lobe's centre lies between the bins

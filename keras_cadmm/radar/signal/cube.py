@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.inference.kernel.frames import Planes, transform
+from keras_cadmm.radar.processing.kernel.frames import Planes, transform
 from keras_cadmm.radar.signal.transforms import doppler_bins, hann
 
 STILL_SHAPE = np.array([-0.5, 1, -0.5], np.float32)  # the rows of what stands still, under Hann

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 
-from keras_cadmm.inference.kernel.frames import Planes, chirp_energies
+from keras_cadmm.radar.processing.kernel.frames import Planes, chirp_energies
 from keras_cadmm.radar.signal.cube import STILL_SHAPE, Cube
 from keras_cadmm.radar.signal.thresholding import gamma_quantile
 from keras_cadmm.radar.signal.transforms import hann

@@ -8,8 +8,8 @@ import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 
 from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive
-from keras_cadmm.inference.kernel.cells import cells_above, peaks_among
-from keras_cadmm.inference.kernel.frames import mean_levels
+from keras_cadmm.radar.processing.kernel.cells import cells_above, peaks_among
+from keras_cadmm.radar.processing.kernel.frames import mean_levels
 
 DEFAULT_CFAR_FALSE_ALARM = 1e-6
 _DYNAMIC_RANGE = 1e-12  # float32 rounding, and the windows' far sidelobes, are below this

@@ -6,9 +6,9 @@
 
 #include <string.h>
 
-#include "../portable/vector.inc"
+#include "portable/vector.inc"
 
-#include "../portable/butterfly.inc"
+#include "portable/butterfly.inc"
 
 #define REACH ABREAST_NEIGHBOURS
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "../portable/vector.inc"
+#include "portable/vector.inc"
 #include "frame.h"
 
 #define AT(pointer) (*(unaligned_vec *)(pointer))

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "host.h"
+#include "host/host.h"
 
 enum { ABOVE = 1, COUNTED };
 
@@ -105,7 +105,7 @@ static float power_around(const dense_job *job, int row, int bin, uint8_t *marks
   return (own > 0 ? own : 0) + (around > 0 ? around : 0);
 }
 
-/* As `peak_offset` in radar/signal/transforms.py, along the axis of this step. */
+/* As `peak_offset` in ../windows.py, along the axis of this step. */
 static float offset_along(const dense_job *job, int row, int bin, int down, int across) {
   float size[3];
   for (int i = -1; i <= 1; i++) {

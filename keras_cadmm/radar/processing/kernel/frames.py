@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from ctypes import c_float, c_int32, c_size_t, c_void_p
+from ctypes import c_float, c_int32, c_void_p
 from typing import NamedTuple
 
 import numpy as np
@@ -131,19 +131,6 @@ def chirp_energies(
     if not loaded.cadmm_probe_frame(ctypes.byref(job), widest_variant()):
         raise MemoryError
     return energy.take(plan.places, 1)
-
-
-def arrange_words(words: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
-    """`out[:] = words[:, order]`, from int16 and int32 to float32. `out`'s rows may be apart."""
-    if (loaded := library()) is None:
-        out[...] = words[:, order]
-        return
-    words = np.ascontiguousarray(words, np.int16)
-    sizes = map(c_size_t, words.shape)
-    loaded.cadmm_arrange_words(
-        *(c_void_p(words.ctypes.data), *sizes, c_void_p(address(order)), c_size_t(len(order))),
-        *(c_void_p(out.ctypes.data), c_size_t(out.strides[0] // out.itemsize)),
-    )
 
 
 @functools.lru_cache(maxsize=16)

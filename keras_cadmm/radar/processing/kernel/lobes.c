@@ -9,7 +9,7 @@
 #include <string.h>
 
 #include "abreast.h"
-#include "host.h"
+#include "host/host.h"
 
 #define FAINTEST 0.01f /* of the strongest bin's magnitude */
 #define WORK_A_THREAD 262144 /* bins x layers x rows; on less, starting it takes longer */

@@ -1,5 +1,5 @@
-/* The cells of a range-Doppler map: its peaks, as in radar/signal/thresholding.py, and what lies
- * around them, as in radar/cells/surroundings.py. A map is [chirps][samples], and both axes
+/* The cells of a range-Doppler map: its peaks, as in ../cfar.py, and what lies
+ * around them, as in ../cleaners/surroundings.py. A map is [chirps][samples], and both axes
  * wrap. */
 
 #include <math.h>
@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-#include "host.h"
+#include "host/host.h"
 
 /* The flat indices of the cells whose level exceeds their mean by the margin, and their number. */
 EXPORT size_t cadmm_cells_above(const float *level, const float *means, size_t cells, float margin,

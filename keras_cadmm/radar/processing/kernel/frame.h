@@ -40,7 +40,7 @@ typedef struct {
 } floor_job;
 
 /* Each chirp's energy in a few range bins of a cube, as `_chirp_energies` in
- * radar/signal/interference.py. */
+ * ../interference.py. */
 typedef struct {
   frame_axis chirps;
   int32_t samples, channels, plane;

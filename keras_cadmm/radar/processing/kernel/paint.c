@@ -4,7 +4,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "host.h"
+#include "host/host.h"
 
 /* The last axis is w, which has one pixel on a linear array. Both axes have 0 in their middle. */
 typedef struct {

@@ -9,7 +9,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-#include "host.h"
+#include "host/host.h"
 
 #define MAIN_LOBE 2        /* bins to either side */
 #define SAME_DIRECTION 1.f /* the squared distance, after `scale` */

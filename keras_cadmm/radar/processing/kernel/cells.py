@@ -6,7 +6,7 @@ from ctypes import c_float, c_int32, c_size_t, c_void_p
 import numpy as np
 
 from keras_cadmm.inference.kernel.binding import address, library
-from keras_cadmm.inference.kernel.frames import Planes
+from keras_cadmm.radar.processing.kernel.frames import Planes
 
 
 class _Job(ctypes.Structure):

@@ -8,9 +8,9 @@ import numpy as np
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.limits import MAX_TARGETS
-from keras_cadmm.inference.kernel.abreast import Network
 from keras_cadmm.inference.kernel.binding import NOT_BUILT, address, library, widest_variant
-from keras_cadmm.inference.kernel.frames import Planes
+from keras_cadmm.radar.processing.kernel.abreast import Network
+from keras_cadmm.radar.processing.kernel.frames import Planes
 
 
 class _DenseJob(ctypes.Structure):

@@ -8,9 +8,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "../portable/vector.inc"
+#include "portable/vector.inc"
 
-#include "../portable/butterfly.inc"
+#include "portable/butterfly.inc"
 
 /* Where the transforms of one pass lie: `count` of them, `apart` vectors from each other, each with
  * `run` numbers that are `pitch` vectors from each other. */
