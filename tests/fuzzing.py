@@ -31,6 +31,7 @@ with imports:
     import keras_cadmm.files.hdf5  # noqa: F401  so that atheris sees it
     from keras_cadmm import Estimator, InputError, radar
     from keras_cadmm.description.board import board_file
+    from keras_cadmm.description.geometry_options import radar_in_options
     from keras_cadmm.description.options import Options
     from keras_cadmm.files.containers import DataFile
     from keras_cadmm.files.snapshots import open_covariances
@@ -117,7 +118,7 @@ def read_sound(path):
 
 
 def read_geometry(keyword):
-    return lambda path: Options.among({keyword: path}).radar()
+    return lambda path: radar_in_options(Options.among({keyword: path}))
 
 
 def read_description(keyword):

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace, _ArgumentGroup
 from pathlib import Path
 from typing import Any
 
-from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
+from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM
 
 # Those that `Recording.points` and `Recording.calibrate` both take.
 _KEYWORDS = (

@@ -13,7 +13,7 @@ from keras_cadmm.errors import InputError, check_integer
 from keras_cadmm.evaluation.scenes import TEST_SEED, ArrayErrors, Scenes, simulate
 from keras_cadmm.files.labelled import labelled_npz
 from keras_cadmm.geometry.array import Array
-from keras_cadmm.radar.captures.opening import is_capture
+from keras_cadmm.radar.opening import is_capture
 from keras_cadmm.radar.simulation.example import example_files
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")

@@ -1,10 +1,12 @@
-"""The estimator for a radar."""
+"""The estimator and the image's network for a radar."""
 
 import logging
 from dataclasses import replace
 
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.geometry.any_array import AnyArray
+from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.defaults import classical_model, network_model
 from keras_cadmm.inference.estimator import METHODS, Estimator, model_of, threads_of
 from keras_cadmm.inference.folder import read_model, shipped_for
@@ -12,7 +14,11 @@ from keras_cadmm.inference.kernel.binding import unsupported
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.weights import FrozenWeights
 
-_UNTRAINED_DEPTH = 30
+_UNTRAINED_DEPTH = 30  # layers, as in the paper's networks
+# A narrower field of view than these gets a notice. A board's spacing is a few percent off half a
+# wavelength, but its antennas see little beyond 70 degrees anyway.
+_WHOLE_VIEW_DEG = 89
+_WHOLE_VIEW_OF_BOARD_DEG = 70
 
 logger = logging.getLogger(__name__)
 
@@ -20,11 +26,13 @@ logger = logging.getLogger(__name__)
 def estimator_for(
     radar: Radar, model: str | None, backend: str, threads: int | None, effort: int | None
 ) -> Estimator:
-    """With the radar's geometry, gains and sign. `effort` is only checked: None is not given."""
-    array = radar.array
+    """The estimator with the radar's geometry, gains and sign.
+
+    `effort` is only checked against the method. None means that it was not given.
+    """
     if model is None or model in METHODS:
-        found = Estimator.for_array(
-            array,
+        estimator = Estimator.for_array(
+            radar.array,
             backend,
             threads,
             method=model,
@@ -32,51 +40,50 @@ def estimator_for(
             conjugate=radar.conjugate,
         )
     else:
-        found = Estimator(model_for(radar, model), model, backend, threads)
-    if found.backend == "numpy" and effort is not None:
+        estimator = Estimator(model_for(radar, model), model, backend, threads)
+    if estimator.backend == "numpy" and effort is not None:
         raise InputError(
             f"{option('effort')}: would have no effect on {model}, which does not search"
         )
     if radar.array.is_lattice:
         say_if_ambiguous(radar)
-    return found
+    return estimator
+
+
+def estimator_like(whole: Estimator, array: AnyArray) -> Estimator:
+    """An estimator without gains for some of the channels of `whole`, which no network knows."""
+    method, conjugate = model_of(whole).method, model_of(whole).conjugate
+    model = classical_model(array, method) if method else network_model(check_array(array))
+    backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
+    name = method or "untrained ADMM"
+    return Estimator(replace(model, conjugate=conjugate), name, backend, threads_of(whole))
 
 
 def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenWeights:
     """The network of an image. The named one is for the whole array, and not for some channels."""
-    array = radar.array
     if name in METHODS:
         raise InputError(
             f"{option('model')}: expected a network, got {name}. Choose a classical method for an "
             f"image with {option('method')}."
         )
     if name is not None and is_whole:
-        if obstacle := unsupported(model := model_for(radar, name)):
+        model = model_for(radar, name)
+        obstacle = unsupported(model)
+        if obstacle:
             raise InputError(f"{option('model')}: an image needs the C kernel, but {obstacle}")
         assert isinstance(model.weights, FrozenWeights)
         return model.weights
-    if found := shipped_for(array, "image-") or shipped_for(array, "cadmm-", "radmm-"):
-        logger.info("Using the shipped model %s.", found[0])
-        return found[1]
+    shipped = shipped_for(radar.array, "image-") or shipped_for(radar.array, "cadmm-", "radmm-")
+    if shipped:
+        name, weights = shipped
+        logger.info("Using the shipped model %s.", name)
+        return weights
     if is_whole:
         logger.warning(
             "No shipped model fits this array, so the image comes from untrained ADMM. "
             "`keras-cadmm train --recipe image` makes a model for it."
         )
-    return FrozenWeights.untrained(array, depth=_UNTRAINED_DEPTH)
-
-
-def say_if_ambiguous(radar: Radar) -> None:
-    array = radar.array
-    if not radar.array.is_lattice:
-        Estimator.for_array(array)  # which says it
-        return
-    # A board's spacing is a few percent off half a wavelength, and its antennas see less than that.
-    if array.field_of_view_deg < (89 if radar.board is None else 70):
-        logger.warning(
-            "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
-            array.field_of_view_deg,
-        )
+    return FrozenWeights.untrained(radar.array, depth=_UNTRAINED_DEPTH)
 
 
 def model_for(radar: Radar, name: str) -> InferenceModel:
@@ -86,18 +93,22 @@ def model_for(radar: Radar, name: str) -> InferenceModel:
     return replace(model, array_error=radar.array_error or 0.0)
 
 
+def say_if_ambiguous(radar: Radar) -> None:
+    """Warn if the array cannot tell some directions apart."""
+    array = radar.array
+    if not array.is_lattice:
+        Estimator.for_array(array)  # which says it
+    elif array.field_of_view_deg < (_WHOLE_VIEW_OF_BOARD_DEG if radar.board else _WHOLE_VIEW_DEG):
+        logger.warning(
+            "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
+            array.field_of_view_deg,
+        )
+
+
 def say_if_offsets_are_unused(radar: Radar) -> None:
+    """Warn that snapshots cannot be freed of a calibration's beat offsets, if it has any."""
     if radar.beat_offsets is not None:
         logger.warning(
             "The calibration's beat frequency offsets are not applied. They need raw frames, as "
             "in `points`."
         )
-
-
-def estimator_like(whole: Estimator, radar: Radar) -> Estimator:
-    """For some of the channels that `whole` is for. No network was trained on just those."""
-    method, array = model_of(whole).method, radar.array
-    model = classical_model(array, method) if method else network_model(array)
-    backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
-    adapted = model.adapted(None, radar.gains, radar.conjugate)
-    return Estimator(adapted, method or "untrained ADMM", backend, threads_of(whole))

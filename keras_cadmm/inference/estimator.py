@@ -384,6 +384,10 @@ class Estimator:
             start = Estimator(bare, self.name, backend, threads).estimate
         return GeneralFit(self.array, model.correction, model.conjugate, threads, start)
 
+    @functools.cached_property
+    def _without_gains(self) -> Estimator:
+        return Estimator(replace(self._model, correction=None), self.name, *self._choice)
+
     def _checked(self, y: ArrayLike) -> np.ndarray:
         y = as_numbers("y", y)
         if y.dtype.kind != "c":
@@ -445,6 +449,11 @@ def model_of(estimator: Estimator) -> InferenceModel:
 
 def threads_of(estimator: Estimator) -> int | None:
     return estimator._choice[1]
+
+
+def without_gains(estimator: Estimator) -> Estimator:
+    """The same estimator, for snapshots that have been calibrated already."""
+    return estimator if estimator._model.correction is None else estimator._without_gains
 
 
 def with_method(estimator: Estimator, method: str, grid_size: GridSize) -> Estimator:

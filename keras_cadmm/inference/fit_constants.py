@@ -7,7 +7,7 @@ chosen on simulated scenes from seeds that no test or published score uses.
 
 from typing import Any
 
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.any_array import AnyArray
 
 # Fitting a given number of targets
 
@@ -90,7 +90,7 @@ EXCESS_DEVIATIONS = 5.0
 ENDFIRE_DEVIATIONS = 3.0
 
 
-def noise_samples(array: Array, targets: Any) -> Any:
+def noise_samples(array: AnyArray, targets: Any) -> Any:
     """The complex degrees of freedom that a fit leaves to the noise.
 
     A target takes one for its amplitude, and half of one for each angle.

@@ -12,7 +12,6 @@ _NAMES = {
     "cells": (),
     "cells.detection": ("Cells", "detect"),
     "chirp": ("Capture", "Chirp", "read_settings"),
-    "detection": ("Cells", "detect"),
     "files": (),
     "files.cubes": ("open_frames",),
     "files.snapshots": ("read_snapshots",),

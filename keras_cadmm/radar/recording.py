@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,50 +19,37 @@ from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.demo_processing import say_what_is_not_applied
 from keras_cadmm.description.inputs import files_read
 from keras_cadmm.description.merging import DataShape, merge
-from keras_cadmm.description.models import (
-    estimator_for,
-    estimator_like,
-    image_weights_for,
-    say_if_ambiguous,
-)
+from keras_cadmm.description.models import estimator_for, say_if_ambiguous
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.description.ranking import SETTINGS, Sources
 from keras_cadmm.description.sources import gather
-from keras_cadmm.description.trials import Trials
 from keras_cadmm.description.units import check_units
-from keras_cadmm.errors import (
-    InputError,
-    as_path,
-    check_integer,
-    check_switch,
-    option,
-)
+from keras_cadmm.errors import InputError, as_path, check_integer, option
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
-from keras_cadmm.radar.calibration import measuring
+from keras_cadmm.radar import calibrating
 from keras_cadmm.radar.captures.frames import FrameFile, Numbered, is_real, numbered
-from keras_cadmm.radar.captures.opening import Opener, PathLike
-from keras_cadmm.radar.cells.detector import (
-    LEAKAGE_BINS,
-    Detector,
-    detector_for,
-    detector_like,
-    gate_for,
-)
-from keras_cadmm.radar.cells.survey import Survey
+from keras_cadmm.radar.inspection.advice.captures import CaptureAdvisor
+from keras_cadmm.radar.inspection.advice.trials import Trials
+from keras_cadmm.radar.inspection.measuring import InspectionSettings
+from keras_cadmm.radar.opening import Opener, PathLike
+from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM
 from keras_cadmm.radar.processing.kernel.imaging import check_kernel
+from keras_cadmm.radar.processing.maps import usable_range_bins
+from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS, range_gate
+from keras_cadmm.radar.processing.search import CellSearches, SearchOptions
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.imaging import FIT, NETWORK, Imager, method_for
+from keras_cadmm.radar.products.listing import PointLister
 from keras_cadmm.radar.products.pixels import pixels_for
-from keras_cadmm.radar.products.points import PointMaker, Points
-from keras_cadmm.radar.products.stream import Chain, Maker, Product, Stream
-from keras_cadmm.radar.products.view import view_for
-from keras_cadmm.radar.signal.thresholding import DEFAULT_CFAR_FALSE_ALARM
+from keras_cadmm.radar.products.points import Points
+from keras_cadmm.radar.products.view import View, view_for
+from keras_cadmm.radar.walk import inspected_frames, one_ahead
 
 
 class Recording:
@@ -144,7 +131,29 @@ class Recording:
             if chirp is not None:
                 raise InputError("chirp and settings are two names of one keyword. Give only one.")
             chirp = settings
-        options = Options.among(locals())
+        options = Options.of(
+            board=board,
+            chirp=chirp,
+            capture=capture,
+            subframe=subframe,
+            tx_order=tx_order,
+            array=array,
+            coordinates=coordinates,
+            circular=circular,
+            response=response,
+            positions=positions,
+            tx_positions=tx_positions,
+            rx_positions=rx_positions,
+            elevations=elevations,
+            spacing=spacing,
+            carrier_hz=carrier_hz,
+            transmitters=transmitters,
+            channels=channels,
+            conjugate=conjugate,
+            calibration=calibration,
+            array_error=array_error,
+            model=model,
+        )
         self._open(source, options, gather(options), axes, variable)
 
     @property
@@ -207,28 +216,31 @@ class Recording:
             threads: The number of threads. By default all cores.
         """
         chosen = numbered(self._frames, rising_slice("frames", frames), lent=True)
-        if check_switch(option("dense"), dense):
+        search = SearchOptions(
+            dense=dense,
+            no_cleaning=no_cleaning,
+            remove_static=remove_static,
+            unfold_doppler=unfold_doppler,
+            cfar_false_alarm=cfar_false_alarm,
+            threads=threads,
+        )
+        if dense:
             check_kernel("dense points")
         options, radar = self._described(model, array_error)
         policy = check_policy(radar.array.max_targets, false_alarm, min_count, effort)
-        estimator = estimator_for(radar, options.model, backend, threads, effort)
-        gate = gate_for(radar, self._samples, min_range_m, max_range_m)
-        switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, dense
-        detector = detector_for(radar, self._samples, gate, *switches)
+        without_gains = replace(radar, calibration=None)  # the cells are calibrated before the fit
+        estimator = estimator_for(without_gains, options.model, backend, threads, effort)
+        gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
+        searches = CellSearches(radar, self._samples, search)
         view = view_for(radar, field_of_view, mount)
+        given = _given(search, view, min_range_m, max_range_m)
+        say_what_is_not_applied(radar.settings, radar.capture, radar.transmitters, given)
 
-        def maker(part: Radar, survey: Survey) -> PointMaker:
-            fit = estimator if part is radar else estimator_like(estimator, part)
-            return PointMaker(part, fit, survey, policy, view, radar.array.axes == 2)
-
-        stream = self._stream(options, radar, detector, maker, "there are no points")
-        say_what_is_not_applied(
-            radar.settings,
-            radar.capture,
-            radar.transmitters,
-            [k for k, v in locals().items() if v is not None and v is not False],
-        )
-        return stream.products(chosen)
+        inspection = self._inspection_settings(options, radar, search)
+        nothing = "there are no points"
+        inspected = inspected_frames(self._frames, chosen, searches, gate, inspection, nothing)
+        list_points = PointLister(radar, estimator, policy, gate, view, dense)
+        return (list_points(frame) for frame in inspected)
 
     def images(
         self,
@@ -277,28 +289,31 @@ class Recording:
             check_integer(option("threads"), threads, 1)
         # Of the methods, only the fit needs the array error to be measured.
         options, radar = self._described(model, None if method == FIT else 0.0)
-        gate = gate_for(radar, self._samples, min_range_m, max_range_m)
-        switches = cfar_false_alarm, remove_static, no_cleaning, unfold_doppler, threads, True
-        detector = detector_for(radar, self._samples, gate, *switches)
-        is_half = is_real(self._frames) or detector.has_image_band
-        view = view_for(radar, field_of_view, None)
-        pixels = pixels_for(lattice_like(radar.array), gate, self._samples, is_half, view)
-
-        def maker(part: Radar, survey: Survey) -> Imager:
-            weights = None
-            if method == NETWORK:
-                weights = image_weights_for(part, options.model, part is radar)
-            return Imager(part, pixels, self._samples, method, weights, survey)
-
-        stream = self._stream(options, radar, detector, maker, "the image is empty")
-        say_if_ambiguous(radar)
-        say_what_is_not_applied(
-            radar.settings,
-            radar.capture,
-            radar.transmitters,
-            ["mount", *(k for k, v in locals().items() if v is not None and v is not False)],
+        search = SearchOptions(
+            dense=True,
+            no_cleaning=no_cleaning,
+            remove_static=remove_static,
+            unfold_doppler=unfold_doppler,
+            cfar_false_alarm=cfar_false_alarm,
+            threads=threads,
         )
-        return stream.products(chosen, overlapped=(threads or usable_cores()) > 1)
+        gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
+        searches = CellSearches(radar, self._samples, search)
+        view = view_for(radar, field_of_view, None)
+        is_half = is_real(self._frames) or searches.whole.map_settings.has_image_band
+        usable_bins = usable_range_bins(self._samples, is_half)
+        pixels = pixels_for(lattice_like(radar.array), gate, usable_bins, view)
+        make_image = Imager(radar, pixels, self._samples, method, options.model)
+        say_if_ambiguous(radar)
+        given = _given(search, view, min_range_m, max_range_m) | {"mount"}  # an image has none
+        say_what_is_not_applied(radar.settings, radar.capture, radar.transmitters, given)
+
+        inspection = self._inspection_settings(options, radar, search)
+        nothing = "the image is empty"
+        inspected = inspected_frames(self._frames, chosen, searches, gate, inspection, nothing)
+        if isinstance(self._frames, FrameFile) and (threads or usable_cores()) > 1:
+            return one_ahead(make_image, inspected)
+        return (make_image(frame) for frame in inspected)
 
     def calibrate(
         self,
@@ -337,22 +352,23 @@ class Recording:
         Returns:
             The radar with its `gains`, and the `array_error` that remains with them.
         """
-        direction, radar = measuring.check_direction(angle_deg, elevation_deg), self._radar
+        direction, radar = calibrating.check_direction(angle_deg, elevation_deg), self._radar
         check_array(radar.array)
         if out is not None:
             check_outputs([("out", as_path(out, option("out")))], self._inputs)
-        gate = gate_for(radar, self._samples, min_range_m, max_range_m)
+        gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
         if min_range_m is None:
             gate = replace(gate, first_bin=LEAKAGE_BINS)
-        detector = detector_for(
-            radar, self._samples, gate, cfar_false_alarm, remove_static, no_cleaning
+        options = SearchOptions(
+            no_cleaning=no_cleaning, remove_static=remove_static, cfar_false_alarm=cfar_false_alarm
         )
+        search = CellSearches(radar, self._samples, options).whole
         chosen = rising_slice("frames", frames)
-        found = measuring.from_frames(self._frames, chosen, radar, detector, direction)
-        measuring.say_if_level_is_assumed(radar, angle_deg, elevation_deg)
+        calibrated = calibrating.calibrated_on_frames(self._frames, chosen, search, gate, direction)
+        calibrating.say_if_level_is_assumed(radar, angle_deg, elevation_deg)
         if out is not None:
-            write_calibration(out, found)
-        return found
+            write_calibration(out, calibrated)
+        return calibrated
 
     def __len__(self) -> int:
         return len(self._stored("has no length"))
@@ -377,7 +393,7 @@ class Recording:
         count = len(frames) if isinstance(frames, FrameFile) else "live"
         board = f", from the {self._radar.board.title}" if self._radar.board else ""
         return (
-            f"<Recording: {count} frame{'s' * (count != 1)} of {frames.chirps} chirps x "
+            f"<Recording: {count} frame{'' if count == 1 else 's'} of {frames.chirps} chirps x "
             f"{frames.channels} channels x {self._samples} samples{board}>"
         )
 
@@ -389,47 +405,43 @@ class Recording:
         axes: str | None,
         variable: str | None,
     ) -> None:
-        opener = Opener(sources, axes, variable, Trials(options, sources.first("settings")))
+        advisor = CaptureAdvisor(Trials(options, sources.first("settings")))
+        opener = Opener(sources, axes, variable, advisor)
         self._options, self._frames = options, opener.open(source)
-        self._samples, self._is_contradicted = self._frames.chirp_samples, opener.is_contradicted
+        self._samples, self._is_contradicted = self._frames.chirp_samples, advisor.is_contradicted
         self._inputs = files_read(vars(options) | {"files": opener.paths})
         self._radar = self._merged(sources)
 
     def _merged(self, sources: Sources) -> Radar:
-        frames, settings = self._frames, self._options.chirp
-        radar = merge(sources, self._shape())
+        radar, settings = merge(sources, self._shape()), self._options.chirp
         if radar.chirp:
             name = str(settings) if isinstance(settings, Path) else SETTINGS
             check_units(name, radar.chirp, self._samples)
-        return replace(radar, capture=frames.capture or radar.capture)
+        return replace(radar, capture=self._frames.capture or radar.capture)
 
     def _described(
         self, model: PathLike | None, array_error: float | None
     ) -> tuple[Options, Radar]:
-        """With a method's own keywords. Another model folder may describe the radar otherwise."""
-        given = Options.among({"model": model, "array_error": array_error})
-        options = replace(self._options, **{k: v for k, v in vars(given).items() if v is not None})
-        is_same = options.stored_model == self._options.stored_model
-        return options, self._radar if is_same else self._merged(gather(options))
+        """The options with a method's own keywords, and the radar, which a model may change."""
+        own = Options.checked({"array_error": array_error, "model": model})
+        given = {name: value for name, value in own.items() if value is not None}
+        options = replace(self._options, **given)
+        is_same_model = options.stored_model == self._options.stored_model
+        return options, self._radar if is_same_model else self._merged(gather(options))
 
-    def _stream(
-        self,
-        options: Options,
-        radar: Radar,
-        detector: Detector,
-        maker: Callable[[Radar, Survey], Maker[Product]],
-        nothing: str,
-    ) -> Stream[Product]:
-        shape, trials = (self._frames.chirps, self._samples), None
-        if not self._is_contradicted:
-            trials = Trials(options, radar.settings, self._shape())
-
-        def chain_for(part: Radar) -> Chain[Product]:
-            own = detector if part is radar else detector_like(detector, part, self._samples)
-            survey = Survey(part, own, shape, options.array_error, trials)
-            return Chain(part, own, survey, maker(part, survey))
-
-        return Stream(self._frames, radar, chain_for, nothing)
+    def _inspection_settings(
+        self, options: Options, radar: Radar, search: SearchOptions
+    ) -> InspectionSettings:
+        # In a wrong layout, the channels cannot fit any description.
+        trials = None if self._is_contradicted else Trials(options, radar.settings, self._shape())
+        needs_gains = search.dense and not search.no_cleaning
+        return InspectionSettings(
+            samples=self._samples,
+            unfold_doppler=search.unfold_doppler,
+            array_error=options.array_error,
+            measures_gains=needs_gains and radar.array.is_lattice and not radar.is_calibrated,
+            trials=trials,
+        )
 
     def _shape(self) -> DataShape:
         return DataShape(self._frames.channels, True, self._frames.transmitters)
@@ -444,21 +456,36 @@ class Recording:
         return self._frames
 
 
+def _given(
+    search: SearchOptions, view: View, min_range_m: float | None, max_range_m: float | None
+) -> set[str]:
+    """Which of the keywords that have the effect of a demo's own processing were given."""
+    is_given = {
+        "remove_static": search.remove_static,
+        "unfold_doppler": search.unfold_doppler,
+        "field_of_view": view.field_of_view is not None,
+        "mount": view.mount is not None,
+        "min_range_m": min_range_m is not None,
+        "max_range_m": max_range_m is not None,
+    }
+    return {name for name in is_given if is_given[name]}
+
+
 def recording_of(
     source: Any, options: Options, sources: Sources, axes: str | None, variable: str | None
 ) -> Recording:
-    """For a caller that has read the radar's description already."""
+    """A `Recording`, for a caller that has read the radar's description already."""
     recording = Recording.__new__(Recording)
     recording._open(source, options, sources, axes, variable)
     return recording
 
 
 def frame_numbers(recording: Recording, chosen: slice) -> range | None:
-    """Those of the chosen frames, or None if the source is live."""
+    """The numbers of the chosen frames, or None if the source is live."""
     return range(len(recording))[chosen] if isinstance(recording._frames, FrameFile) else None
 
 
 def shape_of(recording: Recording) -> tuple[int, int, int]:
-    """Of a frame, without reading one."""
+    """The chirps, channels and samples of a frame, without reading one."""
     frames = recording._frames
     return frames.chirps, frames.channels, frames.chirp_samples

@@ -12,17 +12,19 @@ from keras_cadmm.description.options import Options
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.description.ranking import Sources
 from keras_cadmm.description.sources import gather
-from keras_cadmm.description.trials import Trials
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile, is_wave
 from keras_cadmm.files.snapshots import SnapshotFile, open_covariances, open_snapshots
 from keras_cadmm.files.wave import Band, Pairs, open_wave
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.covariance import in_blocks
-from keras_cadmm.radar.calibration import measuring
-from keras_cadmm.radar.captures.opening import is_capture, looks_like_frames
-from keras_cadmm.radar.cells.diagnosis import diagnose
-from keras_cadmm.radar.cells.echoes import Echoes, Strongest
+from keras_cadmm.radar import calibrating
+from keras_cadmm.radar.inspection.advice.trials import Trials
+from keras_cadmm.radar.inspection.measuring import Inspection, InspectionSettings, inspect
+from keras_cadmm.radar.inspection.report import Report
+from keras_cadmm.radar.inspection.sampling import StrongestSnapshots
+from keras_cadmm.radar.inspection.snapshot_faults import faults_of_snapshots, sum_of_products
+from keras_cadmm.radar.opening import is_capture, looks_like_frames
 from keras_cadmm.radar.recording import recording_of
 
 # How many of the strongest snapshots a calibration takes.
@@ -73,7 +75,9 @@ class Snapshots:
         self.radar = merge(sources, shape)
         self._trials = Trials(options, self.radar.settings, shape, data)
         self._power = np.zeros(self.radar.array.size)
-        self._strongest = Strongest(min(max(len(self) // 4, 16), 96), self.radar.array.size)
+        self._strongest = StrongestSnapshots(
+            min(max(len(self) // 4, 16), 96), self.radar.array.size
+        )
 
     def __len__(self) -> int:
         return len(self._file)
@@ -147,28 +151,28 @@ class Snapshots:
         return r
 
     def say_if_description_does_not_fit(self) -> None:
-        """By the strongest of the rows that `blocks` has given."""
-        if warning := diagnose(self._strongest.echoes(), self.radar, self._trials, _calibrated):
-            logger.warning("%s", warning)
+        """Inspect the strongest of the rows that `blocks` has given, and give its advice."""
+        settings = InspectionSettings(trials=self._trials)
+        Report().say(inspect(self._strongest.cells(), self.radar, {}, settings))
 
     def calibrate(self, angle_deg: float | None, elevation_deg: float | None) -> Radar:
-        direction = measuring.check_direction(angle_deg, elevation_deg)
+        """The radar, calibrated on a reflector in this direction, or on the strongest rows."""
+        direction = calibrating.check_direction(angle_deg, elevation_deg)
         check_array(self.radar.array)
+        faults = faults_of_snapshots(map(sum_of_products, self._blocks()), self.radar)
+        calibrating.check_channels(faults, self.radar)
         most = _MOST_WITHOUT_REFLECTOR if direction is None else _MOST_OF_A_REFLECTOR
-        kept = Strongest(most, self.radar.array.size)
+        strongest = StrongestSnapshots(most, self.radar.array.size)
         for block in self._blocks():
-            kept.add(block)
-        found = measuring.from_echoes(kept.echoes(), self.radar, direction)
-        measuring.say_if_level_is_assumed(self.radar, angle_deg, elevation_deg)
-        return found
+            strongest.add(block)
+        inspection = Inspection(faults=faults, radar=self.radar, cells=strongest.cells())
+        calibrated = calibrating.calibrated(inspection, direction)
+        calibrating.say_if_level_is_assumed(self.radar, angle_deg, elevation_deg)
+        return calibrated
 
     def _blocks(self) -> Iterator[np.ndarray]:
         is_whole = self.radar.channels == tuple(range(self._file.width))
         return (y if is_whole else y[:, self.radar.channels] for y in self._file.blocks())
-
-
-def _calibrated(echoes: Echoes, radar: Radar) -> Echoes:
-    return echoes.calibrated(radar.gains)
 
 
 def calibrate_files(
@@ -190,7 +194,7 @@ def calibrate_files(
         recording = recording_of(source, options, sources, axes, variable)
         return recording.calibrate(direction[0], elevation_deg=direction[1], **for_frames)
 
-    measuring.check_direction(*direction)
+    calibrating.check_direction(*direction)
     describes_frames = axes or options.transmitters or options.chirp or for_frames
     if describes_frames or len(paths) > 1 or is_capture(paths[0]):
         if channel_axis is not None:
@@ -203,6 +207,6 @@ def calibrate_files(
     if channel_axis is None and looks_like_frames(data, sources, variable):
         try:
             return from_frames(data, sources)
-        except measuring.NoEcho:
+        except calibrating.NoEcho:
             logger.warning("Read as frames, the file has no strong cell. Reading it as snapshots.")
     return Snapshots(data, options, sources, variable, channel_axis).calibrate(*direction)

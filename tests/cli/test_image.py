@@ -81,10 +81,10 @@ def test_a_run_that_fails_leaves_the_old_file(cli, monkeypatch, out, error, stat
     Path(out).write_bytes(b"old")
     make = imaging.Imager.__call__
 
-    def failing(self, number, *more):
-        if number == 2:
+    def failing(self, frame):
+        if frame.number == 2:
             raise error
-        return make(self, number, *more)
+        return make(self, frame)
 
     monkeypatch.setattr(imaging.Imager, "__call__", failing)
     cli("image", "c.bin", *FLAGS, "--out", out, status=status)

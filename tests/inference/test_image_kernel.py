@@ -12,10 +12,10 @@ from keras_cadmm import Estimator
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.kernel import binding, build
 from keras_cadmm.radar import Recording, range_doppler
-from keras_cadmm.radar.cells.dense import dense_echoes
-from keras_cadmm.radar.cells.detector import Detector
-from keras_cadmm.radar.cells.maps import Map
+from keras_cadmm.radar.processing.dense import dense_cells
 from keras_cadmm.radar.processing.kernel import abreast, imaging
+from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
+from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from tests.support import noise
 
 
@@ -57,7 +57,15 @@ def test_side_by_side_the_network_is_the_same(name, monkeypatch):
     expected = [lobes(size) for size in np.abs(estimator.spectrum(y))]
     for instruction_set in binding.instruction_sets():
         monkeypatch.setenv("KERAS_CADMM_ISA", instruction_set)
-        waves = imaging.lobes_by(network, recorded, 1 / gains, (doppler, turn), True, 2)
+        waves = imaging.lobes_by(
+            network,
+            recorded,
+            correction=1 / gains,
+            doppler=doppler,
+            turn=turn,
+            conjugate=True,
+            threads=2,
+        )
         for cell in range(count):
             power = np.mean(np.abs(y[cell]) ** 2)
             assert_lobes(waves.values[waves.cell == cell], expected[cell], power, 0.005)
@@ -79,7 +87,9 @@ def test_the_cells_of_any_frame_hold_its_echoes_power(chirps, samples, seed):
     tone = np.outer(*(np.exp(2j * np.pi * rng.random() * np.arange(n)) for n in (chirps, samples)))
     pattern = 30 * np.exp(2j * np.pi * rng.random((5, 1)))
     frame = (tone[:, None] * pattern + 0.1 * noise(rng, chirps, 5, samples)).astype("F")
-    echoes = dense_echoes(Map(frame, Detector(is_dense=True)))
+    echoes = dense_cells(
+        RangeDopplerMap(frame, MapSettings(channels=FrameChannels(width=5, used=range(5))))
+    )
     assert echoes.power @ echoes.gathered == pytest.approx(900, rel=0.02)
     cells = range_doppler(frame)[echoes.doppler_bin + chirps // 2, echoes.range_bin]
     np.testing.assert_allclose(echoes.snapshots, cells, atol=1e-3)

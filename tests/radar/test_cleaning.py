@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from keras_cadmm import LinearArray
 from keras_cadmm.radar import Chirp, Recording, simulate_frame
-from keras_cadmm.radar.cells import surroundings
-from keras_cadmm.radar.cells.detector import Detector
-from keras_cadmm.radar.cells.maps import Map
-from keras_cadmm.radar.signal import interference
-from keras_cadmm.radar.signal.clipping import clipped_share
+from keras_cadmm.radar.processing import interference
+from keras_cadmm.radar.processing.cleaners import surroundings
+from keras_cadmm.radar.processing.clipping import clipped_share
+from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
+from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from tests import hardware as hw
 from tests.hardware import HARDWARE, Sweep, check_frames, check_points, record
 from tests.support import noise
@@ -257,13 +257,13 @@ def test_noise_passes_as_often_as_without_cleaning(caplog):
 def test_the_kernel_and_numpy_agree(seed, chirps, remove_static):
     targets = np.random.default_rng(seed).uniform([5, -3, -50, 0.1], [14, 3, 50, 3], (5, 4))
     frame = simulate_frame(LinearArray.named("ula8"), targets, chirps, 32, 2, 0.01, seed)
-    found = Map(frame, Detector(2, remove_static=remove_static))
-    arguments = found, *found.peaks(), found.offsets(*found.peaks())
-    threshold = surroundings.gamma_quantile(8, 1e-6)
-    twins = surroundings.surroundings(*arguments), surroundings._with_numpy(*arguments, threshold)
+    channels = FrameChannels(width=8, used=range(8), transmitters=2)
+    found = RangeDopplerMap(frame, MapSettings(channels=channels, remove_static=remove_static))
+    peaks = surroundings.Peaks(*found.peaks(), found.offsets(*found.peaks()))
+    twins = surroundings.surroundings(found, peaks), surroundings._with_numpy(found, peaks)
     for ours, theirs in zip(*twins, strict=True):
         np.testing.assert_allclose(1.0 * ours, 1.0 * theirs, 2e-3, 2e-3)
-    arguments = found.cube.planes, 8, (8, 4), chirps >= 8
+    arguments = found.cube.planes, 8, 8, 4, chirps >= 8
     np.testing.assert_allclose(
         interference.chirp_energies(*arguments),
         interference._chirp_energies(*arguments),

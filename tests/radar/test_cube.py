@@ -9,8 +9,8 @@ from scipy.special import psi
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.radar import cfar
 from keras_cadmm.radar.captures import words
+from keras_cadmm.radar.processing.cube import Cube, NotFinite
 from keras_cadmm.radar.processing.kernel import frames
-from keras_cadmm.radar.signal.cube import Cube, NotFinite
 from tests.support import assert_close, noise
 
 WAYS = [*binding.instruction_sets(), "no kernel"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from keras_cadmm import Estimator
-from keras_cadmm.radar import correct_doppler, detect, open_frames, range_doppler
+from keras_cadmm.radar import Recording, correct_doppler, detect, open_frames, range_doppler
 from tests.boards import FLOORS, PAIRS, Board, all_found, beam_peak, by_cell, frame_of
 from tests.radar.test_frames import CHIRP
 from tests.support import noise, shared
@@ -84,15 +84,19 @@ def test_an_ideal_array_loses_nothing(angle_deg, level_db, count):
     assert measured >= plain - 0.01 and measured > 0.9
 
 
-def test_a_long_recording_is_surveyed_in_a_few_frames(cli, monkeypatch):
-    from keras_cadmm.radar.cells import survey
+def test_a_long_recording_is_inspected_in_a_few_frames(caplog):
+    board, read = Board(2), []
 
-    board, calls = Board(2), []
-    frames = np.stack([frame_of(board.lone(6)[0], speeds(board, 6), chirps=8) for _ in range(90)])
-    np.save("frame.npy", frames)
-    find = survey.find_echoes
-    monkeypatch.setattr(survey, "find_echoes", lambda *a: calls.append(0) or find(*a))
-    assert cli(*POINTS).err.count("array error is") == 1 and len(calls) == 8
+    class Frames(list):
+        def __getitem__(self, number):
+            read.append(number)
+            return super().__getitem__(number)
+
+    frames = Frames(frame_of(board.lone(6)[0], speeds(board, 6), chirps=8) for _ in range(90))
+    with caplog.at_level("INFO"):
+        next(Recording(frames, array="ula8", transmitters=2).points())
+    # Eight frames for the whole recording, and one more for the first frame's stretch.
+    assert caplog.text.count("array error is") == 1 and len(set(read) - {1}) == 9
 
 
 @pytest.mark.parametrize(("channels", "transmitters"), [(8, 2), (12, 3)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from keras_cadmm.radar import Recording
-from keras_cadmm.radar.cells import detection
+from keras_cadmm.radar.processing import targets as stage
 from tests import hardware as hw
 from tests.support import shared
 
@@ -84,7 +84,7 @@ def test_random_neighbours(monkeypatch):
         return listed, extra
 
     listed, extra = score()
-    monkeypatch.setattr(detection, "drop_skirts", lambda *_: None)
+    monkeypatch.setattr(stage, "drop_skirts", lambda *_: None)
     all_listed, all_extra = score()
     assert extra < 0.15 * all_extra and all_extra > 100
     assert (listed[:2] == all_listed[:2]).all() and listed[2] > 0.93 * all_listed[2] > 100

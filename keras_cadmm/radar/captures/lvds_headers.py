@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.radar.captures.stream import Stream
+from keras_cadmm.radar.captures.stream import ByteStream
 
 _CHIRP, _POINTS = (0x0ADC, 0x0CDA) * 2, (0x0CC9, 0x09CC) * 2
 _AS_SENT, _OVER_TWO_LANES = (0, 1, 2, 3), (0, 2, 1, 3)
@@ -41,14 +41,14 @@ def has_lvds_headers(head: bytes) -> bool:
     return any(_mark(order) in head for order in (_AS_SENT, _OVER_TWO_LANES))
 
 
-class HeaderStream(Stream):
+class HeaderStream(ByteStream):
     """The samples alone, without the headers and without the packets of the demo's own points.
 
     Attributes:
         is_as_sent: The words are in the chip's own order, and not as two lanes deliver them.
     """
 
-    def __init__(self, whole: Stream) -> None:
+    def __init__(self, whole: ByteStream) -> None:
         self.paths, self._whole = whole.paths, whole
         head = whole.read(0, 8)
         if not has_lvds_headers(head):

@@ -8,7 +8,12 @@ from pathlib import Path
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import first_bytes
-from keras_cadmm.radar.captures.stream import PACKET_BYTES, PacketStream, Stream, has_packet_headers
+from keras_cadmm.radar.captures.stream import (
+    PACKET_BYTES,
+    ByteStream,
+    PacketStream,
+    has_packet_headers,
+)
 
 CHIPS = ("master", "slave1", "slave2", "slave3")
 # Only TI's tools give the first kind of name. People also give the second to separate captures.
@@ -21,11 +26,11 @@ _INDEX = struct.Struct("<12xIQ")  # after a tag, a version and flags: the valid 
 logger = logging.getLogger(__name__)
 
 
-def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[Stream]:
+def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[ByteStream]:
     """One for each chip. A cascade's files are told apart by their names."""
     if chips == 1:
         paths = _in_order(paths)
-        return [(PacketStream if has_packet_headers(first_bytes(paths[0])) else Stream)(paths)]
+        return [(PacketStream if has_packet_headers(first_bytes(paths[0])) else ByteStream)(paths)]
     data = [path for path in paths if not path.name.lower().endswith("_idx.bin")]
     groups = [[path for path in data if chip in path.name.lower()] for chip in CHIPS]
     groups = [group for group in groups if group]
@@ -35,7 +40,7 @@ def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[St
             f"names, got {', '.join(path.name for path in paths)}"
         )
     return [
-        Stream(parts, [_valid_bytes(path, frame_bytes) for path in parts])
+        ByteStream(parts, [_valid_bytes(path, frame_bytes) for path in parts])
         for parts in map(_in_order, groups)
     ]
 

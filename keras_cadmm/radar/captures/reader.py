@@ -4,21 +4,19 @@ import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
-from keras_cadmm.description.trials import Changes, Trials, as_options, as_text
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
-from keras_cadmm.radar.captures.layout_check import better_layout, whole_shapes
 from keras_cadmm.radar.captures.lvds_headers import HEAD_BYTES, HeaderStream, has_lvds_headers
 from keras_cadmm.radar.captures.notices import FrameNotices
 from keras_cadmm.radar.captures.parts import bytes_before, open_streams
-from keras_cadmm.radar.captures.stream import PACKET_BYTES, HeldStream, PacketStream, Stream
+from keras_cadmm.radar.captures.stream import PACKET_BYTES, ByteStream, HeldStream, PacketStream
 from keras_cadmm.radar.captures.words import (
     decode,
     fault_of,
@@ -49,29 +47,38 @@ class _Cycle(NamedTuple):
         return self.before + self.frames * self.frame + self.after
 
     def start(self, index: int) -> int:
+        """The first byte of the frame of this number."""
         cycles, place = divmod(index, self.frames)
         return cycles * self.size + self.before + place * self.frame
 
     def count(self, size: int) -> int:
-        """The whole frames in so many bytes."""
+        """The number of whole frames in so many bytes."""
         cycles, rest = divmod(max(size, 0), self.size)
         return cycles * self.frames + min(max(rest - self.before, 0) // self.frame, self.frames)
 
 
-class CaptureReader:
-    """Opens one capture. `unstated` are the keys of `capture` that the data may decide.
+class LayoutAdvisor(Protocol):
+    """What a reader asks about a capture's layout, which only an inspection of its echoes knows."""
 
-    Attributes:
-        is_contradicted: The data fit other settings, and a notice has said so.
-    """
+    def layout_to_read(
+        self, stream: ByteStream, offset: int, capture: Capture, unstated: frozenset[str]
+    ) -> Capture:
+        """The capture, with those of its `unstated` keys changed that the data surely show."""
+
+    def hint_for_cut(self, capture: Capture, size: int, has_a_frame: bool) -> str:
+        """A sentence on the shapes at which so many bytes would be whole frames, or nothing."""
+
+
+class CaptureReader:
+    """Opens one capture. `unstated` are the keys of `capture` that the data may decide."""
 
     def __init__(
-        self, name: str, capture: Capture, unstated: frozenset[str], trials: Trials | None
+        self, name: str, capture: Capture, unstated: frozenset[str], advisor: LayoutAdvisor
     ) -> None:
-        self._trials = trials
         self._name, self._capture, self._unstated = name, capture, unstated
-        self._notices, self.is_contradicted = FrameNotices(), False
-        if fault := fault_of(capture):
+        self._advisor, self._notices = advisor, FrameNotices()
+        fault = fault_of(capture)
+        if fault:
             raise InputError(f"{name}: expected {fault}")
         if capture.samples % 2 and capture.lanes == 2 and not (capture.real or capture.reordered):
             logger.warning(
@@ -80,10 +87,12 @@ class CaptureReader:
             )
 
     def open_files(self, files: Sequence[DataFile]) -> FrameFile:
+        """The frames of a capture's files, each of which is read when it is asked for."""
         self._files = files  # a pipe's temporary file lives only as long as its DataFile
         paths = [file.path for file in files]
         streams = open_streams(paths, self._capture.chips, _Cycle.of(self._capture).size)
-        if has_lvds_headers(head := streams[0].read(0, HEAD_BYTES)):
+        head = streams[0].read(0, HEAD_BYTES)
+        if has_lvds_headers(head):
             streams = [self._without_headers(stream) for stream in streams]
         self._check_lanes(head)
         before = self._bytes_before(streams[0])
@@ -100,7 +109,7 @@ class CaptureReader:
         return FrameFile(read, count, *shape, capture.transmitters, capture, self._notices)
 
     def open_pipe(self, pipe: Pipe) -> FrameStream:
-        """The layout is checked on the first frame alone."""
+        """The frames as they arrive. The layout is checked on the first frame alone."""
         if self._capture.chips > 1:
             raise InputError(
                 f"{pipe.name}: expected a file for each of {self._capture.chips} chips, got a pipe"
@@ -114,7 +123,9 @@ class CaptureReader:
             done = 0
             for index in itertools.count():
                 end = cycle.start(index) + cycle.frame
-                if (done := done + len(data := pipe.read(end - done))) < end:
+                data = pipe.read(end - done)
+                done += len(data)
+                if done < end:
                     self._count([done])
                     return
                 frame = self._decode(index, [data[-cycle.frame :]])
@@ -122,13 +133,8 @@ class CaptureReader:
 
         return FrameStream(frames(), capture.transmitters, capture, self._notices)
 
-    def advice(self, changes: Changes) -> str | None:
-        """The options that make these changes to the capture, if any are accepted."""
-        way = self._trials.for_capture(changes) if self._trials else {"capture": changes}
-        return as_options(way) if way else None
-
-    def _without_headers(self, whole: Stream) -> Stream:
-        """The headers also show the order of the words."""
+    def _without_headers(self, whole: ByteStream) -> ByteStream:
+        """The samples alone. The headers also show the order of the words, which is taken."""
         stream = HeaderStream(whole)
         if "reordered" in self._unstated and self._capture.lanes == 2:
             self._capture = replace(
@@ -142,27 +148,11 @@ class CaptureReader:
             logger.warning("Two of the capture's four lanes are idle, and are left out.")
             self._capture = replace(self._capture, idle_lanes=True)
 
-    def _check_layout(self, stream: Stream, offset: int) -> None:
-        if (cycle := _Cycle.of(self._capture)).size != cycle.frames * cycle.frame:
+    def _check_layout(self, stream: ByteStream, offset: int) -> None:
+        cycle = _Cycle.of(self._capture)
+        if cycle.before or cycle.after:  # the other subframes would spoil the check
             stream, offset = HeldStream(stream.read(offset + cycle.before, cycle.frame)), 0
-        if (found := better_layout(stream, offset, self._capture)) is None:
-            return
-        if found.is_certain and found.changes.keys() <= self._unstated:
-            logger.warning(
-                "Using %s, which fits the data. The settings file does not specify this.",
-                as_text(found.changes),
-            )
-            self._capture = replace(self._capture, **found.changes)
-            return
-        self.is_contradicted = True
-        if advice := self.advice(found.changes):
-            remedy = f"They fit {advice}."
-        else:
-            remedy = (
-                f"They were recorded with {as_text(found.changes).replace('=', ' ')}, which the "
-                "rest of the description rules out. Are these the settings of this capture?"
-            )
-        logger.warning("The data contradict the settings, so the points will be wrong. %s", remedy)
+        self._capture = self._advisor.layout_to_read(stream, offset, self._capture, self._unstated)
 
     def _decode(self, index: int, chips: list[bytes]) -> np.ndarray:
         parts = [np.frombuffer(data, "<i2") for data in chips]
@@ -170,8 +160,8 @@ class CaptureReader:
             self._say_if_lost(index, words)
         return decode(parts, self._capture)
 
-    def _bytes_before(self, stream: Stream) -> int:
-        """Those in earlier parts of the capture, which were not given."""
+    def _bytes_before(self, stream: ByteStream) -> int:
+        """The number of bytes in earlier parts of the capture, which were not given."""
         path = stream.paths[0]
         is_cut_anywhere = self._capture.chips == 1 and not isinstance(stream, PacketStream)
         before = bytes_before(path) if is_cut_anywhere else 0
@@ -191,26 +181,28 @@ class CaptureReader:
             )
         return before or 0
 
-    def _filled(self, stream: Stream, offset: int) -> int:
-        """The bytes from `offset`, without the zeros that follow the last frame."""
+    def _filled(self, stream: ByteStream, offset: int) -> int:
+        """The number of bytes from `offset`, without the zeros that follow the last frame."""
         size, step = stream.size - offset, _Cycle.of(self._capture).size
         end = size
-        while (start := (end - 1) // step * step) > 0:
+        while end > step:
+            start = (end - 1) // step * step
             if np.frombuffer(stream.read(offset + start, end - start), np.uint8).any():
                 break
             end = start
         if end < size:
             logger.warning(
                 "%s ends with %d bytes of zeros after its last frame, which are left out.",
-                *(stream.paths[-1], size - end),
+                stream.paths[-1],
+                size - end,
             )
         return end
 
     def _count(self, sizes: list[int]) -> int:
-        """The whole frames in so many bytes of each chip."""
+        """The number of whole frames in so many bytes of each chip. A notice tells of any rest."""
         cycle, size = _Cycle.of(self._capture), max(min(sizes), 0)
         frames, rest = cycle.count(size), size % cycle.size
-        hint = self._other_shapes(size, frames) if rest else ""
+        hint = self._advisor.hint_for_cut(self._capture, size, frames > 0) if rest else ""
         if frames < 1:
             raise InputError(
                 f"{self._name}: expected whole frames of {cycle.size} bytes, got "
@@ -228,14 +220,6 @@ class CaptureReader:
                 "The last frame is cut, at %d of %d bytes, and %s.%s", rest, cycle.size, fate, hint
             )
         return frames
-
-    def _other_shapes(self, size: int, frames: int) -> str:
-        """Where the file has a frame, its echoes have ruled on all but the number of loops."""
-        if any(self._capture.skipped_samples) or self.is_contradicted:
-            return ""
-        shapes = [s for s in whole_shapes(self._capture, size) if not frames or "chirps" in s]
-        others = " or ".join(itertools.islice(filter(None, map(self.advice, shapes)), 4))
-        return f" If it was not cut, it would be whole with {others}." if others else ""
 
     def _say_if_lost(self, index: int, words: np.ndarray) -> None:
         """The zeros of a lost packet always fill one block of half its length."""

@@ -13,7 +13,7 @@ _PACKETS_A_READ = 4096
 _MOST_SPAN = 4  # times the bytes that are there
 
 
-class Stream:
+class ByteStream:
     """Several files as one. Nothing is mapped, so the memory does not grow with the capture.
 
     Args:
@@ -37,7 +37,7 @@ class Stream:
         return b"".join(pieces)
 
 
-class HeldStream(Stream):
+class HeldStream(ByteStream):
     """Bytes in memory, such as the first frame of a pipe."""
 
     def __init__(self, data: bytes) -> None:
@@ -47,7 +47,7 @@ class HeldStream(Stream):
         return self._data[offset : offset + count]
 
 
-class PacketStream(Stream):
+class PacketStream(ByteStream):
     """Each packet's header says where in the capture it belongs. What is lost reads as zeros."""
 
     def __init__(self, paths: Sequence[Path]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from keras_cadmm.description.chirp import Chirp
 from keras_cadmm.inference.targets import target_columns
-from keras_cadmm.radar.cells.detection import Cells
+from keras_cadmm.radar.processing.targets import Cells
 from keras_cadmm.radar.products.view import View
 
 

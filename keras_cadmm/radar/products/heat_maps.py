@@ -1,7 +1,6 @@
 """The usual range-angle heat maps, of the same cells as the network's image.
 
-Each takes snapshots `[C, M]`, the power that counts for each, and their cells. A lone target's
-highest pixel is its power.
+Each takes the snapshots `[C, M]` and their cells. A single target's highest pixel is its power.
 """
 
 from collections.abc import Iterator
@@ -11,30 +10,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.manifold import unit
-from keras_cadmm.radar.cells.echoes import Echoes
-from keras_cadmm.radar.cells.shadows import energy
+from keras_cadmm.radar.processing.complex_math import energy
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.windows import hann_response, noise_bandwidth
 from keras_cadmm.radar.products.pixels import Pixels
-from keras_cadmm.radar.signal.transforms import hann_response, noise_bandwidth
 
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE = 2**22  # which bounds the memory
 _CAPON_LOADING = 1e-4  # of a range bin's power, beside its noise
-_SUBARRAY_SHARE = 7 / 8
+_SUBARRAY_SHARE = 7 / 8  # of a uniform line; eight channels give two subarrays and lose one
 _HALF_SCALLOPING = float(1 / hann_response(np.array(0.5)))  # half of the loss between two bins
 
 
-def fft(
-    y: np.ndarray, power: np.ndarray, echoes: Echoes, array: Array, pixels: Pixels, samples: int
-) -> np.ndarray:
+def fft(y: np.ndarray, echoes: Echoes, array: Array, pixels: Pixels, samples: int) -> np.ndarray:
     """The beamformer without a window, which is its sharpest."""
     image = np.zeros(pixels.shape, np.float32)
-    for rows, stack in _stacks(y, power, echoes, pixels):
+    for rows, stack in _stacks(y, echoes, pixels):
         image[rows] = _beam_power(stack, array.lattice, array, pixels).sum(1) / array.size
     return image * np.float32(noise_bandwidth(samples) * _HALF_SCALLOPING)
 
 
-def capon(
-    y: np.ndarray, power: np.ndarray, echoes: Echoes, array: Array, pixels: Pixels, samples: int
-) -> np.ndarray:
+def capon(y: np.ndarray, echoes: Echoes, array: Array, pixels: Pixels, samples: int) -> np.ndarray:
     """1 / (a^H R^-1 a), with the covariance R over each range bin's chirps.
 
     R is taken over the bin's Doppler cells, which is the same but allows the correction for the
@@ -44,7 +39,7 @@ def capon(
     noise = np.zeros(samples)
     noise[echoes.range_bin] = echoes.noise
     axes = tuple(range(1, image.ndim))
-    for rows, stack in _stacks(y, power, echoes, pixels):
+    for rows, stack in _stacks(y, echoes, pixels):
         height = _beam_power(stack, array.lattice, array, pixels).sum(1).max(axes, keepdims=True)
         total = energy(stack.astype(complex)).sum(1) + 1e-300
         loading = _CAPON_LOADING + noise[pixels.bins[rows]] / total
@@ -61,15 +56,15 @@ HEAT_MAPS = {"fft": fft, "capon": capon}
 
 
 def _stacks(
-    y: np.ndarray, power: np.ndarray, echoes: Echoes, pixels: Pixels
+    y: np.ndarray, echoes: Echoes, pixels: Pixels
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some rows of the image, and their snapshots `[rows, cells, M]`, each with `power` in all."""
+    """Some rows of the image, and their snapshots `[rows, cells, M]`, at their gathered power."""
     row = echoes.range_bin - pixels.bins[0]
     inside = (row >= 0) & (row < len(pixels.bins))
     rows, first, place = np.unique(row[inside], return_index=True, return_inverse=True)
     slot = np.arange(len(place)) - first[place]
     stack = np.zeros((len(rows), slot.max(initial=0) + 1, y.shape[1]), np.complex64)
-    stack[place, slot] = (unit(y) * np.sqrt(power)[:, None])[inside]
+    stack[place, slot] = (unit(y) * np.sqrt(echoes.power * echoes.gathered)[:, None])[inside]
     size = max(_VALUES_AT_ONCE // (stack.shape[1] * pixels.is_shown.size), 1)
     return ((rows[i : i + size], stack[i : i + size]) for i in range(0, len(rows), size))
 

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 
 from keras_cadmm._figures import new_figure
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.radar.cells.detection import Cells
+from keras_cadmm.radar.processing.targets import Cells
+from keras_cadmm.radar.processing.transforms import doppler_bins
 from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
 from keras_cadmm.radar.products.view import View
-from keras_cadmm.radar.signal.transforms import doppler_bins
 
 
 def frame_figure(cells: Cells, radar: Radar, shown_bins: int, view: View, steady: bool) -> Figure:

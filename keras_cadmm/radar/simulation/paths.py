@@ -6,7 +6,7 @@ from keras_cadmm.description.chirp import Capture
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import arranged, words_a_chirp
-from keras_cadmm.radar.signal.transforms import phasors
+from keras_cadmm.radar.processing.complex_math import phasors
 
 
 def echoes_of(

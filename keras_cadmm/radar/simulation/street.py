@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.radar.signal.transforms import noise_bandwidth
+from keras_cadmm.radar.processing.windows import noise_bandwidth
 from keras_cadmm.radar.simulation.paths import echoes_of_many
 
 _LENGTH_M, _RADAR_M_PER_S = 25.0, 3.0

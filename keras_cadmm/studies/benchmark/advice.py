@@ -16,7 +16,7 @@ from keras_cadmm.description.options import Options
 from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.scenes import TEST_SEED
-from keras_cadmm.radar.cells.plane_waves import lone_fit
+from keras_cadmm.radar.processing.plane_waves import single_fit
 from keras_cadmm.radar.recording import recording_of
 from keras_cadmm.studies.benchmark import front_end
 from keras_cadmm.studies.benchmark.front_end import FAULTS, Scene
@@ -119,7 +119,7 @@ def _shows(scene: Scene, keywords: dict[str, Any], signs: np.ndarray, fault: str
     receivers = len(keywords["capture"]["enabled_receivers"])
     try:
         given = given.without(range(1, len(signs), receivers) if "receiver" in fault else ())
-        return bool(lone_fit(y[:, given.channels], given.array)[0].max() > 0.1)
+        return bool(single_fit(y[:, given.channels], given.array)[0].max() > 0.1)
     except InputError:
         return False
 

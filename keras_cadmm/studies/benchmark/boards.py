@@ -10,10 +10,10 @@ from keras_cadmm.geometry.array import LinearArray
 from keras_cadmm.geometry.grid import grid
 from keras_cadmm.inference.classical.beamformers import beamformer
 from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.radar.calibration.self_calibration import self_calibrate
-from keras_cadmm.radar.cells.array_error import measure_array_error
-from keras_cadmm.radar.cells.echoes import Echoes
-from keras_cadmm.radar.cells.plane_waves import lone_fit
+from keras_cadmm.radar.inspection.array_error import measure_array_error
+from keras_cadmm.radar.inspection.gains.self_calibration import self_calibrate
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.plane_waves import single_fit
 from keras_cadmm.studies.benchmark.timing import Setup, Table
 
 # Degrees apart, from and to, and the second target's level in dB.
@@ -56,7 +56,7 @@ def boards(setup: Setup) -> Table:
     for _ in range(max(setup.batch // _SCENES_A_BOARD, 1)):
         board = _Board(rng)
         lone = board.scenes(None)[0]
-        error = float(lone_fit(lone, _ARRAY)[0].mean())
+        error = float(single_fit(lone, _ARRAY)[0].mean())
         recording = Echoes.of_snapshots(np.concatenate([lone, board.scenes(_PAIRS[1])[0]]))
         gains, left = self_calibrate(recording, _ARRAY)
         ways: dict[str, tuple[np.ndarray | int, dict[str, float | None] | None]] = {
@@ -76,7 +76,7 @@ def boards(setup: Setup) -> Table:
                     angle_deg = _two_peaks(y)
                 else:
                     angle_deg = estimator.estimate(y / divisor, **options).angle_deg  # type: ignore[arg-type]
-                truth = _ARRAY.angle_deg(lone_fit(echoes / divisor, _ARRAY)[1])
+                truth = _ARRAY.angle_deg(single_fit(echoes / divisor, _ARRAY)[1])
                 near = np.abs(angle_deg[:, None, :] - truth[:, :, None]) <= _WITHIN_DEG
                 found.append(float(near.any(-1).all(-1).mean()))
                 extra.append(float((np.isfinite(angle_deg).sum(-1) > truth.shape[1]).mean()))

@@ -1,4 +1,4 @@
-"""A network's tables for host/abreast.c, which runs many snapshots side by side."""
+"""A network's tables for abreast.c, which runs many snapshots side by side."""
 
 import ctypes
 from ctypes import c_int32, c_void_p
@@ -11,7 +11,7 @@ from keras_cadmm.weights import FrozenWeights
 
 
 class _Network(ctypes.Structure):
-    """`abreast_network` of host/abreast.h."""
+    """`abreast_network` of abreast.h."""
 
     _fields_ = (
         *((name, c_int32) for name in ("channels", "bins", "layers", "passes")),
@@ -21,7 +21,7 @@ class _Network(ctypes.Structure):
 
 
 class Network:
-    """For a circulant network whose grid has lengths that are powers of two from 16."""
+    """The tables of a circulant network, whose grid must have powers of two from 16 as lengths."""
 
     def __init__(self, weights: FrozenWeights) -> None:
         self.grid = shape_of(weights.grid_size)
@@ -49,14 +49,16 @@ class Network:
 def _transform(grid: tuple[int, ...]) -> tuple[list[int], list[int], np.ndarray, np.ndarray]:
     """The passes' radices, parts and twiddles, and the slot of each bin of the flattened grid."""
     radices, parts, twiddles = list[int](), list[int](), []
-    slots = np.zeros(part := int(np.prod(grid)), int)
+    part = int(np.prod(grid))
+    slots = np.zeros(part, int)
     for run, bins in zip(grid, np.indices(grid).reshape(len(grid), -1), strict=True):
         fours, two = divmod(run.bit_length() - 1, 2)
         behind = part // run  # bins of the later axes
         for radix in [2] * two + [4] * fours:
             part //= radix
             turns = np.outer(np.arange(part) // behind, np.arange(1, radix)) / run
-            radices, parts = [*radices, radix], [*parts, part]
+            radices.append(radix)
+            parts.append(part)
             twiddles.append(np.exp(-2j * np.pi * turns.ravel()))
             slots += bins % radix * part
             bins, run = bins // radix, run // radix

@@ -1,4 +1,4 @@
-"""The kernel's part in a map's cells, host/cells.c. Each function gives None without a kernel."""
+"""The bindings of cells.c. Each function gives None if the kernel cannot do its work."""
 
 import ctypes
 from ctypes import c_float, c_int32, c_size_t, c_void_p
@@ -9,8 +9,8 @@ from keras_cadmm.inference.kernel.binding import address, library
 from keras_cadmm.radar.processing.kernel.frames import Planes
 
 
-class _Job(ctypes.Structure):
-    """`surroundings_job`."""
+class _SurroundingsJob(ctypes.Structure):
+    """`surroundings_job` of cells.c."""
 
     _fields_ = (
         *((name, c_int32) for name in ("chirps", "samples", "channels", "peaks", "cells")),
@@ -25,51 +25,79 @@ class _Job(ctypes.Structure):
 
 def cells_above(level: np.ndarray, means: np.ndarray, margin: float) -> np.ndarray | None:
     """`flatnonzero(level - means > margin)`."""
-    if (loaded := library()) is None or not _are_plain(level, means):
+    kernel = library()
+    if kernel is None or not _are_plain(level, means):
         return None
     above = np.empty(level.size, np.int64)
-    maps = c_void_p(address(level)), c_void_p(address(means)), c_size_t(level.size)
-    return above[: loaded.cadmm_cells_above(*maps, c_float(margin), c_void_p(address(above)))]
+    count = kernel.cadmm_cells_above(
+        c_void_p(address(level)),
+        c_void_p(address(means)),
+        c_size_t(level.size),
+        c_float(margin),
+        c_void_p(address(above)),
+    )
+    return above[:count]
 
 
-def peaks_among(power: np.ndarray, above: np.ndarray, skipped: int) -> np.ndarray | None:
-    """Those of these flat indices that are peaks, if the row `skipped` does not count."""
-    if (loaded := library()) is None or not _are_plain(power) or not above.size:
+def peaks_among(power: np.ndarray, above: np.ndarray, skipped_row: int) -> np.ndarray | None:
+    """Those of these flat indices that are peaks, if the skipped row does not count."""
+    kernel = library()
+    if kernel is None or not _are_plain(power) or not above.size:
         return None
     above, peaks = np.ascontiguousarray(above, np.int64), np.empty(len(above), np.int64)
-    cells = c_void_p(address(above)), c_size_t(len(above)), c_void_p(address(peaks))
-    return peaks[
-        : loaded.cadmm_peaks_among(c_void_p(address(power)), *power.shape, skipped, *cells)
-    ]
+    count = kernel.cadmm_peaks_among(
+        c_void_p(address(power)),
+        *power.shape,
+        skipped_row,
+        c_void_p(address(above)),
+        c_size_t(len(above)),
+        c_void_p(address(peaks)),
+    )
+    return peaks[:count]
 
 
 def surroundings(
     planes: Planes,
-    channels: int,
+    *,
     means: np.ndarray,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    spreads: tuple[np.ndarray, np.ndarray, int],
-    skipped: int,
-    constants: tuple[float, ...],
+    above: np.ndarray,
+    rows: np.ndarray,
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    slow: np.ndarray,
+    fast: np.ndarray,
+    **numbers: float,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The job's `places` and `values`.
-
-    `cells` are its `above`, `rows`, `bins` and `offsets`, none empty. `spreads` are its `slow`,
-    `fast` and `steps_a_bin`.
-    """
-    if (loaded := library()) is None or not _are_plain(planes.power, means):
+    """The `places` and `values` of `surroundings_job`, whose fields the keywords are."""
+    kernel = library()
+    if kernel is None or not _are_plain(planes.power, means):
         return None
-    above, rows, bins = (np.ascontiguousarray(values, np.int64) for values in cells[:3])
-    offsets, (slow, fast, steps_a_bin) = np.ascontiguousarray(cells[3], float), spreads
-    layout = np.asarray(planes.rows, np.int32), np.asarray(planes.bins, np.int32)
     room = len(rows) + len(above)
-    out = np.empty((4, room), np.int64), np.empty((6, room), np.float32)
-    arrays = planes.power, means, planes.values, *layout, above, rows, bins, offsets, slow, fast
-    sizes = *planes.power.shape, channels, len(rows), len(above), skipped, planes.values.shape[1]
-    job = _Job(*sizes, steps_a_bin, len(slow), *constants, *map(address, arrays + out))
-    if (count := loaded.cadmm_surroundings(ctypes.byref(job))) < 0:
+    places, values = np.empty((4, room), np.int64), np.empty((6, room), np.float32)
+    arrays = planes.as_fields() | {
+        "means": means,
+        "above": np.ascontiguousarray(above, np.int64),
+        "rows": np.ascontiguousarray(rows, np.int64),
+        "bins": np.ascontiguousarray(bins, np.int64),
+        "offsets": np.ascontiguousarray(offsets, float),
+        "slow": slow,
+        "fast": fast,
+        "places": places,
+        "values": values,
+    }
+    job = _SurroundingsJob(
+        *planes.power.shape,
+        peaks=len(rows),
+        cells=len(above),
+        plane=planes.values.shape[1],
+        steps=len(slow),
+        **numbers,
+        **{name: address(array) for name, array in arrays.items()},
+    )
+    count = kernel.cadmm_surroundings(ctypes.byref(job))
+    if count < 0:
         raise MemoryError
-    return out[0][:, :count], out[1][:, :count]
+    return places[:, :count], values[:, :count]
 
 
 def _are_plain(*arrays: np.ndarray) -> bool:

@@ -1,7 +1,8 @@
-"""The kernel's part in a raw frame: its samples from a capture's words, transforms, and noise."""
+"""The bindings of frames.c: a raw frame's transforms, its noise floor, and the probe for hits."""
 
 import ctypes
 import functools
+from collections.abc import Sequence
 from ctypes import c_float, c_int32, c_void_p
 from typing import NamedTuple
 
@@ -10,8 +11,8 @@ import numpy as np
 from keras_cadmm.inference.kernel.binding import address, library, widest_variant
 
 _RADICES = (31, 29, 23, 19, 17, 13, 11, 7, 5, 3, 2, 4)  # a last pass of 4 needs no twiddles
-_ALIGNMENT = 64
-_MOST_PARTS = 16
+_ALIGNMENT_BYTES = 64  # of the widest vector
+_MOST_PARTS = 16  # that threads share; each takes the memory of one more map
 _SAMPLES_A_PART = 2**18  # on fewer, a busy machine takes longer to start a thread than it saves
 
 
@@ -19,8 +20,8 @@ class _Axis(ctypes.Structure):
     _fields_ = (("length", c_int32), ("radices", c_void_p), ("roots", c_void_p))
 
 
-class _Job(ctypes.Structure):
-    """`frame_job` of host/frame.h."""
+class _FrameJob(ctypes.Structure):
+    """`frame_job` of frame.h."""
 
     _fields_ = (
         *((name, _Axis) for name in ("chirps", "samples")),
@@ -65,79 +66,127 @@ class Planes(NamedTuple):
     rows: np.ndarray
     bins: np.ndarray
 
+    def as_fields(self) -> dict[str, np.ndarray]:
+        """The arrays, by the names and in the types that the jobs on a map have for them."""
+        return {
+            "power": np.ascontiguousarray(self.power, np.float32),
+            "cube": self.values,
+            "cube_rows": np.asarray(self.rows, np.int32),
+            "cube_bins": np.asarray(self.bins, np.int32),
+        }
+
 
 def transform(
     frame: np.ndarray,
-    channels: list[int],
+    channels: Sequence[int],
     counted: int,
-    windows: tuple[np.ndarray, np.ndarray],
+    chirp_window: np.ndarray,
+    sample_window: np.ndarray,
     threads: int,
 ) -> Planes | None:
     """These channels' 2-D FFTs, and the power of the first `counted`; None if the kernel cannot.
 
     The windows are float32 `[chirps]`, and complex64 `[channels, samples]`.
     """
-    (chirps, width, samples), loaded = frame.shape, library()
-    slow, fast = _plan(chirps), _plan(samples)
-    if loaded is None or slow is None or fast is None:
+    chirps, width, samples = frame.shape
+    kernel, chirp_plan, sample_plan = library(), _plan(chirps), _plan(samples)
+    if kernel is None or chirp_plan is None or sample_plan is None:
         return None
-    lanes = 4 << (variant := widest_variant())
-    size = _padded(chirps, lanes) * _padded(samples, lanes)
-    # A power of two, which the usual numbers of cores share evenly.
-    parts = min(max(len(channels) * size // _SAMPLES_A_PART, 1), len(channels), _MOST_PARTS)
-    parts = 1 << parts.bit_length() - 1
-    memory = np.empty((2 * len(channels) + parts) * size + _ALIGNMENT, np.float32)
-    memory = memory[-address(memory) % _ALIGNMENT // 4 :]
-    values, sums = memory[: 2 * len(channels) * size], memory[2 * len(channels) * size :]
-    planes = Planes(
-        values.view(np.complex64).reshape(-1, size),
-        np.empty((chirps, samples), np.float32),
-        np.empty(samples, np.float32),
-        *_layout(chirps, samples, lanes),
-    )
+    variant = widest_variant()
+    lanes = 4 << variant
+    plane = _padded(chirps, lanes) * _padded(samples, lanes)
+    parts = min(max(len(channels) * plane // _SAMPLES_A_PART, 1), len(channels), _MOST_PARTS)
+    parts = 2 ** (parts.bit_length() - 1)  # which the usual numbers of cores share evenly
+    cube_floats = 2 * len(channels) * plane
+    memory = np.empty(cube_floats + parts * plane + _ALIGNMENT_BYTES, np.float32)
+    memory = memory[-address(memory) % _ALIGNMENT_BYTES // memory.itemsize :]
+    cube, power_of_parts = memory[:cube_floats], memory[cube_floats:]
+    rows, bins = _layout(chirps, samples, lanes)
+    power, highest = np.empty((chirps, samples), np.float32), np.empty(samples, np.float32)
     frame, taken = np.ascontiguousarray(frame, np.complex64), np.array(channels, np.int32)
-    arrays = *windows, values, sums, planes.rows, planes.bins, planes.power, planes.highest
-    shape = slow.axis, fast.axis, width, len(channels), counted, parts
-    job = _Job(*shape, address(taken), frame.ctypes.data, *map(address, arrays))
-    if not loaded.cadmm_transform_frame(ctypes.byref(job), variant, threads):
+    job = _FrameJob(
+        chirps=chirp_plan.axis,
+        samples=sample_plan.axis,
+        width=width,
+        taken=len(channels),
+        counted=counted,
+        parts=parts,
+        channels=address(taken),
+        frame=frame.ctypes.data,  # which may be read-only
+        chirp_window=address(chirp_window),
+        sample_window=address(sample_window),
+        cube=address(cube),
+        power=address(power_of_parts),
+        rows=address(rows),
+        bins=address(bins),
+        map=address(power),
+        highest=address(highest),
+    )
+    if not kernel.cadmm_transform_frame(ctypes.byref(job), variant, threads):
         raise MemoryError
-    return planes
+    return Planes(cube.view(np.complex64).reshape(-1, plane), power, highest, rows, bins)
 
 
 def mean_levels(
-    power: np.ndarray, scale: float, least: float, box: tuple[int, int, int]
+    power: np.ndarray, scale: float, least: float, height: int, guard: int, depth: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The kernel's `_mean_levels` of `radar.signal.thresholding`, for a contiguous float32 map."""
-    if (loaded := library()) is None or power.dtype != np.float32 or not power.flags.carray:
+    """`cfar._mean_levels` of log(scale * power + least), for a contiguous float32 map."""
+    kernel = library()
+    if kernel is None or power.dtype != np.float32 or not power.flags.carray:
         return None
-    both = np.empty((2, *power.shape), np.float32)
-    job = _FloorJob(*power.shape, *box, scale, least, address(power), *map(address, both))
-    if not loaded.cadmm_floor_levels(ctypes.byref(job), widest_variant()):
+    level, means = np.empty((2, *power.shape), np.float32)
+    job = _FloorJob(
+        *power.shape,
+        height=height,
+        guard=guard,
+        depth=depth,
+        scale=scale,
+        least=least,
+        power=address(power),
+        level=address(level),
+        means=address(means),
+    )
+    if not kernel.cadmm_floor_levels(ctypes.byref(job), widest_variant()):
         raise MemoryError
-    return both[0], both[1]
+    return level, means
 
 
 def chirp_energies(
-    planes: Planes, channels: int, segments: tuple[int, int], removes_still: bool
+    planes: Planes, channels: int, segments: int, length: int, removes_still: bool
 ) -> np.ndarray | None:
-    """The kernel's `_chirp_energies` of `radar.signal.interference`, for planes of its own."""
-    (chirps, samples), loaded = planes.power.shape, library()
-    if loaded is None or planes.rows.dtype != np.int32 or (plan := _plan(chirps)) is None:
+    """`interference._chirp_energies`, for planes that `transform` has made."""
+    chirps, samples = planes.power.shape
+    kernel, plan = library(), _plan(chirps)
+    if kernel is None or plan is None or planes.rows.dtype != np.int32:
         return None
     energy = np.zeros((channels, chirps), np.float32)
-    sizes = samples, channels, planes.values.shape[1], *segments, removes_still
-    arrays = planes.power, planes.values, planes.rows, planes.bins, energy
-    job = _ProbeJob(plan.axis, *sizes, *map(address, arrays))
-    if not loaded.cadmm_probe_frame(ctypes.byref(job), widest_variant()):
+    job = _ProbeJob(
+        chirps=plan.axis,
+        samples=samples,
+        channels=channels,
+        plane=planes.values.shape[1],
+        segments=segments,
+        length=length,
+        removes_still=removes_still,
+        power=address(planes.power),
+        cube=address(planes.values),
+        rows=address(planes.rows),
+        bins=address(planes.bins),
+        energy=address(energy),
+    )
+    if not kernel.cadmm_probe_frame(ctypes.byref(job), widest_variant()):
         raise MemoryError
     return energy.take(plan.places, 1)
 
 
 @functools.lru_cache(maxsize=16)
 def _plan(length: int) -> _Plan | None:
-    radices, rest, bins, places = [], length, np.arange(length), np.zeros(length, int)
+    """The FFT of this length, or None if it has a prime factor that the kernel lacks."""
+    radices, rest = [], length
+    bins, places = np.arange(length), np.zeros(length, int)
     for radix in _RADICES:
-        while rest % radix == 0 and (radix != 2 or (rest & -rest).bit_length() % 2 == 0):
+        # Passes of 4 take the twos in pairs, so a pass of 2 takes only an odd one.
+        while rest % radix == 0 and (radix != 2 or _count_of_twos(rest) % 2):
             rest //= radix
             radices.append(radix)
             places += bins % radix * rest
@@ -145,12 +194,18 @@ def _plan(length: int) -> _Plan | None:
     if rest > 1:
         return None
     roots = np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64)
-    kept = np.array([*radices, 1], np.int32), roots
-    return _Plan(_Axis(length, *map(address, kept)), places, kept)
+    passes = np.array([*radices, 1], np.int32)
+    return _Plan(_Axis(length, address(passes), address(roots)), places, (passes, roots))
+
+
+def _count_of_twos(number: int) -> int:
+    """How many times 2 divides the number."""
+    return (number & -number).bit_length() - 1
 
 
 @functools.lru_cache(maxsize=16)
 def _layout(chirps: int, samples: int, lanes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where in a plane the transform leaves each row of the map, and each range bin."""
     slow, fast = _plan(chirps), _plan(samples)
     assert slow and fast
     group = _padded(samples, lanes) * lanes

@@ -1,4 +1,4 @@
-"""The kernel's part in images and dense points. These have no twin in NumPy or TensorFlow."""
+"""The bindings for images and dense points. These have no twin in NumPy or TensorFlow."""
 
 import ctypes
 from ctypes import c_float, c_int32, c_void_p
@@ -14,7 +14,7 @@ from keras_cadmm.radar.processing.kernel.frames import Planes
 
 
 class _DenseJob(ctypes.Structure):
-    """`dense_job` of host/dense_cells.c."""
+    """`dense_job` of dense_cells.c."""
 
     _fields_ = (
         *((name, c_int32) for name in ("chirps", "samples", "channels", "plane", "reach")),
@@ -25,7 +25,7 @@ class _DenseJob(ctypes.Structure):
 
 
 class _Cells(ctypes.Structure):
-    """`abreast_cells` of host/abreast.h."""
+    """`abreast_cells` of abreast.h."""
 
     _fields_ = (
         *((name, c_int32) for name in ("count", "conjugate")),
@@ -34,7 +34,7 @@ class _Cells(ctypes.Structure):
 
 
 class _LobesJob(ctypes.Structure):
-    """`lobes_job` of host/lobes.c."""
+    """`lobes_job` of lobes.c."""
 
     _fields_ = (
         ("cells", _Cells),
@@ -44,7 +44,7 @@ class _LobesJob(ctypes.Structure):
 
 
 class _SkirtsJob(ctypes.Structure):
-    """`skirts_job` of host/skirts.c."""
+    """`skirts_job` of skirts.c."""
 
     _fields_ = (
         *((name, c_int32) for name in ("count", "chirps", "samples", "reach")),
@@ -54,7 +54,7 @@ class _SkirtsJob(ctypes.Structure):
 
 
 class Canvas(ctypes.Structure):
-    """`canvas` of host/paint.c."""
+    """`canvas` of paint.c."""
 
     _fields_ = (
         *((name, c_int32) for name in ("samples", "first_bin")),
@@ -76,89 +76,155 @@ class Waves(NamedTuple):
     cell: np.ndarray
     values: np.ndarray
 
+    @property
+    def power(self) -> np.ndarray:
+        """A view of each wave's power."""
+        return self.values[:, 2]
+
+
+class DenseCells(NamedTuple):
+    """C cells of a map.
+
+    Attributes:
+        offsets: `[2, C]`, the bins to the peak along Doppler and along the range.
+        gathered: All the power that counts for the cell, over its own.
+        values: `[C, channels]`, the cells of the cube.
+    """
+
+    rows: np.ndarray
+    bins: np.ndarray
+    offsets: np.ndarray
+    gathered: np.ndarray
+    values: np.ndarray
+
 
 def check_kernel(purpose: str) -> None:
+    """Refuse to make images or dense points without the kernel."""
     if library() is None:
         raise InputError(f"{purpose} cannot be made, because {NOT_BUILT}.")
 
 
 def dense_cells(
-    planes: Planes,
-    channels: int,
-    noise: np.ndarray,
-    skirt: np.ndarray,
-    constants: tuple[float, float, float],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The job's `places` and `values`, and those cells in all the planes."""
-    power = np.ascontiguousarray(planes.power, np.float32)
-    layout = np.asarray(planes.rows, np.int32), np.asarray(planes.bins, np.int32)
-    out = np.empty((2, power.size), np.int64), np.empty((3, power.size), np.float32)
-    arrays = skirt, power, np.ascontiguousarray(noise, np.float32), planes.values, *layout, *out
-    taken, plane = planes.values.shape
-    job = _DenseJob(*power.shape, channels, plane, len(skirt), *constants, *map(address, arrays))
-    cells = np.empty((count := _call("dense_cells", job), taken), np.complex64)
+    planes: Planes, channels: int, *, noise: np.ndarray, skirt: np.ndarray, **numbers: float
+) -> DenseCells:
+    """Every cell with an echo of its own. The keywords are the fields of `dense_job`."""
+    room = planes.power.size
+    places, values = np.empty((2, room), np.int64), np.empty((3, room), np.float32)
+    arrays = planes.as_fields() | {
+        "skirt": skirt,
+        "noise": np.ascontiguousarray(noise, np.float32),
+        "places": places,
+        "values": values,
+    }
+    transformed, plane = planes.values.shape
+    job = _DenseJob(
+        *planes.power.shape,
+        channels=channels,
+        plane=plane,
+        reach=len(skirt),
+        **numbers,
+        **_addresses(arrays),
+    )
+    count = _call("dense_cells", job)
+    cells = np.empty((count, transformed), np.complex64)
     if count:
-        _call("take_cells", job, count, taken, c_void_p(address(cells)))
-    return out[0][:, :count].copy(), out[1][:, :count].copy(), cells
+        _call("take_cells", job, count, transformed, c_void_p(address(cells)))
+    places, values = places[:, :count].copy(), values[:, :count].copy()
+    return DenseCells(places[0], places[1], values[:2], values[2], cells)
 
 
 def lobes_by(
     network: Network,
     snapshots: np.ndarray,
+    *,
     correction: np.ndarray,
-    timing: tuple[np.ndarray, np.ndarray],
+    doppler: np.ndarray,
+    turn: np.ndarray,
     conjugate: bool,
     threads: int,
 ) -> Waves:
-    """Of at least one cell. `timing` is the cells' Doppler and the channels' turns."""
-    arrays = [np.ascontiguousarray(values, np.complex64) for values in (snapshots, correction)]
-    arrays += [np.ascontiguousarray(values, np.float32) for values in timing]
-    cells = _Cells(len(snapshots), conjugate, *map(address, arrays))
-    return _lobes(cells, network.grid, (network.address, None), threads)
+    """The lobes of the network's spectrum of each cell, of which there must be at least one.
+
+    The kernel first multiplies the snapshots by `correction` `[M]`, and aligns them by their
+    `doppler` `[C]` and the channels' `turn` `[M]`.
+    """
+    arrays = {
+        "snapshots": np.ascontiguousarray(snapshots, np.complex64),
+        "correction": np.ascontiguousarray(correction, np.complex64),
+        "doppler": np.ascontiguousarray(doppler, np.float32),
+        "turn": np.ascontiguousarray(turn, np.float32),
+    }
+    cells = _Cells(count=len(snapshots), conjugate=conjugate, **_addresses(arrays))
+    return _lobes(cells, network.grid, threads, network=network.address)
 
 
 def lobes_of(magnitudes: np.ndarray) -> Waves:
-    """Of at least one spectrum, each with a power of 1."""
+    """The lobes of at least one spectrum. Those of each share a power of 1."""
     magnitudes = np.ascontiguousarray(magnitudes, np.float32)
-    return _lobes(_Cells(len(magnitudes)), magnitudes.shape[1:], (None, address(magnitudes)), 1)
+    cells = _Cells(count=len(magnitudes))
+    return _lobes(cells, magnitudes.shape[1:], 1, magnitudes=address(magnitudes))
 
 
 def gather_skirts(
     waves: Waves,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray],
-    shape: tuple[int, ...],
-    tables: tuple[np.ndarray, np.ndarray],
+    *,
+    rows: np.ndarray,
+    bins: np.ndarray,
+    weights: np.ndarray,
+    shape: tuple[int, int],
+    skirt: np.ndarray,
+    scale: np.ndarray,
 ) -> np.ndarray:
-    """Changes the powers in place, and returns the ranges.
-
-    `cells` are the job's `rows`, `bins` and `weights`, and `tables` its `skirt` and `scale`.
-    """
-    if len(ranges := np.empty(len(waves.cell), np.float32)):
-        places = (np.ascontiguousarray(values, np.int64) for values in cells[:2])
-        arrays = *tables, *places, np.ascontiguousarray(cells[2], np.float32), *waves, ranges
-        sizes = len(ranges), *shape, len(tables[0])
-        _call("gather_skirts", _SkirtsJob(*sizes, *map(address, arrays)))
+    """Change the waves' powers in place, and return their ranges, as `skirts_job` describes."""
+    ranges = np.empty(len(waves.cell), np.float32)
+    if not len(ranges):
+        return ranges
+    arrays = {
+        "skirt": skirt,
+        "scale": scale,
+        "rows": np.ascontiguousarray(rows, np.int64),
+        "bins": np.ascontiguousarray(bins, np.int64),
+        "weights": np.ascontiguousarray(weights, np.float32),
+        "cell": waves.cell,
+        "waves": waves.values,
+        "ranges": ranges,
+    }
+    _call("gather_skirts", _SkirtsJob(len(ranges), *shape, len(skirt), **_addresses(arrays)))
     return ranges
 
 
 def paint(canvas: Canvas, waves: Waves, ranges: np.ndarray, image: np.ndarray) -> None:
-    """Adds the waves to a float32 image. Their `ranges` are float32 too."""
+    """Add the waves to a float32 image. Their `ranges` are float32 too."""
     if len(ranges):
         pointers = (c_void_p(address(values)) for values in (waves.values, ranges, image))
         _call("paint", canvas, len(ranges), *pointers)
 
 
-def _lobes(
-    cells: _Cells, grid: tuple[int, ...], source: tuple[int | None, int | None], threads: int
-) -> Waves:
+def _lobes(cells: _Cells, grid: tuple[int, ...], threads: int, **source: int) -> Waves:
+    """`source` is the address of a `network`, or that of the `magnitudes` of spectra."""
     room = cells.count * MAX_TARGETS
-    out = np.empty(room, np.int32), np.empty((room, 3), np.float32)
-    sizes = *(*grid, 1)[:2], MAX_TARGETS, widest_variant()
-    count = _call("lobes", _LobesJob(cells, *sizes, *source, *map(address, out)), threads)
-    return Waves(out[0][:count], out[1][:count])
+    cell, lobes = np.empty(room, np.int32), np.empty((room, 3), np.float32)
+    job = _LobesJob(
+        cells=cells,
+        size_x=grid[0],
+        size_z=grid[1] if len(grid) == 2 else 1,
+        most=MAX_TARGETS,
+        variant=widest_variant(),
+        cell=address(cell),
+        lobes=address(lobes),
+        **source,
+    )
+    count = _call("lobes", job, threads)
+    return Waves(cell[:count], lobes[:count])
+
+
+def _addresses(arrays: dict[str, np.ndarray]) -> dict[str, int]:
+    """The caller must keep `arrays` until the kernel has returned."""
+    return {name: address(values) for name, values in arrays.items()}
 
 
 def _call(name: str, job: ctypes.Structure, *more: object) -> int:
-    if (result := getattr(library(), f"cadmm_{name}")(ctypes.byref(job), *more)) < 0:
+    result = getattr(library(), f"cadmm_{name}")(ctypes.byref(job), *more)
+    if result < 0:
         raise MemoryError
     return int(result)

@@ -1,0 +1,173 @@
+"""A whole calibration of a radar, from the inspection of its frames or its snapshots."""
+
+import itertools
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm.description.calibration import Calibration
+from keras_cadmm.description.radar import BeatOffsets, Radar, check_angle
+from keras_cadmm.errors import InputError, option
+from keras_cadmm.radar.captures.frames import Frames, FrameStream, chosen_numbers
+from keras_cadmm.radar.inspection import sampling
+from keras_cadmm.radar.inspection.array_error import CLUTTER_RESIDUAL
+from keras_cadmm.radar.inspection.faults import DEAD, Faults, in_words
+from keras_cadmm.radar.inspection.gains.beat_offsets import measure_beat_offsets
+from keras_cadmm.radar.inspection.gains.reflector import cells_of_reflector, reflector_gains
+from keras_cadmm.radar.inspection.gains.self_calibration import self_calibrate
+from keras_cadmm.radar.inspection.measuring import Inspection
+from keras_cadmm.radar.processing.echoes import STRONG_DB, Echoes
+from keras_cadmm.radar.processing.near_field import flattened, flattened_towards
+from keras_cadmm.radar.processing.plane_waves import single_residual
+from keras_cadmm.radar.processing.range_gate import RangeGate
+from keras_cadmm.radar.processing.search import CellSearch
+
+_MOST_UNTOLD_ERROR = 0.02  # with the noise unknown, what is left beyond this is taken for noise
+
+logger = logging.getLogger(__name__)
+
+
+class Direction(NamedTuple):
+    """Where a reflector is."""
+
+    angle_deg: float
+    elevation_deg: float
+
+
+class NoEcho(InputError):
+    """The frames have no strong cell."""
+
+
+def check_direction(angle_deg: float | None, elevation_deg: float | None) -> Direction | None:
+    """A reflector's direction, or None for a calibration on an ordinary recording."""
+    if angle_deg is None:
+        if elevation_deg is not None:
+            raise InputError(
+                f"{option('elevation_deg')}: would have no effect without {option('angle_deg')}"
+            )
+        return None
+    return Direction(
+        check_angle(option("angle_deg"), angle_deg),
+        check_angle(option("elevation_deg"), 0.0 if elevation_deg is None else elevation_deg),
+    )
+
+
+def check_channels(faults: Faults, radar: Radar, may_be_dead: bool = False) -> None:
+    """Refuse to measure the gain of a dead channel, and warn of the other faults."""
+    if not faults:
+        return
+    if DEAD in faults.values() and not may_be_dead:
+        working = [channel for channel in radar.channels if faults.get(channel) != DEAD]
+        others = f", or calibrate the others with {option('channels', working)}"
+        raise InputError(
+            "The gains cannot be measured on this recording, so nothing was written. The "
+            f"{in_words(faults, radar)}. Repair it{others if len(working) > 1 else ''}."
+        )
+    logger.warning("The %s, so its gain may be poor.", in_words(faults, radar))
+
+
+def calibrated_on_frames(
+    frames: Frames, chosen: slice, search: CellSearch, gate: RangeGate, direction: Direction | None
+) -> Radar:
+    """The radar, calibrated on a reflector in this direction, or with None on all strong cells."""
+    radar, samples = search.radar, frames.chirp_samples
+    for_faults, for_gains, for_offset_gains = _three_passes(frames, chosen)
+    baseline = sampling.baseline_of(for_faults, search)
+    check_channels(baseline.faults, radar, may_be_dead=not search.map_settings.repairs)
+
+    def inspected(one_pass: Iterable[np.ndarray], offsets: BeatOffsets | None) -> Inspection:
+        tuned = replace(search, map_settings=replace(search.map_settings, beat_offsets=offsets))
+        cells = sampling.strong_cells_of(one_pass, tuned, gate, baseline)
+        if not len(cells):
+            raise NoEcho(
+                "The gains cannot be measured on this recording, so nothing was written. No cell "
+                f"{gate} is {STRONG_DB} dB above the noise."
+            )
+        cells = _flat_cells(cells, search, direction)
+        return Inspection(faults=baseline.faults, radar=radar, cells=cells)
+
+    inspection = inspected(for_gains, None)
+    offsets = measure_beat_offsets(inspection.cells)
+    if offsets is not None:
+        logger.info("The channels' beat frequencies differ by up to %.2f bins.", np.ptp(offsets))
+        offsets = offsets / samples
+        # Phases are kept in the middle of the chirp, so the gains hold without the offsets too.
+        inspection = inspected(for_offset_gains, BeatOffsets(offsets, samples / 2))
+    if direction is not None:
+        _say_which_reflector(inspection.cells, radar, samples)
+
+    result = calibrated(inspection, direction)
+    assert result.calibration is not None
+    sweep = None if offsets is None or radar.chirp is None else radar.chirp.sweep_hz_a_sample
+    calibration = replace(
+        result.calibration, beat_offsets=offsets, samples=samples, sweep_hz_a_sample=sweep
+    )
+    return replace(result, calibration=calibration)
+
+
+def calibrated(inspection: Inspection, direction: Direction | None) -> Radar:
+    """The radar with the gains of the inspection's cells, and the array error that remains.
+
+    Gains that the radar has already are the start of a calibration without a reflector.
+    """
+    cells, radar = inspection.cells, inspection.radar
+    if direction is None:
+        gains, error = self_calibrate(cells.calibrated(radar.gains), radar.array)
+        calibration = Calibration(gains if radar.gains is None else gains * radar.gains)
+        logger.warning(
+            "A pointing offset remains: all angles may be off by a small common amount. Only a "
+            "calibration on a reflector at a known angle removes it."
+        )
+    else:
+        gains = reflector_gains(cells.aligned, radar.echo(*direction))
+        calibration = Calibration(gains, direction.angle_deg, elevation_deg=direction.elevation_deg)
+        after = cells.calibrated(gains)
+        unexplained = single_residual(after.aligned, radar.array) * after.power - after.noise
+        error = max(float(unexplained.sum() / after.power.sum()), 0.0)
+    largest_error = CLUTTER_RESIDUAL if cells.noise.all() else _MOST_UNTOLD_ERROR
+    return replace(radar, calibration=calibration, array_error=min(error, largest_error))
+
+
+def say_if_level_is_assumed(
+    radar: Radar, angle_deg: float | None, elevation_deg: float | None
+) -> None:
+    """Say so if a planar array was calibrated on a reflector whose elevation was not given."""
+    if radar.array.axes == 2 and angle_deg is not None and elevation_deg is None:
+        logger.info(
+            "Assuming that the reflector is level with the array. If it is not, give %s.",
+            option("elevation_deg"),
+        )
+
+
+def _three_passes(frames: Frames, chosen: slice) -> tuple[Iterator[np.ndarray], ...]:
+    """The same few frames three times. A live source gives only as many as some pass takes."""
+    if isinstance(frames, FrameStream):
+        first = itertools.islice(frames.numbered(chosen), sampling.MOST_FRAMES)
+        return itertools.tee((frame for _, frame in first), 3)
+    numbers = chosen_numbers(len(frames), chosen)
+    return tuple(sampling.spread_over(frames, numbers) for _ in range(3))
+
+
+def _flat_cells(cells: Echoes, search: CellSearch, direction: Direction | None) -> Echoes:
+    """The cells to calibrate on, with flat wavefronts and with the gains as they were recorded."""
+    radar, antennas = search.radar, search.correction.antennas
+    if direction is not None:
+        flat = flattened_towards(cells, antennas, *direction)
+        return cells_of_reflector(flat, radar.echo(*direction), radar.gains)
+    gains = np.ones(1) if radar.gains is None else radar.gains
+    flat = flattened(cells.calibrated(gains), radar.array, antennas)
+    return replace(cells, snapshots=flat.snapshots * gains)
+
+
+def _say_which_reflector(cells: Echoes, radar: Radar, samples: int) -> None:
+    range_bin = cells.range_bin[0]
+    logger.info(
+        "Using the reflector in range bin %d%s, Doppler bin %d, %.0f dB above the noise.",
+        range_bin,
+        f" ({radar.chirp.range_m(range_bin, samples):.2f} m)" if radar.chirp else "",
+        cells.doppler_bin[0],
+        cells.snr_db[0],
+    )

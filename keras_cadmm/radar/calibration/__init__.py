@@ -1,1 +1,0 @@
-"""Measuring the channels' gains, on a reflector or on an ordinary recording."""

@@ -1,0 +1,86 @@
+"""The notices about a capture whose data do not fit its settings."""
+
+import itertools
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from keras_cadmm.description.chirp import Capture
+from keras_cadmm.radar.captures.stream import ByteStream
+from keras_cadmm.radar.inspection.advice.iq_order import MIRRORED, SWAPPED, symmetry
+from keras_cadmm.radar.inspection.advice.layout import better_layout, whole_shapes
+from keras_cadmm.radar.inspection.advice.trials import Changes, Trials, as_options, capture_as_text
+
+_MOST_SHAPES = 4  # that one notice names
+
+logger = logging.getLogger(__name__)
+
+
+class CaptureAdvisor:
+    """Checks one recording's settings against its data, for the reader of that recording.
+
+    Args:
+        trials: The user's description, if there is one. Only changes that it accepts are named.
+
+    Attributes:
+        is_contradicted: The data fit other settings, and a notice has said so.
+    """
+
+    def __init__(self, trials: Trials | None) -> None:
+        self._trials = trials
+        self.is_contradicted = False
+
+    def layout_to_read(
+        self, stream: ByteStream, offset: int, capture: Capture, unstated: frozenset[str]
+    ) -> Capture:
+        """The capture, with those of its `unstated` keys changed that the data surely show."""
+        better = better_layout(stream, offset, capture)
+        if better is None:
+            return capture
+        if better.is_certain and better.changes.keys() <= unstated:
+            logger.warning(
+                "Using %s, which fits the data. The settings file does not specify this.",
+                capture_as_text(better.changes),
+            )
+            return replace(capture, **better.changes)
+        self.is_contradicted = True
+        options = self._options_for(better.changes)
+        remedy = f"They fit {options}."
+        if options is None:
+            remedy = (
+                f"They were recorded with {capture_as_text(better.changes).replace('=', ' ')}, "
+                "which the rest of the description rules out. Are these the settings of this "
+                "capture?"
+            )
+        logger.warning("The data contradict the settings, so the points will be wrong. %s", remedy)
+        return capture
+
+    def hint_for_cut(self, capture: Capture, size: int, has_a_frame: bool) -> str:
+        """A sentence on the shapes at which so many bytes would be whole frames, or nothing."""
+        if any(capture.skipped_samples) or self.is_contradicted:
+            return ""
+        # Where the file has a frame, its echoes have ruled on all but the number of loops.
+        shapes = [one for one in whole_shapes(capture, size) if not has_a_frame or "chirps" in one]
+        accepted = filter(None, map(self._options_for, shapes))
+        named = " or ".join(itertools.islice(accepted, _MOST_SHAPES))
+        return f" If it was not cut, it would be whole with {named}." if named else ""
+
+    def say_if_iq_is_wrong(self, frame: np.ndarray, capture: Capture, is_bin_file: bool) -> None:
+        """Warn if this frame's echoes look like those of real samples, or of swapped I and Q."""
+        fault = symmetry(frame, capture.image_band)
+        if fault == MIRRORED:
+            remedy = "Check the ADC's output format" if is_bin_file else "Give only their real part"
+            logger.warning("Every echo has a mirror image, as real-only samples do. %s.", remedy)
+        elif fault == SWAPPED:
+            options = self._options_for({"q_first": not capture.q_first}) if is_bin_file else None
+            logger.warning(
+                "The echoes lie in the far half of the ranges, as they do when I and Q are "
+                "swapped. If the targets are nearer, %s.",
+                f"give {options}" if options else "swap the two parts of the samples",
+            )
+
+    def _options_for(self, changes: Changes) -> str | None:
+        """The options that make these changes to the capture, if any are accepted."""
+        way = self._trials.for_capture(changes) if self._trials else {"capture": changes}
+        return as_options(way) if way else None

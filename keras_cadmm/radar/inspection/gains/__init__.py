@@ -1,0 +1,1 @@
+"""Measuring the channels' gains: on a reflector, on single targets, or in passing on any cells."""

@@ -1,0 +1,161 @@
+"""From a recording's strong cells to the one result of an inspection."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.radar.inspection.advice.channels import advice_on_channels
+from keras_cadmm.radar.inspection.advice.trials import Trials
+from keras_cadmm.radar.inspection.array_error import CLUTTER_RESIDUAL, measure_array_error
+from keras_cadmm.radar.inspection.faults import Faults
+from keras_cadmm.radar.inspection.gains.small_errors import measure_gain_errors
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.plane_waves import single_residual
+from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS
+from keras_cadmm.radar.processing.search import correction_for
+
+# The radar has changed if the residual of its cleanest cells rises or falls by this factor. The fit
+# stands an array error that is twice as large as it was told, but not much more.
+_CHANGE_FACTOR = 3
+_HARMLESS_RESIDUAL = 0.001  # a change by less than this splits no target that matters
+
+
+@dataclass(frozen=True, kw_only=True)
+class InspectionSettings:
+    """What to measure.
+
+    Attributes:
+        samples: The length of the frames' chirps. None for snapshots.
+        unfold_doppler: The cells are unfolded, as they will be for their targets.
+        array_error: The array error, if it is given or not needed. None measures it.
+        measures_gains: Measure the gain errors. The array must be a lattice.
+        trials: The user's description, to advise on. None gives no advice.
+    """
+
+    samples: int | None = None
+    unfold_doppler: bool = False
+    array_error: float | None = 0.0
+    measures_gains: bool = False
+    trials: Trials | None = None
+
+    @property
+    def measures_nothing(self) -> bool:
+        """Whether the result is the same for any cells, apart from its advice."""
+        return self.array_error is not None and not self.measures_gains
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inspection:
+    """What the data say about the radar.
+
+    Attributes:
+        faults: The channels that are dead or noisy.
+        radar: The radar on the channels that are used. It keeps the faulty ones only if too few
+            others work, or for a calibration.
+        cells: The strong cells that the rest was measured on, as they were recorded.
+        gain_errors: `[M]`, what the channels are off by beyond the radar's gains, if that is sure.
+        measured_error: The array error after all those gains, if it could be measured.
+        array_error: The array error to allow for. None leaves it to each frame.
+        advice: A warning, if the radar's description does not fit.
+    """
+
+    faults: Faults
+    radar: Radar
+    cells: Echoes
+    gain_errors: np.ndarray | None = None
+    measured_error: float | None = None
+    array_error: float | None = None
+    advice: str | None = None
+
+
+def inspect(
+    cells: Echoes,
+    radar: Radar,
+    faults: Faults,
+    settings: InspectionSettings,
+    earlier: Inspection | None = None,
+) -> Inspection:
+    """Measure what the settings ask for, on strong cells of the channels of `radar`.
+
+    Where these cells show nothing, the values of an `earlier` inspection stay.
+    """
+    correction = correction_for(radar, settings.samples, settings.unfold_doppler)
+    targets = cells
+    if (
+        settings.samples is not None
+    ):  # leakage comes from no direction, and can wrap to the last bin
+        targets = cells[
+            (cells.range_bin >= LEAKAGE_BINS) & (cells.range_bin < settings.samples - 1)
+        ]
+
+    advice = None
+    if settings.trials is not None and faults.keys().isdisjoint(radar.channels):
+        advice = advice_on_channels(
+            targets, radar, settings.trials, settings.samples, settings.unfold_doppler
+        )
+
+    gain_errors = None
+    if settings.measures_gains:
+        gain_errors = measure_gain_errors(correction(targets), radar.array)
+    if gain_errors is None and earlier is not None and earlier.gain_errors is not None:
+        with_them = _cleanest_residual(targets.calibrated(earlier.gain_errors), radar, settings)
+        if with_them <= _cleanest_residual(targets, radar, settings):
+            gain_errors = earlier.gain_errors
+
+    measured, array_error = None, settings.array_error
+    if array_error is None:
+        measured = measure_array_error(correction(cells.calibrated(gain_errors)), radar.array)
+        if measured is None and earlier is not None:
+            measured = earlier.measured_error
+    if measured is not None:
+        # A reflector shows no error that changes with the angle, so the larger value counts.
+        array_error = max(measured, radar.array_error or 0.0)
+    return Inspection(
+        faults=faults,
+        radar=radar,
+        cells=cells,
+        gain_errors=gain_errors,
+        measured_error=measured,
+        array_error=array_error,
+        advice=advice,
+    )
+
+
+@dataclass(frozen=True)
+class ChangeTest:
+    """A quick test of whether an inspection still holds for the strong cells of another frame."""
+
+    inspection: Inspection
+    settings: InspectionSettings
+
+    def shows_change(self, cells: Echoes) -> bool:
+        """Whether they fit clearly worse or better. Clutter alone shows nothing."""
+        if not len(cells):
+            return False
+        residual = self._residual(cells)
+        if residual > CLUTTER_RESIDUAL:
+            return False
+        slack = _HARMLESS_RESIDUAL + float(np.median(cells.noise_share))
+        low, high = sorted([residual, self._usual_residual])
+        return high > _CHANGE_FACTOR * low + slack or not len(self.inspection.cells)
+
+    @functools.cached_property
+    def _usual_residual(self) -> float:
+        return self._residual(self.inspection.cells)
+
+    def _residual(self, cells: Echoes) -> float:
+        calibrated = cells.calibrated(self.inspection.gain_errors)
+        return _cleanest_residual(calibrated, self.inspection.radar, self.settings)
+
+
+def _cleanest_residual(cells: Echoes, radar: Radar, settings: InspectionSettings) -> float:
+    """The lower quartile of what one wave leaves of these cells beyond their noise."""
+    if not len(cells):
+        return 0.0
+    corrected = correction_for(radar, settings.samples, settings.unfold_doppler)(cells)
+    residuals = np.sort(single_residual(corrected.aligned, radar.array) - corrected.noise_share)
+    return max(float(residuals[(len(residuals) - 1) // 4]), 0.0)

@@ -1,0 +1,113 @@
+"""Looking past a strong echo at what else a cell holds.
+
+What the windows, phase noise or the mixer spread of an echo into other cells, its shadow, keeps
+the echo's pattern across the channels. So it lies in a small space, which the echo's own snapshot
+gives without any calibration. What a cell holds outside that space is another target's.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm.geometry.manifold import unit
+from keras_cadmm.radar.processing.complex_math import energy
+from keras_cadmm.radar.processing.correction import Correction
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, single_wave
+from keras_cadmm.radar.processing.windows import peak_offset
+
+MOST_BLURRED = 0.02  # of the energy around a point target, with another pattern
+_LEAST_OUTSIDE = 0.3  # of a wave's energy, to tell it from a shadow: about half a beamwidth aside
+_MOST_ROUNDS = 8  # of fitting the wave, and putting back its part inside the shadow
+_SETTLED = 1e-3  # the share of the amplitude by which a round may still change a cell
+_FEWEST_POSITIONS = 4  # on fewer, whatever lies outside a shadow is some wave
+
+
+class Peak(NamedTuple):
+    """What C cells hold outside their shadows.
+
+    Attributes:
+        energy: `[C]`, in the cell itself.
+        offsets: `[2, C]`, from the cell to the peak, along Doppler and along the range.
+        is_point: The neighbours hold the same pattern as the cell, unlike in clutter.
+    """
+
+    energy: np.ndarray
+    offsets: np.ndarray
+    is_point: np.ndarray
+
+
+class Separated(NamedTuple):
+    """Cells `[C]`. Those in which the rest `is_wave` have lost their shadows."""
+
+    echoes: Echoes
+    is_wave: np.ndarray
+
+
+def outside(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What `values` `[..., C, M]` hold outside the space of orthonormal rows `[C, K, M]`."""
+    return values - ((basis.conj() @ values[..., None]) * basis).sum(-2)
+
+
+def peak_outside(
+    rd_map: RangeDopplerMap, rows: np.ndarray, bins: np.ndarray, basis: np.ndarray
+) -> Peak:
+    """What these cells and their neighbours hold outside the shadows that `basis` spans."""
+    cross = outside(rd_map.at(*rd_map.cross(rows, bins)), basis)
+    cell = cross[1, 0]
+    sizes = np.abs((cross * unit(cell).conj()).sum(-1))  # of the cell's own pattern
+    total = energy(cross).sum((0, 1))
+    other_patterns = total - np.square(sizes).sum((0, 1))
+    noise_of_neighbours = 4 * rd_map.floor.at((rows, bins))
+    is_point = other_patterns < MOST_BLURRED * total + noise_of_neighbours
+    return Peak(np.square(sizes[1, 0]), peak_offset(*sizes), is_point)
+
+
+def separated(
+    echoes: Echoes,
+    shadows: np.ndarray,
+    rd_map: RangeDopplerMap,
+    correction: Correction,
+    most_residual: np.ndarray | float = MOST_BOARD_RESIDUAL,
+) -> Separated:
+    """Each cell as the one wave that explains it outside its shadows.
+
+    That wave has a part inside the shadows too, which is put back.
+
+    Args:
+        shadows: `[C, K, channels of the cube]`, K patterns for each cell.
+        most_residual: The share of the rest that the wave may leave, beyond the noise.
+    """
+    array = correction.array
+    if array.distinct < _FEWEST_POSITIONS or not len(echoes):
+        return Separated(echoes, np.zeros(len(echoes), bool))
+    basis = _basis(shadows, echoes, rd_map)
+    rest = outside(echoes.snapshots, basis) + 1e-30
+    to_plane_wave = correction(replace(echoes, snapshots=rest)).aligned / rest
+    noise = array.size * echoes.noise
+    whole = rest
+    for _ in range(_MOST_ROUNDS):
+        wave = single_wave(whole * to_plane_wave, array) / to_plane_wave
+        visible = outside(wave, basis)
+        visible_share = energy(visible) / energy(wave)
+        visible_energy = np.maximum(visible_share, _LEAST_OUTSIDE) * energy(wave)
+        amplitude = ((visible.conj() * rest).sum(-1) / visible_energy)[:, None]
+        last, whole = whole, rest + amplitude * (wave - visible)
+        if (energy(whole - last) < _SETTLED**2 * energy(whole) + noise).all():
+            break
+    unexplained = energy(rest - amplitude * visible) - 2 * noise
+    is_wave = (visible_share > _LEAST_OUTSIDE) & (unexplained < most_residual * energy(rest))
+    # What is unexplained counts as noise, or the fit would make targets of it.
+    extra_noise = echoes.extra_noise + is_wave * np.maximum(unexplained, 0) / 2
+    snapshots = np.where(is_wave[:, None], whole, echoes.snapshots).astype(np.complex64)
+    return Separated(replace(echoes, snapshots=snapshots, extra_noise=extra_noise), is_wave)
+
+
+def _basis(shadows: np.ndarray, echoes: Echoes, rd_map: RangeDopplerMap) -> np.ndarray:
+    """Orthonormal rows `[C, K, M]` that span the shadows in the cells' snapshots, or are 0."""
+    patterns = [rd_map.channels.snapshots(one, echoes.doppler) for one in shadows.swapaxes(0, 1)]
+    vectors, sizes, _ = np.linalg.svd(np.stack(patterns, -1).astype(complex), full_matrices=False)
+    is_independent = sizes > 1e-6 * sizes[:, :1]
+    return (vectors * is_independent[:, None]).swapaxes(1, 2)

@@ -1,0 +1,79 @@
+"""The cells of images and dense points: all that hold an echo, and not only the peaks."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.radar.processing.cfar import gamma_quantile
+from keras_cadmm.radar.processing.correction import Correction
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel import imaging
+from keras_cadmm.radar.processing.kernel.imaging import Waves
+from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.windows import hann_response, noise_bandwidth
+
+# The first three were set on streets like those of `benchmark --parts images`, with other seeds.
+_MOST_OTHER = 0.2  # of a cell's power, from other directions, if it only repeats its neighbour
+_SAME_BEAMWIDTHS = 1 / 3  # two waves that are nearer than this have the same direction
+_DIFFUSE = 0.01  # the share of a wall's cell that is no sum of a few plane waves
+_SKIRT_MARGIN = 2  # in amplitude, for noise, and for a wide sweep on a long array
+_SKIRT_BINS = 32  # where the window is 100 dB down
+
+
+def dense_cells(rd_map: RangeDopplerMap, correction: Correction | None = None) -> Echoes:
+    """Every cell with an echo of its own. Their `gathered` powers add up to the targets' own."""
+    channels = len(rd_map.channels.used)
+    cells = imaging.dense_cells(
+        rd_map.cube.planes,
+        channels,
+        noise=rd_map.noise_by_range,
+        skirt=_skirt(rd_map.samples),
+        threshold=gamma_quantile(channels, rd_map.settings.false_alarm) / channels,
+        most_other=_MOST_OTHER,
+        unit=1 / (noise_bandwidth(rd_map.chirps) * noise_bandwidth(rd_map.samples)),
+    )
+    echoes = rd_map.echoes(cells.rows, cells.bins, cells.offsets, cells.values)
+    echoes.gathered[:] = cells.gathered
+    return echoes
+
+
+def with_thermal_noise(echoes: Echoes, rd_map: RangeDopplerMap) -> Echoes:
+    """The cells with the noise of their range's quietest speed, for the fit.
+
+    The CFAR takes a wall for noise, which would hide all but a cell's strongest target. But a
+    wall's cell is not quite a few plane waves either, so a little of it still counts as noise.
+    """
+    cfar_noise = rd_map.floor.at((rd_map.rows_of(echoes), echoes.range_bin))
+    thermal = echoes.noise * rd_map.noise_by_range[echoes.range_bin] / cfar_noise
+    noise = np.minimum(echoes.noise, thermal + _DIFFUSE * echoes.power)
+    return replace(echoes, noise=thermal, extra_noise=echoes.extra_noise + noise - thermal)
+
+
+def gather_skirts(waves: Waves, echoes: Echoes, samples: int, array: Array) -> np.ndarray:
+    """Give each wave the power of its skirts, which are left with 0. Returns the ranges in bins."""
+    return imaging.gather_skirts(
+        waves,
+        rows=echoes.doppler_bin,
+        bins=echoes.range_bin,
+        weights=echoes.gathered,
+        shape=(echoes.chirps, samples),
+        skirt=_skirt(samples),
+        scale=_direction_scale(array),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _direction_scale(array: Array) -> np.ndarray:
+    """The matrix from frequencies to a plane on which the same direction is less than 1 away."""
+    scale = array.basis.T @ np.linalg.cholesky(array.metric) / _SAME_BEAMWIDTHS
+    return np.pad(scale, (0, 2 - array.axes)).astype(np.float32, order="C")
+
+
+@functools.lru_cache(maxsize=16)
+def _skirt(samples: int) -> np.ndarray:
+    """The most power so many bins from a peak, which is where its target lies between two bins."""
+    steps = np.arange(min(_SKIRT_BINS, samples // 2))
+    size = _SKIRT_MARGIN * hann_response(steps - 0.5) / hann_response(np.array(0.5))
+    return np.square(size, dtype=np.float32)

@@ -1,0 +1,185 @@
+"""From a frame to its range-Doppler map with the noise, and the reading of cells from that map."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm._cores import usable_cores
+from keras_cadmm.description.radar import BeatOffsets
+from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor, peaks_of
+from keras_cadmm.radar.processing.complex_math import phasors
+from keras_cadmm.radar.processing.cube import Cube
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.interference import LEAST_HARM, probe, repaired
+from keras_cadmm.radar.processing.multiplexing import FrameChannels
+from keras_cadmm.radar.processing.windows import peak_offset
+
+_LOOPS_AROUND_A_WALL = 16  # with fewer it fills the Doppler axis, and the quietest ranges must do
+_END_BINS = 0.05  # so that noise does not flip a target that is right on the first Doppler bin
+STILL_REACH_BINS = 2  # removing what is still changes one row to either side, and so their peaks
+# The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
+_CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MapSettings:
+    """How a frame becomes a map.
+
+    Attributes:
+        beat_offsets: Those of the used channels, which are taken out.
+        repairs: Repair the samples that interference has hit.
+        remove_static: Take out what does not move.
+        false_alarm: The probability that a cell of pure noise passes the threshold.
+        has_image_band: The far half of the range bins holds no targets.
+        threads: By default all cores.
+    """
+
+    channels: FrameChannels
+    beat_offsets: BeatOffsets | None = None
+    repairs: bool = False
+    remove_static: bool = False
+    false_alarm: float = DEFAULT_CFAR_FALSE_ALARM
+    has_image_band: bool = False
+    threads: int | None = None
+
+
+class RangeDopplerMap:
+    """The transforms of one frame `[chirps, width, samples]`, and the noise of each cell.
+
+    A cell is a row, in the order of `doppler_bins`, and a range bin.
+
+    Attributes:
+        power: `[chirps, samples]`, summed over the used channels.
+        floor: The noise of that power.
+        centre: The row of zero speed.
+        skipped_row: That row if what stands still is taken out, and else -1.
+        hits: `[channels, chirps, samples]`, the samples that were repaired, if any were.
+        noise_spread: Roughly, the greatest noise of a channel over the least. It is measured only
+            with repairs.
+    """
+
+    def __init__(self, frame: np.ndarray, settings: MapSettings) -> None:
+        self.frame, self.settings, self.channels = frame, settings, settings.channels
+        self.chirps, _, self.samples = frame.shape
+        self.is_real = frame.dtype.kind != "c"
+        self.hits: np.ndarray | None = None
+        self.noise_spread = 1.0
+        self.cube = self._transformed(frame)
+        if settings.repairs:
+            self._repair()
+        self.power = self.cube.power
+        self.floor = NoiseFloor(self.power, len(self.channels.used), top=self.cube.top)
+        self.centre = self.chirps // 2
+        self.skipped_row = self.centre if settings.remove_static else -1
+        if settings.remove_static:
+            self.cube.remove_static()
+
+    @property
+    def usable_bins(self) -> int:
+        """The number of range bins that can hold a target, counted from the first."""
+        return usable_range_bins(self.samples, self.is_real or self.settings.has_image_band)
+
+    @functools.cached_property
+    def above(self) -> np.ndarray:
+        """The flat indices of the cells that pass the threshold."""
+        return self.floor.above(self.power, self.settings.false_alarm, self.settings.remove_static)
+
+    @functools.cached_property
+    def noise_by_range(self) -> np.ndarray:
+        """`[samples]`: the noise at each range's quietest speed, which no wall has raised."""
+        level = self.floor.means.min(0)
+        if self.chirps < _LOOPS_AROUND_A_WALL:
+            level = np.minimum(level, np.quantile(level, 0.1) + np.log(2))
+        return self.floor.unit * np.exp(level)
+
+    def peaks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the bins of the peaks that pass the threshold, by range."""
+        return peaks_of(self.power, self.above, self.skipped_row)
+
+    def are_peaks(self, echoes: Echoes) -> np.ndarray:
+        """Which of these cells have no stronger neighbour along Doppler or the range."""
+        cross = self.power[self.cross(self.rows_of(echoes), echoes.range_bin)]
+        return cross[1, 0] >= cross.max((0, 1))
+
+    def rows_of(self, echoes: Echoes) -> np.ndarray:
+        """The row of each of these cells."""
+        return echoes.doppler_bin + self.centre
+
+    def cross(self, rows: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`[3, 2, C]` each: a cell between its neighbours along Doppler, and along the range."""
+        return (rows + _CROSS[0]) % self.chirps, (bins + _CROSS[1]) % self.samples
+
+    def at(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """The used channels `[..., M]` of these cells, before any phase codes are undone."""
+        return self.cube.at(rows, bins)[..., : len(self.channels.used)]
+
+    def offsets(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """`[2, C]`: the bins from these cells to the peaks, along Doppler and along the range."""
+        noise = self.floor.at((rows, bins))
+        sizes = np.sqrt(np.maximum(self.power[self.cross(rows, bins)] - noise, 0))
+        offsets = peak_offset(sizes[0], sizes[1], sizes[2])
+        if self.settings.remove_static:
+            offsets[0] *= np.abs(rows - self.centre) > STILL_REACH_BINS
+        return offsets
+
+    def echoes(
+        self,
+        rows: np.ndarray,
+        bins: np.ndarray,
+        offsets: np.ndarray,
+        values: np.ndarray | None = None,
+    ) -> Echoes:
+        """These cells, whose targets lie at `offsets`. `values` are the cube's, if at hand."""
+        channels, size = self.channels, len(self.channels.used)
+        doppler_bin = rows - self.centre
+        doppler = (doppler_bin + offsets[0]) / self.chirps
+        # The first row also holds the fastest targets that move away.
+        doppler += doppler < -0.5 - _END_BINS / self.chirps
+        values = self.cube.at(rows, bins) if values is None else values
+        return Echoes(
+            snapshots=channels.snapshots(values, doppler),
+            noise=channels.noise_gain * self.floor.at((rows, bins)) / size,
+            extra_noise=np.zeros(len(rows)),
+            range_bin=bins,
+            doppler_bin=doppler_bin,
+            fine_range_bin=bins + offsets[1],
+            doppler=doppler,
+            gathered=np.ones(len(rows), np.float32),
+            profiles=np.empty((len(rows), 0, size), np.float32),
+            turn=channels.snapshot_turn,
+            chirps=self.chirps,
+        )
+
+    def _repair(self) -> None:
+        """Take the cube of the repaired frame, if there are hits and it is quieter."""
+        self.noise_spread, is_hit = probe(self.cube, self.is_real)
+        repair = repaired(self._centred(self.frame), self.channels.needed) if is_hit else None
+        if repair is None:
+            return
+        cube = self._transformed(repair.frame)
+        # In a small frame, the error of a strong echo can pass for hits.
+        if np.median(cube.power) * (1 + LEAST_HARM) < np.median(self.cube.power):
+            self.cube, self.hits = cube, repair.hits
+            self.noise_spread = probe(cube, self.is_real).noise_spread
+
+    def _centred(self, frame: np.ndarray) -> np.ndarray:
+        """Real samples without each channel's mean, since they may be in offset binary."""
+        if not self.is_real:
+            return frame
+        with np.errstate(invalid="ignore", over="ignore"):
+            return frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
+
+    def _transformed(self, frame: np.ndarray) -> Cube:
+        transformed, tuning = self.channels.transformed, None
+        if self.settings.beat_offsets is not None:
+            offsets, pivot = self.settings.beat_offsets
+            offsets = np.pad(offsets, (0, len(transformed) - len(offsets)))
+            tuning = phasors(-np.outer(offsets, np.arange(self.samples) - pivot))
+        threads = self.settings.threads or usable_cores()
+        return Cube(self._centred(frame), transformed, len(self.channels.used), tuning, threads)
+
+
+def usable_range_bins(samples: int, is_half: bool) -> int:
+    """All range bins, or the near half if the far half only mirrors it."""
+    return (samples + 1) // 2 if is_half else samples

@@ -1,0 +1,102 @@
+"""Which transmitter and receiver each channel of a frame belongs to, and when it is sampled."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_cadmm.errors import InputError, check_integer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrameChannels:
+    """The channels of a frame, which come transmitter by transmitter. They count from 0.
+
+    Attributes:
+        width: The number of channels in the frame.
+        used: The M channels that make the map and the snapshots, in the order of the array.
+        watched: Faulty channels. They are transformed too, to see whether they work again.
+        transmitters: The number of turns in one loop of chirps.
+        turn_starts: When each turn starts, as a share of the loop. By default they are even.
+        phase_codes: For each turn, the sign of each transmitter, if they send together.
+    """
+
+    width: int
+    used: Sequence[int]
+    watched: Sequence[int] = ()
+    transmitters: int = 1
+    turn_starts: np.ndarray | None = None
+    phase_codes: Sequence[Sequence[int]] | None = None
+
+    @functools.cached_property
+    def needed(self) -> list[int]:
+        """The used channels. Phase codes mix the channels, so then all the others follow."""
+        if self.phase_codes is None:
+            return list(self.used)
+        return [*self.used, *sorted(set(range(self.width)) - set(self.used))]
+
+    @functools.cached_property
+    def transformed(self) -> list[int]:
+        """The channels of the range-Doppler cube: the needed ones, and then the watched ones."""
+        return self.needed + [channel for channel in self.watched if channel not in self.needed]
+
+    @property
+    def receivers(self) -> int:
+        """The number of channels in one turn."""
+        return self.width // self.transmitters
+
+    @functools.cached_property
+    def turn(self) -> np.ndarray:
+        """`[M]`: when each used channel is sampled, as a share of the loop."""
+        return turns(self.used, self.width, self.transmitters, self.turn_starts)
+
+    @functools.cached_property
+    def turn_spread(self) -> float:
+        """The standard deviation of those times."""
+        return float(np.std(self.turn))
+
+    @functools.cached_property
+    def snapshot_turn(self) -> np.ndarray:
+        """The same times after `snapshots`. Decoding phase codes brings all to one time."""
+        return self.turn if self.phase_codes is None else 0 * self.turn
+
+    @functools.cached_property
+    def noise_gain(self) -> float:
+        """The factor by which `snapshots` changes the power of the noise."""
+        if self.phase_codes is None:
+            return 1.0
+        return float(np.square(np.linalg.inv(np.array(self.phase_codes))).sum(-1).mean())
+
+    def snapshots(self, values: np.ndarray, doppler: np.ndarray) -> np.ndarray:
+        """`[C, M]`, from cells `[C, transformed]` of the cube and their `Echoes.doppler`."""
+        if self.phase_codes is None:
+            return np.ascontiguousarray(values[:, : len(self.used)])
+        return self.by_number(values, doppler)[:, self.used]
+
+    def by_number(self, values: np.ndarray, doppler: np.ndarray) -> np.ndarray:
+        """The same cells as `[C, width]`, with 0 in a channel that is not transformed."""
+        cells = np.zeros((len(values), self.width), values.dtype)
+        cells[:, self.transformed] = values
+        if self.phase_codes is None:
+            return cells
+        # A target moves between the chirps of a loop, which must be undone before they are added.
+        turn = turns(range(self.width), self.width, self.transmitters, self.turn_starts)
+        aligned = cells * np.exp(-2j * np.pi * np.outer(doppler, turn))
+        by_turn = aligned.reshape(len(cells), self.transmitters, self.receivers)
+        return (np.linalg.inv(np.array(self.phase_codes, float)) @ by_turn).reshape(cells.shape)
+
+
+def turns(
+    channels: Sequence[int], width: int, transmitters: int, starts: np.ndarray | None = None
+) -> np.ndarray:
+    """When each of these channels is sampled, as a share of the loop through the transmitters.
+
+    `starts` are the transmitters' own shares, if they are not evenly spaced.
+    """
+    if width % check_integer("transmitters", transmitters, 1):
+        raise InputError(
+            f"transmitters: expected a number that divides {width} channels, got {transmitters}"
+        )
+    sender = np.array(channels) // (width // transmitters)
+    return sender / transmitters if starts is None else starts[sender]

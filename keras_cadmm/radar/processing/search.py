@@ -1,0 +1,132 @@
+"""The stages from a frame to its cells, with the settings that a radar gives them."""
+
+import functools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm.description.radar import Radar
+from keras_cadmm.errors import InputError, check_switch, option
+from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
+from keras_cadmm.radar.processing import finders
+from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
+from keras_cadmm.radar.processing.correction import Correction
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
+from keras_cadmm.radar.processing.multiplexing import FrameChannels
+from keras_cadmm.radar.processing.near_field import Antennas
+
+KEPT_CHANNEL_SETS = 8  # what is made for some working channels is kept for so many different sets
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """The user's choices for finding cells. `Recording.points` says what each means."""
+
+    dense: bool = False
+    no_cleaning: bool = False
+    remove_static: bool = False
+    unfold_doppler: bool = False
+    cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("dense", "unfold_doppler", "remove_static", "no_cleaning"):
+            check_switch(option(name), getattr(self, name))
+        check_cfar_false_alarm(option("cfar_false_alarm"), self.cfar_false_alarm)
+
+
+class FrameCells(NamedTuple):
+    """The cells of one frame as they were recorded, their map, and how to correct them."""
+
+    echoes: Echoes
+    rd_map: RangeDopplerMap
+    correction: Correction
+
+
+@dataclass(frozen=True)
+class CellSearch:
+    """Finds the cells of frames, on the channels of `radar`."""
+
+    radar: Radar
+    map_settings: MapSettings
+    finder: finders.Finder
+    correction: Correction
+
+    def __call__(self, frame: np.ndarray) -> FrameCells:
+        rd_map = RangeDopplerMap(frame, self.map_settings)
+        return FrameCells(self.finder(rd_map, self.correction), rd_map, self.correction)
+
+
+class CellSearches:
+    """The search of a radar's frames, and those for when some of its channels are left out."""
+
+    def __init__(self, radar: Radar, samples: int, options: SearchOptions) -> None:
+        if options.unfold_doppler and not _has_turns(radar):
+            raise InputError(
+                f"{option('unfold_doppler')}: would have no effect on one transmitter, or with "
+                "phase codes"
+            )
+        self.options, self._samples = options, samples
+        self.whole = _cell_search(radar, samples, options, ())
+        self._without = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_search)
+
+    def without(self, channels: Collection[int]) -> CellSearch:
+        """The search on the other channels, or on all if the others make no array."""
+        return self._without(frozenset(channels)) if channels else self.whole
+
+    def _new_search(self, left_out: frozenset[int]) -> CellSearch:
+        try:
+            radar = self.whole.radar.without(left_out)
+        except InputError:
+            return self.whole
+        return _cell_search(radar, self._samples, self.options, sorted(left_out))
+
+
+def _cell_search(
+    radar: Radar, samples: int, options: SearchOptions, watched: Sequence[int]
+) -> CellSearch:
+    channels = FrameChannels(
+        width=radar.width,
+        used=radar.channels,
+        watched=watched,
+        transmitters=radar.transmitters,
+        turn_starts=None if radar.chirp is None else radar.chirp.turns(radar.transmitters),
+        phase_codes=radar.phase_codes,
+    )
+    map_settings = MapSettings(
+        channels=channels,
+        beat_offsets=radar.beat_offsets,
+        repairs=not options.no_cleaning,
+        remove_static=options.remove_static,
+        false_alarm=options.cfar_false_alarm,
+        has_image_band=radar.capture is not None and radar.capture.image_band,
+        threads=options.threads,
+    )
+    if options.dense:
+        finder = finders.UNCLEANED_DENSE_CELLS if options.no_cleaning else finders.DENSE_CELLS
+    else:
+        finder = finders.UNCLEANED_PEAKS if options.no_cleaning else finders.PEAKS
+    correction = correction_for(radar, samples, options.unfold_doppler)
+    return CellSearch(radar, map_settings, finder, correction)
+
+
+def correction_for(radar: Radar, samples: int | None, unfold_doppler: bool) -> Correction:
+    """What makes plane waves of this radar's cells.
+
+    `samples` is None for snapshots, which have no range. One transmitter alone unfolds no speed.
+    """
+    antennas = None
+    if samples and radar.chirp and radar.antennas is not None and not radar.conjugate:
+        bin_wavelengths = radar.chirp.range_m(1, samples) * radar.chirp.carrier_hz / SPEED_OF_LIGHT
+        antennas = Antennas(radar.antennas[:, radar.channels], bin_wavelengths)
+    folds = radar.transmitters if unfold_doppler and _has_turns(radar) else 1
+    return Correction(array=radar.array, gains=radar.gains, antennas=antennas, folds=folds)
+
+
+def _has_turns(radar: Radar) -> bool:
+    """Whether its channels were sampled at different times, which shows a target's true speed."""
+    senders = {channel // radar.receivers for channel in radar.channels}
+    return len(senders) > 1 and not radar.phase_codes

@@ -1,0 +1,166 @@
+"""From corrected cells to their targets."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.similar_lattice import lattice_like
+from keras_cadmm.inference.estimator import Estimator
+from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, Policy, usable_noise
+from keras_cadmm.inference.targets import Targets, angles_of
+from keras_cadmm.radar.processing.dense import gather_skirts
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel.imaging import Waves
+from keras_cadmm.radar.processing.range_gate import RangeGate
+from keras_cadmm.radar.processing.skirts import drop_skirts, sources_of_skirts
+
+_SMALLEST_ERROR = 1e-5  # other cells' sidelobes reach this share, even on an ideal array
+_DOPPLER_SPREAD_BINS = 0.25  # about the standard deviation of speeds that share one bin
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The C detected range-Doppler cells of a frame, each with its own targets, from `detect`.
+
+    Attributes:
+        range_bin: `[C]`, the range bin of each cell.
+        doppler_bin: `[C]`, its signed Doppler bin. If it was unfolded, it may lie beyond the map.
+        snr_db: `[C]`, its power over that of the cells around it, in dB.
+        targets: The `Targets` of the C cells.
+        power: The range-Doppler map `[chirps, samples]`, linear, with its rows in the order of
+            `doppler_bins`.
+        array_error: The array error that was given, or else measured.
+        fine_range_bin: `[C]`, the range interpolated between the bins.
+        fine_doppler_bin: `[C]`, the Doppler frequency interpolated between the bins.
+    """
+
+    range_bin: np.ndarray
+    doppler_bin: np.ndarray
+    snr_db: np.ndarray
+    targets: Targets
+    power: np.ndarray
+    array_error: float = 0.0
+    fine_range_bin: np.ndarray = None  # type: ignore[assignment]
+    fine_doppler_bin: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        for name in ("range_bin", "doppler_bin"):
+            if getattr(self, f"fine_{name}") is None:
+                object.__setattr__(self, f"fine_{name}", getattr(self, name))
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """How the targets of a cell are found. The estimator must not apply any gains itself."""
+
+    estimator: Estimator
+    policy: Policy
+    array_error: float
+
+
+class Fitted(NamedTuple):
+    """Rows of targets, the cell of each row, and that cell's index among those that were given."""
+
+    targets: Targets
+    echoes: Echoes
+    index: np.ndarray  # type: ignore[assignment]
+
+    def inside(self, is_inside: np.ndarray) -> "Fitted":
+        """Only these rows."""
+        if is_inside.all():
+            return self
+        return Fitted(self.targets[is_inside], self.echoes[is_inside], self.index[is_inside])
+
+    def as_cells(self, snr_db: np.ndarray, power: np.ndarray, array_error: float) -> Cells:
+        """The public form. `snr_db` is that of the cells that were given, and `power` their map."""
+        return Cells(
+            range_bin=self.echoes.range_bin,
+            doppler_bin=self.echoes.doppler_bin,
+            snr_db=snr_db[self.index],
+            targets=self.targets,
+            power=power,
+            array_error=array_error,
+            fine_range_bin=self.echoes.fine_range_bin,
+            fine_doppler_bin=self.echoes.doppler * self.echoes.chirps,
+        )
+
+
+def targets_of_peaks(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> Fitted:
+    """One row for each peak inside the gate, without the skirts of the other peaks' targets."""
+    is_inside, index = echoes.inside(gate), np.arange(len(echoes))
+    if not is_inside.all():
+        # A cell beyond the gate is fitted too if one inside may hold its skirt.
+        index = np.flatnonzero(is_inside | sources_of_skirts(echoes, is_inside, gate.samples))
+        echoes, is_inside = echoes[index], is_inside[index]
+    targets = fit_cells(echoes, settings)
+    drop_skirts(targets, echoes, gate.samples, lattice_like(settings.estimator.array))
+    return Fitted(targets, echoes, index).inside(is_inside)
+
+
+def targets_of_dense_cells(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> Fitted:
+    """One row for each target inside the gate that is no skirt, at the target's own range."""
+    lattice = lattice_like(settings.estimator.array)
+    targets = fit_cells(echoes, settings)
+    waves, slot = waves_of(targets, lattice)
+    ranges = gather_skirts(waves, echoes, gate.samples, lattice)
+    is_kept = waves.power > 0
+    cell, slot = waves.cell[is_kept], slot[is_kept]
+
+    singles = targets[cell]
+    singles.count[:] = 1
+    for values in vars(singles).values():
+        if values.ndim == 2:
+            values[:, 0], values[:, 1:] = values[np.arange(len(cell)), slot], np.nan
+    placed = replace(echoes[cell], fine_range_bin=ranges[is_kept].astype(float))
+    return Fitted(singles, placed, cell).inside(placed.inside(gate))
+
+
+def fit_cells(echoes: Echoes, settings: FitSettings) -> Targets:
+    """The targets of each cell."""
+    estimator, policy = settings.estimator, settings.policy
+    # One correction of the Doppler phase serves all of a cell's targets, and so leaves an error.
+    radians_a_loop = 2 * np.pi * _DOPPLER_SPREAD_BINS / echoes.chirps
+    least_error = _SMALLEST_ERROR + _variance(echoes.turn.tolist()) * radians_a_loop**2
+    targets = estimator.estimate(
+        echoes.aligned,
+        policy.false_alarm,
+        min_count=policy.min_count,
+        effort=policy.effort,
+        noise_variance=usable_noise(echoes.noise + echoes.extra_noise),
+        array_error=min(max(least_error, settings.array_error), LARGEST_ARRAY_ERROR),
+    )
+    # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
+    is_full = targets.saturated & (targets.count == estimator.max_targets)
+    if np.count_nonzero(is_full):
+        clear = estimator.estimate(
+            echoes.aligned[is_full],
+            policy.false_alarm,
+            min_count=policy.min_count,
+            array_error=0,
+            effort=0,
+        )
+        clear.saturated[:] = True
+        for name, values in vars(targets).items():
+            kept = getattr(clear, name)
+            if name.endswith("_std_deg"):  # their angles are no surer for that
+                kept = np.maximum(kept, np.nanmin(values[is_full], -1, keepdims=True))
+            values[is_full] = kept
+    return targets
+
+
+def waves_of(targets: Targets, array: Array) -> tuple[Waves, np.ndarray]:
+    """Each target as a wave, and its slot in its cell's list."""
+    cell, slot = np.nonzero(np.isfinite(targets.angle_deg))
+    values = np.zeros((len(cell), 3), np.float32)
+    frequency = array.frequency(*(angle[cell, slot] for angle in angles_of(targets)))
+    values[:, : array.axes] = array.vectors(frequency)
+    values[:, 2] = np.square(np.abs(targets.amplitude[cell, slot]))
+    return Waves(cell.astype(np.int32), values), slot
+
+
+def _variance(values: list[float]) -> float:
+    """`np.var`, which takes five times as long for a few numbers."""
+    mean = sum(values) / len(values)
+    return sum((value - mean) ** 2 for value in values) / len(values)

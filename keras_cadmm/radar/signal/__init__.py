@@ -1,1 +1,0 @@
-"""Windows, FFTs and the constant false-alarm rate (CFAR) detector."""
