@@ -13,7 +13,6 @@ from keras_cadmm.description.radar import BeatOffsets, Radar, check_angle
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.captures.frames import Frames, FrameStream, chosen_numbers
 from keras_cadmm.radar.inspection import sampling
-from keras_cadmm.radar.inspection.array_error import CLUTTER_RESIDUAL
 from keras_cadmm.radar.inspection.faults import DEAD, Faults, in_words
 from keras_cadmm.radar.inspection.gains.beat_offsets import measure_beat_offsets
 from keras_cadmm.radar.inspection.gains.reflector import cells_of_reflector, reflector_gains
@@ -21,7 +20,7 @@ from keras_cadmm.radar.inspection.gains.self_calibration import self_calibrate
 from keras_cadmm.radar.inspection.measuring import Inspection
 from keras_cadmm.radar.processing.echoes import STRONG_DB, Echoes
 from keras_cadmm.radar.processing.near_field import flattened, flattened_towards
-from keras_cadmm.radar.processing.plane_waves import single_residual
+from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import CellSearch
 

@@ -101,9 +101,9 @@ def are_nulls(cells: Echoes, array: AnyArray, is_dead: np.ndarray) -> bool:
     if np.square(np.abs(patterns @ patterns[0].conj())).min() < _SAME_PATTERN:
         return False
     # Any one wave with a dead row is also two waves at its azimuth, so their fit proves nothing.
-    if len(cells) > 1 and array.is_lattice and array.axes == 2:
-        if not np.ptp(check_array(array).lattice[~is_dead, 1]):
-            return False
+    is_planar = array.is_lattice and array.axes == 2
+    if len(cells) > 1 and is_planar and not np.ptp(check_array(array).lattice[~is_dead, 1]):
+        return False
     if array.max_targets <= 2:
         return True
     sizes = np.abs(patterns[0, ~is_dead])

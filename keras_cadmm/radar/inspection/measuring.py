@@ -10,11 +10,11 @@ import numpy as np
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.inspection.advice.channels import advice_on_channels
 from keras_cadmm.radar.inspection.advice.trials import Trials
-from keras_cadmm.radar.inspection.array_error import CLUTTER_RESIDUAL, measure_array_error
+from keras_cadmm.radar.inspection.array_error import measure_array_error
 from keras_cadmm.radar.inspection.faults import Faults
 from keras_cadmm.radar.inspection.gains.small_errors import measure_gain_errors
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.plane_waves import single_residual
+from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
 from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS
 from keras_cadmm.radar.processing.search import correction_for
 

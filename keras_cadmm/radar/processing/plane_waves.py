@@ -19,6 +19,7 @@ from keras_cadmm.inference.targets import angles_of
 # One wave leaves up to this share of a single echo on an uncalibrated board. It is twice what
 # phase errors of 15 degrees leave.
 MOST_BOARD_RESIDUAL = 0.15
+CLUTTER_RESIDUAL = 0.2  # a fit that leaves more says nothing of the array by itself
 
 
 class SingleFit(NamedTuple):
