@@ -4,7 +4,6 @@ import contextlib
 import io
 import json
 import re
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -15,10 +14,8 @@ from hypothesis import strategies as st
 
 from keras_cadmm import LinearArray
 from keras_cadmm.cli import main
-from keras_cadmm.inference.folder import write_model
-from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.radar import read_calibration
-from keras_cadmm.weights import FrozenWeights
+from tests.cli.stored_files import labelled, model_folder
 from tests.support import plane_waves
 
 ULA8 = LinearArray.named("ula8")
@@ -33,17 +30,6 @@ def angle(result):
 
 def estimate(cli, *arguments):
     return cli("estimate", *arguments, "--format", "csv")
-
-
-def labelled(name, array, angle_deg=40, **others):
-    y = plane_waves(array, [[angle_deg]], [[1]])
-    geometry = {"positions": array.positions, "spacing": array.spacing}
-    np.savez(name, **{"snapshots": y, "angle_deg": [[angle_deg]]} | geometry | others)
-
-
-def model_folder(path, array, gains=None):
-    model = InferenceModel(array, FrozenWeights.untrained(array, depth=3))
-    write_model(Path(path), model.adapted(None, gains, False), {})
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import scipy.io
 
 from keras_cadmm import InputError
 from keras_cadmm.radar import Capture, open_frames, read_settings
-from tests.radar.test_frames import CHIRP, physical_frame
+from tests.radar.physical_frames import CHIRP, physical_frame
 
 CAPTURE = "[capture]\nsamples = 64\nchirps = 32\n"
 FRAME = physical_frame()

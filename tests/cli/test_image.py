@@ -17,7 +17,7 @@ from keras_cadmm.radar import Recording
 from keras_cadmm.radar.products import imaging
 from keras_cadmm.radar.products.image import views_of
 from tests import hardware as hw
-from tests.radar.test_cleaning import SWEEP, echo, noisy, recording
+from tests.radar.echo_scenes import SWEEP, echo, noisy, recording
 
 FLAGS = ("--board", "awr1843boost", "--chirp", "p.cfg")
 PLACES = np.array([[3.0, 6, 2], [-5, 12, -3]])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests import hardware as hw
-from tests.radar.test_subframes import CYCLE, PLANS, as_json, as_log, as_profile
+from tests.radar.subframe_plans import CYCLE, PLANS, as_json, as_log, as_profile
 
 SWEEP = hw.Sweep([1, 3, 2], 77e9, 29.982e12, 4e6, 128, 32, 60e-6)
 CHIRPS = hw.record(hw.HARDWARE["awr1843boost"], SWEEP, *SWEEP.scene())

@@ -17,7 +17,7 @@ from keras_cadmm import LinearArray
 from keras_cadmm.cli import VERBS
 from keras_cadmm.cli.safety import WRITTEN
 from keras_cadmm.description.inputs import READ
-from tests.cli.test_descriptions import labelled, model_folder
+from tests.cli.stored_files import labelled, model_folder
 from tests.support import COMMAND, ROOT, plane_waves, run
 
 SIMULATE = ("simulate", "--board", "awr1843boost", "--frames", 2)

@@ -1,4 +1,3 @@
-import io
 import platform
 import re
 import shutil
@@ -15,24 +14,10 @@ from keras_cadmm.inference.request import Policy
 from keras_cadmm.radar import write_calibration
 from keras_cadmm.weights import FrozenWeights
 from tests.boards import Board
-from tests.support import ROOT, SLA30, agreement, noise, run
+from tests.export.programs import check_program
+from tests.support import ROOT, SLA30, noise, run
 
 ARM = "aarch64-linux-gnu-gcc"
-
-
-def check_program(folder, compiler, launcher, estimator, y, **options):
-    run("sh", "-c", f"{compiler} -O2 -Wall -Wextra -Werror *.c -lm", cwd=folder)
-    text = "\n".join(" ".join(map(str, row)) for row in y.astype(np.complex64).view(np.float32))
-    output = run(*launcher, folder / "a.out", input=text).stdout
-    table = np.loadtxt(io.StringIO(output), delimiter=",", skiprows=1)
-    expected = estimator.estimate(y, **options)
-    angles, amplitudes = np.full((2, *expected.angle_deg.shape), np.nan, complex)
-    for index in range(len(y)):
-        _, angle, size, phase, *_ = table[table[:, 0] == index].T
-        angles[index, : len(angle)] = angle
-        amplitudes[index, : len(angle)] = size * np.exp(1j * np.radians(phase))
-    assert agreement(angles, expected.angle_deg) >= 0.99
-    assert agreement(amplitudes, expected.amplitude) >= 0.99
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,7 @@ def test_the_wider_search_never_ends_with_a_dearer_fit(seed, effort):
 
 
 def test_effort_on_the_command_line_and_in_the_c_export(cli, refused, tmp_path):
-    from tests.export.test_c_sources import check_program
+    from tests.export.programs import check_program
 
     array = LinearArray.named("mimo16")
     y = crowded(array, 6, 200)[0]

@@ -10,8 +10,8 @@ import scipy.io
 from keras_cadmm import Estimator
 from keras_cadmm.radar import read_calibration
 from tests.boards import CALIBRATED_FLOORS, FLOORS, PAIRS, Board, all_found, beam_peak, frame_of
-from tests.radar.test_frames import CHIRP
-from tests.radar.test_real_frames import ideal, ordinary_frame, real_echoes, reported
+from tests.radar.ordinary_frames import ideal, ordinary_frame, real_echoes, reported
+from tests.radar.physical_frames import CHIRP
 from tests.support import noise, shared
 
 ULA8 = ["--array", "ula8"]

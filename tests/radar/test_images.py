@@ -13,7 +13,7 @@ from keras_cadmm import InputError, LinearArray, PlanarArray
 from keras_cadmm.radar import Recording
 from keras_cadmm.radar.processing.kernel import imaging
 from tests.hardware import HARDWARE, Sweep, check_points, profile, two_lanes
-from tests.radar.test_cleaning import (
+from tests.radar.echo_scenes import (
     BIN_M,
     BIN_M_PER_S,
     SWEEP,

@@ -7,21 +7,13 @@ import numpy as np
 import pytest
 
 from keras_cadmm import Estimator
-from keras_cadmm.radar import Recording, correct_doppler, detect, open_frames, range_doppler
+from keras_cadmm.radar import Recording, correct_doppler, detect, range_doppler
 from tests.boards import FLOORS, PAIRS, Board, all_found, beam_peak, by_cell, frame_of
-from tests.radar.test_frames import CHIRP
+from tests.radar.ordinary_frames import ULA8, ideal, ordinary_frame, reported, speeds
+from tests.radar.physical_frames import CHIRP
 from tests.support import noise, shared
 
-ULA8 = Estimator.load("cadmm-ula8")
 POINTS = ["points", "frame.npy", "--array", "ula8", "--transmitters", 2, "--format", "csv"]
-
-
-def ideal(seed=0, channels=8):
-    return Board(seed, channels, 0, 0, 0)
-
-
-def speeds(board, count, low=-28, high=28):
-    return board.rng.uniform(low, high, count)
 
 
 def cells_by_range(cells, count):
@@ -29,10 +21,6 @@ def cells_by_range(cells, count):
     near = np.abs(cells.range_bin - 8 - 6 * np.arange(count)[:, None]) <= 1
     assert near.any(-1).all()
     return np.where(near, cells.snr_db, -np.inf).argmax(-1)
-
-
-def reported(result):
-    return float(re.search(r"array error is ([\d.]+)%", result.err)[1]) / 100
 
 
 @pytest.mark.parametrize("lone", [0, 20])
@@ -160,13 +148,6 @@ def test_removing_what_is_still_adds_no_false_cells():
     assert 20 < counts[1] <= counts[0]
 
 
-def ordinary_frame(board, transmitters=2):
-    """A third of its cells hold one target, a sixth two, and the rest still clutter."""
-    clutter = board.snapshots(board.rng.uniform(-60, 60, (18, 8)))
-    y = np.concatenate([board.lone(12)[0], board.pairs(6, *PAIRS[1])[0], clutter])
-    return frame_of(y, [0, 0, *speeds(board, 16), *[0] * 18], transmitters)
-
-
 def test_nothing_is_said_of_sound_recordings(cli):
     for seed in range(8000, 8030):
         np.save("frame.npy", ordinary_frame(Board(seed)))
@@ -211,15 +192,6 @@ def test_empty_snapshots_are_counted_and_min_count_finds_their_targets(cli):
     )
     result = cli("estimate", "y.npy", "--min-count", 1, "--array-error", 0.06, "--format", "csv")
     assert len(result.rows) == 400 and "empty" not in result.err and "unexpl" not in result.err
-
-
-def real_echoes():
-    """The recording's strong cells that one target fits to 7%, at unit power."""
-    (frame,) = open_frames(shared("recordings/ti_2tx4rx_frame.npy"))
-    cells, cube = detect(frame, ULA8, 2), range_doppler(frame)
-    y = correct_doppler(cube[cells.doppler_bin + 64, cells.range_bin], cells.doppler_bin, 128, 2)
-    y = y[(cells.snr_db > 20) & (beam_peak(y)[1] < 0.07)]
-    return y / np.sqrt(np.mean(np.abs(y) ** 2, -1, keepdims=True))
 
 
 def test_the_real_frame_is_sound_and_a_spoiled_one_is_not(cli):

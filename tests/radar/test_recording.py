@@ -22,25 +22,16 @@ from keras_cadmm.cli import parse
 from keras_cadmm.cli.output import RowWriter
 from keras_cadmm.radar import Capture, Chirp, Recording
 from tests import hardware as hw
-from tests.cli.test_descriptions import model_folder
-from tests.hardware import HARDWARE, Sweep, check_points, record
+from tests.cli.stored_files import model_folder
+from tests.hardware import HARDWARE, check_points, record
+from tests.radar.short_recording import BOARD, CHIRPS, FLAGS, FRAMES, SWEEP, rows_of
 from tests.support import python, shared
-
-SWEEP = Sweep([1, 2, 3], 61e9, 30e12, 4e6, 128, 32, 60e-6)
-CHIRPS = [record(HARDWARE["iwr6843ods"], SWEEP, *SWEEP.scene(), seed=seed) for seed in range(12)]
-FRAMES = np.round(CHIRPS).reshape(12, 32, 12, 128).astype(np.complex64)
-BOARD = {"board": "iwr6843ods", "chirp": "p.cfg"}
-FLAGS = ("--board", "iwr6843ods", "--chirp", "p.cfg", "--format", "csv")
 
 
 @pytest.fixture(autouse=True)
 def files(cli):
     Path("c.bin").write_bytes(b"".join(map(hw.two_lanes, CHIRPS)))
     Path("p.cfg").write_text(hw.profile(SWEEP))
-
-
-def rows_of(found):
-    return pandas.concat(pandas.DataFrame(points.columns) for points in found).to_dict("records")
 
 
 def printed(found, capsys):
