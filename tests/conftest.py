@@ -43,6 +43,14 @@ def old_objects_are_not_collected():
     gc.freeze()
 
 
+@pytest.fixture(autouse=True)
+def notices_are_new():
+    """A notice that a process gives once must not depend on the tests that ran before."""
+    from keras_cadmm.inference.defaults import forget_notices
+
+    forget_notices()
+
+
 @pytest.fixture(scope="session")
 def visible_gpus():
     """The first GPU, or those that CUDA_VISIBLE_DEVICES named when pytest was started."""

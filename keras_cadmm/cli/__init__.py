@@ -96,7 +96,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> None:
     from keras_cadmm.cli import safety  # `keras-cadmm --help` needs nothing of radars
+    from keras_cadmm.inference.defaults import forget_notices
 
+    forget_notices()
     with naming_flags(args.flags):
         safety.protect_inputs(args)
         for path in vars(args).get("imports", ()):

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.geometry.any_array import AnyArray
-from keras_cadmm.geometry.array import check_array
-from keras_cadmm.inference.defaults import classical_model, network_model
-from keras_cadmm.inference.estimator import METHODS, Estimator, model_of, threads_of
+from keras_cadmm.inference.estimator import (
+    METHODS,
+    Estimator,
+    of_channels,
+    with_method,
+)
 from keras_cadmm.inference.folder import read_model, shipped_for
 from keras_cadmm.inference.kernel.binding import unsupported
 from keras_cadmm.inference.model import InferenceModel
@@ -50,13 +52,21 @@ def estimator_for(
     return estimator
 
 
-def estimator_like(whole: Estimator, array: AnyArray) -> Estimator:
-    """An estimator without gains for some of the channels of `whole`, which no network knows."""
-    method, conjugate = model_of(whole).method, model_of(whole).conjugate
-    model = classical_model(array, method) if method else network_model(check_array(array))
-    backend = "tensorflow" if whole.backend == "tensorflow" else "auto"
-    name = method or "untrained ADMM"
-    return Estimator(replace(model, conjugate=conjugate), name, backend, threads_of(whole))
+def estimator_without_faults(whole: Estimator, radar: Radar, working: Radar) -> Estimator:
+    """The estimator for the channels of `working`, from that for all those of `radar`.
+
+    A classical method that cannot run on those gives way to the default fit, with a notice.
+    """
+    places = [radar.channels.index(channel) for channel in working.channels]
+    try:
+        return of_channels(whole, places)
+    except InputError as error:
+        logger.warning(
+            "%s cannot run on the channels that work, so the default fit takes its place. (%s)",
+            whole.name,
+            error,
+        )
+        return of_channels(with_method(whole, "nomp", None), places)
 
 
 def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenWeights:

@@ -1,5 +1,6 @@
 """Which networks run for an array, when the user names none."""
 
+import functools
 import logging
 from dataclasses import replace
 
@@ -28,16 +29,27 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     if array.axes == 2:
         logger.info(
             "Using %s for spectra only. Targets on a planar array need no network.",
-            "the shipped model " * bool(found) + name,
+            f"the shipped model {name}" if found else name,
         )
     elif found:
         logger.info("Using the shipped model %s.", name)
     else:
-        logger.warning(
-            "No shipped model fits this array, so the fit starts from untrained ADMM. That "
-            "works, but may be slower. `keras-cadmm train` makes a model for this array."
-        )
+        _say_that_none_fits()
     return name, model
+
+
+@functools.cache
+def _say_that_none_fits() -> None:
+    """Once is enough for a program that makes estimators for many arrays."""
+    logger.warning(
+        "No shipped model fits this array, so the fit starts from untrained ADMM. That "
+        "works, but may be slower. `keras-cadmm train` makes a model for this array."
+    )
+
+
+def forget_notices() -> None:
+    """Let the notice that is given only once be given again, as for a new command."""
+    _say_that_none_fits.cache_clear()
 
 
 def network_model(array: Array, weights: FrozenWeights | None = None) -> InferenceModel:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,13 +23,22 @@ from keras_cadmm.evaluation.scenes import Scenes
 from keras_cadmm.geometry.any_array import AnyArray, check_any_array
 from keras_cadmm.geometry.array import Array, GridSize, check_array
 from keras_cadmm.geometry.grid import check_grid_size, shape_of
+from keras_cadmm.inference import missing as gaps
 from keras_cadmm.inference.backends import BACKENDS, open_backend
 from keras_cadmm.inference.covariance import checked_covariance
-from keras_cadmm.inference.defaults import classical_model, default_model
+from keras_cadmm.inference.defaults import classical_model, default_model, network_model
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.general import GeneralFit, Known, most_sources
+from keras_cadmm.inference.kernel.binding import KernelBackend
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Request, knowledge, repeated
+from keras_cadmm.inference.request import (
+    DEFAULT_EFFORT,
+    MAX_EFFORT,
+    Gaps,
+    Request,
+    knowledge,
+    repeated,
+)
 from keras_cadmm.inference.targets import (
     Targets,
     angles_of,
@@ -37,7 +46,12 @@ from keras_cadmm.inference.targets import (
     reshaped,
     without_phases,
 )
-from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM, check_false_alarm, thresholds
+from keras_cadmm.inference.thresholds import (
+    DEFAULT_FALSE_ALARM,
+    check_false_alarm,
+    thresholds,
+    thresholds_with_gaps,
+)
 from keras_cadmm.weights import FrozenWeights
 
 METHODS = ("nomp", "iaa", "music", "fft", "admm", "ista")
@@ -229,6 +243,7 @@ class Estimator:
         array_error: ArrayLike | None = None,
         effort: int = DEFAULT_EFFORT,
         joint: bool = False,
+        missing: ArrayLike | None = None,
     ) -> Targets:
         """The targets of each snapshot. Their angles are not bound to the spectrum's grid.
 
@@ -252,7 +267,18 @@ class Estimator:
                 targets. The other options then count for each block, and `amplitude` is the root of
                 a source's mean power. The array error is measured on each block, unless
                 `array_error` is 0, which means an ideal array.
+            missing: Boolean, and True for each sample that is missing. It broadcasts to `y`, so
+                `[M]` marks the same channels in every snapshot. A snapshot is fitted on its other
+                channels, whatever the missing ones hold. `count` and `min_count` are cut to what
+                those can resolve, and a snapshot that has too few of them is marked as not valid.
         """
+        if missing is not None:
+            options = false_alarm, count, noise_variance, min_count, array_error, effort
+            y = self._checked(y)
+            mask = gaps.checked_mask(missing, y.shape)
+            if check_switch("joint", joint) or not self._kernel_takes_gaps:
+                return self._estimate_by_pattern(y, mask, joint, *options)
+            return self._estimate(y, None, *options, mask)
         if joint is not False and check_switch("joint", joint):
             options = false_alarm, count, noise_variance, min_count, array_error, effort
             return self._estimate_jointly(self._checked(y), *options)
@@ -312,6 +338,7 @@ class Estimator:
         min_count: ArrayLike | None,
         array_error: ArrayLike | None,
         effort: int,
+        mask: np.ndarray | None = None,
     ) -> Targets:
         y = self._checked(y)
         if self._is_arbitrary:
@@ -327,6 +354,9 @@ class Estimator:
             repeated(check_integer("effort", effort, 0, MAX_EFFORT), total, np.int32),
         )
         out = empty_targets(total, self.max_targets, self.array.axes)
+        if mask is not None:
+            self._fit_with_gaps(y, mask, request, false_alarm, out)
+            return reshaped(out, y.shape[:-1])
         # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if the
         # network scales its input.
         weights = self._model.weights
@@ -342,12 +372,54 @@ class Estimator:
                 take_spectra(self.spectrum(block) if spectra is None else spectra)
         return out if y.ndim == 2 else reshaped(out, y.shape[:-1])
 
-    def _estimate_jointly(self, y: np.ndarray, *options: Any) -> Targets:
+    @functools.cached_property
+    def _kernel_takes_gaps(self) -> bool:
+        """Whether each row may have its own channels in one call of the kernel."""
+        is_plain_line = self.array.kind == "linear" and self.array.distinct == self._channels
+        return is_plain_line and isinstance(self._fit_backend, KernelBackend)
+
+    def _fit_with_gaps(
+        self, y: np.ndarray, mask: np.ndarray, request: Request, false_alarm: float, out: Targets
+    ) -> None:
+        assert isinstance(self._fit_backend, KernelBackend)
+        tables = thresholds_with_gaps(self.array, float(false_alarm))
+        flat = np.array(mask, order="C").reshape(-1, self._channels)
+        for rows, block in self._blocks(y):
+            parts = (request, out) if len(block) == len(flat) else (request.take(rows), out[rows])
+            self._fit_backend.estimate(block, *parts, gaps=Gaps(flat[rows], *tables))
+
+    def _estimate_by_pattern(
+        self, y: np.ndarray, mask: np.ndarray, joint: bool, *options: Any
+    ) -> Targets:
+        """Give the rows of each pattern to an estimator of their channels."""
+        if joint:
+            self._check_blocks(y)
+            mask = gaps.mask_of_blocks(mask)
+        shape = mask.shape[:-1]
+        blocks = y if joint else y[..., None, :]
+        times = blocks.shape[-2]
+        known = self._known(blocks, times, *options)
+        blocks = blocks.reshape(-1, times, self._channels)
+        out = gaps.invalid_targets(len(blocks), most_sources(self.array, times), self.array.axes)
+        for channels, rows in gaps.groups(mask.reshape(-1, self._channels)):
+            if not gaps.finds_the_same_angles(self.array, channels):
+                continue
+            part = of_channels(self, channels)
+            own = known.options_for(rows, most_sources(part.array, times))
+            values = blocks[rows][..., channels]
+            found = part.estimate(values if joint else values[:, 0], joint=joint, **own)
+            gaps.put(out, rows, found)
+        return reshaped(out, shape)
+
+    def _check_blocks(self, y: np.ndarray) -> None:
         if y.ndim < 2 or not y.shape[-2]:
             raise InputError(
                 f"y: with joint=True, expected the shape [..., T, {self._channels}] with T of at "
                 f"least 1, got {y.shape}"
             )
+
+    def _estimate_jointly(self, y: np.ndarray, *options: Any) -> Targets:
+        self._check_blocks(y)
         if y.shape[-2] == 1:
             return without_phases(self._estimate(y[..., 0, :], None, *options))
         found = self._general.of_snapshots(y, self._known(y, y.shape[-2], *options))
@@ -456,7 +528,25 @@ def without_gains(estimator: Estimator) -> Estimator:
     return estimator if estimator._model.correction is None else estimator._without_gains
 
 
-def with_method(estimator: Estimator, method: str, grid_size: GridSize) -> Estimator:
+def of_channels(whole: Estimator, channels: Sequence[int]) -> Estimator:
+    """The estimator for some of the channels, with their gains. No trained network knows them."""
+    if list(channels) == list(range(whole.array.size)):
+        return whole
+    model, array = whole._model, whole.array.take(channels)
+    if model.method:
+        part = classical_model(array, model.method)
+    else:
+        part = network_model(check_array(array))
+    part = replace(
+        part,
+        correction=None if model.correction is None else model.correction[list(channels)],
+        conjugate=model.conjugate,
+        array_error=model.array_error,
+    )
+    return Estimator(part, model.method or "untrained ADMM", *whole._choice)
+
+
+def with_method(estimator: Estimator, method: str, grid_size: GridSize | None) -> Estimator:
     """A classical method with the same geometry, calibration, sign and threads."""
     model = replace(estimator._model, weights=None, grid=grid_size, method=method, start=None)
     return Estimator(model, method, threads=threads_of(estimator))

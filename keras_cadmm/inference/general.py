@@ -17,6 +17,7 @@ from keras_cadmm.inference.covariance import covariance_of, dominant, hermitian,
 from keras_cadmm.inference.diffuse import DiffuseField
 from keras_cadmm.inference.general_report import report
 from keras_cadmm.inference.kernel.general import NOT_POSITIVE, GeneralKernel
+from keras_cadmm.inference.request import usable_noise
 from keras_cadmm.inference.targets import Targets, angles_of, empty_targets, without_phases
 
 # With several snapshots, an array error of up to this share is told from further sources.
@@ -45,6 +46,18 @@ class Known(NamedTuple):
     known_noise: np.ndarray | None
     min_count: np.ndarray | None
     array_error: np.ndarray | None
+
+    def options_for(self, rows: np.ndarray, most: int) -> dict[str, Any]:
+        """The keywords of `estimate` for these blocks, with no count above `most`."""
+        options: dict[str, Any] = {"false_alarm": self.false_alarm, "effort": self.effort}
+        for name, counts in {"count": self.known_count, "min_count": self.min_count}.items():
+            if counts is not None:
+                options[name] = np.minimum(counts[rows], most)
+        if self.known_noise is not None:
+            options["noise_variance"] = usable_noise(self.known_noise[rows].astype(float))
+        if self.array_error is not None:
+            options["array_error"] = self.array_error[rows]
+        return options
 
 
 def most_sources(array: Any, snapshots: int) -> int:

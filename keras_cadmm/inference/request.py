@@ -36,6 +36,20 @@ class Request(NamedTuple):
         return Request(self.thresholds, *(None if v is None else v[rows] for v in self[1:]))
 
 
+class Gaps(NamedTuple):
+    """The channels that rows lack, for the kernel.
+
+    Attributes:
+        missing: Boolean `[B, M]`.
+        gap_thresholds: `[M, max_targets + 1]`, the thresholds for each number of other channels.
+        gap_max_targets: `[M]`, the most targets for each number of other channels.
+    """
+
+    missing: np.ndarray
+    gap_thresholds: np.ndarray
+    gap_max_targets: np.ndarray
+
+
 @dataclass(frozen=True)
 class Policy:
     """The options of `estimate` that an export builds in."""

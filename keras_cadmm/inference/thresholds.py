@@ -23,6 +23,7 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, check_positive, option
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.limits import most_targets_of
 from keras_cadmm.inference.fit_constants import noise_samples
 
 DEFAULT_FALSE_ALARM = 0.01
@@ -36,19 +37,40 @@ def check_false_alarm(false_alarm: float) -> float:
 
 def thresholds(array: Array, false_alarm: float) -> np.ndarray:
     """`[max_targets + 1]`: u for a known noise variance, then -log(1 - t) for each target."""
-    return _solve(array, check_false_alarm(false_alarm))
+    return _of_array(array, check_false_alarm(false_alarm))
 
 
 @functools.lru_cache(maxsize=64)
-def _solve(array: Array, false_alarm: float) -> np.ndarray:
+def _of_array(array: Array, false_alarm: float) -> np.ndarray:
+    return _solve(array, false_alarm, array.size, array.max_targets)
+
+
+@functools.lru_cache(maxsize=64)
+def thresholds_with_gaps(array: Array, false_alarm: float) -> tuple[np.ndarray, np.ndarray]:
+    """The thresholds and the most targets, for each number of channels below the array's own.
+
+    They hold for channels that are spread as widely as the whole array. The kernel corrects them
+    for each snapshot's own spread.
+    """
+    most = np.array([most_targets_of(size, array.axes) for size in range(array.size)], np.int32)
+    table = np.zeros((array.size, array.max_targets + 1), np.float32)
+    for size in np.flatnonzero(most).tolist():
+        table[size, : most[size] + 1] = _solve(array, false_alarm, size, most[size])
+    return table, most
+
+
+def _solve(array: Array, false_alarm: float, channels: int, most: int) -> np.ndarray:
+    """The thresholds for so many channels and targets, with the array's spread and view."""
     spread = math.sqrt(np.linalg.det(np.atleast_2d(np.cov(array.lattice.T, bias=True))))
     # However narrow the view, it holds one look at the noise.
     looks = max(2 * math.pi ** (array.axes / 2) * spread * array.visible_band, 1.0)
     excess = math.log(looks) - math.log(false_alarm)
-    samples = noise_samples(array, np.arange(array.max_targets))
-    left = noise_samples(array, np.arange(1, array.max_targets + 1))
+    lacking = array.size - channels
+    samples = noise_samples(array, np.arange(most)) - lacking
+    left = noise_samples(array, np.arange(1, most + 1)) - lacking
     gamma_ratio = np.array([math.lgamma(n) - math.lgamma(n - 0.5) for n in samples])
-    known, unknown = max(excess, 1.0), np.ones(array.max_targets)
+    shares = _shares(array, spread)[:most]
+    known, unknown = max(excess, 1.0), np.ones(most)
     for _ in range(50):  # both fixed points contract
         share = -np.expm1(-unknown)
         if array.axes == 1:
@@ -56,7 +78,7 @@ def _solve(array: Array, false_alarm: float) -> np.ndarray:
         else:
             heights = math.log(2 * known - 1), np.log(np.maximum((2 * samples - 1) * share - 1, 1))
         known = max(excess + heights[0], 1.0)
-        unknown = np.maximum(excess - np.log(_shares(array, spread)) + heights[1], 1.0) / left
+        unknown = np.maximum(excess - np.log(shares) + heights[1], 1.0) / left
     return np.array([known, *unknown], np.float32)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from keras_cadmm.errors import InputError, check_choice
 from keras_cadmm.geometry.grid import shape_of
 from keras_cadmm.inference.model import InferenceModel
-from keras_cadmm.inference.request import Request
+from keras_cadmm.inference.request import Gaps, Request
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.weights import KINDS, FrozenWeights
 
@@ -34,21 +34,17 @@ class _Model(ctypes.Structure):
     )
 
 
+_RESULTS = (
+    *("angle_deg", "amplitude", "count", "valid", "saturated"),
+    *("angle_std_deg", "noise_variance", "unexplained"),
+    *("elevation_deg", "elevation_std_deg"),
+)
+
+
 class _Rows(ctypes.Structure):
     """`row_arrays` of host/batch.c."""
 
-    _fields_ = tuple(
-        (name, c_void_p)
-        for name in (
-            *("thresholds", "known_count", "known_noise", "min_count", "array_error", "effort"),
-            *("angle_deg", "amplitude", "count", "valid", "saturated"),
-            *("angle_std_deg", "noise_variance", "unexplained"),
-            *("elevation_deg", "elevation_std_deg"),
-        )
-    )
-
-
-_RESULTS = [field[0] for field in _Rows._fields_[len(Request._fields) :]]
+    _fields_ = tuple((name, c_void_p) for name in (*Request._fields, *_RESULTS, *Gaps._fields))
 
 
 @functools.cache
@@ -144,9 +140,14 @@ class KernelBackend:
             raise MemoryError
 
     def estimate(
-        self, y: np.ndarray, request: Request, out: Targets, spectra: np.ndarray | None = None
+        self,
+        y: np.ndarray,
+        request: Request,
+        out: Targets,
+        spectra: np.ndarray | None = None,
+        gaps: Gaps | None = None,
     ) -> None:
-        arrays = (*request, *map(vars(out).get, _RESULTS))
+        arrays = (*request, *map(vars(out).get, _RESULTS), *(gaps or ()))
         rows = _Rows(*[a if a is None else address(a) for a in arrays])
         pointers = None if spectra is None else address(spectra), ctypes.byref(rows)
         if not self._run(self._engine, address(y), len(y), *pointers, self._threads):

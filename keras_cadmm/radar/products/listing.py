@@ -4,9 +4,8 @@ import functools
 
 import numpy as np
 
-from keras_cadmm.description.models import estimator_like
+from keras_cadmm.description.models import estimator_without_faults
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.inference.estimator import Estimator, model_of
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.targets import ELEVATION_COLUMNS
@@ -59,7 +58,7 @@ class PointLister:
         inspection, (echoes, rd_map, correction) = frame.inspection, frame.cells
         estimator, policy = self._estimator, self._policy
         if inspection.radar is not self._radar:
-            estimator, policy = self._fit_without_faults(inspection.radar.array)
+            estimator, policy = self._fit_without_faults(inspection.radar)
         find_targets = targets_of_peaks
         if self._dense:
             echoes = with_thermal_noise(echoes, rd_map).calibrated(inspection.gain_errors)
@@ -72,10 +71,10 @@ class PointLister:
         fitted = find_targets(corrected, FitSettings(estimator, policy, array_error), self._gate)
         return fitted.as_cells(echoes.snr_db, rd_map.power, array_error)
 
-    def _new_fit(self, array: AnyArray) -> tuple[Estimator, Policy]:
+    def _new_fit(self, working: Radar) -> tuple[Estimator, Policy]:
         policy = self._policy
-        min_count = min(policy.min_count, array.max_targets)
-        estimator = estimator_like(self._estimator, array)
+        min_count = min(policy.min_count, working.array.max_targets)
+        estimator = estimator_without_faults(self._estimator, self._radar, working)
         return estimator, Policy(policy.false_alarm, min_count, policy.effort)
 
 

@@ -131,7 +131,9 @@ static appraisal evaluate_one(const cadmm_plan *plan, const workspace *w, fit *f
   for (int i = 0; i < d->vectors; i++)
     ((vec *)w->curvature)[i] = maximum(weights[i] - flat, least * weights[i]);
   make_normal_equations(plan, w, f, unit);
-  solve_step(plan, w, f->count, unit);
+  vec frequency_per_radian[AXES];
+  for (int a = 0; a < AXES; a++) frequency_per_radian[a] = splat(plan->frequency_per_radian[a]);
+  solve_step(frequency_per_radian, w, f->count, unit);
   f->residual = a.nats, f->misfit = a.leftover, f->weight = w->weights[0];
   f->gain = w->solution->gain[0];
   f->size = 0;

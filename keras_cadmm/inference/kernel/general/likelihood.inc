@@ -123,6 +123,7 @@ static int weigh_for_count(observed *d, int count) {
 
 /* What the steps of a fit and its search need to know of this likelihood. */
 
+INLINE const cadmm_plan *plan_of(const cadmm_plan *plan, const observed *d) { return (void)d, plan; }
 INLINE float empty_residual(const observed *d) { return d->empty; }
 INLINE float least_residual(const cadmm_plan *plan) { return (void)plan, -FLT_MAX; }
 

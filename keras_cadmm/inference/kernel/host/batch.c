@@ -50,6 +50,10 @@ typedef struct {
   uint8_t *valid, *saturated;
   float *angle_std_deg, *noise_variance, *unexplained;
   float *elevation_deg, *elevation_std_deg; /* or NULL */
+  /* Or NULL: [rows][M], and for each number of other channels, their thresholds and max_targets. */
+  const uint8_t *missing;
+  const float *gap_thresholds;
+  const int32_t *gap_max_targets;
 } row_arrays;
 
 typedef struct {
@@ -95,6 +99,16 @@ static void write_row(const engine *e, const cadmm_targets *found, const row_arr
   }
 }
 
+/* Tells the job which channels its row lacks, if any. */
+static void mark_gaps(const cadmm_model *model, const row_arrays *rows, size_t row, cadmm_job *job) {
+  const uint8_t *missing = rows->missing + row * model->channels;
+  int present = 0;
+  for (int m = 0; m < model->channels; m++) present += !missing[m];
+  if (present == model->channels) return;
+  job->gaps = (cadmm_gaps){missing, rows->gap_max_targets[present]};
+  job->options.thresholds = rows->gap_thresholds + present * (model->max_targets + 1);
+}
+
 static void run_rows(const batch *b, void *scratch, size_t first, int number) {
   const engine *e = b->engine;
   const row_arrays *out = b->targets;
@@ -112,7 +126,8 @@ static void run_rows(const batch *b, void *scratch, size_t first, int number) {
                              out->known_noise ? out->known_noise[row] : 0};
     cadmm_policy policy = {out->min_count ? out->min_count[row] : 0,
                            out->array_error ? out->array_error[row] : 0, out->effort[row]};
-    jobs[i] = (cadmm_job){iq, options, policy, found + i, spectrum};
+    jobs[i] = (cadmm_job){iq, options, policy, found + i, spectrum, {NULL, 0}};
+    if (out->missing) mark_gaps(&e->model, out, row, jobs + i);
   }
   if (!out || number < 1) return;
   e->code->estimate(e->plan, scratch, jobs, number);
@@ -123,9 +138,11 @@ static void work(void *argument) {
   batch *b = argument;
   const cadmm_model *model = &b->engine->model;
   size_t turn = b->rows_a_turn;
-  void *scratch =
-      malloc(CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets) +
-             (b->targets ? turn - 1 : 0) * CADMM_ROW_BYTES(model->channels));
+  size_t bytes = CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets);
+  if (b->targets) bytes += (turn - 1) * CADMM_ROW_BYTES(model->channels);
+  if (b->targets && b->targets->missing)
+    bytes += turn * CADMM_GAP_BYTES(model->channels, model->grid_size);
+  void *scratch = malloc(bytes);
   if (!scratch) return;
   for (size_t first; (first = atomic_fetch_add(&b->next, turn)) < b->rows;)
     run_rows(b, scratch, first, (int)(b->rows - first < turn ? b->rows - first : turn));

@@ -56,10 +56,13 @@ static void fit_children(const cadmm_plan *plan, const workspace *w, queue *q) {
   if (!q->number) return;
   for (int i = 0; i < LANES; i++) first[i] = w->children + i, second[i] = first[i] + LANES;
   evaluate_abreast(plan, w, first, q->number);
-  for (int i = 0; i < q->number; i++) step_from(plan, first[i], 1, second[i]);
-  evaluate_abreast(plan, w, second, q->number);
   for (int i = 0; i < q->number; i++)
-    keep(plan, q->owners[i], second[i]->residual < first[i]->residual ? second[i] : first[i]);
+    step_from(plan_of(plan, first[i]->snapshot), first[i], 1, second[i]);
+  evaluate_abreast(plan, w, second, q->number);
+  for (int i = 0; i < q->number; i++) {
+    const fit *better = second[i]->residual < first[i]->residual ? second[i] : first[i];
+    keep(plan_of(plan, better->snapshot), q->owners[i], better);
+  }
   q->number = 0;
 }
 

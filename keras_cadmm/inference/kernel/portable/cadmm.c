@@ -19,7 +19,10 @@
 #include "constants.inc"
 #include "vector.inc"
 
-typedef cvec observed; /* a snapshot [M] at unit power; 0 in the padding */
+typedef struct {
+  const cadmm_plan *plan; /* of the channels that this snapshot has */
+  cvec *samples;          /* [M] at unit power; 0 in the padding */
+} observed;
 
 #include "state.inc"
 
@@ -28,6 +31,7 @@ typedef cvec observed; /* a snapshot [M] at unit power; 0 in the padding */
 #include "plan.inc"
 #include "workspace.inc"
 #include "snapshot.inc"
+#include "gaps.inc"
 #include "reweighted.inc"
 #include "network.inc"
 #include "measures.inc"

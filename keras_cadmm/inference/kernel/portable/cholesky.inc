@@ -56,7 +56,8 @@ static void factor_real(vec *matrix, int n, int others) {
 }
 
 /* The Gauss-Newton step, its gain, and the frequencies' covariances, from w->normal. */
-static void solve_step(const cadmm_plan *plan, const workspace *w, int count, const vec *unit) {
+static void solve_step(const vec *frequency_per_radian, const workspace *w, int count,
+                       const vec *unit) {
   int n = AXES * count, pitch = 2 * n + 1;
   vec gain = {0};
   factor_real(w->normal, n, 1);
@@ -64,7 +65,7 @@ static void solve_step(const cadmm_plan *plan, const workspace *w, int count, co
     UNROLL for (int a = 0; a < AXES; a++) {
       int i = AXES * k + a;
       const vec *at = w->normal + i * pitch + n;
-      vec step = {0}, spread[AXES] = {{0}}, own = unit[k] * plan->frequency_per_radian[a];
+      vec step = {0}, spread[AXES] = {{0}}, own = unit[k] * frequency_per_radian[a];
       for (gain += *at * *at; at < w->normal + n * pitch; at += pitch) {
         step += at[0] * at[1 + i];
         UNROLL for (int b = 0; b <= a; b++) spread[b] += at[1 + i] * at[1 + AXES * k + b];
@@ -72,7 +73,7 @@ static void solve_step(const cadmm_plan *plan, const workspace *w, int count, co
       /* The limits also replace a NaN. */
       w->solution->targets[k].step[a] = maximum(minimum(own * step, splat(1e6f)), splat(-1e6f));
       UNROLL for (int b = 0; b <= a; b++) w->solution->targets[k].spread[a + b] =
-          own * unit[k] * plan->frequency_per_radian[b] * spread[b];
+          own * unit[k] * frequency_per_radian[b] * spread[b];
     }
   }
   w->solution->gain = gain;

@@ -56,7 +56,7 @@ static float misfit_of(const cadmm_plan *plan, const workspace *w, const criteri
   make_residual(plan, w, f);
   vec sum = {0};
   for (int i = 0; i < plan->vectors; i++) {
-    vec seen = power(f->snapshot[i]), fitted = power(subtract(f->snapshot[i], w->residual[i]));
+    vec seen = power(f->snapshot->samples[i]), fitted = power(subtract(f->snapshot->samples[i], w->residual[i]));
     vec change = square_root(seen) - square_root(fitted);
     sum += change * change;
   }

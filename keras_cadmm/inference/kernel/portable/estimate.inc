@@ -1,8 +1,9 @@
 /* From snapshots to their lists of targets, through all stages. */
 
 /* Returns whether there is anything to search. */
-static int begin_row(const cadmm_plan *plan, const workspace *w, const cadmm_job *job, row *r) {
-  r->rms = load_snapshot(plan, job->iq, r->snapshot);
+static int begin_row(const workspace *w, const cadmm_job *job, row *r) {
+  const cadmm_plan *plan = r->plan;
+  r->rms = plan ? load_snapshot(plan, job->iq, r->snapshot.samples) : -1;
   *job->targets = (cadmm_targets){.valid = r->rms >= 0};
   if (job->spectrum && r->rms <= 0)
     memset(job->spectrum, 0, 2 * sizeof(float) * plan->model.grid_size);
@@ -10,10 +11,10 @@ static int begin_row(const cadmm_plan *plan, const workspace *w, const cadmm_job
 
   searcher *s = &r->search;
   make_criterion(plan, &job->options, &job->policy, r->rms, &r->c);
-  fit *start = begin_search(plan, &r->c, r->snapshot, s);
+  fit *start = begin_search(plan, &r->c, &r->snapshot, s);
   /* The best single target is the beamformer's peak, where an empty start begins. */
   s->is_started = plan->model.layers && job->options.count != 1;
-  if (s->is_started || job->spectrum) run_network(plan, w, r->snapshot, 1);
+  if (s->is_started || job->spectrum) run_network(plan, w, r->snapshot.samples, 1);
   if (job->spectrum) write_spectrum(plan, w, r->rms, job->spectrum);
   if (s->is_started) start_from_peaks(plan, w, start);
   copy_fit(&r->start, start);
@@ -30,40 +31,44 @@ void cadmm_estimate_jobs(const cadmm_plan *plan, void *scratch, const cadmm_job 
   searcher *searches[CADMM_ROWS];
   int searched = 0, widened = 0, polished = 0;
   for (int i = 0; i < number; i++) {
-    rows[i].snapshot = take(&w.rest, 2 * plan->vectors * sizeof(cvec));
-    rows[i].weighed = rows[i].snapshot + plan->vectors;
-    if (begin_row(plan, &w, jobs + i, rows + i)) searches[searched++] = &rows[i].search;
+    cadmm_job job = jobs[i];
+    row *r = rows + i;
+    r->plan = job.gaps.missing ? leave_out(plan, &w, &job) : plan;
+    r->snapshot = (observed){r->plan, take(&w.rest, 2 * plan->vectors * sizeof(cvec))};
+    r->weighed = (observed){r->plan, r->snapshot.samples + plan->vectors};
+    r->effort = within(job.policy.effort, CADMM_MAX_EFFORT);
+    if (begin_row(&w, &job, r)) searches[searched++] = &r->search;
   }
   run_searches(plan, &w, searches, searched);
   for (row *r = rows; r < rows + number; r++) {
     if (r->rms <= 0) continue;
     copy_fit(&r->best, &r->search.best);
     r->lowest = r->search.lowest;
-    r->effort = within(jobs[r - rows].policy.effort, CADMM_MAX_EFFORT);
     /* Without holes, no sidelobe misleads the search. */
-    if (r->effort && plan->sparseness > 1) chosen[widened++] = r;
+    if (r->effort && r->plan->sparseness > 1) chosen[widened++] = r;
   }
   if (widened) widen(plan, w, chosen, widened);
   for (row *r = rows; r < rows + number; r++) {
     if (r->rms <= 0) continue;
-    r->v = judge(plan, &w, &r->c, &r->best);
+    r->v = judge(r->plan, &w, &r->c, &r->best);
     if (r->c.error > 0 && r->best.count > 1) chosen[polished++] = r;
-    else take_last_step(plan, &r->best);
+    else take_last_step(r->plan, &r->best);
   }
   if (polished) polish(plan, &w, chosen, polished);
   for (row *r = rows; r < rows + number; r++) {
     if (r->rms <= 0) continue;
     const cadmm_job *job = jobs + (r - rows);
-    job->targets->noise_variance = within_range(noise_of(plan, &r->best) * r->rms * r->rms);
+    job->targets->noise_variance = within_range(noise_of(r->plan, &r->best) * r->rms * r->rms);
     job->targets->saturated = r->v.saturated;
-    report(plan, &r->c, r->v, &r->best, r->rms, job->policy.min_count, job->targets);
+    report(r->plan, &r->c, r->v, &r->best, r->rms, job->policy.min_count, job->targets);
   }
 }
 
 void cadmm_estimate_with(const cadmm_plan *plan, void *scratch, const float *iq,
                          const cadmm_options *options, const cadmm_policy *policy,
                          cadmm_targets *targets) {
-  cadmm_estimate_jobs(plan, scratch, &(cadmm_job){iq, *options, *policy, targets, NULL}, 1);
+  cadmm_job job = {.iq = iq, .options = *options, .policy = *policy, .targets = targets};
+  cadmm_estimate_jobs(plan, scratch, &job, 1);
 }
 
 void cadmm_estimate(const cadmm_plan *plan, void *scratch, const float *iq,

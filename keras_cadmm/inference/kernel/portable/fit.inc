@@ -24,7 +24,7 @@ INLINE cvec steering_of(const cadmm_plan *plan, point frequency, int i) {
 static float make_residual(const cadmm_plan *plan, const workspace *w, const fit *f) {
   vec energy = {0};
   for (int i = 0; i < plan->vectors; i++) {
-    cvec r = f->snapshot[i];
+    cvec r = f->snapshot->samples[i];
     for (const target *t = f->targets; t < f->targets + f->count; t++)
       r = subtract_multiple(r, t->re, t->im, steering_of(plan, t->frequency, i));
     w->residual[i] = r;
@@ -38,7 +38,7 @@ static float make_residual(const cadmm_plan *plan, const workspace *w, const fit
 static void weigh_residual(const cadmm_plan *plan, const workspace *w, const fit *f,
                            float magnitude) {
   for (int i = 0; i < plan->vectors; i++) {
-    cvec r = w->residual[i], fitted = subtract(f->snapshot[i], r);
+    cvec r = w->residual[i], fitted = subtract(f->snapshot->samples[i], r);
     vec along = multiply_conj(r, fitted).re / (power(fitted) + 1e-12f);
     w->residual[i] =
         add(scale(fitted, 2 * (1 - 2 * magnitude) * along), scale(r, splat(2 * magnitude)));
@@ -71,7 +71,7 @@ INLINE void make_products(const cadmm_plan *plan, const workspace *w, const fit 
       steering[k * vectors + i] = steering_of(plan, f->targets[k].frequency, i);
   for (int k = 0; k < count; k++) {
     const cvec *a = steering + k * vectors;
-    end = correlate(moments, a, f->snapshot, BLOCKS, vectors, end);
+    end = correlate(moments, a, f->snapshot->samples, BLOCKS, vectors, end);
     for (int l = 0; l < k; l++)
       end = correlate(moments, a, steering + l * vectors, PRODUCTS, vectors, end);
   }
@@ -109,16 +109,20 @@ static void evaluate_abreast(const cadmm_plan *plan, const workspace *w, fit *co
   for (int lane = 0; lane < number; lane++)
     count = fits[lane]->count > count ? fits[lane]->count : count;
   int groups = vectors_for(products_before(count));
-  vec ridge = splat(1);
+  vec ridge = splat(1), channels = splat((float)plan->model.channels);
+  vec frequency_per_radian[AXES] = {{0}};
   for (int lane = 0; lane < number; lane++) {
+    const cadmm_plan *own = fits[lane]->snapshot->plan;
     ridge[lane] = fits[lane]->ridge;
+    channels[lane] = (float)own->model.channels;
+    for (int a = 0; a < AXES; a++) frequency_per_radian[a][lane] = own->frequency_per_radian[a];
     /* A constant length lets the compiler drop the loops over the channels. */
-    if (plan->vectors == 1) make_products(plan, w, fits[lane], groups, 1, w->products + lane);
-    else if (plan->vectors == 2) make_products(plan, w, fits[lane], groups, 2, w->products + lane);
-    else if (plan->vectors == 4) make_products(plan, w, fits[lane], groups, 4, w->products + lane);
-    else make_products(plan, w, fits[lane], groups, plan->vectors, w->products + lane);
+    if (own->vectors == 1) make_products(own, w, fits[lane], groups, 1, w->products + lane);
+    else if (own->vectors == 2) make_products(own, w, fits[lane], groups, 2, w->products + lane);
+    else if (own->vectors == 4) make_products(own, w, fits[lane], groups, 4, w->products + lane);
+    else make_products(own, w, fits[lane], groups, own->vectors, w->products + lane);
   }
-  vec mean = splat(1.f / plan->model.channels);
+  vec mean = 1 / channels;
   for (cvec *x = w->products; x < w->products + groups * LANES; x += LANES) {
     cvec square[LANES];
     UNROLL for (int lane = 0; lane < LANES; lane++) square[lane] = x[lane < number ? lane : 0];
@@ -128,8 +132,9 @@ static void evaluate_abreast(const cadmm_plan *plan, const workspace *w, fit *co
   solve_amplitudes(plan, w, count, ridge);
   vec unit[CADMM_MAX_TARGETS];
   make_normal_equations(plan, w, count, unit);
-  solve_step(plan, w, count, unit);
-  for (int lane = 0; lane < number; lane++) take_solution(plan, w, lane, fits[lane]);
+  solve_step(frequency_per_radian, w, count, unit);
+  for (int lane = 0; lane < number; lane++)
+    take_solution(fits[lane]->snapshot->plan, w, lane, fits[lane]);
 }
 
 /* The same for up to CADMM_ROWS fits. Those with about as many targets go side by side. */

@@ -2,6 +2,11 @@
  * Energies are means over the channels, so the snapshot's own is 1.
  */
 
+/* The snapshots that are fitted side by side may each lack other channels. */
+INLINE const cadmm_plan *plan_of(const cadmm_plan *plan, const observed *snapshot) {
+  return (void)plan, snapshot->plan;
+}
+
 INLINE int are_within(const cadmm_plan *plan, point p, point q, float beamwidths) {
   for (int a = 0; a < AXES; a++) p.along[a] = wrap(p.along[a] - q.along[a]);
   return squared_length(plan->metric, p) < beamwidths * beamwidths;

@@ -201,6 +201,18 @@ static void prepare_reach(cadmm_plan *plan) {
   }
 }
 
+/* Gives the fit's tables their places, and fills them with zeros. */
+static void lay_out_fit(cadmm_plan *plan, char **cursor) {
+  char *start = *cursor;
+  plan->vectors = vectors_for(plan->model.channels);
+  size_t row = plan->vectors * sizeof(vec);
+  plan->scan_bins = take(cursor, plan->model.channels * sizeof(placement));
+  for (int a = 0; a < AXES; a++) plan->offsets[a] = take(cursor, row);
+  plan->moments = take(cursor, MOMENTS * row);
+  plan->occupied = take(cursor, row);
+  memset(start, 0, *cursor - start);
+}
+
 const cadmm_plan *cadmm_prepare(const cadmm_model *model, void *memory, size_t bytes) {
   int channels = model->channels, size = model->grid_size;
   if (size < BLOCK || (size & (size - 1)) || channels < 2 || model->layers < 0 ||
@@ -213,15 +225,10 @@ const cadmm_plan *cadmm_prepare(const cadmm_model *model, void *memory, size_t b
   cadmm_plan *plan = take(&cursor, sizeof *plan);
   plan->model = *model;
   if (!prepare_lattice(plan)) return NULL;
-  plan->vectors = vectors_for(channels);
-  size_t row = plan->vectors * sizeof(vec);
   prepare_fft(&plan->fft, size, plan->sizes[AXES - 1], take(&cursor, size / LANES * sizeof(cvec)));
   plan->resolvents = take(&cursor, model->layers * (size / LANES) * sizeof(cvec));
   plan->network_bins = take(&cursor, channels * sizeof(placement));
-  plan->scan_bins = take(&cursor, channels * sizeof(placement));
-  for (int a = 0; a < AXES; a++) plan->offsets[a] = take(&cursor, row);
-  plan->moments = take(&cursor, MOMENTS * row);
-  plan->occupied = take(&cursor, row);
+  lay_out_fit(plan, &cursor);
   plan->reach = take(&cursor, 2 * size * sizeof(float));
   prepare_network(plan);
   prepare_fit(plan);

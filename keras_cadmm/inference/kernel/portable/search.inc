@@ -139,7 +139,7 @@ static void run_searches(const cadmm_plan *plan, const workspace *w, searcher **
     if (fitted) evaluate(plan, w, trials, fitted);
     for (int i = 0; i < number; i++) {
       live[left] = live[i];
-      left += advance(plan, w, live[i]);
+      left += advance(plan_of(plan, live[i]->best.snapshot), w, live[i]);
     }
     number = left;
   }

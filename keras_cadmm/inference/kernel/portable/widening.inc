@@ -65,7 +65,7 @@ static void make_seed(const row *r, int count, fit *seed) {
 static int begin_stage(const cadmm_plan *plan, const workspace *w, queue *q, row *r) {
   fit seed;
   if (r->stage == TWINS && !take_out_twins(plan, &r->best, &seed)) r->stage = FILL;
-  r->last = r->stage == TWINS ? r->best.count : r->c.most;
+  r->last = r->stage == TWINS ? r->best.count : r->depth;
   if (r->stage != TWINS) {
     if (r->stage == DONE || !is_crowded(plan, r) || !is_poor(plan, r)) return 0;
     /* What a fit of many targets leaves after two beams is nearly always noise. */
@@ -77,7 +77,7 @@ static int begin_stage(const cadmm_plan *plan, const workspace *w, queue *q, row
   }
   int width = r->stage == FILL ? 1 : r->stage == ANEW ? r->effort : (int)ceilf(sqrtf(r->effort));
   begin_beam(plan, w, q, &r->beam, &seed, width);
-  begin_search(plan, &r->c, r->snapshot, &r->search);
+  begin_search(plan, &r->c, &r->snapshot, &r->search);
   r->hope = r->lowest;
   return 1;
 }
@@ -119,15 +119,15 @@ static int run_stage(const cadmm_plan *plan, const workspace *w, row **rows, int
   int begun = 0, searched = 0;
   for (int i = 0; i < number; i++) {
     growing[begun] = rows[begun] = rows[i];
-    begun += begin_stage(plan, w, &q, rows[i]);
+    begun += begin_stage(rows[i]->plan, w, &q, rows[i]);
   }
   fit_children(plan, w, &q);
   for (int live = begun, left; live; live = left) {
-    for (int i = 0; i < live; i++) grow(plan, w, &q, &growing[i]->beam);
+    for (int i = 0; i < live; i++) grow(growing[i]->plan, w, &q, &growing[i]->beam);
     fit_children(plan, w, &q);
     for (int i = left = 0; i < live; i++) {
       growing[left] = growing[i];
-      left += review_beam(plan, growing[i]);
+      left += review_beam(growing[i]->plan, growing[i]);
     }
   }
   for (int i = 0; i < begun; i++)
@@ -142,6 +142,14 @@ static void widen(const cadmm_plan *plan, workspace w, row **rows, int number) {
   for (int i = 0; i < number; i++) {
     row *r = rows[i];
     r->stage = AXES > 1 ? TWINS : FILL;
+    r->depth = r->c.most;
+    /* Where only missing channels make holes, a narrow beam for the first two targets finds nearly
+     * all that the whole search does. That would take up to nine times the usual time. */
+    if (plan->sparseness <= 1) {
+      r->stage = ANEW;
+      r->effort = (int)sqrtf(r->effort);
+      r->depth = within(2, r->depth);
+    }
     r->rounds = 0;
     r->beam.nodes = take(&w.rest, 2 * (r->effort + 1) * sizeof(node));
     r->beam.parents = r->beam.nodes + r->effort + 1;

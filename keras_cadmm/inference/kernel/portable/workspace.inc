@@ -27,10 +27,12 @@ typedef struct {
 
 /* One snapshot. */
 typedef struct {
-  cvec *snapshot, *weighed; /* [M]. The second is what `polish` fits in place of the first. */
+  const cadmm_plan *plan;     /* of the channels that it has */
+  observed snapshot, weighed; /* the second is what `polish` fits in place of the first */
   float rms;
   int effort, rounds;
   int stage, last; /* of the wider search, and the targets that its beam grows to */
+  int depth;       /* the most targets that any beam grows to */
   float hope;      /* the cost of the beam's best fit so far */
   float lowest;    /* that of `best` */
   beam beam;
