@@ -14,7 +14,11 @@ import numpy as np
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.output import RowWriter
-from keras_cadmm.description.models import estimator_for, say_if_offsets_are_unused
+from keras_cadmm.description.models import (
+    estimator_for,
+    estimator_without_faults,
+    say_if_offsets_are_unused,
+)
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError, check_integer, check_positive
@@ -26,7 +30,7 @@ from keras_cadmm.inference.estimator import Estimator, estimate_with_spectra
 from keras_cadmm.inference.general import most_sources
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.targets import Targets, target_columns
-from keras_cadmm.radar.snapshots import Snapshots
+from keras_cadmm.radar.snapshots import Snapshots, has_gaps
 
 _MANY_EMPTY = 0.2
 _ALL_ROWS = object()
@@ -45,6 +49,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--noise-variance", type=float, help="noise variance of one channel, if you know it"
+    )
+    parser.add_argument(
+        "--missing-zeros",
+        action="store_true",
+        help="take each sample that is exactly 0 as missing, and fit its snapshot on the other "
+        "channels",
     )
     parser.add_argument(
         "--spectrum",
@@ -99,6 +109,8 @@ def run(args: Namespace) -> None:
     snapshots = Snapshots(data, options, sources, args.variable, args.channel_axis, *reading)
     length = len(snapshots) if args.joint is _ALL_ROWS else min(args.joint or 1, len(snapshots))
     check_integer("--plot-snapshot", args.plot_snapshot, 0, (len(snapshots) - 1) // length)
+    whole = snapshots.radar
+    snapshots.leave_out_dead_channels()
     radar = snapshots.radar
     most = most_sources(radar.array, args.covariance or length)
     policy = check_policy(most, args.false_alarm, args.min_count, args.effort)
@@ -107,9 +119,10 @@ def run(args: Namespace) -> None:
 
         check_picture_path(args.plot)
     is_joint, model = args.joint is not None or args.covariance is not None, options.model
-    if model is None and is_joint and radar.array.is_lattice and radar.array.sparseness <= 1:
+    if model is None and is_joint and whole.array.is_lattice and whole.array.sparseness <= 1:
         model = "nomp"  # no network would run, so none is named or missed
-    estimator = estimator_for(radar, model, args.backend, args.threads, args.effort)
+    estimator = estimator_for(whole, model, args.backend, args.threads, args.effort)
+    estimator = estimator_without_faults(estimator, whole, radar)
     say_if_offsets_are_unused(radar)
     known = asdict(policy) | {
         "count": args.count,
@@ -123,7 +136,7 @@ def run(args: Namespace) -> None:
             args, snapshots, length, estimator, _jointly(snapshots, length, estimator, known)
         )
         _say_of_blocks(tally)
-        snapshots.say_if_a_channel_is_odd()
+        snapshots.say_if_a_gain_is_odd()
         return
     spectra: Any = nullcontext()
     if args.spectrum is not None:
@@ -131,9 +144,8 @@ def run(args: Namespace) -> None:
             args.spectrum, len(snapshots), check_array(radar.array), estimator.grid_size
         )
     with spectra as append:
-        tally = _list_targets(
-            args, snapshots, 1, estimator, _singly(snapshots, estimator, append, known)
-        )
+        results = _singly(snapshots, estimator, append, known, args.missing_zeros)
+        tally = _list_targets(args, snapshots, 1, estimator, results)
     _say_of_snapshots(args, tally)
     snapshots.say_if_description_does_not_fit()
 
@@ -142,6 +154,9 @@ def _settle(args: Namespace) -> None:
     shared_flags.settle_output(args)
     if args.count is not None:
         shared_flags.refuse_unused(args, ["--false-alarm", "--min-count"], "with --count")
+    if args.missing_zeros:
+        others = ["--joint", "--covariance", "--spectrum"]
+        shared_flags.refuse_unused(args, others, "with --missing-zeros")
     if args.covariance is not None:
         check_integer("--covariance", args.covariance, 1)
         shared_flags.refuse_unused(
@@ -168,8 +183,13 @@ def _singly(
     estimator: Estimator,
     append: Callable[[np.ndarray], object] | None,
     known: dict[str, Any],
+    missing_zeros: bool,
 ) -> Results:
-    return ((y, estimate_with_spectra(estimator, y, append, **known)) for y in snapshots.blocks())
+    for y in snapshots.blocks():
+        if missing_zeros:
+            yield y, estimator.estimate(y, missing=y == 0, **known)
+        else:
+            yield y, estimate_with_spectra(estimator, y, append, **known)
 
 
 def _jointly(
@@ -211,6 +231,7 @@ def _list_targets(
             invalid=int((~targets.valid).sum()),
             empty=int(((targets.count == 0) & (targets.unexplained > 0)).sum()),
             saturated=int(targets.saturated.sum()),
+            with_zeros=int(has_gaps(values).sum()) if values.ndim == 2 else 0,
         )
         if len(values) < total:
             bar.update(tally["all"])
@@ -219,15 +240,24 @@ def _list_targets(
     return tally
 
 
-def _say_if_invalid(tally: Counter[str], what: str) -> None:
-    if invalid := tally["invalid"]:
+def _say_if_invalid(tally: Counter[str], what: str, cause: str = "hold NaN or Inf") -> None:
+    if tally["invalid"]:
         logger.warning(
-            "%d of %d %s hold NaN or Inf, and have no targets.", invalid, tally["all"], what
+            "%d of %d %s %s, and have no targets.", tally["invalid"], tally["all"], what, cause
         )
 
 
 def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
-    _say_if_invalid(tally, "snapshots")
+    if args.missing_zeros:
+        _say_if_invalid(tally, "snapshots", "hold NaN or Inf, or too few samples other than 0")
+    else:
+        _say_if_invalid(tally, "snapshots")
+    if tally["with_zeros"] > _MANY_EMPTY * tally["all"] and not args.missing_zeros:
+        logger.warning(
+            "%d of %d snapshots hold samples that are exactly 0. If those stand for missing "
+            "samples, the targets are wrong: give --missing-zeros.",
+            *(tally["with_zeros"], tally["all"]),
+        )
     if tally["empty"] > _MANY_EMPTY * tally["all"] and args.count is None and not args.min_count:
         logger.warning(
             "No target was found in %d of %d snapshots. If each snapshot is a detected cell, "

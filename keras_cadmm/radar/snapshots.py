@@ -1,5 +1,6 @@
 """A file of snapshots with the radar that recorded it, and a file that may hold frames instead."""
 
+import contextlib
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -20,16 +21,26 @@ from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.covariance import in_blocks
 from keras_cadmm.radar import calibrating
 from keras_cadmm.radar.inspection.advice.trials import Trials
+from keras_cadmm.radar.inspection.faults import DEAD, Faults, consequence, in_words
 from keras_cadmm.radar.inspection.measuring import Inspection, InspectionSettings, inspect
 from keras_cadmm.radar.inspection.report import Report
 from keras_cadmm.radar.inspection.sampling import StrongestSnapshots
 from keras_cadmm.radar.inspection.snapshot_faults import faults_of_snapshots, sum_of_products
 from keras_cadmm.radar.opening import is_capture, looks_like_frames
+from keras_cadmm.radar.processing.complex_math import power_of
 from keras_cadmm.radar.recording import recording_of
 
-# How many of the strongest snapshots a calibration takes.
-_MOST_WITHOUT_REFLECTOR, _MOST_OF_A_REFLECTOR = 1024, 65_536
-_QUIET_CHANNEL, _LOUD_CHANNEL = 0.1, 5  # of the usual channel's power
+# A calibration takes so many of the strongest snapshots. Without a reflector it fits each of them
+# many times, which limits their number. With one, only the memory does.
+_MOST_WITHOUT_REFLECTOR = 1024
+_MOST_OF_A_REFLECTOR = 65_536
+# The advice looks at the strongest quarter of the snapshots, within these numbers. A small file
+# needs all of its own, and more than the advice compares would be of no use.
+_FEWEST_FOR_ADVICE = 16
+_MOST_FOR_ADVICE = 96
+# Beyond these shares of the usual power, one channel's gain is more than a joint fit allows for.
+_LEAST_POWER = 0.1
+_MOST_POWER = 5
 
 logger = logging.getLogger(__name__)
 
@@ -74,27 +85,52 @@ class Snapshots:
         shape = DataShape(self._file.width)
         self.radar = merge(sources, shape)
         self._trials = Trials(options, self.radar.settings, shape, data)
-        self._power = np.zeros(self.radar.array.size)
-        self._strongest = StrongestSnapshots(
-            min(max(len(self) // 4, 16), 96), self.radar.array.size
-        )
+        self._faults: Faults = {}
+        self._forget_what_was_read()
 
     def __len__(self) -> int:
         return len(self._file)
 
+    def leave_out_dead_channels(self) -> None:
+        """Take the channels that are dead in the whole file out of `radar`, with a notice.
+
+        A noisy channel is only named, since coherent sources can make one channel that strong.
+        """
+        whole = self.radar
+        faults = faults_of_snapshots(self._sums_of_products(), whole)
+        self._faults = faults
+        dead = {channel: fault for channel, fault in faults.items() if fault == DEAD}
+        noisy = {channel: fault for channel, fault in faults.items() if fault != DEAD}
+        if dead:
+            with contextlib.suppress(InputError):  # too few work, which the notice then says
+                self.radar = whole.without(dead)
+            self._forget_what_was_read()
+            named, result = _in_words(dead, whole), consequence(dead, whole, self.radar)
+            logger.warning("In the whole file, %s. %s", named, result)
+        if noisy:
+            logger.warning(
+                "In the whole file, %s, which adds false targets. Leave it out with %s, unless "
+                "coherent sources make it that strong.",
+                _in_words(noisy, whole),
+                option("channels"),
+            )
+
     def blocks(self) -> Iterator[np.ndarray]:
         """Rows `[B, M]` of the channels in use, some megabytes at a time."""
         for y in self._blocks():
-            self._strongest.add(y)
+            self._strongest.add(y[~has_gaps(y)])  # missing samples would pass for a wrong array
             yield y
 
     def say_if_blocks_are_merged(self) -> None:
         """For a caller that takes all rows together."""
         shape = self._file.samples.shape[:-1] if isinstance(self._file, SnapshotFile) else ()
-        if len(lengths := [length for length in shape if length > 1]) > 1:
+        lengths = [length for length in shape if length > 1]
+        if len(lengths) > 1:
             logger.warning(
                 "Using all %s snapshots as one block. For one result for each %d, give %s.",
-                *(" x ".join(map(str, lengths)), lengths[-1], option("joint", lengths[-1])),
+                " x ".join(map(str, lengths)),
+                lengths[-1],
+                option("joint", lengths[-1]),
             )
 
     @property
@@ -110,56 +146,46 @@ class Snapshots:
         where it would pass for further sources. That noise keeps it at half of the threshold.
         """
         if self._covariance is not None:
-            picked = np.array(self.radar.channels)
-            for r in self._file.blocks():
-                yield (
-                    self._watched(r[:, picked[:, None], picked]),
-                    self._covariance,
-                    np.zeros(len(r)),
-                )
+            for r in self._given_covariances():
+                self._power += _powers(r).sum(0, dtype=float)
+                yield r, self._covariance, np.zeros(len(r))
             return
-        width = np.pi**2 / 3 * self.radar.array.manifold.metric.diagonal().max()
-        gains = np.square(
-            np.abs(np.ones(self.radar.array.size) if self.radar.gains is None else self.radar.gains)
-        )
+        array = self.radar.array
+        width = np.pi**2 / 3 * array.manifold.metric.diagonal().max()
+        spread = self._file.spread * width if isinstance(self._file, Band) else 0
+        gains = self._power_gains()
         for r, number in in_blocks(self._blocks(), length):
-            spread = self._file.spread * width if isinstance(self._file, Band) else 0
-            power = np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0)
+            power = _powers(r)
+            self._power += power.sum(0, dtype=float)
             added = power @ (1 / gains) * spread * number**0.5 / 2
-            noise = added[:, None] * gains * (power > 0)
-            yield self._watched(r) + noise[..., None] * np.eye(len(gains)), number, added
+            noise = np.where(power > 0, added[:, None] * gains, 0)
+            yield r + noise[..., None] * np.eye(array.size), number, added
 
-    def say_if_a_channel_is_odd(self) -> None:
-        """By the matrices that `covariances` has given. The fit itself leaves out one of zeros."""
-        gains = 1 if self.radar.gains is None else np.square(np.abs(self.radar.gains))
-        shares = (power := self._power / gains) / (np.median(power) or np.inf)
-        is_odd = (shares > 0) & (shares < _QUIET_CHANNEL) | (shares > _LOUD_CHANNEL)
-        if is_odd.any() and self.radar.array.kind != "measured":
-            logger.warning(
-                "Channel %d has %.2g times the usual channel's power. Coherent sources can do "
-                "that. Otherwise it is dead or noisy, and adds false sources: leave it out with "
-                "%s.",
-                *(
-                    (self.radar.channels)[is_odd.argmax()],
-                    shares[is_odd][0],
-                    option("channels"),
-                ),
-            )
-
-    def _watched(self, r: np.ndarray) -> np.ndarray:
-        self._power += np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0).sum(0, dtype=float)
-        return r
+    def say_if_a_gain_is_odd(self) -> None:
+        """Name a working channel of unusual power in the matrices that `covariances` has given."""
+        power = self._power / self._power_gains()
+        if self.radar.array.kind == "measured" or not np.median(power):
+            return
+        for channel, share in zip(self.radar.channels, power / np.median(power), strict=True):
+            if channel not in self._faults and not _LEAST_POWER <= share <= _MOST_POWER:
+                logger.warning(
+                    "Channel %d has %.2g times the usual channel's power. Coherent sources can do "
+                    "that. Otherwise its gain adds false sources: calibrate the array, or leave "
+                    "the channel out with %s.",
+                    *(channel, share, option("channels")),
+                )
+                return
 
     def say_if_description_does_not_fit(self) -> None:
         """Inspect the strongest of the rows that `blocks` has given, and give its advice."""
         settings = InspectionSettings(trials=self._trials)
-        Report().say(inspect(self._strongest.cells(), self.radar, {}, settings))
+        Report().say(inspect(self._strongest.cells(), self.radar, self._faults, settings))
 
     def calibrate(self, angle_deg: float | None, elevation_deg: float | None) -> Radar:
         """The radar, calibrated on a reflector in this direction, or on the strongest rows."""
         direction = calibrating.check_direction(angle_deg, elevation_deg)
         check_array(self.radar.array)
-        faults = faults_of_snapshots(map(sum_of_products, self._blocks()), self.radar)
+        faults = faults_of_snapshots(self._sums_of_products(), self.radar)
         calibrating.check_channels(faults, self.radar)
         most = _MOST_WITHOUT_REFLECTOR if direction is None else _MOST_OF_A_REFLECTOR
         strongest = StrongestSnapshots(most, self.radar.array.size)
@@ -170,9 +196,39 @@ class Snapshots:
         calibrating.say_if_level_is_assumed(self.radar, angle_deg, elevation_deg)
         return calibrated
 
+    def _power_gains(self) -> np.ndarray:
+        gains = self.radar.gains
+        return np.ones(self.radar.array.size) if gains is None else power_of(gains)
+
+    def _forget_what_was_read(self) -> None:
+        most = min(max(len(self) // 4, _FEWEST_FOR_ADVICE), _MOST_FOR_ADVICE)
+        self._strongest = StrongestSnapshots(most, self.radar.array.size)
+        self._power = np.zeros(self.radar.array.size)
+
+    def _sums_of_products(self) -> Iterator[tuple[np.ndarray, int]]:
+        """The file in parts, as `faults_of_snapshots` takes it."""
+        if self._covariance is None:
+            yield from map(sum_of_products, self._blocks())
+            return
+        for r in self._given_covariances():
+            # What is no covariance matrix is left to the fit, which names the cause.
+            is_usable = np.isfinite(r).all((1, 2)) & (np.einsum("bmm->bm", r).real >= 0).all(1)
+            total = self._covariance * r[is_usable].sum(0, dtype=complex)
+            yield (total + total.conj().T) / 2, self._covariance * int(is_usable.sum())
+
+    def _given_covariances(self) -> Iterator[np.ndarray]:
+        used = np.array(self.radar.channels)
+        return (r[:, used[:, None], used] for r in self._file.blocks())
+
     def _blocks(self) -> Iterator[np.ndarray]:
         is_whole = self.radar.channels == tuple(range(self._file.width))
         return (y if is_whole else y[:, self.radar.channels] for y in self._file.blocks())
+
+
+def has_gaps(y: np.ndarray) -> np.ndarray:
+    """Which of the snapshots `[B, M]` are exactly 0 in some channels, but not in all."""
+    is_zero = y == 0
+    return is_zero.any(-1) & ~is_zero.all(-1)
 
 
 def calibrate_files(
@@ -203,10 +259,23 @@ def calibrate_files(
                 f"{option('axes')} names"
             )
         return from_frames(paths, gather(options))
-    sources = gather(options, data=(data := DataFile(paths[0])))
+    data = DataFile(paths[0])
+    sources = gather(options, data=data)
     if channel_axis is None and looks_like_frames(data, sources, variable):
         try:
             return from_frames(data, sources)
         except calibrating.NoEcho:
             logger.warning("Read as frames, the file has no strong cell. Reading it as snapshots.")
     return Snapshots(data, options, sources, variable, channel_axis).calibrate(*direction)
+
+
+def _in_words(faults: Faults, radar: Radar) -> str:
+    """Snapshots name no antennas, unless their transmitters are known."""
+    if radar.transmitters > 1:
+        return in_words(faults, radar)
+    return ", and ".join(f"channel {channel} is {fault}" for channel, fault in faults.items())
+
+
+def _powers(r: np.ndarray) -> np.ndarray:
+    """The diagonals `[B, M]` of covariance matrices, with 0 for what is not finite."""
+    return np.nan_to_num(np.einsum("bmm->bm", r).real, posinf=0)
