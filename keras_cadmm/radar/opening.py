@@ -147,11 +147,12 @@ class Opener:
     def _members(self, source: Any) -> Frames:
         """Open a collection or an iterator by the kind of its first member."""
         rest = iter(source)
-        first = next(rest, None)
-        if first is None:
+        try:
+            first = next(rest)
+        except StopIteration:
             raise InputError(
                 f"source: expected frames or files, got an empty {type(source).__name__}"
-            )
+            ) from None
         if _is_path(first):
             paths = [as_path(path, "source") for path in (first, *rest)]
             # A set, or the result of a search, has no order of its own.
@@ -162,7 +163,8 @@ class Opener:
         self._refuse_variable()
         if hasattr(source, "__len__") and hasattr(source, "__getitem__"):
             return self._checked(cubes.open_sequence(source, self._sources, self._axes))
-        return self._checked(cubes.open_iterator(first, rest, self._sources, self._axes))
+        arrays = itertools.chain([first], rest)
+        return self._checked(cubes.open_iterator(arrays, self._sources, self._axes))
 
     def _named(self, paths: list[Path]) -> Frames:
         self.paths = paths

@@ -23,8 +23,8 @@ from keras_cadmm.radar.processing.search import CellSearches, FrameCells
 
 Product = TypeVar("Product")
 
-# Float32 ends at 1e-38, and the stages square some powers. So a map's top must be above this.
-_SMALLEST_POWER = 1e-19
+# Float32 ends at 1e-38, and a map's noise may lie 100 dB below its top, which must exceed this.
+_SMALLEST_POWER = 1e-27
 
 
 class InspectedFrame(NamedTuple):
@@ -94,6 +94,12 @@ def one_ahead(
 
 
 def _note_bad_samples(notices: FrameNotices, number: int, rd_map: RangeDopplerMap) -> None:
+    if rd_map.cube.top < _SMALLEST_POWER and rd_map.frame.any():
+        notices.add(
+            number,
+            "the samples are too small for their powers to fit float32, so targets may be lost. "
+            "Scale them up, for example to the ADC's own steps.",
+        )
     if rd_map.hits is not None:
         notices.add(
             number,

@@ -21,7 +21,7 @@ from keras_cadmm.radar.products import pictures
 from tests import hardware as hw
 from tests.boards import Board, beam_peak, frame_of
 from tests.hardware import check_points
-from tests.radar.test_recording import BOARD, CHIRPS, FLAGS, FRAMES, SWEEP, rows_of
+from tests.radar.short_recording import BOARD, CHIRPS, FLAGS, FRAMES, SWEEP, rows_of
 from tests.support import COMMAND
 
 DATA = b"".join(map(hw.two_lanes, CHIRPS))
@@ -89,9 +89,7 @@ def test_an_iterator_is_read_once_and_has_no_length():
     ("source", "message"),
     [
         (iter([]), "an empty list_iterator"),
-        (iter([FRAMES[0], FRAMES[1, :16]]), r"array 1: .* of shape \(32, 12, 128\), as in array 0"),
-        ([FRAMES[0], FRAMES[1].real], "array 1: expected complex .* got real ones"),
-        (iter([FRAMES[0], None]), "array 1: expected numbers, got None"),
+        (iter([None, "x"]), "array 0: expected numbers, got None"),
         (iter([DATA[:100], FRAMES[0]]), "more of a capture's bytes, got ndarray"),
         (io.BytesIO(DATA[:5000]), "expected whole frames"),
         (io.BytesIO(), "No data came"),

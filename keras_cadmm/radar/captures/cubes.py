@@ -5,6 +5,7 @@ import functools
 import itertools
 import logging
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -18,8 +19,18 @@ from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.files.samples import Samples, find_samples, samples_in
 from keras_cadmm.radar.captures.axes import axis_names, find_layout
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
+from keras_cadmm.radar.captures.notices import FrameNotices
+
+# The shape of a source's arrays is taken from so many of its first ones, of which one may be bad.
+_FIRST_ARRAYS = 3
+# A stream that gives more unusable arrays in a row, over a second's worth, has changed for good.
+_MOST_LOST_IN_A_ROW = 32
 
 logger = logging.getLogger(__name__)
+
+
+class UnusableCube(InputError):
+    """One of a recording's cubes holds no numbers, or is not like the others."""
 
 
 class Cubes:
@@ -45,13 +56,17 @@ class Cubes:
             )
         names = None if axes is None else axis_names(axes)
         self.layout = find_layout(name, first.shape, names, sources, are_frames)
-        if first.is_real and not ((capture := sources.first("capture")) and capture.real):
+        capture = sources.first("capture")
+        if first.is_real and not (capture and capture.real):
             logger.warning(
                 "%s has real-only samples, so the range reaches half as far as with complex ones.",
                 name,
             )
         self._name, self._shape, self._is_real = name, first.shape, first.is_real
-        _, chirps, transmitters, receivers, samples = self.layout.arrange(first.parts[0]).shape
+        frames, chirps, transmitters, receivers, samples = self.layout.arrange(first.parts[0]).shape
+        self._frames_a_cube = frames
+        self._has_settings = capture is not None
+        self._first_cause = ""
         self.frame_shape = chirps, transmitters * receivers, samples
         self._is_unsigned = False
 
@@ -63,41 +78,108 @@ class Cubes:
         )
         if not fits or cube.is_real != self._is_real:
             kinds = ["real" if is_real else "complex" for is_real in (self._is_real, cube.is_real)]
-            raise InputError(
+            raise UnusableCube(
                 f"{name}: expected {kinds[0]} samples of shape {self._shape}, as in {self._name}, "
                 f"got {kinds[1]} ones of shape {cube.shape}"
             )
         return cube.viewed(self.layout.arrange)
 
     def frame(self, arranged: Samples, index: int) -> np.ndarray:
+        """A copy of one frame of an arranged cube."""
         arranged.is_unsigned |= self._is_unsigned
         frame = arranged.read(index).reshape(self.frame_shape)
         self._is_unsigned = arranged.is_unsigned
         release_pages(arranged.parts[0])
         return frame.real.copy() if self._is_real else frame
 
-    def stored(self, counts: Sequence[int], load: Callable[[int], Samples]) -> FrameFile:
-        """`load` gives each arranged cube, which holds so many frames. The last one is kept."""
-        starts, kept = [0, *itertools.accumulate(counts)], functools.lru_cache(1)(load)
+    def stored(
+        self,
+        counts: Sequence[int],
+        load: Callable[[int], Samples],
+        notices: FrameNotices | None = None,
+    ) -> FrameFile:
+        """The frames of cubes that can be read at any time, and in any order.
 
-        def read(index: int) -> np.ndarray:
+        Args:
+            counts: The number of frames in each cube.
+            load: Gives the arranged cube of a number. The last one is kept.
+            notices: If given, an unusable cube gets a notice there, and zeros for its frames.
+        """
+        starts = [0, *itertools.accumulate(counts)]
+        kept = functools.lru_cache(1)(load)
+
+        def read(index: int, may_lend: bool = False) -> np.ndarray:
             part = bisect.bisect(starts, index) - 1
-            return self.frame(kept(part), index - starts[part])
+            try:
+                cube = kept(part)
+            except UnusableCube as error:
+                if notices is None:
+                    raise
+                return self._lost_frame(index, error, notices)
+            lent = None
+            if may_lend and not self._is_unsigned:
+                lent = cube.as_they_are(index - starts[part])
+            if lent is None:
+                return self.frame(cube, index - starts[part])
+            return lent.reshape(self.frame_shape)
 
-        def lend(index: int) -> np.ndarray:
-            part = bisect.bisect(starts, index) - 1
-            values = None if self._is_unsigned else kept(part).as_they_are(index - starts[part])
-            return read(index) if values is None else values.reshape(self.frame_shape)
-
-        return FrameFile(read, starts[-1], *self.frame_shape, self.layout.transmitters, lend=lend)
+        return FrameFile(
+            read,
+            starts[-1],
+            *self.frame_shape,
+            self.layout.transmitters,
+            notices=notices or FrameNotices(),
+            lend=functools.partial(read, may_lend=True),
+        )
 
     def streamed(self, cubes: Iterable[Any]) -> FrameStream:
-        def frames() -> Iterator[np.ndarray]:
-            for number, cube in enumerate(cubes):
-                arranged = self.arranged(name := f"array {number}", _in_memory(name, cube))
-                yield from (self.frame(arranged, index) for index in range(arranged.shape[0]))
+        """The frames of cubes that arrive once. An unusable one gets a notice, and zeros."""
+        notices = FrameNotices()
+        frames = self._frames_of(cubes, notices)
+        return FrameStream(frames, self.layout.transmitters, notices=notices)
 
-        return FrameStream(frames(), self.layout.transmitters)
+    def _frames_of(self, cubes: Iterable[Any], notices: FrameNotices) -> Iterator[np.ndarray]:
+        frames = usable = lost_in_a_row = 0
+        for number, cube in enumerate(cubes):
+            name = f"array {number}"
+            try:
+                samples = _in_memory(name, cube)
+                if usable == 1:
+                    self._lengthen_to(name, samples)
+                arranged = self.arranged(name, samples)
+            except UnusableCube as error:
+                lost_in_a_row += 1
+                if lost_in_a_row > _MOST_LOST_IN_A_ROW:
+                    raise
+                for _ in range(self._frames_a_cube):
+                    yield self._lost_frame(frames, error, notices)
+                    frames += 1
+                continue
+            usable, lost_in_a_row = usable + 1, 0
+            for index in range(arranged.shape[0]):
+                yield self.frame(arranged, index)
+                frames += 1
+
+    def _lengthen_to(self, name: str, second: Samples) -> None:
+        """Expect the chirps of a stream's second cube if it has more: the first was cut short."""
+        if self._has_settings or len(second.shape) != len(self._shape):
+            return
+        axis = list(self.layout.lengths).index("chirp")
+        chirps = second.shape[axis]
+        longer = (*self._shape[:axis], chirps, *self._shape[axis + 1 :])
+        if second.shape == longer and chirps > self._shape[axis] and not chirps % self.layout.turns:
+            logger.warning(
+                "%s has only %d of the %d chirps of %s, so its speeds have a coarser scale.",
+                *(self._name, self._shape[axis], chirps, name),
+            )
+            self._name, self._shape = name, longer
+            self.frame_shape = (chirps // self.layout.turns, *self.frame_shape[1:])
+
+    def _lost_frame(self, number: int, error: InputError, notices: FrameNotices) -> np.ndarray:
+        """Zeros in place of a frame. All such frames share one notice, with the first's cause."""
+        self._first_cause = self._first_cause or str(error)
+        notices.add(number, f"unusable, and taken as zeros ({self._first_cause}).")
+        return np.zeros(self.frame_shape, np.float32 if self._is_real else np.complex64)
 
 
 def open_files(
@@ -121,18 +203,24 @@ def open_files(
 
 
 def open_array(array: Any, sources: Sources, axes: str | None) -> FrameFile:
-    cubes = Cubes("the array", cube := _in_memory("source", array), axes, sources)
+    """The frames of one cube in memory."""
+    cube = _in_memory("source", array)
+    cubes = Cubes("the array", cube, axes, sources)
     arranged = cubes.arranged("the array", cube)
     return cubes.stored([arranged.shape[0]], lambda _: arranged)
 
 
 def open_sequence(arrays: Sequence[Any], sources: Sources, axes: str | None) -> FrameFile:
     """The sequence may load its members as they are asked for, so each is checked only then."""
-    cubes = Cubes("array 0", first := _in_memory("array 0", arrays[0]), axes, sources, True)
-    count = cubes.arranged("array 0", first).shape[0]
+    numbers = range(min(len(arrays), _FIRST_ARRAYS))
+    cubes, first = _first_usable(
+        ((n, arrays[n]) for n in _usual_first(arrays, numbers)), sources, axes
+    )
+    count = cubes.arranged("the first array", first).shape[0]
 
     def load(part: int) -> Samples:
-        arranged = cubes.arranged(name := f"array {part}", _in_memory(name, arrays[part]))
+        name = f"array {part}"
+        arranged = cubes.arranged(name, _in_memory(name, arrays[part]))
         if arranged.shape[0] != count:
             raise InputError(
                 f"{name}: expected {count} frames, as in array 0, got {arranged.shape[0]}. "
@@ -140,14 +228,42 @@ def open_sequence(arrays: Sequence[Any], sources: Sources, axes: str | None) -> 
             )
         return arranged
 
-    return cubes.stored([count] * len(arrays), load)
+    return cubes.stored([count] * len(arrays), load, FrameNotices())
 
 
-def open_iterator(
-    first: Any, rest: Iterator[Any], sources: Sources, axes: str | None
-) -> FrameStream:
-    cubes = Cubes("array 0", _in_memory("array 0", first), axes, sources, True)
-    return cubes.streamed(itertools.chain([first], rest))
+def open_iterator(arrays: Iterator[Any], sources: Sources, axes: str | None) -> FrameStream:
+    """The frames of cubes that arrive once. Only if the first is unusable are more read at once."""
+    first_ones: deque[Any] = deque()
+
+    def kept() -> Iterator[tuple[int, Any]]:
+        for number, array in enumerate(itertools.islice(arrays, _FIRST_ARRAYS)):
+            first_ones.append(array)
+            yield number, array
+
+    cubes, _ = _first_usable(kept(), sources, axes)
+    return cubes.streamed(itertools.chain(first_ones, arrays))
+
+
+def _usual_first(arrays: Sequence[Any], numbers: range) -> list[int]:
+    """These numbers, with those first whose arrays have the shape and type that most have."""
+    members = (arrays[number] for number in numbers)
+    forms = [(getattr(one, "shape", None), getattr(one, "dtype", None)) for one in members]
+    return sorted(numbers, key=lambda number: -forms.count(forms[number]))
+
+
+def _first_usable(
+    numbered: Iterable[tuple[int, Any]], sources: Sources, axes: str | None
+) -> tuple[Cubes, Samples]:
+    """The first array that fits the description, and a reader for its like; or the first error."""
+    errors = []
+    for number, array in numbered:
+        name = f"array {number}"
+        try:
+            cube = _in_memory(name, array)
+            return Cubes(name, cube, axes, sources, are_frames=True), cube
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def open_npy_pipe(pipe: Pipe, sources: Sources, axes: str | None) -> FrameStream:
@@ -164,7 +280,8 @@ def open_npy_pipe(pipe: Pipe, sources: Sources, axes: str | None) -> FrameStream
             is_split = next(iter(cubes.layout.lengths)) == "frame" and not is_fortran and shape
             part = (1, *shape[1:]) if is_split else shape
             for _ in range(shape[0] if is_split else 1):
-                data = pipe.read(size := math.prod(part) * dtype.itemsize)
+                size = math.prod(part) * dtype.itemsize
+                data = pipe.read(size)
                 if len(data) < size:
                     raise InputError(f"{pipe.name}: the .npy array of shape {shape} is truncated")
                 yield np.frombuffer(data, dtype).reshape(part, order="F" if is_fortran else "C")
@@ -179,9 +296,12 @@ def open_npy_pipe(pipe: Pipe, sources: Sources, axes: str | None) -> FrameStream
 
 
 def _in_memory(name: str, array: Any) -> Samples:
-    if isinstance(array, np.ndarray) and array.dtype.names:
-        return samples_in({field: as_numbers(name, array[field]) for field in array.dtype.names})
-    return samples_in({"array": as_numbers(name, array)})
+    try:
+        if isinstance(array, np.ndarray) and array.dtype.names:
+            return samples_in({key: as_numbers(name, array[key]) for key in array.dtype.names})
+        return samples_in({"array": as_numbers(name, array)})
+    except InputError as error:
+        raise UnusableCube(str(error)) from None
 
 
 def _ranks(axes: str | None) -> tuple[int, ...]:

@@ -3,20 +3,26 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 
-_NAMED_FRAMES = 4
-_REMEMBERED_FRAMES = 4096  # a survey reads some frames twice
+_NAMED_FRAMES = 4  # the others are only counted, which keeps a notice to one line
+# An inspection reads some frames twice, and they must count once. A live source must not fill the
+# memory with their numbers.
+_REMEMBERED_FRAMES = 4096
 
 logger = logging.getLogger(__name__)
 
 
+@dataclass
 class _Tally:
-    def __init__(self) -> None:
-        self.frames: set[int] = set()
-        self.count = self.told = 0
-        self.shares = 0.0
+    """The frames that have one fault: some of their numbers, how many, and how many were told."""
+
+    frames: set[int] = field(default_factory=set)
+    count: int = 0
+    told: int = 0
+    shares: float = 0.0
 
 
 class FrameNotices:
@@ -38,7 +44,7 @@ class FrameNotices:
 
     @contextmanager
     def summed(self, waiting: bool) -> Iterator[None]:
-        """Gives the sums at the end. A live source may have no end, so it is not `waiting`."""
+        """Give the sums at the end. A live source may have no end, so it is not `waiting`."""
         self._is_waiting = waiting
         try:
             yield
@@ -50,7 +56,7 @@ class FrameNotices:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """For a look at a frame that the user has not asked for yet."""
+        """Hold the notices back, during a look at a frame that the user has not asked for yet."""
         self._is_waiting = True
         try:
             yield
@@ -59,9 +65,10 @@ class FrameNotices:
 
     def _tell(self, text: str, tally: _Tally) -> None:
         named = ", ".join(map(str, sorted(tally.frames)[:_NAMED_FRAMES]))
-        more = f" and {tally.count - _NAMED_FRAMES} more" * (tally.count > _NAMED_FRAMES)
+        if tally.count > _NAMED_FRAMES:
+            named += f" and {tally.count - _NAMED_FRAMES} more"
         percent = 100 * tally.shares / tally.count
         share = np.format_float_positional(percent, 2, fractional=False, trim="-") + "%"
-        frames = f"Frame{'s' * (tally.count > 1)} {named}{more}"
+        frames = f"Frames {named}" if tally.count > 1 else f"Frame {named}"
         logger.warning("%s: %s", frames, text.replace("{share}", share))
         tally.told = tally.count
