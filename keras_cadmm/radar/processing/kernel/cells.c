@@ -62,7 +62,37 @@ typedef struct {
   skirts *skirts;
   float *rests;
   uint8_t *is_beside;
+  uint64_t *reached; /* or NULL: for each tile, one bit for each peak whose skirt reaches it */
 } surroundings_job;
+
+/* In a crowded map, a cell looks only at the peaks whose skirts reach its tile of TILE x TILE cells.
+ * Up to FEW_PEAKS, looking at all takes less time than finding those. */
+#define TILE 16
+#define FEW_PEAKS 256
+/* A skirt under this share of the noise's amplitude changes nothing, even beside hundreds more. */
+#define NEGLIGIBLE_SKIRT 1e-3f
+
+static int tiles_along(int length) { return (length + TILE - 1) / TILE; }
+static size_t words_a_tile(const surroundings_job *job) { return (size_t)job->peaks / 64 + 1; }
+
+static uint64_t *tile_of(const surroundings_job *job, int row, int bin) {
+  size_t tile = (size_t)(row / TILE) * tiles_along(job->samples) + bin / TILE;
+  return job->reached + tile * words_a_tile(job);
+}
+
+/* The first peak from this one on that may reach the cell, or the number of peaks. */
+static inline int next_peak(const surroundings_job *job, int row, int bin, int peak) {
+  if (!job->reached) return peak;
+  const uint64_t *bits = tile_of(job, row, bin);
+  for (; peak < job->peaks; peak = (peak / 64 + 1) * 64) {
+    uint64_t later = bits[peak / 64] >> peak % 64;
+    if (later) return peak + __builtin_ctzll(later);
+  }
+  return job->peaks;
+}
+
+#define EACH_PEAK_NEAR(row, bin) \
+  for (int peak = -1; (peak = next_peak(job, row, bin, peak + 1)) < job->peaks;)
 
 static const int ROW_STEPS[5] = {0, -1, 1, 0, 0}, BIN_STEPS[5] = {0, 0, 0, -1, 1};
 
@@ -73,8 +103,9 @@ static float skirt_of(const surroundings_job *job, int peak, int row, int bin) {
 
 static float skirts_at(const surroundings_job *job, int own, int row, int bin) {
   float sum = 0;
-  for (int peak = 0; peak < job->peaks; peak++)
+  EACH_PEAK_NEAR(row, bin) {
     if (peak != own) sum += skirt_of(job, peak, row, bin);
+  }
   return sum;
 }
 
@@ -125,7 +156,7 @@ static int examine(const surroundings_job *job, size_t slot, int own, int row, i
     rows[k] = wrapped(row + ROW_STEPS[k], job->chirps);
     bins[k] = wrapped(bin + BIN_STEPS[k], job->samples);
   }
-  for (int peak = 0; peak < job->peaks; peak++) {
+  EACH_PEAK_NEAR(row, bin) {
     float skirt = most_on_cross(job, peak, rows, bins);
     if (peak != own && skirt > most) most = skirt, source = peak;
   }
@@ -195,6 +226,37 @@ static const float *spread(const surroundings_job *in, const float *table, int l
   return table + (size_t)step * 2 * length + length - place;
 }
 
+/* The largest of the values in each tile along an axis, and of the one to either side of it. */
+static void tile_tops(const float *values, int length, float *tops) {
+  for (int first = 0; first < length; first += TILE) {
+    int end = first + TILE < length ? first + TILE : length;
+    float top = larger(values[wrapped(first - 1, length)], values[wrapped(end, length)]);
+    for (int i = first; i < end; i++) top = larger(top, values[i]);
+    tops[first / TILE] = top;
+  }
+}
+
+/* Makes job->reached. Without the memory for it, every peak is looked at. */
+static void find_reaches(surroundings_job *job) {
+  size_t rows = tiles_along(job->chirps), bins = tiles_along(job->samples), quietest = 0;
+  size_t words = rows * bins * words_a_tile(job);
+  job->reached = calloc(words * sizeof(uint64_t) + (rows + bins) * sizeof(float), 1);
+  if (!job->reached) return;
+  for (size_t cell = 0; cell < (size_t)job->chirps * job->samples; cell++)
+    if (job->means[cell] < job->means[quietest]) quietest = cell;
+  float least = NEGLIGIBLE_SKIRT * sqrtf(noise_at(job, quietest));
+  float *slow = (float *)(job->reached + words), *fast = slow + rows;
+  for (int peak = 0; peak < job->peaks; peak++) {
+    const skirts *own = job->skirts + peak;
+    tile_tops(own->slow, job->chirps, slow);
+    tile_tops(own->fast, job->samples, fast);
+    for (size_t row = 0; row < rows; row++)
+      for (size_t bin = 0; bin < bins; bin++)
+        if (own->amplitude * slow[row] * fast[bin] > least)
+          tile_of(job, row * TILE, bin * TILE)[peak / 64] |= (uint64_t)1 << peak % 64;
+  }
+}
+
 /* Examines the peaks that skirts pull, then the cells in which they may hide a target.
  * Returns how many, or -1 if memory ran out. */
 EXPORT int cadmm_surroundings(const surroundings_job *in) {
@@ -209,7 +271,9 @@ EXPORT int cadmm_surroundings(const surroundings_job *in) {
         spread(in, in->slow, in->chirps, in->rows[peak], in->offsets[peak]),
         spread(in, in->fast, in->samples, in->bins[peak], in->offsets[in->peaks + peak]),
         sqrtf(in->power[in->rows[peak] * in->samples + in->bins[peak]])};
+  if (job.peaks > FEW_PEAKS) find_reaches(&job);
   int count = examine_all(&job);
+  free(job.reached);
   free(memory);
   return count;
 }

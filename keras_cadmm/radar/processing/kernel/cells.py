@@ -19,7 +19,8 @@ class _SurroundingsJob(ctypes.Structure):
         *((name, c_float) for name in ("pull", "hiding", "blurred", "strong")),
         *((name, c_void_p) for name in ("power", "means", "cube", "cube_rows", "cube_bins")),
         *((name, c_void_p) for name in ("above", "rows", "bins", "offsets", "slow", "fast")),
-        *((name, c_void_p) for name in ("places", "values", "skirts", "rests", "is_beside")),
+        *((name, c_void_p) for name in ("places", "values")),
+        *((name, c_void_p) for name in ("skirts", "rests", "is_beside", "reached")),
     )
 
 
