@@ -18,7 +18,9 @@ from keras_cadmm.radar.inspection.gains.beat_offsets import measure_beat_offsets
 from keras_cadmm.radar.inspection.gains.reflector import cells_of_reflector, reflector_gains
 from keras_cadmm.radar.inspection.gains.self_calibration import self_calibrate
 from keras_cadmm.radar.inspection.measuring import Inspection
+from keras_cadmm.radar.processing.dense import with_thermal_noise
 from keras_cadmm.radar.processing.echoes import STRONG_DB, Echoes
+from keras_cadmm.radar.processing.maps import LOOPS_AROUND_A_WALL
 from keras_cadmm.radar.processing.near_field import flattened, flattened_towards
 from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
 from keras_cadmm.radar.processing.range_gate import RangeGate
@@ -73,6 +75,8 @@ def calibrated_on_frames(
 ) -> Radar:
     """The radar, calibrated on a reflector in this direction, or with None on all strong cells."""
     radar, samples = search.radar, frames.chirp_samples
+    if direction is not None and frames.chirps < LOOPS_AROUND_A_WALL:
+        search = _with_thermal_noise(search)
     for_faults, for_gains, for_offset_gains = _three_passes(frames, chosen)
     baseline = sampling.baseline_of(for_faults, search)
     check_channels(baseline.faults, radar, may_be_dead=not search.map_settings.repairs)
@@ -141,6 +145,12 @@ def say_if_level_is_assumed(
         )
 
 
+def _with_thermal_noise(search: CellSearch) -> CellSearch:
+    """In few loops the CFAR takes a room's clutter for noise, so a reflector in it seems weak."""
+    finder = replace(search.finder, cleaners=(*search.finder.cleaners, with_thermal_noise))
+    return replace(search, finder=finder)
+
+
 def _three_passes(frames: Frames, chosen: slice) -> tuple[Iterator[np.ndarray], ...]:
     """The same few frames three times. A live source gives only as many as some pass takes."""
     if isinstance(frames, FrameStream):
@@ -155,7 +165,7 @@ def _flat_cells(cells: Echoes, search: CellSearch, direction: Direction | None) 
     radar, antennas = search.radar, search.correction.antennas
     if direction is not None:
         flat = flattened_towards(cells, antennas, *direction)
-        return cells_of_reflector(flat, radar.echo(*direction), radar.gains)
+        return cells_of_reflector(flat, radar, direction)
     gains = np.ones(1) if radar.gains is None else radar.gains
     flat = flattened(cells.calibrated(gains), radar.array, antennas)
     return replace(cells, snapshots=flat.snapshots * gains)

@@ -15,7 +15,10 @@ from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, pair_residual
+from keras_cadmm.radar.processing.plane_waves import (
+    MOST_BOARD_RESIDUAL,
+    pair_residual,
+)
 
 DEAD = "dead"
 NOISY = "noisy"
@@ -28,9 +31,7 @@ DEAD_RATIO = 300  # cross-talk can leave so much of the others' echo
 DEAD_IN_NOISE = 20  # so far below the others, an echo that the noise hides is missing
 
 _DEVIATIONS = 3  # of a level's estimate, by which it must pass a limit
-_SAME_PATTERN = (
-    0.85  # of the energy; two strong cells of one pattern share this despite their noise
-)
+_SAME_PATTERN = 0.85  # of the energy; two cells at 15 dB share 0.94 on average, despite the noise
 
 
 class AntennaGroups:
@@ -106,13 +107,13 @@ def are_nulls(cells: Echoes, array: AnyArray, is_dead: np.ndarray) -> bool:
         return False
     if array.max_targets <= 2:
         return True
-    sizes = np.abs(patterns[0, ~is_dead])
+    sizes = np.abs(cells.aligned[0, ~is_dead])
     unevenness = sizes.var() / np.square(sizes).mean()
     if unevenness > MOST_BOARD_RESIDUAL:  # the cell holds several targets, perhaps over two
         return True
     # A board's errors make the other channels uneven too, and its phases add twice as much.
     board_residual = min(3 * unevenness + 0.01, MOST_BOARD_RESIDUAL)
-    return bool(pair_residual(patterns[0], array) - cells.noise_share[0] < board_residual)
+    return bool(pair_residual(cells.aligned[0], array) - cells.noise_share[0] < board_residual)
 
 
 def usual_level(levels: np.ndarray) -> float:

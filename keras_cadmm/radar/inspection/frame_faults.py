@@ -25,6 +25,9 @@ _NOISE_CELLS = 2048  # of the map, which the windows make 1,024 independent ones
 _ECHO_CELLS = 32  # the strongest, which is plenty to tell an echo from none
 _NOISY_WITHOUT_ECHOES = 10  # times the usual noise; less may be a sound channel with more gain
 _USUAL_MARGIN = 1.5  # over the spreads of the first sound frames, before a frame is examined
+# Two targets that cancel in a channel give any spread, which must not hide a later outage. With
+# this limit, an outage is examined if the echoes are 16 dB over the noise.
+_MOST_USUAL_ECHO_SPREAD = 2 * rule.DEAD_IN_NOISE
 # A channel that was left out is looked at in every frame, so with fewer cells.
 _QUICK_NOISE_CELLS = 256
 _QUICK_ECHO_CELLS = 8
@@ -68,7 +71,8 @@ class Baseline:
         if not verdict.faults.keys() <= self.faults.keys():
             return self
         wider = np.maximum(self.spreads, np.multiply(_USUAL_MARGIN, verdict.spreads))
-        return replace(self, spreads=Spreads(*wider.tolist()))
+        noise, echo = wider.tolist()
+        return replace(self, spreads=Spreads(noise, min(echo, _MOST_USUAL_ECHO_SPREAD)))
 
     def voted(self, votes: Sequence[Faults], voters: int) -> Baseline:
         """The baseline with the faults that over half of so many frames have."""

@@ -24,6 +24,10 @@ _OTHER_DIRECTION = 0.5  # two waves that share less of their energy are half a b
 # Unrelated errors in eight channels do that in 0.02% of the cases.
 _SHARED_ERRORS = 0.5
 _SHARING_CELLS = 0.25  # of the others; pairs of targets that happen to be alike are fewer
+# Pairs of one separation are alike wherever their phases happen to agree, in about half of their
+# cells. A board's errors are in nearly all the cells that are as clean.
+_SHARING_AMONG_CLEAN = 0.8
+_CLEAR_OF_NOISE = 8  # with less residual over its noise, the noise can keep a cell from sharing
 # Other targets put about half of their residual into the magnitudes, and at most as much as two
 # equal targets do. Errors of 0.7 dB and 15 degrees put a fifth of that there.
 _MOST_RIPPLE_OF_TARGETS = 0.19
@@ -46,14 +50,14 @@ def error_of_single_targets(cells: Echoes, array: AnyArray) -> float | None:
     waves, patterns, residual = waves[is_clean], patterns[is_clean], residual[is_clean]
     noise = cells.noise_share[is_clean] * noise_samples(array, 1) / array.size
 
-    is_single = _share_their_errors(waves, patterns, residual)
+    is_single = _share_their_errors(waves, patterns, residual, noise)
     if not is_single.any():
         is_single = _have_flat_magnitudes(patterns, residual, noise)
     return max(float((residual - noise)[is_single].mean()), 0.0) if is_single.any() else None
 
 
 def _share_their_errors(
-    waves: np.ndarray, patterns: np.ndarray, residual: np.ndarray
+    waves: np.ndarray, patterns: np.ndarray, residual: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Which cells have the same pattern of errors as enough cells in other directions."""
     waves = unit(waves)
@@ -61,7 +65,12 @@ def _share_their_errors(
     difference = 1 - power_of(patterns @ patterns.conj().T)
     is_alike = difference < _SHARED_ERRORS * np.minimum.outer(residual, residual)
     partners = (is_elsewhere & is_alike).sum(1)
-    return (partners > 0) & (partners >= _SHARING_CELLS * is_elsewhere.sum(1))
+    is_sharing = (partners > 0) & (partners >= _SHARING_CELLS * is_elsewhere.sum(1))
+    if not is_sharing.any():
+        return is_sharing
+    is_as_clean = residual <= residual[is_sharing].max()
+    is_as_clean &= is_sharing | (residual > _CLEAR_OF_NOISE * noise)
+    return is_sharing & (is_sharing[is_as_clean].mean() >= _SHARING_AMONG_CLEAN)
 
 
 def _have_flat_magnitudes(

@@ -39,8 +39,10 @@ def dense_cells(rd_map: RangeDopplerMap, correction: Correction | None = None) -
     return echoes
 
 
-def with_thermal_noise(echoes: Echoes, rd_map: RangeDopplerMap) -> Echoes:
-    """The cells with the noise of their range's quietest speed, for the fit.
+def with_thermal_noise(
+    echoes: Echoes, rd_map: RangeDopplerMap, correction: Correction | None = None
+) -> Echoes:
+    """The cells with the noise of their range's quietest speed.
 
     The CFAR takes a wall for noise, which would hide all but a cell's strongest target. But a
     wall's cell is not quite a few plane waves either, so a little of it still counts as noise.

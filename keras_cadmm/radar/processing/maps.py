@@ -15,7 +15,7 @@ from keras_cadmm.radar.processing.interference import LEAST_HARM, probe, repaire
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.windows import peak_offset
 
-_LOOPS_AROUND_A_WALL = 16  # with fewer it fills the Doppler axis, and the quietest ranges must do
+LOOPS_AROUND_A_WALL = 16  # with fewer it fills the Doppler axis, and the quietest ranges must do
 _END_BINS = 0.05  # so that noise does not flip a target that is right on the first Doppler bin
 STILL_REACH_BINS = 2  # removing what is still changes one row to either side, and so their peaks
 # The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
@@ -89,7 +89,7 @@ class RangeDopplerMap:
     def noise_by_range(self) -> np.ndarray:
         """`[samples]`: the noise at each range's quietest speed, which no wall has raised."""
         level = self.floor.means.min(0)
-        if self.chirps < _LOOPS_AROUND_A_WALL:
+        if self.chirps < LOOPS_AROUND_A_WALL:
             level = np.minimum(level, np.quantile(level, 0.1) + np.log(2))
         return self.floor.unit * np.exp(level)
 

@@ -7,10 +7,15 @@ import numpy as np
 
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, is_command_line, option
+from keras_cadmm.geometry.any_array import AnyArray
+from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.inspection.advice.evidence import Evidence, FittingMend
 from keras_cadmm.radar.inspection.advice.mends import Mend, mends, timings
 from keras_cadmm.radar.inspection.advice.trials import Trials, as_options
+from keras_cadmm.radar.inspection.array_error import FIRST_FALSE_ALARM
+from keras_cadmm.radar.inspection.single_targets import error_of_single_targets
+from keras_cadmm.radar.processing.complex_math import energy
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.multiplexing import turns
 from keras_cadmm.radar.processing.plane_waves import (
@@ -23,7 +28,7 @@ from keras_cadmm.radar.processing.search import correction_for
 from keras_cadmm.radar.processing.unfolding import best_folds
 
 _MOST_CELLS = 96  # which bounds the time
-_SAME_ECHO = 0.95  # of the energy, for two cells in one place to count as one
+_SAME_ECHO = 0.95  # of the energy, beyond their noise, for two cells to count as one
 _TIE_NATS = 4  # a second mend that fits within this of the best is named too
 _FOLD_DOUBT_NATS = 6  # two targets in a cell imitate a fold more easily than any other mend
 _STILL = 0.02  # cycles a loop, within which a target counts as standing still
@@ -34,6 +39,12 @@ _TIMING_CELLS = 5
 _TIMING_RATIO = 1.5
 _TIMING_MARGIN = 0.002
 _CLEANEST = 0.15  # the share of the cells that must fit; in a real room more hold a single target
+_FEWEST_CELLS = 3  # one or two that fit badly may well be clutter
+_FEWEST_POSITIONS = 5  # on fewer, two targets look like one with errors of phase
+_FEWEST_REPEATED_CHANNELS = 8  # fewer give too rough a measure of their errors
+_MOST_CALIBRATED_RESIDUAL = 0.1  # which is more than a real board leaves with no calibration at all
+_MOST_SIGNS = 32  # a board with more has several chips, whose channels differ by more than signs
+_LONGEST_ADVICE = 200  # characters; after such advice, no second one is spelled out
 
 
 @dataclass(frozen=True)
@@ -130,13 +141,22 @@ def _in_words(fitting: list[FittingMend], residual: np.ndarray) -> str:
     ranked = sorted(fitting, key=lambda one: one.misfit_nats)
     best = ranked[0]
     named = [one.mend for one in ranked[:2] if one.misfit_nats < best.misfit_nats + _TIE_NATS]
-    advice = "; or if ".join(f"{mend.cause}: give {as_options(mend.changes)}" for mend in named)
+    pieces = list(dict.fromkeys(map(_as_advice, named)))
+    advice = "; or if ".join(pieces) if len(pieces[0]) <= _LONGEST_ADVICE else pieces[0]
     symptom = f"leave {np.median(residual[best.gained]):.0%} unexplained by one target"
     if best.is_turned:
         symptom = "lie at the very edge of the view"
     return (
         f"{best.gained.sum()} of {len(residual)} strong cells {symptom}, and fit well if {advice}."
     )
+
+
+def _as_advice(mend: Mend) -> str:
+    """A mend's cause and its options. Signs for a long array are no substitute for its gains."""
+    if len(mend.changes.get("calibration", ())) <= _MOST_SIGNS:
+        return f"{mend.cause}: give {as_options(mend.changes)}"
+    remedy = "`keras-cadmm calibrate --angle`" if is_command_line() else "`Recording.calibrate`"
+    return f"some channels are inverted: calibrate the board on a reflector, with {remedy}"
 
 
 def _wrong_timing(experiment: _Experiment, evidence: Evidence) -> str | None:
@@ -169,32 +189,60 @@ def _wrong_timing(experiment: _Experiment, evidence: Evidence) -> str | None:
 
 
 def _bad_fit(cells: Echoes, radar: Radar) -> str | None:
-    """A warning if not even the cleanest of these corrected cells are sums of a few plane waves."""
-    array = radar.array
-    if len(cells) < 3 or array.distinct <= 4:
+    """A warning if even the cleanest of these corrected cells show large errors of the channels."""
+    residual = _least_residual(cells, radar.array)
+    if residual < (_MOST_CALIBRATED_RESIDUAL if radar.is_calibrated else MOST_BOARD_RESIDUAL):
         return None
-    targets = fitter(array).estimate(cells.aligned, 0.05, min_count=1, effort=0)
-    residual = np.quantile(targets.unexplained - cells.noise_share, _CLEANEST, method="lower")
-    if residual < MOST_BOARD_RESIDUAL:
-        return None
-    if not array.is_lattice:
+    symptom = f"Even the cleanest strong cells leave {min(residual, 1):.0%} unexplained"
+    if not radar.array.is_lattice:
         return (
-            f"Even the cleanest strong cells leave {residual:.0%} unexplained. Unless they are "
-            "noise or clutter, check the order of the channels, the unit of the positions, and "
-            f"{option('conjugate')}. A measured response must be of this very array."
+            f"{symptom}. Unless they are noise or clutter, check the order of the channels, the "
+            f"unit of the positions, and {option('conjugate')}. A measured response must be of "
+            "this very array."
+        )
+    if radar.is_calibrated:
+        return (
+            f"{symptom} with the calibration, so the angles may be wrong. Unless they are noise or "
+            "clutter, its gains are those of another board or of other settings. Calibrate again."
         )
     remedy = "`keras-cadmm calibrate --self`" if is_command_line() else "`Recording.calibrate()`"
     return (
-        f"Even the cleanest strong cells leave {residual:.0%} unexplained, and no other channel "
-        "order, inverted channels or timing improves that. Unless they are noise or clutter, "
-        f"check the positions, and calibrate: {remedy} needs no reflector."
+        f"{symptom}, and no other channel order, inverted channels or timing improves that. Unless "
+        f"they are noise or clutter, check the positions, and calibrate: {remedy} needs no "
+        "reflector."
     )
 
 
+def _least_residual(cells: Echoes, array: AnyArray) -> float:
+    """The share of an echo that the channels' errors leave at least, by the best of three signs."""
+    if array.distinct < _FEWEST_POSITIONS:
+        return 0.0
+    residuals = [error_of_single_targets(cells, array) or 0.0]
+    if len(cells) >= _FEWEST_CELLS:
+        targets = fitter(array).estimate(cells.aligned, FIRST_FALSE_ALARM, min_count=1, effort=0)
+        residuals.append(_of_cleanest(targets.unexplained - cells.noise_share))
+    if array.is_lattice and array.size - array.distinct >= _FEWEST_REPEATED_CHANNELS:
+        residuals.append(_of_cleanest(_disagreement(cells, check_array(array)) - cells.noise_share))
+    return max(residuals)
+
+
+def _of_cleanest(residuals: np.ndarray) -> float:
+    return float(np.quantile(residuals, _CLEANEST, method="lower"))
+
+
+def _disagreement(cells: Echoes, array: Array) -> np.ndarray:
+    """The share of each cell by which channels at one position differ. No scene causes that."""
+    position = np.unique(array.lattice, axis=0, return_inverse=True)[1].ravel()
+    is_same = position[:, None] == position
+    deviations = cells.aligned - cells.aligned @ (is_same / is_same.sum(0))
+    return energy(deviations) / (array.size - array.distinct) / cells.power
+
+
 def _distinct(cells: Echoes) -> Echoes:
-    """The cells without repetitions, since a reflector that is in every frame is evidence once."""
+    """The first cell of each pattern across the channels.
+
+    An echo is evidence only once, though it is in every frame, and again as its double bounce.
+    """
     y = unit(cells.aligned)
-    is_same = np.square(np.abs(y @ y.conj().T)) > _SAME_ECHO
-    is_same &= np.abs(cells.range_bin[:, None] - cells.range_bin) <= 1
-    is_same &= cells.noise > 0  # snapshots from a file have no place
+    is_same = np.square(np.abs(y @ y.conj().T)) > _SAME_ECHO - cells.noise_share[:, None]
     return cells[~np.tril(is_same, -1).any(1)]

@@ -21,6 +21,9 @@ from keras_cadmm.radar.processing.plane_waves import (
 
 _ENOUGH_NATS = 10  # for a suggestion, beyond the mend's own doubt
 _FLOOR = 0.004  # below this residual, two fits are equally good
+# The same for a fit of two targets. It is lower, because a pair can imitate an inverted channel
+# nearly as well as a real pair fits.
+_PAIR_FLOOR = 0.0005
 # A cell is clearly cleaner if its residual falls by one of these factors.
 _CLEANER = 2.5
 _FAR_CLEANER = 6  # where the old residual was within what an uncalibrated board leaves
@@ -90,7 +93,7 @@ class Evidence:
         self.y, self._axes = cells.aligned, array.axes
         self._freedom = array.size - 1 - array.axes / 2  # that one wave leaves to a snapshot
         self._given = _Waves.of(self.y, array)
-        self._pair_residual = pair_residual(self.y, array)
+        self._pair_residual = pair_residual(self.y, array) + cells.noise_share + _PAIR_FLOOR
         self._floor = _FLOOR + cells.noise_share
         self.residual = self._given.residual
 
@@ -135,7 +138,7 @@ class Evidence:
         loss = self._clear_gain(mended, self._given, is_shared)
         ratio = gain / loss
         # Two real targets can imitate a fault, and then fit better than one mended target.
-        over_pair = mended.calibrated_residual / (self._pair_residual + self._floor)
+        over_pair = mended.calibrated_residual / self._pair_residual
         is_pair = over_pair > (_PAIR_RATIO**2 if is_shared else _PAIR_RATIO / 2)
         ratio[(ratio > 1) & is_pair] = 1
         is_beyond_board = np.maximum(self.residual, mended.residual) > MOST_BOARD_RESIDUAL

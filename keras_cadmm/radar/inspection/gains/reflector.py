@@ -12,6 +12,7 @@ from keras_cadmm.inference.model import check_gains
 from keras_cadmm.radar.inspection.faults import DEAD
 from keras_cadmm.radar.inspection.snapshot_faults import faults_of_snapshots, sum_of_products
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
 
 _RIVAL_DB = 15  # a cell this much below the strongest may still be the reflector
 _AT_THE_ANGLE = 0.6  # the share of a cell's power that shows it to be at the given angle
@@ -78,19 +79,22 @@ def reflector_gains(y: np.ndarray, echo: np.ndarray) -> np.ndarray:
     return check_gains("snapshots", normalised(vectors[:, -1] / echo))
 
 
-def cells_of_reflector(cells: Echoes, echo: np.ndarray, gains: np.ndarray | None) -> Echoes:
+def cells_of_reflector(cells: Echoes, radar: Radar, direction: tuple[float, float]) -> Echoes:
     """Those of several frames' strong cells that hold the reflector, the strongest first.
 
-    The reflector is the strongest cell, or a strong one that is plainly in the direction of `echo`.
+    The reflector is the strongest cell, unless a strong one is plainly in its direction. Only a
+    clean plane wave shows that, since a board with large errors shows no direction rightly.
     """
     cells = cells[np.argsort(-cells.power)]
-    calibrated = cells.calibrated(gains)
+    calibrated, echo = cells.calibrated(radar.gains), radar.echo(*direction)
     beam_power = np.square(np.abs(calibrated.aligned @ echo.conj())) / len(echo) ** 2
-    is_candidate = beam_power > _AT_THE_ANGLE * calibrated.power
+    residual = single_residual(calibrated.aligned, radar.array) - calibrated.noise_share
+    is_candidate = (beam_power > _AT_THE_ANGLE * calibrated.power) & (residual < CLUTTER_RESIDUAL)
     is_candidate &= cells.power > cells.power[0] * 10 ** (-_RIVAL_DB / 10)
     chosen = int(is_candidate.argmax())
     is_same_range = np.abs(cells.range_bin - cells.range_bin[chosen]) <= 1
-    return cells[is_same_range & (np.abs(cells.doppler_bin - cells.doppler_bin[chosen]) <= 1)]
+    is_reflector = is_same_range & (np.abs(cells.doppler_bin - cells.doppler_bin[chosen]) <= 1)
+    return cells[is_reflector]
 
 
 def normalised(gains: np.ndarray) -> np.ndarray:
