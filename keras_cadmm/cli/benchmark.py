@@ -34,6 +34,7 @@ _PARTS = {
     "advice": "advice",
     "images": "images",
     "joint": "joint",
+    "missing": "missing",
 }
 
 
@@ -105,6 +106,7 @@ def run(args: Namespace) -> None:
     )
     for part in parts:
         module = importlib.import_module(f"keras_cadmm.studies.benchmark.{_PARTS[part]}")
-        table = getattr(module, part)(setup if part == drawn else replace(setup, plot=None))
-        print(f"\n{table.title}")
-        print_table(table.header, table.rows)
+        result = getattr(module, part)(setup if part == drawn else replace(setup, plot=None))
+        for table in result if isinstance(result, list) else [result]:
+            print(f"\n{table.title}")
+            print_table(table.header, table.rows)

@@ -77,12 +77,13 @@ def test_the_quick_reproduction_runs_and_resumes(cli, methods):
 
 
 def test_the_benchmarks_parts_run(cli):
-    parts = "threads,start,size,text,boards"
+    parts = "threads,start,size,text,boards,missing"
     out = cli(
         "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
     ).out
     scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
     assert float(scores["calibrated on itself"][1]) < 0.1
+    assert "Boards that list a single target twice" in out and "3 of 10 channels" in out
     assert "99th percentile" in out and "MB/s" in out
 
 

@@ -1,1 +1,1 @@
-"""Timings. Each part is a function that returns a `Table`."""
+"""Timings. Each part is a function that returns a `Table`, or a list of them."""

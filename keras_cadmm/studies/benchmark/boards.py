@@ -14,6 +14,7 @@ from keras_cadmm.radar.inspection.array_error import measure_array_error
 from keras_cadmm.radar.inspection.gains.self_calibration import self_calibrate
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.plane_waves import single_fit
+from keras_cadmm.studies.benchmark.splits import splits
 from keras_cadmm.studies.benchmark.timing import Setup, Table
 
 # Degrees apart, from and to, and the second target's level in dB.
@@ -49,7 +50,12 @@ class _Board:
         return self._rng.standard_normal((*shape, 2)) @ np.array([1, 1j]) / np.sqrt(2)
 
 
-def boards(setup: Setup) -> Table:
+def boards(setup: Setup) -> list[Table]:
+    """How often pairs of targets are found, and how often single ones are split."""
+    return [_pairs(setup), splits(setup)]
+
+
+def _pairs(setup: Setup) -> Table:
     """A pair counts if each target is found near where the board shows it alone."""
     rng, estimator = np.random.default_rng(TEST_SEED), Estimator.for_array(_ARRAY)
     scores: dict[str, list[list[float]]] = defaultdict(list)
