@@ -4,6 +4,7 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas
 import pytest
@@ -86,8 +87,9 @@ def test_the_board_toml(cli):
     hw.check_points(pandas.DataFrame(points.columns).to_dict("records"), sweep, *sweep.scene())
 
 
-@pytest.mark.parametrize("name", ["planar-model-format-1", "radmm-model-format-1"])
-def test_planar_and_radmm_model_folders(name):
+@pytest.mark.parametrize("name", ["planar", "radmm", "image", "fit"])
+def test_model_folders_of_each_kind(name):
+    name = f"{name}-model-format-1"
     import keras_cadmm.networks  # noqa: F401
     from keras_cadmm._tensorflow import keras
 
@@ -210,3 +212,43 @@ def test_a_checkpoint_is_resumed_only_if_it_has_what_the_user_chose(changes, ste
     assert (
         checkpoint.Checkpoint.open(job, FIXTURES / "checkpoint-format-1/checkpoints").step == step
     )
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".h5"])
+def test_images_of_format_1_are_what_is_written_today(cli, suffix):
+    def read(path):
+        with np.load(path) if suffix == ".npz" else h5py.File(path) as file:
+            return {name: np.array(file[name]) for name in file}
+
+    flags = ["--array", "ula8", "--transmitters", 1, "--out", f"today{suffix}"]
+    cli("image", FIXTURES / "image-format-1-frame.npy", *flags)
+    released, today = read(FIXTURES / f"image-format-1{suffix}"), read(f"today{suffix}")
+    forms = [{k: (v.dtype, v.shape) for k, v in file.items()} for file in (released, today)]
+    assert forms[0] == forms[1]
+    for name, values in released.items():
+        assert_close(today[name], values, 0.02 if name == "power" else 1e-6)
+    sines = released["u"][released["power"][0].argmax(-1)[[9, 20]]]
+    assert np.degrees(np.arcsin(sines)) == pytest.approx([-20, 35], abs=1)
+
+
+def test_the_mark_of_a_simulated_capture_lets_simulate_replace_it(cli, refused):
+    stored = FIXTURES / "simulated-format-1"
+    again = ["simulate", "--board", "iwr6843isk", "--frames", 1, "--out", "c.bin"]
+    for name in ("c.bin", "c.cfg"):
+        shutil.copy(stored / name, name)
+    assert "simulate did not write it" in refused(*again)
+    for name in ("c.bin", "c.cfg"):
+        shutil.copy(stored / f"{name}.simulated", f".{name}.simulated")
+    cli(*again)
+    assert Path("c.bin").read_bytes() != (stored / "c.bin").read_bytes()
+
+
+def test_image_and_fit_model_folders_do_their_jobs():
+    y = plane_waves(LinearArray([0, 1, 4, 6]), [25], [1])
+    targets = Estimator.load(FIXTURES / "fit-model-format-1").estimate(y)
+    assert targets.count == 1 and targets.angle_deg[0] == pytest.approx(25, abs=0.01)
+    folder = FIXTURES / "image-model-format-1"
+    recording = Recording(frame_of(y[None], 3, 1), positions=[0, 1, 4, 6], transmitters=1)
+    image = next(recording.images(model=folder))
+    sine = image.u[image.power.max(0).argmax()]
+    assert np.degrees(np.arcsin(sine)) == pytest.approx(25, abs=2)
