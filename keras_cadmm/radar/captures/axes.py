@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Layout:
+class CubeAxes:
     """A cube's axes by name. Along the chirps, `turns` transmitters follow each other."""
 
     lengths: dict[str, int]
@@ -28,23 +28,26 @@ class Layout:
 
     @property
     def channels(self) -> int:
-        return self.lengths["rx"] * (self.transmitters or 1)
+        return self.lengths["rx"] * self.lengths.get("tx", self.turns)
 
     def arrange(self, cube: np.ndarray) -> np.ndarray:
         """A view `[frames, chirps, transmitters, receivers, samples]`."""
-        names = [*(name for name in _ORDER if name not in self.lengths), *self.lengths]
-        cube = cube[(None,) * (len(names) - cube.ndim)].transpose([*map(names.index, _ORDER)])
-        return cube.reshape(len(cube), -1, self.transmitters or 1, *cube.shape[3:])
+        absent = [name for name in _ORDER if name not in self.lengths]
+        names = [*absent, *self.lengths]
+        cube = np.expand_dims(cube, tuple(range(len(absent))))
+        cube = cube.transpose([names.index(name) for name in _ORDER])
+        return cube.reshape(len(cube), -1, self.lengths.get("tx", self.turns), *cube.shape[3:])
 
     def __str__(self) -> str:
         names = ",".join(self.lengths)
         names = names if self.transmitters else names.replace("rx", "channel")
-        return names + f", with {self.turns} transmitters in turn along the chirps" * (
-            self.turns > 1
-        )
+        if self.turns == 1:
+            return names
+        return f"{names}, with {self.turns} transmitters in turn along the chirps"
 
 
 def axis_names(axes: str) -> tuple[str, ...]:
+    """The names in an option such as "chirps, channels, samples", in their short forms."""
     names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
     aliases = {"channel": "rx", "receiver": "rx", "transmitter": "tx"}
     names = [aliases.get(name, name) for name in names]
@@ -56,21 +59,24 @@ def axis_names(axes: str) -> tuple[str, ...]:
     return tuple(names)
 
 
-def find_layout(
+def find_axes(
     name: str,
     shape: tuple[int, ...],
     names: tuple[str, ...] | None,
     sources: Sources,
     is_frame: bool,
-) -> Layout:
-    """Says which it took, unless the user named it, or the settings confirm the usual one.
+) -> CubeAxes:
+    """The axes of a cube of this shape.
+
+    A notice names them, unless the user did, or the settings confirm the usual order.
 
     `is_frame` says that the cube is more likely one frame than several.
     """
     usual = names or ("frame", "chirp", "rx", "sample")[-len(shape) :]
     if is_frame and not names and len(shape) == 4:
         usual = _ORDER[1:]
-    if (settings := sources.first("settings")) and settings.axes and not names:
+    settings = sources.first("settings")
+    if settings and settings.axes and not names:
         usual = settings.axes[-len(shape) :]
     capture = sources.first("capture")
     asked = sources.flags.transmitters
@@ -81,13 +87,15 @@ def find_layout(
     if capture and not names:
         others = (o for o in itertools.permutations(_ORDER, len(shape)) if "frame" not in o[1:-1])
         orders += [o for o in others if {"chirp", "rx", "sample"} <= set(o) and o != usual]
-    layouts = [Layout(dict(zip(order, shape, strict=True))) for order in orders]
+    layouts = [CubeAxes(dict(zip(order, shape, strict=True))) for order in orders]
     layouts += [
-        Layout(layout.lengths, turns)
+        CubeAxes(layout.lengths, turns)
         for layout in layouts
         if turns > 1 and "tx" not in layout.lengths and layout.lengths["chirp"] % turns == 0
     ]
-    if capture and not (layouts := [one for one in layouts if _fits(one, capture, stated)]):
+    if capture:
+        layouts = [one for one in layouts if _fits(one, capture, stated)]
+    if capture and not layouts:
         raise InputError(
             f"{name}: expected the settings' {capture.chirps} chirps of {capture.transmitters} x "
             f"{capture.receivers} channels and {capture.samples} samples, got shape {shape}"
@@ -112,7 +120,7 @@ def find_layout(
     return layout
 
 
-def _fits(layout: Layout, capture: Capture, stated: list[int]) -> bool:
+def _fits(layout: CubeAxes, capture: Capture, stated: list[int]) -> bool:
     transmitters, rest = divmod(layout.channels, capture.receivers)
     return (
         (layout.lengths["chirp"], layout.lengths["sample"])

@@ -17,7 +17,7 @@ from keras_cadmm.errors import InputError, as_numbers, cause, option
 from keras_cadmm.files.containers import DataFile, release_pages
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.files.samples import Samples, find_samples, samples_in
-from keras_cadmm.radar.captures.axes import axis_names, find_layout
+from keras_cadmm.radar.captures.axes import axis_names, find_axes
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
 from keras_cadmm.radar.captures.notices import FrameNotices
 
@@ -55,7 +55,7 @@ class Cubes:
                 f"{first.name} of shape {first.shape}. {option('axes')} names other layouts."
             )
         names = None if axes is None else axis_names(axes)
-        self.layout = find_layout(name, first.shape, names, sources, are_frames)
+        self.layout = find_axes(name, first.shape, names, sources, are_frames)
         capture = sources.first("capture")
         if first.is_real and not (capture and capture.real):
             logger.warning(

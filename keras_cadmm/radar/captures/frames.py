@@ -80,14 +80,17 @@ class FrameStream:
     def _from(self, start: int, chosen: slice) -> Numbered:
         wanted, before = start, self._count
         while chosen.stop is None or wanted < chosen.stop:
-            if (frame := next(self._frames, None)) is None:
+            frame = next(self._frames, None)
+            if frame is None:
                 break
             self._count += 1
             if self._count > wanted:
                 wanted = self._count - 1 + (chosen.step or 1)
                 yield self._count - 1, frame
+        if wanted == start and self._count == before > 0:
+            raise self._read_once(0)
         if wanted == start:
-            raise self._read_once(0) if self._count == before > 0 else _none_of(self._count, chosen)
+            raise _none_of(self._count, chosen)
 
     def _read_once(self, number: int) -> InputError:
         return InputError(
@@ -100,13 +103,16 @@ Frames = FrameFile | FrameStream
 
 
 def is_real(frames: Frames) -> bool:
+    """Whether the samples have no Q part."""
     if frames.capture is not None:
         return frames.capture.real
     return (frames.first if isinstance(frames, FrameStream) else frames[0]).dtype.kind != "c"
 
 
 def chosen_numbers(count: int, chosen: slice) -> range:
-    if not (numbers := range(count)[chosen]):
+    """The numbers that a slice chooses of so many frames. It must choose at least one."""
+    numbers = range(count)[chosen]
+    if not numbers:
         raise _none_of(count, chosen)
     return numbers
 

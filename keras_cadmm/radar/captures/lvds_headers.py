@@ -13,11 +13,16 @@ import numpy as np
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar.captures.stream import ByteStream
 
-_CHIRP, _POINTS = (0x0ADC, 0x0CDA) * 2, (0x0CC9, 0x09CC) * 2
-_AS_SENT, _OVER_TWO_LANES = (0, 1, 2, 3), (0, 2, 1, 3)
-_READ_WORDS, _SHORTEST_HEADER_BYTES = 16, 52
-_SAMPLES_ONLY = 1
-_BYTES_A_READ = 1 << 22
+# The first words of a packet of samples, and of one of the demo's own points.
+_CHIRP = (0x0ADC, 0x0CDA) * 2
+_POINTS = (0x0CC9, 0x09CC) * 2
+# The order in which each four words arrive.
+_AS_SENT = (0, 1, 2, 3)
+_OVER_TWO_LANES = (0, 2, 1, 3)
+_READ_WORDS = 16  # which hold all the fields that are used
+_SHORTEST_HEADER_BYTES = 52  # without any padding
+_SAMPLES_ONLY = 1  # the data's format if it has no chirp parameters or quality data
+_BYTES_A_READ = 1 << 22  # which bounds the memory
 HEAD_BYTES = 1 << 16  # more than any chirp has
 
 logger = logging.getLogger(__name__)
@@ -38,6 +43,7 @@ class _Run(NamedTuple):
 
 
 def has_lvds_headers(head: bytes) -> bool:
+    """Whether a chirp's header is among these first bytes of a capture."""
     return any(_mark(order) in head for order in (_AS_SENT, _OVER_TWO_LANES))
 
 
@@ -77,7 +83,8 @@ class HeaderStream(ByteStream):
     def _find_runs(self) -> list[_Run]:
         runs: list[_Run] = []
         offset = 0
-        while len(raw := self._whole.read(offset, 2 * _READ_WORDS)) == 2 * _READ_WORDS:
+        while offset + 2 * _READ_WORDS <= self._whole.size:
+            raw = self._whole.read(offset, 2 * _READ_WORDS)
             words = np.frombuffer(raw, "<u2").reshape(-1, 4)
             words = words[:, _AS_SENT if self.is_as_sent else _OVER_TWO_LANES].ravel().tolist()
             kind, packet = tuple(words[:4]), 16 + (words[4] & 0xFFF) + (words[5] << 12)
@@ -85,7 +92,8 @@ class HeaderStream(ByteStream):
                 offset += packet
             elif kind == _CHIRP and _SHORTEST_HEADER_BYTES <= 2 * words[9] < packet <= HEAD_BYTES:
                 self._check_format(words[12] >> 8)
-                if not (count := self._count_alike(offset, packet)):
+                count = self._count_alike(offset, packet)
+                if not count:
                     break  # the capture ends inside this packet
                 runs.append(_Run(runs[-1].end if runs else 0, offset, packet, 2 * words[9], count))
                 offset += count * packet
@@ -101,7 +109,8 @@ class HeaderStream(ByteStream):
     def _count_alike(self, offset: int, packet: int) -> int:
         """The whole packets that begin as the one at `offset` does, or with a lost one's zeros."""
         first, count, batch = np.frombuffer(self._whole.read(offset, 16), np.uint8), 0, 16
-        while len(raw := self._whole.read(offset + count * packet, batch * packet)) >= packet:
+        while offset + (count + 1) * packet <= self._whole.size:
+            raw = self._whole.read(offset + count * packet, batch * packet)
             rows = np.frombuffer(raw, np.uint8, len(raw) // packet * packet).reshape(-1, packet)
             is_alike = ((rows[:, :16] == first) | (rows[:, :16] == 0)).all(-1)
             if not is_alike.all():

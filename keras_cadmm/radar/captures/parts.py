@@ -19,15 +19,15 @@ CHIPS = ("master", "slave1", "slave2", "slave3")
 # Only TI's tools give the first kind of name. People also give the second to separate captures.
 _TIS_NAME = re.compile(r"(.*_raw_|.*(?:master|slave\d)_)(\d+)((?:_data)?\.bin)", re.I)
 _NUMBERED = re.compile(r"(.*_)(\d+)(\.bin)", re.I)
-_FULL_PART_BYTES = 737_460 * PACKET_BYTES
-_MOST_PARTS = 10_000
+_FULL_PART_BYTES = 737_460 * PACKET_BYTES  # the DCA1000's software begins a new file at 1 GiB
+_MOST_PARTS = 10_000  # a larger number in a name is a date or the like
 _INDEX = struct.Struct("<12xIQ")  # after a tag, a version and flags: the valid frames, and bytes
 
 logger = logging.getLogger(__name__)
 
 
 def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[ByteStream]:
-    """One for each chip. A cascade's files are told apart by their names."""
+    """One stream for each chip. A cascade's files are told apart by their names."""
     if chips == 1:
         paths = _in_order(paths)
         return [(PacketStream if has_packet_headers(first_bytes(paths[0])) else ByteStream)(paths)]
@@ -47,7 +47,8 @@ def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[By
 
 def bytes_before(path: Path) -> int | None:
     """How much of the capture lies in earlier parts. None if they are not all beside it."""
-    if not (name := _NUMBERED.fullmatch(path.name)) or not int(name[2]):
+    name = _NUMBERED.fullmatch(path.name)
+    if not name or not int(name[2]):
         return 0
     earlier = [_part(path, name, number) for number in range(min(int(name[2]), _MOST_PARTS))]
     is_sure = bool(_TIS_NAME.fullmatch(path.name))

@@ -7,10 +7,10 @@ import numpy as np
 
 from keras_cadmm.errors import InputError
 
-PACKET_BYTES = 1456
+PACKET_BYTES = 1456  # of samples, in each packet of the DCA1000
 _HEADER = np.dtype([("number", "<u4"), ("length", "<u4"), ("low", "<u4"), ("high", "<u2")])
-_PACKETS_A_READ = 4096
-_MOST_SPAN = 4  # times the bytes that are there
+_PACKETS_A_READ = 4096  # 6 MB, which bounds the memory
+_MOST_SPAN = 4  # times the bytes that are there; headers that span more are damaged
 
 
 class ByteStream:
@@ -26,9 +26,11 @@ class ByteStream:
         self.size: int = self._starts[-1]
 
     def read(self, offset: int, count: int) -> bytes:
+        """So many bytes from an offset on, or fewer at the end."""
         pieces = []
         for path, start, end in zip(self.paths, self._starts, self._starts[1:], strict=False):
-            if (first := max(offset, start)) < (last := min(offset + count, end)):
+            first, last = max(offset, start), min(offset + count, end)
+            if first < last:
                 with path.open("rb") as file:
                     file.seek(first - start)
                     pieces.append(file.read(last - first))
@@ -54,7 +56,8 @@ class PacketStream(ByteStream):
         super().__init__(paths)
         parts, offset = [], 0
         while offset + _HEADER.itemsize < self.size:
-            parts.append(run := self._run_at(offset))
+            run = self._run_at(offset)
+            parts.append(run)
             offset = int(run[-1, 1:].sum())
         table = np.concatenate(parts)
         self._places, self._offsets, self._lengths = table[np.argsort(table[:, 0])].T
@@ -70,7 +73,8 @@ class PacketStream(ByteStream):
         """The place, the offset in the files and the length of packets that are equally long."""
         raw = super().read(offset, _PACKETS_A_READ * (PACKET_BYTES + _HEADER.itemsize))
         first = np.frombuffer(raw, _HEADER, 1)[0]
-        if not 0 < (length := int(first["length"])) <= 2 * PACKET_BYTES or first["high"] > 255:
+        length = int(first["length"])
+        if not 0 < length <= 2 * PACKET_BYTES or first["high"] > 255:
             raise InputError(
                 f"{self.paths[0]} is damaged: there is no packet header at byte {offset}."
             )
@@ -94,12 +98,14 @@ class PacketStream(ByteStream):
         for place, at, length in zip(
             *(v.tolist() for v in (places - offset, offsets - start, lengths)), strict=True
         ):
-            if (low := max(place, 0)) < (high := min(place + length, len(out))):
+            low, high = max(place, 0), min(place + length, len(out))
+            if low < high:
                 out[low:high] = raw[at + low - place : at + high - place]
         return bytes(out)
 
 
 def has_packet_headers(head: bytes) -> bool:
+    """Whether a file begins with the header of one of the DCA1000's packets."""
     number, length, place, high = np.frombuffer(head.ljust(14), _HEADER, 1)[0].tolist()
     return bool(
         number > 0

@@ -14,17 +14,18 @@ import numpy as np
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.inference.kernel.binding import address, library
 
-_LANES = 4
-_IDLE_WORDS = (0, -1)
+_LANES = 4  # the LVDS lanes that the DCA1000 records
+_IDLE_WORDS = (0, -1)  # what it records on a lane that nothing drives
 
 
 def words_a_chirp(capture: Capture) -> int:
+    """The 16-bit words of one chirp in one chip's capture, with those of idle lanes."""
     words = capture.samples * _columns(capture) * (1 if capture.real else 2)
     return 2 * words if _has_idle_lanes(capture) else words
 
 
 def frame_bytes(capture: Capture) -> int:
-    """In one chip's capture."""
+    """The bytes of one frame in one chip's capture."""
     return 2 * capture.chirps * capture.transmitters * words_a_chirp(capture)
 
 
@@ -73,7 +74,8 @@ def drops_data(words: np.ndarray, capture: Capture) -> bool:
 
 def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
     """`[chirps, receivers, samples]` of complex64 or float32, from each chip's whole chirps."""
-    length = words_a_chirp(capture) * (block := chirps_a_block(capture))
+    block = chirps_a_block(capture)
+    length = words_a_chirp(capture) * block
     orders = [_order(words, capture) for words in chips]
     values = np.empty((len(chips[0]) // length, len(chips), len(orders[0])), np.float32)
     for chip, (words, order) in enumerate(zip(chips, orders, strict=True)):
@@ -109,7 +111,8 @@ def _arrange(words: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
 def _order(words: np.ndarray, capture: Capture) -> np.ndarray:
     """Where each value of a block is among its words."""
     places = _places(capture)
-    if places.shape[1] > (receivers := min(capture.receivers, _LANES)):
+    receivers = min(capture.receivers, _LANES)
+    if places.shape[1] > receivers:
         # A lane that is off is idle, and the receivers keep their order on the others.
         rows = words.reshape(-1, places.size)
         filled = (rows.max(0) > max(_IDLE_WORDS)) | (rows.min(0) < min(_IDLE_WORDS))

@@ -22,9 +22,8 @@ from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, CellSearches, FrameCells
 
 _TEST_PERIOD_FRAMES = 16  # a test takes less than a frame's time, so this adds a few percent
-_RENEWAL_PERIOD_FRAMES = (
-    256  # for a drift that is too slow for the test; 13 s at 20 frames a second
-)
+# For a drift that is too slow for the test. It is 13 s at 20 frames a second.
+_RENEWAL_PERIOD_FRAMES = 256
 
 
 class LiveInspector:

@@ -85,12 +85,10 @@ def inspect(
     """
     correction = correction_for(radar, settings.samples, settings.unfold_doppler)
     targets = cells
-    if (
-        settings.samples is not None
-    ):  # leakage comes from no direction, and can wrap to the last bin
-        targets = cells[
-            (cells.range_bin >= LEAKAGE_BINS) & (cells.range_bin < settings.samples - 1)
-        ]
+    if settings.samples is not None:
+        # Leakage comes from no direction, and can wrap to the last bin.
+        is_leakage = (cells.range_bin < LEAKAGE_BINS) | (cells.range_bin >= settings.samples - 1)
+        targets = cells[~is_leakage]
 
     advice = None
     if settings.trials is not None and faults.keys().isdisjoint(radar.channels):

@@ -13,7 +13,7 @@ from keras_cadmm.radar.processing.kernel.frames import mean_levels
 
 DEFAULT_CFAR_FALSE_ALARM = 1e-6
 _DYNAMIC_RANGE = 1e-12  # float32 rounding, and the windows' far sidelobes, are below this
-_STEPS = np.array([[-1], [0], [1]])
+_STEPS = np.array([[-1], [0], [1]])  # to a cell's neighbours along one axis
 
 
 def cfar(

@@ -22,7 +22,7 @@ _FIELDS = [
     {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
     for index, name in enumerate(_TYPES)
 ]
-_ASSUMED_PERIOD_S = 0.1
+_ASSUMED_PERIOD_S = 0.1  # between frames, if the settings do not say; TI's usual 10 frames a second
 # A bag carries the definition of its message, and then of each message inside that one.
 _DEFINITIONS = {
     "": (
@@ -63,6 +63,7 @@ class BagWriter:
         self._schema = self._writer.register_msgdef("sensor_msgs/msg/PointCloud2", _definition())
 
     def write(self, points: Points) -> None:
+        """Add a frame's points as one message, in ROS's axes: x ahead, and y to the left."""
         fields = with_xyz(points.columns)
         fields |= {"x": fields["y"], "y": -fields["x"], "intensity": fields["snr_db"]}
         time_s = self._chirp.time_s(points.frame)

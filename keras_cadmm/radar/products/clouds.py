@@ -39,6 +39,7 @@ class CloudWriter(ABC):
         self._types: dict[str, str] = {}
 
     def write(self, columns: Columns) -> None:
+        """Add a frame's points."""
         fields = with_xyz(columns) | self._repeated(columns)
         self._types = {
             name: "<i4" if values.dtype.kind in "ib" else "<f8" if name == "time_s" else "<f4"
@@ -48,6 +49,7 @@ class CloudWriter(ABC):
         self._count += len(fields["x"])
 
     def close(self) -> None:
+        """Write the header, which needs the number of points, and then the points."""
         self._out.write("".join(f"{line}\n" for line in self._header()).encode())
         with self._body:
             self._body.seek(0)

@@ -11,7 +11,7 @@ from keras_cadmm.radar.products.view import View
 def ranges_and_speeds(
     cells: Cells, chirp: Chirp, transmitters: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In metres, and metres a second."""
+    """Each cell's range in metres, and its radial speed in metres a second."""
     chirps, samples = cells.power.shape
     speed = chirp.speed_m_per_s(cells.fine_doppler_bin, chirps, transmitters)
     return chirp.true_range_m(cells.fine_range_bin, samples, speed), speed
@@ -33,5 +33,6 @@ def coordinates(
     azimuth = np.radians(angle_deg)
     if elevation_deg is None:
         return [distance * np.sin(azimuth), distance * np.cos(azimuth)]
-    level = distance * np.cos(elevation := np.radians(elevation_deg))
+    elevation = np.radians(elevation_deg)
+    level = distance * np.cos(elevation)
     return [level * np.sin(azimuth), level * np.cos(azimuth), distance * np.sin(elevation)]

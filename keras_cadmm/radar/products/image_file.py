@@ -15,10 +15,11 @@ from keras_cadmm.radar.products.image import Image
 
 FORMAT_VERSION = 1
 _SUFFIXES = (".npz", ".h5", ".hdf5")
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**20  # the size of HDF5's default cache of chunks
 
 
 def check_image_path(path: Path) -> None:
+    """Refuse a path that images cannot be written to, before any are made."""
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{option('out')}: expected a name that ends in .npz or .h5, got {path}")
     if path.exists() and not path.is_file():
@@ -28,7 +29,8 @@ def check_image_path(path: Path) -> None:
 
 def check_room(path: Path, size: int) -> None:
     """Refuse so many bytes of images if the disk cannot take them."""
-    if size > (free := shutil.disk_usage(path.resolve().parent).free):
+    free = shutil.disk_usage(path.resolve().parent).free
+    if size > free:
         raise InputError(
             f"the images would take {size / 1e9:,.1f} GB, but the disk of {path} has only "
             f"{free / 1e9:,.1f} GB free. Take fewer with {option('frames')}, or make them smaller "
@@ -37,7 +39,7 @@ def check_room(path: Path, size: int) -> None:
 
 
 def write_images(path: Path, images: Iterator[Image], count: int | None) -> None:
-    """Whole or not at all. `count` is None if it is not known in advance."""
+    """Write the file whole or not at all. `count` is None if it is not known in advance."""
     first = next(images)
     axes = {"range_bin": first.range_bin} if first.range_m is None else {"range_m": first.range_m}
     axes |= {"u": first.u} if first.w is None else {"u": first.u, "w": first.w}

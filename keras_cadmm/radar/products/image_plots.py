@@ -11,7 +11,9 @@ from matplotlib.patches import Wedge
 from keras_cadmm._figures import new_figure
 from keras_cadmm.radar.products.projection import Views
 
-_SPAN_DB, _BELOW_FAINT_DB = (30, 70), 10
+# The colours reach so far below the faint echoes, and span a number of decibels within these two.
+_BELOW_FAINT_DB = 10
+_SPAN_DB = (30, 70)
 
 
 def figures_of(frames: Sequence[Views]) -> Iterator[Figure]:

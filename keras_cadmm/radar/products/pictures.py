@@ -10,7 +10,7 @@ from keras_cadmm.radar.products.image import Image, views_of
 from keras_cadmm.radar.products.image_plots import figures_of
 from keras_cadmm.radar.products.points import Points, figure_of
 
-_MOST_PICTURES = 60
+_MOST_PICTURES = 60  # of an animation, which bounds its time, its memory and its size
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +37,7 @@ class Pictures:
         return bool(self._kept) and not self._is_moving
 
     def add(self, product: Points | Image) -> None:
+        """Take the next frame's result, and keep it if it will be drawn."""
         if self._is_moving:
             if self._seen % self._stride == 0:
                 small = views_of(product) if isinstance(product, Image) else product
@@ -49,6 +50,7 @@ class Pictures:
         self._seen += 1
 
     def close(self) -> None:
+        """Draw what was kept, and write the file."""
         if not self._kept:
             logger.warning("There was no frame %s, so %s is not drawn.", self._frame, self._path)
         elif self._is_moving:

@@ -28,6 +28,7 @@ class Views(NamedTuple):
 
 
 def project(power: np.ndarray, pixels: Pixels, method: str) -> Views:
+    """The views of an image `[range, u]` or `[range, u, w]`, as a picture shows them."""
     ranges = pixels.bins if pixels.range_m is None else pixels.range_m
     planes = [power]
     if power.ndim == 3:

@@ -23,12 +23,16 @@ class View:
     mount: tuple[float, ...] | None = None
 
     def shows(self, angle_deg: np.ndarray, elevation_deg: np.ndarray | None) -> np.ndarray:
+        """Which of these directions are inside the field of view. An elevation of NaN is."""
         azimuth, elevation = self.field_of_view or (90, 90)
         beside = np.abs(angle_deg) > azimuth
         return ~beside if elevation_deg is None else ~beside & ~(np.abs(elevation_deg) > elevation)
 
     def placed(self, own: list[np.ndarray]) -> list[np.ndarray]:
-        """From x, y and perhaps z as the radar sees them. With a mount there is always a z."""
+        """The coordinates of points whose x, y and perhaps z are given as the radar sees them.
+
+        With a mount, the result always has a z.
+        """
         if self.mount is None:
             return own
         x, y, z = own if len(own) == 3 else (*own, 0 * own[0])
@@ -41,28 +45,36 @@ class View:
 
 
 def view_for(radar: Radar, field_of_view: Any, mount: Any) -> View:
-    limits = place = None
-    if field_of_view is not None:
-        limits = numbers("field_of_view", field_of_view)
-        if len(limits) > 2 or not 0 < min(limits) <= max(limits) <= 90:
-            raise InputError(
-                f"{option('field_of_view')}: expected AZ or AZ,EL: the degrees to either side, "
-                f"above 0 and up to 90, got {field_of_view!r}"
-            )
-    if mount is not None:
-        if len(place := numbers("mount", mount)) != 6 or not np.abs(place).max() < 1e9:
-            raise InputError(
-                f"{option('mount')}: expected X,Y,Z,YAW,PITCH,ROLL in metres and degrees, "
-                f"got {mount!r}"
-            )
-        if radar.chirp is None:
-            raise InputError(
-                f"{option('mount')}: would have no effect without {option('chirp')}, which gives "
-                "the points in metres"
-            )
-    return View((limits[0], [*limits, 90][1]) if limits else None, tuple(place) if place else None)
+    """The view that these options of `points` and `images` describe."""
+    limits = None if field_of_view is None else _checked_limits(field_of_view)
+    place = None if mount is None else _checked_mount(mount, radar)
+    return View(limits, place)
+
+
+def _checked_limits(field_of_view: Any) -> tuple[float, float]:
+    limits = numbers("field_of_view", field_of_view)
+    if len(limits) > 2 or not 0 < min(limits) <= max(limits) <= 90:
+        raise InputError(
+            f"{option('field_of_view')}: expected AZ or AZ,EL: the degrees to either side, "
+            f"above 0 and up to 90, got {field_of_view!r}"
+        )
+    return limits[0], limits[1] if len(limits) == 2 else 90
+
+
+def _checked_mount(mount: Any, radar: Radar) -> tuple[float, ...]:
+    place = numbers("mount", mount)
+    if len(place) != 6 or not np.abs(place).max() < 1e9:
+        raise InputError(
+            f"{option('mount')}: expected X,Y,Z,YAW,PITCH,ROLL in metres and degrees, got {mount!r}"
+        )
+    if radar.chirp is None:
+        raise InputError(
+            f"{option('mount')}: would have no effect without {option('chirp')}, which gives "
+            "the points in metres"
+        )
+    return tuple(place)
 
 
 def _turned(a: np.ndarray, b: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
-    """Turned so that the first axis moves towards the second."""
+    """Two coordinates, turned so that the first axis moves towards the second."""
     return a * np.cos(angle) - b * np.sin(angle), a * np.sin(angle) + b * np.cos(angle)

@@ -19,8 +19,11 @@ from keras_cadmm.radar.captures.words import fault_of, words_a_chirp
 from keras_cadmm.radar.simulation.paths import echoes_of, encoded
 from keras_cadmm.radar.simulation.street import street
 
-_FRAME_PERIOD_S = 0.05
-_LEVEL, _NOISE = 100, 30
+_FRAME_PERIOD_S = 0.05  # 20 frames a second
+_FRAMES_A_SCENE = 20  # then the scene begins again, before its movers have left the view
+# In steps of the ADC: an echo's amplitude, and the noise's standard deviation in I and in Q.
+_LEVEL = 100
+_NOISE = 30
 # The places of a wall's three reflectors and two movers, in shares of the farthest range.
 _PLACES = np.array(
     [[-0.3, 0.7, 0.1], [0.05, 0.65, -0.1], [0.35, 0.7, 0.2], [-0.2, 0.3, 0.05], [0.2, 0.5, -0.1]]
@@ -37,7 +40,8 @@ def example_files(
         profile = example_profile(read_board(options.board), is_street)
         files[out.with_suffix(".cfg")] = lambda: [profile.encode()]
         options = replace(options, chirp=read_profile(profile))
-    if (sources := gather(options)).flags.board is None:
+    sources = gather(options)
+    if sources.flags.board is None:
         raise InputError(f"Give {option('board')} to simulate a capture.")
     radar = merge(replace(sources, picked=()))
     return files | {out: lambda: example_frames(radar, frames, seed, is_street)}
@@ -52,7 +56,8 @@ def example_profile(board: Board, is_street: bool = False) -> str:
             "its settings file."
         )
     # Real samples reach half as far, so a street takes twice as many, twice as fast.
-    slope, times, loops = (21, 1 + board.real, 64) if is_street else (50, 1, 32)
+    times = 2 if is_street and board.real else 1
+    slope, loops = (21, 64) if is_street else (50, 32)
     lines = [
         f"channelCfg 15 {2**count - 1} 0",
         f"adcCfg 2 {int(not board.real)}",
@@ -79,7 +84,8 @@ def example_frames(
             "simulate cannot write this capture format. It supports one chip with TDM "
             "transmitters, without phase codes and without swizzled words."
         )
-    if fault := fault_of(capture):
+    fault = fault_of(capture)
+    if fault:
         raise InputError(f"{option('chirp')}: expected {fault}")
     if radar.settings and radar.settings.unreadable:
         raise InputError(f"simulate cannot write a capture with {radar.settings.unreadable}.")
@@ -93,12 +99,15 @@ def example_frames(
         for n in capture.skipped_samples
     )
     for frame in range(frames):
-        seconds = frame % 20 * _FRAME_PERIOD_S
+        seconds = frame % _FRAMES_A_SCENE * _FRAME_PERIOD_S
         if scene is not None:
             signal = scene.after(seconds).echoes(radar) * (2**0.5 * _NOISE / _LEVEL)
         else:
             signal = echoes_of(radar, places + seconds * velocities, velocities)
-        parts = np.stack([signal.real, signal.imag][: 2 - capture.real], -1)
+        parts = np.stack([signal.real] if capture.real else [signal.real, signal.imag], -1)
         (words,) = encoded(rng.normal(_LEVEL * parts, _NOISE), capture)
-        yield before.tobytes() * (frame % capture.frames_in_a_row == 0) + words
-        yield after.tobytes() * ((frame + 1) % capture.frames_in_a_row == 0)
+        if frame % capture.frames_in_a_row == 0:
+            yield before.tobytes()
+        yield words
+        if (frame + 1) % capture.frames_in_a_row == 0:
+            yield after.tobytes()

@@ -8,9 +8,15 @@ from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.processing.windows import noise_bandwidth
 from keras_cadmm.radar.simulation.paths import echoes_of_many
 
-_LENGTH_M, _RADAR_M_PER_S = 25.0, 3.0
-_APART_M, _CAR_M, _CAR_M_PER_S = 0.15, (1.8, 4.4), 3.0
-_POLE_LEVEL, _CAR_LEVEL = 3.0, 1.5  # over a wall's
+_LENGTH_M = 25.0  # about the range of the example's chirp
+_APART_M = 0.15  # between scatterers; under a range bin, so that a wall has no gaps
+_CAR_M = (1.8, 4.4)  # a car's width and length
+# The radar's speed and the cars' highest. Together they stay below where the Doppler folds.
+_RADAR_M_PER_S = 3.0
+_CAR_M_PER_S = 3.0
+# The amplitudes of a pole and of a car's scatterer, over that of a wall's.
+_POLE_LEVEL = 3.0
+_CAR_LEVEL = 1.5
 _WALL_SNR = 100  # of a scatterer at the street's end, in one channel of its cell
 
 
@@ -28,7 +34,7 @@ class Street(NamedTuple):
     length_m: float
 
     def after(self, seconds: float) -> "Street":
-        """Without what the radar has passed, or what has left the street."""
+        """The street some time later, without what the radar has passed or what has left."""
         places = self.places + seconds * self.velocities
         kept = (places[:, 1] > self.length_m / 50) & (places[:, 1] <= self.length_m)
         return Street(places[kept], self.velocities[kept], self.amplitudes[kept], self.length_m)
@@ -43,7 +49,7 @@ class Street(NamedTuple):
 
 
 def street(rng: np.random.Generator, radar: Radar, is_driving: bool) -> Street:
-    """It is made smaller and slower if this radar's ranges or speeds would fold."""
+    """A random street, made smaller and slower if this radar's ranges or speeds would fold."""
     assert radar.chirp is not None and radar.capture is not None
     farthest_m = radar.chirp.range_m(0.5 if radar.capture.real else 1, 1)
     top_speed = float(radar.chirp.speed_m_per_s(np.array(0.5), 1, radar.capture.transmitters))
@@ -57,12 +63,15 @@ def street(rng: np.random.Generator, radar: Radar, is_driving: bool) -> Street:
         rear = _line((x + half, y), (x - half, y))
         side = _line((x - half, y + _APART_M), (x - half, y + _CAR_M[1]))
         parts.append((np.r_[rear, side], rng.uniform(-1, 1) * _CAR_M_PER_S, _CAR_LEVEL))
-    heights = rng.uniform(-0.5, 1.5, len(parts)) * (radar.array.axes == 2)
+    heights = rng.uniform(-0.5, 1.5, len(parts))
+    if radar.array.axes == 1:
+        heights[:] = 0
     each = [
         (*xy, z, *rest) for (points, *rest), z in zip(parts, heights, strict=True) for xy in points
     ]
     places, speeds, levels = np.split(np.array(each), [3, 4], 1)
-    velocities = (speeds - _RADAR_M_PER_S * is_driving) * [0, pace, 0]
+    own_speed = _RADAR_M_PER_S if is_driving else 0.0
+    velocities = (speeds - own_speed) * [0, pace, 0]
     amplitudes = levels[:, 0] * (rng.normal(0, 0.5**0.5, (len(places), 2)) @ [1, 1j])
     return Street(places * length_m / _LENGTH_M, velocities, amplitudes, length_m)
 

@@ -34,6 +34,7 @@ _FEW_LOOPS_FACTOR = 3  # on the gain that a shape then needs, unless it makes th
 
 _LOOPS = (16, 64, 256)  # the fewest of these are read that show a strong cell
 _STRONG = 100  # times the threshold, at which a split target's parts are above it too
+# The numbers of samples and of loops that are tried. Most settings have one of these.
 _USUAL_SAMPLES = (32, 64, 96, 128, 192, 256, 384, 512, 1024)
 _USUAL_LOOPS = (16, 32, 64, 128, 255)
 _UNUSUAL_SAMPLES = 16  # so many more are tried, of those at which the file is whole
