@@ -212,10 +212,7 @@ def open_array(array: Any, sources: Sources, axes: str | None) -> FrameFile:
 
 def open_sequence(arrays: Sequence[Any], sources: Sources, axes: str | None) -> FrameFile:
     """The sequence may load its members as they are asked for, so each is checked only then."""
-    numbers = range(min(len(arrays), _FIRST_ARRAYS))
-    cubes, first = _first_usable(
-        ((n, arrays[n]) for n in _usual_first(arrays, numbers)), sources, axes
-    )
+    cubes, first = _first_usable(_usual_first(arrays), sources, axes)
     count = cubes.arranged("the first array", first).shape[0]
 
     def load(part: int) -> Samples:
@@ -244,11 +241,16 @@ def open_iterator(arrays: Iterator[Any], sources: Sources, axes: str | None) -> 
     return cubes.streamed(itertools.chain(first_ones, arrays))
 
 
-def _usual_first(arrays: Sequence[Any], numbers: range) -> list[int]:
-    """These numbers, with those first whose arrays have the shape and type that most have."""
-    members = (arrays[number] for number in numbers)
-    forms = [(getattr(one, "shape", None), getattr(one, "dtype", None)) for one in members]
-    return sorted(numbers, key=lambda number: -forms.count(forms[number]))
+def _usual_first(arrays: Sequence[Any]) -> list[tuple[int, Any]]:
+    """The first few arrays with their numbers, and first those of the commonest shape and type."""
+    members, forms = [], []
+    for number in range(min(len(arrays), _FIRST_ARRAYS)):
+        array = arrays[number]
+        members.append((number, array))
+        forms.append((getattr(array, "shape", None), getattr(array, "dtype", None)))
+        if forms.count(forms[-1]) > 1:
+            break
+    return sorted(members, key=lambda member: -forms.count(forms[member[0]]))
 
 
 def _first_usable(

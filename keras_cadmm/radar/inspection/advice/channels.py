@@ -29,6 +29,7 @@ from keras_cadmm.radar.processing.unfolding import best_folds
 
 _MOST_CELLS = 96  # which bounds the time
 _SAME_ECHO = 0.95  # of the energy, beyond their noise, for two cells to count as one
+_MOST_BOUNCES = 3  # between a reflector and the radar; each more is some 20 dB weaker
 _TIE_NATS = 4  # a second mend that fits within this of the best is named too
 _FOLD_DOUBT_NATS = 6  # two targets in a cell imitate a fold more easily than any other mend
 _STILL = 0.02  # cycles a loop, within which a target counts as standing still
@@ -239,10 +240,15 @@ def _disagreement(cells: Echoes, array: Array) -> np.ndarray:
 
 
 def _distinct(cells: Echoes) -> Echoes:
-    """The first cell of each pattern across the channels.
+    """The cells without those that repeat an earlier one's pattern, at a multiple of its range.
 
     An echo is evidence only once, though it is in every frame, and again as its double bounce.
     """
     y = unit(cells.aligned)
     is_same = np.square(np.abs(y @ y.conj().T)) > _SAME_ECHO - cells.noise_share[:, None]
-    return cells[~np.tril(is_same, -1).any(1)]
+    near = np.minimum.outer(cells.range_bin, cells.range_bin)
+    far = np.maximum.outer(cells.range_bin, cells.range_bin)
+    is_repeated = np.zeros_like(is_same)
+    for bounces in range(1, _MOST_BOUNCES + 1):
+        is_repeated |= np.abs(far - bounces * near) <= bounces
+    return cells[~np.tril(is_same & is_repeated, -1).any(1)]
