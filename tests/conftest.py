@@ -2,6 +2,7 @@ import csv
 import gc
 import io
 import os
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,6 +30,43 @@ SLOWEST_FILES = (
     "test_planar.py",
     "test_sanitizers.py",
 )
+
+
+# These start other processes that train, export or serve, or else compile the kernel many times.
+LEFT_OUT_WITHOUT_TENSORFLOW = (
+    "export",
+    "networks",
+    "training",
+    "test_crashes.py",
+    "test_docs.py",
+    "test_gpu_memory.py",
+    "test_other_systems.py",
+    "test_sanitizers.py",
+)
+
+
+class SkipsAtTensorFlow:
+    """An import hook that skips the test, or the file, which imports TensorFlow."""
+
+    def find_spec(self, name, *_):
+        if name in ("tensorflow", "keras"):
+            pytest.skip("needs TensorFlow", allow_module_level=True)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without-tensorflow", action="store_true", help="skip the tests that need TensorFlow"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--without-tensorflow"):
+        sys.meta_path.insert(0, SkipsAtTensorFlow())
+
+
+def pytest_ignore_collect(collection_path, config):
+    is_left_out = collection_path.name in LEFT_OUT_WITHOUT_TENSORFLOW
+    return True if is_left_out and config.getoption("--without-tensorflow") else None
 
 
 def pytest_collection_modifyitems(items):

@@ -190,6 +190,7 @@ assert not {"tensorflow", "keras"} & set(sys.modules)
 
 
 def test_without_the_kernel_tensorflow_runs_and_says_so_once(tmp_path):
+    pytest.importorskip("tensorflow")
     code = """
 import numpy as np
 from keras_cadmm import Estimator
