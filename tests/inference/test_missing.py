@@ -60,7 +60,7 @@ def test_a_row_gets_the_result_of_the_array_of_its_channels(name, options):
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0, np.nan, np.inf, 1e30]), st.integers(0, 10))
-def test_a_row_depends_neither_on_its_missing_values_nor_on_its_batch(seed, filler, most):
+def test_a_row_depends_neither_on_its_gaps_nor_on_its_batch(seed, filler, most):
     rng = np.random.default_rng(seed)
     y = waves(range(10), rng.uniform(-60, 60, (20, 2)), noise(rng, 20, 2)) + 0.1 * noise(
         rng, 20, 10

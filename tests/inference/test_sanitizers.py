@@ -18,6 +18,11 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path, monkeypatch):
     tests = [
         f"tests/inference/test_{name}.py" for name in ("kernel", "image_kernel", "general_kernel")
     ]
-    tests.append("tests/radar/test_cube.py")
+    tests += [
+        "tests/radar/test_cube.py",
+        "tests/radar/test_crowded_maps.py",
+        "tests/inference/test_missing.py::test_a_row_gets_the_result_of_the_array_of_its_channels",
+        "tests/inference/test_missing.py::test_a_row_depends_neither_on_its_gaps_nor_on_its_batch",
+    ]
     result = run(sys.executable, "-m", "pytest", "-qs", "-n0", *tests, env=env, cwd=ROOT)
     assert " passed" in result.stdout
