@@ -18,6 +18,7 @@ _PLACE_ERROR_BINS = 0.2  # how far a neighbour can pull a target's interpolated 
 _AMPLITUDE_DEVIATIONS = 3  # of the noise, which a skirt's fitted amplitude may have on top
 _DIRECTION_DEVIATIONS = 4  # of a skirt's fitted direction, by which it may miss its source's
 _WIDEST_BEAMWIDTHS = 0.5  # a saturated cell's deviations would match any direction
+_FEW_PAIRS = 1024  # looking at so many takes less time than choosing among them
 
 
 def drop_skirts(targets: Targets, echoes: Echoes, samples: int, array: Array) -> None:
@@ -63,11 +64,7 @@ def _skirts_over(
     """
     if not cells.size:
         return cells, cells, np.zeros(0)
-    range_envelope, doppler_envelope = _envelope(samples), _envelope(echoes.chirps)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        least_share = least.min() / (size * doppler_envelope[0])
-    reach = np.maximum(np.searchsorted(-range_envelope, -least_share, "right") - 1, 0)
-    source, nth_cell = pairs_within(echoes.range_bin, reach, echoes.range_bin[cells], samples)
+    source, nth_cell = _pairs_in_reach(echoes, cells, least.min(), size, samples)
     cell = cells[nth_cell]
 
     def along(bins: np.ndarray, offsets: np.ndarray, length: int) -> np.ndarray:
@@ -78,6 +75,20 @@ def _skirts_over(
     share *= along(echoes.doppler_bin, echoes.doppler_offset, echoes.chirps)
     is_over = (share * size[source] >= least[nth_cell]) & (cell != source)
     return cell[is_over], source[is_over], share[is_over]
+
+
+def _pairs_in_reach(
+    echoes: Echoes, cells: np.ndarray, least: float, size: np.ndarray, samples: int
+) -> tuple[np.ndarray, ...]:
+    """The indices of sources and into `cells`, of at least the pairs that are near in range."""
+    pairs = len(echoes) * len(cells)
+    if pairs <= _FEW_PAIRS:
+        return np.divmod(np.arange(pairs), len(cells))
+    range_envelope, doppler_envelope = _envelope(samples), _envelope(echoes.chirps)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        least_share = least / (size * doppler_envelope[0])
+    reach = np.maximum(np.searchsorted(-range_envelope, -least_share, "right") - 1, 0)
+    return pairs_within(echoes.range_bin, reach, echoes.range_bin[cells], samples)
 
 
 @functools.lru_cache(maxsize=16)
