@@ -355,8 +355,7 @@ class Estimator:
         )
         out = empty_targets(total, self.max_targets, self.array.axes)
         if mask is not None:
-            self._fit_with_gaps(y, mask, request, false_alarm, out)
-            return reshaped(out, y.shape[:-1])
+            mask = np.array(mask, order="C").reshape(total, self._channels)
         # The fit starts from the spectrum at unit power, which is `spectrum`'s own only if the
         # network scales its input.
         weights = self._model.weights
@@ -365,7 +364,12 @@ class Estimator:
         for rows, block in self._blocks(y, _SPECTRA_AT_ONCE if take_spectra else None):
             spectra = np.empty((len(block), *self._shape), np.complex64) if is_shared else None
             parts = (request, out) if len(block) == total else (request.take(rows), out[rows])
-            self._fit_backend.estimate(block, *parts, spectra)
+            if mask is None:
+                self._fit_backend.estimate(block, *parts, spectra)
+            else:
+                assert isinstance(self._fit_backend, KernelBackend)
+                tables = thresholds_with_gaps(self.array, float(false_alarm))
+                self._fit_backend.estimate(block, *parts, gaps=Gaps(mask[rows], *tables))
             if take_spectra and weights and not is_shared:
                 self._backend.spectrum(block, spectra := np.empty((len(block), *self._shape), "F"))
             if take_spectra:
@@ -377,16 +381,6 @@ class Estimator:
         """Whether each row may have its own channels in one call of the kernel."""
         is_plain_line = self.array.kind == "linear" and self.array.distinct == self._channels
         return is_plain_line and isinstance(self._fit_backend, KernelBackend)
-
-    def _fit_with_gaps(
-        self, y: np.ndarray, mask: np.ndarray, request: Request, false_alarm: float, out: Targets
-    ) -> None:
-        assert isinstance(self._fit_backend, KernelBackend)
-        tables = thresholds_with_gaps(self.array, float(false_alarm))
-        flat = np.array(mask, order="C").reshape(-1, self._channels)
-        for rows, block in self._blocks(y):
-            parts = (request, out) if len(block) == len(flat) else (request.take(rows), out[rows])
-            self._fit_backend.estimate(block, *parts, gaps=Gaps(flat[rows], *tables))
 
     def _estimate_by_pattern(
         self, y: np.ndarray, mask: np.ndarray, joint: bool, *options: Any
