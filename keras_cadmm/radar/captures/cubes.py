@@ -5,7 +5,6 @@ import functools
 import itertools
 import logging
 import math
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -230,7 +229,7 @@ def open_sequence(arrays: Sequence[Any], sources: Sources, axes: str | None) -> 
 
 def open_iterator(arrays: Iterator[Any], sources: Sources, axes: str | None) -> FrameStream:
     """The frames of cubes that arrive once. Only if the first is unusable are more read at once."""
-    first_ones: deque[Any] = deque()
+    first_ones: list[Any] = []
 
     def kept() -> Iterator[tuple[int, Any]]:
         for number, array in enumerate(itertools.islice(arrays, _FIRST_ARRAYS)):
