@@ -30,7 +30,7 @@ from keras_cadmm.inference.estimator import Estimator, estimate_with_spectra
 from keras_cadmm.inference.general import most_sources
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.targets import Targets, target_columns
-from keras_cadmm.radar.snapshots import Snapshots, has_gaps
+from keras_cadmm.radar.snapshots import Snapshots
 
 _MANY_EMPTY = 0.2
 _ALL_ROWS = object()
@@ -146,7 +146,7 @@ def run(args: Namespace) -> None:
     with spectra as append:
         results = _singly(snapshots, estimator, append, known, args.missing_zeros)
         tally = _list_targets(args, snapshots, 1, estimator, results)
-    _say_of_snapshots(args, tally)
+    _say_of_snapshots(args, tally, snapshots.rows_with_gaps)
     snapshots.say_if_description_does_not_fit()
 
 
@@ -231,7 +231,6 @@ def _list_targets(
             invalid=int((~targets.valid).sum()),
             empty=int(((targets.count == 0) & (targets.unexplained > 0)).sum()),
             saturated=int(targets.saturated.sum()),
-            with_zeros=int(has_gaps(values).sum()) if values.ndim == 2 else 0,
         )
         if len(values) < total:
             bar.update(tally["all"])
@@ -247,16 +246,16 @@ def _say_if_invalid(tally: Counter[str], what: str, cause: str = "hold NaN or In
         )
 
 
-def _say_of_snapshots(args: Namespace, tally: Counter[str]) -> None:
+def _say_of_snapshots(args: Namespace, tally: Counter[str], with_zeros: int) -> None:
     if args.missing_zeros:
         _say_if_invalid(tally, "snapshots", "hold NaN or Inf, or too few samples other than 0")
     else:
         _say_if_invalid(tally, "snapshots")
-    if tally["with_zeros"] > _MANY_EMPTY * tally["all"] and not args.missing_zeros:
+    if with_zeros > _MANY_EMPTY * tally["all"] and not args.missing_zeros:
         logger.warning(
             "%d of %d snapshots hold samples that are exactly 0. If those stand for missing "
             "samples, the targets are wrong: give --missing-zeros.",
-            *(tally["with_zeros"], tally["all"]),
+            *(with_zeros, tally["all"]),
         )
     if tally["empty"] > _MANY_EMPTY * tally["all"] and args.count is None and not args.min_count:
         logger.warning(

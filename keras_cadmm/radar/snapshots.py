@@ -51,6 +51,10 @@ class Snapshots:
     Args:
         frequency_hz: The band to take of a WAV file.
         covariance: The file holds covariance matrices, each of so many snapshots.
+
+    Attributes:
+        rows_with_gaps: How many of the rows that `blocks` has given are exactly 0 in some channels,
+            but not in all.
     """
 
     def __init__(
@@ -118,7 +122,10 @@ class Snapshots:
     def blocks(self) -> Iterator[np.ndarray]:
         """Rows `[B, M]` of the channels in use, some megabytes at a time."""
         for y in self._blocks():
-            self._strongest.add(y[~has_gaps(y)])  # missing samples would pass for a wrong array
+            is_zero = y == 0
+            has_gaps = is_zero.any(-1) & ~is_zero.all(-1)
+            self.rows_with_gaps += int(has_gaps.sum())
+            self._strongest.add(y[~has_gaps])  # missing samples would pass for a wrong array
             yield y
 
     def say_if_blocks_are_merged(self) -> None:
@@ -204,6 +211,7 @@ class Snapshots:
         most = min(max(len(self) // 4, _FEWEST_FOR_ADVICE), _MOST_FOR_ADVICE)
         self._strongest = StrongestSnapshots(most, self.radar.array.size)
         self._power = np.zeros(self.radar.array.size)
+        self.rows_with_gaps = 0
 
     def _sums_of_products(self) -> Iterator[tuple[np.ndarray, int]]:
         """The file in parts, as `faults_of_snapshots` takes it."""
@@ -223,12 +231,6 @@ class Snapshots:
     def _blocks(self) -> Iterator[np.ndarray]:
         is_whole = self.radar.channels == tuple(range(self._file.width))
         return (y if is_whole else y[:, self.radar.channels] for y in self._file.blocks())
-
-
-def has_gaps(y: np.ndarray) -> np.ndarray:
-    """Which of the snapshots `[B, M]` are exactly 0 in some channels, but not in all."""
-    is_zero = y == 0
-    return is_zero.any(-1) & ~is_zero.all(-1)
 
 
 def calibrate_files(
