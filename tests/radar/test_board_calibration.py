@@ -143,6 +143,25 @@ def test_beat_frequency_offsets_are_fitted_and_applied(cli, way):
     assert "need raw frames" in cli("estimate", "y.npy", "--calibration", "g.json").err
 
 
+@pytest.mark.parametrize("loops", [1, 32])
+@pytest.mark.parametrize("offset_bins", [0, 0.4])
+def test_clutter_around_the_reflector_gives_no_beat_offsets_and_hides_none(cli, loops, offset_bins):
+    """Each range bin has two still scatterers, which are 24 dB below the reflector."""
+    rng = np.random.default_rng(loops)
+    channel, time = np.ogrid[:16, -0.5:0.5:128j]
+    flags = "--array", "ula16", "--transmitters", 4, "--angle", 0, "--out", "g.json"
+    for _ in range(6):
+        delays = rng.normal(0, offset_bins, (16, 1))
+        clutter = rng.uniform(25, 55, 60), rng.uniform(-1, 1, 60), 2 * noise(rng, 60)
+        chirp = sum(
+            amplitude * np.exp(1j * np.pi * (2 * (range_bin + delays) * time + sine * channel))
+            for range_bin, sine, amplitude in [(40.3, 0, 32), *zip(*clutter, strict=True)]
+        )
+        np.save("reflector.npy", chirp + noise(rng, loops, 16, 128))
+        said = cli("calibrate", "reflector.npy", *flags).err
+        assert ("beat frequencies differ" in said) == (offset_bins > 0)
+
+
 def test_the_stored_error_is_applied(cli):
     board = Board(6)
     np.save("y.npy", board.lone(100)[0])

@@ -27,6 +27,16 @@ def peak_offset(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.nda
     return 2 * (right - left) / np.maximum(left + 2 * peak + right, 1e-300)
 
 
+def excess_width(left: np.ndarray, peak: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """How many bins wider a peak is than that of one tone, by three magnitudes.
+
+    Each neighbour alone gives a tone's place, and this is the distance between the two places.
+    """
+    towards_left = (2 * left - peak) / np.maximum(left + peak, 1e-300)
+    towards_right = (2 * right - peak) / np.maximum(right + peak, 1e-300)
+    return towards_left + towards_right
+
+
 def largest_spread(
     bins: np.ndarray, offsets: np.ndarray, at: np.ndarray, length: int, error_bins: float
 ) -> np.ndarray:
