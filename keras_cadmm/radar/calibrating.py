@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import CellSearch
 
 _MOST_UNTOLD_ERROR = 0.02  # with the noise unknown, what is left beyond this is taken for noise
+_MOST_PASSES = 4  # for the faults and for the cells; and for both again, without the beat offsets
 
 logger = logging.getLogger(__name__)
 
@@ -77,28 +78,25 @@ def calibrated_on_frames(
     radar, samples = search.radar, frames.chirp_samples
     if direction is not None and frames.chirps < LOOPS_AROUND_A_WALL:
         search = _with_thermal_noise(search)
-    for_faults, for_gains, for_offset_gains = _three_passes(frames, chosen)
-    baseline = sampling.baseline_of(for_faults, search)
-    check_channels(baseline.faults, radar, may_be_dead=not search.map_settings.repairs)
-
-    def inspected(one_pass: Iterable[np.ndarray], offsets: BeatOffsets | None) -> Inspection:
-        tuned = replace(search, map_settings=replace(search.map_settings, beat_offsets=offsets))
-        cells = sampling.strong_cells_of(one_pass, tuned, gate, baseline)
-        if not len(cells):
-            raise NoEcho(
-                "The gains cannot be measured on this recording, so nothing was written. No cell "
-                f"{gate} is {STRONG_DB} dB above the noise."
-            )
-        cells = _flat_cells(cells, search, direction)
-        return Inspection(faults=baseline.faults, radar=radar, cells=cells)
-
-    inspection = inspected(for_gains, None)
-    offsets = measure_beat_offsets(inspection.cells)
+    passes = _passes(frames, chosen)
+    inspection = _inspected(passes, search, gate, direction, None)
+    offset_bins = measure_beat_offsets(inspection.cells) if len(inspection.cells) else None
+    offsets = None if offset_bins is None else offset_bins / samples
     if offsets is not None:
-        logger.info("The channels' beat frequencies differ by up to %.2f bins.", np.ptp(offsets))
-        offsets = offsets / samples
         # Phases are kept in the middle of the chirp, so the gains hold without the offsets too.
-        inspection = inspected(for_offset_gains, BeatOffsets(offsets, samples / 2))
+        removed = BeatOffsets(offsets, samples / 2)
+        inspection = _inspected(passes, search, gate, direction, removed)
+
+    # Only now can the faults count, since a channel whose peak lies two bins away seems dead.
+    check_channels(inspection.faults, radar, may_be_dead=not search.map_settings.repairs)
+    if not len(inspection.cells):
+        raise NoEcho(
+            "The gains cannot be measured on this recording, so nothing was written. No cell "
+            f"{gate} is {STRONG_DB} dB above the noise."
+        )
+    if offset_bins is not None:
+        spread = np.ptp(offset_bins)
+        logger.info("The channels' beat frequencies differ by up to %.2f bins.", spread)
     if direction is not None:
         _say_which_reflector(inspection.cells, radar, samples)
 
@@ -151,13 +149,29 @@ def _with_thermal_noise(search: CellSearch) -> CellSearch:
     return replace(search, finder=finder)
 
 
-def _three_passes(frames: Frames, chosen: slice) -> tuple[Iterator[np.ndarray], ...]:
-    """The same few frames three times. A live source gives only as many as some pass takes."""
+def _inspected(
+    passes: Iterator[Iterator[np.ndarray]],
+    search: CellSearch,
+    gate: RangeGate,
+    direction: Direction | None,
+    offsets: BeatOffsets | None,
+) -> Inspection:
+    """The faults and the cells to calibrate on, from two passes with these offsets removed."""
+    search = replace(search, map_settings=replace(search.map_settings, beat_offsets=offsets))
+    baseline = sampling.baseline_of(next(passes), search)
+    cells = sampling.strong_cells_of(next(passes), search, gate, baseline)
+    if len(cells):
+        cells = _flat_cells(cells, search, direction)
+    return Inspection(faults=baseline.faults, radar=search.radar, cells=cells)
+
+
+def _passes(frames: Frames, chosen: slice) -> Iterator[Iterator[np.ndarray]]:
+    """The same few frames for each pass. A live source gives only as many as some pass takes."""
     if isinstance(frames, FrameStream):
         first = itertools.islice(frames.numbered(chosen), sampling.MOST_FRAMES)
-        return itertools.tee((frame for _, frame in first), 3)
+        return iter(itertools.tee((frame for _, frame in first), _MOST_PASSES))
     numbers = chosen_numbers(len(frames), chosen)
-    return tuple(sampling.spread_over(frames, numbers) for _ in range(3))
+    return (sampling.spread_over(frames, numbers) for _ in range(_MOST_PASSES))
 
 
 def _flat_cells(cells: Echoes, search: CellSearch, direction: Direction | None) -> Echoes:

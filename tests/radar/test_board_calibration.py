@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from keras_cadmm import Estimator
-from keras_cadmm.radar import read_calibration
+from keras_cadmm import Estimator, InputError
+from keras_cadmm.radar import Recording, read_calibration
 from tests.boards import CALIBRATED_FLOORS, FLOORS, PAIRS, Board, all_found, beam_peak, frame_of
 from tests.radar.ordinary_frames import ideal, ordinary_frame, real_echoes, reported
 from tests.radar.physical_frames import CHIRP
@@ -141,6 +141,21 @@ def test_beat_frequency_offsets_are_fitted_and_applied(cli, way):
     assert without > 0.05 and with_offsets < 0.002
     np.save("y.npy", y)
     assert "need raw frames" in cli("estimate", "y.npy", "--calibration", "g.json").err
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_channel_whose_peak_lies_two_bins_away_is_not_dead(live):
+    board, flags = Board(6, 16, 1, 60, drift=0), {"array": "ula16", "transmitters": 4}
+    delays = np.where(np.arange(16) % 4 == 1, 1.8, 0)  # which is the first null of the window
+    frames = frame_of(board.echo(np.array([0.0])), 0, 4, 16, delay_bins=delays)[None]
+    radar = Recording(iter(frames) if live else frames, **flags).calibrate(0)
+    later = frame_of(board.echo(np.array([30.0])), 3, 4, 16, delay_bins=delays)
+    points = next(Recording(later, **flags, calibration=radar).points())
+    assert points.columns["angle_deg"] == pytest.approx([30], abs=0.1)
+
+    frames[:, :, 2::4] = 0
+    with pytest.raises(InputError, match=r"The receiver RX3 \(channels 2, 6, 10, 14\) is dead\."):
+        Recording(frames, **flags).calibrate(0)
 
 
 @pytest.mark.parametrize("loops", [1, 32])
