@@ -76,6 +76,14 @@ def test_two_equal_reflectors_blame_no_channel(caplog, live):
     assert "dead" not in caplog.text and "inverted" not in caplog.text
 
 
+@pytest.mark.parametrize("dead", [[2], [1, 5]])
+def test_a_dead_channel_does_not_pass_for_the_null_of_two_reflectors(caplog, dead):
+    pair = [(18.4, 0, -22, 6), (18.4, 0, 13, 5j)]
+    frames = frames_of(pair, 3, gains=~np.isin(range(8), dead))
+    assert angles(next(Recording(frames, **ULA8).points())) == [-22, 13]
+    assert "is dead" in caplog.text
+
+
 @pytest.mark.parametrize("live", [False, True])
 def test_a_channel_that_recovers_is_used_again(caplog, live):
     frames = np.concatenate([frames_of(SIX, 40), frames_of(CLOSE_PAIR, 1)])

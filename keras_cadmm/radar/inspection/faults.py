@@ -15,10 +15,7 @@ from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.plane_waves import (
-    MOST_BOARD_RESIDUAL,
-    pair_residual,
-)
+from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, pair_residual
 
 DEAD = "dead"
 NOISY = "noisy"
@@ -32,6 +29,12 @@ DEAD_IN_NOISE = 20  # so far below the others, an echo that the noise hides is m
 
 _DEVIATIONS = 3  # of a level's estimate, by which it must pass a limit
 _SAME_PATTERN = 0.85  # of the energy; two cells at 15 dB share 0.94 on average, despite the noise
+# A channel spoils the fit of two waves if they leave so many times more with it than without it,
+# and so much more. On eight channels, that holds for 77% of the dead ones beside two targets on a
+# board with errors of 5 degrees, and for at most 0.3% of the nulls of two to five targets.
+_SPOILED_RATIO = 5
+_SPOILED_MARGIN = 0.005
+_CHANNELS_FOR_A_PAIR = 6  # with five working channels, up to 3% of the nulls pass for dead
 
 
 class AntennaGroups:
@@ -107,6 +110,8 @@ def are_nulls(cells: Echoes, array: AnyArray, is_dead: np.ndarray) -> bool:
         return False
     if array.max_targets <= 2:
         return True
+    if _spoil_a_pair(cells.aligned[0], array, is_dead):
+        return False
     sizes = np.abs(cells.aligned[0, ~is_dead])
     unevenness = sizes.var() / np.square(sizes).mean()
     if unevenness > MOST_BOARD_RESIDUAL:  # the cell holds several targets, perhaps over two
@@ -114,6 +119,14 @@ def are_nulls(cells: Echoes, array: AnyArray, is_dead: np.ndarray) -> bool:
     # A board's errors make the other channels uneven too, and its phases add twice as much.
     board_residual = min(3 * unevenness + 0.01, MOST_BOARD_RESIDUAL)
     return bool(pair_residual(cells.aligned[0], array) - cells.noise_share[0] < board_residual)
+
+
+def _spoil_a_pair(y: np.ndarray, array: AnyArray, is_dead: np.ndarray) -> bool:
+    """Whether two waves explain this snapshot only without the channels that seem dead."""
+    if np.count_nonzero(~is_dead) < _CHANNELS_FOR_A_PAIR:
+        return False
+    without_them = pair_residual(y, array, missing=is_dead)
+    return bool(pair_residual(y, array) > _SPOILED_RATIO * without_them + _SPOILED_MARGIN)
 
 
 def usual_level(levels: np.ndarray) -> float:

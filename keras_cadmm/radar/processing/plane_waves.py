@@ -59,10 +59,13 @@ def single_wave(y: np.ndarray, array: AnyArray) -> np.ndarray:
     return np.nan_to_num(array.response(*(angle[..., 0] for angle in angles_of(targets))), nan=1)
 
 
-def pair_residual(y: np.ndarray, array: AnyArray) -> np.ndarray:
-    """The residual of two waves; on an array too small to test two, that of one."""
+def pair_residual(y: np.ndarray, array: AnyArray, missing: np.ndarray | None = None) -> np.ndarray:
+    """The residual of two waves; on an array too small to test two, that of one.
+
+    The channels that are `missing` do not count. It is NaN if the others make no array.
+    """
     count = 2 if array.max_targets > 2 else 1
-    return fitter(array).estimate(y, count=count, effort=0).unexplained
+    return fitter(array).estimate(y, count=count, effort=0, missing=missing).unexplained
 
 
 def residual_with_common_gains(y: np.ndarray, frequency: np.ndarray, array: Array) -> np.ndarray:
