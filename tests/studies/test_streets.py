@@ -7,10 +7,10 @@ from keras_cadmm.radar import Capture, range_doppler
 from keras_cadmm.radar.simulation.paths import echoes_of, echoes_of_many
 from keras_cadmm.radar.simulation.street import Street
 from keras_cadmm.studies.benchmark import images
-from keras_cadmm.studies.benchmark.streets import Board, f_score, precision_and_coverage
+from keras_cadmm.studies.benchmark.streets import StreetRadar, f_score, precision_and_coverage
 from keras_cadmm.studies.benchmark.timing import Setup
 
-BOARD = Board("awr1642boost", 64, 60e-6)
+BOARD = StreetRadar("awr1642boost", 64, 60e-6)
 
 
 def test_the_f_score_is_that_of_the_best_threshold():
@@ -47,7 +47,7 @@ def test_the_scores_on_streets(index, image, points):
 
 
 def test_the_benchmark_ranks_the_methods(monkeypatch):
-    monkeypatch.setattr(images, "BOARDS", {Board("awr1642boost", 16, 60e-6): (1, 1)})
+    monkeypatch.setattr(images, "BOARDS", {StreetRadar("awr1642boost", 16, 60e-6): (1, 1)})
     monkeypatch.setattr(images, "_ADMM_FACTORS", (1,))
     rows = {row[0].strip(): row[1:] for row in images.images(Setup(None, 1, 1)).rows[1:]}
     scores = [float(rows[name][0]) for name in ("fft", "capon", "the network")]

@@ -45,7 +45,7 @@ class Spreads(NamedTuple):
 _SOUND_SPREADS = Spreads(noise=rule.NOISY_RATIO, echo=rule.DEAD_IN_NOISE / 2)  # no fault has less
 
 
-class Verdict(NamedTuple):
+class FrameVerdict(NamedTuple):
     """What one frame says. Without echoes or faults it says nothing, and so has no vote."""
 
     faults: Faults
@@ -66,7 +66,7 @@ class Baseline:
     faults: Faults = field(default_factory=dict)
     spreads: Spreads = _SOUND_SPREADS
 
-    def widened(self, verdict: Verdict) -> Baseline:
+    def widened(self, verdict: FrameVerdict) -> Baseline:
         """The baseline with room for this frame's spreads, if it has shown no new fault."""
         if not verdict.faults.keys() <= self.faults.keys():
             return self
@@ -83,7 +83,7 @@ class Baseline:
 
 def on_working_channels(
     frame: np.ndarray, searches: CellSearches, baseline: Baseline, is_examined: bool = False
-) -> tuple[FrameCells, Verdict]:
+) -> tuple[FrameCells, FrameVerdict]:
     """The frame's cells on the channels that work in it, and the verdict on all its channels."""
     cells = searches.without(baseline.faults)(frame)
     verdict = verdict_on(cells, baseline, is_examined)
@@ -92,7 +92,7 @@ def on_working_channels(
     return cells, verdict
 
 
-def verdict_on(cells: FrameCells, baseline: Baseline, is_examined: bool = False) -> Verdict:
+def verdict_on(cells: FrameCells, baseline: Baseline, is_examined: bool = False) -> FrameVerdict:
     """Judge a frame. If `is_examined`, it is examined even if its spreads are as usual."""
     spreads = _spreads(cells)
     faults = _lasting(baseline.faults, cells) if baseline.faults else {}
@@ -102,7 +102,7 @@ def verdict_on(cells: FrameCells, baseline: Baseline, is_examined: bool = False)
         or spreads.echo > baseline.spreads.echo
     ):
         faults = dict(sorted((_examined(cells) | faults).items()))
-    return Verdict(faults, spreads, bool(faults or len(cells.echoes)))
+    return FrameVerdict(faults, spreads, bool(faults or len(cells.echoes)))
 
 
 def _spreads(cells: FrameCells) -> Spreads:

@@ -60,18 +60,18 @@ class FitSettings:
     array_error: float
 
 
-class Fitted(NamedTuple):
+class FittedCells(NamedTuple):
     """Rows of targets, the cell of each row, and that cell's index among those that were given."""
 
     targets: Targets
     echoes: Echoes
     index: np.ndarray  # type: ignore[assignment]
 
-    def inside(self, is_inside: np.ndarray) -> "Fitted":
+    def inside(self, is_inside: np.ndarray) -> "FittedCells":
         """Only these rows."""
         if is_inside.all():
             return self
-        return Fitted(self.targets[is_inside], self.echoes[is_inside], self.index[is_inside])
+        return FittedCells(self.targets[is_inside], self.echoes[is_inside], self.index[is_inside])
 
     def as_cells(self, snr_db: np.ndarray, power: np.ndarray, array_error: float) -> Cells:
         """The public form. `snr_db` is that of the cells that were given, and `power` their map."""
@@ -87,7 +87,7 @@ class Fitted(NamedTuple):
         )
 
 
-def targets_of_peaks(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> Fitted:
+def targets_of_peaks(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> FittedCells:
     """One row for each peak inside the gate, without the skirts of the other peaks' targets."""
     is_inside, index = echoes.inside(gate), np.arange(len(echoes))
     if not is_inside.all():
@@ -96,10 +96,10 @@ def targets_of_peaks(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> 
         echoes, is_inside = echoes[index], is_inside[index]
     targets = fit_cells(echoes, settings)
     drop_skirts(targets, echoes, gate.samples, lattice_like(settings.estimator.array))
-    return Fitted(targets, echoes, index).inside(is_inside)
+    return FittedCells(targets, echoes, index).inside(is_inside)
 
 
-def targets_of_dense_cells(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> Fitted:
+def targets_of_dense_cells(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> FittedCells:
     """One row for each target inside the gate that is no skirt, at the target's own range."""
     lattice = lattice_like(settings.estimator.array)
     targets = fit_cells(echoes, settings)
@@ -114,7 +114,7 @@ def targets_of_dense_cells(echoes: Echoes, settings: FitSettings, gate: RangeGat
         if values.ndim == 2:
             values[:, 0], values[:, 1:] = values[np.arange(len(cell)), slot], np.nan
     placed = replace(echoes[cell], fine_range_bin=ranges[is_kept].astype(float))
-    return Fitted(singles, placed, cell).inside(placed.inside(gate))
+    return FittedCells(singles, placed, cell).inside(placed.inside(gate))
 
 
 def fit_cells(echoes: Echoes, settings: FitSettings) -> Targets:

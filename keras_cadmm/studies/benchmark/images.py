@@ -17,15 +17,20 @@ from keras_cadmm.inference.folder import write_model
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.studies.benchmark import peers
 from keras_cadmm.studies.benchmark.front_end import notices
-from keras_cadmm.studies.benchmark.streets import Board, Scene, f_score, precision_and_coverage
+from keras_cadmm.studies.benchmark.streets import (
+    Scene,
+    StreetRadar,
+    f_score,
+    precision_and_coverage,
+)
 from keras_cadmm.studies.benchmark.timing import Setup, Table, Work, time_in_turns
 from keras_cadmm.weights import FrozenWeights, default_beta, default_rho
 
 # Each with its number of scenes at the default --batch, and of frames in a row that are timed.
 BOARDS = {
-    Board("awr1642boost", 64, 60e-6): (64, 40),
-    Board("awr1843boost", 64, 40e-6): (32, 8),
-    Board("cascade", 32, 40e-6): (4, 2),
+    StreetRadar("awr1642boost", 64, 60e-6): (64, 40),
+    StreetRadar("awr1843boost", 64, 40e-6): (32, 8),
+    StreetRadar("cascade", 32, 40e-6): (4, 2),
 }
 _TIMED_SCENES, _TUNING_SEED = 8, 1
 _ADMM_ITERATIONS, _ADMM_FACTORS = 30, (0.25, 1, 4)
@@ -48,7 +53,7 @@ def images(setup: Setup) -> Table:
 
 
 def _rows(
-    board: Board, scenes: list[Scene], admm: Path, frames: int, rounds: int
+    board: StreetRadar, scenes: list[Scene], admm: Path, frames: int, rounds: int
 ) -> list[list[str]]:
     array = board.recording(scenes[0].frames[0][None]).radar.array
     ways: dict[str, tuple[str, dict[str, Any]]] = {
@@ -72,7 +77,7 @@ def _rows(
 
 
 def _peer_row(
-    board: Board,
+    board: StreetRadar,
     scenes: list[Scene],
     name: str,
     make: Callable[[np.ndarray], np.ndarray],
@@ -86,7 +91,9 @@ def _peer_row(
     return _row(name, list(np.mean(each, 1)), [partial(make, f) for f in timed], timed, 2, rounds)
 
 
-def _score(board: Board, scene: Scene, index: int, verb: str, keywords: dict[str, Any]) -> Any:
+def _score(
+    board: StreetRadar, scene: Scene, index: int, verb: str, keywords: dict[str, Any]
+) -> Any:
     result = next(getattr(board.recording(scene.frames[index][None]), verb)(**keywords))
     if verb == "points":
         return precision_and_coverage(result, scene.truth)
@@ -95,7 +102,7 @@ def _score(board: Board, scene: Scene, index: int, verb: str, keywords: dict[str
 
 
 def _further_frames(
-    board: Board, frame: np.ndarray, verb: str, keywords: dict[str, Any], count: int
+    board: StreetRadar, frame: np.ndarray, verb: str, keywords: dict[str, Any], count: int
 ) -> Work:
     """Each call gives the next result of a recording that repeats this frame."""
     return partial(next, getattr(board.recording([frame] * (count + 3)), verb)(**keywords))
@@ -129,7 +136,7 @@ def _row(
     ]
 
 
-def _tuned_admm(board: Board, folder: Path) -> Path:
+def _tuned_admm(board: StreetRadar, folder: Path) -> Path:
     """A model folder with the best penalty and threshold, on a scene of another seed."""
     scene = board.scene((_TUNING_SEED, 0))
     array, scores = board.recording(scene.frames[0][None]).radar.array, {}

@@ -22,8 +22,8 @@ class Scene(NamedTuple):
     truth: np.ndarray
 
 
-class Board(NamedTuple):
-    """With its loops in a frame, and the time from one chirp to the next."""
+class StreetRadar(NamedTuple):
+    """A board, with its loops in a frame and the time from one chirp to the next."""
 
     name: str
     loops: int
