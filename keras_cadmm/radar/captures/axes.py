@@ -34,7 +34,7 @@ class CubeAxes:
         """A view `[frames, chirps, transmitters, receivers, samples]`."""
         absent = [name for name in _ORDER if name not in self.lengths]
         names = [*absent, *self.lengths]
-        cube = np.expand_dims(cube, tuple(range(len(absent))))
+        cube = cube[(np.newaxis,) * len(absent)]
         cube = cube.transpose([names.index(name) for name in _ORDER])
         return cube.reshape(len(cube), -1, self.lengths.get("tx", self.turns), *cube.shape[3:])
 

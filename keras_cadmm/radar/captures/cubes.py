@@ -71,10 +71,7 @@ class Cubes:
 
     def arranged(self, name: str, cube: Samples) -> Samples:
         """A view of the cube, with its frames along the first axis."""
-        fits = len(cube.shape) == len(self._shape) and all(
-            own == first or (axis == "frame" and own)
-            for axis, own, first in zip(self.layout.lengths, cube.shape, self._shape, strict=True)
-        )
+        fits = cube.shape == self._shape or self._differs_only_in_frames(cube.shape)
         if not fits or cube.is_real != self._is_real:
             kinds = ["real" if is_real else "complex" for is_real in (self._is_real, cube.is_real)]
             raise UnusableCube(
@@ -158,6 +155,12 @@ class Cubes:
             for index in range(arranged.shape[0]):
                 yield self.frame(arranged, index)
                 frames += 1
+
+    def _differs_only_in_frames(self, shape: tuple[int, ...]) -> bool:
+        return len(shape) == len(self._shape) and all(
+            own == first or (axis == "frame" and own)
+            for axis, own, first in zip(self.layout.lengths, shape, self._shape, strict=True)
+        )
 
     def _lengthen_to(self, name: str, second: Samples) -> None:
         """Expect the chirps of a stream's second cube if it has more: the first was cut short."""
@@ -300,7 +303,10 @@ def _in_memory(name: str, array: Any) -> Samples:
     try:
         if isinstance(array, np.ndarray) and array.dtype.names:
             return samples_in({key: as_numbers(name, array[key]) for key in array.dtype.names})
-        return samples_in({"array": as_numbers(name, array)})
+        values = as_numbers(name, array)
+        if values.dtype.kind == "c":  # the usual live frame, which needs no search for I and Q
+            return Samples("array", (values,))
+        return samples_in({"array": values})
     except InputError as error:
         raise UnusableCube(str(error)) from None
 

@@ -13,6 +13,7 @@ from keras_cadmm.radar.inspection.advice.trials import Trials
 from keras_cadmm.radar.inspection.array_error import measure_array_error
 from keras_cadmm.radar.inspection.faults import Faults
 from keras_cadmm.radar.inspection.gains.small_errors import measure_gain_errors
+from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
 from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS
@@ -100,8 +101,8 @@ def inspect(
     if settings.measures_gains:
         gain_errors = measure_gain_errors(correction(targets), radar.array)
     if gain_errors is None and earlier is not None and earlier.gain_errors is not None:
-        with_them = _cleanest_residual(targets.calibrated(earlier.gain_errors), radar, settings)
-        if with_them <= _cleanest_residual(targets, radar, settings):
+        with_them = _cleanest_residual(targets.calibrated(earlier.gain_errors), correction)
+        if with_them <= _cleanest_residual(targets, correction):
             gain_errors = earlier.gain_errors
 
     measured, array_error = None, settings.array_error
@@ -145,15 +146,19 @@ class ChangeTest:
     def _usual_residual(self) -> float:
         return self._residual(self.inspection.cells)
 
+    @functools.cached_property
+    def _correction(self) -> Correction:
+        settings = self.settings
+        return correction_for(self.inspection.radar, settings.samples, settings.unfold_doppler)
+
     def _residual(self, cells: Echoes) -> float:
-        calibrated = cells.calibrated(self.inspection.gain_errors)
-        return _cleanest_residual(calibrated, self.inspection.radar, self.settings)
+        return _cleanest_residual(cells.calibrated(self.inspection.gain_errors), self._correction)
 
 
-def _cleanest_residual(cells: Echoes, radar: Radar, settings: InspectionSettings) -> float:
+def _cleanest_residual(cells: Echoes, correction: Correction) -> float:
     """The lower quartile of what one wave leaves of these cells beyond their noise."""
     if not len(cells):
         return 0.0
-    corrected = correction_for(radar, settings.samples, settings.unfold_doppler)(cells)
-    residuals = np.sort(single_residual(corrected.aligned, radar.array) - corrected.noise_share)
-    return max(float(residuals[(len(residuals) - 1) // 4]), 0.0)
+    corrected = correction(cells)
+    residuals = single_residual(corrected.aligned, correction.array) - corrected.noise_share
+    return max(float(np.sort(residuals)[(len(residuals) - 1) // 4]), 0.0)

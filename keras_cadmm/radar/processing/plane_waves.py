@@ -42,7 +42,7 @@ def single_fit(y: np.ndarray, array: Array) -> SingleFit:
     estimator = fitter(array)
     targets = estimator.estimate(y, count=1, effort=0)
     frequency = estimator.array.frequency(*(angle[..., 0] for angle in angles_of(targets)))
-    return SingleFit(targets.unexplained, np.nan_to_num(frequency))
+    return SingleFit(targets.unexplained, np.where(np.isnan(frequency), 0, frequency))
 
 
 def single_residual(y: np.ndarray, array: AnyArray) -> np.ndarray:
