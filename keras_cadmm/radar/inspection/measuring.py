@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -148,8 +148,12 @@ class ChangeTest:
 
     @functools.cached_property
     def _correction(self) -> Correction:
+        """Flattening takes most of the test's time, so it is left out if no target needs it."""
         settings = self.settings
-        return correction_for(self.inspection.radar, settings.samples, settings.unfold_doppler)
+        full = correction_for(self.inspection.radar, settings.samples, settings.unfold_doppler)
+        if full.antennas and full.antennas.farthest_bent_bin < LEAKAGE_BINS:
+            return replace(full, antennas=None)
+        return full
 
     def _residual(self, cells: Echoes) -> float:
         return _cleanest_residual(cells.calibrated(self.inspection.gain_errors), self._correction)
