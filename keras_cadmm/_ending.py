@@ -8,10 +8,12 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-_INTERRUPTED_STATUS = 130
+INTERRUPTED_STATUS = 130
 
 _cleanups: list[Callable[[], object]] = []
+_live_sources: list[Callable[[], object]] = []
 _stderr = 2
+_is_finishing = False
 
 
 def before_ending(cleanup: Callable[[], object]) -> None:
@@ -20,13 +22,33 @@ def before_ending(cleanup: Callable[[], object]) -> None:
 
 
 @contextmanager
-def advice_if_ended(text: str) -> Iterator[None]:
-    """Print this if a signal ends the process inside the block."""
-    before_ending(advise := lambda: _say(text))
+def advice_if_ended(advice: Callable[[], str]) -> Iterator[None]:
+    """Print what this gives, if a signal ends the process inside the block."""
+
+    def advise() -> None:
+        if advice():
+            _say(advice())
+
+    before_ending(advise)
     try:
         yield
     finally:
         _cleanups.remove(advise)
+
+
+@contextmanager
+def instead_of_ending(end_source: Callable[[], object]) -> Iterator[None]:
+    """Inside, the first Ctrl-C only ends a live source, and the command finishes its outputs."""
+    _live_sources.append(end_source)
+    try:
+        yield
+    finally:
+        _live_sources.remove(end_source)
+
+
+def is_finishing() -> bool:
+    """Whether Ctrl-C has ended a live source."""
+    return _is_finishing
 
 
 def end_on_signals() -> None:
@@ -44,6 +66,13 @@ def end_on_signals() -> None:
 
 
 def _end(number: int, _: object) -> None:
+    global _is_finishing
+    if number == signal.SIGINT and _live_sources and not _is_finishing:
+        _is_finishing = True
+        _say("\nFinishing the output. Press Ctrl-C again to give it up.")
+        for end_source in _live_sources:
+            end_source()
+        return
     try:
         if number == signal.SIGINT:
             _say("\nkeras-cadmm: interrupted")
@@ -53,7 +82,7 @@ def _end(number: int, _: object) -> None:
         if number != signal.SIGINT:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
-        os._exit(_INTERRUPTED_STATUS)
+        os._exit(INTERRUPTED_STATUS)
 
 
 def _say(text: str) -> None:

@@ -1,11 +1,12 @@
 """Writing files whole or not at all, and reading NumPy archives without trusting them."""
 
+import errno
 import hashlib
 import json
 import math
 import os
 import shutil
-import uuid
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,8 +17,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from keras_cadmm._ending import before_ending
-from keras_cadmm.errors import InputError, cause
+from keras_cadmm._ledger import expect_output, finish_output
+from keras_cadmm._partials import PREFIX, staged
+from keras_cadmm.errors import Damaged, InputError, cause
 
 # What NumPy and zipfile raise on a damaged file.
 DAMAGE = (
@@ -31,40 +33,18 @@ DAMAGE = (
     zlib.error,
 )
 DEFLATE_LIMIT = 1032  # deflate cannot compress by more than this
-
-_unfinished: set[Path] = set()
-
-
-def unfinished(path: Path) -> Path:
-    """Note a temporary file or folder, which must not outlive this process."""
-    _unfinished.add(path)
-    return path
-
-
-def discard(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    elif path.exists():
-        path.unlink()
-    _unfinished.discard(path)
-
-
-def _discard_unfinished() -> None:
-    for path in list(_unfinished):
-        discard(path)
-
-
-before_ending(_discard_unfinished)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
-def staged(parent: Path, suffix: str = "") -> Iterator[Path]:
-    """An unused hidden path in `parent`. Whatever is still there at the end is removed."""
-    path = unfinished(parent / f".partial-{uuid.uuid4().hex[:12]}{suffix}")
-    try:
-        yield path
-    finally:
-        discard(path)
+def output(path: Path) -> Iterator[None]:
+    """The block writes this file or folder. If it fails, the command names the output."""
+    if any(part.startswith(PREFIX) for part in path.parts):  # a file inside another output
+        yield
+        return
+    expect_output(path)
+    yield
+    finish_output(path)
 
 
 @contextmanager
@@ -75,18 +55,29 @@ def atomic_file(path: Path) -> Iterator[Path]:
     """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not path.is_file():
-        yield path
-        return
-    target = Path(os.path.realpath(path)) if path.is_symlink() else path
-    check_writable(target.parent)
-    with staged(target.parent, path.suffix) as partial:
-        yield partial
-        sync(partial)
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
-        sync_names(target.parent)
+    with output(path):
+        if path.exists() and not path.is_file():
+            yield path
+            return
+        target = Path(os.path.realpath(path)) if path.is_symlink() else path
+        check_writable(target.parent)
+        with staged(target) as partial:
+            yield partial
+            sync(partial)
+            if target.exists():
+                shutil.copymode(target, partial)
+            partial.replace(target)
+            sync_names(target.parent)
+
+
+@contextmanager
+def written_to(place: Path | str) -> Iterator[None]:
+    """The system does not say where a write failed. Inside, its error names this place."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or str(place)
+        raise
 
 
 def sync(path: Path) -> None:
@@ -111,9 +102,11 @@ def check_writable(folder: Path) -> None:
     """Create `folder` if need be, and prove that it takes a file."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with staged(folder) as probe:
-            probe.write_bytes(b"probe")
+        with written_to(folder), tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"probe")
     except OSError as error:
+        if error.errno in _NO_ROOM:  # which is no mistake of the user's
+            raise
         raise InputError(f"No file can be written in {folder}: {cause(error)}.") from None
 
 
@@ -129,7 +122,7 @@ def npy_header_in(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
     read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
     shape, is_fortran, dtype = read(stream)
     if dtype.hasobject:
-        raise ValueError("it holds pickled Python objects, which are never loaded")
+        raise Damaged("it holds pickled Python objects, which are never loaded")
     return shape, is_fortran, dtype
 
 
@@ -138,7 +131,7 @@ def npy_header(stream: IO[bytes], available: int) -> tuple[tuple[int, ...], np.d
     shape, _, dtype = npy_header_in(stream)
     claimed, held = math.prod(shape) * dtype.itemsize, available - stream.tell()
     if claimed > held:
-        raise ValueError(f"it is truncated: its header claims {claimed} bytes, it holds {held}")
+        raise Damaged(f"it is truncated: its header claims {claimed} bytes, it holds {held}")
     return shape, dtype
 
 

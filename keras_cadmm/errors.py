@@ -1,12 +1,16 @@
 """The errors that this package raises on purpose, and the checks that several modules share."""
 
+import json
 import math
 import numbers
 import os
+import re
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +18,15 @@ import numpy as np
 T = TypeVar("T")
 
 _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
+_IN_OTHER_WORDS: tuple[tuple[Any, str], ...] = (
+    (EOFError, "it is cut short"),
+    (zlib.error, "its compressed data are damaged"),
+    (RecursionError, "its values are nested too deeply"),
+    (IndexError, "a list has too few values"),
+    (ArithmeticError, "a number is too large, or is 0 where it must not be"),
+    ((TypeError, AttributeError), "a value is of the wrong kind, such as text for a number"),
+    ((ValueError, SyntaxError, TokenError), "a value is not valid in its place"),
+)
 
 
 class InputError(ValueError):
@@ -27,6 +40,10 @@ class InputError(ValueError):
     def __init__(self, fault: str = "", *, argument: str | None = None) -> None:
         super().__init__(fault if argument is None else f"{argument}: {fault}")
         self.fault, self.argument = fault, argument
+
+
+class Damaged(ValueError):
+    """A file breaks the rules of its format. Whoever catches this adds the file's name."""
 
 
 class TrainingError(RuntimeError):
@@ -163,11 +180,29 @@ def as_path(value: object, name: str = "path") -> Path:
 
 
 def cause(error: BaseException) -> str:
-    """Another library's error in words, for the end of a message."""
+    """What an error says about the file that was being read, for the end of a message.
+
+    Python's own errors speak of the program, and so are put in other words.
+    """
+    if isinstance(error, InputError | Damaged):
+        return str(error).rstrip(".")
     if isinstance(error, KeyError) and error.args:
         return f"no entry {error}"
     if isinstance(error, OSError) and error.strerror:
-        return error.strerror
+        return os.strerror(error.errno) if error.errno else error.strerror
+    if isinstance(error, json.JSONDecodeError):
+        return f"the JSON breaks off or is wrong in line {error.lineno}, column {error.colno}"
+    quoted = re.fullmatch(r"(?:could not convert|invalid literal).*?: ('.{0,40}')", str(error))
+    if quoted:
+        return f"expected a number, got {quoted[1]}"
+    for kinds, words in _IN_OTHER_WORDS:
+        if isinstance(error, kinds):
+            return words
+    return first_line(error)
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's error in its own words."""
     # With several arguments, an exception prints as a tuple.
     is_tuple = len(error.args) > 1 and str(error).startswith("(")
-    return str(error.args[0] if is_tuple else error).partition("\n")[0][:200] or "it is cut short"
+    return str(error.args[0] if is_tuple else error).partition("\n")[0][:200] or "no cause is given"

@@ -19,7 +19,8 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._files import read_npz, sha256
-from keras_cadmm.errors import InputError, as_path, cause
+from keras_cadmm._ledger import protect
+from keras_cadmm.errors import Damaged, InputError, as_path, cause
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import check_grid_size
 from keras_cadmm.geometry.planar import make_array
@@ -54,7 +55,17 @@ def version_folders(folder: Path) -> dict[int, Path]:
 
 
 def locate(model: str | os.PathLike[str], name: str = "model") -> Path:
-    """The version that a shipped name, a model folder (its newest) or a path stands for."""
+    """The version that a shipped name, a model folder (its newest) or a path stands for.
+
+    A model is opened as a whole, so all its files count as inputs, also those for a server.
+    """
+    version = _version_of(model, name)
+    for file in (version, *version.rglob("*")):
+        protect(file)
+    return version
+
+
+def _version_of(model: str | os.PathLike[str], name: str) -> Path:
     if isinstance(model, str) and model in shipped_names():
         return PRETRAINED / model
     path = as_path(model, name)
@@ -74,17 +85,6 @@ def locate(model: str | os.PathLike[str], name: str = "model") -> Path:
             f"{path} is not a model folder: it has neither a {RECORD} nor numbered versions."
         )
     return found[max(found)]
-
-
-def model_files(model: str | os.PathLike[str]) -> list[Path]:
-    """The files of that version, or none if there is no such model."""
-    try:
-        path = locate(model)
-    except InputError:
-        return []
-    served = [path / "saved_model.pb", path / "batching_params.pbtxt"]
-    served += [*path.glob("variables/*"), *path.glob("assets.extra/*")]
-    return [path, path / RECORD, path / WEIGHTS, path / START, path / KERAS_MODEL, *served]
 
 
 @contextmanager
@@ -124,7 +124,7 @@ def own_model_file(version: Path, record: Record) -> Path:
 
 def _intact(path: Path, checksum: str) -> Path:
     if sha256(path) != checksum:
-        raise ValueError(f"{path.name} does not match its checksum")
+        raise Damaged(f"{path.name} does not match its checksum")
     return path
 
 

@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from keras_cadmm import __version__
+from keras_cadmm._ending import INTERRUPTED_STATUS, advice_if_ended, is_finishing
 from keras_cadmm._files import atomic_file
-from keras_cadmm._overwriting import is_same_file
-from keras_cadmm.errors import InputError, TrainingError, naming_flags
+from keras_cadmm._ledger import Ledger, expect_output, identity_of
+from keras_cadmm._partials import PREFIX
+from keras_cadmm.errors import InputError, TrainingError, cause, naming_flags
 from keras_cadmm.model_folder import shipped_names
 
 VERBS = {
@@ -67,40 +69,84 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
+def output_file(name: str) -> Path:
+    """The `type` of a flag that names a file to write. Unless it is written, the command fails."""
+    return Path(name)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Results go to standard output, and everything else to standard error."""
     handler, logger = logging.StreamHandler(), logging.getLogger("keras_cadmm")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False  # TensorFlow gives the root logger a handler of its own
+    ledger = Ledger()
     try:
-        parsed = parse(sys.argv[1:] if arguments is None else list(arguments))
-        _run(parsed)
-        sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except MemoryError as error:
-        print(f"keras-cadmm: error: out of memory. {error}".rstrip(), file=sys.stderr)
-        return 1
-    except (InputError, OSError, TrainingError) as error:
-        print(f"keras-cadmm: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:  # for a caller in Python; the command itself has `end_on_signals`
-        print("\nkeras-cadmm: interrupted", file=sys.stderr)
-        return 130
+        with ledger.kept(), advice_if_ended(ledger.what_is_unwritten):
+            status, reason = _outcome(sys.argv[1:] if arguments is None else list(arguments))
     finally:
         logger.removeHandler(handler)
         logger.propagate = True
-    return 0
+    unwritten = ledger.what_is_unwritten()
+    if reason and unwritten and not reason.endswith((".", "?")):
+        reason += "."
+    message = f"{reason} {unwritten}".strip()
+    if status == INTERRUPTED_STATUS:
+        print(f"\nkeras-cadmm: interrupted\n{message}".rstrip(), file=sys.stderr)
+    elif status or unwritten:
+        print(f"keras-cadmm: error: {message}", file=sys.stderr)
+        status = status or 1
+    elif is_finishing():
+        print("keras-cadmm: interrupted. The output has all the data so far.", file=sys.stderr)
+    return INTERRUPTED_STATUS if is_finishing() else status
+
+
+def _outcome(arguments: list[str]) -> tuple[int, str]:
+    """Run a command. Returns its exit status, and the reason if it did not come to its end."""
+    try:
+        _run(parse(arguments))
+        sys.stdout.flush()
+    except InputError as error:
+        return 2, str(error)
+    except TrainingError as error:
+        return 1, str(error)
+    except MemoryError as error:
+        return 1, f"out of memory. {error}".rstrip()
+    except KeyboardInterrupt:  # for a caller in Python; the command itself has `end_on_signals`
+        return INTERRUPTED_STATUS, ""
+    except OSError as error:
+        is_output_lost = not _flush_or_drop_output()
+        if isinstance(error, BrokenPipeError):  # no failure, unless it leaves a file unwritten
+            return 0, "the program that read the results has stopped."
+        return 1, _in_words(error, is_output_lost)
+    return 0, ""
+
+
+def _flush_or_drop_output() -> bool:
+    """Whether standard output still takes text. If not, Python must not try again at its exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return False
+    return True
+
+
+def _in_words(error: OSError, is_of_standard_output: bool) -> str:
+    """The system's error with its file. A partial is not named, since its output will be."""
+    name = "standard output" if is_of_standard_output else error.filename
+    return f"{name}: {cause(error)}" if name and PREFIX not in str(name) else cause(error)
 
 
 def _run(args: argparse.Namespace) -> None:
-    from keras_cadmm.cli import safety  # `keras-cadmm --help` needs nothing of radars
     from keras_cadmm.inference.defaults import forget_notices
 
     forget_notices()
     with naming_flags(args.flags):
-        safety.protect_inputs(args)
+        for keyword in args.output_files:
+            path = getattr(args, keyword)
+            if path is not None and not _is_standard_output(path):
+                expect_output(path, keyword)
         for path in vars(args).get("imports", ()):
             from keras_cadmm.networks.loading import import_classes  # which imports TensorFlow
 
@@ -109,10 +155,15 @@ def _run(args: argparse.Namespace) -> None:
             args.run(args)
 
 
+def _is_standard_output(path: Path) -> bool:
+    """Whether this names it, as /dev/stdout does."""
+    return identity_of(path) is not None and identity_of(path) == identity_of(sys.stdout)
+
+
 @contextmanager
 def _results_to(path: Path | None) -> Iterator[None]:
     """A file, which appears whole or not at all; or else standard output."""
-    if path is not None and not is_same_file(path, sys.stdout):  # as /dev/stdout is
+    if path is not None and not _is_standard_output(path):
         with (
             atomic_file(path) as partial,
             partial.open("w", encoding="utf-8", newline="\n") as file,
@@ -128,7 +179,8 @@ def _results_to(path: Path | None) -> Iterator[None]:
 def parse(arguments: list[str]) -> argparse.Namespace:
     """Only the verb's own module is imported.
 
-    The result has its `run`, the flags that were `given`, and in `flags` each keyword's flag.
+    The result has its `run`, the flags that were `given`, in `flags` each keyword's flag, and the
+    keywords of the `output_files`.
     """
     parser = _Parser(
         prog="keras-cadmm",
@@ -166,6 +218,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         for action in actions
         if action.option_strings
     }
+    parsed.output_files = [action.dest for action in actions if action.type is output_file]
     return parsed
 
 

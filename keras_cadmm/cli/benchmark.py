@@ -4,9 +4,9 @@ import importlib
 import platform
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
-from pathlib import Path
 
 from keras_cadmm._cores import usable_cores
+from keras_cadmm.cli import output_file
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.errors import InputError, check_choice, check_integer
@@ -65,7 +65,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--plot",
-        type=Path,
+        type=output_file,
         metavar="FILE",
         help="draw the results of the part crowded, faults or joint, whichever comes first in "
         "this list",

@@ -2,11 +2,10 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm.cli import frame_flags, shared_flags
+from keras_cadmm.cli import frame_flags, output_file, shared_flags
 from keras_cadmm.cli.output import RowWriter
 from keras_cadmm.description.options import Options
 from keras_cadmm.radar import write_calibration
@@ -38,7 +37,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the reflector's elevation (default: 0)",
     )
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help="write the gains to this .json file"
+        "--out",
+        type=output_file,
+        required=True,
+        metavar="FILE",
+        help="write the gains to this .json file",
     )
     parser.add_argument(
         "--calibration",

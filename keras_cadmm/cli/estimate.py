@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._progress import ProgressBar
-from keras_cadmm.cli import shared_flags
+from keras_cadmm.cli import output_file, shared_flags
 from keras_cadmm.cli.output import RowWriter
 from keras_cadmm.description.models import (
     estimator_for,
@@ -58,7 +58,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--spectrum",
-        type=Path,
+        type=output_file,
         metavar="FILE",
         help="also write each snapshot's spectrum: to .npy, or to .npz together with the angle "
         "of each bin",

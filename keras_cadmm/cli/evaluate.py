@@ -6,6 +6,7 @@ from pathlib import Path
 
 from keras_cadmm._figures import save
 from keras_cadmm._files import check_writable
+from keras_cadmm._ledger import expect_output
 from keras_cadmm._values import one_or_two
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
@@ -49,17 +50,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="number of bins of the classical methods' spectra, or NX,NZ on a planar array "
         "(default: the array's own). A model keeps its own grid",
     )
-    parser.set_defaults(written=written)
     add_false_alarm(parser, report.FALSE_ALARM)
     add_geometry(parser, "it comes from --data or from the first model, and is otherwise sla30")
     add_scenes(parser, "0,5,10,15,20,25,30,35")
 
 
-def written(args: Namespace) -> list[Path]:
-    return [args.out / "scores.csv", args.out / "scores.png"]
-
-
 def run(args: Namespace) -> None:
+    table, picture = args.out / "scores.csv", args.out / "scores.png"
+    expect_output(table, "out")
+    expect_output(picture, "out")
     models = [model for model in args.models if model not in METHODS]
     if args.data is None:
         array = array_of(args, "sla30", models=models)
@@ -82,7 +81,6 @@ def run(args: Namespace) -> None:
     for estimator in estimators:
         logger.info("Scoring %s.", estimator.name)
         rows += report.score(estimator.name, estimator, by_snr, args.false_alarm)
-    table, picture = written(args)
     report.write_csv(table, rows)
     save(scores_figure(rows), picture)
 

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from keras_cadmm._files import check_writable
+from keras_cadmm._ledger import expect_output
 from keras_cadmm.cli import shared_flags
 from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.description.merging import merge
@@ -60,6 +61,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     if args.format in WRITERS:
+        expect_output(args.out, "out")
         reason = f"with --format {args.format}, whose file gives spectra and no targets"
         shared_flags.refuse_unused(args, _FIT_FLAGS, reason)
     sources = gather(Options.among(vars(args) | {"model": None}), models=[args.model])

@@ -2,10 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 from itertools import chain
-from pathlib import Path
 
 from keras_cadmm._values import rising_slice
-from keras_cadmm.cli import frame_flags, shared_flags
+from keras_cadmm.cli import frame_flags, output_file, shared_flags
 from keras_cadmm.cli.walk import open_recording, pictures_for, watched
 from keras_cadmm.errors import InputError
 from keras_cadmm.radar.products.image_file import check_image_path, check_room, write_images
@@ -33,11 +32,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared_flags.add_calibration(parser)
     parser.add_argument("--threads", type=int, help="number of threads (default: all cores)")
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="write all images to this .npz or .h5 file"
+        "--out", type=output_file, metavar="FILE", help="write all images to this .npz or .h5 file"
     )
     parser.add_argument(
         "--plot",
-        type=Path,
+        type=output_file,
         metavar="FILE",
         help="draw one image as .png, .pdf, .svg or .jpg, or an animation as .gif",
     )

@@ -3,9 +3,12 @@
 import logging
 import shutil
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 
+from keras_cadmm._files import written_to
+from keras_cadmm._ledger import has_pending_outputs
 from keras_cadmm.cli.terminal import Layout, line_length, main_columns
 
 FORMATS = ("table", "csv", "json")
@@ -34,11 +37,10 @@ class RowWriter:
         values = (columns[name].tolist() for name in self._names)
         rows = [self._template % row for row in zip(*values, strict=True)]
         if rows and self._style == "json":
-            sys.stdout.write(",\n" * self._has_rows + ",\n".join(rows).replace(": nan", ": null"))
+            _send(",\n" * self._has_rows + ",\n".join(rows).replace(": nan", ": null"))
             self._has_rows = True
         elif rows:
-            sys.stdout.write("\n".join(rows) + "\n")
-        sys.stdout.flush()
+            _send("\n".join(rows) + "\n")
 
     def _start(self, columns: Columns) -> None:
         forms = {
@@ -55,11 +57,23 @@ class RowWriter:
             self._names = list(layout)
             header = " ".join(name.rjust(width) for name, (_, width) in layout.items())
             self._template = " ".join(f"%{width}{form[1:]}" for form, width in layout.values())
-        sys.stdout.write(header + "\n")
+        _send(header + "\n")
 
     def close(self) -> None:
         if self._style == "json":
-            sys.stdout.write("\n" * self._has_rows + "]\n")
+            _send("\n" * self._has_rows + "]\n")
+
+
+def _send(text: str) -> None:
+    """If the reader has had enough, as `head` does, the command goes on only to write its files."""
+    is_standard_output = sys.stdout is sys.__stdout__  # and not the file of --out
+    try:
+        with written_to("standard output") if is_standard_output else nullcontext():
+            sys.stdout.write(text)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        if not (is_standard_output and has_pending_outputs()):
+            raise
 
 
 def _fitted(layout: Layout) -> Layout:

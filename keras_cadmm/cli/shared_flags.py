@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from keras_cadmm.cli import output_file
 from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.cli.output import FORMATS
 from keras_cadmm.errors import InputError, check_choice
@@ -147,14 +148,17 @@ def add_estimator(
     )
     parser.add_argument(
         "--out",
-        type=Path,
+        type=output_file,
         dest="rows_file",
         metavar="FILE",
         help="write the results to this file, and not to standard output",
     )
     parser.set_defaults(formats=formats)
     parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="also draw a picture: .png, .pdf, .svg or .jpg"
+        "--plot",
+        type=output_file,
+        metavar="FILE",
+        help="also draw a picture: .png, .pdf, .svg or .jpg",
     )
 
 

@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from keras_cadmm._overwriting import Content, write_simulated
+from keras_cadmm._simulated import Content, write_simulated
 from keras_cadmm._values import numbers
+from keras_cadmm.cli import output_file
 from keras_cadmm.cli.frame_flags import add_settings
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.shared_flags import refuse_unused
@@ -23,7 +24,7 @@ SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out",
-        type=Path,
+        type=output_file,
         required=True,
         metavar="FILE",
         help="the file to write: a board's capture as .bin, or labelled snapshots as .npz",

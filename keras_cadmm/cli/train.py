@@ -142,7 +142,7 @@ def run(args: Namespace) -> None:
     job = _job(args)
     keep_freed_memory()
     try:
-        with advice_if_ended(_RESUMING):
+        with advice_if_ended(lambda: _RESUMING):
             outcome = train(job, args.out, args.logdir, args.profile)
     except OSError:
         logger.info("\n%s", _RESUMING)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, TypeVar
 
+from keras_cadmm._ending import is_finishing
 from keras_cadmm._progress import ProgressBar
 from keras_cadmm.cli.allocator import keep_freed_memory
 from keras_cadmm.description.options import Options
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 _DESCRIBING = (*(field.name for field in fields(Options)), "axes", "variable")
 
 Product = TypeVar("Product", Points, Image)
+
+logger = logging.getLogger(__name__)
 
 
 def open_recording(args: Namespace) -> Recording:
@@ -41,6 +45,7 @@ def watched(
     """The same, with a progress bar if there are several frames, and handed to the pictures."""
     keep_freed_memory()
     bar = ProgressBar(len(numbers or ()), "frames", has_rows)
+    done = 0
     try:
         for done, product in enumerate(products, 1):
             yield product
@@ -50,3 +55,5 @@ def watched(
                 pictures.add(product)
     finally:
         bar.close()
+    if is_finishing():
+        logger.info("The recording ends after %d frames.", done)

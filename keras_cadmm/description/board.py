@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm._ledger import protect
 from keras_cadmm.errors import InputError, check_integer, check_keys, check_positive, option
 from keras_cadmm.files.decoding import decode
 
@@ -139,6 +140,7 @@ def shipped_board(name: str) -> Board | None:
     """The shipped board of this name or alias, in any letter case, or None."""
     name = name.lower()
     if name in board_names():
+        protect(board_file(name))  # which an earlier run in this process may have opened
         return _read_shipped(name)
     aliases = board_aliases()
     if name not in aliases:

@@ -18,7 +18,15 @@ from keras_cadmm.description.calibration import Calibration
 from keras_cadmm.description.foreign_gains import calibration_of, read_foreign
 from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.errors import InputError, as_numbers, as_path, cause, check_integer, option
+from keras_cadmm.errors import (
+    Damaged,
+    InputError,
+    as_numbers,
+    as_path,
+    cause,
+    check_integer,
+    option,
+)
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.decoding import decode, without_comment_lines
 from keras_cadmm.geometry.planar import make_array
@@ -129,7 +137,7 @@ def _record(calibration: Calibration, radar_parts: dict[str, Any]) -> dict[str, 
 def _radar_in(record: dict[str, Any]) -> PartialRadar:
     gains = np.array([complex(real, imaginary) for real, imaginary in record["gains"]])
     if not gains.size or not are_gains(gains).all():
-        raise ValueError("its gains are not all finite and other than 0")
+        raise Damaged("its gains are not all finite and other than 0")
     details: dict[str, Any] = {
         key: np.array(record[key], float)[()]
         for key in _CALIBRATION_KEYS
@@ -138,7 +146,7 @@ def _radar_in(record: dict[str, Any]) -> PartialRadar:
     for key, values in details.items():
         shape = gains.shape if key == "beat_offsets" else ()
         if values.shape != shape or not np.isfinite(values).all():
-            raise ValueError(f"{', '.join(details)} are not all finite and of their right sizes")
+            raise Damaged(f"{', '.join(details)} are not all finite and of their right sizes")
     calibration = Calibration(gains, **details)
     if record["format_version"] == 1 or record["positions"] is None:
         return PartialRadar(calibration=calibration)
@@ -146,7 +154,7 @@ def _radar_in(record: dict[str, Any]) -> PartialRadar:
     channels = tuple(check_integer("channel", c, 0, width - 1) for c in record["channels"])
     array = make_array(record["positions"], record["spacing"])
     if not len(gains) == len(channels) == len(set(channels)) == array.size:
-        raise ValueError("its gains, channels and positions do not match")
+        raise Damaged("its gains, channels and positions do not match")
     return PartialRadar(
         width=width,
         channels=channels,

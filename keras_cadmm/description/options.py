@@ -68,11 +68,6 @@ class Options:
         """The options among these values, such as a command's flags. Other names are left alone."""
         return cls(**cls.checked({field.name: values.get(field.name) for field in fields(cls)}))
 
-    @classmethod
-    def of(cls, **given: Any) -> Options:
-        """The options of these keywords, each a Python value or the text of a flag."""
-        return cls.among(given)
-
     @staticmethod
     def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         """Each of these options in the form of its field. None stays None."""

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import check_writable, staged, sync
+from keras_cadmm._files import check_writable, output, sync
+from keras_cadmm._partials import staged
 from keras_cadmm.errors import InputError
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.inference.kernel.build import SOURCES
@@ -25,12 +26,11 @@ def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} already exists. Choose a new or empty folder for the C sources.")
     weights = _weights_source(model, thresholds(model.array, policy.false_alarm))
-    out = out.resolve()
-    check_writable(out.parent)
-    with staged(out.parent) as partial:
-        shutil.copytree(SOURCES / "portable", partial, copy_function=shutil.copyfile)
-        partial.chmod(0o755)
-        shutil.copyfile(Path(__file__).with_name("main.c"), partial / "main.c")
+    target = out.resolve()
+    check_writable(target.parent)
+    with output(out), staged(target, is_folder=True) as partial:
+        for source in (*(SOURCES / "portable").iterdir(), Path(__file__).with_name("main.c")):
+            shutil.copyfile(source, partial / source.name)
         header = (partial / "cadmm.h").read_text("utf-8")
         axes = f"#define CADMM_AXES {model.array.axes}\n"
         declarations = _declarations(model, policy)
@@ -39,9 +39,9 @@ def export_c(out: Path, model: InferenceModel, policy: Policy) -> None:
         )
         (partial / "weights.c").write_text(weights)
         sync(partial)
-        if out.exists():
-            out.rmdir()  # Windows renames nothing onto a folder, even an empty one
-        partial.rename(out)
+        if target.exists():
+            target.rmdir()  # Windows renames nothing onto a folder, even an empty one
+        partial.rename(target)
 
 
 def _declarations(model: InferenceModel, policy: Policy) -> str:

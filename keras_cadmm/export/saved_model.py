@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import staged
+from keras_cadmm._partials import staged
 from keras_cadmm._tensorflow import CPU, keras, prepare_gpus, tf, writing
 from keras_cadmm.errors import InputError
 from keras_cadmm.evaluation.scenes import simulate
@@ -32,8 +32,8 @@ class Rehearsal:
 
     def __init__(self, model: InferenceModel) -> None:
         self._archive, self._variables = _traced(model, Policy(), has_variables=True)
-        with staged(Path(tempfile.gettempdir())) as place:
-            place.mkdir(0o700)
+        with staged(Path(tempfile.gettempdir(), "rehearsal"), is_folder=True) as place:
+            place.chmod(0o700)
             self._archive.write_out(str(place), verbose=False)
             self._loaded = tf.saved_model.load(str(place))
         _check_answers(self._loaded, _sample(model))

@@ -8,6 +8,7 @@ import tempfile
 import weakref
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ import numpy as np
 
 from keras_cadmm._files import (
     DAMAGE,
-    discard,
     npy_header,
     npy_header_in,
     npz_header,
     npz_member,
-    unfinished,
+    written_to,
 )
+from keras_cadmm._ledger import open_input, protect
+from keras_cadmm._partials import discard, unfinished
 from keras_cadmm.errors import InputError, as_path, cause
 from keras_cadmm.files import matlab
 from keras_cadmm.files.pipes import Pipe, is_pipe
@@ -36,16 +38,14 @@ CONTAINER_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 def first_bytes(path: Path) -> bytes:
     """The start of a file, or a message that says why there is none."""
-    try:
+    with suppress(OSError):  # opening it then says why
         if path.is_fifo() or path.is_char_device():
             raise InputError(
                 f"{path} is a pipe or a device, but this input must be a file that can be read "
                 "twice. Save it to a file first."
             )
-        with path.open("rb") as stream:
-            head = stream.read(1024)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {cause(error)}.") from None
+    with open_input(path) as stream:
+        head = stream.read(1024)
     if not head:
         raise InputError(f"{path} is an empty file.")
     return head
@@ -58,12 +58,13 @@ class DataFile:
         if not isinstance(source, Pipe):
             self.path = as_path(source)
             if not is_pipe(self.path):
+                protect(self.path)  # also a part of a recording whose frames are not chosen
                 return
             source = Pipe.open(self.path)
         folder = unfinished(Path(tempfile.mkdtemp()))
         weakref.finalize(self, discard, folder)
         self.path = folder / source.name
-        with self.path.open("wb") as copy:
+        with written_to(folder.parent), self.path.open("wb") as copy:
             copy.writelines(source.rest())
 
     @functools.cached_property

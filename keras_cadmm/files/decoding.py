@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from keras_cadmm._ledger import open_input
 from keras_cadmm.errors import InputError
 
 _MARKS = (
@@ -28,7 +29,7 @@ def without_comment_lines(text: str) -> str:
 
 def pieces(path: Path) -> Iterator[str]:
     """The text, in pieces of whole lines that end in a line feed."""
-    with path.open("rb") as stream:
+    with open_input(path) as stream:
         head = stream.read(512)
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if encoding is None and 3 * head.count(0) > len(head):

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm.errors import Damaged
 from keras_cadmm.files.variables import Entry
 
 _MATRIX, _COMPRESSED = 14, 15
@@ -51,7 +52,7 @@ class _Element:
         while missing:
             self._buffer = self._buffer or memoryview(self._more(missing))
             if not self._buffer:
-                raise ValueError(f"it is truncated: an element claims {missing} bytes more")
+                raise Damaged(f"it is truncated: an element claims {missing} bytes more")
             parts.append(self._buffer[:missing])
             self._buffer, missing = self._buffer[missing:], missing - len(parts[-1])
         self.position += count
@@ -83,7 +84,7 @@ class _Element:
     def numbers(self) -> np.ndarray:
         kind, size = self.tag()
         if kind not in _STORED:
-            raise ValueError(f"an element has the unknown type {kind}")
+            raise Damaged(f"an element has the unknown type {kind}")
         return np.frombuffer(self.read(size), self.order + _STORED[kind])
 
     def verify(self) -> None:
@@ -94,7 +95,7 @@ class _Element:
             while rest._more(_CHUNK):
                 pass
             if not rest._inflater.eof:
-                raise ValueError("it is truncated inside a compressed variable")
+                raise Damaged("it is truncated inside a compressed variable")
         self._is_verified = True
 
     def _rewind(self) -> None:
@@ -125,11 +126,11 @@ def matlab_entries(path: Path) -> Iterator[Entry]:
             stream.seek(at)
             kind, size = struct.unpack(order + "II", stream.read(8).ljust(8, b"\xff"))
             if size > total - at - 8:
-                raise ValueError(
+                raise Damaged(
                     f"it is truncated: an element claims {size} bytes of {total - at - 8}"
                 )
             if kind not in (_MATRIX, _COMPRESSED):
-                raise ValueError(f"an element has the unknown type {kind}")
+                raise Damaged(f"an element has the unknown type {kind}")
             skipped = 8 * (kind == _COMPRESSED)
             element = _Element(path, at + skipped, size + 8 - skipped, bool(skipped), order)
             end = yield from _matrix(element)
@@ -144,7 +145,7 @@ def _matrix(element: _Element, name: str = "", depth: int = 0) -> Generator[Entr
     kind, size = element.tag()
     end = element.position + size
     if kind != _MATRIX:
-        raise ValueError(f"{name or 'a variable'} is no matrix, but of type {kind}")
+        raise Damaged(f"{name or 'a variable'} is no matrix, but of type {kind}")
     flags = int(element.numbers()[0]) if size else 0
     if (own := flags & 0xFF) in (_CELL, _STRUCT, *_CLASSES) and not flags & _LOGICAL_FLAG:
         shape, label = tuple(map(int, element.numbers()[:33])), element.text()
@@ -184,7 +185,7 @@ def _load(element: _Element, position: int, shape: tuple[int, ...], dtype: np.dt
 
 def _joined(parts: list[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     if any(part.size != math.prod(shape) for part in parts):
-        raise ValueError("a variable's parts do not match its header")
+        raise Damaged("a variable's parts do not match its header")
     with np.errstate(all="ignore"):
         values = parts[0].astype(dtype)
         if len(parts) == 2:
@@ -214,12 +215,12 @@ def version_4_entries(path: Path) -> Iterator[Entry]:
     with path.open("rb") as stream:
         while head := stream.read(20):
             if not (order := version_4_order(head)):
-                raise ValueError(f"it is truncated or corrupt at byte {stream.tell() - len(head)}")
+                raise Damaged(f"it is truncated or corrupt at byte {stream.tell() - len(head)}")
             code, rows, columns, is_complex, length = struct.unpack(order + "5I", head)
             name = stream.read(length).rstrip(b"\0").decode("ascii", "replace")
             stored, at = np.dtype(order + _VERSION_4_TYPES[code // 10 % 10]), stream.tell()
             if (size := (1 + is_complex) * rows * columns * stored.itemsize) > total - at:
-                raise ValueError(f"it is truncated: {name} claims {size} bytes of {total - at}")
+                raise Damaged(f"it is truncated: {name} claims {size} bytes of {total - at}")
             if code % 10 == 0:
                 dtype = np.result_type(stored, *["F"] * is_complex)
                 yield Entry(

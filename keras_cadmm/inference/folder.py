@@ -9,13 +9,14 @@ from typing import Any
 
 from keras_cadmm._files import (
     check_writable,
+    output,
     sha256,
-    staged,
     sync,
     sync_names,
     write_json,
     write_npz,
 )
+from keras_cadmm._partials import staged
 from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference.model import InferenceModel, Network
@@ -160,10 +161,9 @@ def publish(folder: Path, array: Array, write: Callable[[Path], None]) -> Path:
     A rename is atomic and never replaces a folder that has content. So no reader sees half a
     version, and two writers at once get a number each.
     """
-    check_geometry(folder, array)
+    planned = folder / str(check_geometry(folder, array))
     check_writable(folder)
-    with staged(folder) as partial:
-        partial.mkdir()
+    with output(planned), staged(folder / "version", is_folder=True) as partial:
         write(partial)
         sync(partial)
         number = 0

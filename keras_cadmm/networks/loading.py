@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from keras_cadmm import model_folder as folder
+from keras_cadmm._ledger import protect
 from keras_cadmm._tensorflow import keras, prepare_gpus
-from keras_cadmm.errors import InputError, cause
+from keras_cadmm.errors import InputError, first_line
 from keras_cadmm.networks.models import UnfoldedNetwork
 
 _LOAD_ERRORS = (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile)
@@ -65,7 +66,9 @@ def load_file(path: Path) -> keras.Model:
     except _LOAD_ERRORS as error:
         unknown = _unknown_names(path)
         if not unknown:
-            raise InputError(f"{path} is not a complete Keras model: {cause(error)}.") from None
+            raise InputError(
+                f"{path} is not a complete Keras model: {first_line(error)}."
+            ) from None
     raise InputError(
         f"{path} needs classes or functions that are not known here: {', '.join(unknown)}. On the "
         "command line, name the file that defines them with --import FILE.py. In Python, import it "
@@ -81,6 +84,7 @@ def import_classes(path: Path) -> None:
     module = importlib.util.module_from_spec(spec)
     sys.modules.setdefault(spec.name, module)
     sys.path.append(str(path.resolve().parent))  # for the files beside it that it imports
+    known_modules = set(sys.modules)
     try:
         spec.loader.exec_module(module)
     except (Exception, SystemExit) as error:
@@ -88,8 +92,13 @@ def import_classes(path: Path) -> None:
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == spec.origin]
         raise InputError(
             f"--import: {path}{''.join(lines[-1:])} failed with {type(error).__name__}: "
-            f"{cause(error)}"
+            f"{first_line(error)}"
         ) from None
+    protect(path)
+    for name in sys.modules.keys() - known_modules:
+        origin = getattr(getattr(sys.modules[name], "__spec__", None), "origin", None)
+        if isinstance(origin, str):
+            protect(Path(origin))
     for name, value in vars(module).items():
         if callable(value) and getattr(value, "__module__", None) == spec.name:
             keras.saving.get_custom_objects()[name] = value

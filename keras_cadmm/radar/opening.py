@@ -87,11 +87,7 @@ def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) ->
 
 
 class Opener:
-    """Opens any source, with all that is known of the radar to tell a cube's axes apart.
-
-    Attributes:
-        paths: The files that it has been given.
-    """
+    """Opens any source, with all that is known of the radar to tell a cube's axes apart."""
 
     def __init__(
         self, sources: Sources, axes: str | None, variable: str | None, advisor: CaptureAdvisor
@@ -102,7 +98,6 @@ class Opener:
                 check_type(option(keyword), value, str)
         self._sources, self._axes, self._variable = sources, axes, variable
         self._capture: Capture | None = sources.first("capture")
-        self.paths: list[Path] = []
 
     def open(self, source: Any) -> Frames:
         """The frames of any source that `Recording` takes."""
@@ -167,7 +162,6 @@ class Opener:
         return self._checked(cubes.open_iterator(arrays, self._sources, self._axes))
 
     def _named(self, paths: list[Path]) -> Frames:
-        self.paths = paths
         if len(paths) == 1 and is_pipe(paths[0]):
             return self._pipe(Pipe.open(paths[0]))
         return self.files([DataFile(path) for path in paths])

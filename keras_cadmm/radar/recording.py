@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm._overwriting import check_outputs
+from keras_cadmm._ledger import Ledger
 from keras_cadmm._values import rising_slice
 from keras_cadmm.description.calibration_file import write_calibration
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.demo_processing import say_what_is_not_applied
-from keras_cadmm.description.inputs import files_read
 from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.models import estimator_for, say_if_ambiguous
 from keras_cadmm.description.options import Options
@@ -131,7 +130,7 @@ class Recording:
             if chirp is not None:
                 raise InputError("chirp and settings are two names of one keyword. Give only one.")
             chirp = settings
-        options = Options.of(
+        keywords = dict(
             board=board,
             chirp=chirp,
             capture=capture,
@@ -154,7 +153,10 @@ class Recording:
             array_error=array_error,
             model=model,
         )
-        self._open(source, options, gather(options), axes, variable)
+        self._files = Ledger()
+        with self._files.kept():
+            options = Options.among(keywords)
+            self._open(source, options, gather(options), axes, variable)
 
     @property
     def radar(self) -> Radar:
@@ -355,7 +357,7 @@ class Recording:
         direction, radar = calibrating.check_direction(angle_deg, elevation_deg), self._radar
         check_array(radar.array)
         if out is not None:
-            check_outputs([("out", as_path(out, option("out")))], self._inputs)
+            self._files.check_output(as_path(out, option("out")), "out")
         gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
         if min_range_m is None:
             gate = replace(gate, first_bin=LEAKAGE_BINS)
@@ -409,7 +411,6 @@ class Recording:
         opener = Opener(sources, axes, variable, advisor)
         self._options, self._frames = options, opener.open(source)
         self._samples, self._is_contradicted = self._frames.chirp_samples, advisor.is_contradicted
-        self._inputs = files_read(vars(options) | {"files": opener.paths})
         self._radar = self._merged(sources)
 
     def _merged(self, sources: Sources) -> Radar:
@@ -476,6 +477,7 @@ def recording_of(
 ) -> Recording:
     """A `Recording`, for a caller that has read the radar's description already."""
     recording = Recording.__new__(Recording)
+    recording._files = Ledger()  # the caller's own has the inputs
     recording._open(source, options, sources, axes, variable)
     return recording
 

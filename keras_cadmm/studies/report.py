@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._files import atomic_file
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, cause
 from keras_cadmm.evaluation.bound import frequency_bound
 from keras_cadmm.evaluation.metrics import (
     PaperScores,
@@ -93,7 +93,7 @@ def read_csv(path: Path) -> list[Row]:
                 for row in csv.DictReader(stream)
             ]
         except (TypeError, ValueError) as error:
-            raise InputError(f"{path}: expected a table of results, got: {error}") from None
+            raise InputError(f"{path} is no table of results: {cause(error)}.") from None
 
 
 def _as_text(value: Any) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._files import read_npz, write_npz
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import Damaged, InputError, cause
 from keras_cadmm.training.recipes import Job, Recipe
 from keras_cadmm.training.run_settings import run_name
 
@@ -54,7 +54,7 @@ class Checkpoint:
                 if path == own:
                     raise InputError(
                         f"{path} is not a readable checkpoint of format {FORMAT_VERSION}: "
-                        f"{error}. Delete it to start again."
+                        f"{cause(error)}. Delete it to start again."
                     ) from None
         for path in paths:
             logger.warning(
@@ -67,7 +67,7 @@ class Checkpoint:
         arrays = read_npz(path)
         state = json.loads(arrays["state"].item())
         if state["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"format {state['format_version']}, from another release")
+            raise Damaged(f"format {state['format_version']}, from another release")
         then, now = state["settings"], job.settings()
         chosen = state.get("chosen", _chosen_without_record(then))
         recipe, asked = then.pop("recipe"), now.pop("recipe")

@@ -7,6 +7,8 @@ from typing import IO
 
 import numpy as np
 
+from keras_cadmm._files import written_to
+
 Columns = dict[str, np.ndarray]
 
 # CloudCompare shows a property unasked only if its name starts with "scalar_", so these come twice.
@@ -45,7 +47,9 @@ class CloudWriter(ABC):
             name: "<i4" if values.dtype.kind in "ib" else "<f8" if name == "time_s" else "<f4"
             for name, values in fields.items()
         }
-        self._append(fields)
+        with written_to(tempfile.gettempdir()):
+            self._append(fields)
+            self._body.flush()
         self._count += len(fields["x"])
 
     def close(self) -> None:

@@ -1,11 +1,13 @@
 """A recording's images as one .npz or HDF5 file, written a frame at a time."""
 
+import io
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -77,12 +79,38 @@ def _write_hdf5(
 ) -> None:
     import h5py
 
-    # Through a Python file, a full disk is an OSError. HDF5's own driver may crash on it.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
-        file.update(beside)
-        stored = file.create_dataset(
-            "power", (0, *shape), "<f4", maxshape=(None, *shape), chunks=(1, *shape)
-        )
-        for index, power in enumerate(powers):
-            stored.resize(index + 1, 0)
-            stored[index] = power
+    with _QuietFile(path, "w+") as stream:
+        with h5py.File(stream, "w") as file:
+            file.update(beside)
+            stored = file.create_dataset(
+                "power", (0, *shape), "<f4", maxshape=(None, *shape), chunks=(1, *shape)
+            )
+            for index, power in enumerate(powers):
+                stored.resize(index + 1, 0)
+                stored[index] = power
+                if stream.failure:
+                    break
+        if stream.failure:
+            raise stream.failure
+
+
+class _QuietFile(io.FileIO):
+    """A file that keeps a failed write to itself, because HDF5 crashes the process after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error.with_traceback(None)
+            return size or 0

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._overwriting import Content
+from keras_cadmm._simulated import Content
 from keras_cadmm.description.board import Board, read_board
 from keras_cadmm.description.makers.ti_profiles import read_profile
 from keras_cadmm.description.merging import merge
