@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import re
+import tomllib
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -192,6 +193,8 @@ def cause(error: BaseException) -> str:
         return os.strerror(error.errno) if error.errno else error.strerror
     if isinstance(error, json.JSONDecodeError):
         return f"the JSON breaks off or is wrong in line {error.lineno}, column {error.colno}"
+    if isinstance(error, tomllib.TOMLDecodeError):
+        return first_line(error)
     quoted = re.fullmatch(r"(?:could not convert|invalid literal).*?: ('.{0,40}')", str(error))
     if quoted:
         return f"expected a number, got {quoted[1]}"

@@ -40,7 +40,7 @@ _TAKE_A_MODEL = ("train", "estimate", "points", "image", "export", "evaluate", "
 # argparse would list every flag, and hide the few that a first run needs.
 _RECORDING = "FILE... --board NAME --chirp FILE"
 _USAGES = {
-    "estimate": "FILE",
+    "estimate": "FILE...",
     "points": _RECORDING,
     "image": f"{_RECORDING} --plot FILE",
     "info": _RECORDING,

@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    shared_flags.add_input(parser, frames=True, arbitrary=False)
+    shared_flags.add_input(parser, frames=True)
     way = parser.add_mutually_exclusive_group(required=True)
     way.add_argument(
         "--angle",

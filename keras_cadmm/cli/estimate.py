@@ -104,9 +104,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     _settle(args)
-    options, data = Options.among(vars(args)), DataFile(args.files[0])
-    sources, reading = gather(options, data=data), (args.frequency_hz, args.covariance)
-    snapshots = Snapshots(data, options, sources, args.variable, args.channel_axis, *reading)
+    options, files = Options.among(vars(args)), [DataFile(path) for path in args.files]
+    sources, reading = gather(options, data=files[0]), (args.frequency_hz, args.covariance)
+    snapshots = Snapshots(files, options, sources, args.variable, args.channel_axis, *reading)
     length = len(snapshots) if args.joint is _ALL_ROWS else min(args.joint or 1, len(snapshots))
     check_integer("--plot-snapshot", args.plot_snapshot, 0, (len(snapshots) - 1) // length)
     whole = snapshots.radar
@@ -124,6 +124,7 @@ def run(args: Namespace) -> None:
     estimator = estimator_for(whole, model, args.backend, args.threads, args.effort)
     estimator = estimator_without_faults(estimator, whole, radar)
     say_if_offsets_are_unused(radar)
+    snapshots.say_if_offset(are_taken_together=is_joint)
     known = asdict(policy) | {
         "count": args.count,
         "noise_variance": args.noise_variance,
@@ -137,6 +138,7 @@ def run(args: Namespace) -> None:
         )
         _say_of_blocks(tally)
         snapshots.say_if_a_gain_is_odd()
+        snapshots.say_if_sound_is_wide()
         return
     spectra: Any = nullcontext()
     if args.spectrum is not None:
@@ -148,6 +150,7 @@ def run(args: Namespace) -> None:
         tally = _list_targets(args, snapshots, 1, estimator, results)
     _say_of_snapshots(args, tally, snapshots.rows_with_gaps)
     snapshots.say_if_description_does_not_fit()
+    snapshots.say_if_sound_is_wide()
 
 
 def _settle(args: Namespace) -> None:

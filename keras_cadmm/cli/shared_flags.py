@@ -15,7 +15,7 @@ from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 
 _SNAPSHOTS = (
     "a file of complex snapshots, one in each row: .npy, .npz, .mat, .h5, .csv, .sigmf-meta, "
-    ".cf32 or .wav; or - for standard input"
+    ".cf32 or .wav; one such file for each receiver; or - for standard input"
 )
 _FRAMES = (
     "raw frames: a .bin capture, or all its parts; cubes of ADC samples in .npy, .npz, .mat or "
@@ -30,16 +30,15 @@ def add_input(
     snapshots: bool = True,
     frames: bool = False,
     settings: bool = False,
-    arbitrary: bool = True,
 ) -> None:
     text = ". Or ".join([_SNAPSHOTS] * snapshots + [_FRAMES] * frames + [_SETTINGS] * settings)
-    nargs = "*" if settings else "+" if frames else 1
+    nargs = "*" if settings else "+"
     parser.add_argument("files", type=Path, nargs=nargs, metavar="FILE", help=text)
     add_geometry(
         parser,
         "it comes from the data file, the calibration or the model. If none of them has one, a "
         "uniform linear array is assumed",
-        arbitrary,
+        arbitrary=True,
     )
     group = parser.add_argument_group("file")
     group.add_argument(
@@ -60,7 +59,7 @@ def add_input(
             type=int,
             metavar="AXIS",
             help="the axis that holds the channels, counted from 0 (default: the only one that "
-            "fits)",
+            "fits). In raw I/Q, 0 means that each channel is whole before the next begins",
         )
     add_conjugate(parser)
 

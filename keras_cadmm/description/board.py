@@ -14,7 +14,19 @@ from typing import Any
 import numpy as np
 
 from keras_cadmm._ledger import protect
-from keras_cadmm.errors import InputError, check_integer, check_keys, check_positive, option
+from keras_cadmm.description.chirp import check_lanes
+from keras_cadmm.errors import (
+    InputError,
+    as_list,
+    as_numbers,
+    cause,
+    check_integer,
+    check_keys,
+    check_positive,
+    check_switch,
+    check_type,
+    option,
+)
 from keras_cadmm.files.decoding import decode
 
 _FOLDER = Path(__file__).with_name("boards")
@@ -52,18 +64,30 @@ class Board:
     unconfirmed_aliases: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.type == "str":
+                check_type(field.name, value, str)
+            elif field.type == "Sequence[str]":
+                for text in as_list(field.name, value):
+                    check_type(field.name, text, str)
         for name in ("transmitters", "receivers"):
-            places = np.array(getattr(self, name))
+            places = as_numbers(name, getattr(self, name), "iuf")
             if places.dtype.kind != "i" or places.shape[1:] != (2,):
                 raise InputError(
                     f"{name}: expected [x, z] pairs of integers, got {places.tolist()}"
                 )
-            for number in getattr(self, f"inverted_{name}"):
+            for number in as_list(f"inverted_{name}", getattr(self, f"inverted_{name}")):
                 check_integer(f"inverted_{name}", number, 1, len(places))
+        most, order = len(self.transmitters), as_list("usual_order", self.usual_order)
+        if not all(isinstance(n, Integral) and 1 <= int(n) <= most for n in order):
+            raise InputError(f"usual_order: expected numbers from 1 to {most}, got {order}")
         if check_positive("design_hz", self.design_hz) < 1e8:
             raise InputError(f"design_hz: expected hertz, got {self.design_hz}")
-        if len([check_positive("steps", step) for step in self.steps]) != 2:
+        if len([check_positive("steps", step) for step in as_list("steps", self.steps)]) != 2:
             raise InputError(f"steps: expected one for x and one for z, got {self.steps}")
+        check_lanes(self.lanes)
+        check_switch("real", self.real)
 
     def antennas(self, order: Sequence[int], receivers: Sequence[int]) -> np.ndarray:
         """`[2, M, 2]`: each channel's transmitter and receiver, transmitter by transmitter."""
@@ -173,14 +197,18 @@ def _read_shipped(name: str) -> Board:
 
 
 def _read(path: Path) -> Board:
-    keys = [field.name for field in dataclasses.fields(Board)]
+    fields = dataclasses.fields(Board)
+    text = decode(path)
     try:
-        table: dict[str, Any] = {"title": path.stem} | tomllib.loads(decode(path))
-        check_keys(path.name, "a board", table, keys)
+        table: dict[str, Any] = {"title": path.stem} | tomllib.loads(text)
+        check_keys(path.name, "a board", table, [field.name for field in fields])
+        needed = [field.name for field in fields if field.default is dataclasses.MISSING]
+        missing = [key for key in needed if key not in table]
+        if missing:
+            raise InputError(f"it lacks {', '.join(missing)}")
         return Board(**table)
-    except (TypeError, ValueError) as error:
-        hint = "" if isinstance(error, InputError) else f" Its keys are {', '.join(keys)}."
-        raise InputError(f"{path} is not a valid board file: {error}.{hint}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a valid board file: {cause(error)}.") from None
 
 
 def _drawn(places: Sequence[Sequence[int]], letter: str) -> list[str]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+_OF_EACH_CHANNEL = ("gains", "beat_offsets", "echo")
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -19,6 +21,7 @@ class Calibration:
         samples, sweep_hz_a_sample: The length of the chirp that those were measured with, and its
             slope over its sample rate.
         transmitters: The number of rows, if the gains came as a matrix.
+        echo: Off a lattice, what ideal channels were taken to record of that reflector.
         is_placeholder: They are TI's default coefficients, and were not measured.
     """
 
@@ -30,15 +33,16 @@ class Calibration:
     transmitters: int | None = None
     elevation_deg: float = 0.0
     is_placeholder: bool = False
+    echo: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name in ("gains", "beat_offsets"):
+        for name in _OF_EACH_CHANNEL:
             object.__setattr__(self, name, read_only(getattr(self, name)))
 
     def take(self, order: Sequence[int]) -> Calibration:
         """The calibration of the channels at these places in its own list."""
-        offsets = None if self.beat_offsets is None else self.beat_offsets[list(order)]
-        return replace(self, gains=self.gains[list(order)], beat_offsets=offsets)
+        known = (name for name in _OF_EACH_CHANNEL if getattr(self, name) is not None)
+        return replace(self, **{name: getattr(self, name)[list(order)] for name in known})
 
 
 def are_signs(gains: np.ndarray) -> bool:

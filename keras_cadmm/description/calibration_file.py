@@ -1,7 +1,8 @@
 """The calibration file: JSON with the gains, and the radar that they were found on.
 
 Format 1 has only `gains`, as [real, imaginary] pairs. Format 2 adds `_RADAR_KEYS` and
-`_CALIBRATION_KEYS`, each of which may be null.
+`_CALIBRATION_KEYS`, each of which may be null. An array off a lattice has no `positions`, and has
+`echo` in their place.
 """
 
 import json
@@ -115,51 +116,75 @@ def _record_of_radar(radar: Radar, argument: str) -> dict[str, Any]:
         raise InputError(
             f"{argument}: this Radar has no gains. Give the result of Recording.calibrate."
         )
-    parts = dict.fromkeys(_RADAR_KEYS)
-    if radar.array.is_lattice:
-        parts = {
-            "width": radar.width,
-            "channels": radar.channels,
-            "positions": radar.array.positions,
-            "spacing": radar.array.spacing,
-            "conjugate": radar.conjugate,
-            "array_error": radar.array_error,
-        }
+    is_lattice = radar.array.is_lattice
+    parts = {
+        "width": radar.width,
+        "channels": radar.channels,
+        "positions": radar.array.positions if is_lattice else None,
+        "spacing": radar.array.spacing if is_lattice else None,
+        "conjugate": radar.conjugate,
+        "array_error": radar.array_error,
+    }
     return _record(radar.calibration, parts)
 
 
 def _record(calibration: Calibration, radar_parts: dict[str, Any]) -> dict[str, Any]:
     details = {key: np.asarray(getattr(calibration, key)).tolist() for key in _CALIBRATION_KEYS}
-    pairs = [[gain.real, gain.imag] for gain in calibration.gains]
-    return {"format_version": FORMAT_VERSION} | radar_parts | details | {"gains": pairs}
+    if calibration.echo is not None:
+        details["echo"] = _as_pairs(calibration.echo)
+    details["gains"] = _as_pairs(calibration.gains)
+    return {"format_version": FORMAT_VERSION} | radar_parts | details
+
+
+def _as_pairs(values: np.ndarray) -> list[list[float]]:
+    return [[value.real, value.imag] for value in values]
+
+
+def _from_pairs(record: dict[str, Any], key: str) -> np.ndarray:
+    pairs = as_numbers(key, record[key], "iuf")
+    if pairs.shape[1:] != (2,):
+        raise Damaged(f"its {key} must be pairs of a real and an imaginary part")
+    values = np.ascontiguousarray(pairs, float).view(complex)[:, 0]
+    if not are_gains(values).all():
+        raise Damaged(f"its {key} are not all finite and other than 0")
+    return values
 
 
 def _radar_in(record: dict[str, Any]) -> PartialRadar:
-    gains = np.array([complex(real, imaginary) for real, imaginary in record["gains"]])
-    if not gains.size or not are_gains(gains).all():
-        raise Damaged("its gains are not all finite and other than 0")
+    gains = _from_pairs(record, "gains")
     details: dict[str, Any] = {
-        key: np.array(record[key], float)[()]
+        key: as_numbers(key, record[key], "iuf").astype(float)[()]
         for key in _CALIBRATION_KEYS
         if record.get(key) is not None
     }
+    if "echo" in record:
+        details["echo"] = _from_pairs(record, "echo")
     for key, values in details.items():
-        shape = gains.shape if key == "beat_offsets" else ()
+        shape = gains.shape if key in ("beat_offsets", "echo") else ()
         if values.shape != shape or not np.isfinite(values).all():
             raise Damaged(f"{', '.join(details)} are not all finite and of their right sizes")
     calibration = Calibration(gains, **details)
-    if record["format_version"] == 1 or record["positions"] is None:
+    if record["format_version"] == 1 or (
+        record["positions"] is None and not record.get("channels")
+    ):
         return PartialRadar(calibration=calibration)
     width = check_integer("width", record["width"], 2)
     channels = tuple(check_integer("channel", c, 0, width - 1) for c in record["channels"])
-    array = make_array(record["positions"], record["spacing"])
-    if not len(gains) == len(channels) == len(set(channels)) == array.size:
+    array = None
+    if record["positions"] is not None:
+        array = make_array(record["positions"], record["spacing"])
+    if (
+        not len(gains)
+        == len(channels)
+        == len(set(channels))
+        == (gains if array is None else array).size
+    ):
         raise Damaged("its gains, channels and positions do not match")
     return PartialRadar(
         width=width,
         channels=channels,
-        positions=array.positions,
-        spacing=array.spacing,
+        positions=None if array is None else array.positions,
+        spacing=None if array is None else array.spacing,
         conjugate=bool(record["conjugate"]) or None,
         calibration=calibration,
         array_error=check_array_error(record.get("array_error") or 0.0),

@@ -199,8 +199,7 @@ class Capture:
         object.__setattr__(self, "skipped_samples", tuple(skipped))
         if self.receivers not in (8, 12, 16):
             check_integer("receivers", self.receivers, 1, 4)
-        if self.lanes not in (2, 4):
-            raise InputError(f"expected 2 or 4, got {self.lanes!r}", argument="lanes")
+        check_lanes(self.lanes)
         if self.bits not in (12, 14, 16):
             raise InputError(f"expected 12, 14 or 16, got {self.bits!r}", argument="bits")
         for name in (*SWITCHES, "idle_lanes", "image_band"):
@@ -244,3 +243,9 @@ def check_codes(phase_codes: object, transmitters: int) -> tuple[tuple[int, ...]
             argument="phase_codes",
         )
     return tuple(map(tuple, codes.tolist()))
+
+
+def check_lanes(lanes: object) -> None:
+    """Refuse a number of LVDS lanes that no recorder has."""
+    if lanes not in (2, 4) or isinstance(lanes, float):
+        raise InputError(f"expected 2 or 4, got {lanes!r}", argument="lanes")

@@ -9,7 +9,7 @@ import numpy as np
 
 from keras_cadmm.description.calibration import Calibration, are_signs
 from keras_cadmm.description.cascade_gains import (
-    is_cascade_calibration,
+    PEAKS,
     read_cascade_calibration,
 )
 from keras_cadmm.description.makers import ti_profiles
@@ -20,7 +20,7 @@ from keras_cadmm.description.settings import refusing_damage
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile, file_and_variable
 from keras_cadmm.files.decoding import decode
-from keras_cadmm.files.samples import find_samples, named_variables
+from keras_cadmm.files.samples import find_samples
 from keras_cadmm.files.text import read_numbers
 from keras_cadmm.inference.model import check_gains
 
@@ -52,11 +52,13 @@ def read_foreign(source: str, settings: PartialRadar, order: Sequence[int]) -> C
         if are_signs(table):
             return calibration_of(source, table)
     elif file.variables is not None:
-        if is_cascade_calibration(file.variables, variable):
-            return read_cascade_calibration(path, file.variables, settings, order)
-        chosen = named_variables(path, file.variables, variable) if variable else file.variables
-        if len(chosen) == 1:
-            values = file.variables[next(iter(chosen))]
+        chosen = file.variables.named(variable) if variable else file.variables.outlines
+        peaks = [name for name in chosen if name.rpartition(".")[2] == PEAKS]
+        if len(peaks) == 1:
+            return read_cascade_calibration(path, file.variables, peaks[0], settings, order)
+        lists = [name for name, outline in chosen.items() if outline.size > 1]
+        if len(lists) == 1:
+            values = file.variables[lists[0]]
             if values.dtype.kind != "c" and (np.abs(values) == 1).all():
                 return calibration_of(source, values)
     samples = find_samples(

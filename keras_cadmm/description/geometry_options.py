@@ -1,13 +1,16 @@
 """The geometry that the options give: a named array, positions, a ring, or a measured response."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from keras_cadmm._files import blaming
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.errors import InputError, is_command_line, option
+from keras_cadmm.files.units import METRES, WAVELENGTHS
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.array import (
     DEFAULT_SPACING,
@@ -20,6 +23,8 @@ from keras_cadmm.geometry.array import (
 )
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.geometry.planar import LAYOUTS, make_array, named_array
+
+logger = logging.getLogger(__name__)
 
 
 def radar_in_options(options: Options) -> PartialRadar:
@@ -92,14 +97,23 @@ def _from_coordinates(options: Options) -> ArbitraryArray:
         elements, radius = options.circular
         return ArbitraryArray.circular(elements, radius / wavelength)
     assert options.coordinates is not None
-    if options.coordinates.in_metres and options.carrier_hz is None:
+    path, values, unit, names_channels = options.coordinates
+    if unit == METRES and options.carrier_hz is None:
         for_sound = ", or for sound --wave-speed" if is_command_line() else ""
         raise InputError(
-            "the file gives them as lengths, and not in wavelengths. Give "
-            f"{option('carrier_hz')}{for_sound}.",
-            argument="positions",
+            f"{path} gives the positions as lengths, and not in wavelengths. Give "
+            f"{option('carrier_hz')}{for_sound}."
         )
-    return ArbitraryArray(options.coordinates.values / wavelength)
+    if unit == WAVELENGTHS and options.carrier_hz is not None:
+        wavelength = 1.0
+        logger.warning("%s gives the positions in wavelengths, and not in metres.", path)
+    picked = options.channels or []
+    if names_channels and len(picked) == len(values) and picked != sorted(picked):
+        # A geometry of as many elements as there are picked channels is in their order.
+        values = values[np.argsort(np.argsort(picked))]
+        logger.info("Each element of %s stays with the channel that it names.", path)
+    with blaming(path):
+        return ArbitraryArray(values / wavelength)
 
 
 def _from_positions(options: Options, positions: Any) -> PartialRadar:

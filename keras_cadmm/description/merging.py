@@ -19,6 +19,7 @@ from keras_cadmm.geometry.array import DEFAULT_SPACING, LinearArray
 from keras_cadmm.geometry.planar import level_row, make_array
 
 _SAME_NUMBER = 1e-4  # the share by which two spacings or carriers may differ, as after rounding
+_SAME_ECHO = 0.01  # radians, by which two descriptions of one geometry may differ
 
 logger = logging.getLogger(__name__)
 
@@ -214,13 +215,10 @@ def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
     calibration = source.calibration
     assert calibration is not None
     _check_gains(name, source, radar, sources.mimo_transmitters)
+    if calibration.angle_deg is not None and (source.positions or calibration.echo is not None):
+        return _for_this_geometry(name, source, calibration, radar)
     if source.positions is None:
         return calibration
-    if calibration.angle_deg is not None:
-        direction = calibration.angle_deg, calibration.elevation_deg
-        array = make_array(source.positions, source.spacing or DEFAULT_SPACING)
-        change = ideal_echo(array, *direction, bool(source.conjugate)) / radar.echo(*direction)
-        return replace(calibration, gains=calibration.gains * change / change[0])
     # A mirror turns every angle's sign, and leaves the gains as they are.
     mirrored = np.multiply(source.positions, [-1, 1] if np.ndim(source.positions) == 2 else -1)
     if not any(same_positions(p, radar.array.positions) for p in (source.positions, mirrored)):
@@ -229,6 +227,33 @@ def _calibration(sources: Sources, radar: Radar) -> Calibration | None:
             f"positions in use are {as_text(radar.array.positions)}."
         )
     return calibration
+
+
+def _for_this_geometry(
+    name: str, source: PartialRadar, calibration: Calibration, radar: Radar
+) -> Calibration:
+    """The gains that the same reflector would have given with the geometry that is in use."""
+    assert calibration.angle_deg is not None
+    direction, then = (calibration.angle_deg, calibration.elevation_deg), calibration.echo
+    if then is None:
+        array = make_array(source.positions, source.spacing or DEFAULT_SPACING)
+        then = ideal_echo(array, *direction, bool(source.conjugate))
+    try:
+        now = radar.echo(*direction)
+    except InputError:
+        raise InputError(
+            f"{name} was measured at {direction[0]:g} degrees, which this array does not see. Give "
+            "the geometry that it was measured with."
+        ) from None
+    change = then / now / (then[0] / now[0])
+    if calibration.echo is not None and not np.allclose(change, 1, atol=_SAME_ECHO):
+        logger.warning(
+            "%s was measured with another geometry or sign convention. Its gains are adapted to "
+            "the one in use.",
+            name,
+        )
+    echo = None if calibration.echo is None else now
+    return replace(calibration, gains=calibration.gains * change, echo=echo)
 
 
 def _check_gains(name: str, source: PartialRadar, radar: Radar, mimo_transmitters: int) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.geometry.planar import unambiguous_limits
 from keras_cadmm.inference.estimator import (
     METHODS,
     Estimator,
@@ -108,10 +109,16 @@ def say_if_ambiguous(radar: Radar) -> None:
     array = radar.array
     if not array.is_lattice:
         Estimator.for_array(array)  # which says it
-    elif array.field_of_view_deg < (_WHOLE_VIEW_OF_BOARD_DEG if radar.board else _WHOLE_VIEW_DEG):
+        return
+    whole_view_deg = _WHOLE_VIEW_OF_BOARD_DEG if radar.board else _WHOLE_VIEW_DEG
+    limits = sorted((degrees, way) for way, degrees in unambiguous_limits(array).items())
+    narrow = [
+        f"+-{degrees:.1f} degrees {way}" for degrees, way in limits if degrees < whole_view_deg
+    ]
+    if narrow:
         logger.warning(
-            "This array is unambiguous only within +-%.1f degrees. Other targets fold into that.",
-            array.field_of_view_deg,
+            "This array is unambiguous only within %s. Other targets fold into that.",
+            " and ".join(narrow),
         )
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm._files import blaming
 from keras_cadmm._values import antenna_numbers, channel_numbers, numbers, one_or_two
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.makers import Settings
@@ -26,7 +27,8 @@ from keras_cadmm.errors import (
     check_switch,
     option,
 )
-from keras_cadmm.files.geometry import Coordinates, read_coordinates, read_response
+from keras_cadmm.files.coordinates import Coordinates, read_coordinates
+from keras_cadmm.files.response import read_response
 from keras_cadmm.geometry.any_array import AnyArray, check_any_array
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
 from keras_cadmm.geometry.limits import MAX_CHANNELS
@@ -159,10 +161,8 @@ def _response(keyword: str, value: Any) -> ArbitraryArray:
         return value
     name = _name(keyword, value)
     table = read_response(name)
-    try:
+    with blaming(name):
         return ArbitraryArray.measured(*table)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def _spacing(keyword: str, value: Any) -> Any:

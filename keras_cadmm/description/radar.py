@@ -12,7 +12,7 @@ from keras_cadmm.description.board import Board
 from keras_cadmm.description.calibration import Calibration, are_signs, read_only
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.makers import Settings
-from keras_cadmm.errors import InputError, check_real
+from keras_cadmm.errors import InputError, check_real, option
 from keras_cadmm.geometry.any_array import AnyArray
 
 
@@ -151,17 +151,19 @@ def ideal_echo(
     array: AnyArray, angle_deg: float, elevation_deg: float, conjugate: bool
 ) -> np.ndarray:
     """What ideal channels record of a reflector. A linear array lies along x."""
-    response = array.response(
-        check_angle("angle_deg", angle_deg), check_angle("elevation_deg", elevation_deg)
-    )
+    # Only a lattice is known to look ahead. Other arrays' azimuths may also count from 0 to 360.
+    azimuth = check_angle("angle_deg", angle_deg, 90 if array.is_lattice else 360)
+    response = array.response(azimuth, check_angle("elevation_deg", elevation_deg, 90))
+    if np.isnan(response).any():
+        raise InputError(f"{option('angle_deg')}: {azimuth:g} lies outside the table of {array!r}")
     return response.conj() if conjugate else response
 
 
-def check_angle(name: str, value: float) -> float:
-    """Return `value` if it is an angle in front of the array, in degrees."""
-    degrees = check_real(name, value)
-    if abs(degrees) > 90:
-        raise InputError(f"{name}: expected -90 to 90 degrees, got {value}")
+def check_angle(keyword: str, value: float, limit: int) -> float:
+    """Return `value` if it is an angle within so many degrees to either side."""
+    degrees = check_real(option(keyword), value)
+    if abs(degrees) > limit:
+        raise InputError(f"{option(keyword)}: expected -{limit} to {limit} degrees, got {value}")
     return degrees
 
 

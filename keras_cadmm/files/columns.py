@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.table import Table, number
+from keras_cadmm.files.units import has_word
 
 _PARTS = {
     "real": "re real i inphase",
@@ -20,19 +21,22 @@ _CHANNEL = (
 )
 _SNAPSHOT = r"snap|snapshot|frame|chirp|pulse|sample|cell|target|point|(range|doppler)( bin)?|bin"
 _INDEX = r"|unnamed|index|idx|id|row|n|no"
+_VOLTS = re.compile(r"[\[(_ ]([kmnu\N{MICRO SIGN}]?V)[\])]?$")
 _NUMBERED = r"( (index|idx|id|no|nr|num|number))?"
 
 logger = logging.getLogger(__name__)
 
 
-class _Name(NamedTuple):
+class ColumnName(NamedTuple):
+    """A name such as ch2_re, in its pieces. `part` is the part of a sample that it stands for."""
+
     text: str
     words: str  # in lower case, without the numbers
     numbers: tuple[int, ...]
     part: str | None
 
     @classmethod
-    def of(cls, text: str) -> "_Name":
+    def of(cls, text: str) -> "ColumnName":
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z](?!$))|(?<=[a-z]{2})(?=[IQ]$)", " ", text).lower()
         words = re.findall(r"[a-z]+", re.sub(r"in\W?_?phase", "inphase", spaced))
         parts = (part for word in words for part, names in _PARTS.items() if word in names.split())
@@ -40,6 +44,12 @@ class _Name(NamedTuple):
         if "rx" in words and "tx" in words and words.index("rx") < words.index("tx"):
             numbers = numbers[::-1]
         return cls(text, " ".join(words), numbers, next(parts, None))
+
+    @property
+    def channel(self) -> str:
+        """What it has in common with the name of its other part."""
+        others = " ".join([*_PARTS.values(), "db deg rad"]).split()
+        return f"{[word for word in self.words.split() if word not in others]} {self.numbers}"
 
     def is_key(self, pattern: str) -> bool:
         is_plain = not self.numbers or self.words == "unnamed"
@@ -69,20 +79,20 @@ class Columns:
 def find_columns(table: Table, width: int | None, key: int | None = None) -> Columns:
     """`width` is the number of channels, if it is known. The column `key` labels the snapshots."""
     cells = list(zip(*(row.cells for row in table.rows), strict=True))
-    is_complex = [any(_is_complex(cell) for cell in column) for column in cells]
+    are_complex = [any(is_complex(cell) for cell in column) for column in cells]
     if not table.header:
         kept = [column for column in range(table.width) if column != key]
-        if key is None and not is_complex[0] and any(is_complex) and _counts_up(cells[0]):
+        if key is None and not are_complex[0] and any(are_complex) and _counts_up(cells[0]):
             logger.warning("Ignoring the first column, which only numbers the rows.")
             kept = kept[1:]
-        return Columns(kept) if any(is_complex) else _pairs(table, kept, width)
+        return Columns(kept) if any(are_complex) else _pairs(table, kept, width)
 
-    names = {c: _Name.of(text) for c, text in enumerate(table.header) if c != key}
+    names = {c: ColumnName.of(text) for c, text in enumerate(table.header) if c != key}
     channels, snapshots, times, indices = (
         [
             column
             for column, name in names.items()
-            if name.is_key(pattern) and not is_complex[column]
+            if name.is_key(pattern) and not are_complex[column]
         ]
         for pattern in (_CHANNEL, _SNAPSHOT, r"t|time.*", _INDEX)
     )
@@ -95,7 +105,8 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
             name.part or family[name.words] > 1 or any(number(c) is not None for c in cells[column])
         )
     }
-    found = _samples(table, names, is_complex, width)
+    found = _samples(table, names, are_complex, width)
+    _check_one_unit(table, found)
     if unused := [names[c].text for c in names if c not in found.first + found.second]:
         logger.warning("Ignoring the columns %s, which hold no samples.", ", ".join(unused))
 
@@ -116,10 +127,10 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
 
 
 def _samples(
-    table: Table, names: dict[int, _Name], is_complex: list[bool], width: int | None
+    table: Table, names: dict[int, ColumnName], are_complex: list[bool], width: int | None
 ) -> Columns:
     parts = {part: [c for c, name in names.items() if name.part == part] for part in _PARTS}
-    if own := [column for column in names if is_complex[column]]:
+    if own := [column for column in names if are_complex[column]]:
         # A channel whose samples happen to be real is known by its name.
         is_family = len(own) == 1 or all(names[column].numbers for column in own)
         words = {names[column].words for column in own}
@@ -127,9 +138,11 @@ def _samples(
         return Columns(_in_order(table, names, kept))
     for first, second in (("real", "imaginary"), ("magnitude", "phase")):
         if parts[first] and parts[second]:
-            found = Columns(
-                _in_order(table, names, parts[first]), _in_order(table, names, parts[second])
-            )
+            firsts, seconds = (_in_order(table, names, parts[part]) for part in (first, second))
+            by_channel = {names[column].channel: column for column in seconds}
+            if sorted(by_channel) == sorted(names[column].channel for column in firsts):
+                seconds = [by_channel[names[column].channel] for column in firsts]
+            found = Columns(firsts, seconds)
             a, b = ([names[c] for c in columns] for columns in (found.first, found.second))
             if len(a) != len(b) or (
                 len(a) > 1 and [n.numbers for n in a] != [n.numbers for n in b]
@@ -139,7 +152,7 @@ def _samples(
                     f"got {', '.join(name.text for name in a + b)}"
                 )
             if first == "magnitude":
-                found.polar = _units(table, a, b)
+                found.polar = _units(table, found)
             return found
     if named := [name.text for name in names.values() if name.part]:
         raise InputError(
@@ -167,20 +180,30 @@ def _pairs(table: Table, kept: list[int], width: int | None, are_channels: bool 
     return Columns(kept[0::2], kept[1::2])
 
 
-def _units(
-    table: Table, magnitudes: list[_Name], phases: list[_Name]
-) -> tuple[list[bool], list[bool]]:
-    degrees = [bool(re.search(r"deg|\N{DEGREE SIGN}", name.text, re.I)) for name in phases]
-    for name, is_degrees in zip(phases, degrees, strict=True):
-        if not is_degrees and "rad" not in name.words:
+def _units(table: Table, columns: Columns) -> tuple[list[bool], list[bool]]:
+    phases = [table.titles[column] for column in columns.second]
+    degrees = [has_word(title, r"(phase)?deg\w*") for title in phases]
+    for title, is_degrees in zip(phases, degrees, strict=True):
+        if not is_degrees and not has_word(title, r"(phase)?rad\w*"):
             raise InputError(
                 f"{table.path}: expected real and imaginary parts, or magnitude and phase with "
-                f"deg or rad in its name, got {name.text!r}"
+                f"deg or rad in its name, got {title!r}"
             )
-    return ["db" in name.text.lower() for name in magnitudes], degrees
+    return ["db" in table.titles[column].lower() for column in columns.first], degrees
 
 
-def _in_order(table: Table, names: dict[int, _Name], columns: list[int]) -> list[int]:
+def _check_one_unit(table: Table, columns: Columns) -> None:
+    """Samples may have any unit, but channels in different units would have wrong gains."""
+    linear = columns.first if columns.polar else columns.first + columns.second
+    stated = [_VOLTS.search(table.titles[column]) for column in linear]
+    units = sorted({match[1] for match in stated if match}, key=str.lower)
+    if all(stated) and len({unit.lower() for unit in units}) > 1:
+        raise InputError(
+            f"{table.path}: expected all samples in one unit, got {' and '.join(units)}"
+        )
+
+
+def _in_order(table: Table, names: dict[int, ColumnName], columns: list[int]) -> list[int]:
     numbers = [names[column].numbers for column in columns]
     if not all(numbers):
         return columns
@@ -195,7 +218,8 @@ def _in_order(table: Table, names: dict[int, _Name], columns: list[int]) -> list
     return sorted(columns, key=lambda column: names[column].numbers)
 
 
-def _is_complex(cell: str) -> bool:
+def is_complex(cell: str) -> bool:
+    """Whether this is a number with an imaginary part."""
     return (
         cell.lower().rstrip(")\"' ")[-1:] in ("i", "j")
         and len(cell) > 1

@@ -1,34 +1,28 @@
 """The numeric variables of .npy, .npz, MATLAB and HDF5 files, told apart by their first bytes."""
 
+from __future__ import annotations
+
+import copy
 import functools
-import mmap
 import os
-import struct
 import tempfile
 import weakref
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import (
-    DAMAGE,
-    npy_header,
-    npy_header_in,
-    npz_header,
-    npz_member,
-    written_to,
-)
+from keras_cadmm._files import mapped, written_to
 from keras_cadmm._ledger import open_input, protect
 from keras_cadmm._partials import discard, unfinished
-from keras_cadmm.errors import InputError, as_path, cause
-from keras_cadmm.files import matlab
+from keras_cadmm.errors import InputError, as_path
+from keras_cadmm.files import matlab, sigmf
+from keras_cadmm.files.npy import npy_entries, npz_entries
 from keras_cadmm.files.pipes import Pipe, is_pipe
-from keras_cadmm.files.streams import open_stream
-from keras_cadmm.files.variables import MAPPED_BYTES, Entry, Odd, Variables
+from keras_cadmm.files.rows import Rows
+from keras_cadmm.files.streams import RAW_TYPES, Stream
+from keras_cadmm.files.variables import Entry, Variables
 
 NPY_SIGNATURE, SIGNATURE_BYTES = b"\x93NUMPY", 128
 _ZIP, _HDF5 = b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
@@ -54,6 +48,8 @@ def first_bytes(path: Path) -> bytes:
 class DataFile:
     """A file to read. A pipe, or "-" for standard input, is first kept in a temporary file."""
 
+    _whole: DataFile  # of a part, so that a pipe's temporary file lives as long as the part does
+
     def __init__(self, source: str | os.PathLike[str] | Pipe) -> None:
         if not isinstance(source, Pipe):
             self.path = as_path(source)
@@ -62,30 +58,58 @@ class DataFile:
                 return
             source = Pipe.open(self.path)
         folder = unfinished(Path(tempfile.mkdtemp()))
-        weakref.finalize(self, discard, folder)
         self.path = folder / source.name
-        with written_to(folder.parent), self.path.open("wb") as copy:
-            copy.writelines(source.rest())
+        weakref.finalize(self, discard, folder)
+        with written_to(folder.parent), self.path.open("wb") as kept:
+            kept.writelines(source.rest())
+
+    @functools.cached_property
+    def streams(self) -> Sequence[Rows]:
+        """The recordings of a software radio, if the file is named as they are."""
+        path, suffix = self.path, self.path.suffix.lower()
+        if first_bytes(path).startswith((_ZIP, NPY_SIGNATURE)):
+            return []
+        if suffix in sigmf.SUFFIXES:
+            return sigmf.open_sigmf(path)
+        if suffix not in RAW_TYPES:
+            return []
+        stream = Stream(path, mapped(path), np.dtype(RAW_TYPES[suffix]))
+        if not len(stream):
+            raise InputError(f"{path} is shorter than one sample.")
+        return [stream]
+
+    def split(self) -> list[DataFile]:
+        """One for each array of an .npy file that `np.save` has appended to; or else itself."""
+        if self.variables is None or self.variables.kind != ".npy":
+            return [self]
+        parts = [copy.copy(self) for _ in self.variables.entries]
+        for part, entry in zip(parts, self.variables.entries, strict=True):
+            part._whole = self
+            part.variables = Variables(self.path, ".npy", [entry._replace(name="array")])
+        return parts
 
     @functools.cached_property
     def variables(self) -> Variables | None:
         """None if the file is none of the binary forms. An .npy file is only mapped."""
         path, head = self.path, first_bytes(self.path)
         if head.startswith(_ZIP):
-            return Variables(path, ".npz", _npz_entries(path))
+            return Variables(path, ".npz", npz_entries(path))
         if head.startswith(NPY_SIGNATURE):
-            return Variables(path, ".npy", _npy_entries(path))
-        if (stream := open_stream(path)) is not None:
-            return stream
+            return Variables(path, ".npy", npy_entries(path))
+        if len(self.streams) == 1:
+            return Variables(path, "I/Q", [_entry_of("samples", self.streams[0])])
+        if self.streams:
+            return Variables(path, "I/Q", [_entry_of(one.path.stem, one) for one in self.streams])
         if is_wave(path):
             raise InputError(
                 f"{path}: expected complex samples, got a WAV file. Only `keras-cadmm estimate` "
                 "reads those."
             )
-        if _is_hdf5(path):
+        start = _hdf5_start(path)
+        if start is not None:
             from keras_cadmm.files.hdf5 import hdf5_entries  # h5py is slow to import
 
-            return Variables(path, "HDF5", hdf5_entries(path, head.startswith(b"MATLAB")))
+            return Variables(path, "HDF5", hdf5_entries(path, start, head.startswith(b"MATLAB")))
         if head[124:128] in _MATLAB_5:
             return Variables(path, "MATLAB", matlab.matlab_entries(path))
         if matlab.version_4_order(head):
@@ -122,59 +146,16 @@ def has_signature(head: bytes) -> bool:
     return starts or head[124:128] in _MATLAB_5 or bool(matlab.version_4_order(head))
 
 
-def release_pages(values: np.ndarray) -> None:
-    """Give back what has been read of a mapped file, so that streaming it takes constant memory."""
-    owner: Any = values
-    while isinstance(owner, np.ndarray):
-        owner = owner.base
-    # A mapping that can be written may hold changes which are not in its file.
-    if (
-        isinstance(owner, mmap.mmap)
-        and hasattr(mmap, "MADV_DONTNEED")
-        and memoryview(owner).readonly
-    ):
-        owner.madvise(mmap.MADV_DONTNEED)
-
-
-def _is_hdf5(path: Path) -> bool:
-    """A user block of 512 bytes, or of any power of two above, may come first."""
+def _hdf5_start(path: Path) -> int | None:
+    """Where its signature is. A user block of 512 bytes, or of a higher power of 2, may lead."""
     with path.open("rb") as stream:
         for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
             stream.seek(start)
             if stream.read(len(_HDF5)) == _HDF5:
-                return True
-    return False
+                return start
+    return None
 
 
-def _npy_entries(path: Path) -> Iterator[Entry]:
-    with path.open("rb") as stream:
-        header = npy_header(stream, path.stat().st_size)
-    yield Entry("array", *header, lambda: np.load(path, mmap_mode="r", allow_pickle=False))
-
-
-def _mapped(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    with archive.open(member) as stream:
-        shape, is_fortran, dtype = npy_header_in(stream)
-        inside = stream.tell()
-        while stream.read(2**20):  # which checks its CRC
-            pass
-    with path.open("rb") as stream:
-        stream.seek(member.header_offset + 26)  # the lengths of its name and its extra field
-        start = member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4))) + inside
-    return np.memmap(path, dtype, "r", start, shape, "F" if is_fortran else "C")
-
-
-def _npz_entries(path: Path) -> Iterator[Entry | Odd]:
-    def load(member: zipfile.ZipInfo) -> np.ndarray:
-        with zipfile.ZipFile(path) as archive:
-            if member.compress_type == zipfile.ZIP_STORED and member.file_size >= MAPPED_BYTES:
-                return _mapped(path, archive, member)
-            return npz_member(archive, member)
-
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            if (name := member.filename.removesuffix(".npy")) != member.filename:
-                try:
-                    yield Entry(name, *npz_header(archive, member), functools.partial(load, member))
-                except DAMAGE as error:
-                    yield Odd(name, cause(error))
+def _entry_of(name: str, stream: Rows) -> Entry:
+    shape = (len(stream),) if stream.width == 1 else (len(stream), stream.width)
+    return Entry(name, shape, np.dtype("F"), lambda: stream.read(0, len(stream)).reshape(shape))

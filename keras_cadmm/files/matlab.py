@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import Damaged
-from keras_cadmm.files.variables import Entry
+from keras_cadmm.files.variables import LONGEST_NOTE, Entry, Note
 
 _MATRIX, _COMPRESSED = 14, 15
 _STORED = {
@@ -33,6 +33,7 @@ _STORED = {
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _VERSION_4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _CELL, _STRUCT, _TEXT, _LOGICAL_FLAG, _COMPLEX_FLAG = 1, 2, 4, 0x200, 0x800
+_WIDE_TEXT = (4, 17)  # the types of text with two bytes a character
 _DEEPEST, _CHUNK = 32, 2**20
 
 
@@ -117,8 +118,8 @@ class _Element:
         return b""
 
 
-def matlab_entries(path: Path) -> Iterator[Entry]:
-    """Fields are "s.field", and members "c{1}" or "s(1).field". Damage is a ValueError."""
+def matlab_entries(path: Path) -> Iterator[Entry | Note]:
+    """Fields are "s.field", and members "c{1}" or "s(1).field". Damage raises `Damaged`."""
     total, at = path.stat().st_size, 128
     with path.open("rb") as stream:
         order = "<" if stream.read(128).endswith(b"IM") else ">"
@@ -137,7 +138,9 @@ def matlab_entries(path: Path) -> Iterator[Entry]:
             at += 8 + size if skipped else end + -end % 8
 
 
-def _matrix(element: _Element, name: str = "", depth: int = 0) -> Generator[Entry, None, int]:
+def _matrix(
+    element: _Element, name: str = "", depth: int = 0
+) -> Generator[Entry | Note, None, int]:
     """A matrix is its flags, dimensions and name, then its numbers or the matrices inside it.
 
     Returns where it ends.
@@ -160,8 +163,14 @@ def _matrix(element: _Element, name: str = "", depth: int = 0) -> Generator[Entr
                 element.seek((yield from _matrix(element, inner, depth + 1)))
             return element.position
     elif own == _TEXT:
-        element.numbers(), element.text()
-        end = element.tag()[1] + element.position  # Octave misstates the size of short text
+        element.numbers()
+        own_name = element.text().decode("ascii", "replace")
+        kind, size = element.tag()
+        end = size + element.position  # Octave misstates the size of short text
+        if size <= LONGEST_NOTE:
+            utf_16 = "utf-16-le" if element.order == "<" else "utf-16-be"
+            encoding = utf_16 if kind in _WIDE_TEXT else "utf-8"
+            yield Note(name or own_name, element.read(size).decode(encoding, "replace"))
     return max(end, element.position)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +13,13 @@ import numpy as np
 
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.labelled import is_labelled
+from keras_cadmm.files.numbering import Counted, channel_order, counted_by, numberings_in
 from keras_cadmm.files.text import read_text
-from keras_cadmm.files.variables import Variables
+from keras_cadmm.files.units import has_word
+from keras_cadmm.files.variables import PARTNERS, Variables
 
 Arrays = Mapping[str, np.ndarray]
-
-_PARTNERS = {"real": "imag", "re": "im", "i": "q", "r": "i", "inphase": "quadrature"}
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Samples:
     Attributes:
         parts: One array, or the real and the imaginary part.
         channel_axis: Where the file itself shows that the channels are.
+        axes: The names that the file gives to the axes, between commas.
         is_unsigned: They have been seen to be int16 values that were stored as unsigned.
     """
 
@@ -37,6 +39,7 @@ class Samples:
     parts: tuple[np.ndarray, ...]
     channel_axis: int | None = None
     is_unsigned: bool = False
+    axes: str = ""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,9 +106,7 @@ def find_samples(
             raise InputError(f"{path}: expected a variable named {variable!r}, got text, with none")
         table, channel_axis = read_text(path, width)
         return Samples("table", (table,), channel_axis)
-    outlines = (
-        variables.outlines if variable is None else named_variables(path, variables, variable)
-    )
+    outlines = variables.outlines if variable is None else variables.named(variable)
     found = _complex_arrays(outlines, width, force_pair=variable is not None)
     if real and not found:
         found = [c for name in outlines if fits((c := _Choice((name,), _whole)).of(outlines))]
@@ -126,6 +127,29 @@ def find_samples(
     if fitting[0].split is _neighbours:
         logger.warning("Reading %s as pairs of columns: real, imaginary, real, ...", samples.name)
         samples.channel_axis = len(samples.shape) - 1
+    labels = variables.note(fitting[0].names[0], "DIMENSION_LABELS").split(",")
+    samples.axes = ",".join(labels[: len(samples.shape)]).strip(",")
+    for axis, label in enumerate(labels[: len(samples.shape)]):
+        if counted_by(label) in (Counted.CHANNELS, Counted.ANTENNAS):
+            samples.channel_axis = axis
+    return samples if outline or is_labelled(variables) else _by_channel(path, variables, samples)
+
+
+def _by_channel(path: Path, variables: Variables, samples: Samples) -> Samples:
+    """The samples in the order of the numbers that a variable such as `channel` gives them."""
+    for numbering in numberings_in(variables):
+        axes = [axis for axis, size in enumerate(samples.shape) if size == len(numbering.numbers)]
+        axes = [samples.channel_axis] if samples.channel_axis in axes else axes
+        is_of_channels = axes and has_word(numbering.name, "ch|chans?|channels?")
+        order = channel_order(path, [numbering]) if is_of_channels else None
+        if order is None:
+            continue
+        if len(axes) > 1:
+            raise InputError(
+                f"{path}: its {numbering.name} are not in order, and fit several axes of "
+                f"{samples.name} {samples.shape}. Save it in the order of the channels."
+            )
+        return replace(samples, parts=tuple(part.take(order, axes[0]) for part in samples.parts))
     return samples
 
 
@@ -137,22 +161,6 @@ def samples_in(arrays: Arrays) -> Samples:
     return found[0].of(arrays)
 
 
-def named_variables(path: Path, variables: Variables, names: str) -> Arrays:
-    """The outlines of these variables, or of their fields and members."""
-    chosen: dict[str, np.ndarray] = {}
-    for name in (name.strip().lstrip("/") for name in names.split(",")):
-        inside = re.compile(re.escape(name) + r"([.{(/].*)?")
-        for outlines in (variables.outlines, variables.members):
-            if matches := {k: v for k, v in outlines.items() if inside.fullmatch(k)}:
-                break
-        else:
-            raise InputError(
-                f"{path}: expected a variable named {name!r}, got {variables.listing()}"
-            )
-        chosen |= matches
-    return chosen
-
-
 class _Choice(NamedTuple):
     """One way to samples: these variables, split into the parts."""
 
@@ -160,6 +168,8 @@ class _Choice(NamedTuple):
     split: Callable[..., tuple[np.ndarray, ...]]
 
     def of(self, arrays: Arrays) -> Samples:
+        if isinstance(arrays, Variables) and len(self.names) == 1:  # whose parts may stay mapped
+            return Samples(self.names[0], self.split(*arrays.parts(self.names[0])))
         return Samples(",".join(self.names), self.split(*(arrays[name] for name in self.names)))
 
 
@@ -201,6 +211,6 @@ def _partners(name: str) -> list[str]:
     name = name.lower()
     return [
         name[: match.start()] + second + name[match.end() :]
-        for first, second in _PARTNERS.items()
+        for first, second in PARTNERS.items()
         for match in re.finditer(first, name[:256])
     ]

@@ -3,58 +3,53 @@
 import logging
 import math
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from keras_cadmm._files import release_pages
 from keras_cadmm.errors import InputError, check_integer, check_type, option
-from keras_cadmm.files.containers import DataFile, release_pages
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import is_labelled
+from keras_cadmm.files.receivers import as_one_array
+from keras_cadmm.files.rows import VALUES_AT_ONCE, InSequence, Rows
 from keras_cadmm.files.samples import Samples, find_samples
+from keras_cadmm.files.streams import Unpacked
 from keras_cadmm.geometry.limits import MAX_CHANNELS
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class SnapshotFile:
-    """Samples `[..., width]`. Snapshots are numbered in the order of the leading axes."""
+class SnapshotFile(Rows):
+    """Samples `[..., width]`. Snapshots are numbered in the order of the `leading` axes."""
 
-    samples: Samples
-
-    @property
-    def width(self) -> int:
-        return self.samples.shape[-1]
+    def __init__(self, path: Path, samples: Samples) -> None:
+        self.path, self._samples, self.width = path, samples, samples.shape[-1]
+        self.leading = samples.shape[:-1]
 
     def __len__(self) -> int:
-        return math.prod(self.samples.shape[:-1])
+        return math.prod(self.leading)
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        """Complex64 rows `[B, width]`, some megabytes at a time."""
-        return _blocks(self.samples, self.samples.shape[:-1], self.width)
+    def read(self, start: int, stop: int) -> np.ndarray:
+        rows = self._samples.read(np.unravel_index(np.arange(start, stop), self.leading))
+        release_pages(self._samples.parts[0])
+        return rows
 
 
-@dataclass(frozen=True)
 class CovarianceFile(SnapshotFile):
     """Matrices `[..., width, width]`, which take the place of snapshots."""
 
-    def __len__(self) -> int:
-        return math.prod(self.samples.shape[:-2])
+    def __init__(self, path: Path, samples: Samples) -> None:
+        super().__init__(path, samples)
+        self.leading = samples.shape[:-2]
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        return _blocks(self.samples, self.samples.shape[:-2], self.width**2)
-
-
-def _blocks(samples: Samples, leading: tuple[int, ...], values_a_row: int) -> Iterator[np.ndarray]:
-    size, total = max(2**19 // values_a_row, 1), math.prod(leading)
-    for start in range(0, total, size):
-        yield samples.read(np.unravel_index(np.arange(start, min(start + size, total)), leading))
-        release_pages(samples.parts[0])
+    def rows_at_once(self) -> int:
+        return max(VALUES_AT_ONCE // self.width**2, 1)
 
 
-def open_covariances(file: DataFile, width: int | None, variable: str | None) -> CovarianceFile:
+def open_covariances(file: DataFile, width: int | None, variable: str | None) -> Rows:
     """One matrix, or several along the first axes, or along a third as MATLAB stacks them."""
 
     def stacked(part: np.ndarray) -> np.ndarray:
@@ -65,23 +60,91 @@ def open_covariances(file: DataFile, width: int | None, variable: str | None) ->
         shape = found.viewed(stacked).shape
         return len(shape) > 2 and 2 <= shape[-1] == shape[-2] <= MAX_CHANNELS and 0 not in shape
 
-    if not fits(samples := find_samples(file, variable, fits, width)):
-        raise InputError(
-            f"{file.path}: expected a square covariance matrix, or several, got {samples.name} of "
-            f"shape {samples.shape}. For snapshots, give {option('joint')} in place of "
-            f"{option('covariance')}."
-        )
-    return CovarianceFile(samples.viewed(stacked))
+    parts = [find_samples(part, variable, fits, width) for part in file.split()]
+    for samples in parts:
+        if not fits(samples):
+            raise InputError(
+                f"{file.path}: expected a square covariance matrix, or several, got {samples.name} "
+                f"of shape {samples.shape}. For snapshots, give {option('joint')} in place of "
+                f"{option('covariance')}."
+            )
+    return InSequence([CovarianceFile(file.path, samples.viewed(stacked)) for samples in parts])
 
 
 def open_snapshots(
-    file: DataFile,
+    files: Sequence[DataFile],
     width: int | None = None,
     variable: str | None = None,
     channel_axis: int | None = None,
     picked: Sequence[int] = (),
-) -> SnapshotFile:
-    """Open a file of `width` channels, or one from which the channels `picked` are to be taken."""
+) -> Rows:
+    """Open `width` channels, or more from which the channels `picked` are to be taken.
+
+    Several files are the receivers of one array.
+    """
+    file = files[0]
+    if len(files) == 1 and not file.streams:
+        first, *others = file.split()
+        axis, samples = _channels_in(first, width, variable, channel_axis, picked)
+        parts = [
+            samples,
+            *(
+                find_samples(part, variable, lambda _: True, None if picked else width)
+                for part in others
+            ),
+        ]
+        rows = [
+            SnapshotFile(file.path, part.viewed(lambda v: np.moveaxis(v, axis, -1)[None]))
+            for part in parts
+        ]
+        return InSequence(rows) if others else rows[0]
+
+    receivers = as_one_array([one for file in files for one in _receivers_in(file, variable)])
+    if receivers.width == 1:
+        return Unpacked(receivers, width if len(picked) != width else None, channel_axis)
+    names = ", ".join(str(file.path) for file in files)
+    if channel_axis not in ((None, 1, -1) if len(files) == 1 else (None,)):
+        raise InputError(
+            f"{option('channel_axis')}: would have no effect, since the channels of {names} are "
+            "known"
+        )
+    if not picked and width not in (None, receivers.width):
+        raise InputError(
+            f"{names}: expected {width} channels, got {receivers.width}. Check the geometry, or "
+            f"choose some with {option('channels')}."
+        )
+    return receivers
+
+
+def _receivers_in(file: DataFile, variable: str | None) -> Sequence[Rows]:
+    """A software radio's recordings, or the one vector of samples that another file holds."""
+
+    def is_vector(samples: Samples) -> bool:
+        return 0 < math.prod(samples.shape) == max(samples.shape)
+
+    if file.streams:
+        if variable not in (None, "samples"):
+            raise InputError(f"{file.path}: expected a variable named {variable!r}, got none")
+        return file.streams
+    parts = [find_samples(part, variable, is_vector) for part in file.split()]
+    for samples in parts:
+        if not is_vector(samples):
+            raise InputError(
+                f"{file.path}: expected the samples of one receiver, since several files were "
+                f"given, got {samples.name} of shape {samples.shape}"
+            )
+    columns = (samples.viewed(lambda values: values.reshape(-1, 1)) for samples in parts)
+    return [InSequence([SnapshotFile(file.path, column) for column in columns])]
+
+
+def _channels_in(
+    file: DataFile,
+    width: int | None,
+    variable: str | None,
+    channel_axis: int | None,
+    picked: Sequence[int],
+) -> tuple[int, Samples]:
+    """The samples of a file, after the axis that holds their channels."""
 
     def axes_that_fit(samples: Samples) -> list[int]:
         least = max([1, *picked]) + 1
@@ -97,8 +160,6 @@ def open_snapshots(
     samples = find_samples(
         file, variable, lambda found: bool(axes_that_fit(found)), None if picked else width
     )
-    if file.variables is not None and file.variables.is_stream:
-        samples = _in_snapshots(path, samples, width if len(picked) != width else None)
     shape, axes = samples.shape, axes_that_fit(samples)
     if not math.prod(shape):
         raise InputError(f"{path} holds no snapshots: {samples.name} has the shape {shape}.")
@@ -132,11 +193,11 @@ def open_snapshots(
             "channels, because an array has at most %s of them.",
             *(shape, shape[axes[-1]], axes[-1], f"{MAX_CHANNELS:,}"),
         )
-    return SnapshotFile(samples.viewed(lambda part: np.moveaxis(part, axes[-1], -1)[None]))
+    return axes[-1], samples
 
 
 def read_snapshots(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     channels: int | None = None,
     *,
     variable: str | None = None,
@@ -145,7 +206,7 @@ def read_snapshots(
     """Read all snapshots of a file, as complex64 `[B, M]`.
 
     Args:
-        path: A NumPy, MATLAB, HDF5, SigMF, raw or text file.
+        path: A NumPy, MATLAB, HDF5, SigMF, raw or text file. Or a list of one for each receiver.
         channels: The number of channels, M. It helps to find the variable and the axis.
         variable: The name of the samples' variable, or two names as "REAL,IMAG".
         channel_axis: The axis that holds the channels, counted from 0.
@@ -154,22 +215,9 @@ def read_snapshots(
         check_integer("channels", channels, 1)
     if variable is not None:
         check_type("variable", variable, str)
-    file = open_snapshots(DataFile(path), channels, variable, channel_axis)
-    return file.samples.read().reshape(-1, file.width)
-
-
-def _in_snapshots(path: Path, stream: Samples, width: int | None) -> Samples:
-    if not width:
-        raise InputError(
-            f"{path} is a raw stream, which does not store its number of channels. Give the "
-            f"geometry of all its channels with {option('array')} or {option('positions')}."
-        )
-    if stream.shape[0] % width:
-        raise InputError(
-            f"{path}: expected whole snapshots of {width} channels, got {stream.shape[0]} samples"
-        )
-    logger.warning("Reading each %d samples of the stream as one snapshot.", width)
-    return Samples(stream.name, tuple(part.reshape(-1, width) for part in stream.parts), 1)
+    paths: Any = path if isinstance(path, list | tuple) and path else [path]
+    rows = open_snapshots([DataFile(one) for one in paths], channels, variable, channel_axis)
+    return rows.read(0, len(rows))
 
 
 def _refuse_covariance(path: Path, samples: Samples) -> None:

@@ -1,76 +1,100 @@
-"""Recordings of software radios: raw interleaved samples, and SigMF."""
+"""Raw I, Q pairs, as software radios write them."""
 
-import math
-import re
-import warnings
+import logging
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from keras_cadmm.errors import InputError, cause, missing_extra
-from keras_cadmm.files.variables import MAPPED_BYTES, Entry, Variables
+from keras_cadmm._files import release_pages
+from keras_cadmm.errors import InputError, check_integer, option
+from keras_cadmm.files.rows import Rows
+from keras_cadmm.files.unread import say_unread
 
-_RAW_TYPES = {
+RAW_TYPES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "<f4"),
     **dict.fromkeys((".cf64", ".fc64"), "<f8"),
     **dict.fromkeys((".cs16", ".ci16", ".sc16"), "<i2"),
     **dict.fromkeys((".cs8", ".ci8", ".sc8"), "i1"),
 }
-_SIGMF = (".sigmf", ".sigmf-meta", ".sigmf-data")
+
+logger = logging.getLogger(__name__)
 
 
-def files_of(path: Path) -> list[Path]:
-    """Those that are read for this one: a SigMF recording has two."""
-    return [path, *map(path.with_suffix, _SIGMF)] if path.suffix.lower() in _SIGMF else [path]
+class Stream(Rows):
+    """The whole samples of `width` interleaved channels, in some mapped bytes of a file.
+
+    Args:
+        dtype: The type of I and of Q. An unsigned one stores zero as half its range.
+        turn: A factor for all samples.
+    """
+
+    is_in_time = True
+
+    def __init__(
+        self, path: Path, data: np.ndarray, dtype: np.dtype, width: int = 1, turn: complex = 1
+    ) -> None:
+        self.path, self.width, self._turn = path, width, turn
+        rest = len(data) % (2 * width * dtype.itemsize)
+        say_unread(path, rest, "are only a part of a last sample, so the recording was cut")
+        self._pairs = data[: len(data) - rest].view(dtype).reshape(-1, 2 * width)
+        self._zero = 2 ** (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        pairs = self._pairs[start:stop]
+        with np.errstate(over="ignore", invalid="ignore"):
+            pairs = pairs.astype(np.int64) - self._zero if self._zero else pairs
+            values = np.array(pairs, np.float32).view(np.complex64)
+            if self._turn != 1:
+                values *= self._turn
+        release_pages(self._pairs)
+        return values
 
 
-def open_stream(path: Path) -> Variables | None:
-    """None if the name is not a stream's. Such files have no signature."""
-    if (suffix := path.suffix.lower()) in _SIGMF:
-        values, kind = _read_sigmf(path), "SigMF"
-    elif suffix in _RAW_TYPES:
-        dtype, size, kind = np.dtype(_RAW_TYPES[suffix]), path.stat().st_size, suffix
-        if size % (2 * dtype.itemsize):
+class Unpacked(Rows):
+    """A stream that does not know its channels, as so many of them.
+
+    Args:
+        channel_axis: 0 if each channel is whole before the next begins. Else they are interleaved.
+    """
+
+    is_in_time = True
+
+    def __init__(self, stream: Rows, width: int | None, channel_axis: int | None) -> None:
+        if not width:
             raise InputError(
-                f"{path}: expected whole samples of {2 * dtype.itemsize} bytes, got {size} bytes"
+                f"{stream.path} is a raw stream, which does not store its number of channels. Give "
+                f"the geometry of all its channels with {option('array')} or {option('positions')}."
             )
-        values = np.memmap(path, dtype, "r").reshape(-1, 2)
-    else:
-        return None
-    entry = Entry("samples", values.shape, values.dtype, lambda: values)
-    return Variables(path, kind, [entry], is_stream=kind != "SigMF" or values.ndim == 1)
+        axis = 1 if channel_axis is None else channel_axis
+        self._is_interleaved = check_integer(option("channel_axis"), axis, -2, 1) % 2 == 1
+        self._stream, self.path, self.width = stream, stream.path, width
+        rest = len(stream) % width
+        if not len(self) or (rest and not self._is_interleaved):
+            raise InputError(
+                f"{self.path}: expected whole snapshots of {width} channels, got {len(stream)} "
+                "samples"
+            )
+        if channel_axis is None:
+            logger.warning(
+                "Reading each %d samples of %s as one snapshot. If it holds only one receiver, "
+                "give the others' files too. If each channel is whole before the next, give %s.",
+                *(width, self.path, option("channel_axis", 0)),
+            )
+        if rest:
+            logger.warning(
+                "%s: the last %d samples are not read, because they are no whole snapshot. The "
+                "recording was cut, or it does not have %d channels.",
+                *(self.path, rest, width),
+            )
 
+    def __len__(self) -> int:
+        return len(self._stream) // self.width
 
-def _mapped_sigmf(recording: Any) -> np.ndarray | None:
-    """`[samples, channels, 2]`, if the recording is long, signed and in a file of its own."""
-    kind = re.fullmatch(r"c([fi])(\d+)(_[lb]e)?", recording.get_global_field("core:datatype"))
-    if not kind or recording.data_file is None or recording.num_channels < 2:
-        return None
-    dtype = np.dtype(f"{'>' if kind[3] == '_be' else '<'}{kind[1]}{int(kind[2]) // 8}")
-    shape = recording.sample_count, recording.num_channels, 2
-    if math.prod(shape) * dtype.itemsize < MAPPED_BYTES:
-        return None
-    return np.memmap(recording.data_file, dtype, "r", recording.data_offset, shape)
-
-
-def _read_sigmf(path: Path) -> np.ndarray:
-    try:
-        import sigmf
-    except ImportError:
-        raise missing_extra(f"Reading {path}", "sigmf") from None
-    try:
-        with warnings.catch_warnings(action="error", category=UserWarning):  # as of a cut file
-            recording = sigmf.fromfile(str(path), autoscale=False)
-            if (mapped := _mapped_sigmf(recording)) is not None:
-                return mapped
-            values = np.asarray(recording.read_samples())
-            unsigned = re.match(r"cu(\d+)", recording.get_global_field("core:datatype"))
-    except MemoryError:
-        raise
-    except Exception as error:  # it passes on whatever its parsers raise
-        raise InputError(f"{path} is not a complete SigMF recording: {cause(error)}.") from None
-    if values.dtype.kind != "c":
-        raise InputError(f"{path}: expected complex samples, got real-only data")
-    # An unsigned type stores zero as half its range.
-    return values - (1 + 1j) * 2 ** (int(unsigned[1]) - 1) if unsigned else values
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if self._is_interleaved:
+            return self._stream.read(start * self.width, stop * self.width).reshape(-1, self.width)
+        firsts = range(0, len(self._stream), len(self))
+        return np.hstack([self._stream.read(first + start, first + stop) for first in firsts])

@@ -15,6 +15,7 @@ import numpy as np
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.records import Records
 from keras_cadmm.files.thousands import Thousands, split_at_thousands
+from keras_cadmm.files.units import is_length_unit
 
 # A spreadsheet's #DIV/0! or #N/A in the first column is a damaged value, not a comment.
 _ERROR = r"#+(?:[,;\t]|$)|#N/A|#[A-Z/0]+[!?]"
@@ -25,6 +26,8 @@ _UNIT = re.compile(
     r"|deg(rees?)?|rad(ians?)?|a\.? ?u\.?|arb\.?( units?)?|(adc )?(counts?|codes?|units?)|adu|lsb",
     re.I,
 )
+# A name keeps the unit that follows it in brackets.
+_BETWEEN_SPACES = re.compile(r"[^\W\d]\w* [\[(][^\d\])]*[\])](?!\S)|\S+")
 _FIRST_LINES, _LONGEST_CELL = 200, 200
 _NOT_PLAIN = re.compile(r"\([\d.,]+\)")  # a spreadsheet's negative number, or Python's positive
 
@@ -41,6 +44,8 @@ class Table:
 
     Attributes:
         header: The columns' names, or none.
+        titles: Each column's name, followed by its unit in brackets if a row of units gives one.
+        remarks: The lines above the first row, such as a title, comments and the header.
         rows: The first rows.
     """
 
@@ -59,8 +64,13 @@ class Table:
         self.width = Counter(len(row.cells) for row in full).most_common(1)[0][0]
         # A damaged first row is still data, so that it is reported and not skipped as a title.
         first = next(r for r in plain if r is full[0] or _is_damaged(r, self.width)).line
+        first = _first_under_header([row for row in plain if row.line < first], full[0]) or first
         self.rows = [row for row in plain if row.line >= first]
-        above = _names_in([row for row in rows if row.line < first], self.width)
+        self.remarks = [line for line_number, line in lines if line_number < first]
+        before = [row for row in rows if row.line < first]
+        while self._delimiter != " " and len(before) > 1 and _is_remark(before[-1], self.width):
+            before.pop()
+        above, units = _names_in(before, self.width)
         is_named = len(above) == self.width > 1 and self._delimiter != " "
         if len(self.rows) > 1 and not is_named and _numbers_the_columns(self.rows[0].cells):
             above = self.rows.pop(0).cells
@@ -75,7 +85,15 @@ class Table:
         if numbered > 1 or self._delimiter != " ":  # the last columns may be empty remarks
             self.width = max(self.width, len(above))
         self.header = above if len(above) == self.width else []
+        pairs = itertools.zip_longest(self.header or [""] * self.width, units, fillvalue="")
+        self.titles = [f"{name} ({unit})" if unit else name for name, unit in pairs][: self.width]
         self.rows = [self._checked(row) for row in self.rows]
+
+    def all_rows(self) -> Iterator[Row]:
+        """Every row with its cells as text, for a table that is small."""
+        for line_number, line in _numbered("".join(self._records), 1):
+            if line_number >= self.rows[0].line and _is_row(line):
+                yield self._checked(Row(line_number, self._cells(line)))
 
     def blocks(
         self,
@@ -84,7 +102,7 @@ class Table:
         value: Callable[[Row, int], complex] | None = None,
     ) -> Iterator[np.ndarray]:
         """These columns of all rows, as float or complex. `value` reads what NumPy cannot."""
-        start, read = 1, value or self._value
+        start, read = 1, value or self.value
         for text in self._records:
             count, skipped = text.count("\n"), max(self.rows[0].line - start, 0)
             if skipped <= count:
@@ -149,7 +167,7 @@ class Table:
 
     def _split(self, line: str) -> list[str]:
         if self._delimiter == " ":
-            return re.sub(r" ([+-]) ", r"\1", " ".join(line.split())).split()
+            return _BETWEEN_SPACES.findall(re.sub(r" ([+-]) ", r"\1", " ".join(line.split())))
         try:
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=self._delimiter))]
         except csv.Error:
@@ -168,7 +186,8 @@ class Table:
             )
         return Row(row.line, row.cells + [""] * missing)
 
-    def _value(self, row: Row, column: int) -> complex:
+    def value(self, row: Row, column: int) -> complex:
+        """The number in a cell. An error names its line."""
         if (value := number(row.cells[column])) is None:
             raise InputError(
                 f"{self.path}, line {row.line}, column {column + 1}: expected a number such as "
@@ -192,16 +211,37 @@ def _numbered(text: str, first: int) -> Iterator[tuple[int, str]]:
     return enumerate(text.split("\n"), first)
 
 
-def _names_in(before: list[Row], width: int) -> list[str]:
-    """The last of the rows before the data; or if that holds units, the one above it."""
+def _first_under_header(before: list[Row], full: Row) -> int | None:
+    """The line after the header, if rows that only lack some numbers lie between it and `full`."""
+    columns = [column for column, cell in enumerate(full.cells) if number(cell) is not None]
+    first = None
+    for row in reversed(before):
+        cells = [cell for column, cell in enumerate(row.cells) if column in columns and cell]
+        if cells and all(number(cell) is None for cell in cells):
+            return first if len(row.cells) >= len(full.cells) else None
+        first = row.line
+    return None
+
+
+def _is_remark(row: Row, width: int) -> bool:
+    """Whether a line above the data is too short for a header, and is no row of units."""
+    return len(row.cells) == 1 < width and not _is_unit(row.cells[0])
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) or is_length_unit(cell)
+
+
+def _names_in(before: list[Row], width: int) -> tuple[list[str], list[str]]:
+    """The last of the rows before the data; or if that holds units, the one above it, and those."""
     *_, names, last = [Row(0, []), Row(0, []), *before]
-    are_units = all(_UNIT.fullmatch(cell) for cell in last.cells)
+    unknown = [cell for cell in last.cells if not _is_unit(cell)]
+    # Names differ from each other, so one word that stands in several columns is a unit too.
+    are_units = not unknown or (len(set(unknown)) == 1 < len(unknown) and len(names.cells) == width)
     if not are_units or not len(last.cells) <= len(names.cells) >= width - 1 or not last.cells:
-        return last.cells
+        return last.cells, []
     logger.info("Reading line %d as the units of the columns.", last.line)
-    # Only these change what a column holds.
-    units = [" ".join(re.findall("db|deg|rad|\N{DEGREE SIGN}", c, re.I)) for c in last.cells]
-    return [f"{n} {u}".strip() for n, u in itertools.zip_longest(names.cells, units, fillvalue="")]
+    return names.cells, [re.sub(r"(?i)^units?:?$", "", cell).strip("[]() -") for cell in last.cells]
 
 
 def _delimiter(lines: list[str]) -> str:

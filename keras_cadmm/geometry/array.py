@@ -317,7 +317,7 @@ def check_array(array: object) -> Array:
     raise InputError(
         "expected a LinearArray or PlanarArray, got an ArbitraryArray. The networks "
         "compute their spectra with FFTs, which need the elements on a lattice. So there is "
-        "no spectrum, training, export, simulation or calibration for an arbitrary array. "
+        "no spectrum, training, export or simulation for an arbitrary array. "
         "Its directions come from `estimate`, which needs no network.",
         argument="array",
     )

@@ -117,9 +117,7 @@ class PlanarArray(Array):
     @property
     def field_of_view_deg(self) -> float:
         """Directions within so many degrees of broadside are unambiguous."""
-        shifts = alias_turns(self, 2)[1:] @ np.linalg.inv(self.basis).T
-        nearest_alias = np.linalg.norm(shifts / self.spacing, axis=-1).min()
-        return math.degrees(math.asin(min(1.0, nearest_alias / 2)))
+        return min(unambiguous_limits(self).values())
 
     def frequency(self, angle_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
         """The spatial frequencies `[..., 2]` of directions, in cycles per position along x and z.
@@ -210,3 +208,20 @@ def _checked_positions(positions: ArrayLike) -> tuple[tuple[int, int], ...]:
         )
     x, z = (LinearArray(column).positions for column in values.T)
     return tuple(zip(x, z, strict=True))
+
+
+def unambiguous_limits(array: Array) -> dict[str, float]:
+    """For each way in which a direction has an alias, the degrees within which it is the only one.
+
+    A way is "in azimuth", "in elevation" or "along the diagonals".
+    """
+    if array.axes == 1:
+        return {"in azimuth": array.field_of_view_deg}
+    limits: dict[str, float] = {}
+    for x, z in alias_turns(array, 2)[1:] @ np.linalg.inv(array.basis).T / array.spacing:
+        way = "along the diagonals"
+        if np.isclose(x * z, 0):
+            way = "in azimuth" if abs(x) > abs(z) else "in elevation"
+        degrees = math.degrees(math.asin(min(1.0, math.hypot(x, z) / 2)))
+        limits[way] = min(degrees, limits.get(way, degrees))
+    return limits

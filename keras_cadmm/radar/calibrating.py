@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.description.calibration import Calibration
-from keras_cadmm.description.radar import BeatOffsets, Radar, check_angle
+from keras_cadmm.description.radar import BeatOffsets, Radar
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.radar.captures.frames import Frames, FrameStream, chosen_numbers
 from keras_cadmm.radar.inspection import sampling
@@ -43,7 +43,9 @@ class NoEcho(InputError):
     """The frames have no strong cell."""
 
 
-def check_direction(angle_deg: float | None, elevation_deg: float | None) -> Direction | None:
+def check_direction(
+    radar: Radar, angle_deg: float | None, elevation_deg: float | None
+) -> Direction | None:
     """A reflector's direction, or None for a calibration on an ordinary recording."""
     if angle_deg is None:
         if elevation_deg is not None:
@@ -51,10 +53,9 @@ def check_direction(angle_deg: float | None, elevation_deg: float | None) -> Dir
                 f"{option('elevation_deg')}: would have no effect without {option('angle_deg')}"
             )
         return None
-    return Direction(
-        check_angle(option("angle_deg"), angle_deg),
-        check_angle(option("elevation_deg"), 0.0 if elevation_deg is None else elevation_deg),
-    )
+    elevation_deg = 0.0 if elevation_deg is None else elevation_deg
+    radar.echo(angle_deg, elevation_deg)  # which refuses a direction that the array does not see
+    return Direction(float(angle_deg), float(elevation_deg))
 
 
 def check_channels(faults: Faults, radar: Radar, may_be_dead: bool = False) -> None:
@@ -123,8 +124,14 @@ def calibrated(inspection: Inspection, direction: Direction | None) -> Radar:
             "calibration on a reflector at a known angle removes it."
         )
     else:
-        gains = reflector_gains(cells.aligned, radar.echo(*direction))
-        calibration = Calibration(gains, direction.angle_deg, elevation_deg=direction.elevation_deg)
+        echo = radar.echo(*direction)
+        gains = reflector_gains(cells.aligned, echo)
+        calibration = Calibration(
+            gains,
+            direction.angle_deg,
+            elevation_deg=direction.elevation_deg,
+            echo=None if radar.array.is_lattice else echo,
+        )
         after = cells.calibrated(gains)
         unexplained = single_residual(after.aligned, radar.array) * after.power - after.noise
         error = max(float(unexplained.sum() / after.power.sum()), 0.0)

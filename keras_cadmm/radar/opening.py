@@ -3,7 +3,6 @@
 import itertools
 import logging
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,8 +13,15 @@ from keras_cadmm.description.chirp import Capture
 from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.description.ranking import Sources
 from keras_cadmm.errors import InputError, as_path, check_type, option
-from keras_cadmm.files.containers import NPY_SIGNATURE, SIGNATURE_BYTES, DataFile, has_signature
+from keras_cadmm.files.containers import (
+    NPY_SIGNATURE,
+    SIGNATURE_BYTES,
+    DataFile,
+    has_signature,
+    is_wave,
+)
 from keras_cadmm.files.pipes import Pipe, is_pipe
+from keras_cadmm.files.receivers import natural_order
 from keras_cadmm.files.samples import find_samples
 from keras_cadmm.radar.captures import cubes
 from keras_cadmm.radar.captures.frames import FrameFile, Frames, FrameStream
@@ -71,11 +77,18 @@ def is_capture(path: Path) -> bool:
     return path.suffix.lower() == ".bin"
 
 
+def has_a_cube(file: DataFile) -> bool:
+    """Whether one of its variables has three axes or more."""
+    variables = None if is_wave(file.path) else file.variables
+    return variables is not None and any(v.ndim >= 3 for v in variables.outlines.values())
+
+
 def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) -> bool:
     """Whether this is a cube in the usual order, and not snapshots with the channels last."""
-    if file.variables is None or all(v.ndim < 3 for v in file.variables.outlines.values()):
+    if not has_a_cube(file):
         return False
-    shape = find_samples(file, variable, lambda found: len(found.shape) in (3, 4), real=True).shape
+    first = file.split()[0]
+    shape = find_samples(first, variable, lambda found: len(found.shape) in (3, 4), real=True).shape
     if len(shape) not in (3, 4) or shape[-1] < 16:
         return False
     if sources.array_size is None:
@@ -134,7 +147,7 @@ class Opener:
                     "expected several cubes, or the .bin parts of one capture, got a mix of both: "
                     f"{', '.join(map(str, paths[:8]))}"
                 )
-            files = sorted(files, key=lambda file: _natural_order(file.path))
+            files = sorted(files, key=lambda file: natural_order(file.path))
             first, last = files[0].path, files[-1].path
             logger.info("Reading %d files in order, from %s to %s.", len(files), first, last)
         return self._checked(cubes.open_files(files, self._sources, self._axes, self._variable))
@@ -152,7 +165,7 @@ class Opener:
             paths = [as_path(path, "source") for path in (first, *rest)]
             # A set, or the result of a search, has no order of its own.
             is_ordered = isinstance(source, Sequence)
-            return self._named(paths if is_ordered else sorted(paths, key=_natural_order))
+            return self._named(paths if is_ordered else sorted(paths, key=natural_order))
         if _is_raw(first):
             return self._raw(itertools.chain([first], rest))
         self._refuse_variable()
@@ -220,12 +233,6 @@ class Opener:
             frame = frames.first if isinstance(frames, FrameStream) else frames[len(frames) // 2]
         self._advisor.say_if_iq_is_wrong(frame, capture, is_bin_file=frames.capture is not None)
         return frames
-
-
-def _natural_order(path: Path) -> tuple[list[Any], Path]:
-    """A key that puts frame_2 before frame_10, unlike a shell."""
-    parts = re.split(r"(\d+)", str(path).lower())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
 
 
 def _is_path(value: Any) -> bool:

@@ -27,7 +27,6 @@ from keras_cadmm.description.units import check_units
 from keras_cadmm.errors import InputError, as_path, check_integer, option
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.arbitrary import ArbitraryArray
-from keras_cadmm.geometry.array import check_array
 from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
@@ -354,8 +353,8 @@ class Recording:
         Returns:
             The radar with its `gains`, and the `array_error` that remains with them.
         """
-        direction, radar = calibrating.check_direction(angle_deg, elevation_deg), self._radar
-        check_array(radar.array)
+        radar = self._radar
+        direction = calibrating.check_direction(radar, angle_deg, elevation_deg)
         if out is not None:
             self._files.check_output(as_path(out, option("out")), "out")
         gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)

@@ -14,19 +14,20 @@ from keras_cadmm.description.radar import Radar
 from keras_cadmm.description.ranking import Sources
 from keras_cadmm.description.sources import gather
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.files.band import Band
 from keras_cadmm.files.containers import DataFile, is_wave
 from keras_cadmm.files.snapshots import SnapshotFile, open_covariances, open_snapshots
-from keras_cadmm.files.wave import Band, Pairs, open_wave
-from keras_cadmm.geometry.array import check_array
+from keras_cadmm.files.wave import open_waves
 from keras_cadmm.inference.covariance import in_blocks
 from keras_cadmm.radar import calibrating
+from keras_cadmm.radar.inspection import dc_offset
 from keras_cadmm.radar.inspection.advice.trials import Trials
 from keras_cadmm.radar.inspection.faults import DEAD, Faults, consequence, in_words
 from keras_cadmm.radar.inspection.measuring import Inspection, InspectionSettings, inspect
 from keras_cadmm.radar.inspection.report import Report
 from keras_cadmm.radar.inspection.sampling import StrongestSnapshots
 from keras_cadmm.radar.inspection.snapshot_faults import faults_of_snapshots, sum_of_products
-from keras_cadmm.radar.opening import is_capture, looks_like_frames
+from keras_cadmm.radar.opening import has_a_cube, is_capture, looks_like_frames
 from keras_cadmm.radar.processing.complex_math import power_of
 from keras_cadmm.radar.recording import recording_of
 
@@ -49,6 +50,7 @@ class Snapshots:
     """An open file of snapshots. `radar` is as all its descriptions together give it.
 
     Args:
+        files: One, or one for each receiver.
         frequency_hz: The band to take of a WAV file.
         covariance: The file holds covariance matrices, each of so many snapshots.
 
@@ -59,7 +61,7 @@ class Snapshots:
 
     def __init__(
         self,
-        data: DataFile,
+        files: Sequence[DataFile],
         options: Options,
         sources: Sources,
         variable: str | None,
@@ -67,11 +69,11 @@ class Snapshots:
         frequency_hz: float | None = None,
         covariance: int | None = None,
     ) -> None:
-        width = sources.array_size
-        self._data = data  # a pipe's temporary file lives only as long as its DataFile
-        self._file: SnapshotFile | Band | Pairs
+        width, data = sources.array_size, files[0]
+        self._files = files  # a pipe's temporary file lives only as long as its DataFile
         self._covariance = covariance
-        if is_wave(data.path):
+        others = [file.path for file in files if not is_wave(file.path)]
+        if not others:
             for name, value in {
                 "variable": variable,
                 "channel_axis": channel_axis,
@@ -79,13 +81,15 @@ class Snapshots:
             }.items():
                 if value is not None:
                     raise InputError(f"{option(name)}: would have no effect on a WAV file")
-            self._file = open_wave(data.path, width, frequency_hz)
+            self._file = open_waves([file.path for file in files], width, frequency_hz)
         elif frequency_hz is not None:
-            raise InputError(f"{option('frequency_hz')}: expected a WAV file, got {data.path}")
-        elif covariance is not None:
+            raise InputError(f"{option('frequency_hz')}: expected a WAV file, got {others[0]}")
+        elif covariance is None:
+            self._file = open_snapshots(files, width, variable, channel_axis, sources.picked)
+        elif len(files) == 1:
             self._file = open_covariances(data, None if sources.picked else width, variable)
         else:
-            self._file = open_snapshots(data, width, variable, channel_axis, sources.picked)
+            raise InputError(f"{option('covariance')}: expected one file, got {len(files)}")
         shape = DataShape(self._file.width)
         self.radar = merge(sources, shape)
         self._trials = Trials(options, self.radar.settings, shape, data)
@@ -130,7 +134,7 @@ class Snapshots:
 
     def say_if_blocks_are_merged(self) -> None:
         """For a caller that takes all rows together."""
-        shape = self._file.samples.shape[:-1] if isinstance(self._file, SnapshotFile) else ()
+        shape = self._file.leading if isinstance(self._file, SnapshotFile) else ()
         lengths = [length for length in shape if length > 1]
         if len(lengths) > 1:
             logger.warning(
@@ -159,14 +163,28 @@ class Snapshots:
             return
         array = self.radar.array
         width = np.pi**2 / 3 * array.manifold.metric.diagonal().max()
-        spread = self._file.spread * width if isinstance(self._file, Band) else 0
-        gains = self._power_gains()
+        gains, start = self._power_gains(), 0
         for r, number in in_blocks(self._blocks(), length):
             power = _powers(r)
             self._power += power.sum(0, dtype=float)
-            added = power @ (1 / gains) * spread * number**0.5 / 2
+            added = np.zeros(len(r))
+            if isinstance(self._file, Band):
+                spread = width * self._file.spreads(start, len(r), number)
+                added = power @ (1 / gains) * spread * number**0.5 / 2
+            start += len(r) * number
             noise = np.where(power > 0, added[:, None] * gains, 0)
             yield r + noise[..., None] * np.eye(array.size), number, added
+
+    def say_if_offset(self, are_taken_together: bool) -> None:
+        """Warn of a DC offset in a receiver's samples, or in rows that show the same sources."""
+        is_in_time = self._file.is_in_time
+        if self._covariance is None and self.step_s is None and (is_in_time or are_taken_together):
+            dc_offset.say_if_offset(self._file.path, next(self._blocks()), is_in_time)
+
+    def say_if_sound_is_wide(self) -> None:
+        """Warn if the rows that have been read are a narrow band of wide-band sound."""
+        if isinstance(self._file, Band):
+            self._file.say_if_sound_is_wide()
 
     def say_if_a_gain_is_odd(self) -> None:
         """Name a working channel of unusual power in the matrices that `covariances` has given."""
@@ -190,8 +208,8 @@ class Snapshots:
 
     def calibrate(self, angle_deg: float | None, elevation_deg: float | None) -> Radar:
         """The radar, calibrated on a reflector in this direction, or on the strongest rows."""
-        direction = calibrating.check_direction(angle_deg, elevation_deg)
-        check_array(self.radar.array)
+        direction = calibrating.check_direction(self.radar, angle_deg, elevation_deg)
+        self.say_if_offset(are_taken_together=direction is not None)
         faults = faults_of_snapshots(self._sums_of_products(), self.radar)
         calibrating.check_channels(faults, self.radar)
         most = _MOST_WITHOUT_REFLECTOR if direction is None else _MOST_OF_A_REFLECTOR
@@ -243,7 +261,7 @@ def calibrate_files(
     variable: str | None,
     channel_axis: int | None,
 ) -> Radar:
-    """`Recording.calibrate`; or the same from snapshots, if that is what the one file holds.
+    """`Recording.calibrate`; or the same from snapshots, if that is what the files hold.
 
     `for_frames` are the given keywords that only frames have a use for.
     """
@@ -252,23 +270,25 @@ def calibrate_files(
         recording = recording_of(source, options, sources, axes, variable)
         return recording.calibrate(direction[0], elevation_deg=direction[1], **for_frames)
 
-    calibrating.check_direction(*direction)
     describes_frames = axes or options.transmitters or options.chirp or for_frames
-    if describes_frames or len(paths) > 1 or is_capture(paths[0]):
+    if describes_frames or is_capture(paths[0]):
         if channel_axis is not None:
             raise InputError(
                 f"{option('channel_axis')}: would have no effect on frames, whose axes "
                 f"{option('axes')} names"
             )
         return from_frames(paths, gather(options))
-    data = DataFile(paths[0])
+    files = [DataFile(path) for path in paths]
+    data = files[0]
     sources = gather(options, data=data)
+    if len(files) > 1 and has_a_cube(data):
+        return from_frames(paths, sources)
     if channel_axis is None and looks_like_frames(data, sources, variable):
         try:
             return from_frames(data, sources)
         except calibrating.NoEcho:
             logger.warning("Read as frames, the file has no strong cell. Reading it as snapshots.")
-    return Snapshots(data, options, sources, variable, channel_axis).calibrate(*direction)
+    return Snapshots(files, options, sources, variable, channel_axis).calibrate(*direction)
 
 
 def _in_words(faults: Faults, radar: Radar) -> str:

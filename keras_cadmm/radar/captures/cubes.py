@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, npy_header_in
+from keras_cadmm._files import DAMAGE, npy_header_in, release_pages
 from keras_cadmm.description.ranking import Sources
 from keras_cadmm.errors import InputError, as_numbers, cause, option
-from keras_cadmm.files.containers import DataFile, release_pages
+from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.files.samples import Samples, find_samples, samples_in
 from keras_cadmm.radar.captures.axes import axis_names, find_axes
@@ -195,13 +195,29 @@ def open_files(
 
         return find_samples(file, variable, fits, real=True, outline=outline)
 
-    def load(part: int, outline: bool = False) -> Samples:
-        # A DataFile keeps what it has read, so each but the first is opened anew.
-        file = DataFile(files[part].path) if part else files[0]
-        return cubes.arranged(str(file.path), find(file, outline))
+    def load(number: int, outline: bool = False) -> Samples:
+        part = parts[number]
+        cube = cubes.arranged(str(part.path), find(part, outline))
+        if number and part.variables is not None:  # or the memory would fill with all of them
+            part.variables.forget_values()
+        return cube
 
-    cubes = Cubes(str(files[0].path), find(files[0], True), axes, sources)
-    return cubes.stored([load(part, True).shape[0] for part in range(len(files))], load)
+    parts = [part for file in files for part in file.split()]
+    first = find(parts[0], True)
+    cubes = Cubes(str(parts[0].path), first, axes or _stated_axes(parts[0], first), sources)
+    return cubes.stored([load(number, True).shape[0] for number in range(len(parts))], load)
+
+
+def _stated_axes(file: DataFile, cube: Samples) -> str | None:
+    """The names that a file gives to a cube's axes, if they are understood."""
+    if not cube.axes:
+        return None
+    try:
+        axis_names(cube.axes)
+    except InputError:
+        logger.warning("%s names its axes %s, which are not known here.", file.path, cube.axes)
+        return None
+    return cube.axes
 
 
 def open_array(array: Any, sources: Sources, axes: str | None) -> FrameFile:
@@ -277,21 +293,33 @@ def open_npy_pipe(pipe: Pipe, sources: Sources, axes: str | None) -> FrameStream
         try:
             return npy_header_in(pipe)
         except DAMAGE as error:
-            raise InputError(f"{pipe.name}: expected a .npy array, got: {cause(error)}") from None
+            raise InputError(f"{pipe.name} gives no .npy array: {cause(error)}.") from None
 
     def arrays(shape: tuple[int, ...], is_fortran: bool, dtype: np.dtype) -> Iterator[np.ndarray]:
+        has_a_frame = False
         while True:
             is_split = next(iter(cubes.layout.lengths)) == "frame" and not is_fortran and shape
             part = (1, *shape[1:]) if is_split else shape
             for _ in range(shape[0] if is_split else 1):
                 size = math.prod(part) * dtype.itemsize
                 data = pipe.read(size)
-                if len(data) < size:
+                if len(data) < size and not has_a_frame:
                     raise InputError(f"{pipe.name}: the .npy array of shape {shape} is truncated")
+                if len(data) < size:
+                    logger.warning(
+                        "%s ends inside a frame. Its last %d bytes, of %d, are not read.",
+                        *(pipe.name, len(data), size),
+                    )
+                    return
+                has_a_frame = True
                 yield np.frombuffer(data, dtype).reshape(part, order="F" if is_fortran else "C")
             if not pipe.peek(1):
                 return
-            shape, is_fortran, dtype = header()
+            try:
+                shape, is_fortran, dtype = header()
+            except InputError as error:
+                logger.warning("After its last whole frame, %s The rest is not read.", error)
+                return
 
     shape, is_fortran, dtype = header()
     outline = _in_memory(pipe.name, np.broadcast_to(np.zeros((), dtype), shape))

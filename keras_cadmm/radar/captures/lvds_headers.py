@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.errors import InputError
+from keras_cadmm.files.unread import say_unread
 from keras_cadmm.radar.captures.stream import ByteStream
 
 # The first words of a packet of samples, and of one of the demo's own points.
@@ -103,7 +104,8 @@ class HeaderStream(ByteStream):
                     "cannot be placed, and is left out.",
                     *(offset, self._whole.size),
                 )
-                break
+                return runs
+        say_unread(self.paths[-1], self._whole.size - offset, "are only a part of a last packet")
         return runs
 
     def _count_alike(self, offset: int, packet: int) -> int:

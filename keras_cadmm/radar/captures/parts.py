@@ -8,6 +8,7 @@ from pathlib import Path
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import first_bytes
+from keras_cadmm.files.unread import say_unread
 from keras_cadmm.radar.captures.stream import (
     PACKET_BYTES,
     ByteStream,
@@ -106,4 +107,6 @@ def _valid_bytes(path: Path, frame_bytes: int) -> int:
             f"{path}: a frame should have {frame_bytes} bytes, but has three quarters of that, as "
             "with 12-bit packing. Record with data_packaging = 0."
         )
-    return min(size, frames * frame_bytes) if frames else size
+    valid = min(size, frames * frame_bytes) if frames else size
+    say_unread(path, size - valid, f"follow the {frames} frames that {index.name} counts")
+    return valid

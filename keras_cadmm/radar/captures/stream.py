@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from keras_cadmm._ledger import open_input
 from keras_cadmm.errors import InputError
+from keras_cadmm.files.unread import say_unread
 
 PACKET_BYTES = 1456  # of samples, in each packet of the DCA1000
 _HEADER = np.dtype([("number", "<u4"), ("length", "<u4"), ("low", "<u4"), ("high", "<u2")])
@@ -31,7 +33,7 @@ class ByteStream:
         for path, start, end in zip(self.paths, self._starts, self._starts[1:], strict=False):
             first, last = max(offset, start), min(offset + count, end)
             if first < last:
-                with path.open("rb") as file:
+                with open_input(path) as file:
                     file.seek(first - start)
                     pieces.append(file.read(last - first))
                 if len(pieces[-1]) < last - first:
@@ -59,6 +61,9 @@ class PacketStream(ByteStream):
             run = self._run_at(offset)
             parts.append(run)
             offset = int(run[-1, 1:].sum())
+        if not parts:
+            raise InputError(f"{self.paths[0]} ends inside its first packet's header.")
+        say_unread(self.paths[-1], self.size - offset, "are a packet's header without its samples")
         table = np.concatenate(parts)
         self._places, self._offsets, self._lengths = table[np.argsort(table[:, 0])].T
         held, self.size = self.size, int(self._places[-1] + self._lengths[-1])

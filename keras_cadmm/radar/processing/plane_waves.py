@@ -52,11 +52,18 @@ def single_residual(y: np.ndarray, array: AnyArray) -> np.ndarray:
 
 def single_wave(y: np.ndarray, array: AnyArray) -> np.ndarray:
     """`[..., M]`: any array's response to that wave, at amplitude 1."""
+    return residual_and_wave(y, array)[1]
+
+
+def residual_and_wave(y: np.ndarray, array: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+    """Both of these from one fit."""
     if array.is_lattice:  # whose frequencies are more exact than its angles near endfire
         lattice = check_array(array)
-        return lattice.steering(single_fit(y, lattice).frequency)
+        residual, frequency = single_fit(y, lattice)
+        return residual, lattice.steering(frequency)
     targets = fitter(array).estimate(y, count=1, effort=0)
-    return np.nan_to_num(array.response(*(angle[..., 0] for angle in angles_of(targets))), nan=1)
+    wave = array.response(*(angle[..., 0] for angle in angles_of(targets)))
+    return targets.unexplained, np.nan_to_num(wave, nan=1)
 
 
 def pair_residual(y: np.ndarray, array: AnyArray, missing: np.ndarray | None = None) -> np.ndarray:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from keras_cadmm.description.radar import Radar, ideal_echo
 from keras_cadmm.errors import InputError, as_numbers
-from keras_cadmm.geometry.array import Array, check_array
+from keras_cadmm.geometry.any_array import AnyArray, check_any_array
 from keras_cadmm.inference.model import check_gains
 from keras_cadmm.radar.inspection.faults import DEAD
 from keras_cadmm.radar.inspection.snapshot_faults import faults_of_snapshots, sum_of_products
@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 def calibrate(
     snapshots: ArrayLike,
-    array: Array,
+    array: AnyArray,
     angle_deg: float,
     *,
     conjugate: bool = False,
@@ -37,7 +37,7 @@ def calibrate(
 
     Args:
         snapshots: Complex `[..., M]`.
-        array: A `LinearArray` or a `PlanarArray`.
+        array: A `LinearArray`, a `PlanarArray` or an `ArbitraryArray`.
         angle_deg: The reflector's azimuth, in degrees.
         conjugate: True if the data have the opposite sign convention.
         elevation_deg: The reflector's elevation in degrees, on a planar array.
@@ -45,7 +45,7 @@ def calibrate(
     Returns:
         The gains g, complex `[M]`. Their mean power is 1, and the first has phase 0.
     """
-    y, array = as_numbers("snapshots", snapshots), check_array(array)
+    y, array = as_numbers("snapshots", snapshots), check_any_array(array)
     if y.dtype.kind != "c" or y.shape[-1:] != (array.size,):
         raise InputError(
             f"snapshots: expected complex [..., {array.size}], got {y.dtype} {y.shape}"
