@@ -35,7 +35,7 @@ with imports:
     from keras_cadmm.description.options import Options
     from keras_cadmm.files.containers import DataFile
     from keras_cadmm.files.snapshots import open_covariances
-    from keras_cadmm.files.wave import open_wave
+    from keras_cadmm.files.wave import open_waves
     from keras_cadmm.radar.overview import overview
 from tests import hardware as hw
 
@@ -113,7 +113,7 @@ def read_calibration(path):
 
 def read_sound(path):
     for width, frequency_hz in ((None, 2000), (2, None)):
-        file = open_wave(path, width, frequency_hz)
+        file = open_waves([path], width, frequency_hz)
         assert sum(map(len, file.blocks())) == len(file)
 
 

@@ -1,3 +1,4 @@
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 import scipy.io
 
 from keras_cadmm import LinearArray
+from keras_cadmm._figures import new_figure, save
 from keras_cadmm.studies.benchmark.timing import Table
 from keras_cadmm.studies.report import read_csv
 from keras_cadmm.studies.reproduction.results import LABELS, NETWORKS
@@ -94,10 +96,15 @@ def test_the_benchmark_of_the_training_data_runs(cli):
 
 
 def test_the_benchmarks_plot_is_of_crowded_scenes_if_faults_run_too(cli, monkeypatch):
+    def draw(part, setup):
+        if setup.plot:
+            save(new_figure(1, 1), setup.plot)
+        return Table(f"{part} draws {setup.plot}", ["a"], [["1"]])
+
     for part in ("crowded", "faults"):
         monkeypatch.setattr(
             f"keras_cadmm.studies.benchmark.{part}.{part}",
-            lambda setup, part=part: Table(f"{part} draws {setup.plot}", ["a"], [["1"]]),
+            functools.partial(draw, part),
         )
     out = cli("benchmark", "--parts", "faults,crowded", "--plot", "f.png").out
     assert "crowded draws f.png" in out and "faults draws None" in out

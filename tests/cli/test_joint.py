@@ -220,7 +220,8 @@ def test_a_wave_of_i_and_q(cli, refused):
         ("train --model cadmm --positions 0,1.3,2.9,3.47,5.1", "on a lattice"),
         ("estimate y.npy --positions 0,0.5,1,1.5,2,2.5,3,3.5", "give --spacing 1"),
         ("export cadmm-ula8 --circular 8,0.5 --out s", "on a lattice"),
-        ("calibrate y.npy --circular 8,0.5 --self --out s.json", "on a lattice"),
+        ("calibrate y.npy --circular 8,0.5 --self --out s.json", "all are in one direction"),
+        ("calibrate y.npy --circular 8,0.5 --angle 400 --out s.json", "-360 to 360"),
         ("simulate --circular 8,0.5 --out s.npz", "on a lattice"),
     ],
 )

@@ -1,28 +1,27 @@
 """No command destroys a user's file, or leaves half of one."""
 
-import argparse
 import csv
-import importlib
 import os
 import shutil
 import signal
+import struct
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from keras_cadmm import LinearArray
-from keras_cadmm.cli import VERBS
-from keras_cadmm.cli.safety import WRITTEN
-from keras_cadmm.description.inputs import READ
+from keras_cadmm import InputError, LinearArray
+from keras_cadmm.radar import Recording
 from tests.cli.stored_files import labelled, model_folder
-from tests.support import COMMAND, ROOT, plane_waves, run
+from tests.support import COMMAND, ROOT, noise, plane_waves, python, run
 
 SIMULATE = ("simulate", "--board", "awr1843boost", "--frames", 2)
 BOARD = ("demo.bin", "--board", "awr1843boost", "--chirp", "demo.cfg")
 ULA8 = LinearArray.named("ula8")
+META = '{"global": {"core:datatype": "cf64_le", "core:num_channels": 8, "core:version": "1.2.0"}}'
 
 
 def contents():
@@ -99,6 +98,8 @@ def test_a_capture_that_cannot_be_simulated_leaves_no_profile(keeps_everything):
         "estimate y.npy --model mine --spectrum mine/weights.npz",
         "estimate y.npy --model mine --out mine/model.json",
         "estimate y.sigmf-meta --format csv --out y.sigmf-data",
+        "estimate n.sigmf-meta --format csv --out n.dat",
+        "points demo.bin later.bin {settings} --frames 0:1 --format csv --out later.bin",
         "evaluate nomp --data sub/scores.csv --out sub",
         "simulate --board awr1843boost --chirp demo.bin --out demo.bin",
     ],
@@ -109,9 +110,11 @@ def test_no_verb_writes_over_an_input(cli, keeps_everything, command):
     shutil.copy("demo.cfg", "picture.png")
     shutil.copy(ROOT / "keras_cadmm/description/boards/awr1843boost.toml", "mine.toml")
     np.save("y.npy", y := plane_waves(ULA8, [20], [1])), np.save("g.npy", np.ones(12, complex))
-    np.savez("two.npz", a=y, b=y), y.tofile("y.sigmf-data"), Path("y.sigmf-meta").touch()
+    np.savez("two.npz", a=y, b=y), y.tofile("y.sigmf-data"), Path("y.sigmf-meta").write_text(META)
+    Path("n.sigmf-meta").write_text(META.replace('{"core', '{"core:dataset": "n.dat", "core'))
+    y.tofile("n.dat"), shutil.copy("demo.bin", "later.bin")
     model_folder("mine", ULA8), labelled("own.npz", ULA8), Path("own.npz").rename("sub/scores.csv")
-    arguments = command.format(board=" ".join(BOARD)).split()
+    arguments = command.format(board=" ".join(BOARD), settings=" ".join(BOARD[1:])).split()
     assert "is one of the inputs" in keeps_everything(*arguments)
 
 
@@ -128,17 +131,74 @@ def test_two_outputs_need_two_files(keeps_everything):
     assert "--out and --spectrum both name s.npy" in error
 
 
-@pytest.mark.parametrize("verb", VERBS)
-def test_every_argument_that_names_a_file_is_known_as_read_or_written(verb):
-    parser = argparse.ArgumentParser()
-    importlib.import_module(f"keras_cadmm.cli.{verb}").add_arguments(parser)
-    naming = {
-        action.dest
-        for action in parser._actions
-        if action.type is Path or {"FILE", "DIR", "MODEL"} & {*str(action.metavar).split("|")}
-    }
-    folders_that_only_gain_files = {"logdir", "work"}
-    assert naming and naming <= {*READ, *WRITTEN, *folders_that_only_gain_files}
+# Python's audit hook sees every file that is opened, whatever the product knows of it.
+SPY = """
+import os, runpy, sys
+opened = set()
+def spy(event, arguments):
+    if event == "open" and not isinstance(arguments[0], int) and not arguments[2] & os.O_ACCMODE:
+        opened.add(os.path.relpath(arguments[0]))
+sys.addaudithook(spy)
+from keras_cadmm.cli import main
+assert main(sys.argv[1:]) == 0
+print(*(name for name in opened if name[0] != "." and os.path.isfile(name)))
+"""
+
+
+def cascade_with_an_index():
+    words = np.random.default_rng(0).integers(-99, 99, 2 * 8 * 4 * 16 * 2).astype("<i2")
+    for chip in ("master", "slave1"):
+        words.tofile(f"{chip}_0000_data.bin")
+        Path(f"{chip}_0000_idx.bin").write_bytes(struct.pack("<12xIQ", 2, words.nbytes))
+    shape = "samples = 16\nchirps = 8\nreceivers = 8\nreordered = true\ninterleaved = true"
+    Path("radar.toml").write_text(f"[capture]\n{shape}\n")
+    return "points master_0000_data.bin slave1_0000_data.bin --chirp radar.toml --array ula8", 5
+
+
+def a_collection_with_its_ring():
+    for name in "ab":
+        Path(f"{name}.sigmf-meta").write_text(META.replace("8", "2"))
+        noise(np.random.default_rng(0), 9, 2).tofile(f"{name}.sigmf-data")
+    Path("all.sigmf-collection").write_text('{"collection": {"core:streams": [["a"], ["b"]]}}')
+    np.savetxt("ring.txt", [[0, 0.3], [0.3, 0], [0, -0.3], [-0.3, 0]])
+    Path("signs.txt").write_text("+--+")
+    return "estimate all.sigmf-collection --coordinates ring.txt --calibration signs.txt", 7
+
+
+def a_model_and_a_table():
+    model_folder("mine", ULA8), np.savetxt("y.csv", plane_waves(ULA8, [20], [1])[None])
+    return "estimate y.csv --model mine", 3
+
+
+@pytest.mark.parametrize(
+    "inputs", [cascade_with_an_index, a_collection_with_its_ring, a_model_and_a_table]
+)
+def test_every_file_that_a_command_opens_is_protected(keeps_everything, inputs):
+    command, count = inputs()
+    arguments = [*command.split(), "--format", "csv", "--out"]
+    opened = python(SPY, *arguments, "rows.csv").stdout.split()
+    assert len(opened) == count
+    for name in opened:
+        assert f"--out: {name} is one of the inputs" in keeps_everything(*arguments, name)
+
+
+def test_what_an_imported_file_imports_is_protected(keeps_everything, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    Path("outer.py").write_text("import inner_of_outer"), Path("inner_of_outer.py").write_text("1")
+    flags = ("--import", "outer.py", "--format", "csv", "--out", "inner_of_outer.py")
+    assert "is one of the inputs" in keeps_everything("estimate", "y.npy", *flags)
+
+
+def test_a_recording_keeps_the_files_that_it_was_opened_on(cli):
+    cli(*SIMULATE, "--out", "demo.bin")
+    before = contents()
+    with Path("demo.bin").open("rb") as stream:
+        recording = Recording(stream, board="awr1843boost", chirp="demo.cfg")
+        for name in ("demo.bin", "demo.cfg"):
+            with pytest.raises(InputError, match=f"out: {name} is one of the inputs"):
+                recording.calibrate(0, out=name)
+    assert contents() == before
 
 
 def test_a_link_is_written_through(cli):

@@ -77,7 +77,7 @@ def test_unequal_spacings_metres_and_one_row(cli):
     for flags in ((*FLAGS, "--spacing", "0.5,0.8"), in_metres):
         result = cli("estimate", "y.npy", *flags, "--format", "csv")
         np.testing.assert_allclose(directions(result), angles(POINTS), atol=0.01)
-        assert "unambiguous only within +-38.7" in result.err
+        assert "unambiguous only within +-38.7 degrees in elevation." in result.err
     rows = cli("estimate", "y.npy", *FLAGS, "--channels", "0:4,8:12", "--format", "csv").rows
     cone = np.degrees(np.arcsin(POINTS[:, 0] / np.linalg.norm(POINTS, axis=-1)))
     np.testing.assert_allclose([row["angle_deg"] for row in rows], cone, atol=0.01)

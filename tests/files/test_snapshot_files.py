@@ -1,7 +1,7 @@
 import io
-import json
 import pickle
 import struct
+import subprocess
 import sys
 import tracemalloc
 import zipfile
@@ -119,6 +119,8 @@ def test_text_forms(
         "re0,re1,re2,im0,im1,im2\n1,3,0,2,-4,5\n",
         "time,Q0,I0,Q1,I1,Q2,I2\n12:00,2,1,-4,3,5,0\n",
         "ch2,ch0,ch1,remark\n5j,1+2j,3-4j,checked\n",
+        "a_re,b_re,c_re,c_im,a_im,b_im\n1,3,0,5,2,-4\n",
+        "Q0,I0,Q1,I1,Q2,I2\nfirst run\n2,1,-4,3,5,0\n",
         "real;imag\n1;2\n3;-4\n0;5\n",
         "1.0e+00 + 2.0e+00i   3 - 4i   0 + 5i\n",
     ],
@@ -179,7 +181,9 @@ BAD = {
     "brackets.csv": (lambda p: p.write_text("1,(2.5),3,4\n"), "line 1, column 2"),
     "bad-type.mat": (lambda p: lying_mat(p, 176, 99), "unknown type 99"),
     "polar.csv": (lambda p: p.write_text("mag,phase\n1,90\n"), "magnitude and phase"),
-    "cut.cf32": (lambda p: Y.ravel()[:-1].astype("<c8").tofile(p), "whole snapshots of 8"),
+    "cut.cf32": (lambda p: Y.ravel()[:7].astype("<c8").tofile(p), "whole snapshots of 8"),
+    "volts.csv": (lambda p: p.write_text("ch0,ch1\nV,mV\n1j,2j\n"), "one unit, got mV and V"),
+    "grad.csv": (lambda p: p.write_text("mag,Phase (Grad)\n1,90\n"), "deg or rad"),
     "octave.mat": (lambda p: p.write_text("# Created by Octave 7.3.0\n"), "-v7"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
 }
@@ -254,32 +258,83 @@ def test_running_out_of_memory_is_not_called_a_corrupt_file(cli, monkeypatch):
     assert "out of memory" in cli("estimate", "y.npz", status=1).err
 
 
-@pytest.mark.parametrize("channels", [1, 8])
-@pytest.mark.parametrize(("datatype", "dtype"), [("cf32_le", "<f4"), ("ci16_be", ">i2")])
-def test_sigmf(channels, datatype, dtype, tmp_path, monkeypatch):
-    about = {"core:datatype": datatype, "core:version": "1.2.0", "core:num_channels": channels}
-    path = tmp_path / "y.sigmf-meta"
-    path.write_text(json.dumps({"global": about, "captures": [], "annotations": []}))
-    PAIRS.astype(dtype).tofile(data := path.with_suffix(".sigmf-data"))
-    for name in (path, data):
-        np.testing.assert_array_equal(read_snapshots(name, 8), Y)
-    data.write_bytes(data.read_bytes()[:-3])
-    with pytest.raises(InputError, match="not a complete SigMF"):
-        read_snapshots(path, 8)
-    monkeypatch.setitem(sys.modules, "sigmf", None)
-    with pytest.raises(InputError, match=r"\[sigmf\]"):
-        read_snapshots(path, 8)
+def test_arrays_that_were_appended_to_one_file_are_all_read(tmp_path, caplog):
+    with (tmp_path / "y.npy").open("wb") as file:
+        for part in (Y, Y[:1], Y[::-1]):
+            np.save(file, part)
+    np.testing.assert_array_equal(read_snapshots(tmp_path / "y.npy", 8), [*Y, Y[0], *Y[::-1]])
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("name", ["a.npy", "extras.npz", "nested.h5", "v73.mat", "stream.cs16"])
+def test_bytes_after_the_end_get_a_notice(name, tmp_path, caplog):
+    BINARY[name](tmp_path / name)
+    with (tmp_path / name).open("ab") as file:
+        file.write(b"end")
+    np.testing.assert_array_equal(read_snapshots(tmp_path / name, 8), Y)
+    assert f"{name}: 3 bytes are not read" in caplog.text
+
+
+def test_what_a_second_save_hides_gets_a_notice(tmp_path, caplog):
+    for name, save in (("y.npz", np.savez), ("y.mat", lambda f, **v: scipy.io.savemat(f, v))):
+        with (tmp_path / name).open("wb") as file:
+            save(file, y=2 * Y), save(file, y=Y)
+        np.testing.assert_array_equal(read_snapshots(tmp_path / name, 8), Y)
+    assert "come before its last archive" in caplog.text and "holds y 2 times" in caplog.text
+
+
+def test_a_stream_that_was_cut_keeps_its_whole_snapshots(tmp_path, caplog):
+    Y.ravel()[:-1].astype("<c8").tofile(tmp_path / "y.cf32")
+    np.testing.assert_array_equal(read_snapshots(tmp_path / "y.cf32", 8), Y[:2])
+    assert "the last 7 samples are not read" in caplog.text
+    with pytest.raises(InputError, match="whole snapshots of 8 channels, got 23 samples"):
+        read_snapshots(tmp_path / "y.cf32", 8, channel_axis=0)  # no channel's start is known
+
+
+def test_the_labels_of_hdf5s_axes_count(tmp_path):
+    square = np.resize(Y, (8, 8))
+    with h5py.File(tmp_path / "y.h5", "w") as file:
+        file["y"] = square.T
+        file["y"].dims[0].label, file["y"].dims[1].label = "channel", "time"
+    np.testing.assert_array_equal(read_snapshots(tmp_path / "y.h5", 8), square)
+
+
+def test_the_parts_of_a_complex_variable_can_still_be_named(tmp_path):
+    hdf5(
+        tmp_path / "y.mat", True, **{"s/y": np.rec.fromarrays([Y.real, Y.imag], names="real,imag")}
+    )
+    for variable in ("s/y.real,s/y.imag", "s/y", "s.y", "s"):
+        np.testing.assert_array_equal(read_snapshots(tmp_path / "y.mat", 8, variable=variable), Y)
+
+
+WRITER = """
+import sys, h5py, numpy
+file = h5py.File(sys.argv[1], "w", libver=sys.argv[2])
+file["y"] = numpy.full((3, 8), 2j)
+if sys.argv[3] == "swmr":
+    file.swmr_mode = True
+if sys.argv[3] != "unflushed":
+    file.flush()
+print(flush=True), sys.stdin.read()
+"""
 
 
 @pytest.mark.parametrize(
-    ("datatype", "dtype", "zero"), [("cu8", "u1", 128), ("cu16_be", ">u2", 32768)]
+    "state", ["earliest flushed", "latest flushed", "latest swmr", "earliest unflushed"]
 )
-def test_sigmf_stores_an_unsigned_zero_as_half_the_range(datatype, dtype, zero, tmp_path):
-    about = {"core:datatype": datatype, "core:version": "1.2.0", "core:num_channels": 4}
-    (tmp_path / "y.sigmf-meta").write_text(
-        json.dumps({"global": about, "captures": [], "annotations": []})
-    )
-    (zero + np.array([0, 5, -7, 0, 100, -128, 1, 1])).astype(dtype).tofile(
-        tmp_path / "y.sigmf-data"
-    )
-    assert read_snapshots(tmp_path / "y.sigmf-meta", 4).tolist() == [[5j, -7, 100 - 128j, 1 + 1j]]
+def test_an_hdf5_file_that_another_program_has_open(state, tmp_path):
+    command = [sys.executable, "-c", WRITER, tmp_path / "y.h5", *state.split()]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        if "unflushed" in state:
+            with pytest.raises(InputError, match=r"y\.h5 is open in another program"):
+                read_snapshots(tmp_path / "y.h5", 8)
+        else:
+            assert read_snapshots(tmp_path / "y.h5", 8).tolist() == [[2j] * 8] * 3
+
+
+def test_an_hdf5_file_that_this_program_has_open(tmp_path):
+    with h5py.File(tmp_path / "y.h5", "w") as file:
+        file["y"] = Y
+        file.flush()
+        np.testing.assert_array_equal(read_snapshots(tmp_path / "y.h5", 8), Y)

@@ -292,8 +292,10 @@ ANGLES = np.arange(-60, 61, 4.0)
         (lambda: Estimator.load("cadmm-ula8", array=ArbitraryArray(ULA8)), "on a lattice"),
         (lambda: simulate(ArbitraryArray(ULA8), 1, 10), "on a lattice"),
         (
-            lambda: radar.calibrate(np.ones((1, 8), complex), ArbitraryArray(ULA8), 0),
-            "on a lattice",
+            lambda: radar.calibrate(
+                np.ones((1, 12), complex), ArbitraryArray.measured(ANGLES, coupled(ANGLES)), 80
+            ),
+            "80 lies outside the table",
         ),
         (lambda: Estimator.for_array(ArbitraryArray(ULA8), "tensorflow"), "not in TensorFlow"),
         (lambda: Estimator.for_array(ArbitraryArray(ULA8), method="music"), "expected one of nomp"),

@@ -202,6 +202,24 @@ def test_range_and_speed_to_a_tenth_of_a_bin_at_20_db(cli):
     assert np.abs((found - truth) / sweep.bins).max() < 0.1
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('lanes = "2"', "lanes: expected 2 or 4, got '2'"),
+        ("real = 1", "real: expected True or False"),
+        ("title = 5", "title: expected str"),
+        ("steps = 0.5", "steps: expected a list"),
+        (None, "it lacks transmitters, receivers, design_hz"),
+    ],
+)
+def test_a_fault_of_a_board_file_is_blamed_on_that_file(cli, refused, line, message):
+    cli("simulate", "--board", "awr1642boost", "--frames", 1, "--out", "demo.bin")
+    lines = "transmitters = [[0, 0], [4, 0]]", "receivers = [[0, 0], [1, 0]]", "design_hz = 77e9"
+    Path("mine.toml").write_text("\n".join([*lines, line]) if line else "")
+    error = refused("points", "demo.bin", "--board", "mine.toml", "--chirp", "demo.cfg")
+    assert f"mine.toml is not a valid board file: {message}" in error
+
+
 @pytest.mark.parametrize("order", ["0, 1", "1, 3", "1.5, 2"])
 def test_a_boards_usual_order_names_its_own_transmitters(refused, order):
     lines = "transmitters = [[0, 0], [2, 0]]", "receivers = [[0, 0], [1, 0]]", "design_hz = 77e9"

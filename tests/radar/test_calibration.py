@@ -53,7 +53,7 @@ def test_format_1_and_plain_vectors_are_read(tmp_path):
             '"spacing": 0.5, "conjugate": false, "gains": [[1, 0], [1, 0]]}',
             "gains, channels and positions do not match",
         ),
-        ('{"format_version": 1', "not a complete calibration file: Expecting"),
+        ('{"format_version": 1', "not a complete calibration file: the JSON breaks off"),
         ("1j\n", "one gain a channel"),
     ],
 )

@@ -211,8 +211,24 @@ def test_what_is_wrong_with_a_pipe_is_said(cli):
     assert len(cut.rows) == 22 and "last frame is cut" in cut.err
     assert "q_first=true" in piped(cli, hw.two_lanes(CHIRPS[0], q_first=True), *FLAGS).err
     assert "--chirp" in piped(cli, DATA, "--array", "ods", status=2).err
-    assert "truncated" in piped(cli, npy(FRAMES)[:-9], *FLAGS, "--out=p.csv", status=2).err
+    assert "truncated" in piped(cli, npy(FRAMES[0])[:-9], *FLAGS, "--out=p.csv", status=2).err
     assert not Path("p.csv").exists()
+
+
+@pytest.mark.parametrize(
+    "tail", [npy(FRAMES[0])[:-9], npy(FRAMES[0])[:40], b"end"], ids=["frame", "header", "other"]
+)
+def test_a_recorder_that_stops_anywhere_loses_no_whole_frame(cli, tail):
+    whole = b"".join(map(npy, FRAMES[:3]))
+    Path("frames.npy").write_bytes(whole + tail)
+    expected = piped(cli, whole, *FLAGS).rows
+    live, stored = (
+        piped(cli, whole + tail, *FLAGS),
+        cli("points", "frames.npy", *FLAGS, "--format", "csv"),
+    )
+    assert live.rows == expected and "not read" in live.err
+    assert {row["frame"] for row in stored.rows} == {0, 1, 2}
+    assert f"frames.npy: {len(tail)} bytes are not read" in stored.err
 
 
 def test_an_animation_of_a_pipe_is_spread_over_it(cli, monkeypatch):
@@ -221,4 +237,6 @@ def test_an_animation_of_a_pipe_is_spread_over_it(cli, monkeypatch):
     monkeypatch.setattr(pictures, "figure_of", lambda p, **k: drawn.append(p.frame) or draw(p, **k))
     piped(cli, DATA, *FLAGS, "--plot", "p.gif")
     assert drawn == [0, 4, 8] and Image.open("p.gif").n_frames == 3
-    assert "no frame 50" in piped(cli, DATA, *FLAGS, "--plot=p.png", "--plot-frame=50").err
+    error = piped(cli, DATA, *FLAGS, "--plot=p.png", "--plot-frame=50", "--out=p.csv", status=1).err
+    assert "no frame 50" in error and "error: p.png was not written" in error
+    assert Path("p.csv").read_text().startswith("frame,")

@@ -112,10 +112,25 @@ def test_what_needs_a_lattice_is_refused(table):
         lambda: recording.images(method="fft"),
         lambda: recording.images(method="cadmm"),
         lambda: recording.points(model="cadmm-ula12"),
-        recording.calibrate,
     ):
         with pytest.raises(InputError, match="on a lattice"):
             call()
+
+
+@pytest.mark.parametrize("conjugate", [False, True])
+def test_gains_that_drifted_since_the_table_are_calibrated(table, tmp_path, conjugate):
+    gains = np.exp(1j * np.random.default_rng(2).uniform(-2, 2, 12))
+
+    def drifted(angle_deg):
+        return gains * (coupled(angle_deg).conj() if conjugate else coupled(angle_deg))
+
+    options = {"response": table, "transmitters": 3, "conjugate": conjugate}
+    reflector = frame_of(drifted(np.array([20.0])), 0, 3, snr_db=45)
+    Recording(reflector, **options).calibrate(20, out=tmp_path / "g.json")
+    assert found_share(Recording(frame(drifted), **options))[0] < 0.3
+    assert (
+        found_share(Recording(frame(drifted), calibration=tmp_path / "g.json", **options))[0] == 1
+    )
 
 
 def test_a_boards_own_table_replaces_its_positions_and_inverted_channels(cli):
