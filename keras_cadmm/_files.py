@@ -134,6 +134,10 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             yield
         except InputError:
             raise
+        except zipfile.BadZipFile:
+            raise InputError(
+                f"{path} is not a complete {kind}: it was cut short, or it fails its CRC check."
+            ) from None
         except DAMAGE as error:
             raise InputError(f"{path} is not a complete {kind}: {cause(error)}.") from None
 

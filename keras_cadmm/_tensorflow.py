@@ -4,6 +4,7 @@ Set TF_CPP_MIN_LOG_LEVEL to 0 to see it.
 """
 
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -45,7 +46,9 @@ def writing(what: str) -> Iterator[None]:
         yield
     except tf.errors.OpError as error:
         lines = [line for line in error.message.splitlines() if line[:1].strip()]
-        raise OSError(f"could not write {what}: {lines[-1] if lines else 'no cause'}") from None
+        # The system's own words come last, after the names of an operation and of a file.
+        reason = re.sub(r" *\[Op:.*", "", lines[-1]).rpartition("; ")[2] if lines else "no cause"
+        raise OSError(f"could not write {what}: {reason}") from None
 
 
 def limit_threads(threads: int | None = None, operations_at_once: int | None = None) -> None:

@@ -22,11 +22,12 @@ _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 _IN_OTHER_WORDS: tuple[tuple[Any, str], ...] = (
     (EOFError, "it is cut short"),
     (zlib.error, "its compressed data are damaged"),
+    (UnicodeError, "some of its text is not UTF-8"),
     (RecursionError, "its values are nested too deeply"),
     (IndexError, "a list has too few values"),
     (ArithmeticError, "a number is too large, or is 0 where it must not be"),
     ((TypeError, AttributeError), "a value is of the wrong kind, such as text for a number"),
-    ((ValueError, SyntaxError, TokenError), "a value is not valid in its place"),
+    ((ValueError, SyntaxError, TokenError), "one of its values makes no sense"),
 )
 
 

@@ -9,9 +9,11 @@ import contextlib
 import io
 import json
 import logging
+import re
 import shutil
 import struct
 import sys
+import tarfile
 import tempfile
 import warnings
 from dataclasses import replace
@@ -102,8 +104,8 @@ def read_capture(path):
 
 def read_snapshots(path):
     with contextlib.suppress(InputError):
-        assert radar.read_snapshots(path, 3).shape[1] == 3
-    assert radar.read_snapshots(path).ndim == 2
+        assert radar.read_snapshots(path).ndim == 2
+    assert radar.read_snapshots(path, 3).shape[1] == 3
 
 
 def read_calibration(path):
@@ -180,10 +182,28 @@ def hdf5(**arrays):
     return stream.getvalue()
 
 
-def sigmf(datatype):
-    fields = {"core:datatype": datatype, "core:num_channels": 3, "core:version": "1.0.0"}
-    captures = [{"core:sample_start": 0}]
-    return json.dumps({"global": fields, "captures": captures, "annotations": []}).encode()
+def sigmf(datatype, captures=({"core:sample_start": 0},), **more):
+    fields = {"core:datatype": datatype, "core:num_channels": 3, "core:version": "1.0.0"} | more
+    annotations = [{"core:sample_start": 1, "core:sample_count": 2}]
+    return json.dumps({"global": fields, "captures": captures, "annotations": annotations}).encode()
+
+
+def archive(*receivers, collection=None):
+    members = {} if collection is None else {"all.sigmf-collection": collection}
+    for name, meta in zip("abc", receivers, strict=False):
+        members |= {f"{name}/{name}.sigmf-meta": meta, f"{name}/{name}.sigmf-data": WORDS[:48]}
+    with tarfile.open(fileobj=(stream := io.BytesIO()), mode="w") as file:
+        for name, content in members.items():
+            (member := tarfile.TarInfo(name)).size = len(content)
+            file.addfile(member, io.BytesIO(content))
+    return stream.getvalue().rstrip(b"\0") + bytes(1024)
+
+
+def hdf5_with_unit(values):
+    with h5py.File(stream := io.BytesIO(), "w") as file:
+        file.create_dataset("xyz", data=values).attrs["units"] = "wavelengths"
+        file["channel"] = [2, 0, 1]
+    return stream.getvalue()
 
 
 def sound(dtype):
@@ -218,6 +238,16 @@ SETTINGS = [
 ]
 CASCADE = {"calibResult": {"PeakValMat": Y, "RangeMat": [[9, 8, 9], [7, 9, 9]], "Rx_fft": Y}}
 CASCADE |= {"params": {"Slope_MHzperus": 79.0, "Sampling_Rate_sps": 8e6}}
+SEGMENTS = [
+    {"core:sample_start": start, "core:header_bytes": 4, "spatial:phase_offset": 10.5}
+    for start in (100, 103)
+]
+NOT_CONFORMING = {"core:offset": 100, "core:trailing_bytes": 4, "core:sample_rate": 1e6}
+NOT_CONFORMING["core:extensions"] = [{"name": "spatial", "version": "1.0.0", "optional": False}]
+RECEIVERS = [
+    sigmf("ci8", **{"core:num_channels": 1, "spatial:channel_index": m}) for m in (2, 0, 1)
+]
+STREAMS = json.dumps({"collection": {"core:streams": [{"name": name} for name in "abc"]}}).encode()
 READERS = {
     "text": (
         read_snapshots,
@@ -276,7 +306,22 @@ READERS = {
         "r.dat",
         [npy(Y.T @ Y.conj()), matlab({"r": np.stack([Y.T @ Y.conj()] * 2, -1)}), b"1,2j\n-2j,5\n"],
     ),
-    "sigmf": (read_sigmf, "y.sigmf-meta", [sigmf("ci16_le"), sigmf("cu8")]),
+    "sigmf": (
+        read_sigmf,
+        "y.sigmf-meta",
+        [sigmf("ci16_le"), sigmf("cu8"), sigmf("ci8", SEGMENTS, **NOT_CONFORMING)],
+    ),
+    "sigmf archive": (
+        read_snapshots,
+        "y.sigmf",
+        [archive(sigmf("ci16_le")), archive(*RECEIVERS), archive(*RECEIVERS, collection=STREAMS)],
+    ),
+    "raw": (read_snapshots, "y.cs16", [WORDS[:48], WORDS[:50]]),
+    "npy": (
+        read_snapshots,
+        "y.npy",
+        [npy(Y), npy(Y, Y[:1], Y), npz(y=Y, channel=[2, 0, 1], unit="V")],
+    ),
     "model": (
         read_model,
         "model.json",
@@ -286,13 +331,27 @@ READERS = {
     "coordinates": (
         read_geometry("coordinates"),
         "p.dat",
-        [b"mic,x,y\na,0,0.4\nb,0.3,0\nc,-1,2\n", b"0 0.4 1.1 2\n", matlab({"xyz": Y.real.T})],
+        [
+            b"mic,x,y\na,0,0.4\nb,0.3,0\nc,-1,2\n",
+            b"0 0.4 1.1 2\n",
+            matlab({"xyz": Y.real.T, "units": "lambda"}),
+            b"# in wavelengths\nchannel;x (wl);y\nrx2;0;0,4\nrx0;0,3;0\nrx1;-1;2\n",
+            b",mic2,mic1,mic3\ny,0,0.4,1\nx,0.3,0,2\n",
+            hdf5_with_unit(np.array([[0, 1], [1, 0], [2, 2]])),
+        ],
     ),
     "response": (
         read_geometry("response"),
         "t.dat",
         [
             matlab({"angle": ANGLES, "response": TABLE}),
+            (
+                ",phi,a0,a1,a2\n-,deg,V,V,V\n"
+                + "".join(
+                    f"{n},{ANGLES[n]},{','.join(f'{v:.3f}' for v in row)}\n"
+                    for n, row in enumerate(TABLE)
+                )
+            ).encode(),
             "".join(
                 f"{a},{','.join(f'{v:.3f}' for v in row)}\n"
                 for a, row in zip(ANGLES, TABLE, strict=True)
@@ -314,14 +373,25 @@ READERS = {
 }
 
 
+PYTHONS_WORDS = re.compile(
+    r"Error\(|Errno|__init__|NoneType|object (is|has)|out of range|operand|could not convert"
+    r"|invalid literal|to unpack|codec|Expecting|buffer size|cannot reshape"
+)
+# Their errors name a stream, a folder, the files beside the damaged one, or a merged value.
+WITHOUT_A_NAME = ("pipes", "model", "cascade index", "info")
+
+
 def survives(reader, content, folder):
     read, name, _ = READERS[reader]
     (folder / name).write_bytes(content)
     try:
         with warnings.catch_warnings(action="error"):
+            warnings.filterwarnings("ignore", ".*created on Python 2")  # a hint of NumPy's
             read(folder / name)
     except InputError as error:
-        assert "Error(" not in str(error) or b"Error(" in content
+        pythons = PYTHONS_WORDS.search(str(error))
+        assert not pythons or pythons[0].encode() in content.replace(b"\0", b""), error
+        assert reader in WITHOUT_A_NAME or name in str(error) or "the board " in str(error), error
         return False
     return True
 

@@ -134,7 +134,7 @@ def _flush_or_drop_output() -> bool:
 
 def _in_words(error: OSError, is_of_standard_output: bool) -> str:
     """The system's error with its file. A partial is not named, since its output will be."""
-    name = "standard output" if is_of_standard_output else error.filename
+    name = "standard output" if is_of_standard_output else error.filename2 or error.filename
     return f"{name}: {cause(error)}" if name and PREFIX not in str(name) else cause(error)
 
 

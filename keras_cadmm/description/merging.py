@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from keras_cadmm._files import blaming
 from keras_cadmm.description.calibration import Calibration
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.description.partial import PartialRadar, Positions
@@ -63,7 +65,9 @@ def merge(sources: Sources, shape: DataShape | None = None, assumed: str | None 
     positions = winner(sources, "positions", same_positions)
     chirp = winner(sources, "chirp")
     carrier_hz = winner(sources, "carrier_hz", _is_same_number)
-    array: AnyArray = flags.arbitrary or make_array(positions, _spacing(sources, positions))
+    spacing: Any = None if flags.arbitrary else _spacing(sources, positions)
+    with blaming(f"the board {flags.board.title}") if flags.board else nullcontext():
+        array: AnyArray = flags.arbitrary or make_array(positions, spacing)
     radar = Radar(
         array=array,
         width=width,

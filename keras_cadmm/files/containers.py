@@ -80,7 +80,7 @@ class DataFile:
 
     def split(self) -> list[DataFile]:
         """One for each array of an .npy file that `np.save` has appended to; or else itself."""
-        if self.variables is None or self.variables.kind != ".npy":
+        if not first_bytes(self.path).startswith(NPY_SIGNATURE) or self.variables is None:
             return [self]
         parts = [copy.copy(self) for _ in self.variables.entries]
         for part, entry in zip(parts, self.variables.entries, strict=True):

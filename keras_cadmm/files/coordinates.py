@@ -129,14 +129,15 @@ def _in_table(path: Path, table: Table) -> _Content:
         titles = labels if first else [""] * len(rows)
         lines = [[(row, column) for column in range(first, table.width)] for row in rows]
     else:
-        titles = table.titles
+        titles = table.titles if table.header else _titles_among_words(path, table)
         lines = [[(row, column) for row in rows] for column in range(table.width)]
 
     columns = []
     for title, places in zip(titles, lines, strict=True):
         cells = [row.cells[column] for row, column in places]
         has_numbers = 2 * sum(number(cell) is not None for cell in cells) >= len(cells)
-        is_counter = len(titles) > 1 and any(titles) and counted_by(title) is not None
+        numbering = numbering_of(title, cells)
+        is_counter = len(titles) > 1 and any(titles) and numbering is not None
         if has_word(title, "[xyz]") or (has_numbers and not is_counter):
             values = np.array([table.value(row, column) for row, column in places], complex)
             if values.imag.any():
@@ -144,9 +145,28 @@ def _in_table(path: Path, table: Table) -> _Content:
             columns.append(_Column(title, values.real))
         elif has_word(title, "units?"):
             remarks += [f"units: {cell}" for cell in cells]
-        else:
-            numberings += filter(None, [numbering_of(title, cells)])
+        elif numbering is not None:
+            numberings.append(numbering)
     return _Content(_of_columns(path, columns), numberings, remarks)
+
+
+def _titles_among_words(path: Path, table: Table) -> list[str]:
+    """From a header that does not have one name for each column, as "channel y x in mm"."""
+    tokens = re.findall(r"\w+", "".join(table.remarks[-1:]))
+    axes = [token for token in tokens if has_word(token, "[xyz]")]
+    names = [
+        token
+        for token in tokens
+        if token in axes or (counted_by(token) is not None and words(token))
+    ]
+    is_numbered = numbering_of("", [row.cells[0] for row in table.rows]) is not None
+    if len(axes) > 1 and len(names) == table.width:
+        return names
+    if len(axes) > 1 and len(names) == table.width - 1 and is_numbered:  # as R writes a table
+        return ["", *names]
+    if len(axes) > 1 and table.width <= 3:
+        logger.warning("%s has %d columns, so its names %s are not used.", path, table.width, axes)
+    return table.titles
 
 
 def _of_columns(path: Path, columns: list[_Column]) -> dict[str, _Column]:

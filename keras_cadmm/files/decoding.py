@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CHARACTERS_A_READ = 2**18
+_SURELY_TEXT = 200  # characters; random bytes seldom have so many without a binary one
 _BINARY = re.compile(r"[\x00-\x08]")
 
 
@@ -36,8 +37,14 @@ def pieces(path: Path) -> Iterator[str]:
         encoding = "utf-16-le" if head[0] else "utf-16-be"
     # Only labels can be outside ASCII, so a legacy code page does no harm.
     with path.open(encoding=encoding or "utf-8", errors="replace") as lines:
+        lines_before = 0
         while text := lines.read(_CHARACTERS_A_READ) + lines.readline():
-            if _BINARY.search(text):
+            binary = _BINARY.search(text)
+            if binary and (lines_before or binary.start() >= _SURELY_TEXT):
+                line = lines_before + text.count("\n", 0, binary.start()) + 1
+                raise InputError(f"{path}, line {line}: expected text, got binary bytes")
+            lines_before += text.count("\n")
+            if binary:
                 raise InputError(
                     f"{path} is not a .npy, .npz, MATLAB, HDF5 or text file: it starts with the "
                     f"unknown bytes {head[:12]!r}. If it holds raw I/Q samples, give it the "

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm.errors import Damaged
+from keras_cadmm.files.unread import say_unread
 from keras_cadmm.files.variables import LONGEST_NOTE, Entry, Note
 
 _MATRIX, _COMPRESSED = 14, 15
@@ -46,7 +47,7 @@ class _Element:
     def __init__(self, path: Path, start: int, size: int, is_compressed: bool, order: str) -> None:
         self._path, self._span, self._is_compressed = path, (start, start + size), is_compressed
         self.order, self._is_verified = order, False
-        self._rewind()
+        self.rewind()
 
     def read(self, count: int) -> bytes:
         parts, missing = [], count
@@ -61,7 +62,7 @@ class _Element:
 
     def seek(self, position: int) -> None:
         if position < self.position:
-            self._rewind()
+            self.rewind()
         if not self._is_compressed and position - self.position > len(self._buffer):
             self.position, self._at, self._buffer = (
                 position,
@@ -99,7 +100,8 @@ class _Element:
                 raise Damaged("it is truncated inside a compressed variable")
         self._is_verified = True
 
-    def _rewind(self) -> None:
+    def rewind(self) -> None:
+        """Go back to the start, which frees the buffers."""
         self.position, self._at, self._buffer = 0, self._span[0], memoryview(b"")
         self._inflater = zlib.decompressobj()
 
@@ -126,6 +128,9 @@ def matlab_entries(path: Path) -> Iterator[Entry | Note]:
         while at < total:
             stream.seek(at)
             kind, size = struct.unpack(order + "II", stream.read(8).ljust(8, b"\xff"))
+            if kind not in (_MATRIX, _COMPRESSED) and at > 128:
+                say_unread(path, total - at, "follow its last whole variable")
+                return
             if size > total - at - 8:
                 raise Damaged(
                     f"it is truncated: an element claims {size} bytes of {total - at - 8}"
@@ -157,7 +162,8 @@ def _matrix(
             return end
         if own in _CLASSES:
             dtype = np.result_type(_CLASSES[own], *["F"] * bool(flags & _COMPLEX_FLAG))
-            yield Entry(name, shape, dtype, partial(_load, element, element.position, shape, dtype))
+            load = partial(_load, element, element.position, shape, dtype)
+            yield Entry(name, shape, dtype, load, release=element.rewind)
         elif depth < _DEEPEST:
             for inner in _inner_names(element, name, math.prod(shape), own == _CELL):
                 element.seek((yield from _matrix(element, inner, depth + 1)))
@@ -224,7 +230,10 @@ def version_4_entries(path: Path) -> Iterator[Entry]:
     with path.open("rb") as stream:
         while head := stream.read(20):
             if not (order := version_4_order(head)):
-                raise Damaged(f"it is truncated or corrupt at byte {stream.tell() - len(head)}")
+                say_unread(
+                    path, total - stream.tell() + len(head), "follow its last whole variable"
+                )
+                return
             code, rows, columns, is_complex, length = struct.unpack(order + "5I", head)
             name = stream.read(length).rstrip(b"\0").decode("ascii", "replace")
             stored, at = np.dtype(order + _VERSION_4_TYPES[code // 10 % 10]), stream.tell()

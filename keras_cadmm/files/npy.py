@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._files import DAMAGE, mapped, npy_header, npy_header_in, npz_header, npz_member
-from keras_cadmm.errors import cause
+from keras_cadmm.errors import Damaged, cause
 from keras_cadmm.files.unread import say_unread
 from keras_cadmm.files.variables import LONGEST_NOTE, MAPPED_BYTES, Entry, Found, Note, Odd
 
@@ -73,8 +73,10 @@ def npz_entries(path: Path) -> Iterator[Found]:
                     yield Note.of(name, npz_member(archive, member))
                 else:
                     yield Entry(name, shape, dtype, functools.partial(load, member))
-            except DAMAGE as error:
+            except Damaged as error:
                 yield Odd(name, cause(error))
+            except DAMAGE:
+                yield Odd(name, "it is damaged")
 
 
 def _bytes_after(path: Path) -> int:

@@ -110,6 +110,10 @@ def find_samples(
     found = _complex_arrays(outlines, width, force_pair=variable is not None)
     if real and not found:
         found = [c for name in outlines if fits((c := _Choice((name,), _whole)).of(outlines))]
+    if not found and variables.unreadable:
+        raise InputError(
+            f"{path} has no complex samples that can be read. It holds {variables.listing()}."
+        )
     if not found:
         raise InputError(
             f"{path}: expected complex samples, got {'real-only data: ' * bool(variables)}"

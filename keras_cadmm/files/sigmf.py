@@ -66,7 +66,9 @@ class SigmfRecording(InSequence):
         self.not_applied = [key for key in _NOT_APPLIED if any(key in one for one in captures)]
         stated = {"core:offset": 0} | about | captures[0]
         keys = ("core:sample_rate", "core:frequency", "core:offset", "core:global_index")
-        self.timing = {key: check_real(key, stated[key]) for key in keys if key in stated}
+        self.timing = {
+            key: check_real(key, stated[key]) for key in keys if stated.get(key) is not None
+        }
         if len({one["core:frequency"] for one in captures if "core:frequency" in one}) > 1:
             logger.warning("%s is tuned to several frequencies. One geometry serves for all.", path)
         self._say_if_cut(record.get("annotations") or [], _count(about, "core:offset"))
@@ -145,7 +147,9 @@ def _segments(path: Path, data: np.ndarray, about: Any, captures: Sequence[Any])
         )
     order = ">" if datatype[2] == "_be" else "<"
     dtype = np.dtype(f"{order}{datatype[1][0]}{int(datatype[1][1:]) // 8}")
-    width = check_integer("core:num_channels", about.get("core:num_channels", 1), 1, MAX_CHANNELS)
+    width = check_integer(
+        "core:num_channels", _count(about, "core:num_channels") or 1, 1, MAX_CHANNELS
+    )
     data = data[: max(len(data) - _count(about, "core:trailing_bytes"), 0)]
 
     starts = [_count(capture, "core:sample_start") for capture in captures]

@@ -58,7 +58,10 @@ class Table:
         rows = [Row(n, self._cells(_COMMENT.sub("", line))) for n, line in lines]
         comments = {n for n, line in lines if _COMMENT.match(line)}
         plain = [row for row in rows if row.line not in comments]
-        if not (full := [row for row in plain if _is_data(row)]):
+        full = [row for row in plain if _is_data(row)]
+        # A table may have more labels than numbers.
+        full = full or [row for row in plain[1:] if any(number(c) is not None for c in row.cells)]
+        if not full:
             start = lines[0][1][:40] if lines else ""
             raise InputError(f"{path} has no rows of numbers. It begins with {start!r}.")
         self.width = Counter(len(row.cells) for row in full).most_common(1)[0][0]
@@ -71,6 +74,9 @@ class Table:
         while self._delimiter != " " and len(before) > 1 and _is_remark(before[-1], self.width):
             before.pop()
         above, units = _names_in(before, self.width)
+        texts = (text.rstrip(' "') for _, text in lines if self._cells(text) == above)
+        if len(above) > 1 and next(texts, "").endswith(self._delimiter):  # a column without a name
+            above += [""] * (self.width - len(above))
         is_named = len(above) == self.width > 1 and self._delimiter != " "
         if len(self.rows) > 1 and not is_named and _numbers_the_columns(self.rows[0].cells):
             above = self.rows.pop(0).cells

@@ -30,10 +30,13 @@ logger = logging.getLogger(__name__)
 
 
 class Entry(NamedTuple):
+    """An array in a file. `release` frees what its reader keeps from one `load` to the next."""
+
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
     load: Callable[[], np.ndarray]
+    release: Callable[[], None] = lambda: None
 
 
 class Odd(NamedTuple):
@@ -70,6 +73,7 @@ class Variables(Mapping[str, np.ndarray]):
         outlines: A stand-in for each, with its shape and type and no memory.
         members: The same for those that count only when they are named, as y{2} or a.real.
         entries: The arrays as the file has them.
+        unreadable: The variables that are left alone, each with the reason.
     """
 
     def __init__(self, path: Path, kind: str, found: Iterable[Found]) -> None:
@@ -80,7 +84,9 @@ class Variables(Mapping[str, np.ndarray]):
         self.members: dict[str, np.ndarray] = {}
         with reading(path, f"{kind} file"):
             found = [one._replace(name=one.name.replace("/", ".")) for one in found]
-            self._odd = [one for one in found if isinstance(one, Odd)]
+            self.unreadable = [
+                f"{one.name} ({one.reason})" for one in found if isinstance(one, Odd)
+            ]
             self._notes = {one.name: one.text for one in found if isinstance(one, Note)}
             self.entries = [one for one in found if isinstance(one, Entry)]
             # A record is read once for all its fields.
@@ -145,12 +151,14 @@ class Variables(Mapping[str, np.ndarray]):
 
     def listing(self) -> str:
         names = [f"{name} {v.shape} {v.dtype.name}" for name, v in self.outlines.items()]
-        names += [f"{odd.name} ({odd.reason})" for odd in self._odd]
+        names += self.unreadable
         return ", ".join(names[:20] + ["..."] * (len(names) > 20)) or "no numbers"
 
     def forget_values(self) -> None:
         """Free what has been read. It is read again when it is asked for."""
         self._loaded.clear()
+        for entry in self.entries:
+            entry.release()
 
     def _kept(self, entry: Entry) -> np.ndarray:
         if entry.name not in self._loaded:

@@ -1,6 +1,7 @@
 """`estimate` on blocks, covariances and sound, and the verbs on arbitrary arrays."""
 
 import json
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from tests.blocks import (
     table_of,
     waves,
 )
-from tests.support import noise
+from tests.support import ROOT, noise
 
 CSV = ("--format", "csv")
 RATE_HZ, SOUND = 16_000, 343.0
@@ -187,6 +188,49 @@ def test_a_band_of_broadband_sound(cli, places, truth, snr_db):
     assert sorted(row["angle_deg"] for row in result.rows) == pytest.approx(truth, abs=1)
     rows = cli(*flags, "--joint", 83, *CSV).rows
     assert sorted({row["time_s"] for row in rows}) == pytest.approx([0, 1.328, 2.656])
+
+
+def on_the_ring(name, *flags):
+    return (name, "--circular", "5,0.072", "--wave-speed", SOUND, "--frequency-hz", 2000, *flags)
+
+
+def test_a_block_of_sound_does_not_depend_on_later_sound(cli):
+    time_s, rng = np.arange(2 * RATE_HZ)[:, None] / RATE_HZ, np.random.default_rng(0)
+    tones = waves(RING, [70]) * np.exp(2j * np.pi * 2000 * time_s)
+    tones += 0.02 * waves(RING, [-100]) * np.exp(2j * np.pi * 2004 * time_s)
+    quiet = tones.real + 0.002 * rng.standard_normal(tones.shape)
+    scipy.io.wavfile.write("a.wav", RATE_HZ, quiet)
+    scipy.io.wavfile.write("b.wav", RATE_HZ, np.r_[quiet, 100 * rng.standard_normal(quiet.shape)])
+    alone, before = (
+        cli("estimate", *on_the_ring(n, "--joint", 60, *CSV)) for n in ("a.wav", "b.wav")
+    )
+    assert angles(alone)[:4] == [(0, -100), (0, 70), (1, -100), (1, 70)]
+    assert before.rows[:4] == alone.rows[:4] and "speech" not in alone.err
+
+
+def talkers(places_m, angle_deg, seed):
+    """Voices of changing pitch, which speak in syllables, with a late reflection of each."""
+    rng, heard = np.random.default_rng(seed), 0
+    for azimuth in angle_deg:
+        pitch_hz, pace_hz, phase = rng.uniform([100, 2, 0], [240, 5, 6])
+        for way, late_s, gain in ((azimuth, 0, 1), (rng.uniform(-180, 180), 0.02, 0.3)):
+            early_s = direction([way])[:, :2] @ places_m.T / SOUND - late_s
+            time_s = np.arange(3 * RATE_HZ)[:, None] / RATE_HZ + early_s
+            turn = 2 * np.pi * pitch_hz * (time_s + 0.02 * np.sin(7 * time_s + phase))
+            voice = sum(np.cos(k * turn) / k for k in range(1, int(3500 / pitch_hz)))
+            heard += gain * voice * np.maximum(np.sin(2 * np.pi * pace_hz * time_s + phase), 0)
+    return heard + 0.02 * rng.standard_normal(heard.shape)
+
+
+@pytest.mark.parametrize("truth", [[-150, 20], [-60, 10, 175]])
+def test_speech_gets_a_notice_and_the_recipe_finds_the_talkers(cli, truth):
+    page, places_m = ROOT / "docs/joint.md", RING / 0.42 * 0.072
+    scipy.io.wavfile.write("talkers.wav", RATE_HZ, talkers(places_m, truth, len(truth)))
+    notice = cli("estimate", *on_the_ring("talkers.wav", "--joint")).err
+    heading = re.search(r'seldom serves for speech.*"(.*)" in docs/joint.md', notice)[1]
+    recipe = page.read_text().partition(f"### {heading}")[2].split("```python")[2].split("```")[0]
+    exec(recipe, names := {"microphones_m": places_m, "talkers": len(truth)})
+    assert sorted(names["angle_deg"]) == pytest.approx(truth, abs=4)
 
 
 def test_a_wave_of_i_and_q(cli, refused):

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_cadmm import InputError
-from keras_cadmm.radar import read_snapshots
+from keras_cadmm.radar import open_frames, read_snapshots
 from tests.support import ROOT
 
 Y = np.random.default_rng(0).integers(-100, 100, (3, 8, 2)) @ np.array([1, 1j])
@@ -121,6 +121,7 @@ def test_text_forms(
         "ch2,ch0,ch1,remark\n5j,1+2j,3-4j,checked\n",
         "a_re,b_re,c_re,c_im,a_im,b_im\n1,3,0,5,2,-4\n",
         "Q0,I0,Q1,I1,Q2,I2\nfirst run\n2,1,-4,3,5,0\n",
+        "ch2,ch0,ch1,\n5j,1+2j,3-4j,0\n",
         "real;imag\n1;2\n3;-4\n0;5\n",
         "1.0e+00 + 2.0e+00i   3 - 4i   0 + 5i\n",
     ],
@@ -184,6 +185,7 @@ BAD = {
     "cut.cf32": (lambda p: Y.ravel()[:7].astype("<c8").tofile(p), "whole snapshots of 8"),
     "volts.csv": (lambda p: p.write_text("ch0,ch1\nV,mV\n1j,2j\n"), "one unit, got mV and V"),
     "grad.csv": (lambda p: p.write_text("mag,Phase (Grad)\n1,90\n"), "deg or rad"),
+    "zeros.csv": (lambda p: p.write_text(40 * "1j,2j,3j\n" + 9 * "\0"), "line 41: expected text"),
     "octave.mat": (lambda p: p.write_text("# Created by Octave 7.3.0\n"), "-v7"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
 }
@@ -266,7 +268,9 @@ def test_arrays_that_were_appended_to_one_file_are_all_read(tmp_path, caplog):
     assert not caplog.text
 
 
-@pytest.mark.parametrize("name", ["a.npy", "extras.npz", "nested.h5", "v73.mat", "stream.cs16"])
+@pytest.mark.parametrize(
+    "name", ["a.npy", "extras.npz", "nested.h5", "v73.mat", "v5.mat", "v4.mat", "stream.cs16"]
+)
 def test_bytes_after_the_end_get_a_notice(name, tmp_path, caplog):
     BINARY[name](tmp_path / name)
     with (tmp_path / name).open("ab") as file:
@@ -297,6 +301,15 @@ def test_the_labels_of_hdf5s_axes_count(tmp_path):
         file["y"] = square.T
         file["y"].dims[0].label, file["y"].dims[1].label = "channel", "time"
     np.testing.assert_array_equal(read_snapshots(tmp_path / "y.h5", 8), square)
+
+
+def test_a_cubes_labelled_axes_count(tmp_path):
+    cube = np.resize(Y, (6, 4, 16))
+    with h5py.File(tmp_path / "y.h5", "w") as file:
+        file["y"] = cube.transpose(2, 0, 1)
+        for axis, label in zip(file["y"].dims, ("samples", "chirps", "rx"), strict=True):
+            axis.label = label
+    np.testing.assert_array_equal(open_frames(tmp_path / "y.h5")[0], cube)
 
 
 def test_the_parts_of_a_complex_variable_can_still_be_named(tmp_path):

@@ -176,6 +176,7 @@ def test_the_cascades_index_counts_the_frames_and_shows_packing(cascade):
     chirps, size = record(HARDWARE["cascade"], CASCADE, *SCENE), 96 * 128 * 16
     result = cascade(chirps, change=lambda data: 2 * data, index=(1, size))
     check_frames(result.rows, 1, CASCADE, *SCENE)
+    assert f"master_0000_data.bin: {size} bytes are not read" in result.err
     packed = cascade(chirps, change=lambda data: 3 * data, index=(4, 3 * size), status=2)
     assert "12-bit packing" in packed.err
 

@@ -52,7 +52,8 @@ def _are_real(centred: np.ndarray) -> bool:
     filtered = centred[..., 2:] + 2 * centred[..., 1:-1] + centred[..., :-2]
     squares = np.square(filtered, dtype=complex)
     sizes = np.abs(squares)
-    squares *= np.minimum(np.quantile(sizes, 0.75) / (sizes + 1e-300), 1)  # no spike may decide
+    usual = np.quantile(sizes, 0.75)
+    squares *= usual / (np.maximum(sizes, usual) + 1e-300)  # no spike may decide
     return bool(np.abs(squares.sum((0, 2))).sum() > _NEARLY_ALL * np.abs(squares).sum())
 
 
