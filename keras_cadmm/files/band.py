@@ -10,9 +10,10 @@ from keras_cadmm.files.rows import VALUES_AT_ONCE, Rows
 SAMPLE_RATE = "sample rate"
 _CYCLES = 64  # in a window; fewer widen the band, which spreads a source, and more give few rows
 _FEWEST_CYCLES = 4
-# A steady tone's power varies by less than this share of its mean down to 5 dB SNR in the band.
-# That of one source of noise varies by its mean, and that of speech by more.
+# A steady tone's power varies by less than this share of its mean down to 0 dB SNR on four
+# channels. That of one source of noise varies by its mean, and that of speech by more.
 _STEADY_VARIATION = 0.45
+_POWER_STRIDE = 7  # samples, for the whole sound's power; all of them would double the time
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ class Band(Rows):
         with np.errstate(over="ignore", invalid="ignore"):
             sums = self._windows[:, :hop] @ halves[:-1] + self._windows[:, hop:] @ halves[1:]
             both = sums[:, :2] + 1j * sums[:, 2:]
-            whole_power = 2 * halves[:-1].var(1).sum(-1, dtype=float)
+            whole_power = 2 * halves[:-1, ::_POWER_STRIDE].var(1).sum(-1, dtype=float)
         y, slope = np.nan_to_num(both.astype(complex), posinf=0, neginf=0).swapaxes(0, 1)
         moments = [np.vecdot(y, y).real, np.vecdot(y, slope).imag, np.vecdot(slope, slope).real]
         self._moments[start:stop] = np.transpose(moments)

@@ -79,7 +79,7 @@ class Columns:
 def find_columns(table: Table, width: int | None, key: int | None = None) -> Columns:
     """`width` is the number of channels, if it is known. The column `key` labels the snapshots."""
     cells = list(zip(*(row.cells for row in table.rows), strict=True))
-    are_complex = [any(is_complex(cell) for cell in column) for column in cells]
+    are_complex = [any(_is_complex(cell) for cell in column) for column in cells]
     if not table.header:
         kept = [column for column in range(table.width) if column != key]
         if key is None and not are_complex[0] and any(are_complex) and _counts_up(cells[0]):
@@ -182,7 +182,7 @@ def _pairs(table: Table, kept: list[int], width: int | None, are_channels: bool 
 
 def _units(table: Table, columns: Columns) -> tuple[list[bool], list[bool]]:
     phases = [table.titles[column] for column in columns.second]
-    degrees = [has_word(title, r"(phase)?deg\w*") for title in phases]
+    degrees = [has_word(title, r"(phase)?deg\w*|grad") for title in phases]
     for title, is_degrees in zip(phases, degrees, strict=True):
         if not is_degrees and not has_word(title, r"(phase)?rad\w*"):
             raise InputError(
@@ -218,8 +218,7 @@ def _in_order(table: Table, names: dict[int, ColumnName], columns: list[int]) ->
     return sorted(columns, key=lambda column: names[column].numbers)
 
 
-def is_complex(cell: str) -> bool:
-    """Whether this is a number with an imaginary part."""
+def _is_complex(cell: str) -> bool:
     return (
         cell.lower().rstrip(")\"' ")[-1:] in ("i", "j")
         and len(cell) > 1

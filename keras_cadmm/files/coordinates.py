@@ -99,7 +99,7 @@ def _in_variables(path: Path, variables: Variables, chosen: str | None) -> _Cont
     real = [name for name, v in outlines.items() if v.dtype.kind != "c" and v.size > 1]
     numberings = [one for one in numberings_in(variables) if [one.name] != real]
     real = [name for name in real if all(name != one.name for one in numberings)]
-    named = _by_axis(real)
+    named = _by_axis([name for name in real if np.squeeze(outlines[name]).ndim == 1])
     matrices = [name for name in real if has_word(name, _POSITIONS)] or real
     if named:
         axes = {k: _Column(titled(name), variables[name].ravel()) for k, name in named.items()}
@@ -160,12 +160,14 @@ def _titles_among_words(path: Path, table: Table) -> list[str]:
         if token in axes or (counted_by(token) is not None and words(token))
     ]
     is_numbered = numbering_of("", [row.cells[0] for row in table.rows]) is not None
-    if len(axes) > 1 and len(names) == table.width:
-        return names
+    if len(axes) > 1 and table.width in (len(names), len(axes)):
+        return names if len(names) == table.width else axes
     if len(axes) > 1 and len(names) == table.width - 1 and is_numbered:  # as R writes a table
         return ["", *names]
     if len(axes) > 1 and table.width <= 3:
-        logger.warning("%s has %d columns, so its names %s are not used.", path, table.width, axes)
+        logger.warning(
+            "%s has %d columns, so its names %s are not used.", path, table.width, ", ".join(axes)
+        )
     return table.titles
 
 
@@ -216,7 +218,7 @@ def _by_axis(names: list[str], patterns: dict[str, str] = _AXES) -> dict[str, st
     pairs = [(k, name) for name in names for k in patterns if has_word(name, patterns[k])]
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"expected each of x, y and z once, got {', '.join(n for _, n in pairs)}")
-    # One name such as x_y_z stands for a whole matrix.
+    # One name with several axes, such as a title, stands for none of them.
     return dict(pairs) if len({name for _, name in pairs}) == len(pairs) else {}
 
 

@@ -1,19 +1,21 @@
 """An array's measured response from a file."""
 
 import logging
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from keras_cadmm._files import blaming
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.columns import ColumnName, is_complex
+from keras_cadmm.files.columns import ColumnName
 from keras_cadmm.files.containers import DataFile, file_and_variable
 from keras_cadmm.files.numbering import Counted, counted_by
 from keras_cadmm.files.samples import find_samples
 from keras_cadmm.files.table import Table, number
 from keras_cadmm.files.text import read_keyed
-from keras_cadmm.files.units import degrees_in_unit, has_word
+from keras_cadmm.files.units import degrees_in_unit, has_word, words
 from keras_cadmm.files.variables import Variables
 
 _ANGLES = r"ang|angles?|az|azi|azimuths?|theta|phi|bearings?|doas?|aoas?"
@@ -55,25 +57,14 @@ def _angle_column(path: Path, table: Table, chosen: str | None) -> int:
         if chosen not in table.header:
             raise InputError(f"expected a column named {chosen!r}, got {', '.join(table.header)}")
         return table.header.index(chosen)
-    if not table.header:
-        return 0
-    rows = list(table.all_rows())
-    names = [ColumnName.of(text) for text in table.header]
-    candidates = []
-    for column, name in enumerate(names):
-        cells = [row.cells[column] for row in rows]
-        values = [number(cell) for cell in cells]
-        counted = counted_by(name.text)
-        is_row_number = values == list(range(len(rows))) and len(rows) not in _WHOLE_TURN
-        if counted is not None and (counted != Counted.ROWS or is_row_number):
-            continue
-        is_sample = _is_of_samples(name, names) or any(map(is_complex, cells))
-        if not is_sample and len(set(values) - {None}) > 1:
-            candidates.append(column)
-
+    candidates = _could_hold_angles(table)
+    if not any(map(words, table.header)):  # no column has a name, so none is passed over
+        return candidates[0] if table.header and candidates else 0
     named = [c for c in candidates if has_word(table.header[c], f"{_ANGLES}|{_ELEVATIONS}")]
     candidates = named or candidates
-    if len(candidates) == 1 and not has_word(table.header[candidates[0]], _ELEVATIONS):
+    # The same angles may stand there in degrees and in radians.
+    quantities = {re.sub("deg|rad", "", "".join(words(table.header[c]))) for c in candidates}
+    if len(quantities) == 1:
         return candidates[0]
     listed = ", ".join(repr(table.header[column]) for column in candidates) or "none"
     raise InputError(
@@ -82,12 +73,30 @@ def _angle_column(path: Path, table: Table, chosen: str | None) -> int:
     )
 
 
+def _could_hold_angles(table: Table) -> list[int]:
+    """The columns of real numbers that vary, hold no samples, and do not number the rows."""
+    rows, names = list(table.all_rows()), [ColumnName.of(text) for text in table.header]
+    candidates = []
+    for column, name in enumerate(names):
+        values = [number(row.cells[column]) for row in rows]
+        numbers = {value for value in values if value is not None}
+        counted = counted_by(name.text)
+        is_row_number = values == list(range(len(rows))) and len(rows) not in _WHOLE_TURN
+        is_counter = counted is not None and (counted != Counted.ROWS or is_row_number)
+        is_sample = _is_of_samples(name, names) or any(value.imag for value in numbers)
+        if len(numbers) > 1 and not is_counter and not is_sample:
+            candidates.append(column)
+    return candidates
+
+
 def _is_of_samples(name: ColumnName, names: list[ColumnName]) -> bool:
-    """By its name. The name `phi` is that of a phase only if a magnitude lacks its phase."""
-    parts = [other.part for other in names]
-    if has_word(name.text, "phi") and not name.numbers:
-        return parts.count("phase") == parts.count("magnitude")
-    return bool(name.part or (name.numbers and name.words != "unnamed"))
+    """By its name: it is one of several such as ch2, or a part that has its partner."""
+    if name.numbers:
+        return bool(name.words) and sum(other.words == name.words for other in names) > 1
+    parts = Counter(other.part for other in names)
+    if name.part in ("magnitude", "phase"):  # as phi is, which may also be the azimuth
+        return parts["phase"] == parts["magnitude"] or not has_word(name.text, _ANGLES)
+    return name.part is not None
 
 
 def _in_variables(

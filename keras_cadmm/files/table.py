@@ -242,8 +242,11 @@ def _names_in(before: list[Row], width: int) -> tuple[list[str], list[str]]:
     """The last of the rows before the data; or if that holds units, the one above it, and those."""
     *_, names, last = [Row(0, []), Row(0, []), *before]
     unknown = [cell for cell in last.cells if not _is_unit(cell)]
-    # Names differ from each other, so one word that stands in several columns is a unit too.
-    are_units = not unknown or (len(set(unknown)) == 1 < len(unknown) and len(names.cells) == width)
+    # One other word is a unit too, if it stands in several columns or beside known units.
+    has_company = sum(any(map(str.isalpha, cell)) for cell in last.cells) > 1
+    are_units = not unknown or (
+        len(set(unknown)) == 1 and has_company and len(names.cells) == width
+    )
     if not are_units or not len(last.cells) <= len(names.cells) >= width - 1 or not last.cells:
         return last.cells, []
     logger.info("Reading line %d as the units of the columns.", last.line)

@@ -17,6 +17,8 @@ _LENGTHS: dict[str, Unit] = {
     "cm|[cz]entimet(er|re)s?": (0.01, METRES),
     "mm|millimet(er|re)s?": (1e-3, METRES),
     "um|micromet(er|re)s?|microns?": (1e-6, METRES),
+    "nm|nanomet(er|re)s?": (1e-9, METRES),
+    "yd|yards?": (0.9144, METRES),
     "in|inch(es)?": (0.0254, METRES),
     "mils?|thou": (2.54e-5, METRES),
     "ft|foot|feet": (0.3048, METRES),
@@ -34,9 +36,13 @@ _SIGNS = str.maketrans(
         "\N{DEGREE SIGN}": " deg",
     }
 )
-_DEGREES = {"deg|degs|degrees?": 1.0, "rad|rads|radians?": math.degrees(1)}
+_DEGREES = {"deg|degs|degrees?|grad": 1.0, "rad|rads|radians?": math.degrees(1)}
 # What may stand in the brackets after a name, and is no unit.
-_DIRECTIONS = "right|left|ahead|forward|up|east|north|horizontal|vertical|azimuth|in"
+_REMARKS = (
+    "right|left|ahead|forward|up|east|north|horizontal|vertical|azimuth|in|local|relative|float"
+)
+# The place inside a word such as xpos, xmm or posx.
+_BESIDE_AN_AXIS = re.compile(r"(?<=\b[xyz])(?=(pos|coord|[cm]?m)\b)|(?<=\bpos)(?=[xyz]\b)")
 _BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
 _UNIT_IN_A_REMARK = re.compile(
     r"(?=(\bin |units? *(?:[:=]|are|is) *|[\[(]|\b[xyz][_/])([^\s\]),;.:]+))", re.I
@@ -46,7 +52,8 @@ _UNIT_IN_A_REMARK = re.compile(
 def words(name: str) -> list[str]:
     """Those of a name such as posX_mm or "X (mm)", in lower case."""
     spelled = _HALVES.sub(" halves ", name.translate(_SIGNS))
-    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", spelled).lower())
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", spelled).lower().replace("_", " ")
+    return re.findall("[a-z]+", _BESIDE_AN_AXIS.sub(" ", spaced))
 
 
 def has_word(name: str, pattern: str) -> bool:
@@ -77,7 +84,7 @@ def length_units_in(remarks: Iterable[str]) -> dict[Unit, str]:
             unit = _length_of(words(text)[0]) if is_length_unit(text) else None
             if unit is not None:
                 found[unit] = text
-            elif lead.lower().startswith("unit") and not has_word(text, _NO_LENGTHS):
+            elif lead.lower().startswith("units") and not has_word(text, _NO_LENGTHS):
                 raise InputError(f"the unit {text!r} is not known. Use {_USUAL_LENGTHS}.")
     return found
 
@@ -99,6 +106,6 @@ def _check_brackets(name: str, has_unit: bool, known: str) -> None:
     """Brackets at the end of a name hold its unit, so they must be understood."""
     for text in _BRACKETS.findall(name)[-1:] if name.rstrip().endswith((")", "]")) else ():
         is_scaled = re.search(r"\d", _HALVES.sub("", text.translate(_SIGNS)))
-        is_remark = all(re.fullmatch(_DIRECTIONS, word) for word in words(text)) and '"' not in text
+        is_remark = all(re.fullmatch(_REMARKS, word) for word in words(text)) and '"' not in text
         if is_scaled or not (has_unit or is_remark):
             raise InputError(f"the unit {text!r} of {name!r} is not known. Use {known}.")

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-from keras_cadmm import ArbitraryArray, radar
-from tests.blocks import IN_SPACE, RING, UNEVEN, waves
-from tests.support import noise
+from keras_cadmm import ArbitraryArray, Estimator, radar
+from tests.blocks import IN_SPACE, RING, UNEVEN, errors_deg, waves
+from tests.support import noise, shared
 
 CSV = ("--joint", "--format", "csv")
 ON_THE_RING = ("--circular", "5,0.42", *CSV)
@@ -104,6 +104,15 @@ def test_any_array_is_calibrated_on_a_beacon(cli, places, beacon_deg, target_deg
     assert angles(cli("estimate", "y.npy", *flags, "--calibration", "g.json", *CSV)) == [target_deg]
     found = radar.calibrate(beacon, ArbitraryArray(places), beacon_deg)
     np.testing.assert_allclose(found / found[0], gains / gains[0], atol=0.02)
+
+
+def test_a_real_microphone_array_is_calibrated_on_one_direction():
+    data = np.load(shared("recordings/pyramic_turntable.npz"))
+    array, y = ArbitraryArray(data["xyz"]), gains_of(48) * data["snapshots"][:, 1]
+    azimuth, elevation = data["angle_deg"][:, 1], data["elevation_deg"][:, 1]
+    gains = radar.calibrate(y[100], array, azimuth[100], elevation_deg=elevation[100])
+    found = Estimator.for_array(array, calibration=gains).estimate(y, count=1)
+    assert errors_deg(found, azimuth[:, None], elevation[:, None]).max() < 4
 
 
 def test_a_rings_gains_stay_with_their_channels_and_follow_a_corrected_sign(cli):

@@ -184,7 +184,7 @@ BAD = {
     "polar.csv": (lambda p: p.write_text("mag,phase\n1,90\n"), "magnitude and phase"),
     "cut.cf32": (lambda p: Y.ravel()[:7].astype("<c8").tofile(p), "whole snapshots of 8"),
     "volts.csv": (lambda p: p.write_text("ch0,ch1\nV,mV\n1j,2j\n"), "one unit, got mV and V"),
-    "grad.csv": (lambda p: p.write_text("mag,Phase (Grad)\n1,90\n"), "deg or rad"),
+    "mrad.csv": (lambda p: p.write_text("mag,Phase (mrad)\n1,90\n"), "deg or rad"),
     "zeros.csv": (lambda p: p.write_text(40 * "1j,2j,3j\n" + 9 * "\0"), "line 41: expected text"),
     "octave.mat": (lambda p: p.write_text("# Created by Octave 7.3.0\n"), "-v7"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),

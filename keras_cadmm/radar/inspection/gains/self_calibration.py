@@ -42,7 +42,7 @@ _SINGLE_REACH = 20  # and in the end, a cell holds one target up to this many ti
 # direction, where any pattern passes for gains.
 _SAME_DIRECTION = 0.81
 # An array that sees all around needs three waves that share less than this, and the gains' mirror
-# image must leave so many times the residual. Without either, 1 in 20 recordings with few
+# image must leave so many times the residual. Without either, a few in 100 recordings with few
 # directions gave angles that were over 90 degrees off.
 _OTHER_SIDE = 0.3
 _CLEARLY_WORSE = 2
