@@ -44,10 +44,9 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 @contextmanager
 def output(path: Path) -> Iterator[None]:
     """The block writes this file or folder. If it fails, the command names the output."""
-    if any(part.startswith(PREFIX) for part in path.parts):  # a file inside another output
-        yield
-        return
-    expect_output(path)
+    is_inside_another = any(part.startswith(PREFIX) for part in path.parts)
+    if not is_inside_another:
+        expect_output(path)
     yield
     finish_output(path)
 

@@ -110,14 +110,13 @@ class Killer:
             message = process.communicate(timeout=120)[1]
         assert process.returncode in (0, -how) and "Traceback" not in message, message
         if how == signal.SIGTERM:
-            assert unfinished(self.folder) == left
+            assert unfinished(self.folder) <= left
         self.tally["kills"] += bool(process.returncode)
         self.tally["resumed"] += "Resuming" in message
         return bool(process.returncode)
 
     def _is_writing(self, left):
-        """An output has the ending of its name, or is a folder. A probe of a folder has neither."""
-        return any(path.suffix or path.is_dir() for path in unfinished(self.folder) - left)
+        return bool(unfinished(self.folder) - left)
 
 
 def folders(parent):
@@ -167,8 +166,8 @@ def test_a_killed_verb_leaves_the_earlier_file_or_the_whole_new_one(verb, tmp_pa
             assert all(found[path] in (earlier[path], new[path]) for path in found)
             for path, content in earlier.items():
                 (folder / path).write_bytes(content)
-        run(*COMMAND, *killer.arguments, cwd=folder)  # what the kills left is in nobody's way
-        assert finished(folder) == new
+        run(*COMMAND, *killer.arguments, cwd=folder)
+        assert finished(folder) == new and not unfinished(folder)
         tally += killer.tally
     print(verb, dict(tally))
     assert tally["kills"] == KILLS_A_VERB and tally["while writing"] >= 2

@@ -4,11 +4,12 @@ import logging
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.table import Table, number
-from keras_cadmm.files.units import has_word
+from keras_cadmm.files.units import has_word, words
 
 _PARTS = {
     "real": "re real i inphase",
@@ -16,15 +17,37 @@ _PARTS = {
     "magnitude": "mag magnitude abs amp amplitude modulus gain",
     "phase": "phase arg phi pha",
 }
-_CHANNEL = (
-    r"(virtual |adc )?(ch|chan|channel|element|elem|ant|antenna|sensor|rx|receiver|tx|transmitter)"
-)
 _SNAPSHOT = r"snap|snapshot|frame|chirp|pulse|sample|cell|target|point|(range|doppler)( bin)?|bin"
-_INDEX = r"|unnamed|index|idx|id|row|n|no"
 _VOLTS = re.compile(r"[\[(_ ]([kmnu\N{MICRO SIGN}]?V)[\])]?$")
 _NUMBERED = r"( (index|idx|id|no|nr|num|number))?"
 
 logger = logging.getLogger(__name__)
+
+
+class Counted(IntEnum):
+    """What a column numbers. Rows are sorted by the first of these, then by the second."""
+
+    TRANSMITTERS = 0
+    CHANNELS = 1
+    ANTENNAS = 2
+    ROWS = 3
+
+
+_WORDS = {
+    Counted.TRANSMITTERS: "tx|transmitters?",
+    Counted.CHANNELS: "ch|chans?|channels?|inputs?|ports?|rx|receivers?",
+    Counted.ANTENNAS: "elem|elements?|ant|antennas?|mics?|microphones?|sensors?",
+    Counted.ROWS: "unnamed|index|indices|idx|ids?|n|no|nr|num|numbers?|row|adc|virtual",
+}
+
+
+def counted_by(name: str) -> Counted | None:
+    """What a column of this name numbers, if it does. One without a name numbers the rows."""
+    is_one_channel = re.search(r"\d", name) and not has_word(name, "unnamed")  # as ch2 is
+    any_word = "|".join(_WORDS.values())
+    if is_one_channel or not all(re.fullmatch(any_word, word) for word in words(name)):
+        return None
+    return next((kind for kind in Counted if has_word(name, _WORDS[kind])), Counted.ROWS)
 
 
 class ColumnName(NamedTuple):
@@ -52,8 +75,7 @@ class ColumnName(NamedTuple):
         return f"{[word for word in self.words.split() if word not in others]} {self.numbers}"
 
     def is_key(self, pattern: str) -> bool:
-        is_plain = not self.numbers or self.words == "unnamed"
-        return is_plain and bool(re.fullmatch(f"({pattern}){_NUMBERED}", self.words))
+        return not self.numbers and bool(re.fullmatch(f"({pattern}){_NUMBERED}", self.words))
 
 
 @dataclass
@@ -88,14 +110,13 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
         return Columns(kept) if any(are_complex) else _pairs(table, kept, width)
 
     names = {c: ColumnName.of(text) for c, text in enumerate(table.header) if c != key}
-    channels, snapshots, times, indices = (
-        [
-            column
-            for column, name in names.items()
-            if name.is_key(pattern) and not are_complex[column]
-        ]
-        for pattern in (_CHANNEL, _SNAPSHOT, r"t|time.*", _INDEX)
-    )
+    keys = {column: name for column, name in names.items() if not are_complex[column]}
+    kinds = {column: counted_by(name.text) for column, name in keys.items()}
+    counters = {column: kind for column, kind in kinds.items() if kind is not None}
+    channels = [column for column, kind in counters.items() if kind != Counted.ROWS]
+    indices = [column for column, kind in counters.items() if kind == Counted.ROWS]
+    snapshots = [column for column, name in keys.items() if name.is_key(_SNAPSHOT)]
+    times = [column for column, name in keys.items() if name.is_key(r"t|time.*")]
     family = Counter(name.words for name in names.values() if name.numbers)
     names = {
         column: name
@@ -110,18 +131,16 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
     if unused := [names[c].text for c in names if c not in found.first + found.second]:
         logger.warning("Ignoring the columns %s, which hold no samples.", ", ".join(unused))
 
-    words, is_single = names[found.first[0]].words, len(found.first) == 1
-    found.channel_keys = sorted(
-        channels, key=lambda c: not re.search("tx|trans", table.header[c], re.I)
-    )
+    sample_words, is_single = names[found.first[0]].words, len(found.first) == 1
+    found.channel_keys = sorted(channels, key=counters.__getitem__)
     found.snapshot_keys = snapshots or times
     if is_single and not channels and not snapshots:
         found.channel_keys, found.snapshot_keys = indices[:1], []
     if key is not None:
         found.snapshot_keys, found.channel_axis = [key], 0 if channels else 1
-    elif is_single or channels or re.match(rf"({_SNAPSHOT}|t|time)\b", words):
+    elif is_single or channels or re.match(rf"({_SNAPSHOT}|t|time)\b", sample_words):
         found.channel_axis = 0
-    elif words:
+    elif sample_words:
         found.channel_axis = 1
     return found
 
@@ -161,12 +180,11 @@ def _samples(
         )
     kept = [column for column, name in names.items() if name.numbers]
     kept = kept if len(kept) > 1 else list(names)
-    are_channels = len({names[c].words for c in kept}) == 1 and re.match(
-        _CHANNEL, names[kept[0]].words
-    )
+    stems = {names[column].words for column in kept}
+    are_channels = len(stems) == 1 and counted_by(min(stems)) not in (None, Counted.ROWS)
     if len(kept) == 2 and not are_channels:
         logger.warning("Reading %s and %s as real and imaginary.", *(names[c].text for c in kept))
-    return _pairs(table, kept, width, bool(are_channels))
+    return _pairs(table, kept, width, are_channels)
 
 
 def _pairs(table: Table, kept: list[int], width: int | None, are_channels: bool = False) -> Columns:

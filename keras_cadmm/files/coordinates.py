@@ -10,16 +10,10 @@ import numpy as np
 
 from keras_cadmm._files import blaming
 from keras_cadmm.errors import InputError
+from keras_cadmm.files.columns import Counted, counted_by
 from keras_cadmm.files.containers import DataFile, file_and_variable
-from keras_cadmm.files.numbering import (
-    Counted,
-    Numbering,
-    channel_order,
-    counted_by,
-    numbering_of,
-    numberings_in,
-)
-from keras_cadmm.files.table import Table, number
+from keras_cadmm.files.numbering import Numbering, channel_order, numbering_of, numberings_in
+from keras_cadmm.files.table import Row, Table, number
 from keras_cadmm.files.units import Unit, has_word, length_unit, length_units_in, words
 from keras_cadmm.files.variables import Variables
 
@@ -27,6 +21,8 @@ _POSITIONS = r"xyz|xy|pos|positions?|coord(inate)?s?|locations?|geometry"
 _AXES = {"x": "x", "y": "y", "z": "z"}
 _OTHER_AXES = {"x": "right|east(ing)?", "y": "ahead|forward|north(ing)?", "z": "up|height"}
 _NOT_CARTESIAN = r"r|rho|radius|ang|angle|az|azimuth|bearing|theta|phi|(lat|long?)(itude)?"
+
+_Places = list[tuple[Row, int]]  # cells, each by its row and its column
 
 logger = logging.getLogger(__name__)
 
@@ -118,20 +114,8 @@ def _in_variables(path: Path, variables: Variables, chosen: str | None) -> _Cont
 
 
 def _in_table(path: Path, table: Table) -> _Content:
-    """Each row is an element, unless the first column names the axes, or the header channels."""
-    rows, remarks = list(table.all_rows()), list(table.remarks)
-    labels = [row.cells[0] for row in rows]
-    first = int(any(has_word(label, "[xyz]") for label in labels) and not _by_axis(table.titles))
-    across = numbering_of("", table.header[first:])
-    is_turned = first or (across and (across.counted != Counted.ROWS or table.width > 3))
-    numberings = [across] if is_turned and across else []
-    if is_turned:
-        titles = labels if first else [""] * len(rows)
-        lines = [[(row, column) for column in range(first, table.width)] for row in rows]
-    else:
-        titles = table.titles if table.header else _titles_among_words(path, table)
-        lines = [[(row, column) for row in rows] for column in range(table.width)]
-
+    titles, lines, numberings = _quantities(path, table)
+    remarks = list(table.remarks)
     columns = []
     for title, places in zip(titles, lines, strict=True):
         cells = [row.cells[column] for row, column in places]
@@ -148,6 +132,25 @@ def _in_table(path: Path, table: Table) -> _Content:
         elif numbering is not None:
             numberings.append(numbering)
     return _Content(_of_columns(path, columns), numberings, remarks)
+
+
+def _quantities(path: Path, table: Table) -> tuple[list[str], list[_Places], list[Numbering]]:
+    """The title and the cells of each quantity, and the elements' numbers if the header has them.
+
+    Each row is an element, unless the first column names the axes, or the header names channels.
+    """
+    rows = list(table.all_rows())
+    labels = [row.cells[0] for row in rows]
+    has_labels = any(has_word(label, "[xyz]") for label in labels) and not _by_axis(table.titles)
+    first = 1 if has_labels else 0
+    across = numbering_of("", table.header[first:])
+    # Up to three plain numbers in a header are pandas' names for x, y and z.
+    names_channels = across is not None and (across.counted != Counted.ROWS or table.width > 3)
+    if has_labels or names_channels:
+        lines = [[(row, column) for column in range(first, table.width)] for row in rows]
+        return labels if has_labels else [""] * len(rows), lines, [across] if across else []
+    lines = [[(row, column) for row in rows] for column in range(table.width)]
+    return table.titles if table.header else _titles_among_words(path, table), lines, []
 
 
 def _titles_among_words(path: Path, table: Table) -> list[str]:
@@ -174,7 +177,9 @@ def _titles_among_words(path: Path, table: Table) -> list[str]:
 def _of_columns(path: Path, columns: list[_Column]) -> dict[str, _Column]:
     """Those that are named as axes. If none is, the columns are x, y and z in their order."""
     names = [column.name for column in columns]
-    named = _by_axis(names) or _by_axis(names, _OTHER_AXES)
+    named = _by_axis(names)
+    if not named and all(has_word(name, "|".join(_OTHER_AXES.values())) for name in names):
+        named = _by_axis(names, _OTHER_AXES)
     if named:
         unused = [name for name in names if name not in named.values()]
         if unused:

@@ -1,39 +1,19 @@
 """The channel numbers that a file gives to its rows, and the order that follows from them."""
 
 import logging
-import re
 from collections.abc import Iterator, Sequence
-from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.columns import ColumnName
+from keras_cadmm.files.columns import ColumnName, Counted, counted_by
 from keras_cadmm.files.table import number
-from keras_cadmm.files.units import has_word, words
 from keras_cadmm.files.variables import Variables
 from keras_cadmm.geometry.limits import MAX_CHANNELS
 
 logger = logging.getLogger(__name__)
-
-
-class Counted(IntEnum):
-    """What a column numbers. Rows are sorted by the first of these, then by the second."""
-
-    TRANSMITTERS = 0
-    CHANNELS = 1
-    ANTENNAS = 2
-    ROWS = 3
-
-
-_WORDS = {
-    Counted.TRANSMITTERS: "tx|transmitters?",
-    Counted.CHANNELS: "ch|chans?|channels?|inputs?|ports?|rx|receivers?",
-    Counted.ANTENNAS: "elem|elements?|ant|antennas?|mics?|microphones?|sensors?",
-    Counted.ROWS: "unnamed|index|indices|idx|ids?|n|no|nr|num|numbers?|row|adc|virtual",
-}
 
 
 class Numbering(NamedTuple):
@@ -42,14 +22,6 @@ class Numbering(NamedTuple):
     name: str
     counted: Counted
     numbers: np.ndarray
-
-
-def counted_by(name: str) -> Counted | None:
-    """What a column of this name numbers, if it does. One without a name numbers the rows."""
-    any_word = "|".join(_WORDS.values())
-    if name.isdigit() or not all(re.fullmatch(any_word, word) for word in words(name)):
-        return None
-    return next((kind for kind in Counted if has_word(name, _WORDS[kind])), Counted.ROWS)
 
 
 def numbering_of(name: str, cells: Sequence[str]) -> Numbering | None:

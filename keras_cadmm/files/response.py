@@ -9,9 +9,8 @@ import numpy as np
 
 from keras_cadmm._files import blaming
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.columns import ColumnName
+from keras_cadmm.files.columns import ColumnName, Counted, counted_by
 from keras_cadmm.files.containers import DataFile, file_and_variable
-from keras_cadmm.files.numbering import Counted, counted_by
 from keras_cadmm.files.samples import find_samples
 from keras_cadmm.files.table import Table, number
 from keras_cadmm.files.text import read_keyed

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.files.columns import Counted, counted_by
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import is_labelled
-from keras_cadmm.files.numbering import Counted, channel_order, counted_by, numberings_in
+from keras_cadmm.files.numbering import channel_order, numberings_in
 from keras_cadmm.files.text import read_text
 from keras_cadmm.files.units import has_word
 from keras_cadmm.files.variables import PARTNERS, Variables
@@ -136,15 +137,20 @@ def find_samples(
     for axis, label in enumerate(labels[: len(samples.shape)]):
         if counted_by(label) in (Counted.CHANNELS, Counted.ANTENNAS):
             samples.channel_axis = axis
-    return samples if outline or is_labelled(variables) else _by_channel(path, variables, samples)
+    if outline or is_labelled(variables):
+        return samples
+    return _by_channel(path, variables, samples, width)
 
 
-def _by_channel(path: Path, variables: Variables, samples: Samples) -> Samples:
+def _by_channel(path: Path, variables: Variables, samples: Samples, width: int | None) -> Samples:
     """The samples in the order of the numbers that a variable such as `channel` gives them."""
     for numbering in numberings_in(variables):
-        axes = [axis for axis, size in enumerate(samples.shape) if size == len(numbering.numbers)]
+        count = len(numbering.numbers)
+        axes = [axis for axis, size in enumerate(samples.shape) if size == count]
         axes = [samples.channel_axis] if samples.channel_axis in axes else axes
-        is_of_channels = axes and has_word(numbering.name, "ch|chans?|channels?")
+        # A list of another kind may hold the radio channel of each snapshot.
+        fits = count == width if width else (np.diff(np.sort(numbering.numbers)) == 1).all()
+        is_of_channels = axes and fits and has_word(numbering.name, "ch|chans?|channels?")
         order = channel_order(path, [numbering]) if is_of_channels else None
         if order is None:
             continue

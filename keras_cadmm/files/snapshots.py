@@ -82,23 +82,8 @@ def open_snapshots(
 
     Several files are the receivers of one array.
     """
-    file = files[0]
-    if len(files) == 1 and not file.streams:
-        first, *others = file.split()
-        axis, samples = _channels_in(first, width, variable, channel_axis, picked)
-        parts = [
-            samples,
-            *(
-                find_samples(part, variable, lambda _: True, None if picked else width)
-                for part in others
-            ),
-        ]
-        rows = [
-            SnapshotFile(file.path, part.viewed(lambda v: np.moveaxis(v, axis, -1)[None]))
-            for part in parts
-        ]
-        return InSequence(rows) if others else rows[0]
-
+    if len(files) == 1 and not files[0].streams:
+        return _in_container(files[0], width, variable, channel_axis, picked)
     receivers = as_one_array([one for file in files for one in _receivers_in(file, variable)])
     if receivers.width == 1:
         return Unpacked(receivers, width if len(picked) != width else None, channel_axis)
@@ -135,6 +120,28 @@ def _receivers_in(file: DataFile, variable: str | None) -> Sequence[Rows]:
             )
     columns = (samples.viewed(lambda values: values.reshape(-1, 1)) for samples in parts)
     return [InSequence([SnapshotFile(file.path, column) for column in columns])]
+
+
+def _in_container(
+    file: DataFile,
+    width: int | None,
+    variable: str | None,
+    channel_axis: int | None,
+    picked: Sequence[int],
+) -> Rows:
+    """Arrays that were appended to the first have their channels on the same axis."""
+    first, *others = file.split()
+    axis, samples = _channels_in(first, width, variable, channel_axis, picked)
+
+    def rows_of(samples: Samples) -> Rows:
+        return SnapshotFile(file.path, samples.viewed(lambda v: np.moveaxis(v, axis, -1)[None]))
+
+    if not others:
+        return rows_of(samples)
+    later = (
+        find_samples(one, variable, lambda _: True, None if picked else width) for one in others
+    )
+    return InSequence([rows_of(samples), *map(rows_of, later)])
 
 
 def _channels_in(

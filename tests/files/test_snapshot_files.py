@@ -75,6 +75,8 @@ BINARY = {
     "columns.npy": lambda p: np.save(p, PAIRS.reshape(3, 16)),
     "record.npy": lambda p: np.save(p, np.rec.fromarrays([Y.real, Y.imag], names="re,im")),
     "extras.npz": lambda p: np.savez_compressed(p, y=Y, gain=np.ones(5, complex), fs=1e6, note="x"),
+    "numbered.npz": lambda p: np.savez(p, y=Y[:, ::-1], channels=np.arange(16, 0, -2)),
+    "hops.npz": lambda p: np.savez(p, y=Y, channel=[39, 37, 38], ch1=np.arange(8)[::-1]),
     "two.npz": lambda p: np.savez(p, rx_Q=Y.imag, rx_I=Y.real),
     "v5.mat": lambda p: scipy.io.savemat(p, {"y": Y.T, "title": "run 1"}, do_compression=True),
     "struct.mat": lambda p: scipy.io.savemat(p, {"s": {"real": Y.real, "imag": Y.imag}}),
