@@ -133,8 +133,13 @@ def _in_container(
     first, *others = file.split()
     axis, samples = _channels_in(first, width, variable, channel_axis, picked)
 
-    def rows_of(samples: Samples) -> Rows:
-        return SnapshotFile(file.path, samples.viewed(lambda v: np.moveaxis(v, axis, -1)[None]))
+    def rows_of(part: Samples) -> Rows:
+        if len(part.shape) != len(samples.shape):
+            raise InputError(
+                f"{file.path}: expected arrays like its first, of shape {samples.shape}, got "
+                f"{part.shape}"
+            )
+        return SnapshotFile(file.path, part.viewed(lambda v: np.moveaxis(v, axis, -1)[None]))
 
     if not others:
         return rows_of(samples)

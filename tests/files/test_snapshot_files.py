@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import InputError
 from keras_cadmm.radar import open_frames, read_snapshots
+from tests.fuzzing import npy
 from tests.support import ROOT
 
 Y = np.random.default_rng(0).integers(-100, 100, (3, 8, 2)) @ np.array([1, 1j])
@@ -188,6 +189,7 @@ BAD = {
     "volts.csv": (lambda p: p.write_text("ch0,ch1\nV,mV\n1j,2j\n"), "one unit, got mV and V"),
     "mrad.csv": (lambda p: p.write_text("mag,Phase (mrad)\n1,90\n"), "deg or rad"),
     "zeros.csv": (lambda p: p.write_text(40 * "1j,2j,3j\n" + 9 * "\0"), "line 41: expected text"),
+    "unlike.npy": (lambda p: p.write_bytes(npy(np.ones((3, 16)), np.ones((3, 2)))), "its first"),
     "octave.mat": (lambda p: p.write_text("# Created by Octave 7.3.0\n"), "-v7"),
     "words.csv": (lambda p: p.write_text("hello\n"), "rows of numbers"),
 }
