@@ -31,7 +31,7 @@ def read_response(source: str) -> tuple[np.ndarray, np.ndarray]:
     """
     path, chosen = file_and_variable(source)
     file = DataFile(path)
-    with blaming(path):
+    with blaming(path), np.errstate(all="ignore"):  # the array refuses what is not finite
         if file.variables is None:
             table = Table(file.path)
             key = _angle_column(path, table, chosen)
@@ -41,13 +41,14 @@ def read_response(source: str) -> tuple[np.ndarray, np.ndarray]:
         else:
             name, angles, rows = _in_variables(path, file, file.variables, chosen)
         degrees = degrees_in_unit(name)
+        angles = angles * np.float64(degrees or 1)
     if degrees is None and len(angles) > 1 and np.abs(angles).max() <= 2 * np.pi + 0.01:
         logger.warning(
             "The angles of %s are read as degrees, and all lie within %.2g of 0. If they are "
             "radians, put `rad` in their name.",
             *(path, np.abs(angles).max()),
         )
-    return angles * np.float64(degrees or 1), rows
+    return angles, rows
 
 
 def _angle_column(path: Path, table: Table, chosen: str | None) -> int:
