@@ -3,11 +3,10 @@
 import logging
 import shutil
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from keras_cadmm._files import check_writable
-from keras_cadmm._ledger import expect_output
-from keras_cadmm.cli import shared_flags
+from keras_cadmm._ledger import finish_output
+from keras_cadmm.cli import output_file, shared_flags
 from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.description.merging import merge
 from keras_cadmm.description.models import model_for, say_if_offsets_are_unused
@@ -38,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--out",
-        type=Path,
+        type=output_file,
         required=True,
         metavar="DIR|FILE",
         help="a model folder to add a version to, a new folder for the C sources, or the ONNX or "
@@ -61,9 +60,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     if args.format in WRITERS:
-        expect_output(args.out, "out")
         reason = f"with --format {args.format}, whose file gives spectra and no targets"
         shared_flags.refuse_unused(args, _FIT_FLAGS, reason)
+    else:
+        finish_output(args.out)  # a folder, whose writer accounts for what it adds
     sources = gather(Options.among(vars(args) | {"model": None}), models=[args.model])
     radar = merge(sources)
     array, model = radar.array, model_for(radar, args.model)

@@ -107,7 +107,7 @@ def find_columns(table: Table, width: int | None, key: int | None = None) -> Col
         if key is None and not are_complex[0] and any(are_complex) and _counts_up(cells[0]):
             logger.warning("Ignoring the first column, which only numbers the rows.")
             kept = kept[1:]
-        return Columns(kept) if any(are_complex) else _pairs(table, kept, width)
+        return Columns(kept) if kept and any(are_complex) else _pairs(table, kept, width)
 
     names = {c: ColumnName.of(text) for c, text in enumerate(table.header) if c != key}
     keys = {column: name for column, name in names.items() if not are_complex[column]}

@@ -84,6 +84,7 @@ def import_classes(path: Path) -> None:
     module = importlib.util.module_from_spec(spec)
     sys.modules.setdefault(spec.name, module)
     sys.path.append(str(path.resolve().parent))  # for the files beside it that it imports
+    protect(path)
     known_modules = set(sys.modules)
     try:
         spec.loader.exec_module(module)
@@ -94,7 +95,6 @@ def import_classes(path: Path) -> None:
             f"--import: {path}{''.join(lines[-1:])} failed with {type(error).__name__}: "
             f"{first_line(error)}"
         ) from None
-    protect(path)
     for name in sys.modules.keys() - known_modules:
         origin = getattr(getattr(sys.modules[name], "__spec__", None), "origin", None)
         if isinstance(origin, str):

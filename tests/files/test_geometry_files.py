@@ -322,6 +322,12 @@ def test_a_table_whose_angles_are_in_doubt_is_refused(columns, message):
         read_response("t.csv")
 
 
+def test_a_table_of_one_column_has_no_response():
+    Path("t.csv").write_text("0j\n")
+    with pytest.raises(InputError, match=r"t\.csv: expected complex samples"):
+        read_response("t.csv")
+
+
 def test_angles_that_look_like_radians_get_a_notice(caplog):
     np.savez("t.npz", angle=np.radians(ANGLES), response=ROWS)
     read_response("t.npz")
