@@ -5,15 +5,17 @@ This is the first module that a command imports, so it imports almost nothing it
 
 import os
 import signal
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 INTERRUPTED_STATUS = 130
+_SAME_PRESS_S = 0.3  # a launcher such as `timeout` passes on the Ctrl-C that we also get ourselves
 
 _cleanups: list[Callable[[], object]] = []
 _live_sources: list[Callable[[], object]] = []
 _stderr = 2
-_is_finishing = False
+_finishing_since_s: float | None = None
 
 
 def before_ending(cleanup: Callable[[], object]) -> None:
@@ -48,7 +50,7 @@ def instead_of_ending(end_source: Callable[[], object]) -> Iterator[None]:
 
 def is_finishing() -> bool:
     """Whether Ctrl-C has ended a live source."""
-    return _is_finishing
+    return _finishing_since_s is not None
 
 
 def end_on_signals() -> None:
@@ -66,9 +68,12 @@ def end_on_signals() -> None:
 
 
 def _end(number: int, _: object) -> None:
-    global _is_finishing
-    if number == signal.SIGINT and _live_sources and not _is_finishing:
-        _is_finishing = True
+    global _finishing_since_s
+    if number == signal.SIGINT and _finishing_since_s is not None:
+        if time.monotonic() < _finishing_since_s + _SAME_PRESS_S:
+            return
+    elif number == signal.SIGINT and _live_sources:
+        _finishing_since_s = time.monotonic()
         _say("\nFinishing the output. Press Ctrl-C again to give it up.")
         for end_source in _live_sources:
             end_source()

@@ -18,8 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import read_npz, sha256
+from keras_cadmm._files import sha256
 from keras_cadmm._ledger import protect
+from keras_cadmm._reading import read_npz
 from keras_cadmm.errors import Damaged, InputError, as_path, cause
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.grid import check_grid_size

@@ -4,7 +4,6 @@ import argparse
 import importlib
 import io
 import logging
-import os
 import re
 import sys
 import textwrap
@@ -14,11 +13,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from keras_cadmm import __version__
-from keras_cadmm._ending import INTERRUPTED_STATUS, advice_if_ended, is_finishing
 from keras_cadmm._files import atomic_file
-from keras_cadmm._ledger import Ledger, expect_output, identity_of
-from keras_cadmm._partials import PREFIX
-from keras_cadmm.errors import InputError, TrainingError, cause, naming_flags
+from keras_cadmm._ledger import expect_output, identity_of
+from keras_cadmm.cli.outcome import exit_status_of
+from keras_cadmm.errors import InputError, naming_flags
 from keras_cadmm.model_folder import shipped_names
 
 VERBS = {
@@ -80,62 +78,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False  # TensorFlow gives the root logger a handler of its own
-    ledger = Ledger()
+    words = sys.argv[1:] if arguments is None else list(arguments)
     try:
-        with ledger.kept(), advice_if_ended(ledger.what_is_unwritten):
-            status, reason = _outcome(sys.argv[1:] if arguments is None else list(arguments))
+        return exit_status_of(lambda: _run(parse(words)))
     finally:
         logger.removeHandler(handler)
         logger.propagate = True
-    unwritten = ledger.what_is_unwritten()
-    if reason and unwritten and not reason.endswith((".", "?")):
-        reason += "."
-    message = f"{reason} {unwritten}".strip()
-    if status == INTERRUPTED_STATUS:
-        print(f"\nkeras-cadmm: interrupted\n{message}".rstrip(), file=sys.stderr)
-    elif status or unwritten:
-        print(f"keras-cadmm: error: {message}", file=sys.stderr)
-        status = status or 1
-    elif is_finishing():
-        print("keras-cadmm: interrupted. The output has all the data so far.", file=sys.stderr)
-    return INTERRUPTED_STATUS if is_finishing() else status
-
-
-def _outcome(arguments: list[str]) -> tuple[int, str]:
-    """Run a command. Returns its exit status, and the reason if it did not come to its end."""
-    try:
-        _run(parse(arguments))
-        sys.stdout.flush()
-    except InputError as error:
-        return 2, str(error)
-    except TrainingError as error:
-        return 1, str(error)
-    except MemoryError as error:
-        return 1, f"out of memory. {error}".rstrip()
-    except KeyboardInterrupt:  # for a caller in Python; the command itself has `end_on_signals`
-        return INTERRUPTED_STATUS, ""
-    except OSError as error:
-        is_output_lost = not _flush_or_drop_output()
-        if isinstance(error, BrokenPipeError):  # no failure, unless it leaves a file unwritten
-            return 0, "the program that read the results has stopped."
-        return 1, _in_words(error, is_output_lost)
-    return 0, ""
-
-
-def _flush_or_drop_output() -> bool:
-    """Whether standard output still takes text. If not, Python must not try again at its exit."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return False
-    return True
-
-
-def _in_words(error: OSError, is_of_standard_output: bool) -> str:
-    """The system's error with its file. A partial is not named, since its output will be."""
-    name = "standard output" if is_of_standard_output else error.filename2 or error.filename
-    return f"{name}: {cause(error)}" if name and PREFIX not in str(name) else cause(error)
 
 
 def _run(args: argparse.Namespace) -> None:

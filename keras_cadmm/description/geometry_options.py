@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import blaming
+from keras_cadmm._reading import blaming
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.errors import InputError, is_command_line, option

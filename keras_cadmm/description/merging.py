@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import blaming
+from keras_cadmm._reading import blaming
 from keras_cadmm.description.calibration import Calibration
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.description.partial import PartialRadar, Positions

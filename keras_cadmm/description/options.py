@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import blaming
+from keras_cadmm._reading import blaming
 from keras_cadmm._values import antenna_numbers, channel_numbers, numbers, one_or_two
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.makers import Settings

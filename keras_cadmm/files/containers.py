@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import mapped, written_to
+from keras_cadmm._files import written_to
 from keras_cadmm._ledger import open_input, protect
 from keras_cadmm._partials import discard, unfinished
+from keras_cadmm._reading import mapped
 from keras_cadmm.errors import InputError, as_path
 from keras_cadmm.files import matlab, sigmf
 from keras_cadmm.files.npy import npy_entries, npz_entries

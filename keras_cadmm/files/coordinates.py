@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_cadmm._files import blaming
+from keras_cadmm._reading import blaming
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.columns import Counted, counted_by
 from keras_cadmm.files.containers import DataFile, file_and_variable

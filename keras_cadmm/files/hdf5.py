@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from keras_cadmm._files import DEFLATE_LIMIT
+from keras_cadmm._reading import DEFLATE_LIMIT
 from keras_cadmm.errors import Damaged, InputError, first_line
 from keras_cadmm.files.unread import say_unread
 from keras_cadmm.files.variables import LONGEST_NOTE, MAPPED_BYTES, Entry, Found, Note, Odd

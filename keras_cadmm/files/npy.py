@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, mapped, npy_header, npy_header_in, npz_header, npz_member
+from keras_cadmm._reading import DAMAGE, mapped, npy_header, npy_header_in, npz_header, npz_member
 from keras_cadmm.errors import Damaged, cause
 from keras_cadmm.files.unread import say_unread
 from keras_cadmm.files.variables import LONGEST_NOTE, MAPPED_BYTES, Entry, Found, Note, Odd

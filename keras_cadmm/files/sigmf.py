@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import mapped, reading, release_pages
+from keras_cadmm._reading import mapped, reading, release_pages
 from keras_cadmm.errors import Damaged, InputError, check_integer, check_real
 from keras_cadmm.files.rows import InSequence
 from keras_cadmm.files.streams import Stream

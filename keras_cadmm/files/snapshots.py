@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import release_pages
+from keras_cadmm._reading import release_pages
 from keras_cadmm.errors import InputError, check_integer, check_type, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.labelled import is_labelled

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import release_pages
+from keras_cadmm._reading import release_pages
 from keras_cadmm.errors import InputError, check_integer, option
 from keras_cadmm.files.rows import Rows
 from keras_cadmm.files.unread import say_unread

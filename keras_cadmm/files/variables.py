@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from keras_cadmm._files import reading
+from keras_cadmm._reading import reading
 from keras_cadmm.errors import InputError
 
 # From this size on, a variable that lies plainly in its file is mapped, so that it can be streamed.

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from keras_cadmm._files import mapped, release_pages
+from keras_cadmm._reading import mapped, release_pages
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.band import SAMPLE_RATE, Band
 from keras_cadmm.files.receivers import as_one_array

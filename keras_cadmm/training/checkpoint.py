@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import read_npz, write_npz
+from keras_cadmm._files import write_npz
+from keras_cadmm._reading import read_npz
 from keras_cadmm.errors import Damaged, InputError, cause
 from keras_cadmm.training.recipes import Job, Recipe
 from keras_cadmm.training.run_settings import run_name

@@ -113,7 +113,7 @@ def frames_in(name):
 )
 def test_ctrl_c_on_a_live_source_finishes_the_output(capture, verb, name):
     with live(capture + capture[:1000], verb, "-", *SETTINGS, "--out", name) as process:
-        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGINT), process.send_signal(signal.SIGINT)  # as a launcher does
         assert process.wait(60) == 130
         said = process.stderr.read().decode()
     assert f"ends after {FRAMES} frames" in said and "has all the data so far" in said

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm._files import DAMAGE, npy_header_in, release_pages
+from keras_cadmm._reading import DAMAGE, npy_header_in, release_pages
 from keras_cadmm.description.ranking import Sources
 from keras_cadmm.errors import InputError, as_numbers, cause, option
 from keras_cadmm.files.containers import DataFile

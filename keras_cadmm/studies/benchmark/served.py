@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
-from keras_cadmm._files import read_npz, write_npz
+from keras_cadmm._files import write_npz
+from keras_cadmm._reading import read_npz
 from keras_cadmm.errors import InputError
 from keras_cadmm.export.runtime_files import WRITERS, runtime_bytes
 from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread, time_in_turns
