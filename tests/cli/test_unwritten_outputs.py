@@ -123,7 +123,7 @@ def test_ctrl_c_on_a_live_source_finishes_the_output(capture, verb, name):
 def test_ctrl_c_before_any_frame_keeps_the_earlier_file(capture):
     Path("p.csv").write_text("earlier")
     with live(b"", "points", "-", *SETTINGS, "--out", "p.csv") as process:
-        while not partials():
+        while not partials() and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130 and b"p.csv was not written" in process.stderr.read()
