@@ -47,6 +47,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
         check_writable(target.parent)
         with staged(target) as partial:
             yield partial
+            expect_output(path)  # again, since a reader that tries several forms may drop a refusal
             sync(partial)
             if target.exists():
                 shutil.copymode(target, partial)

@@ -1,5 +1,6 @@
 """No command destroys a user's file, or leaves half of one."""
 
+import contextlib
 import csv
 import os
 import shutil
@@ -14,6 +15,8 @@ import numpy as np
 import pytest
 
 from keras_cadmm import InputError, LinearArray
+from keras_cadmm._files import atomic_file
+from keras_cadmm._ledger import Ledger, open_input
 from keras_cadmm.radar import Recording
 from tests.cli.stored_files import labelled, model_folder
 from tests.support import COMMAND, ROOT, noise, plane_waves, python, run
@@ -180,6 +183,17 @@ def test_every_file_that_a_command_opens_is_protected(keeps_everything, inputs):
     assert len(opened) == count
     for name in opened:
         assert f"--out: {name} is one of the inputs" in keeps_everything(*arguments, name)
+
+
+def test_an_input_is_kept_even_if_its_reader_drops_the_refusal(tmp_path):
+    path = tmp_path / "gains.txt"
+    path.write_text("+--+")
+    refusal = pytest.raises(InputError, match="one of the inputs")
+    with Ledger().kept(), refusal, atomic_file(path) as partial:
+        partial.write_text("rows")
+        with contextlib.suppress(InputError):
+            open_input(path).close()
+    assert path.read_text() == "+--+"
 
 
 def test_what_an_imported_file_imports_is_protected(keeps_everything, monkeypatch):
