@@ -65,10 +65,14 @@ class DataFile:
             kept.writelines(source.rest())
 
     @functools.cached_property
+    def _head(self) -> bytes:
+        return first_bytes(self.path)
+
+    @functools.cached_property
     def streams(self) -> Sequence[Rows]:
         """The recordings of a software radio, if the file is named as they are."""
         path, suffix = self.path, self.path.suffix.lower()
-        if first_bytes(path).startswith((_ZIP, NPY_SIGNATURE)):
+        if self._head.startswith((_ZIP, NPY_SIGNATURE)):
             return []
         if suffix in sigmf.SUFFIXES:
             return sigmf.open_sigmf(path)
@@ -81,10 +85,11 @@ class DataFile:
 
     def split(self) -> list[DataFile]:
         """One for each array of an .npy file that `np.save` has appended to; or else itself."""
-        if not first_bytes(self.path).startswith(NPY_SIGNATURE) or self.variables is None:
+        variables = self.variables if self._head.startswith(NPY_SIGNATURE) else None
+        if variables is None or len(variables.entries) == 1:
             return [self]
-        parts = [copy.copy(self) for _ in self.variables.entries]
-        for part, entry in zip(parts, self.variables.entries, strict=True):
+        parts = [copy.copy(self) for _ in variables.entries]
+        for part, entry in zip(parts, variables.entries, strict=True):
             part._whole = self
             part.variables = Variables(self.path, ".npy", [entry._replace(name="array")])
         return parts
@@ -92,7 +97,7 @@ class DataFile:
     @functools.cached_property
     def variables(self) -> Variables | None:
         """None if the file is none of the binary forms. An .npy file is only mapped."""
-        path, head = self.path, first_bytes(self.path)
+        path, head = self.path, self._head
         if head.startswith(_ZIP):
             return Variables(path, ".npz", npz_entries(path))
         if head.startswith(NPY_SIGNATURE):

@@ -57,9 +57,11 @@ def _angle_column(path: Path, table: Table, chosen: str | None) -> int:
         if chosen not in table.header:
             raise InputError(f"expected a column named {chosen!r}, got {', '.join(table.header)}")
         return table.header.index(chosen)
+    if not table.header:
+        return 0
     candidates = _could_hold_angles(table)
     if not any(map(words, table.header)):  # no column has a name, so none is passed over
-        return candidates[0] if table.header and candidates else 0
+        return candidates[0] if candidates else 0
     named = [c for c in candidates if has_word(table.header[c], f"{_ANGLES}|{_ELEVATIONS}")]
     candidates = named or candidates
     # The same angles may stand there in degrees and in radians.
@@ -78,13 +80,15 @@ def _could_hold_angles(table: Table) -> list[int]:
     rows, names = list(table.all_rows()), [ColumnName.of(text) for text in table.header]
     candidates = []
     for column, name in enumerate(names):
+        if _is_of_samples(name, names):
+            continue
         values = [number(row.cells[column]) for row in rows]
         numbers = {value for value in values if value is not None}
         counted = counted_by(name.text)
         is_row_number = values == list(range(len(rows))) and len(rows) not in _WHOLE_TURN
         is_counter = counted is not None and (counted != Counted.ROWS or is_row_number)
-        is_sample = _is_of_samples(name, names) or any(value.imag for value in numbers)
-        if len(numbers) > 1 and not is_counter and not is_sample:
+        is_complex = any(value.imag for value in numbers)
+        if len(numbers) > 1 and not is_counter and not is_complex:
             candidates.append(column)
     return candidates
 

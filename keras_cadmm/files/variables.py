@@ -77,7 +77,7 @@ class Variables(Mapping[str, np.ndarray]):
     """
 
     def __init__(self, path: Path, kind: str, found: Iterable[Found]) -> None:
-        self._path, self.kind = path, kind
+        self._path, self._kind = path, kind
         self._loaded: dict[str, np.ndarray] = {}
         self._parts: dict[str, tuple[str, str]] = {}
         self.outlines: dict[str, np.ndarray] = {}
@@ -162,7 +162,7 @@ class Variables(Mapping[str, np.ndarray]):
 
     def _kept(self, entry: Entry) -> np.ndarray:
         if entry.name not in self._loaded:
-            with reading(self._path, f"{self.kind} file"):
+            with reading(self._path, f"{self._kind} file"):
                 self._loaded[entry.name] = entry.load()
         return self._loaded[entry.name]
 

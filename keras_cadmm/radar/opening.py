@@ -116,8 +116,6 @@ class Opener:
         """The frames of any source that `Recording` takes."""
         if _is_path(source):
             return self._named([as_path(source, "source")])
-        if isinstance(source, DataFile):
-            return self.files([source])
         if isinstance(source, FrameFile) and not (self._capture or self._axes or self._variable):
             return source
         if hasattr(source, "readinto"):
@@ -161,6 +159,8 @@ class Opener:
             raise InputError(
                 f"source: expected frames or files, got an empty {type(source).__name__}"
             ) from None
+        if isinstance(first, DataFile):
+            return self.files([first, *rest])
         if _is_path(first):
             paths = [as_path(path, "source") for path in (first, *rest)]
             # A set, or the result of a search, has no order of its own.

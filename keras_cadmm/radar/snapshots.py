@@ -282,10 +282,10 @@ def calibrate_files(
     data = files[0]
     sources = gather(options, data=data)
     if len(files) > 1 and has_a_cube(data):
-        return from_frames(paths, sources)
+        return from_frames(files, sources)
     if channel_axis is None and looks_like_frames(data, sources, variable):
         try:
-            return from_frames(data, sources)
+            return from_frames(files, sources)
         except calibrating.NoEcho:
             logger.warning("Read as frames, the file has no strong cell. Reading it as snapshots.")
     return Snapshots(files, options, sources, variable, channel_axis).calibrate(*direction)
