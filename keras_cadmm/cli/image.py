@@ -11,7 +11,7 @@ from keras_cadmm.radar.products.image_file import check_image_path, check_room, 
 from keras_cadmm.radar.products.imaging import METHODS
 from keras_cadmm.radar.recording import frame_numbers
 
-_IMAGING = ("method", "field_of_view", "unfold_doppler", "threads")
+_IMAGING = ("method", "field_of_view", "unfold_doppler", "ego_velocity", "threads")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -14,6 +14,7 @@ from keras_cadmm.cli.terminal import Layout, line_length, main_columns
 FORMATS = ("table", "csv", "json")
 _DIGITS = {"angle_deg": "%.4f", "phase_deg": "%.2f", "angle_std_deg": "%.3g", "snr_db": "%.1f"}
 _DIGITS |= {"elevation_deg": "%.4f", "elevation_std_deg": "%.3g", "time_s": "%.6f"}
+_DIGITS |= {"target_snr_db": "%.1f", "range_std_m": "%.3g", "speed_std_m_per_s": "%.3g"}
 
 Columns = dict[str, np.ndarray]
 

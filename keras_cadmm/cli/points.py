@@ -14,7 +14,7 @@ from keras_cadmm.radar.products.bag import BagWriter
 from keras_cadmm.radar.products.clouds import CloudWriter, PcdWriter, PlyWriter
 from keras_cadmm.radar.recording import frame_numbers
 
-_VIEWING = ("field_of_view", "mount", "dense")
+_VIEWING = ("field_of_view", "mount", "dense", "ego_velocity")
 _FITTING = ("unfold_doppler", "false_alarm", "min_count", "effort", "backend", "threads")
 _CLOUDS = {"ply": PlyWriter, "pcd": PcdWriter}
 _BINARY = ("pcd", "mcap")
@@ -35,8 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--mount",
         metavar="X,Y,Z,YAW,PITCH,ROLL",
         help="where the radar is mounted: its position in metres (right, ahead, up), and its "
-        "rotation in degrees (to the right, upwards, clockwise from behind). Changes only x_m, y_m "
-        "and z_m",
+        "rotation in degrees (to the right, upwards, clockwise from behind). Changes only x_m, y_m, "
+        "z_m and the axes of the radar's own velocity",
     )
 
 

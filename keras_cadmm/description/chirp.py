@@ -119,6 +119,10 @@ class Chirp:
         doppler_hz = doppler_bin / (chirps * self.loop_s(transmitters))
         return doppler_hz * SPEED_OF_LIGHT / (2 * self.carrier_hz)
 
+    def cycle_m_per_s(self, transmitters: int) -> float:
+        """The speed whose Doppler is one cycle a loop, which is the width of the Doppler axis."""
+        return SPEED_OF_LIGHT / (2 * self.carrier_hz * self.loop_s(transmitters))
+
     def true_range_m(self, range_bin: Any, samples: int, speed_m_per_s: Any) -> Any:
         """The range of each target in metres, corrected for the range bias and the Doppler shift.
 

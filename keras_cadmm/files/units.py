@@ -1,4 +1,4 @@
-"""The units of length and of angle that a file's names and remarks state."""
+"""The units of length, angle and speed that a file's names and remarks state."""
 
 import math
 import re
@@ -37,6 +37,15 @@ _SIGNS = str.maketrans(
     }
 )
 _DEGREES = {"deg|degs|degrees?|grad": 1.0, "rad|rads|radians?": math.degrees(1)}
+_SPEEDS = {
+    "km ?(per )?(h|hr|hour)|kph|kmph": 1 / 3.6,
+    "mph|mi(les)? (per )?(h|hour)": 0.44704,
+    "kn|kts?|knots?": 1852 / 3600,
+    "cm (per )?s(ec)?": 0.01,
+    "mm (per )?s(ec)?": 0.001,
+    "ft (per )?s(ec)?|fps": 0.3048,
+    "m ?(per )?s(ec)?|mps|met(er|re)s per second": 1.0,
+}
 # What may stand in the brackets after a name, and is no unit.
 _REMARKS = (
     "right|left|ahead|forward|up|east|north|horizontal|vertical|azimuth|in|local|relative|float"
@@ -96,6 +105,16 @@ def degrees_in_unit(name: str) -> float | None:
         raise InputError(f"expected angles in deg or rad, got {name!r}")
     _check_brackets(name, bool(found), "deg or rad")
     return found[0] if found else None
+
+
+def m_per_s_in_unit(name: str) -> float:
+    """The metres a second in the unit of a name such as ahead_km_h; 1 if it states none."""
+    spelled = " ".join(words(name))
+    found = [size for unit, size in _SPEEDS.items() if re.search(rf"\b({unit})$", spelled)]
+    if not found and length_unit(name.partition("(")[0].partition("[")[0]) is not None:
+        raise InputError(f"expected speeds in m/s, km/h or mph, got {name!r}")
+    _check_brackets(name, bool(found), "m/s, km/h or mph")
+    return found[0] if found else 1.0
 
 
 def _length_of(word: str) -> Unit | None:

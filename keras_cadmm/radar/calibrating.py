@@ -11,7 +11,7 @@ import numpy as np
 from keras_cadmm.description.calibration import Calibration
 from keras_cadmm.description.radar import BeatOffsets, Radar
 from keras_cadmm.errors import InputError, option
-from keras_cadmm.radar.captures.frames import Frames, FrameStream, chosen_numbers
+from keras_cadmm.radar.captures.frames import Frames, FrameStream, Numbered, chosen_numbers
 from keras_cadmm.radar.inspection import sampling
 from keras_cadmm.radar.inspection.faults import DEAD, Faults, in_words
 from keras_cadmm.radar.inspection.gains.beat_offsets import measure_beat_offsets
@@ -21,7 +21,7 @@ from keras_cadmm.radar.inspection.measuring import Inspection
 from keras_cadmm.radar.processing.dense import with_thermal_noise
 from keras_cadmm.radar.processing.echoes import STRONG_DB, Echoes
 from keras_cadmm.radar.processing.maps import LOOPS_AROUND_A_WALL
-from keras_cadmm.radar.processing.near_field import flattened, flattened_towards
+from keras_cadmm.radar.processing.near_field import flattened_towards
 from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import CellSearch
@@ -157,7 +157,7 @@ def _with_thermal_noise(search: CellSearch) -> CellSearch:
 
 
 def _inspected(
-    passes: Iterator[Iterator[np.ndarray]],
+    passes: Iterator[Numbered],
     search: CellSearch,
     gate: RangeGate,
     direction: Direction | None,
@@ -172,11 +172,11 @@ def _inspected(
     return Inspection(faults=baseline.faults, radar=search.radar, cells=cells)
 
 
-def _passes(frames: Frames, chosen: slice) -> Iterator[Iterator[np.ndarray]]:
+def _passes(frames: Frames, chosen: slice) -> Iterator[Numbered]:
     """The same few frames for each pass. A live source gives only as many as some pass takes."""
     if isinstance(frames, FrameStream):
         first = itertools.islice(frames.numbered(chosen), sampling.MOST_FRAMES)
-        return iter(itertools.tee((frame for _, frame in first), _MOST_PASSES))
+        return iter(itertools.tee(first, _MOST_PASSES))
     numbers = chosen_numbers(len(frames), chosen)
     return (sampling.spread_over(frames, numbers) for _ in range(_MOST_PASSES))
 
@@ -188,8 +188,9 @@ def _flat_cells(cells: Echoes, search: CellSearch, direction: Direction | None) 
         flat = flattened_towards(cells, antennas, *direction)
         return cells_of_reflector(flat, radar, direction)
     gains = np.ones(1) if radar.gains is None else radar.gains
-    flat = flattened(cells.calibrated(gains), radar.array, antennas)
-    return replace(cells, snapshots=flat.snapshots * gains)
+    cells = cells[cells.has_motion] if cells.has_motion.any() else cells  # as `inspect` does
+    flat = search.correction(cells)
+    return replace(flat, snapshots=flat.snapshots * gains, noise=cells.noise)
 
 
 def _say_which_reflector(cells: Echoes, radar: Radar, samples: int) -> None:

@@ -32,6 +32,7 @@ from keras_cadmm.inference.request import check_policy
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar import calibrating
 from keras_cadmm.radar.captures.frames import FrameFile, Numbered, is_real, numbered
+from keras_cadmm.radar.ego_velocity import EgoVelocity, ego_motion_for
 from keras_cadmm.radar.inspection.advice.captures import CaptureAdvisor
 from keras_cadmm.radar.inspection.advice.trials import Trials
 from keras_cadmm.radar.inspection.measuring import InspectionSettings
@@ -174,6 +175,7 @@ class Recording:
         remove_static: bool = False,
         no_cleaning: bool = False,
         unfold_doppler: bool = False,
+        ego_velocity: EgoVelocity = None,
         cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
         false_alarm: float = DEFAULT_FALSE_ALARM,
         min_count: int = 1,
@@ -197,13 +199,18 @@ class Recording:
                 pitch upwards, and roll clockwise from behind. It changes only x_m, y_m and z_m.
             dense: List an extended target, such as a wall, in each of its range bins, and not only
                 at its peaks.
-            remove_static: Remove everything that does not move.
+            remove_static: Remove everything that does not move. With `ego_velocity`, that is what
+                stands on the ground.
             no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
                 targets that a stronger one hides.
             cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
                 By default 1e-6.
             unfold_doppler: Find the true speed of a fast target from the phase between the
                 transmitters.
+            ego_velocity: The radar's own velocity, which puts the speeds and angles of a fast drive
+                right. "auto" measures it in each frame. Or give (right, ahead) or (right, ahead, up)
+                in metres a second, in the vehicle's axes if there is a `mount`. Or give one such row for each
+                frame, as an array, an iterator or a file.
             false_alarm: The expected number of false targets in a detected cell.
                 By default 0.01.
             min_count: The smallest number of targets in a detected cell.
@@ -232,15 +239,16 @@ class Recording:
         without_gains = replace(radar, calibration=None)  # the cells are calibrated before the fit
         estimator = estimator_for(without_gains, options.model, backend, threads, effort)
         gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
-        searches = CellSearches(radar, self._samples, search)
         view = view_for(radar, field_of_view, mount)
+        search = self._moving(search, ego_velocity, radar, view)
+        searches = CellSearches(radar, self._samples, search)
         given = _given(search, view, min_range_m, max_range_m)
         say_what_is_not_applied(radar.settings, radar.capture, radar.transmitters, given)
 
         inspection = self._inspection_settings(options, radar, search)
         nothing = "there are no points"
         inspected = inspected_frames(self._frames, chosen, searches, gate, inspection, nothing)
-        list_points = PointLister(radar, estimator, policy, gate, view, dense)
+        list_points = PointLister(radar, estimator, policy, gate, view, search)
         return (list_points(frame) for frame in inspected)
 
     def images(
@@ -254,6 +262,7 @@ class Recording:
         remove_static: bool = False,
         no_cleaning: bool = False,
         unfold_doppler: bool = False,
+        ego_velocity: EgoVelocity = None,
         cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM,
         model: PathLike | None = None,
         threads: int | None = None,
@@ -270,13 +279,18 @@ class Recording:
                 bin.
             field_of_view: Keep only what lies within so many degrees to either side: one number for
                 the azimuth, or a second for the elevation.
-            remove_static: Remove everything that does not move.
+            remove_static: Remove everything that does not move. With `ego_velocity`, that is what
+                stands on the ground.
             no_cleaning: Do not repair interference, remove ghosts and faulty channels, or look for
                 targets that a stronger one hides.
             cfar_false_alarm: The probability that a range-Doppler cell of pure noise is detected.
                 By default 1e-6.
             unfold_doppler: Find the true speed of a fast target from the phase between the
                 transmitters.
+            ego_velocity: The radar's own velocity, which puts the speeds and angles of a fast drive
+                right. "auto" measures it in each frame. Or give (right, ahead) or (right, ahead, up)
+                in metres a second, in the radar's own axes. Or give one such row for each
+                frame, as an array, an iterator or a file.
             model: A shipped model, a model folder or a `.keras` file. By default the shipped image
                 model for the array.
             threads: The number of threads. By default all cores.
@@ -299,12 +313,13 @@ class Recording:
             threads=threads,
         )
         gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
-        searches = CellSearches(radar, self._samples, search)
         view = view_for(radar, field_of_view, None)
+        search = self._moving(search, ego_velocity, radar, view)
+        searches = CellSearches(radar, self._samples, search)
         is_half = is_real(self._frames) or searches.whole.map_settings.has_image_band
         usable_bins = usable_range_bins(self._samples, is_half)
         pixels = pixels_for(lattice_like(radar.array), gate, usable_bins, view)
-        make_image = Imager(radar, pixels, self._samples, method, options.model)
+        make_image = Imager(radar, pixels, self._samples, method, options.model, not no_cleaning)
         say_if_ambiguous(radar)
         given = _given(search, view, min_range_m, max_range_m) | {"mount"}  # an image has none
         say_what_is_not_applied(radar.settings, radar.capture, radar.transmitters, given)
@@ -429,6 +444,14 @@ class Recording:
         is_same_model = options.stored_model == self._options.stored_model
         return options, self._radar if is_same_model else self._merged(gather(options))
 
+    def _moving(
+        self, search: SearchOptions, ego_velocity: EgoVelocity, radar: Radar, view: View
+    ) -> SearchOptions:
+        axes = view.vehicle_axes(radar.array.axes == 2)
+        with self._files.kept():
+            ego_motion = ego_motion_for(ego_velocity, radar, self._frames, axes)
+        return replace(search, ego_motion=ego_motion)
+
     def _inspection_settings(
         self, options: Options, radar: Radar, search: SearchOptions
     ) -> InspectionSettings:
@@ -438,6 +461,7 @@ class Recording:
         return InspectionSettings(
             samples=self._samples,
             unfold_doppler=search.unfold_doppler,
+            has_ego_velocity=search.ego_motion is not None,
             array_error=options.array_error,
             measures_gains=needs_gains and radar.array.is_lattice and not radar.is_calibrated,
             trials=trials,
@@ -462,7 +486,7 @@ def _given(
     """Which of the keywords that have the effect of a demo's own processing were given."""
     is_given = {
         "remove_static": search.remove_static,
-        "unfold_doppler": search.unfold_doppler,
+        "unfold_doppler": search.unfold_doppler or search.ego_motion is not None,
         "field_of_view": view.field_of_view is not None,
         "mount": view.mount is not None,
         "min_range_m": min_range_m is not None,

@@ -17,6 +17,7 @@ from keras_cadmm.radar.inspection.measuring import Inspection, InspectionSetting
 from keras_cadmm.radar.inspection.stored import StoredInspector
 from keras_cadmm.radar.processing.clipping import clipped_share
 from keras_cadmm.radar.processing.cube import NotFinite
+from keras_cadmm.radar.processing.ego_motion import EgoMotion
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import CellSearches, FrameCells
@@ -28,11 +29,16 @@ _SMALLEST_POWER = 1e-27
 
 
 class InspectedFrame(NamedTuple):
-    """All that a frame's points or its image are made from."""
+    """All that a frame's points or its image are made from.
+
+    Attributes:
+        ego_velocity: As that of `Points`.
+    """
 
     number: int
     cells: FrameCells
     inspection: Inspection
+    ego_velocity: np.ndarray
 
 
 def inspected_frames(
@@ -48,7 +54,7 @@ def inspected_frames(
     Args:
         nothing: How a notice says that a frame has no result.
     """
-    notices, whole = frames.notices, searches.whole.radar
+    notices, whole, ego = frames.notices, searches.whole.radar, searches.options.ego_motion
     with notices.summed(waiting=isinstance(frames, FrameFile)):
         inspector: StoredInspector | LiveInspector
         if isinstance(frames, FrameFile):
@@ -57,17 +63,23 @@ def inspected_frames(
             inspector = LiveInspector(searches, gate, settings)
         for number, frame in chosen:
             try:
-                cells, faults = inspector.search(frame)
+                cells, faults = inspector.search(number, frame)
             except NotFinite:
                 cause = "too large for float32" if np.isfinite(frame).all() else "NaN or Inf"
                 notices.add(number, f"some samples are {cause}, so {nothing}.")
-                cells, faults = searches.whole(np.zeros_like(frame)), {}
+                cells, faults = searches.whole(number, np.zeros_like(frame)), {}
             _note_bad_samples(notices, number, cells.rd_map)
+            velocity = np.full(3, np.nan)
+            if ego is not None:
+                _note_motion(notices, number, cells, ego)
+                velocity = ego.axes @ cells.rd_map.motion[:3] * cells.correction.cycle_m_per_s
+                velocity = velocity if ego.given is None else ego.given(number).copy()
             if faults:
                 working: Radar = searches.without(faults).radar
                 text = f"{in_words(faults, whole)}. {consequence(faults, whole, working)}"
                 notices.add(number, text)
-            yield InspectedFrame(number, cells, inspector.inspection(number, cells, faults))
+            inspection = inspector.inspection(number, cells, faults)
+            yield InspectedFrame(number, cells, inspection, velocity)
 
 
 def one_ahead(
@@ -91,6 +103,27 @@ def one_ahead(
                 yield earlier.result()
             if running is None:
                 return
+
+
+def _note_motion(notices: FrameNotices, number: int, cells: FrameCells, ego: EgoMotion) -> None:
+    name = option("ego_velocity")
+    if np.isnan(cells.rd_map.motion[0]):
+        cause = f"{name} gives no velocity"
+        if ego.given is None:
+            cause = "too few echoes stand still, or traffic hides them, to measure the velocity"
+        notices.add(
+            number,
+            f"{cause}. So the radar's velocity is NaN, and the frame is processed as without "
+            f"{name}. On a fast drive, its speeds and angles are then wrong.",
+        )
+    elif cells.is_contradicted:
+        notices.add(
+            number,
+            f"the echoes do not stand still at the given {name}, so speeds and angles may be "
+            "wrong. Unless traffic hides the scene, check that it is in m/s, and that its parts are "
+            f"right, ahead and up. {option('ego_velocity', 'auto')} measures it. If that fails too, "
+            f"run a recording of the radar at rest without {name}, which checks its channels.",
+        )
 
 
 def _note_bad_samples(notices: FrameNotices, number: int, rd_map: RangeDopplerMap) -> None:

@@ -50,9 +50,9 @@ def test_side_by_side_the_network_is_the_same(name, monkeypatch):
     frequency = array.from_vectors(rng.uniform(-0.45, 0.45, (count, 2, array.axes)))
     y = (array.steering(frequency) * noise(rng, count, 2, 1)).sum(1) * 1e3
     y += 10 * noise(rng, *y.shape)
-    gains, doppler = 1 + 0.3 * noise(rng, array.size), rng.uniform(-1, 1, count)
+    doppler = rng.uniform(-1, 1, count)
     turn = np.arange(array.size) // 4 / 3
-    recorded = y.conj() * gains * np.exp(2j * np.pi * np.outer(doppler, turn))
+    recorded = y.conj() * np.exp(2j * np.pi * np.outer(doppler, turn))
     network = abreast.Network(read_model(name).weights)
     expected = [lobes(size) for size in np.abs(estimator.spectrum(y))]
     for instruction_set in binding.instruction_sets():
@@ -60,7 +60,6 @@ def test_side_by_side_the_network_is_the_same(name, monkeypatch):
         waves = imaging.lobes_by(
             network,
             recorded,
-            correction=1 / gains,
             doppler=doppler,
             turn=turn,
             conjugate=True,

@@ -27,7 +27,15 @@ _FLAGS = (
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs")
 # These are compiled once, for the baseline instruction set.
 _HOST_UNITS = ("batch", "blocks", "system")
-_RADAR_UNITS = ("cells", "dense_cells", "frames", "lobes", "paint", "skirts")
+_RADAR_UNITS = ("cells", "dense_cells", "frames", "lobes", "paint", "skirts", "waves")
+# These are compiled for each instruction set, with its name added to that of their one function.
+_RADAR_VARIANTS = {
+    "abreast": "run_abreast",
+    "beams": "fold_beams",
+    "bodies": "rigid_bodies",
+    "crossed": "crossed_paths",
+    "floor": "floor_levels",
+}
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}
 _X86, _ARM = "x86_64", "aarch64"
@@ -103,8 +111,8 @@ def _compile(target: Path, compiler: list[str], platform: str) -> None:
             units.append((SOURCES / "general/general.c", [*flags, f"-DCADMM_AXES={axes}", variant]))
         names = (f"-Dframe_{f}=frame_{f}_{name}" for f in ("part", "map", "probe"))
         units.append((RADAR_SOURCES / "frame.c", [*flags, *names]))
-        units.append((RADAR_SOURCES / "floor.c", [*flags, f"-Dfloor_levels=floor_levels_{name}"]))
-        units.append((RADAR_SOURCES / "abreast.c", [*flags, f"-Drun_abreast=run_abreast_{name}"]))
+        for unit, function in _RADAR_VARIANTS.items():
+            units.append((RADAR_SOURCES / f"{unit}.c", [*flags, f"-D{function}={function}_{name}"]))
     units += [(SOURCES / f"host/{name}.c", []) for name in _HOST_UNITS]
     units += [(RADAR_SOURCES / f"{name}.c", []) for name in _RADAR_UNITS]
     units.append((_RADAR / "captures/words.c", []))

@@ -51,6 +51,7 @@ class FrameStream:
 
     Attributes:
         first: The first frame, which is read at once for its shape.
+        count: The number of frames that have been given out or skipped.
     """
 
     def __init__(
@@ -63,34 +64,34 @@ class FrameStream:
         self.notices = notices or FrameNotices()
         self.first, self.transmitters, self.capture = next(frames), transmitters, capture
         self.chirps, self.channels, self.chirp_samples = self.first.shape
-        self._frames, self._count = itertools.chain([self.first], frames), 0
+        self._frames, self.count = itertools.chain([self.first], frames), 0
 
     def numbered(self, chosen: slice) -> Numbered:
         """Reading goes on where it last stopped."""
-        start = self._count if chosen.start is None else chosen.start
+        start = self.count if chosen.start is None else chosen.start
         if min(start, chosen.stop or 0) < 0:
             raise InputError(
                 f"{option('frames')}: cannot count from the end of a pipe or an iterator, whose "
                 "length is not known. Use numbers from 0."
             )
-        if start < self._count:
+        if start < self.count:
             raise self._read_once(start)
         return self._from(start, chosen)
 
     def _from(self, start: int, chosen: slice) -> Numbered:
-        wanted, before = start, self._count
+        wanted, before = start, self.count
         while chosen.stop is None or wanted < chosen.stop:
             frame = next(self._frames, None)
             if frame is None:
                 break
-            self._count += 1
-            if self._count > wanted:
-                wanted = self._count - 1 + (chosen.step or 1)
-                yield self._count - 1, frame
-        if wanted == start and self._count == before > 0:
+            self.count += 1
+            if self.count > wanted:
+                wanted = self.count - 1 + (chosen.step or 1)
+                yield self.count - 1, frame
+        if wanted == start and self.count == before > 0:
             raise self._read_once(0)
         if wanted == start:
-            raise _none_of(self._count, chosen)
+            raise _none_of(self.count, chosen)
 
     def _read_once(self, number: int) -> InputError:
         return InputError(

@@ -82,13 +82,17 @@ class Baseline:
 
 
 def on_working_channels(
-    frame: np.ndarray, searches: CellSearches, baseline: Baseline, is_examined: bool = False
+    number: int,
+    frame: np.ndarray,
+    searches: CellSearches,
+    baseline: Baseline,
+    is_examined: bool = False,
 ) -> tuple[FrameCells, FrameVerdict]:
     """The frame's cells on the channels that work in it, and the verdict on all its channels."""
-    cells = searches.without(baseline.faults)(frame)
+    cells = searches.without(baseline.faults)(number, frame)
     verdict = verdict_on(cells, baseline, is_examined)
     if verdict.faults.keys() != baseline.faults.keys():
-        cells = searches.without(verdict.faults)(frame)
+        cells = searches.without(verdict.faults)(number, frame)
     return cells, verdict
 
 

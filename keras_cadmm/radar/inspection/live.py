@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.inspection import sampling
 from keras_cadmm.radar.inspection.faults import Faults
 from keras_cadmm.radar.inspection.frame_faults import Baseline, on_working_channels
@@ -19,7 +18,7 @@ from keras_cadmm.radar.inspection.measuring import (
 from keras_cadmm.radar.inspection.report import Report
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.range_gate import RangeGate
-from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, CellSearches, FrameCells
+from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, CellSearch, CellSearches, FrameCells
 
 _TEST_PERIOD_FRAMES = 16  # a test takes less than a frame's time, so this adds a few percent
 # For a drift that is too slow for the test. It is 13 s at 20 frames a second.
@@ -40,12 +39,14 @@ class LiveInspector:
         # Each set of faults has an inspection of its own, on the channels that it leaves.
         self._renewal_for = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_renewal)
 
-    def search(self, frame: np.ndarray) -> tuple[FrameCells, Faults]:
+    def search(self, number: int, frame: np.ndarray) -> tuple[FrameCells, Faults]:
         """The frame's cells on the channels that work in it, and the faults of the others."""
         if self._searches.options.no_cleaning:
-            return self._searches.whole(frame), {}
+            return self._searches.whole(number, frame), {}
         is_early = self._frames < sampling.USUAL_FRAMES
-        cells, verdict = on_working_channels(frame, self._searches, self._baseline, is_early)
+        cells, verdict = on_working_channels(
+            number, frame, self._searches, self._baseline, is_early
+        )
         self._frames += 1
         if is_early:
             self._baseline = self._baseline.widened(verdict)
@@ -64,7 +65,7 @@ class LiveInspector:
         return inspection
 
     def _new_renewal(self, faults: tuple[tuple[int, str], ...]) -> "_Renewal":
-        return _Renewal(self._searches.without(dict(faults)).radar, dict(faults), self._gate)
+        return _Renewal(self._searches.without(dict(faults)), dict(faults), self._gate)
 
 
 class _Renewal:
@@ -75,8 +76,8 @@ class _Renewal:
     each of them renews the inspection.
     """
 
-    def __init__(self, radar: Radar, faults: Faults, gate: RangeGate) -> None:
-        self._radar, self._faults, self._gate = radar, faults, gate
+    def __init__(self, search: CellSearch, faults: Faults, gate: RangeGate) -> None:
+        self._search, self._radar, self._faults, self._gate = search, search.radar, faults, gate
         self._inspection: Inspection | None = None
         self._collected: list[Echoes] = []
         self._test: ChangeTest | None = None  # of the last whole collection
@@ -88,7 +89,7 @@ class _Renewal:
         if self._frames_at_rest:
             self._rest(cells, settings)
         if not self._frames_at_rest:
-            self._collect(sampling.strong_cells(cells, self._gate), settings)
+            self._collect(sampling.strong_cells(cells, self._gate, self._search), settings)
         assert self._inspection is not None
         return self._inspection
 
@@ -96,7 +97,8 @@ class _Renewal:
         assert self._test is not None
         is_due = self._frames_at_rest >= _RENEWAL_PERIOD_FRAMES
         if self._frames_at_rest % _TEST_PERIOD_FRAMES == 0 and not settings.measures_nothing:
-            is_due |= self._test.shows_change(sampling.strong_cells(cells, self._gate))
+            strong = sampling.strong_cells(cells, self._gate, self._search)
+            is_due |= self._test.shows_change(strong)
         self._frames_at_rest = 0 if is_due else self._frames_at_rest + 1
 
     def _collect(self, strong: Echoes, settings: InspectionSettings) -> None:

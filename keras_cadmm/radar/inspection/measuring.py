@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from keras_cadmm.description.radar import Radar
+from keras_cadmm.radar.inspection.advice.drives import advice_on_drive
 from keras_cadmm.radar.inspection.advice.channels import advice_on_channels
 from keras_cadmm.radar.inspection.advice.trials import Trials
 from keras_cadmm.radar.inspection.array_error import measure_array_error
@@ -32,6 +33,7 @@ class InspectionSettings:
     Attributes:
         samples: The length of the frames' chirps. None for snapshots.
         unfold_doppler: The cells are unfolded, as they will be for their targets.
+        has_ego_velocity: The user has asked for the radar's own velocity to be used.
         array_error: The array error, if it is given or not needed. None measures it.
         measures_gains: Measure the gain errors. The array must be a lattice.
         trials: The user's description, to advise on. None gives no advice.
@@ -39,6 +41,7 @@ class InspectionSettings:
 
     samples: int | None = None
     unfold_doppler: bool = False
+    has_ego_velocity: bool = False
     array_error: float | None = 0.0
     measures_gains: bool = False
     trials: Trials | None = None
@@ -62,6 +65,7 @@ class Inspection:
         measured_error: The array error after all those gains, if it could be measured.
         array_error: The array error to allow for. None leaves it to each frame.
         advice: A warning, if the radar's description does not fit.
+        advice_on_drive: A warning, if the radar moves too fast for the options.
     """
 
     faults: Faults
@@ -71,6 +75,7 @@ class Inspection:
     measured_error: float | None = None
     array_error: float | None = None
     advice: str | None = None
+    advice_on_drive: str | None = None
 
 
 def inspect(
@@ -85,14 +90,18 @@ def inspect(
     Where these cells show nothing, the values of an `earlier` inspection stay.
     """
     correction = correction_for(radar, settings.samples, settings.unfold_doppler)
-    targets = cells
+    # Beside a fast drive, a frame whose motion is not known may well have wrong folds.
+    targets = cells = cells[cells.has_motion] if cells.has_motion.any() else cells
+    drive = None
+    if not settings.has_ego_velocity:
+        drive = advice_on_drive(cells, radar, correction.folds)
     if settings.samples is not None:
         # Leakage comes from no direction, and can wrap to the last bin.
         is_leakage = (cells.range_bin < LEAKAGE_BINS) | (cells.range_bin >= settings.samples - 1)
         targets = cells[~is_leakage]
 
     advice = None
-    if settings.trials is not None and faults.keys().isdisjoint(radar.channels):
+    if settings.trials is not None and drive is None and faults.keys().isdisjoint(radar.channels):
         advice = advice_on_channels(
             targets, radar, settings.trials, settings.samples, settings.unfold_doppler
         )
@@ -121,6 +130,7 @@ def inspect(
         measured_error=measured,
         array_error=array_error,
         advice=advice,
+        advice_on_drive=drive,
     )
 
 

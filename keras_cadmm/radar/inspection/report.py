@@ -16,12 +16,16 @@ class Report:
     def __init__(self, is_live: bool = False) -> None:
         self._remark = " It is refined as more frames arrive." if is_live else ""
         self.has_advised = self._has_told_gains = self._has_told_error = False
+        self._has_told_drive = False
 
     def say(self, inspection: Inspection) -> None:
         """Give the notices that have not been given yet."""
         if inspection.advice and not self.has_advised:
             self.has_advised = True
             logger.warning("%s", inspection.advice)
+        if inspection.advice_on_drive and not self._has_told_drive:
+            self._has_told_drive = True
+            logger.warning("%s", inspection.advice_on_drive)
         if inspection.gain_errors is not None and not self._has_told_gains:
             self._has_told_gains = True
             logger.info(

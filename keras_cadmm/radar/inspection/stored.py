@@ -62,11 +62,11 @@ class StoredInspector:
                 "in each frame."
             )
 
-    def search(self, frame: np.ndarray) -> tuple[FrameCells, Faults]:
+    def search(self, number: int, frame: np.ndarray) -> tuple[FrameCells, Faults]:
         """The frame's cells on the channels that work in it, and the faults of the others."""
         if self._baseline is None:
-            return self._searches.whole(frame), {}
-        cells, verdict = on_working_channels(frame, self._searches, self._baseline)
+            return self._searches.whole(number, frame), {}
+        cells, verdict = on_working_channels(number, frame, self._searches, self._baseline)
         return cells, verdict.faults
 
     def inspection(self, number: int, cells: FrameCells, faults: Faults) -> Inspection:

@@ -1,13 +1,20 @@
 """From cells as they were recorded to snapshots that are sums of plane waves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.near_field import Antennas, flattened
+from keras_cadmm.radar.processing.still_world import likeliest_speeds, speed_spread
 from keras_cadmm.radar.processing.unfolding import unfolded
+
+Flatten = Callable[[Echoes, AnyArray, Antennas | None], Echoes]
+
+_USUAL_CYCLE_M_PER_S = 16.0  # without the chirp's settings; that of 2 x 60 microseconds at 77 GHz
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,14 +27,35 @@ class Correction:
         array: The array of the cells' channels.
         gains: `[M]`, the gains to divide by, if any are known.
         antennas: Where the antennas are, if near targets are to be flattened.
-        folds: How many speeds a cell's Doppler may stand for. 1 unfolds nothing.
+        folds: How many speeds a cell's Doppler may stand for where the radar's own motion is not
+            known. 1 unfolds nothing.
+        conjugate: The cells have the opposite sign convention.
+        cycle_m_per_s: The speed of one cycle a loop.
     """
 
     array: AnyArray
     gains: np.ndarray | None = None
     antennas: Antennas | None = None
     folds: int = 1
+    conjugate: bool = False
+    cycle_m_per_s: float = _USUAL_CYCLE_M_PER_S
 
     def __call__(self, echoes: Echoes) -> Echoes:
-        flat = flattened(echoes.calibrated(self.gains), self.array, self.antennas)
-        return unfolded(flat, self.array, self.folds)
+        return self.after_gains(echoes.calibrated(self.gains))
+
+    def unfolds(self, echoes: Echoes) -> bool:
+        """Whether these cells may get another fold."""
+        return self.folds > 1 or bool(echoes.has_motion.any())
+
+    def after_gains(self, echoes: Echoes, flatten: Flatten = flattened) -> Echoes:
+        """The same for calibrated cells. Either all of them have a motion, or none has."""
+        if echoes.has_motion.any():
+            # The motion tells even a bent wave's fold, and flattening needs that for its direction.
+            return flatten(self.unfolded_by_motion(echoes), self.array, self.antennas)
+        return unfolded(flatten(echoes, self.array, self.antennas), self.array, self.folds)
+
+    def unfolded_by_motion(self, echoes: Echoes) -> Echoes:
+        """Calibrated cells that have a motion, at their true speeds."""
+        waves = fold_waves(echoes, self.array, self.conjugate)
+        spread = speed_spread(self.array, echoes.chirps)
+        return echoes.unfolded_to(likeliest_speeds(echoes, waves, spread, self.cycle_m_per_s))

@@ -53,8 +53,20 @@ def with_thermal_noise(
     return replace(echoes, noise=thermal, extra_noise=echoes.extra_noise + noise - thermal)
 
 
-def gather_skirts(waves: Waves, echoes: Echoes, samples: int, array: Array) -> np.ndarray:
-    """Give each wave the power of its skirts, which are left with 0. Returns the ranges in bins."""
+def gather_skirts(
+    waves: Waves, echoes: Echoes, samples: int, array: Array, apart: np.ndarray | None = None
+) -> np.ndarray:
+    """Give each wave the power of its skirts, which are left with 0. Returns the ranges in bins.
+
+    The cells that are `apart` `[C]` gather only among themselves, and so do the others.
+    """
+    if apart is not None and apart.any():
+        ranges = np.empty(len(waves.cell), np.float32)
+        for is_own in (apart[waves.cell], ~apart[waves.cell]):
+            own = Waves(waves.cell[is_own], waves.values[is_own])
+            ranges[is_own] = gather_skirts(own, echoes, samples, array)
+            waves.values[is_own] = own.values
+        return ranges
     return imaging.gather_skirts(
         waves,
         rows=echoes.doppler_bin,

@@ -30,6 +30,7 @@ class Echoes:
         gathered: `[C]`, the power that counts for the cell in an image, over its own.
         profiles: `[C, bins, M]`, each channel's magnitudes along the range, around the cell.
             It has bins only where the inspection has added them.
+        motion: `[C, 4]`, the radar's own motion in the cell's frame, as in `still_world`.
         turn: `[M]`, when each channel is sampled, as a share of the loop.
         chirps: The number of loops in the frame, and so of Doppler bins.
     """
@@ -43,6 +44,7 @@ class Echoes:
     doppler: np.ndarray
     gathered: np.ndarray
     profiles: np.ndarray
+    motion: np.ndarray
     turn: np.ndarray
     chirps: int
 
@@ -60,6 +62,7 @@ class Echoes:
             doppler=zeros,
             gathered=zeros + 1,
             profiles=np.empty((len(y), 0, y.shape[1])),
+            motion=np.full((len(y), 4), np.nan),
             turn=np.zeros(y.shape[1]),
             chirps=1,
         )
@@ -99,6 +102,11 @@ class Echoes:
         return self.noise / self.power
 
     @property
+    def has_motion(self) -> np.ndarray:
+        """`[C]`, whether the radar's own velocity is known."""
+        return np.isfinite(self.motion[:, 0])
+
+    @property
     def doppler_offset(self) -> np.ndarray:
         """`[C]`, the bins from each cell to its target, which may be across the end of the axis."""
         offset = self.doppler * self.chirps - self.doppler_bin
@@ -123,6 +131,11 @@ class Echoes:
     def inside(self, gate: RangeGate) -> np.ndarray:
         """Which of the cells the gate lets through."""
         return gate.passes(self.range_bin, self.fine_range_bin, self.doppler)
+
+    def unfolded_to(self, doppler: np.ndarray) -> Echoes:
+        """The cells with this Doppler `[C]`, which differs from theirs by whole cycles."""
+        cycles = np.rint(doppler - self.doppler_bin / self.chirps).astype(int)
+        return replace(self, doppler=doppler, doppler_bin=self.doppler_bin + self.chirps * cycles)
 
     def calibrated(self, gains: np.ndarray | None) -> Echoes:
         """The cells divided by these gains `[M]`, with their noise scaled alike."""

@@ -1,7 +1,7 @@
 """From a frame to its range-Doppler map with the noise, and the reading of cells from that map."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class RangeDopplerMap:
         hits: `[channels, chirps, samples]`, the samples that were repaired, if any were.
         noise_spread: Roughly, the greatest noise of a channel over the least. It is measured only
             with repairs.
+        motion: `[4]`, the radar's own motion, which all cells get. NaN until a search has set it.
     """
 
     def __init__(self, frame: np.ndarray, settings: MapSettings) -> None:
@@ -71,9 +72,16 @@ class RangeDopplerMap:
         self.power = self.cube.power
         self.floor = NoiseFloor(self.power, len(self.channels.used), top=self.cube.top)
         self.centre = self.chirps // 2
-        self.skipped_row = self.centre if settings.remove_static else -1
+        self.skipped_row = -1
+        self.motion = np.full(4, np.nan)
         if settings.remove_static:
-            self.cube.remove_static()
+            self.remove_static()
+
+    def remove_static(self) -> None:
+        """Take out what does not move against the radar. The noise stays as it was measured."""
+        self.settings, self.skipped_row = replace(self.settings, remove_static=True), self.centre
+        self.cube.remove_static()
+        vars(self).pop("above", None)
 
     @property
     def usable_bins(self) -> int:
@@ -103,8 +111,8 @@ class RangeDopplerMap:
         return cross[1, 0] >= cross.max((0, 1))
 
     def rows_of(self, echoes: Echoes) -> np.ndarray:
-        """The row of each of these cells."""
-        return echoes.doppler_bin + self.centre
+        """The row of each of these cells, which may have been unfolded."""
+        return (echoes.doppler_bin + self.centre) % self.chirps
 
     def cross(self, rows: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`[3, 2, C]` each: a cell between its neighbours along Doppler, and along the range."""
@@ -147,6 +155,7 @@ class RangeDopplerMap:
             doppler=doppler,
             gathered=np.ones(len(rows), np.float32),
             profiles=np.empty((len(rows), 0, size), np.float32),
+            motion=self.motion[None].repeat(len(rows), 0),
             turn=channels.snapshot_turn,
             chirps=self.chirps,
         )

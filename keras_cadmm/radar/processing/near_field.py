@@ -75,6 +75,18 @@ def flattened(echoes: Echoes, array: AnyArray, antennas: Antennas | None) -> Ech
     return replace(echoes, snapshots=echoes.snapshots * factors)
 
 
+def flattened_where_bent(echoes: Echoes, array: AnyArray, antennas: Antennas | None) -> Echoes:
+    """The same for an image: only the cells that need it, and counting with their old power."""
+    if antennas is None or not len(echoes) or echoes.range_bin[0] > antennas.farthest_bent_bin:
+        return echoes
+    is_bent = echoes.range_bin <= antennas.farthest_bent_bin
+    flat = flattened(echoes[is_bent], array, antennas)
+    snapshots, gathered = echoes.snapshots.copy(), echoes.gathered.copy()
+    snapshots[is_bent] = flat.snapshots
+    gathered[is_bent] *= echoes.power[is_bent] / np.maximum(flat.power, 1e-300)
+    return replace(echoes, snapshots=snapshots, gathered=gathered)
+
+
 def flattened_towards(
     echoes: Echoes, antennas: Antennas | None, angle_deg: float, elevation_deg: float
 ) -> Echoes:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,14 @@ from keras_cadmm.radar.processing import finders
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.ego_motion import EgoMotion
 from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.near_field import Antennas
+from keras_cadmm.radar.processing.odometry import Odometer, is_at_rest
 
 KEPT_CHANNEL_SETS = 8  # what is made for some working channels is kept for so many different sets
+_USUAL_BIN_M = 0.2  # without the chirp's settings; that of a sweep of 750 MHz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +34,7 @@ class SearchOptions:
     unfold_doppler: bool = False
     cfar_false_alarm: float = DEFAULT_CFAR_FALSE_ALARM
     threads: int | None = None
+    ego_motion: EgoMotion | None = None
 
     def __post_init__(self) -> None:
         for name in ("dense", "unfold_doppler", "remove_static", "no_cleaning"):
@@ -39,11 +43,18 @@ class SearchOptions:
 
 
 class FrameCells(NamedTuple):
-    """The cells of one frame as they were recorded, their map, and how to correct them."""
+    """The cells of one frame as they were recorded, their map, and how to correct them.
+
+    Attributes:
+        is_contradicted: The cells do not agree with the velocity that was given for the radar.
+        drops_still_targets: What stands on the ground is to be removed, which takes its direction.
+    """
 
     echoes: Echoes
     rd_map: RangeDopplerMap
     correction: Correction
+    is_contradicted: bool = False
+    drops_still_targets: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,10 +65,29 @@ class CellSearch:
     map_settings: MapSettings
     finder: finders.Finder
     correction: Correction
+    odometer: Odometer
+    ego_motion: EgoMotion | None
 
-    def __call__(self, frame: np.ndarray) -> FrameCells:
-        rd_map = RangeDopplerMap(frame, self.map_settings)
-        return FrameCells(self.finder(rd_map, self.correction), rd_map, self.correction)
+    def __call__(self, number: int, frame: np.ndarray) -> FrameCells:
+        """The cells of the frame of this number."""
+        settings, correction = self.map_settings, self.correction
+        if self.ego_motion is None:
+            rd_map = RangeDopplerMap(frame, settings)
+            return FrameCells(self.finder(rd_map, correction), rd_map, correction)
+
+        # The still world shows the motion, so it must stay in the map until that is known.
+        rd_map = RangeDopplerMap(frame, replace(settings, remove_static=False))
+        rd_map.motion, is_contradicted = self.ego_motion(number, rd_map, self.odometer)
+        is_moving = np.isfinite(rd_map.motion[0]) and not is_at_rest(rd_map.motion, rd_map.chirps)
+        if settings.remove_static and not is_moving:
+            rd_map.remove_static()
+        return FrameCells(
+            self.finder(rd_map, correction),
+            rd_map,
+            correction,
+            is_contradicted,
+            drops_still_targets=settings.remove_static and is_moving,
+        )
 
 
 class CellSearches:
@@ -110,7 +140,9 @@ def _cell_search(
     else:
         finder = finders.UNCLEANED_PEAKS if options.no_cleaning else finders.PEAKS
     correction = correction_for(radar, samples, options.unfold_doppler)
-    return CellSearch(radar, map_settings, finder, correction)
+    bin_m = radar.chirp.range_m(1, samples) if radar.chirp else _USUAL_BIN_M
+    odometer = Odometer(correction, bin_m)
+    return CellSearch(radar, map_settings, finder, correction, odometer, options.ego_motion)
 
 
 def correction_for(radar: Radar, samples: int | None, unfold_doppler: bool) -> Correction:
@@ -123,7 +155,16 @@ def correction_for(radar: Radar, samples: int | None, unfold_doppler: bool) -> C
         bin_wavelengths = radar.chirp.range_m(1, samples) * radar.chirp.carrier_hz / SPEED_OF_LIGHT
         antennas = Antennas(radar.antennas[:, radar.channels], bin_wavelengths)
     folds = radar.transmitters if unfold_doppler and _has_turns(radar) else 1
-    return Correction(array=radar.array, gains=radar.gains, antennas=antennas, folds=folds)
+    correction = Correction(
+        array=radar.array,
+        gains=radar.gains,
+        antennas=antennas,
+        folds=folds,
+        conjugate=radar.conjugate,
+    )
+    if radar.chirp is None:
+        return correction
+    return replace(correction, cycle_m_per_s=radar.chirp.cycle_m_per_s(radar.transmitters))
 
 
 def _has_turns(radar: Radar) -> bool:

@@ -13,6 +13,7 @@ from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.radar.processing.dense import gather_skirts
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.kernel.imaging import Waves
+from keras_cadmm.radar.processing.multipath import Bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.skirts import drop_skirts, sources_of_skirts
 
@@ -61,17 +62,24 @@ class FitSettings:
 
 
 class FittedCells(NamedTuple):
-    """Rows of targets, the cell of each row, and that cell's index among those that were given."""
+    """Rows of targets.
+
+    Attributes:
+        echoes: The cell of each row.
+        index: That cell's index among those that were given.
+        is_bounce: Its echo left and came back in different directions, which are its targets.
+    """
 
     targets: Targets
     echoes: Echoes
     index: np.ndarray  # type: ignore[assignment]
+    is_bounce: np.ndarray
 
     def inside(self, is_inside: np.ndarray) -> "FittedCells":
         """Only these rows."""
         if is_inside.all():
             return self
-        return FittedCells(self.targets[is_inside], self.echoes[is_inside], self.index[is_inside])
+        return FittedCells(*(values[is_inside] for values in self))  # type: ignore[index]
 
     def as_cells(self, snr_db: np.ndarray, power: np.ndarray, array_error: float) -> Cells:
         """The public form. `snr_db` is that of the cells that were given, and `power` their map."""
@@ -87,24 +95,32 @@ class FittedCells(NamedTuple):
         )
 
 
-def targets_of_peaks(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> FittedCells:
+def targets_of_peaks(
+    echoes: Echoes, settings: FitSettings, gate: RangeGate, bounces: Bounces | None = None
+) -> FittedCells:
     """One row for each peak inside the gate, without the skirts of the other peaks' targets."""
+    echoes, y, is_bounce = _with_bounces(echoes, bounces)
     is_inside, index = echoes.inside(gate), np.arange(len(echoes))
     if not is_inside.all():
         # A cell beyond the gate is fitted too if one inside may hold its skirt.
         index = np.flatnonzero(is_inside | sources_of_skirts(echoes, is_inside, gate.samples))
-        echoes, is_inside = echoes[index], is_inside[index]
+        echoes, y, is_bounce, is_inside = echoes[index], y[index], is_bounce[index], is_inside[index]
     targets = fit_cells(echoes, settings)
     drop_skirts(targets, echoes, gate.samples, lattice_like(settings.estimator.array))
-    return FittedCells(targets, echoes, index).inside(is_inside)
+    _list_bounces(targets, echoes, y, is_bounce, settings)
+    return FittedCells(targets, echoes, index, is_bounce).inside(is_inside)
 
 
-def targets_of_dense_cells(echoes: Echoes, settings: FitSettings, gate: RangeGate) -> FittedCells:
+def targets_of_dense_cells(
+    echoes: Echoes, settings: FitSettings, gate: RangeGate, bounces: Bounces | None = None
+) -> FittedCells:
     """One row for each target inside the gate that is no skirt, at the target's own range."""
     lattice = lattice_like(settings.estimator.array)
+    echoes, y, is_bounce = _with_bounces(echoes, bounces)
     targets = fit_cells(echoes, settings)
+    _list_bounces(targets, echoes, y, is_bounce, settings)
     waves, slot = waves_of(targets, lattice)
-    ranges = gather_skirts(waves, echoes, gate.samples, lattice)
+    ranges = gather_skirts(waves, echoes, gate.samples, lattice, apart=is_bounce)
     is_kept = waves.power > 0
     cell, slot = waves.cell[is_kept], slot[is_kept]
 
@@ -114,7 +130,7 @@ def targets_of_dense_cells(echoes: Echoes, settings: FitSettings, gate: RangeGat
         if values.ndim == 2:
             values[:, 0], values[:, 1:] = values[np.arange(len(cell)), slot], np.nan
     placed = replace(echoes[cell], fine_range_bin=ranges[is_kept].astype(float))
-    return FittedCells(singles, placed, cell).inside(placed.inside(gate))
+    return FittedCells(singles, placed, cell, is_bounce[cell]).inside(placed.inside(gate))
 
 
 def fit_cells(echoes: Echoes, settings: FitSettings) -> Targets:
@@ -158,6 +174,33 @@ def waves_of(targets: Targets, array: Array) -> tuple[Waves, np.ndarray]:
     values[:, : array.axes] = array.vectors(frequency)
     values[:, 2] = np.square(np.abs(targets.amplitude[cell, slot]))
     return Waves(cell.astype(np.int32), values), slot
+
+
+def _with_bounces(echoes: Echoes, bounces: Bounces | None) -> tuple[Echoes, np.ndarray, np.ndarray]:
+    """The cells with the bounces' own folds, their plane waves, and which of them are bounces."""
+    is_bounce = np.zeros(len(echoes), bool)
+    if bounces is None:
+        return echoes, echoes.aligned, is_bounce
+    doppler, y = echoes.doppler.copy(), echoes.aligned.copy()
+    is_bounce[bounces.cells] = True
+    doppler[is_bounce], y[is_bounce] = bounces.doppler, bounces.uncrossed
+    return echoes.unfolded_to(doppler), y, is_bounce
+
+
+def _list_bounces(
+    targets: Targets, echoes: Echoes, y: np.ndarray, is_bounce: np.ndarray, settings: FitSettings
+) -> None:
+    """Give each bounce its two directions in place of its targets. `y` has their plane waves."""
+    if not is_bounce.any():
+        return
+    pairs = settings.estimator.estimate(
+        y[is_bounce],
+        count=2,
+        noise_variance=usable_noise((echoes.noise + echoes.extra_noise)[is_bounce]),
+        array_error=min(max(_SMALLEST_ERROR, settings.array_error), LARGEST_ARRAY_ERROR),
+    )
+    for name, values in vars(targets).items():
+        values[is_bounce] = getattr(pairs, name)
 
 
 def _variance(values: list[float]) -> float:

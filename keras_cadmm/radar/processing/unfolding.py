@@ -4,8 +4,6 @@ Doppler is sampled once a loop, so it is known only up to whole cycles a loop. W
 each of T such folds leaves other phase steps between them, and only the true one a plane wave.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
@@ -51,6 +49,4 @@ def unfolded(echoes: Echoes, array: AnyArray, transmitters: int) -> Echoes:
     """The cells with their true Doppler. They must be calibrated, as far as that is possible."""
     if transmitters == 1:
         return echoes
-    doppler = echoes.doppler + best_folds(echoes, array, transmitters)
-    cycles = np.rint(doppler - echoes.doppler_bin / echoes.chirps).astype(int)
-    return replace(echoes, doppler=doppler, doppler_bin=echoes.doppler_bin + echoes.chirps * cycles)
+    return echoes.unfolded_to(echoes.doppler + best_folds(echoes, array, transmitters))

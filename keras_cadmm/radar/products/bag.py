@@ -10,18 +10,13 @@ from keras_cadmm.radar.products.points import Points
 
 TOPIC = "/radar/points"
 # The angles are left out, since ROS counts the azimuth the other way round.
-_TYPES = dict.fromkeys(
-    (
-        *("x", "y", "z", "intensity", "speed_m_per_s", "snr_db", "range_m"),
-        *("amplitude", "phase_deg", "angle_std_deg", "saturated"),
-    ),
-    "<f4",
+_FIELDS = (
+    *("x", "y", "z", "intensity", "speed_m_per_s", "snr_db", "range_m"),
+    *("amplitude", "phase_deg", "angle_std_deg", "saturated"),
+    *("multipath", "target_snr_db", "range_std_m", "speed_std_m_per_s"),
+    *("ground_speed_m_per_s", "ego_x_m_per_s", "ego_y_m_per_s"),  # only with an ego velocity
 )
 _FLOAT32 = 7  # PointField's code for it
-_FIELDS = [
-    {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
-    for index, name in enumerate(_TYPES)
-]
 _ASSUMED_PERIOD_S = 0.1  # between frames, if the settings do not say; TI's usual 10 frames a second
 # A bag carries the definition of its message, and then of each message inside that one.
 _DEFINITIONS = {
@@ -66,10 +61,14 @@ class BagWriter:
         """Add a frame's points as one message, in ROS's axes: x ahead, and y to the left."""
         fields = with_xyz(points.columns)
         fields |= {"x": fields["y"], "y": -fields["x"], "intensity": fields["snr_db"]}
+        if "ego_x_m_per_s" in fields:
+            right, ahead = fields["ego_x_m_per_s"], fields["ego_y_m_per_s"]
+            fields |= {"ego_x_m_per_s": ahead, "ego_y_m_per_s": -right}
+        names = [name for name in _FIELDS if name in fields]
         time_s = self._chirp.time_s(points.frame)
         time_ns = round(1e9 * (points.frame * _ASSUMED_PERIOD_S if time_s is None else time_s))
         seconds, nanoseconds = divmod(time_ns, 10**9)
-        data = packed(fields, _TYPES)
+        data = packed(fields, dict.fromkeys(names, "<f4"))
         cloud = {
             "header": {
                 "stamp": {"sec": seconds, "nanosec": nanoseconds},
@@ -77,9 +76,12 @@ class BagWriter:
             },
             "height": 1,
             "width": len(points),
-            "fields": _FIELDS,
+            "fields": [
+                {"name": name, "offset": 4 * index, "datatype": _FLOAT32, "count": 1}
+                for index, name in enumerate(names)
+            ],
             "is_bigendian": False,
-            "point_step": 4 * len(_TYPES),
+            "point_step": 4 * len(names),
             "row_step": len(data),
             "data": data,
             "is_dense": True,

@@ -8,8 +8,7 @@ from typing import IO
 import numpy as np
 
 from keras_cadmm._files import written_to
-
-Columns = dict[str, np.ndarray]
+from keras_cadmm.radar.products.columns import Columns
 
 # CloudCompare shows a property unasked only if its name starts with "scalar_", so these come twice.
 _PLY_SCALARS = ("speed_m_per_s", "snr_db", "frame")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,12 +22,15 @@ class Image:
         frame: The frame's number in the recording, counted from 0.
         power: float32 `[range, u]`, or `[range, u, w]` on a planar array. It is linear, in squared
             ADC counts, and summed over Doppler.
+        ego_velocity: `[3]`, the radar's own velocity in metres a second: right, ahead and up. NaN
+            if it was not asked for, or could not be measured.
     """
 
     frame: int
     power: np.ndarray
     _pixels: Pixels
     _method: str
+    ego_velocity: np.ndarray = field(default_factory=lambda: np.full(3, np.nan))
 
     @property
     def range_m(self) -> np.ndarray | None:

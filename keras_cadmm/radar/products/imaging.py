@@ -14,16 +14,17 @@ from keras_cadmm.geometry.similar_lattice import lattice_like
 from keras_cadmm.inference.defaults import classical_model
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.request import Policy
-from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.dense import gather_skirts, with_thermal_noise
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.kernel.abreast import Network
 from keras_cadmm.radar.processing.kernel.imaging import Waves, lobes_by
 from keras_cadmm.radar.processing.lobes import lobes_by_fit, lobes_by_iaa
-from keras_cadmm.radar.processing.near_field import flattened
-from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS
+from keras_cadmm.radar.processing.multipath import find_bounces, without_bounces
+from keras_cadmm.radar.processing.near_field import flattened_where_bent
+from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, FrameCells
+from keras_cadmm.radar.processing.still_world import speed_spread, stand_still
 from keras_cadmm.radar.processing.targets import FitSettings
-from keras_cadmm.radar.processing.unfolding import unfolded
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.pixels import Painter, Pixels
@@ -54,7 +55,7 @@ class _Tools:
 
     lattice: Array
     painter: Painter
-    gains: np.ndarray
+    gains: np.ndarray | None
     network: Network | None
     estimator: Estimator | None
 
@@ -65,13 +66,20 @@ class Imager:
     Args:
         samples: The length of a chirp.
         model: The network's name, if the user gave one.
+        drops_bounces: Leave out the cells whose echo left and came back in different directions.
     """
 
     def __init__(
-        self, radar: Radar, pixels: Pixels, samples: int, method: str, model: str | None
+        self,
+        radar: Radar,
+        pixels: Pixels,
+        samples: int,
+        method: str,
+        model: str | None,
+        drops_bounces: bool,
     ) -> None:
         self._radar, self._pixels, self._samples = radar, pixels, samples
-        self._method, self._model = method, model
+        self._method, self._model, self._drops_bounces = method, model, drops_bounces
         self._tools = self._new_tools(radar)
         self._tools_without_faults = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_tools)
         self._bins_a_cycle = 0.0  # of Doppler, which adds to the beat frequency
@@ -86,7 +94,7 @@ class Imager:
             first_bin = pixels.bins[0] - _SKIRT_BINS
             echoes = echoes[(echoes.range_bin - first_bin) % self._samples < span]
         power = self._power(echoes, frame) if len(echoes) else np.zeros(pixels.shape, np.float32)
-        return Image(frame.number, power, pixels, self._method)
+        return Image(frame.number, power, pixels, self._method, frame.ego_velocity)
 
     def _new_tools(self, radar: Radar) -> _Tools:
         network = estimator = None
@@ -96,29 +104,28 @@ class Imager:
             model = replace(classical_model(radar.array, "nomp"), conjugate=radar.conjugate)
             estimator = Estimator(model, "nomp")
         lattice = lattice_like(radar.array)
-        gains = np.ones(radar.array.size) if radar.gains is None else radar.gains
+        gains = None if radar.gains is None else radar.gains.astype(np.complex64)
         painter = Painter(self._pixels, lattice, self._samples)
-        return _Tools(lattice, painter, gains.astype(np.complex64), network, estimator)
+        return _Tools(lattice, painter, gains, network, estimator)
 
     def _power(self, echoes: Echoes, frame: InspectedFrame) -> np.ndarray:
-        inspection, (_, rd_map, correction) = frame.inspection, frame.cells
+        inspection, rd_map = frame.inspection, frame.cells.rd_map
         radar = inspection.radar
         tools = self._tools if radar is self._radar else self._tools_without_faults(radar)
         gains = tools.gains
         if inspection.gain_errors is not None:
-            gains = gains * inspection.gain_errors
-        # The network's kernel applies the gains itself, which is quicker if nothing else is needed.
-        bent_bin = correction.antennas.farthest_bent_bin if correction.antennas else -1
-        if tools.network is None or correction.folds > 1 or echoes.range_bin[0] <= bent_bin:
-            echoes = _flattened_and_unfolded(echoes.calibrated(gains), correction, bent_bin)
-            gains = np.ones_like(gains)
+            gains = inspection.gain_errors if gains is None else gains * inspection.gain_errors
+        echoes = _corrected(echoes.calibrated(gains), frame.cells, self._drops_bounces)
+        if self._method in HEAT_MAPS and frame.cells.drops_still_targets:
+            echoes = echoes[~_have_still_waves(echoes, frame.cells)]
+        if not len(echoes):
+            return np.zeros(self._pixels.shape, np.float32)
 
         waves: Waves
         if tools.network is not None:
             waves = lobes_by(
                 tools.network,
                 echoes.snapshots,
-                correction=1 / gains,
                 doppler=echoes.doppler,
                 turn=echoes.turn,
                 conjugate=radar.conjugate,
@@ -135,17 +142,35 @@ class Imager:
             waves = lobes_by_iaa(y, echoes.power, radar.array)
         tools.painter.remove_aliases(waves)
         ranges = gather_skirts(waves, echoes, self._samples, tools.lattice)
-        ranges -= self._bins_a_cycle * echoes.doppler.take(waves.cell)
+        doppler = echoes.doppler.take(waves.cell)
+        ranges -= self._bins_a_cycle * doppler
+        if frame.cells.drops_still_targets:
+            waves.power[_stand_still(_directions(waves, tools.lattice), doppler, frame.cells)] = 0
         return tools.painter.painted(waves, ranges)
 
 
-def _flattened_and_unfolded(echoes: Echoes, correction: Correction, bent_bin: float) -> Echoes:
-    """Calibrated cells, flattened only up to that range bin, and counting with their old power."""
-    is_bent = echoes.range_bin <= bent_bin
-    if is_bent.any():
-        flat = flattened(echoes[is_bent], correction.array, correction.antennas)
-        snapshots, gathered = echoes.snapshots.copy(), echoes.gathered.copy()
-        snapshots[is_bent] = flat.snapshots
-        gathered[is_bent] *= echoes.power[is_bent] / np.maximum(flat.power, 1e-300)
-        echoes = replace(echoes, snapshots=snapshots, gathered=gathered)
-    return unfolded(echoes, correction.array, correction.folds)
+def _corrected(echoes: Echoes, cells: FrameCells, drops_bounces: bool) -> Echoes:
+    """Calibrated cells of this frame, as sums of plane waves."""
+    correction = cells.correction
+    echoes = correction.after_gains(echoes, flattened_where_bent)
+    if not drops_bounces:
+        return echoes
+    bounces = find_bounces(echoes, cells.rd_map, correction.array, correction.unfolds(echoes))
+    return without_bounces(echoes, bounces)
+
+
+def _have_still_waves(echoes: Echoes, cells: FrameCells) -> np.ndarray:
+    """Whether each cell's strongest wave stands still. A heat map has no waves of its own."""
+    waves = fold_waves(echoes, cells.correction.array, cells.correction.conjugate)
+    return _stand_still(waves.direction[:, 0], echoes.doppler, cells)
+
+
+def _stand_still(direction: np.ndarray, doppler: np.ndarray, cells: FrameCells) -> np.ndarray:
+    spread = speed_spread(cells.correction.array, cells.rd_map.chirps)
+    return stand_still(cells.rd_map.motion, direction, doppler, spread)
+
+
+def _directions(waves: Waves, lattice: Array) -> np.ndarray:
+    """`[3, waves]`: their unit vectors. On a linear array the second frequency is 0."""
+    across, up = (waves.values[:, :2] / lattice.spacing).T
+    return np.array([across, np.sqrt(np.maximum(1 - across**2 - up**2, 0)), up])

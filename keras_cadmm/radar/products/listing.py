@@ -8,19 +8,23 @@ from keras_cadmm.description.models import estimator_without_faults
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.inference.estimator import Estimator, model_of
 from keras_cadmm.inference.request import Policy
-from keras_cadmm.inference.targets import ELEVATION_COLUMNS
+from keras_cadmm.inference.targets import target_columns
 from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.dense import with_thermal_noise
+from keras_cadmm.radar.processing.fold_waves import directions_of
+from keras_cadmm.radar.processing.interpolation import places_of_cells, places_of_targets
+from keras_cadmm.radar.processing.migration import bins_a_cycle
+from keras_cadmm.radar.processing.multipath import find_bounces, without_bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
-from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS
+from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, SearchOptions
+from keras_cadmm.radar.processing.still_world import speed_spread, stand_still, still_speed
 from keras_cadmm.radar.processing.targets import (
-    Cells,
     FitSettings,
+    FittedCells,
     targets_of_dense_cells,
     targets_of_peaks,
 )
-from keras_cadmm.radar.processing.windows import centre_phase
-from keras_cadmm.radar.products.coordinates import coordinates, ranges_and_speeds, shown_targets
+from keras_cadmm.radar.products.columns import Listed, columns_of, ego_columns
 from keras_cadmm.radar.products.points import Origin, Points
 from keras_cadmm.radar.products.view import View
 from keras_cadmm.radar.walk import InspectedFrame
@@ -31,7 +35,7 @@ class PointLister:
 
     Args:
         estimator: For the radar's array and sign, without its gains.
-        dense: The frames' cells are dense ones, and not peaks.
+        options: Those that the frames' cells were found with.
     """
 
     def __init__(
@@ -41,35 +45,103 @@ class PointLister:
         policy: Policy,
         gate: RangeGate,
         view: View,
-        dense: bool,
+        options: SearchOptions,
     ) -> None:
         self._radar, self._estimator, self._policy = radar, estimator, policy
-        self._gate, self._view, self._dense = gate, view, dense
+        self._gate, self._view, self._options = gate, view, options
         self._fit_without_faults = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_fit)
 
     def __call__(self, frame: InspectedFrame) -> Points:
-        cells = self._cells(frame)
-        shown_bins = self._gate.bins_to_show(frame.cells.rd_map.usable_bins)
-        columns = _columns(frame.number, cells, self._radar, self._view)
-        origin = Origin(cells, self._radar, shown_bins, self._view)
-        return Points(frame.number, columns, cells.array_error, origin)
+        rd_map, radar = frame.cells.rd_map, self._radar
+        fitted, snr_db, array_error = self._fitted(frame)
+        row, listed = self._listed(fitted, snr_db, frame)
+        is_shown = self._are_shown(listed, frame)
+        if not is_shown.all():
+            row, listed = row[is_shown], _only(listed, is_shown)
 
-    def _cells(self, frame: InspectedFrame) -> Cells:
-        inspection, (echoes, rd_map, correction) = frame.inspection, frame.cells
+        columns = columns_of(frame.number, listed, radar, self._view)
+        if self._options.ego_motion is not None:
+            ground_speed = listed.doppler - still_speed(rd_map.motion, _directions(listed))
+            cycle_m_per_s = frame.cells.correction.cycle_m_per_s
+            columns |= ego_columns(cycle_m_per_s * ground_speed, frame.ego_velocity)
+        origin = Origin(
+            power=rd_map.power,
+            detections=(fitted.echoes.doppler_bin, fitted.echoes.range_bin),
+            distance=columns.get("range_m", listed.fine_range_bin),
+            radar=radar,
+            shown_bins=self._gate.bins_to_show(rd_map.usable_bins),
+            view=self._view,
+        )
+        snapshots = _in_all_channels(fitted.echoes.aligned[row], frame.inspection.radar, radar)
+        return Points(frame.number, columns, array_error, origin, frame.ego_velocity, snapshots)
+
+    def _fitted(self, frame: InspectedFrame) -> tuple[FittedCells, np.ndarray, float]:
+        """The frame's targets, the SNR of each of their cells, and the array error."""
+        inspection, cells = frame.inspection, frame.cells
+        echoes, rd_map, correction = cells.echoes, cells.rd_map, cells.correction
         estimator, policy = self._estimator, self._policy
         if inspection.radar is not self._radar:
             estimator, policy = self._fit_without_faults(inspection.radar)
         find_targets = targets_of_peaks
-        if self._dense:
+        if self._options.dense:
             echoes = with_thermal_noise(echoes, rd_map).calibrated(inspection.gain_errors)
             find_targets = targets_of_dense_cells
         corrected = correction(echoes)
+        bounces = find_bounces(corrected, rd_map, correction.array, correction.unfolds(echoes))
         array_error = inspection.array_error
         if array_error is None:
-            measured = array_error_in_frame(corrected, self._gate, estimator.array)
+            others = without_bounces(corrected, bounces)
+            measured = array_error_in_frame(others, self._gate, estimator.array)
             array_error = max(measured, model_of(estimator).array_error)
-        fitted = find_targets(corrected, FitSettings(estimator, policy, array_error), self._gate)
-        return fitted.as_cells(echoes.snr_db, rd_map.power, array_error)
+        settings = FitSettings(estimator, policy, array_error)
+        fitted = find_targets(corrected, settings, self._gate, bounces)
+        return fitted, echoes.snr_db[fitted.index], array_error
+
+    def _listed(
+        self, fitted: FittedCells, snr_db: np.ndarray, frame: InspectedFrame
+    ) -> tuple[np.ndarray, Listed]:
+        """Each target's row among the fitted ones, and the target at its own place."""
+        echoes, rd_map, radar = fitted.echoes, frame.cells.rd_map, frame.inspection.radar
+        row, targets = target_columns(fitted.targets)
+        if self._options.dense:  # whose rows have one target each, and its own range
+            places = places_of_cells(echoes, rd_map)
+        else:
+            recorded = frame.cells.echoes
+            places = places_of_targets(fitted, recorded, rd_map, radar.array, radar.conjugate)
+        power = np.maximum(np.square(targets["amplitude"]), 1e-300)
+        noise = np.maximum(echoes.noise[row], 1e-300)
+        snr_of_place = radar.array.size * power / (noise + echoes.extra_noise[row])
+        doppler_std, range_std = places.deviations(snr_of_place)
+        doppler = echoes.doppler[row]
+        doppler = doppler + (places.offsets[0] - echoes.doppler_offset[row]) / rd_map.chirps
+        crossed_bins = doppler * bins_a_cycle(radar, rd_map.chirps, rd_map.samples)
+        targets["amplitude"] /= places.kept_share(crossed_bins)
+        range_bin = echoes.range_bin[row]
+        return row, Listed(
+            targets=targets,
+            range_bin=range_bin,
+            doppler_bin=echoes.doppler_bin[row],
+            snr_db=snr_db[row],
+            is_bounce=fitted.is_bounce[row],
+            fine_range_bin=range_bin + places.offsets[1],
+            doppler=doppler,
+            target_snr_db=10 * np.log10(power / noise),
+            doppler_std=doppler_std,
+            range_std=range_std,
+            shape=rd_map.power.shape,
+        )
+
+    def _are_shown(self, listed: Listed, frame: InspectedFrame) -> np.ndarray:
+        """Which of the targets the user has asked for."""
+        targets, cells = listed.targets, frame.cells
+        is_shown = self._gate.passes(listed.range_bin, listed.fine_range_bin, listed.doppler)
+        if self._view.field_of_view is not None:
+            is_shown &= self._view.shows(targets["angle_deg"], targets.get("elevation_deg"))
+        if cells.drops_still_targets:
+            spread = speed_spread(cells.correction.array, cells.rd_map.chirps)
+            direction = _directions(listed)
+            is_shown &= ~stand_still(cells.rd_map.motion, direction, listed.doppler, spread)
+        return is_shown
 
     def _new_fit(self, working: Radar) -> tuple[Estimator, Policy]:
         policy = self._policy
@@ -78,44 +150,21 @@ class PointLister:
         return estimator, Policy(policy.false_alarm, min_count, policy.effort)
 
 
-def _columns(number: int, cells: Cells, radar: Radar, view: View) -> dict[str, np.ndarray]:
-    """The table of a frame. Its columns do not change if faulty channels leave no elevation."""
-    cell, targets = shown_targets(cells, view)
-    lag_deg = _phase_lag_deg(cells)[cell]
-    phase_deg = targets["phase_deg"]
-    columns = {
-        "frame": np.full(len(cell), number),
-        "range_bin": cells.range_bin[cell],
-        "doppler_bin": cells.doppler_bin[cell],
-        "angle_deg": targets["angle_deg"],
-        "amplitude": targets["amplitude"],
-        "phase_deg": 180 - (180 - phase_deg - (-lag_deg if radar.conjugate else lag_deg)) % 360,
-        "angle_std_deg": targets["angle_std_deg"],
-        "unexplained": targets["unexplained"],
-        "snr_db": cells.snr_db[cell],
-    }
-    place = []
-    if radar.chirp is not None:
-        range_m, speed = ranges_and_speeds(cells, radar.chirp, radar.transmitters)
-        own = coordinates(range_m[cell], targets["angle_deg"], targets.get("elevation_deg"))
-        place = view.placed(own)
-        columns["range_m"], columns["speed_m_per_s"] = range_m[cell], speed[cell]
-        columns["x_m"], columns["y_m"] = place[:2]
-    columns["saturated"] = targets["saturated"]
-    if radar.array.axes == 2:
-        for name in ELEVATION_COLUMNS:
-            columns[name] = targets[name] if name in targets else np.full(len(cell), np.nan)
-    if len(place) == 3:
-        columns["z_m"] = place[2]
-    elif place and radar.array.axes == 2:
-        columns["z_m"] = np.full(len(cell), np.nan)
-    time_s = None if radar.chirp is None else radar.chirp.time_s(number)
-    if time_s is not None:
-        columns["time_s"] = np.full(len(cell), time_s)
-    return columns
+def _directions(listed: Listed) -> np.ndarray:
+    return directions_of(listed.targets["angle_deg"], listed.targets.get("elevation_deg"))
 
 
-def _phase_lag_deg(cells: Cells) -> np.ndarray:
-    """Each bin's own phase. Without it, a target's phase is that in the middle of the frame."""
-    chirps, samples = cells.power.shape
-    return 360 * (centre_phase(cells.range_bin, samples) + centre_phase(cells.doppler_bin, chirps))
+def _only(listed: Listed, is_kept: np.ndarray) -> Listed:
+    targets, *arrays, shape = listed
+    kept = {name: values[is_kept] for name, values in targets.items()}
+    return Listed._make([kept, *(values[is_kept] for values in arrays), shape])
+
+
+def _in_all_channels(y: np.ndarray, working: Radar, radar: Radar) -> np.ndarray:
+    """The working channels' snapshots in the package's sign convention, and 0 for the others."""
+    y = (y.conj() if radar.conjugate else y).astype(np.complex64, copy=False)
+    if working is radar:
+        return y
+    snapshots = np.zeros((len(y), len(radar.channels)), np.complex64)
+    snapshots[:, np.isin(radar.channels, working.channels)] = y
+    return snapshots

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.radar.processing.targets import Cells
 from keras_cadmm.radar.products.view import View
 
 if TYPE_CHECKING:
@@ -21,10 +20,15 @@ class Origin(NamedTuple):
     """What a frame's points were made from, and are drawn with.
 
     Attributes:
+        power: The range-Doppler map.
+        detections: The Doppler bins and the range bins of its detected cells.
+        distance: Each point's range in metres, or without the radar's settings in bins.
         shown_bins: The range bins that can hold a point, from the first.
     """
 
-    cells: Cells
+    power: np.ndarray
+    detections: tuple[np.ndarray, np.ndarray]
+    distance: np.ndarray
     radar: Radar
     shown_bins: int
     view: View
@@ -40,12 +44,20 @@ class Points:
             whose name ends in its unit, so `pandas.DataFrame(points.columns)` is the frame's table.
         array_error: The array error that was allowed for in this frame, as a share of an echo's
             power. It was given, or else measured.
+        ego_velocity: `[3]`, the radar's own velocity in metres a second: right, ahead and up, along
+            the vehicle's axes if there is a mount. NaN if it was not asked for, or could not be
+            measured. A linear array measures no part upwards, and gives 0 for it.
+        snapshots: Complex `[points, M]`, each point's cell as the estimator got it: calibrated, and
+            corrected for its speed and for the near field. A plane wave in it is
+            `radar.array.response`, also with `conjugate`. A faulty channel is 0.
     """
 
     frame: int
     columns: dict[str, np.ndarray]
     array_error: float
     _origin: Origin
+    ego_velocity: np.ndarray = field(default_factory=lambda: np.full(3, np.nan))
+    snapshots: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.complex64))
 
     def __len__(self) -> int:
         return len(self.columns["frame"])
@@ -76,7 +88,7 @@ def figure_of(points: Points, steady: bool = False) -> Figure:
     """The frame's picture. With `steady`, the colours of the speeds are the same in every frame."""
     from keras_cadmm.radar.products.plots import frame_figure  # Matplotlib is slow to import
 
-    return frame_figure(*points._origin, steady)
+    return frame_figure(points.columns, *points._origin, steady)
 
 
 def _shown(name: str, value: np.number) -> str:

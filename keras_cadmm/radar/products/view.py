@@ -1,5 +1,6 @@
 """Which targets are listed as points, and in whose coordinates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,13 +36,17 @@ class View:
         """
         if self.mount is None:
             return own
-        x, y, z = own if len(own) == 3 else (*own, 0 * own[0])
-        yaw, pitch, roll = np.radians(self.mount[3:])
-        # The turn that is named last is the one about the radar's own axis, so it comes first.
-        z, x = _turned(z, x, roll)
-        y, z = _turned(y, z, pitch)
-        y, x = _turned(y, x, yaw)
-        return [value + shift for value, shift in zip((x, y, z), self.mount[:3], strict=True)]
+        turned = _rotated(*(own if len(own) == 3 else (*own, 0 * own[0])), self.mount[3:])
+        return [value + shift for value, shift in zip(turned, self.mount[:3], strict=True)]
+
+    def vehicle_axes(self, has_elevation: bool) -> np.ndarray:
+        """`[3, 3]`: the vehicle's axes as rows, in those of the radar's directions.
+
+        A linear array gives its targets no elevation. Most lie level with the vehicle, and not with
+        the radar, so its pitch does not count.
+        """
+        yaw, pitch, roll = self.mount[3:] if self.mount else (0, 0, 0)
+        return np.array(_rotated(*np.eye(3), (yaw, pitch * has_elevation, roll)))
 
 
 def view_for(radar: Radar, field_of_view: Any, mount: Any) -> View:
@@ -73,6 +78,18 @@ def _checked_mount(mount: Any, radar: Radar) -> tuple[float, ...]:
             "the points in metres"
         )
     return tuple(place)
+
+
+def _rotated(
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, angles_deg: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From the radar's axes to the vehicle's, for this yaw, pitch and roll."""
+    yaw, pitch, roll = np.radians(angles_deg)
+    # The turn that is named last is the one about the radar's own axis, so it comes first.
+    z, x = _turned(z, x, roll)
+    y, z = _turned(y, z, pitch)
+    y, x = _turned(y, x, yaw)
+    return x, y, z
 
 
 def _turned(a: np.ndarray, b: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ def draw(path: Path, results: dict[str, tuple[Scene, Points, Points]]) -> None:
     figure = new_figure(12, 1.9 * len(results))
     rows = figure.subplots(len(results), 4, sharex=True)
     for (title, (scene, before, after)), row in zip(results.items(), rows, strict=True):
-        noise = float(np.median(after._origin.cells.power))
+        noise = float(np.median(after._origin.power))
         for word, points, panels in (("before", before, row[::2]), ("after", after, row[1::2])):
             image = _panels(panels[0], panels[1], scene, points, noise)
             for panel in panels:
@@ -31,7 +31,7 @@ def draw(path: Path, results: dict[str, tuple[Scene, Points, Points]]) -> None:
 
 
 def _panels(on_map: Axes, by_angle: Axes, scene: Scene, points: Points, noise: float) -> AxesImage:
-    loops, samples = (power := points._origin.cells.power).shape
+    loops, samples = (power := points._origin.power).shape
     extent = -0.5, samples - 0.5, -loops / 2 - 0.5, loops / 2 - 0.5
     power_db = 10 * np.log10(power / noise)
     image = on_map.imshow(power_db, "Greys", origin="lower", extent=extent, aspect="auto")

@@ -94,7 +94,7 @@ def advice_on_channels(
         return _bad_fit(own, radar)
     evidence = Evidence(own, radar.array)
     fitting = list(_fitting_mends(experiment, evidence)) if evidence.can_gain else []
-    if cells.chirps >= _LOOPS_FOR_A_SPEED and not unfold_doppler:
+    if cells.chirps >= _LOOPS_FOR_A_SPEED and not unfold_doppler and not cells.has_motion.any():
         fitting += _fitting_folds(fitting, own, radar, evidence)
     if fitting:
         return _in_words(fitting, evidence.residual)

@@ -39,7 +39,7 @@ static vec load(const abreast_network *net, const abreast_cells *cells, int firs
   cvec lag = {{0}, {0}};
   for (int m = 0; m < net->channels; m++) {
     if (!m || cells->turn[m] != cells->turn[m - 1]) lag = phasor(doppler * cells->turn[m]);
-    y[m] = multiply_conj(multiply(y[m], splat_pair(cells->correction, m)), lag);
+    y[m] = multiply_conj(y[m], lag);
     if (cells->conjugate) y[m].im = -y[m].im;
     energy += power(y[m]) * (1.f / net->channels);
   }

@@ -23,16 +23,15 @@ typedef struct {
   const float *rho, *beta, *neighbour_weights, *steps; /* as in cadmm_model */
 } abreast_network;
 
-/* Cells as they were recorded. */
+/* Calibrated cells, before they are aligned. */
 typedef struct {
   int32_t count, conjugate;
-  const float *snapshots;  /* [count][channels][2] */
-  const float *correction; /* [channels][2], which multiplies them */
-  const float *doppler;    /* [count], in cycles a loop */
-  const float *turn;       /* [channels], when each is sampled, as a share of the loop */
+  const float *snapshots; /* [count][channels][2] */
+  const float *doppler;   /* [count], in cycles a loop */
+  const float *turn;      /* [channels], when each is sampled, as a share of the loop */
 } abreast_cells;
 
-/* Runs the cells from `first` on. Writes each one's mean power after the correction, and returns
+/* Runs the cells from `first` on. Writes each one's mean power, and returns
  * the magnitudes [bins][lanes] of their spectra, which lie in the aligned scratch. */
 typedef const float *abreast_function(const abreast_network *, const abreast_cells *, int first,
                                       void *scratch, float *powers);

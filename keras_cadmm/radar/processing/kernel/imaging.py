@@ -29,7 +29,7 @@ class _Cells(ctypes.Structure):
 
     _fields_ = (
         *((name, c_int32) for name in ("count", "conjugate")),
-        *((name, c_void_p) for name in ("snapshots", "correction", "doppler", "turn")),
+        *((name, c_void_p) for name in ("snapshots", "doppler", "turn")),
     )
 
 
@@ -137,7 +137,6 @@ def lobes_by(
     network: Network,
     snapshots: np.ndarray,
     *,
-    correction: np.ndarray,
     doppler: np.ndarray,
     turn: np.ndarray,
     conjugate: bool,
@@ -145,12 +144,10 @@ def lobes_by(
 ) -> Waves:
     """The lobes of the network's spectrum of each cell, of which there must be at least one.
 
-    The kernel first multiplies the snapshots by `correction` `[M]`, and aligns them by their
-    `doppler` `[C]` and the channels' `turn` `[M]`.
+    The kernel first aligns the snapshots by their `doppler` `[C]` and the channels' `turn` `[M]`.
     """
     arrays = {
         "snapshots": np.ascontiguousarray(snapshots, np.complex64),
-        "correction": np.ascontiguousarray(correction, np.complex64),
         "doppler": np.ascontiguousarray(doppler, np.float32),
         "turn": np.ascontiguousarray(turn, np.float32),
     }

@@ -1,0 +1,28 @@
+/* What Python calls for the jobs of waves.h. Variant v has 4 << v lanes. */
+
+#include "waves.h"
+
+#include "host/host.h"
+
+#define DECLARE(set) \
+  beams_function fold_beams_##set; crossed_function crossed_paths_##set; \
+  bodies_function rigid_bodies_##set;
+#define ENTRY(set) {fold_beams_##set, crossed_paths_##set, rigid_bodies_##set},
+EACH_VARIANT(DECLARE)
+static const struct {
+  beams_function *beams;
+  crossed_function *crossed;
+  bodies_function *bodies;
+} variants[] = {EACH_VARIANT(ENTRY)};
+
+EXPORT int cadmm_fold_beams(const beams_job *job, int variant) {
+  return variants[variant].beams(job);
+}
+
+EXPORT int cadmm_crossed_paths(const crossed_job *job, int variant) {
+  return variants[variant].crossed(job);
+}
+
+EXPORT int cadmm_rigid_bodies(const bodies_job *job, int variant) {
+  return variants[variant].bodies(job);
+}

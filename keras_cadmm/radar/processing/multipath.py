@@ -1,0 +1,156 @@
+"""Which cells hold a *bounce*: an echo that left and came back in different directions.
+
+Such a cell is no sum of plane waves, so a fit would scatter targets between the two directions. It
+is a bounce if a crossed pair explains it, and plane waves clearly do not. But for some pairs of
+directions the transmitters cannot tell the two models apart. There the cell is a bounce if a point
+target lies just in front of it, in one of the two directions and at its speed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from keras_cadmm.geometry.any_array import AnyArray
+from keras_cadmm.geometry.manifold import unit
+from keras_cadmm.radar.processing.complex_math import phasors, power_of
+from keras_cadmm.radar.processing.crossed_paths import CrossedLimits, crossed_paths_of
+from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.fold_waves import fold_waves
+from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, fitter
+
+# These were set on scenes like those of `benchmark --parts driving`, with other seeds.
+_LIMITS = CrossedLimits(
+    least_ripple=0.1,  # a pair of equal paths has 0.5
+    least_coherence=0.4,  # and 0.67
+    most_residual=0.2,  # beyond it, clutter fits as well
+    least_balance=0.4,  # the antennas' patterns and noise make the paths differ by less than 8 dB
+    of_two_waves=0.55,
+    least_balance_behind=0.7,
+    source_share=0.8,
+    source_bins=32,
+    source_doppler_bins=6,
+    empty=0.05,
+)
+# A crossed pair may leave so many times what noise and the board's error do, since real reflectors
+# are no points. Behind a point target it has less proof, and so must fit better.
+_MOST_EXCESS = 4
+_MOST_EXCESS_BEHIND = 2
+_OF_THREE_WAVES = 3  # three targets that imitate a crossed pair leave less than a third of it
+_ERROR_CELLS = 16  # the strongest, whose single waves show the board's error
+_LEAST_ERROR = 0.003
+_MOST_ERROR = 0.05
+# The windows spread a bounce over so many bins, in cells that share this much of its pattern.
+_SKIRT_BINS = 3
+_SKIRT_SHARE = 0.6
+
+
+class Bounces(NamedTuple):
+    """The bounces among a frame's cells.
+
+    Attributes:
+        cells: `[B]`, their indices, rising.
+        doppler: `[B]`, their Doppler, under the fold that their crossed pair fits.
+        uncrossed: `[B, M]`, their aligned snapshots, with two plane waves in place of the paths.
+    """
+
+    cells: np.ndarray
+    doppler: np.ndarray
+    uncrossed: np.ndarray
+
+
+def find_bounces(
+    echoes: Echoes, rd_map: RangeDopplerMap, array: AnyArray, tries_folds: bool
+) -> Bounces | None:
+    """The bounces among calibrated cells of this map, which come by range; or None if there are none.
+
+    With `tries_folds`, a cell's fold may be wrong, as it is where a bounce has misled the unfolding.
+    """
+    channels = rd_map.channels
+    turn = tuple(echoes.turn.tolist())
+    model = crossed_paths_of(array, tuple(channels.used), channels.receivers, turn)
+    if model is None or not len(echoes):
+        return None
+    fits = model.fits(echoes, rd_map.power, tries_folds, _LIMITS)
+    if not len(fits):
+        return None
+    fits, doppler = _bounces_among(fits, model.sums.folds, echoes, array)
+    if not len(fits):
+        return None
+    cells, parent, doppler = _with_skirts(fits["cell"], doppler, echoes)
+    y = echoes.snapshots[cells] * phasors(doppler[:, None] * -echoes.turn)
+    paths, plane_waves = model.paths(fits[parent]), model.plane_waves(fits[parent])
+    amplitudes = y[:, None] @ np.linalg.pinv(paths)
+    return Bounces(cells, doppler, y + (amplitudes @ (plane_waves - paths))[:, 0])
+
+
+def without_bounces(echoes: Echoes, bounces: Bounces | None) -> Echoes:
+    """The other cells."""
+    return echoes if bounces is None else echoes[np.delete(np.arange(len(echoes)), bounces.cells)]
+
+
+def _bounces_among(
+    fits: np.ndarray, period: int, echoes: Echoes, array: AnyArray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best of each cell's fits that show a bounce, and their Doppler."""
+    cells, source = echoes[fits["cell"]], fits["source"]
+    doppler = cells.doppler + fits["fold"]
+    usual = np.where(source >= 0, echoes.doppler[source], (fits["fold"] == 0) * doppler)
+    doppler += period * np.rint((usual - doppler) / period)
+
+    noise = (cells.noise + cells.extra_noise) / cells.power
+    expected = noise + _board_error(echoes, array)
+    is_behind = (source >= 0) & (fits["crossed"] < _MOST_EXCESS_BEHIND * expected)
+    is_clear = ~is_behind & (fits["crossed"] < _MOST_EXCESS * expected)
+    if is_clear.any():
+        two, three = _plane_residuals(cells[is_clear], doppler[is_clear], array)
+        crossed = fits["crossed"][is_clear]
+        is_clear[is_clear] = (
+            (two > expected[is_clear])
+            & (crossed < _LIMITS.of_two_waves * two)
+            & (crossed < _OF_THREE_WAVES * three + noise[is_clear])
+        )
+    kept = np.flatnonzero(is_behind | is_clear)
+    kept = kept[np.lexsort((fits["crossed"][kept], source[kept] < 0))]
+    kept = kept[np.unique(fits["cell"][kept], return_index=True)[1]]
+    return fits[kept], doppler[kept]
+
+
+def _board_error(echoes: Echoes, array: AnyArray) -> float:
+    """What one wave leaves of this frame's single targets, beyond their noise."""
+    strong = echoes[np.argsort(-echoes.power)[:_ERROR_CELLS]]
+    residual = fold_waves(strong, array, False).residual.min(0) - strong.noise_share
+    singles = np.sort(residual[residual < MOST_BOARD_RESIDUAL])
+    error = singles[len(singles) // 2] if len(singles) else _MOST_ERROR
+    return min(max(float(error), _LEAST_ERROR), _MOST_ERROR)
+
+
+def _plane_residuals(cells: Echoes, doppler: np.ndarray, array: AnyArray) -> np.ndarray:
+    """`[2, C]`: what two and three plane waves leave, at this Doppler or at the cells' own.
+
+    Without a motion to go by, a pair that had to be unfolded is no rival to a slow bounce.
+    """
+    is_rival = cells.has_motion | (np.abs(doppler) > 0.5)
+    speeds = np.stack([doppler, np.where(is_rival, cells.doppler, doppler)])
+    y = cells.snapshots * phasors(speeds[..., None] * -cells.turn)
+    counts = np.broadcast_to(np.array([2, 3])[:, None, None], (2, *speeds.shape))
+    return fitter(array).estimate(np.stack([y, y]), count=counts, effort=0).unexplained.min(1)
+
+
+def _with_skirts(
+    bounces: np.ndarray, doppler: np.ndarray, echoes: Echoes
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """These cells and their skirts: the index, the bounce, and the Doppler of each."""
+    faster = echoes.doppler - doppler[:, None]
+    faster -= np.rint(faster)
+    is_near = np.abs(echoes.range_bin - echoes.range_bin[bounces, None]) <= _SKIRT_BINS
+    is_near &= np.abs(faster) * echoes.chirps <= _SKIRT_BINS
+    parent, cell = np.nonzero(is_near & (echoes.power <= echoes.power[bounces, None]))
+    overlap = unit(echoes.snapshots[cell]) * unit(echoes.snapshots[bounces[parent]]).conj()
+    share = power_of(overlap.sum(-1))
+    is_skirt = share > _SKIRT_SHARE * (1 - echoes.noise_share[cell])
+    order = np.flatnonzero(is_skirt | (cell == bounces[parent]))
+    order = order[np.argsort(-share[order])]
+    chosen = order[np.unique(cell[order], return_index=True)[1]]
+    parent, cell = parent[chosen], cell[chosen]
+    return cell, parent, doppler[parent] + faster[parent, cell]
