@@ -88,6 +88,16 @@ def bounced(direct, other, share):
     return there + replace(there, places=other, back=direct.places)
 
 
+def beside_a_rail(rng, speed=0.0):
+    """A car's four paths: the direct one, two over the rail once, and one over it twice."""
+    rail = rng.uniform(2, 5)
+    x, y, share = rng.uniform(-3, rail - 1.5), rng.uniform(6, 22), rng.uniform(0.3, 0.8)
+    car = body(rng, [(x, y)], 1, (0, speed + rng.uniform(-5, 5), 0), car=1, is_rough=False)
+    mirror = np.array([[2 * rail - x, y, 0]])
+    twice = replace(car, places=mirror, back=mirror, amplitudes=car.amplitudes * share**2)
+    return car + bounced(car, mirror[0], -share) + twice
+
+
 @dataclass(frozen=True)
 class Rig:
     """A board on a vehicle. The errors are those of each antenna, and follow from `seed`."""

@@ -35,6 +35,7 @@ _RADAR_VARIANTS = {
     "bodies": "rigid_bodies",
     "crossed": "crossed_paths",
     "floor": "floor_levels",
+    "pairs": "wave_pairs",
 }
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}

@@ -19,6 +19,7 @@ from keras_cadmm.radar.processing.multipath import find_bounces
 from keras_cadmm.radar.processing.odometry import Odometer
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import CellSearch, FrameCells
+from keras_cadmm.radar.processing.still_world import is_fast
 
 # An inspection takes so many frames, and more while it has too few cells. With 16 cells of eight
 # channels, the array error has a standard deviation of a tenth of its value.
@@ -119,8 +120,8 @@ def _with_fast_motion(strong: Echoes, rd_map: RangeDopplerMap, odometer: Odomete
     """The cells with the motion that their map shows, if the still world folds at that."""
     if library() is None or rd_map.chirps < _LOOPS_FOR_A_VELOCITY:
         return strong
-    velocity = odometer.velocity(odometer.peaks(rd_map), rd_map.chirps)
-    if velocity is None or np.linalg.norm(velocity) < 0.5:
+    velocity = odometer.velocity(odometer.peaks(rd_map))
+    if velocity is None or not is_fast(velocity):
         return strong
     return replace(strong, motion=np.tile(motion_of(velocity), (len(strong), 1)))
 

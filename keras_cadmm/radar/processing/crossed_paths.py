@@ -36,6 +36,7 @@ class CrossedLimits(NamedTuple):
         least_coherence: The share of the squared cell that is one plane wave.
         most_residual: The share of the cell that the pair leaves unexplained.
         least_balance: The amplitude of its weaker path over that of the stronger.
+        least_apart: The share of a plane wave from one direction that one from the other leaves.
         of_two_waves: Its residual over that of two plane waves, unless it has a source.
         least_balance_behind: The balance of a pair that has a source.
         source_share: Of the source's cell, which comes from one of the pair's directions.
@@ -47,6 +48,7 @@ class CrossedLimits(NamedTuple):
     least_coherence: float
     most_residual: float
     least_balance: float
+    least_apart: float
     of_two_waves: float
     least_balance_behind: float
     source_share: float

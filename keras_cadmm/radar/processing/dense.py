@@ -12,6 +12,7 @@ from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.kernel import imaging
 from keras_cadmm.radar.processing.kernel.imaging import Waves
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.migration import stretch_of, turns_beamwidths
 from keras_cadmm.radar.processing.windows import hann_response, noise_bandwidth
 
 # The first three were set on streets like those of `benchmark --parts images`, with other seeds.
@@ -54,17 +55,23 @@ def with_thermal_noise(
 
 
 def gather_skirts(
-    waves: Waves, echoes: Echoes, samples: int, array: Array, apart: np.ndarray | None = None
+    waves: Waves,
+    echoes: Echoes,
+    samples: int,
+    array: Array,
+    sweep_share: float,
+    apart: np.ndarray | None = None,
 ) -> np.ndarray:
     """Give each wave the power of its skirts, which are left with 0. Returns the ranges in bins.
 
-    The cells that are `apart` `[C]` gather only among themselves, and so do the others.
+    `sweep_share` is as in `Correction`. The cells that are `apart` `[C]` gather only among
+    themselves, and so do the others.
     """
     if apart is not None and apart.any():
         ranges = np.empty(len(waves.cell), np.float32)
         for is_own in (apart[waves.cell], ~apart[waves.cell]):
             own = Waves(waves.cell[is_own], waves.values[is_own])
-            ranges[is_own] = gather_skirts(own, echoes, samples, array)
+            ranges[is_own] = gather_skirts(own, echoes, samples, array, sweep_share)
             waves.values[is_own] = own.values
         return ranges
     return imaging.gather_skirts(
@@ -74,6 +81,8 @@ def gather_skirts(
         weights=echoes.gathered,
         shape=(echoes.chirps, samples),
         skirt=_skirt(samples),
+        stretches=stretch_of(echoes.doppler_bin, sweep_share),
+        radii=1 + turns_beamwidths(echoes, array, sweep_share) / _SAME_BEAMWIDTHS,
         scale=_direction_scale(array),
     )
 

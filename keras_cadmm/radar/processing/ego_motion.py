@@ -12,9 +12,10 @@ from keras_cadmm.radar.processing.odometry import MEASURED_DOUBT, Odometer, Peak
 from keras_cadmm.radar.processing.still_world import stand_still, still_speed
 
 # These were set on drives like those of `benchmark --parts driving`, with other seeds.
-# A board's errors tilt all directions by up to so many beamwidths, times the root of the share
-# that those errors leave unexplained.
-_TILT_BEAMWIDTHS = 2.0
+# A board's errors tilt all directions by up to so many times `SpeedSpread.up`, times the root of the
+# share that those errors leave unexplained.
+_TILT_SPREADS = 40
+_MOST_TILT = 0.3  # as a sine
 _GIVEN_DOUBT = 0.015  # of the speed, where the frame cannot check it; about a wheel sensor's error
 # The frame contradicts a given velocity if it shows one that differs by both of these.
 _WRONG_SHARE = 0.15
@@ -51,7 +52,7 @@ class EgoMotion:
 
     def __call__(self, number: int, rd_map: RangeDopplerMap, odometer: Odometer) -> FrameMotion:
         peaks = odometer.peaks(rd_map)
-        measured = odometer.velocity(peaks, rd_map.chirps)
+        measured = odometer.velocity(peaks)
         if measured is not None and peaks.spread.up:
             measured = _levelled(measured, self.axes[2], peaks)
         if self.given is None:
@@ -84,17 +85,18 @@ def _levelled(velocity: np.ndarray, up: np.ndarray, peaks: Peaks) -> np.ndarray:
     A board with few rows misses all elevations by some degrees, and a vehicle seldom climbs so.
     """
     board_error = np.sort(peaks.residual)[len(peaks.residual) // 4]
-    tilt = _TILT_BEAMWIDTHS * peaks.spread.up / 0.05 * math.sqrt(board_error)
+    tilt = _TILT_SPREADS * peaks.spread.up * math.sqrt(board_error)
     climb, speed = float(velocity @ up), math.hypot(*velocity)
-    if abs(climb) >= min(tilt, 0.5) * speed:
+    if abs(climb) >= min(tilt, _MOST_TILT) * speed:
         return velocity
     return (velocity - climb * up) * (speed / math.sqrt(speed**2 - climb**2))
 
 
 def _hardly_any_stand_still(motion: np.ndarray, peaks: Peaks) -> bool:
-    if len(peaks.range_m) < _TELLING_PEAKS:
+    waves = peaks.waves[:, peaks.have_directions]
+    direction, speed = waves[:3], waves[3]
+    if len(speed) < _TELLING_PEAKS:
         return False
-    direction, speed = peaks.waves[:3], peaks.waves[3]
     periods = np.rint((still_speed(motion, direction) - speed) / peaks.period)
     is_still = stand_still(motion, direction, speed + peaks.period * periods, peaks.spread)
     return bool(is_still.mean() < _LEAST_STILL_SHARE)

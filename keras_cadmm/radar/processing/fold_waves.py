@@ -36,7 +36,7 @@ class FoldWaves(NamedTuple):
 def fold_waves(echoes: Echoes, array: AnyArray, conjugate: bool) -> FoldWaves:
     """The waves of calibrated cells."""
     turn = tuple(echoes.turn.tolist())
-    beams = _beams(array, turn, conjugate)
+    beams = beams_of(array, turn, conjugate)
     if beams is not None:
         waves = fold_beams(beams, echoes)
         return FoldWaves(waves[:3], waves[3])
@@ -69,7 +69,7 @@ def period_of(turn: tuple[float, ...]) -> int:
 
 
 @functools.lru_cache(maxsize=16)
-def _beams(array: AnyArray, turn: tuple[float, ...], conjugate: bool) -> Beams | None:
+def beams_of(array: AnyArray, turn: tuple[float, ...], conjugate: bool) -> Beams | None:
     """The kernel's beams, which are far quicker than the fit, if they serve this array."""
     if not array.is_lattice or not can_sweep(check_array(array).lattice):
         return None

@@ -22,7 +22,6 @@ _WIDTH_OVER_OFFSET = 2.2  # the standard deviation of `excess_width` over that o
 _WIDTH_DEVIATIONS = 3  # a peak that is wider than its noise allows is no point
 _POINT_WIDTH_BINS = 0.05  # what a point gains by crossing a range bin within the frame
 _ANYWHERE_IN_A_BIN = 12**-0.5  # the standard deviation of such a place
-_HANN_VARIANCE = 1 / 12 - 1 / (2 * np.pi**2)  # of the time under the window, in its squared length
 _FARTHEST_BINS = 0.6  # from its cell; a target beyond that is measured in the next one
 _SHARED_NOISE = 1.5  # a target is placed by itself unless its neighbours raise its noise more
 
@@ -50,13 +49,10 @@ class Places(NamedTuple):
         by_extent = np.abs(excess_width(*self.sizes)) - of_a_point
         return np.hypot(by_noise, np.minimum(np.maximum(by_extent, 0), _ANYWHERE_IN_A_BIN))
 
-    def kept_share(self, crossed_bins: np.ndarray) -> np.ndarray:
-        """`[N]`: the share of its amplitude that a target keeps in its cell.
-
-        It loses some between the bins, and some by crossing so many range bins within the frame.
-        """
+    def kept_share(self) -> np.ndarray:
+        """`[N]`: the share of its amplitude that a target keeps in its cell."""
         along = hann_response(np.minimum(np.abs(self.offsets), _FARTHEST_BINS))
-        return along[0] * along[1] / np.hypot(1, 2 * np.pi * _HANN_VARIANCE * crossed_bins)
+        return along[0] * along[1]
 
 
 def places_of_cells(echoes: Echoes, rd_map: RangeDopplerMap) -> Places:
@@ -77,6 +73,7 @@ def places_of_targets(
     of_cells = places_of_cells(fitted.echoes, rd_map)
     places = Places(of_cells.offsets[:, row], of_cells.sizes[..., row])
     is_shared = (fitted.targets.count > 1) & ~fitted.is_bounce & ~fitted.targets.saturated
+    is_shared &= np.bincount(fitted.index)[fitted.index] == 1  # else it was split by its folds
     if not is_shared.any():
         return places
 

@@ -11,9 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
-from keras_cadmm.geometry.manifold import unit
-from keras_cadmm.radar.processing.complex_math import phasors, power_of
-from keras_cadmm.radar.processing.crossed_paths import CrossedLimits, crossed_paths_of
+from keras_cadmm.radar.processing.complex_math import energy, phasors
+from keras_cadmm.radar.processing.crossed_paths import (
+    CrossedLimits,
+    CrossedPaths,
+    crossed_paths_of,
+)
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
@@ -25,6 +28,7 @@ _LIMITS = CrossedLimits(
     least_coherence=0.4,  # and 0.67
     most_residual=0.2,  # beyond it, clutter fits as well
     least_balance=0.4,  # the antennas' patterns and noise make the paths differ by less than 8 dB
+    least_apart=0.7,  # two nearer directions are those of one extended target
     of_two_waves=0.55,
     least_balance_behind=0.7,
     source_share=0.8,
@@ -40,9 +44,9 @@ _OF_THREE_WAVES = 3  # three targets that imitate a crossed pair leave less than
 _ERROR_CELLS = 16  # the strongest, whose single waves show the board's error
 _LEAST_ERROR = 0.003
 _MOST_ERROR = 0.05
-# The windows spread a bounce over so many bins, in cells that share this much of its pattern.
+# The windows spread a bounce over so many bins, in cells of which it leaves no more than this.
 _SKIRT_BINS = 3
-_SKIRT_SHARE = 0.6
+_SKIRT_RESIDUAL = 0.25
 
 
 class Bounces(NamedTuple):
@@ -51,12 +55,14 @@ class Bounces(NamedTuple):
     Attributes:
         cells: `[B]`, their indices, rising.
         doppler: `[B]`, their Doppler, under the fold that their crossed pair fits.
-        uncrossed: `[B, M]`, their aligned snapshots, with two plane waves in place of the paths.
+        uncrossed: `[B, M]`, two plane waves with the directions and the amplitudes of the paths.
+        unexplained: `[B]`, the share of each cell that its paths leave.
     """
 
     cells: np.ndarray
     doppler: np.ndarray
     uncrossed: np.ndarray
+    unexplained: np.ndarray
 
 
 def find_bounces(
@@ -77,11 +83,7 @@ def find_bounces(
     fits, doppler = _bounces_among(fits, model.sums.folds, echoes, array)
     if not len(fits):
         return None
-    cells, parent, doppler = _with_skirts(fits["cell"], doppler, echoes)
-    y = echoes.snapshots[cells] * phasors(doppler[:, None] * -echoes.turn)
-    paths, plane_waves = model.paths(fits[parent]), model.plane_waves(fits[parent])
-    amplitudes = y[:, None] @ np.linalg.pinv(paths)
-    return Bounces(cells, doppler, y + (amplitudes @ (plane_waves - paths))[:, 0])
+    return _with_skirts(fits, doppler, model, echoes, rd_map)
 
 
 def without_bounces(echoes: Echoes, bounces: Bounces | None) -> Echoes:
@@ -138,19 +140,29 @@ def _plane_residuals(cells: Echoes, doppler: np.ndarray, array: AnyArray) -> np.
 
 
 def _with_skirts(
-    bounces: np.ndarray, doppler: np.ndarray, echoes: Echoes
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """These cells and their skirts: the index, the bounce, and the Doppler of each."""
+    fits: np.ndarray,
+    doppler: np.ndarray,
+    model: CrossedPaths,
+    echoes: Echoes,
+    rd_map: RangeDopplerMap,
+) -> Bounces:
+    """The bounces of these fits, and the weaker cells around them that hold mostly their paths."""
+    peak = fits["cell"]
     faster = echoes.doppler - doppler[:, None]
     faster -= np.rint(faster)
-    is_near = np.abs(echoes.range_bin - echoes.range_bin[bounces, None]) <= _SKIRT_BINS
+    is_near = np.abs(echoes.range_bin - echoes.range_bin[peak, None]) <= _SKIRT_BINS
     is_near &= np.abs(faster) * echoes.chirps <= _SKIRT_BINS
-    parent, cell = np.nonzero(is_near & (echoes.power <= echoes.power[bounces, None]))
-    overlap = unit(echoes.snapshots[cell]) * unit(echoes.snapshots[bounces[parent]]).conj()
-    share = power_of(overlap.sum(-1))
-    is_skirt = share > _SKIRT_SHARE * (1 - echoes.noise_share[cell])
-    order = np.flatnonzero(is_skirt | (cell == bounces[parent]))
-    order = order[np.argsort(-share[order])]
-    chosen = order[np.unique(cell[order], return_index=True)[1]]
-    parent, cell = parent[chosen], cell[chosen]
-    return cell, parent, doppler[parent] + faster[parent, cell]
+    parent, cell = np.nonzero(is_near & (echoes.power <= echoes.power[peak, None]))
+    near, doppler = echoes[cell], doppler[parent] + faster[parent, cell]
+
+    y, paths = near.unfolded_to(doppler).aligned, model.paths(fits)
+    amplitudes = y[:, None] @ np.linalg.pinv(paths)[parent]
+    unexplained = energy(y - (amplitudes @ paths[parent])[:, 0]) / energy(y)
+    sizes = np.abs(amplitudes[:, 0])
+    is_skirt = unexplained < _SKIRT_RESIDUAL + near.noise_share
+    is_skirt &= (sizes.min(1) > _LIMITS.least_balance * sizes.max(1)) & ~rd_map.are_peaks(near)
+    kept = np.flatnonzero(is_skirt | (cell == peak[parent]))
+    kept = kept[np.argsort(unexplained[kept])]
+    kept = kept[np.unique(cell[kept], return_index=True)[1]]
+    uncrossed = (amplitudes[kept] @ model.plane_waves(fits)[parent[kept]])[:, 0]
+    return Bounces(cell[kept], doppler[kept], uncrossed, unexplained[kept])

@@ -1,10 +1,9 @@
-"""The radar's own motion in one frame, measured on the peaks of its map.
+"""The radar's own velocity in one frame, measured on the peaks of its map.
 
 The still world is one rigid body, but so is a lorry. So the two bodies that explain the most peaks
 are found, and one of them counts as the world only if it is too large for a vehicle.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,38 +17,49 @@ from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS
 from keras_cadmm.radar.processing.still_world import SpeedSpread, misfit_nats, speed_spread
 
 # These were set on drives like those of `benchmark --parts driving`, with other seeds.
+MEASURED_DOUBT = 0.003  # of the speed: how far the still world's echoes scatter on a road
 _FASTEST_M_PER_S = 70.0  # 250 km/h
 _MOST_PERIODS = 8  # of the folds, to either side; the search's time grows with the square
 _MOST_RESIDUAL = 0.4  # a peak that one wave explains worse has no direction to speak of
-MEASURED_DOUBT = 0.003  # of the speed: how far the still world's echoes scatter on a road
+_LEAST_AHEAD = 0.3  # the cosine beyond which noise can flip a direction to the other side
+_FEWEST_PEAKS = 3  # any two fit some velocity
 # One object gives many peaks. So a body's support is counted in places of this size.
-_PLACE_M = 4.0
 _PLACE_DEG = 15.0
+_PLACE_M = 4.0
+_PLACE_SHARE = 0.2  # of the body's farthest range, if that is less, as in a room
 _FEWEST_PLACES = 8
 # The world is wider or deeper than a lorry, even one that fills a third of the view.
 _WIDEST_VEHICLE_DEG = 70.0
 _LONGEST_VEHICLE_M = 30.0
-_LEAST_SHARE = 0.4  # of the peaks that are not the other body's
+_LEAST_SHARE = 0.6  # of the peaks that are not the other body's
 _CLEAR_LEAD = 2  # times the places of a second body that is too large for a vehicle as well
-# A parked radar needs less proof, as long as nothing passes it as the world would on a drive.
-_FEWEST_PEAKS_AT_REST = 3
+# No vehicle keeps its distance exactly, so a parked radar needs less proof. Its peaks at zero speed
+# span this share of the range axis; or they are a few reflectors, and nothing passes them quickly.
+_PARKED_DEPTH = 0.6
+_CLEAN_RESIDUAL = 0.1  # of a peak whose fold can be trusted for that
 _WALKING_M_PER_S = 4.0
-_REST_BINS = 0.25  # of Doppler; a slower radar leaves the still world in the row of zero speed
 
 
 class Peaks(NamedTuple):
-    """W peaks that are plane waves.
+    """The W peaks of a map, each as its strongest wave.
 
     Attributes:
         waves: `[4, W]`: the direction of each, and its speed, up to a multiple of the `period`.
         residual: `[W]`, the share that this wave leaves unexplained.
+        range_m: `[W]`, from the radar, whose range axis ends at `farthest_m`.
     """
 
     waves: np.ndarray
     residual: np.ndarray
     range_m: np.ndarray
+    farthest_m: float
     period: int
     spread: SpeedSpread
+
+    @property
+    def have_directions(self) -> np.ndarray:
+        """`[W]`, whether each one's direction can be used."""
+        return (self.residual < _MOST_RESIDUAL) & (np.abs(self.waves[1]) > _LEAST_AHEAD)
 
 
 @dataclass(frozen=True)
@@ -65,7 +75,7 @@ class Odometer:
     bin_m: float
 
     def peaks(self, rd_map: RangeDopplerMap) -> Peaks:
-        """The strongest wave of each of the map's strongest peaks."""
+        """The map's strongest peaks."""
         rows, bins = rd_map.peaks()
         # Leakage moves with the radar, and can wrap to the last bin.
         last_bin = min(rd_map.usable_bins, rd_map.samples - 1)
@@ -76,64 +86,79 @@ class Odometer:
         correction = self.correction
         echoes = rd_map.echoes(rows, bins, rd_map.offsets(rows, bins)).calibrated(correction.gains)
         waves = fold_waves(echoes, correction.array, correction.conjugate)
-        fold = misfit_nats(waves).argmin(0)
-        cell = np.flatnonzero(waves.residual[fold, np.arange(len(fold))] < _MOST_RESIDUAL)
-        fold = fold[cell]
+        fold, cell = misfit_nats(*waves).argmin(0), np.arange(len(rows))
         return Peaks(
-            waves=np.concatenate([waves.direction[:, fold, cell], [echoes.doppler[cell] + fold]]),
+            waves=np.concatenate([waves.direction[:, fold, cell], [echoes.doppler + fold]]),
             residual=waves.residual[fold, cell],
-            range_m=bins[cell] * self.bin_m,
+            range_m=bins * self.bin_m,
+            farthest_m=last_bin * self.bin_m,
             period=len(waves.residual),
             spread=speed_spread(correction.array, rd_map.chirps),
         )
 
-    def velocity(self, peaks: Peaks, chirps: int) -> np.ndarray | None:
+    def velocity(self, peaks: Peaks) -> np.ndarray | None:
         """`[3]`: the velocity against the still world, or None if the peaks do not show it."""
-        if len(peaks.range_m) < _FEWEST_PEAKS_AT_REST:
-            return None
-        cycle_m_per_s = self.correction.cycle_m_per_s
-        fastest = min(_FASTEST_M_PER_S / cycle_m_per_s, _MOST_PERIODS * peaks.period)
+        usable = np.flatnonzero(peaks.have_directions)
+        velocities, supports = np.zeros((2, 3)), [0, 0]
+        if len(usable) >= _FEWEST_PLACES:
+            velocities, supports = self._bodies(peaks, usable)
+        if max(supports) > _CLEAR_LEAD * min(supports):
+            return velocities[int(supports[1] > supports[0])].astype(float)
+        return np.zeros(3) if not any(supports) and self._is_parked(peaks) else None
+
+    def _bodies(self, peaks: Peaks, usable: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """The velocities against two bodies, and the support of each as the still world."""
+        fastest = _FASTEST_M_PER_S / self.correction.cycle_m_per_s
+        fastest = min(fastest, _MOST_PERIODS * peaks.period)
+        waves, range_m = peaks.waves[:, usable], peaks.range_m[usable]
         spread = (*peaks.spread, MEASURED_DOUBT)
-        velocities, fits = rigid_bodies(peaks.waves, peaks.period, fastest, spread)
+        velocities, fits = rigid_bodies(waves, peaks.period, fastest, spread)
+        if np.count_nonzero(fits[1] & ~fits[0]) < _FEWEST_PEAKS:
+            fits[1] = False
+        supports = []
+        for own, other in (fits, fits[::-1]):
+            own = own & ~other  # a peak that fits both bodies speaks for neither
+            needed = max(_FEWEST_PLACES, _LEAST_SHARE * (len(usable) - np.count_nonzero(other)))
+            is_enough = np.count_nonzero(own) >= needed
+            supports.append(_support_as_world(waves[:, own], range_m[own]) if is_enough else 0)
+        return velocities, supports
 
-        azimuth_deg = np.degrees(np.arctan2(peaks.waves[0], peaks.waves[1]))
-        # A peak that fits both bodies speaks for neither.
-        first, second = (
-            _places_of_world(azimuth_deg[own], peaks.range_m[own], np.count_nonzero(~other))
-            for own, other in ((fits[0] & ~fits[1], fits[1]), (fits[1] & ~fits[0], fits[0]))
-        )
-        if first > _CLEAR_LEAD * second or second > _CLEAR_LEAD * first:
-            return velocities[int(second > first)].astype(float)
-        is_parked = (
-            is_at_rest(velocities[0], chirps)
-            and not second
-            and np.count_nonzero(fits[0]) >= _FEWEST_PEAKS_AT_REST
-            and _fastest_speed(peaks) * cycle_m_per_s < _WALKING_M_PER_S
-        )
-        return velocities[0].astype(float) if is_parked else None
+    def _is_parked(self, peaks: Peaks) -> bool:
+        speed = peaks.waves[3]
+        is_still = np.abs(speed - np.rint(speed)) < peaks.spread.doppler
+        range_m = peaks.range_m[is_still]
+        if len(range_m) < _FEWEST_PEAKS:
+            return False
+        slowest = np.abs(speed - peaks.period * np.rint(speed / peaks.period))
+        is_fast = slowest * self.correction.cycle_m_per_s > _WALKING_M_PER_S
+        is_fast &= peaks.residual < _CLEAN_RESIDUAL
+        if (is_fast & is_still).any():  # the channels do not fit their description
+            return False
+        if _extent(range_m) > _PARKED_DEPTH * peaks.farthest_m:
+            return True
+        places = _places(_azimuths_deg(peaks.waves[:, is_still]), range_m)
+        return len(range_m) < _FEWEST_PLACES and places >= _FEWEST_PEAKS and not is_fast.any()
 
 
-def is_at_rest(velocity: np.ndarray, chirps: int) -> bool:
-    """Whether the still world lies at zero speed, in frames of so many loops."""
-    return math.hypot(*velocity[:3].tolist()) * chirps < _REST_BINS
-
-
-def _places_of_world(azimuth_deg: np.ndarray, range_m: np.ndarray, candidates: int) -> int:
-    """The number of places that a body's peaks fill, or 0 if it cannot be the still world."""
-    if len(range_m) < max(_FEWEST_PLACES, _LEAST_SHARE * candidates):
+def _support_as_world(waves: np.ndarray, range_m: np.ndarray) -> int:
+    """The number of places that a body's peaks fill, or 0 if it may be a vehicle."""
+    azimuth_deg = _azimuths_deg(waves)
+    if _extent(azimuth_deg) <= _WIDEST_VEHICLE_DEG and _extent(range_m) <= _LONGEST_VEHICLE_M:
         return 0
-    places = set((azimuth_deg // _PLACE_DEG + 1j * (range_m // _PLACE_M)).tolist())
-    is_large = _extent(azimuth_deg) > _WIDEST_VEHICLE_DEG or _extent(range_m) > _LONGEST_VEHICLE_M
-    return len(places) if is_large and len(places) >= _FEWEST_PLACES else 0
+    places = _places(azimuth_deg, range_m)
+    return places if places >= _FEWEST_PLACES else 0
+
+
+def _azimuths_deg(waves: np.ndarray) -> np.ndarray:
+    return np.degrees(np.arctan2(waves[0], waves[1]))
+
+
+def _places(azimuth_deg: np.ndarray, range_m: np.ndarray) -> int:
+    place_m = min(_PLACE_M, _PLACE_SHARE * range_m.max())
+    return len(set((azimuth_deg // _PLACE_DEG + 1j * (range_m // place_m)).tolist()))
 
 
 def _extent(values: np.ndarray) -> float:
-    """Without the outermost on either side, which may fit by chance."""
-    ordered = np.sort(values)
-    return float(ordered[-2] - ordered[1])
-
-
-def _fastest_speed(peaks: Peaks) -> float:
-    """Of any peak, at the slowest of its aliases."""
-    speed = peaks.waves[3]
-    return float(np.abs(speed - peaks.period * np.rint(speed / peaks.period)).max())
+    """The outermost on either side may fit by chance, so each counts half."""
+    ordered = np.sort(values).tolist()
+    return (ordered[-1] + ordered[-2] - ordered[1] - ordered[0]) / 2

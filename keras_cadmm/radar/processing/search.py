@@ -18,7 +18,8 @@ from keras_cadmm.radar.processing.ego_motion import EgoMotion
 from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.near_field import Antennas
-from keras_cadmm.radar.processing.odometry import Odometer, is_at_rest
+from keras_cadmm.radar.processing.odometry import Odometer
+from keras_cadmm.radar.processing.still_world import is_at_rest
 
 KEPT_CHANNEL_SETS = 8  # what is made for some working channels is kept for so many different sets
 _USUAL_BIN_M = 0.2  # without the chirp's settings; that of a sweep of 750 MHz
@@ -164,7 +165,11 @@ def correction_for(radar: Radar, samples: int | None, unfold_doppler: bool) -> C
     )
     if radar.chirp is None:
         return correction
-    return replace(correction, cycle_m_per_s=radar.chirp.cycle_m_per_s(radar.transmitters))
+    return replace(
+        correction,
+        cycle_m_per_s=radar.chirp.cycle_m_per_s(radar.transmitters),
+        sweep_share=(samples or 0) * radar.chirp.sweep_hz_a_sample / radar.chirp.carrier_hz,
+    )
 
 
 def _has_turns(radar: Radar) -> bool:

@@ -9,6 +9,7 @@ the standard deviation of the speeds that it predicts. All are NaN if the veloci
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _LEAST_AHEAD = 0.25  # the cosine beyond which a direction's error is taken to g
 _STILL_DEVIATIONS = 3  # within so many, a wave's speed is that of the still world
 # A wave's misfit is this many times the logarithm of its residual. It is less than the channels'
 # degrees of freedom, since a second target leaves far more than noise would.
-_FIT_NATS = 3
+_FIT_NATS = 5
 _RESIDUAL_FLOOR = 0.05  # below it, two waves fit equally well on an uncalibrated board
 _USUAL_HEIGHT = 0.25  # the sine of elevation; on some boards a fold looks like another elevation
 _TRAFFIC_M_PER_S = 8.0  # a mover is e times less likely for each such step from the usual speed
@@ -45,12 +46,27 @@ class SpeedSpread(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
+def beamwidths_of(array: AnyArray) -> tuple[float, float]:
+    """In the sines across and up. The second is 0 if the array measures no elevation."""
+    lattice = lattice_like(array)
+    across, *up = (1 / (np.array(lattice.spans) * lattice.spacing)).tolist()
+    return across, up[0] if up else 0.0
+
+
 def speed_spread(array: AnyArray, chirps: int) -> SpeedSpread:
     """Those of this array, in frames of so many loops."""
-    lattice = lattice_like(array)
-    beamwidths = 1 / (np.array(lattice.spans) * lattice.spacing)
-    across, up, *_ = *(_POINTING_BEAMWIDTHS * beamwidths).tolist(), 0.0
+    across, up = (_POINTING_BEAMWIDTHS * width for width in beamwidths_of(array))
     return SpeedSpread(_DOPPLER_SPREAD_BINS / chirps, across, up)
+
+
+def is_at_rest(motion: np.ndarray, chirps: int) -> bool:
+    """Whether the still world lies in the row of zero speed, in frames of so many loops."""
+    return math.hypot(*motion[:3].tolist()) * chirps < _DOPPLER_SPREAD_BINS
+
+
+def is_fast(motion: np.ndarray) -> bool:
+    """Whether some of the still world lies beyond the Doppler axis."""
+    return math.hypot(*motion[:3].tolist()) > 0.5
 
 
 def still_speed(motion: np.ndarray, direction: np.ndarray) -> np.ndarray:
@@ -75,37 +91,55 @@ def stand_still(
     return np.square(miss) < _STILL_DEVIATIONS**2 * still_variance(motion, direction, spread)
 
 
-def misfit_nats(waves: FoldWaves) -> np.ndarray:
-    """`[P, C]`: what speaks against each wave, whatever its speed."""
-    height_nats = np.square(waves.direction[2]) / (2 * _USUAL_HEIGHT**2)
-    return _FIT_NATS * np.log(waves.residual + _RESIDUAL_FLOOR) + height_nats
-
-
-def likeliest_speeds(
-    echoes: Echoes, waves: FoldWaves, spread: SpeedSpread, cycle_m_per_s: float
+def misfit_nats(
+    direction: np.ndarray, residual: np.ndarray, floor: np.ndarray | float = _RESIDUAL_FLOOR
 ) -> np.ndarray:
-    """`[C]`: each cell's unfolded Doppler. The cells must have a motion.
+    """What speaks against each fit, whatever its speed. Residuals under the floor are alike."""
+    return _FIT_NATS * np.log(residual + floor) + np.square(direction[2]) / (2 * _USUAL_HEIGHT**2)
 
-    Each wave is either still, or it moves. The phases tell a mover's fold only up to the period. Of
-    those aliases it takes the one nearest to the usual speed of traffic, which lies between the
-    still world's speed and 0, the speed of a car that keeps its distance.
+
+class SpeedPrior(NamedTuple):
+    """Which speeds a wave is likely to have. Either it stands still, or it moves.
+
+    Attributes:
+        period: The phases between the channels tell a fold only up to a multiple of this.
+        cycle_m_per_s: The speed of one cycle a loop.
     """
-    period, motion = len(waves.residual), echoes.motion.T
-    speed = echoes.doppler + np.arange(period)[:, None]
 
-    def alias_near(wanted: np.ndarray) -> np.ndarray:
-        return speed + period * np.rint((wanted - speed) / period)
+    spread: SpeedSpread
+    period: int
+    cycle_m_per_s: float
 
-    expected = still_speed(motion, waves.direction)
-    as_still = alias_near(expected)
-    variance = still_variance(motion, waves.direction, spread)
-    still_nats = np.square(as_still - expected) / (2 * variance)
+    def likeliest(
+        self, motion: np.ndarray, direction: np.ndarray, speed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The likeliest alias of each wave's speed, and what speaks against it in nats.
 
-    # At least a quarter of the period is left for cars that draw away.
-    usual = np.minimum(np.maximum(expected / 2, -period / 4), period / 4)
-    as_mover = alias_near(usual)
-    mover_nats = np.abs(as_mover - usual) * (cycle_m_per_s / _TRAFFIC_M_PER_S)
-    mover_nats += _STILL_DEVIATIONS**2 / 2
+        A mover takes the alias nearest to the usual speed of traffic. That lies between the still
+        world's speed and 0, which is the speed of a car that keeps its distance.
+        """
+        period = self.period
 
-    fold = (misfit_nats(waves) + np.minimum(still_nats, mover_nats)).argmin(0)
-    return np.where(still_nats < mover_nats, as_still, as_mover)[fold, np.arange(len(fold))]
+        def alias_near(wanted: np.ndarray) -> np.ndarray:
+            return speed + period * np.rint((wanted - speed) / period)
+
+        expected = still_speed(motion, direction)
+        as_still = alias_near(expected)
+        variance = still_variance(motion, direction, self.spread)
+        still_nats = np.square(as_still - expected) / (2 * variance)
+
+        # At least a quarter of the period is left for cars that draw away.
+        usual = np.minimum(np.maximum(expected / 2, -period / 4), period / 4)
+        as_mover = alias_near(usual)
+        mover_nats = np.abs(as_mover - usual) * (self.cycle_m_per_s / _TRAFFIC_M_PER_S)
+        mover_nats += _STILL_DEVIATIONS**2 / 2
+        is_still = still_nats < mover_nats
+        return np.where(is_still, as_still, as_mover), np.minimum(still_nats, mover_nats)
+
+
+def likeliest_speeds(echoes: Echoes, waves: FoldWaves, prior: SpeedPrior) -> np.ndarray:
+    """`[C]`: the unfolded Doppler of each cell's strongest wave. The cells must have a motion."""
+    folded = echoes.doppler + np.arange(prior.period)[:, None]
+    speeds, speed_nats = prior.likeliest(echoes.motion.T, waves.direction, folded)
+    fold = (misfit_nats(*waves) + speed_nats).argmin(0)
+    return speeds[fold, np.arange(len(fold))]

@@ -54,11 +54,16 @@ class Cells:
 
 @dataclass(frozen=True)
 class FitSettings:
-    """How the targets of a cell are found. The estimator must not apply any gains itself."""
+    """How the targets of a cell are found. The estimator must not apply any gains itself.
+
+    Attributes:
+        sweep_share: As that of `Correction`.
+    """
 
     estimator: Estimator
     policy: Policy
     array_error: float
+    sweep_share: float = 0.0
 
 
 class FittedCells(NamedTuple):
@@ -99,15 +104,16 @@ def targets_of_peaks(
     echoes: Echoes, settings: FitSettings, gate: RangeGate, bounces: Bounces | None = None
 ) -> FittedCells:
     """One row for each peak inside the gate, without the skirts of the other peaks' targets."""
-    echoes, y, is_bounce = _with_bounces(echoes, bounces)
+    echoes, is_bounce = _with_folds_of(bounces, echoes)
     is_inside, index = echoes.inside(gate), np.arange(len(echoes))
     if not is_inside.all():
         # A cell beyond the gate is fitted too if one inside may hold its skirt.
-        index = np.flatnonzero(is_inside | sources_of_skirts(echoes, is_inside, gate.samples))
-        echoes, y, is_bounce, is_inside = echoes[index], y[index], is_bounce[index], is_inside[index]
+        is_source = sources_of_skirts(echoes, is_inside, gate.samples)
+        index = np.flatnonzero(is_inside | is_bounce | is_source)
+        echoes, is_bounce, is_inside = echoes[index], is_bounce[index], is_inside[index]
     targets = fit_cells(echoes, settings)
     drop_skirts(targets, echoes, gate.samples, lattice_like(settings.estimator.array))
-    _list_bounces(targets, echoes, y, is_bounce, settings)
+    _list_bounces(targets, bounces, echoes, is_bounce, settings)
     return FittedCells(targets, echoes, index, is_bounce).inside(is_inside)
 
 
@@ -116,11 +122,11 @@ def targets_of_dense_cells(
 ) -> FittedCells:
     """One row for each target inside the gate that is no skirt, at the target's own range."""
     lattice = lattice_like(settings.estimator.array)
-    echoes, y, is_bounce = _with_bounces(echoes, bounces)
+    echoes, is_bounce = _with_folds_of(bounces, echoes)
     targets = fit_cells(echoes, settings)
-    _list_bounces(targets, echoes, y, is_bounce, settings)
+    _list_bounces(targets, bounces, echoes, is_bounce, settings)
     waves, slot = waves_of(targets, lattice)
-    ranges = gather_skirts(waves, echoes, gate.samples, lattice, apart=is_bounce)
+    ranges = gather_skirts(waves, echoes, gate.samples, lattice, settings.sweep_share, is_bounce)
     is_kept = waves.power > 0
     cell, slot = waves.cell[is_kept], slot[is_kept]
 
@@ -176,29 +182,32 @@ def waves_of(targets: Targets, array: Array) -> tuple[Waves, np.ndarray]:
     return Waves(cell.astype(np.int32), values), slot
 
 
-def _with_bounces(echoes: Echoes, bounces: Bounces | None) -> tuple[Echoes, np.ndarray, np.ndarray]:
-    """The cells with the bounces' own folds, their plane waves, and which of them are bounces."""
+def _with_folds_of(bounces: Bounces | None, echoes: Echoes) -> tuple[Echoes, np.ndarray]:
+    """The cells with the bounces at their own speeds, and which of them are bounces."""
     is_bounce = np.zeros(len(echoes), bool)
     if bounces is None:
-        return echoes, echoes.aligned, is_bounce
-    doppler, y = echoes.doppler.copy(), echoes.aligned.copy()
-    is_bounce[bounces.cells] = True
-    doppler[is_bounce], y[is_bounce] = bounces.doppler, bounces.uncrossed
-    return echoes.unfolded_to(doppler), y, is_bounce
+        return echoes, is_bounce
+    doppler = echoes.doppler.copy()
+    is_bounce[bounces.cells], doppler[bounces.cells] = True, bounces.doppler
+    return echoes.unfolded_to(doppler), is_bounce
 
 
 def _list_bounces(
-    targets: Targets, echoes: Echoes, y: np.ndarray, is_bounce: np.ndarray, settings: FitSettings
+    targets: Targets,
+    bounces: Bounces | None,
+    echoes: Echoes,
+    is_bounce: np.ndarray,
+    settings: FitSettings,
 ) -> None:
-    """Give each bounce its two directions in place of its targets. `y` has their plane waves."""
-    if not is_bounce.any():
+    """Give each bounce its two directions in place of its targets."""
+    if bounces is None:
         return
+    # The plane waves hold no noise, so all that the paths leave must count for their deviations.
+    noise = np.maximum(bounces.unexplained * echoes.power[is_bounce], echoes.noise[is_bounce])
     pairs = settings.estimator.estimate(
-        y[is_bounce],
-        count=2,
-        noise_variance=usable_noise((echoes.noise + echoes.extra_noise)[is_bounce]),
-        array_error=min(max(_SMALLEST_ERROR, settings.array_error), LARGEST_ARRAY_ERROR),
+        bounces.uncrossed, count=2, noise_variance=usable_noise(noise), array_error=0
     )
+    pairs.unexplained[:] = bounces.unexplained
     for name, values in vars(targets).items():
         values[is_bounce] = getattr(pairs, name)
 

@@ -20,6 +20,7 @@ from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.kernel.abreast import Network
 from keras_cadmm.radar.processing.kernel.imaging import Waves, lobes_by
 from keras_cadmm.radar.processing.lobes import lobes_by_fit, lobes_by_iaa
+from keras_cadmm.radar.processing.migration import with_blur
 from keras_cadmm.radar.processing.multipath import find_bounces, without_bounces
 from keras_cadmm.radar.processing.near_field import flattened_where_bent
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, FrameCells
@@ -55,7 +56,6 @@ class _Tools:
 
     lattice: Array
     painter: Painter
-    gains: np.ndarray | None
     network: Network | None
     estimator: Estimator | None
 
@@ -104,18 +104,14 @@ class Imager:
             model = replace(classical_model(radar.array, "nomp"), conjugate=radar.conjugate)
             estimator = Estimator(model, "nomp")
         lattice = lattice_like(radar.array)
-        gains = None if radar.gains is None else radar.gains.astype(np.complex64)
         painter = Painter(self._pixels, lattice, self._samples)
-        return _Tools(lattice, painter, gains, network, estimator)
+        return _Tools(lattice, painter, network, estimator)
 
     def _power(self, echoes: Echoes, frame: InspectedFrame) -> np.ndarray:
-        inspection, rd_map = frame.inspection, frame.cells.rd_map
+        inspection, rd_map, correction = frame.inspection, frame.cells.rd_map, frame.cells.correction
         radar = inspection.radar
         tools = self._tools if radar is self._radar else self._tools_without_faults(radar)
-        gains = tools.gains
-        if inspection.gain_errors is not None:
-            gains = inspection.gain_errors if gains is None else gains * inspection.gain_errors
-        echoes = _corrected(echoes.calibrated(gains), frame.cells, self._drops_bounces)
+        echoes = _corrected(echoes.calibrated(inspection.gain_errors), frame.cells, self._drops_bounces)
         if self._method in HEAT_MAPS and frame.cells.drops_still_targets:
             echoes = echoes[~_have_still_waves(echoes, frame.cells)]
         if not len(echoes):
@@ -134,14 +130,15 @@ class Imager:
         elif tools.estimator is not None:
             policy = Policy(min_count=1, effort=0)
             settings = FitSettings(tools.estimator, policy, inspection.array_error or 0.0)
-            waves = lobes_by_fit(with_thermal_noise(echoes, rd_map), settings)
+            noisy = with_blur(with_thermal_noise(echoes, rd_map), rd_map, correction)
+            waves = lobes_by_fit(noisy, settings)
         else:
             y = echoes.aligned.conj() if radar.conjugate else echoes.aligned
             if self._method in HEAT_MAPS:
                 return HEAT_MAPS[self._method](y, echoes, radar.array, self._pixels, self._samples)
             waves = lobes_by_iaa(y, echoes.power, radar.array)
         tools.painter.remove_aliases(waves)
-        ranges = gather_skirts(waves, echoes, self._samples, tools.lattice)
+        ranges = gather_skirts(waves, echoes, self._samples, tools.lattice, correction.sweep_share)
         doppler = echoes.doppler.take(waves.cell)
         ranges -= self._bins_a_cycle * doppler
         if frame.cells.drops_still_targets:
@@ -150,9 +147,9 @@ class Imager:
 
 
 def _corrected(echoes: Echoes, cells: FrameCells, drops_bounces: bool) -> Echoes:
-    """Calibrated cells of this frame, as sums of plane waves."""
+    """Cells of this frame, as sums of plane waves."""
     correction = cells.correction
-    echoes = correction.after_gains(echoes, flattened_where_bent)
+    echoes = correction.of_frame(echoes, flattened_where_bent)[0]
     if not drops_bounces:
         return echoes
     bounces = find_bounces(echoes, cells.rd_map, correction.array, correction.unfolds(echoes))

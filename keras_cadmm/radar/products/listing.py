@@ -13,7 +13,7 @@ from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.dense import with_thermal_noise
 from keras_cadmm.radar.processing.fold_waves import directions_of
 from keras_cadmm.radar.processing.interpolation import places_of_cells, places_of_targets
-from keras_cadmm.radar.processing.migration import bins_a_cycle
+from keras_cadmm.radar.processing.migration import stretch_of, with_blur
 from keras_cadmm.radar.processing.multipath import find_bounces, without_bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, SearchOptions
@@ -86,15 +86,16 @@ class PointLister:
         if self._options.dense:
             echoes = with_thermal_noise(echoes, rd_map).calibrated(inspection.gain_errors)
             find_targets = targets_of_dense_cells
-        corrected = correction(echoes)
+        corrected, index = correction.of_frame(echoes)
         bounces = find_bounces(corrected, rd_map, correction.array, correction.unfolds(echoes))
         array_error = inspection.array_error
         if array_error is None:
             others = without_bounces(corrected, bounces)
             measured = array_error_in_frame(others, self._gate, estimator.array)
             array_error = max(measured, model_of(estimator).array_error)
-        settings = FitSettings(estimator, policy, array_error)
-        fitted = find_targets(corrected, settings, self._gate, bounces)
+        settings = FitSettings(estimator, policy, array_error, correction.sweep_share)
+        fitted = find_targets(with_blur(corrected, rd_map, correction), settings, self._gate, bounces)
+        fitted = fitted._replace(index=index[fitted.index])
         return fitted, echoes.snr_db[fitted.index], array_error
 
     def _listed(
@@ -114,8 +115,8 @@ class PointLister:
         doppler_std, range_std = places.deviations(snr_of_place)
         doppler = echoes.doppler[row]
         doppler = doppler + (places.offsets[0] - echoes.doppler_offset[row]) / rd_map.chirps
-        crossed_bins = doppler * bins_a_cycle(radar, rd_map.chirps, rd_map.samples)
-        targets["amplitude"] /= places.kept_share(crossed_bins)
+        stretch = stretch_of(doppler * rd_map.chirps, frame.cells.correction.sweep_share)
+        targets["amplitude"] *= stretch / places.kept_share()
         range_bin = echoes.range_bin[row]
         return row, Listed(
             targets=targets,

@@ -9,12 +9,9 @@
 
 #include "sweeps.inc"
 
-/* Sines beyond the horizon give the nearest direction. */
 static void write_waves(const beams_job *job, int fold, int first, wave w) {
-  vec shrink = reciprocal_sqrt(maximum(w.across * w.across + w.up * w.up, splat(1)));
-  vec x = w.across * shrink, z = w.up * shrink;
-  vec y = square_root(maximum(1 - x * x - z * z, splat(0)));
-  vec parts[4] = {x, y, z, maximum(1 - w.share, splat(0))};
+  unit_vector d = direction_of(w);
+  vec parts[4] = {d.x, d.y, d.z, maximum(1 - w.share, splat(0))};
   int count = job->cells.count;
   for (size_t part = 0; part < 4; part++) {
     float *out = job->waves + (part * job->cells.tables->folds + fold) * count + first;

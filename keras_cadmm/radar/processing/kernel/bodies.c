@@ -17,6 +17,7 @@
 #define LEAST_AHEAD 0.25f /* as in ../still_world.py */
 #define ROUNDS 6          /* of least squares. The first allow for more error than the last. */
 #define FIT_DEVIATIONS 3
+#define HEIGHT_ERROR 0.5f /* of the spread upwards: the part that differs from wave to wave */
 #define CLIMB_SHARE 0.3f  /* of the speed: the spread of the velocity's part upwards, beforehand */
 
 typedef struct {
@@ -133,11 +134,12 @@ static void solve(double system[3][4]) {
 
 /* One round of least squares with Tukey's weights, which fall to 0 at so many deviations. */
 static velocity refined(const bodies_job *job, const waves *w, velocity v, float deviations) {
-  vec sums[3][4] = {{{0}}};
+  vec sums[3][4] = {{{0}}}, weights = {0};
   for (int k = 0; k < vectors_for(w->count); k++) {
     agreement a = agreement_of(job, w, k, v);
     vec inside = maximum(1 - a.miss * a.miss / (deviations * deviations * a.variance), splat(0));
     vec weight = w->is_used[k] * inside * inside / a.variance;
+    weights += weight;
     vec parts[4] = {w->x[k], w->y[k], w->z[k], -a.miss};
     for (int row = 0; row < 3; row++)
       for (int column = 0; column < 4; column++) sums[row][column] += weight * parts[row] * parts[column];
@@ -149,7 +151,10 @@ static velocity refined(const bodies_job *job, const waves *w, velocity v, float
   double spread = job->spread.doppler;
   double stiffness = 1 / (CLIMB_SHARE * CLIMB_SHARE * squared_speed(v) + spread * spread);
   for (int row = 0; row < 3; row++) system[row][row] += stiffness;
-  system[2][3] -= stiffness * v.z;
+  /* Heights that differ by no more than their errors show no climb. */
+  double error = HEIGHT_ERROR * job->spread.up, by_errors = error * error * sum_lanes(weights);
+  system[2][2] += by_errors;
+  system[2][3] -= (stiffness + by_errors) * v.z;
   solve(system);
   return (velocity){v.x + system[0][3], v.y + system[1][3], v.z + system[2][3]};
 }

@@ -11,7 +11,8 @@
 #include "sources.inc"
 #include "sweeps.inc"
 
-#define ROUNDS 3    /* of refining each sine, with half the step of the round before */
+#define ROUNDS 6     /* of refining each sine */
+#define NARROWER 0.7f /* the step of a round over that of the one before */
 #define RIDGE 1e-3f /* keeps the amplitudes of two nearly equal paths finite */
 
 enum { MIDDLE_X, HALF_X, MIDDLE_Z, HALF_Z };
@@ -107,9 +108,17 @@ static pair fitted(const workspace *w, const beam_tables *places, vec middle_x, 
       vec left_share = evaluated(w, places, left).share;
       p.sines[k] += steps[k] * steps_to_top(left_share, p.share, evaluated(w, places, right).share, 1);
       p = evaluated(w, places, p);
-      steps[k] /= 2;
+      steps[k] *= NARROWER;
     }
   return p;
+}
+
+/* The share of a plane wave from one of the pair's directions that one from the other leaves. */
+static vec share_apart(const beam_tables *t, const pair *p) {
+  cvec overlap = {{0}, {0}};
+  for (int m = 0; m < t->channels; m++)
+    overlap = add(overlap, response_of(t, m, 2 * p->sines[HALF_X], 2 * p->sines[HALF_Z]));
+  return 1 - power(overlap) / ((float)t->channels * t->channels);
 }
 
 /* Ends these fits, and writes those that pass from `out` on, which may overlap them. */
@@ -126,6 +135,7 @@ static int end_fits(const workspace *w, const crossed_fit *starts, int count, cr
   load_cells(&job->cells, index, fold, w->y);
   pair p = fitted(w, job->differences, middle_x, middle_z);
   ivec passes = (1 - p.share < limits->most_residual) & (p.balance > limits->least_balance);
+  passes &= share_apart(job->cells.tables, &p) > limits->least_apart;
   if (!bits_of(passes)) return 0;
   vec plane_share = fitted(w, job->cells.tables, middle_x, middle_z).share;
   int kept = 0;

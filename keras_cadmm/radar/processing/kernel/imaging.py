@@ -49,6 +49,7 @@ class _SkirtsJob(ctypes.Structure):
     _fields_ = (
         *((name, c_int32) for name in ("count", "chirps", "samples", "reach")),
         *((name, c_void_p) for name in ("skirt", "scale", "rows", "bins", "weights")),
+        *((name, c_void_p) for name in ("stretches", "radii")),
         *((name, c_void_p) for name in ("cell", "waves", "ranges")),
     )
 
@@ -170,6 +171,8 @@ def gather_skirts(
     weights: np.ndarray,
     shape: tuple[int, int],
     skirt: np.ndarray,
+    stretches: np.ndarray,
+    radii: np.ndarray,
     scale: np.ndarray,
 ) -> np.ndarray:
     """Change the waves' powers in place, and return their ranges, as `skirts_job` describes."""
@@ -182,6 +185,8 @@ def gather_skirts(
         "rows": np.ascontiguousarray(rows, np.int64),
         "bins": np.ascontiguousarray(bins, np.int64),
         "weights": np.ascontiguousarray(weights, np.float32),
+        "stretches": np.ascontiguousarray(stretches, np.float32),
+        "radii": np.ascontiguousarray(radii, np.float32),
         "cell": waves.cell,
         "waves": waves.values,
         "ranges": ranges,

@@ -14,6 +14,10 @@ typedef struct {
 } wave;
 
 typedef struct {
+  vec x, y, z;
+} unit_vector;
+
+typedef struct {
   cvec *groups; /* [groups], of one beam */
   cvec *rows;   /* [rows], of one beam under one fold */
   vec *levels;  /* [folds][across.size], and then [up.size] */
@@ -30,6 +34,13 @@ INLINE sweep sweep_in(const beam_tables *t, vec *memory) {
 }
 
 INLINE vec *aligned(char *memory) { return (vec *)(memory + -(uintptr_t)memory % WAVES_ALIGNMENT); }
+
+/* Sines beyond the horizon give the nearest direction. */
+INLINE unit_vector direction_of(wave w) {
+  vec shrink = reciprocal_sqrt(maximum(w.across * w.across + w.up * w.up, splat(1)));
+  vec x = w.across * shrink, z = w.up * shrink;
+  return (unit_vector){x, square_root(maximum(1 - x * x - z * z, splat(0))), z};
+}
 
 static void normalize(cvec *y, int channels) {
   vec energy = splat(1e-37f);

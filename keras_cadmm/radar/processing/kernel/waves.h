@@ -1,6 +1,6 @@
-/* Waves in a frame's cells: the strongest under each fold, pairs on crossed paths, and the rigid
- * bodies that their speeds belong to. Speeds are in cycles a loop, as Doppler is. A direction is x,
- * y and z: right, ahead and up. */
+/* Waves in a frame's cells: the strongest under each fold, pairs of them, pairs on crossed paths,
+ * and the rigid bodies that their speeds belong to. Speeds are in cycles a loop, as Doppler is. A
+ * direction is x, y and z: right, ahead and up. */
 
 #include <stddef.h>
 #include <stdint.h>
@@ -41,6 +41,17 @@ typedef struct {
   float *waves; /* [4][folds][count]: the direction, and the share that is unexplained */
 } beams_job;
 
+/* A trial is a cell and a fold. It has two fits: both waves under that fold, and the second under
+ * another. The amplitudes are those of a cell with an energy of 1. */
+typedef struct {
+  cell_list cells;
+  int32_t trials;
+  const int64_t *cell, *fold; /* [trials] */
+  /* [6][wave][fit][trials]: the direction, the fold from the trial's, and the complex amplitude */
+  float *waves;
+  float *residuals; /* [fit][trials] */
+} pairs_job;
+
 /* The fit of one cell under one fold. The residuals are the shares that are left unexplained. */
 typedef struct {
   int32_t cell, fold;
@@ -52,7 +63,7 @@ typedef struct {
 
 /* `CrossedLimits` of ../crossed_paths.py. */
 typedef struct {
-  float least_ripple, least_coherence, most_residual, least_balance, of_two_waves;
+  float least_ripple, least_coherence, most_residual, least_balance, least_apart, of_two_waves;
   float least_balance_behind, source_share, source_bins, source_doppler_bins, empty;
 } crossed_limits;
 
@@ -83,7 +94,8 @@ typedef struct {
   uint8_t *fits;     /* [2][count], whether a wave may belong to it */
 } bodies_job;
 
-/* All return -1 if memory ran out. The second returns the number of its fits, and the others 0. */
+/* All return -1 if memory ran out. The third returns the number of its fits, and the others 0. */
 typedef int beams_function(const beams_job *job);
+typedef int pairs_function(const pairs_job *job);
 typedef int crossed_function(const crossed_job *job);
 typedef int bodies_function(const bodies_job *job);

@@ -1,8 +1,9 @@
-"""The bindings of waves.h: beams under each fold, crossed paths, and rigid bodies."""
+"""The bindings of waves.h: waves under each fold, pairs, crossed paths, and rigid bodies."""
 
 import ctypes
 import math
 from ctypes import c_float, c_int32, c_void_p
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,13 +47,21 @@ class _BeamsJob(ctypes.Structure):
     _fields_ = (("cells", _CellList), ("waves", c_void_p))
 
 
+class _PairsJob(ctypes.Structure):
+    _fields_ = (
+        ("cells", _CellList),
+        ("trials", c_int32),
+        *((name, c_void_p) for name in ("cell", "fold", "waves", "residuals")),
+    )
+
+
 class _CrossedJob(ctypes.Structure):
     _fields_ = (
         ("cells", _CellList),
         ("differences", c_void_p),
         *((name, c_int32) for name in ("folds", "chirps", "samples")),
         *((name, c_void_p) for name in ("power", "doppler_bins", "range_bins")),
-        ("limits", c_float * 10),
+        ("limits", c_float * 11),
         ("fits", c_void_p),
     )
 
@@ -64,6 +73,20 @@ class _BodiesJob(ctypes.Structure):
         ("spread", c_float * 4),
         *((name, c_void_p) for name in ("waves", "velocities", "fits")),
     )
+
+
+class WavePairs(NamedTuple):
+    """The results of a `pairs_job`. Each ends in the axes `[wave, fit, trial]`.
+
+    Attributes:
+        direction: It has an axis of 3 before those.
+        residual: It has no axis of the waves.
+    """
+
+    direction: np.ndarray
+    fold: np.ndarray
+    amplitude: np.ndarray
+    residual: np.ndarray
 
 
 class Beams:
@@ -129,6 +152,16 @@ def fold_beams(beams: Beams, echoes: Echoes) -> np.ndarray:
         kept = _contiguous(echoes)
         _call("fold_beams", _BeamsJob(_cell_list(beams, *kept), address(waves)))
     return waves
+
+
+def wave_pairs(beams: Beams, echoes: Echoes, cell: np.ndarray, fold: np.ndarray) -> WavePairs:
+    """Two waves for each of these cells and folds. There must be one, and two folds to tell."""
+    waves, residual = np.empty((6, 2, 2, len(cell)), np.float32), np.empty((2, len(cell)), "f")
+    kept = _contiguous(echoes)
+    trials = [np.ascontiguousarray(values, np.int64) for values in (cell, fold)]
+    pointers = map(address, (*trials, waves, residual))
+    _call("wave_pairs", _PairsJob(_cell_list(beams, *kept), len(cell), *pointers))
+    return WavePairs(waves[:3], waves[3], waves[4] + 1j * waves[5], residual)
 
 
 def crossed_fits(
