@@ -45,21 +45,27 @@ def staged(target: Path, *, is_folder: bool = False) -> Iterator[Path]:
             if is_stale:
                 discard(earlier)
     suffix = "" if is_folder else target.suffix
-    path = unfinished(target.with_name(f"{own_prefix}-{uuid.uuid4().hex[:12]}{suffix}"))
-    try:
-        if is_folder:
-            path.mkdir()
-        else:
-            path.touch()
-        with _locked(path):
-            yield path
-    finally:
-        discard(path)
+    while True:
+        path = unfinished(target.with_name(f"{own_prefix}-{uuid.uuid4().hex[:12]}{suffix}"))
+        try:
+            if is_folder:
+                path.mkdir()
+            else:
+                path.touch()
+            with _locked(path, waits=True):
+                # Until it was locked, another writer of this output could take it for stale.
+                if path.exists():
+                    yield path
+                    return
+        finally:
+            discard(path)
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[bool]:
+def _locked(path: Path, waits: bool = False) -> Iterator[bool]:
     """Hold the lock of a file or folder if no one else does, and give whether that worked.
+
+    If it `waits`, it takes the lock once its holder lets go.
 
     It never works on Windows, or on a file system without locks. There nothing counts as stale.
     """
@@ -70,7 +76,7 @@ def _locked(path: Path) -> Iterator[bool]:
         with suppress(OSError):
             # NFS locks a file only if it is open for writing.
             descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
             is_held = True
     try:
         yield is_held

@@ -98,9 +98,9 @@ def add_view(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--ego-velocity",
         metavar="auto|RIGHT,AHEAD[,UP]|FILE",
-        help="the radar's own velocity, which puts the speeds and angles of a fast drive right: auto "
-        "measures it in each frame. Or give it in m/s, or in a file with one row for each frame. "
-        "--remove-static then removes what stands on the ground",
+        help="the radar's own velocity, which puts the speeds and angles of a fast drive right. "
+        "auto measures it in each frame. Or give it in m/s, or in a file with one row for each "
+        "frame. --remove-static then removes what stands on the ground",
     )
     group.add_argument(
         "--plot-frame",

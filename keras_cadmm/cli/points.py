@@ -35,8 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--mount",
         metavar="X,Y,Z,YAW,PITCH,ROLL",
         help="where the radar is mounted: its position in metres (right, ahead, up), and its "
-        "rotation in degrees (to the right, upwards, clockwise from behind). Changes only x_m, y_m, "
-        "z_m and the axes of the radar's own velocity",
+        "rotation in degrees (to the right, upwards, clockwise from behind). Changes only x_m, "
+        "y_m, z_m and the axes of the radar's own velocity",
     )
 
 

@@ -19,6 +19,7 @@ from keras_cadmm.radar.simulation.example import example_files
 
 ERROR_FLAGS = ("--gain-error-db", "--phase-error-deg")
 SCENE_FLAGS = ("--snr", "--scenes", "--targets", "--seed", *ERROR_FLAGS)
+_FASTEST_M_PER_S = 70
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,6 +43,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--street",
         action="store_true",
         help="simulate a drive past walls, poles and cars, and not five reflectors",
+    )
+    group.add_argument(
+        "--speed",
+        type=float,
+        metavar="M_PER_S",
+        help="the radar's speed along the --street, with two cars that drive the same way "
+        "(default: so slow that no speed folds)",
     )
 
 
@@ -118,7 +126,7 @@ def _snapshots(args: Namespace) -> dict[Path, Content]:
         raise InputError(f"--out: expected a name that ends in .npz or .bin, got {args.out}")
     refuse_unused(
         args,
-        ["--chirp", "--settings", "--capture", "--subframe", "--frames", "--street"],
+        ["--chirp", "--settings", "--capture", "--subframe", "--frames", "--street", "--speed"],
         "on snapshots",
     )
     array = array_of(args, "sla30")
@@ -131,4 +139,9 @@ def _capture(args: Namespace) -> dict[Path, Content]:
     frames, seed = check_integer("--frames", args.frames, 1), check_integer("--seed", args.seed, 0)
     if args.chirp is None:
         refuse_unused(args, ["--tx-order", "--capture", "--subframe"], "without --chirp")
-    return example_files(Options.among(vars(args)), args.out, frames, seed, args.street)
+    if not args.street:
+        refuse_unused(args, ["--speed"], "without --street")
+    if args.speed is not None and not 0 <= args.speed <= _FASTEST_M_PER_S:
+        raise InputError(f"--speed: expected 0 to {_FASTEST_M_PER_S} m/s, got {args.speed:g}")
+    options = Options.among(vars(args))
+    return example_files(options, args.out, frames, seed, args.street, args.speed)

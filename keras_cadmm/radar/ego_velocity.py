@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from keras_cadmm._reading import blaming
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import InputError, as_numbers, is_command_line, option
+from keras_cadmm.files.containers import file_and_variable
 from keras_cadmm.files.velocities import read_velocities
 from keras_cadmm.radar.captures.frames import FrameFile, Frames
 from keras_cadmm.radar.processing.ego_motion import EgoMotion
@@ -48,10 +49,10 @@ def _velocities(value: Any, frames: Frames) -> _Velocities:
             value = [float(part) for part in str(value).split(",")]
         except ValueError:
             return _in_file(os.fspath(value), frames)
-    if isinstance(value, Iterator) or (isinstance(value, Iterable) and not _has_length(value)):
+    if isinstance(value, Iterable) and not isinstance(value, Sized):
         if isinstance(frames, FrameFile):
-            rows = [_checked(row, 1) for row in itertools.islice(value, len(frames))]
-            return _by_row(np.reshape(rows, (-1, 3)), frames)
+            taken = [_checked(row, 1) for row in itertools.islice(value, len(frames))]
+            return _by_row(np.reshape(taken, (-1, 3)), frames)
         return _InStep(iter(value), frames.count)
     rows = _checked(value, 1, 2)
     if rows.ndim == 2:
@@ -61,12 +62,8 @@ def _velocities(value: Any, frames: Frames) -> _Velocities:
     return lambda number: rows
 
 
-def _has_length(value: object) -> bool:
-    return hasattr(value, "__len__")
-
-
 def _in_file(source: str, frames: Frames) -> _Velocities:
-    if not any(os.path.exists(name) for name in (source, source.rpartition(":")[0])):
+    if not file_and_variable(source)[0].exists():
         raise _unexpected(source, ", which is no file")
     rows, numbers = read_velocities(source)
     with blaming(source):
@@ -130,7 +127,9 @@ def _checked(value: Any, *dimensions: int) -> np.ndarray:
 def _unexpected(value: object, remark: str = "") -> InputError:
     forms = '"auto"; (right, ahead) or (right, ahead, up) in m/s, such as (0, 20); or one such row'
     if is_command_line():
-        forms = "auto; RIGHT,AHEAD or RIGHT,AHEAD,UP in m/s, such as 0,20; or a file with such a row"
+        forms = (
+            "auto; RIGHT,AHEAD or RIGHT,AHEAD,UP in m/s, such as 0,20; or a file with such a row"
+        )
     return InputError(
         f"{option('ego_velocity')}: expected {forms} for each frame. Got {str(value)[:80]}{remark}."
     )

@@ -208,9 +208,9 @@ class Recording:
             unfold_doppler: Find the true speed of a fast target from the phase between the
                 transmitters.
             ego_velocity: The radar's own velocity, which puts the speeds and angles of a fast drive
-                right. "auto" measures it in each frame. Or give (right, ahead) or (right, ahead, up)
-                in metres a second, in the vehicle's axes if there is a `mount`. Or give one such row for each
-                frame, as an array, an iterator or a file.
+                right. "auto" measures it in each frame. Or give it in metres a second, as (right,
+                ahead) or (right, ahead, up), along the vehicle's axes if there is a `mount`. Or
+                give one such row for each frame, as an array, an iterator or a file.
             false_alarm: The expected number of false targets in a detected cell.
                 By default 0.01.
             min_count: The smallest number of targets in a detected cell.
@@ -288,9 +288,9 @@ class Recording:
             unfold_doppler: Find the true speed of a fast target from the phase between the
                 transmitters.
             ego_velocity: The radar's own velocity, which puts the speeds and angles of a fast drive
-                right. "auto" measures it in each frame. Or give (right, ahead) or (right, ahead, up)
-                in metres a second, in the radar's own axes. Or give one such row for each
-                frame, as an array, an iterator or a file.
+                right. "auto" measures it in each frame. Or give it in metres a second, as (right,
+                ahead) or (right, ahead, up), along the radar's own axes. Or give one such row for
+                each frame, as an array, an iterator or a file.
             model: A shipped model, a model folder or a `.keras` file. By default the shipped image
                 model for the array.
             threads: The number of threads. By default all cores.

@@ -120,9 +120,9 @@ def _note_motion(notices: FrameNotices, number: int, cells: FrameCells, ego: Ego
         notices.add(
             number,
             f"the echoes do not stand still at the given {name}, so speeds and angles may be "
-            "wrong. Unless traffic hides the scene, check that it is in m/s, and that its parts are "
-            f"right, ahead and up. {option('ego_velocity', 'auto')} measures it. If that fails too, "
-            f"run a recording of the radar at rest without {name}, which checks its channels.",
+            "wrong. Unless traffic hides the scene, check that it is in m/s, and that its parts "
+            f"are right, ahead and up. {option('ego_velocity', 'auto')} measures it. If that fails "
+            f"too, run a recording of the radar at rest without {name}, which checks its channels.",
         )
 
 

@@ -112,7 +112,7 @@ def test_points_in_space(cli, fast):
     rows.sort(key=lambda row: row["range_m"])
     np.testing.assert_allclose([[r["x_m"], r["y_m"], r["z_m"]] for r in rows], POINTS, atol=0.1)
     np.testing.assert_allclose([r["speed_m_per_s"] for r in rows], speeds, atol=0.2)
-    assert list(rows[0])[-4:] == ["saturated", "elevation_deg", "elevation_std_deg", "z_m"]
+    assert list(rows[0])[-8:-4] == ["saturated", "elevation_deg", "elevation_std_deg", "z_m"]
 
 
 def test_simulate_frame_takes_an_elevation():

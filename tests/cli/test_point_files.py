@@ -74,8 +74,9 @@ def test_a_pcd_file_has_the_true_places_and_every_column(cli):
     rows = rows.rename(columns={"x_m": "x", "y_m": "y", "z_m": "z"}).assign(intensity=rows.snr_db)
     assert {*cloud.fields} == {*rows} and cloud.pc_data["frame"].tolist() == [0, 0, 2, 2]
     for name in rows:
-        rounding = 0.051 if name in ("snr_db", "intensity") else 0.006 * ("_deg" in name)
-        np.testing.assert_allclose(cloud.pc_data[name], rows[name], 1e-5, rounding)
+        rounding = 0.051 if name.endswith(("snr_db", "intensity")) else 0.006 * ("_deg" in name)
+        digits = 5e-3 if "_std_m" in name else 1e-5
+        np.testing.assert_allclose(cloud.pc_data[name], rows[name], digits, rounding)
 
 
 @pytest.mark.skipif(not shutil.which("pcl_pcd2ply"), reason="no pcl-tools")

@@ -2,6 +2,7 @@ import json
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,20 @@ def test_writers_at_once_get_a_version_each(tmp_path):
         versions = list(pool.map(add, range(8)))
     assert sorted(path.name for path in tmp_path.iterdir()) == list("12345678")
     assert [(version / "content").read_text() for version in versions] == list("01234567")
+
+
+def test_a_partial_that_another_writer_takes_for_stale_is_made_again(tmp_path, monkeypatch):
+    make = Path.mkdir
+
+    def make_and_meet_another_writer(path, *args, **keywords):
+        make(path, *args, **keywords)
+        if path.name.startswith(".partial-"):
+            monkeypatch.undo()
+            publish(tmp_path, SLA30, lambda other: (other / "content").write_text("other"))
+
+    monkeypatch.setattr(Path, "mkdir", make_and_meet_another_writer)
+    version = publish(tmp_path, SLA30, lambda path: (path / "content").write_text("own"))
+    assert version.name == "2" and (version / "content").read_text() == "own"
 
 
 def test_a_failed_writer_leaves_nothing(tmp_path):

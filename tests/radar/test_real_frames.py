@@ -45,7 +45,7 @@ def test_points_reports_the_error_and_marks_clutter(cli):
     assert reported(result) == pytest.approx(beam_peak(y)[1].mean(), rel=0.3)
     saturated = by_cell(result.rows, 24, "saturated")[:, 0]
     assert not saturated[:12].any() and saturated[12:].mean() > 0.7
-    assert result.out.splitlines()[0].endswith("unexplained,snr_db,saturated")
+    assert result.out.splitlines()[0].endswith("snr_db,saturated,multipath,target_snr_db")
     assert "unexplained" not in result.err
     assert "array error" not in cli(*POINTS, "--array-error", 0.05).err
 

@@ -73,11 +73,10 @@ def test_refusals(points_with, flag):
     assert flag.partition("=")[0] in points_with(data_of(), PROFILE, flag, **ODS, status=2).err
 
 
-def test_time_is_the_last_column_where_the_settings_give_a_period(points_with):
+def test_time_follows_the_place_where_the_settings_give_a_period(points_with):
     rows = points_with(4 * data_of(), PROFILE, "--frames=1::2", **ODS).rows
-    assert [row["time_s"] for row in rows] == [0.05, 0.05, 0.15, 0.15] and [*rows[0]][
-        -1
-    ] == "time_s"
+    assert [row["time_s"] for row in rows] == [0.05, 0.05, 0.15, 0.15]
+    assert [*rows[0]][-6:-3] == ["z_m", "time_s", "multipath"]
     (points,) = Recording("c.bin", chirp="settings.cfg", **ODS).points(
         frames="2:3", field_of_view=20
     )

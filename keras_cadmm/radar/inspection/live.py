@@ -18,7 +18,12 @@ from keras_cadmm.radar.inspection.measuring import (
 from keras_cadmm.radar.inspection.report import Report
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.range_gate import RangeGate
-from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, CellSearch, CellSearches, FrameCells
+from keras_cadmm.radar.processing.search import (
+    KEPT_CHANNEL_SETS,
+    CellSearch,
+    CellSearches,
+    FrameCells,
+)
 
 _TEST_PERIOD_FRAMES = 16  # a test takes less than a frame's time, so this adds a few percent
 # For a drift that is too slow for the test. It is 13 s at 20 frames a second.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from keras_cadmm.description.radar import Radar
-from keras_cadmm.radar.inspection.advice.drives import advice_on_drive
 from keras_cadmm.radar.inspection.advice.channels import advice_on_channels
+from keras_cadmm.radar.inspection.advice.drives import advice_on_drive
 from keras_cadmm.radar.inspection.advice.trials import Trials
 from keras_cadmm.radar.inspection.array_error import measure_array_error
 from keras_cadmm.radar.inspection.faults import Faults

@@ -131,7 +131,11 @@ def _of_plane_waves(strong: Echoes, cells: FrameCells) -> Echoes:
     order = strong.range_bin.argsort(kind="stable")
     unfolded = replace(correction, antennas=None)(strong[order])
     bounces = find_bounces(unfolded, cells.rd_map, correction.array, correction.unfolds(strong))
-    return strong if bounces is None else strong[np.delete(np.arange(len(strong)), order[bounces.cells])]
+    return (
+        strong
+        if bounces is None
+        else strong[np.delete(np.arange(len(strong)), order[bounces.cells])]
+    )
 
 
 def _searched(number: int, frame: np.ndarray, search: CellSearch) -> FrameCells:

@@ -39,7 +39,8 @@ class CrossedLimits(NamedTuple):
         least_apart: The share of a plane wave from one direction that one from the other leaves.
         of_two_waves: Its residual over that of two plane waves, unless it has a source.
         least_balance_behind: The balance of a pair that has a source.
-        source_share: Of the source's cell, which comes from one of the pair's directions.
+        least_outwards: The sine by which its other direction lies farther aside than the source.
+        source_share: Of the source's cell, which comes from the pair's inner direction.
         source_bins, source_doppler_bins: By how much the source may be nearer, and faster.
         empty: The share of the source's power that no cell in front of its skirt has.
     """
@@ -51,6 +52,7 @@ class CrossedLimits(NamedTuple):
     least_apart: float
     of_two_waves: float
     least_balance_behind: float
+    least_outwards: float
     source_share: float
     source_bins: float
     source_doppler_bins: float

@@ -12,8 +12,8 @@ from keras_cadmm.radar.processing.odometry import MEASURED_DOUBT, Odometer, Peak
 from keras_cadmm.radar.processing.still_world import stand_still, still_speed
 
 # These were set on drives like those of `benchmark --parts driving`, with other seeds.
-# A board's errors tilt all directions by up to so many times `SpeedSpread.up`, times the root of the
-# share that those errors leave unexplained.
+# A board's errors tilt all directions by up to so many times `SpeedSpread.up`, times the root of
+# the share that those errors leave unexplained.
 _TILT_SPREADS = 40
 _MOST_TILT = 0.3  # as a sine
 _GIVEN_DOUBT = 0.015  # of the speed, where the frame cannot check it; about a wheel sensor's error

@@ -46,7 +46,7 @@ def fold_waves(echoes: Echoes, array: AnyArray, conjugate: bool) -> FoldWaves:
     targets = estimator.estimate(y.conj() if conjugate else y, count=1, effort=0)
     angles = [np.nan_to_num(angle[..., 0]) for angle in angles_of(targets)]
     if array.is_lattice:  # whose fitter has a spacing of its own
-        angles = check_array(array).directions(estimator.array.frequency(*angles)).values()
+        angles = [*check_array(array).directions(estimator.array.frequency(*angles)).values()]
     return FoldWaves(np.nan_to_num(directions_of(*angles)), targets.unexplained)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.inference.targets import angles_of
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.maps import STILL_REACH_BINS, RangeDopplerMap
 from keras_cadmm.radar.processing.targets import FittedCells
 from keras_cadmm.radar.processing.windows import excess_width, hann_response, peak_offset
 
@@ -23,7 +23,7 @@ _WIDTH_DEVIATIONS = 3  # a peak that is wider than its noise allows is no point
 _POINT_WIDTH_BINS = 0.05  # what a point gains by crossing a range bin within the frame
 _ANYWHERE_IN_A_BIN = 12**-0.5  # the standard deviation of such a place
 _FARTHEST_BINS = 0.6  # from its cell; a target beyond that is measured in the next one
-_SHARED_NOISE = 1.5  # a target is placed by itself unless its neighbours raise its noise more
+_MOST_NOISE_GAIN = 1.5  # two targets that raise each other's noise more share their cell's place
 
 
 class Places(NamedTuple):
@@ -43,7 +43,9 @@ class Places(NamedTuple):
         An extended target has no one place, and its peak wanders by about its excess width.
         """
         at_edge = np.minimum(4 * np.square(self.offsets), 1)
-        factor = _VARIANCE_IN_THE_MIDDLE + (_VARIANCE_AT_THE_EDGE - _VARIANCE_IN_THE_MIDDLE) * at_edge
+        factor = (
+            _VARIANCE_IN_THE_MIDDLE + (_VARIANCE_AT_THE_EDGE - _VARIANCE_IN_THE_MIDDLE) * at_edge
+        )
         by_noise = np.sqrt(factor / snr)
         of_a_point = _POINT_WIDTH_BINS + _WIDTH_DEVIATIONS * _WIDTH_OVER_OFFSET * by_noise
         by_extent = np.abs(excess_width(*self.sizes)) - of_a_point
@@ -58,7 +60,9 @@ class Places(NamedTuple):
 def places_of_cells(echoes: Echoes, rd_map: RangeDopplerMap) -> Places:
     """Those of these cells, which serve for a target that is alone in its cell."""
     cross = rd_map.cross(rd_map.rows_of(echoes), echoes.range_bin)
-    return Places(np.array([echoes.doppler_offset, echoes.range_offset]), np.sqrt(rd_map.power[cross]))
+    return Places(
+        np.array([echoes.doppler_offset, echoes.range_offset]), np.sqrt(rd_map.power[cross])
+    )
 
 
 def places_of_targets(
@@ -66,37 +70,54 @@ def places_of_targets(
 ) -> Places:
     """One for each target of the rows. Targets that share a cell need not share their place.
 
-    The cell's neighbours are fitted with the cell's own directions, which gives each target's
-    magnitudes there. `recorded` are the cells that the rows' indices refer to, before any correction.
+    `recorded` are the cells that the rows' indices refer to, before any correction.
     """
-    row, slot = np.nonzero(np.isfinite(fitted.targets.angle_deg))
+    targets = fitted.targets
+    row = np.repeat(np.arange(len(targets.count)), targets.count)
     of_cells = places_of_cells(fitted.echoes, rd_map)
     places = Places(of_cells.offsets[:, row], of_cells.sizes[..., row])
-    is_shared = (fitted.targets.count > 1) & ~fitted.is_bounce & ~fitted.targets.saturated
-    is_shared &= np.bincount(fitted.index)[fitted.index] == 1  # else it was split by its folds
+    is_split = np.bincount(fitted.index)[fitted.index] > 1
+    is_shared = (targets.count > 1) & ~(fitted.is_bounce | targets.saturated | is_split)
     if not is_shared.any():
         return places
 
-    shared = fitted.inside(is_shared)
-    cells, most = recorded[shared.index], shared.targets.count.max()
-    values = rd_map.cube.at(*rd_map.cross(rd_map.rows_of(cells), cells.range_bin))
-    y = rd_map.channels.snapshots(values.reshape(6 * len(cells), -1), np.tile(cells.doppler, 6))
-    y = y.reshape(6, len(cells), -1) * (shared.echoes.aligned / (cells.snapshots + 1e-30))
-    angles = [angle[:, :most] for angle in angles_of(shared.targets)]
-    is_used = np.isfinite(angles[0])
-    waves = np.nan_to_num(array.response(*map(np.nan_to_num, angles))) * is_used[..., None]
-    waves = waves.conj() if conjugate else waves
-    inverse = np.linalg.inv(waves.conj() @ waves.swapaxes(1, 2) + 1e-6 * np.eye(most))
-    sizes = np.abs(inverse @ waves.conj() @ y.transpose(1, 2, 0))[is_used].T.reshape(3, 2, -1)
+    is_used = np.arange(targets.count[is_shared].max()) < targets.count[is_shared, None]
+    waves = np.zeros((*is_used.shape, array.size), complex)
+    shared = is_shared[row]
+    waves[is_used] = array.response(*(a[np.isfinite(a)][shared] for a in angles_of(targets)))
+    y = _with_neighbours(fitted, is_shared, recorded, rd_map)
+    sizes, noise_gain = _fitted_sizes(y, waves.conj() if conjugate else waves, is_used)
     offsets = peak_offset(*sizes)
 
     # A target that does not peak in this cell has a stronger neighbour in its direction.
-    noise_gain = array.size * np.einsum("ckk->ck", inverse).real[is_used]
-    is_own = (noise_gain < _SHARED_NOISE) & (np.abs(offsets) < _FARTHEST_BINS)
-    is_own[0] &= not rd_map.settings.remove_static or np.abs(shared.echoes.doppler_bin).repeat(
-        shared.targets.count
-    ) > 2
-    targets = np.flatnonzero(is_shared[row])
-    places.offsets[:, targets] = np.where(is_own, offsets, places.offsets[:, targets])
-    places.sizes[..., targets] = np.where(is_own, sizes, places.sizes[..., targets])
+    is_own = (noise_gain < _MOST_NOISE_GAIN) & (np.abs(offsets) < _FARTHEST_BINS)
+    if rd_map.settings.remove_static:  # which bends the rows around zero speed
+        is_own[0] &= np.abs(fitted.echoes.doppler_bin[row[shared]]) > STILL_REACH_BINS
+    places.offsets[:, shared] = np.where(is_own, offsets, places.offsets[:, shared])
+    places.sizes[..., shared] = np.where(is_own, sizes, places.sizes[..., shared])
     return places
+
+
+def _with_neighbours(
+    fitted: FittedCells, is_wanted: np.ndarray, recorded: Echoes, rd_map: RangeDopplerMap
+) -> np.ndarray:
+    """`[C, M, 6]`: each wanted row's cross of cells on the map, all corrected as its own was."""
+    index = fitted.index[is_wanted]
+    cross = rd_map.cross(rd_map.rows_of(recorded)[index], recorded.range_bin[index])
+    values = rd_map.cube.at(*cross).reshape(6 * len(index), -1)
+    y = rd_map.channels.snapshots(values, np.concatenate([recorded.doppler[index]] * 6))
+    factors = fitted.echoes.aligned[is_wanted] / (recorded.snapshots[index] + 1e-30)
+    return (y.reshape(6, *factors.shape) * factors).transpose(1, 2, 0)
+
+
+def _fitted_sizes(
+    y: np.ndarray, waves: np.ndarray, is_used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The magnitudes `[3, 2, N]` of the used waves `[C, K, M]` in those cells, by least squares.
+
+    Also returns the factor `[N]` by which the other waves raise the noise of each.
+    """
+    matched = waves.conj()
+    inverse = np.linalg.inv(matched @ waves.swapaxes(1, 2) + 1e-6 * np.eye(waves.shape[1]))
+    sizes = np.abs(inverse @ (matched @ y))[is_used]
+    return sizes.T.reshape(3, 2, -1), y.shape[1] * inverse.diagonal(0, 1, 2).real[is_used]

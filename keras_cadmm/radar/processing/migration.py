@@ -15,8 +15,8 @@ from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.still_world import beamwidths_of
 
-# Of a peak's width, for each range bin that its target crosses. It is 2 pi times the variance of the
-# time under the Hann window, and holds as far as that window is like a Gaussian.
+# Of a peak's width, for each range bin that its target crosses. It is 2 pi times the variance of
+# the time under the Hann window, and holds as far as that window is like a Gaussian.
 _STRETCH_A_BIN = 2 * np.pi * (1 / 12 - 1 / (2 * np.pi**2))
 # What a turn of one beamwidth blurs lies in one direction, so it takes this share of the target's
 # power for each channel, as noise, to cover it. It was set on poles that a cascade board passes.

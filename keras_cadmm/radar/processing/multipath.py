@@ -31,6 +31,7 @@ _LIMITS = CrossedLimits(
     least_apart=0.7,  # two nearer directions are those of one extended target
     of_two_waves=0.55,
     least_balance_behind=0.7,
+    least_outwards=0.1,  # which the two walls of a street seldom are
     source_share=0.8,
     source_bins=32,
     source_doppler_bins=6,
@@ -68,9 +69,10 @@ class Bounces(NamedTuple):
 def find_bounces(
     echoes: Echoes, rd_map: RangeDopplerMap, array: AnyArray, tries_folds: bool
 ) -> Bounces | None:
-    """The bounces among calibrated cells of this map, which come by range; or None if there are none.
+    """The bounces among calibrated cells of this map, or None if there are none.
 
-    With `tries_folds`, a cell's fold may be wrong, as it is where a bounce has misled the unfolding.
+    The cells must come by range. With `tries_folds`, a cell's fold may be wrong, as it is where a
+    bounce has misled the unfolding.
     """
     channels = rd_map.channels
     turn = tuple(echoes.turn.tolist())

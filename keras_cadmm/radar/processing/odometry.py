@@ -32,10 +32,17 @@ _FEWEST_PLACES = 8
 _WIDEST_VEHICLE_DEG = 70.0
 _LONGEST_VEHICLE_M = 30.0
 _LEAST_SHARE = 0.6  # of the peaks that are not the other body's
+# Among all the velocities that are tried, one fits random peaks by chance with up to so many nats,
+# and so many more for each peak.
+_CHANCE_NATS = 14
+_LEAST_NATS = 1.5
 _CLEAR_LEAD = 2  # times the places of a second body that is too large for a vehicle as well
 # No vehicle keeps its distance exactly, so a parked radar needs less proof. Its peaks at zero speed
-# span this share of the range axis; or they are a few reflectors, and nothing passes them quickly.
+# span this share of the range axis. Or they are a few reflectors that no one car holds, and nothing
+# passes them quickly.
 _PARKED_DEPTH = 0.6
+_WIDEST_CAR_DEG = 40.0
+_LONGEST_CAR_M = 10.0
 _CLEAN_RESIDUAL = 0.1  # of a peak whose fold can be trusted for that
 _WALKING_M_PER_S = 4.0
 
@@ -112,14 +119,15 @@ class Odometer:
         fastest = min(fastest, _MOST_PERIODS * peaks.period)
         waves, range_m = peaks.waves[:, usable], peaks.range_m[usable]
         spread = (*peaks.spread, MEASURED_DOUBT)
-        velocities, fits = rigid_bodies(waves, peaks.period, fastest, spread)
+        velocities, fits, nats = rigid_bodies(waves, peaks.period, fastest, spread)
         if np.count_nonzero(fits[1] & ~fits[0]) < _FEWEST_PEAKS:
             fits[1] = False
         supports = []
-        for own, other in (fits, fits[::-1]):
-            own = own & ~other  # a peak that fits both bodies speaks for neither
+        for body, other in enumerate(fits[::-1]):
+            own = fits[body] & ~other  # a peak that fits both bodies speaks for neither
             needed = max(_FEWEST_PLACES, _LEAST_SHARE * (len(usable) - np.count_nonzero(other)))
-            is_enough = np.count_nonzero(own) >= needed
+            count = np.count_nonzero(own)
+            is_enough = count >= needed and nats[body] @ own > _CHANCE_NATS + _LEAST_NATS * count
             supports.append(_support_as_world(waves[:, own], range_m[own]) if is_enough else 0)
         return velocities, supports
 
@@ -136,8 +144,9 @@ class Odometer:
             return False
         if _extent(range_m) > _PARKED_DEPTH * peaks.farthest_m:
             return True
-        places = _places(_azimuths_deg(peaks.waves[:, is_still]), range_m)
-        return len(range_m) < _FEWEST_PLACES and places >= _FEWEST_PEAKS and not is_fast.any()
+        width_deg = np.ptp(_azimuths_deg(peaks.waves[:, is_still]))
+        are_apart = width_deg > _WIDEST_CAR_DEG or np.ptp(range_m) > _LONGEST_CAR_M
+        return bool(are_apart and len(range_m) < _FEWEST_PLACES and not is_fast.any())
 
 
 def _support_as_world(waves: np.ndarray, range_m: np.ndarray) -> int:
@@ -145,17 +154,13 @@ def _support_as_world(waves: np.ndarray, range_m: np.ndarray) -> int:
     azimuth_deg = _azimuths_deg(waves)
     if _extent(azimuth_deg) <= _WIDEST_VEHICLE_DEG and _extent(range_m) <= _LONGEST_VEHICLE_M:
         return 0
-    places = _places(azimuth_deg, range_m)
+    place_m = min(_PLACE_M, _PLACE_SHARE * range_m.max())
+    places = len(set((azimuth_deg // _PLACE_DEG + 1j * (range_m // place_m)).tolist()))
     return places if places >= _FEWEST_PLACES else 0
 
 
 def _azimuths_deg(waves: np.ndarray) -> np.ndarray:
     return np.degrees(np.arctan2(waves[0], waves[1]))
-
-
-def _places(azimuth_deg: np.ndarray, range_m: np.ndarray) -> int:
-    place_m = min(_PLACE_M, _PLACE_SHARE * range_m.max())
-    return len(set((azimuth_deg // _PLACE_DEG + 1j * (range_m // place_m)).tolist()))
 
 
 def _extent(values: np.ndarray) -> float:

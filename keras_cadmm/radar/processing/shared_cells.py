@@ -61,7 +61,9 @@ def with_shared_cells_unfolded(
     cell, trial = cell[is_mixed], trial[is_mixed]
     turns = pairs.direction[::2, 1, 1, trial].T @ beams.places
     second = phasors(turns + folded[1, 1, trial, None] * echoes.turn)
-    second *= (pairs.amplitude[1, 1, trial] * np.sqrt(echoes.power[cell] * len(echoes.turn)))[:, None]
+    second *= (pairs.amplitude[1, 1, trial] * np.sqrt(echoes.power[cell] * len(echoes.turn)))[
+        :, None
+    ]
     index = np.sort(np.concatenate([index, cell]))
     first_part = cell + np.arange(len(cell))
     split, doppler = echoes[index], doppler[index]

@@ -84,7 +84,12 @@ class FittedCells(NamedTuple):
         """Only these rows."""
         if is_inside.all():
             return self
-        return FittedCells(*(values[is_inside] for values in self))  # type: ignore[index]
+        return FittedCells(
+            self.targets[is_inside],
+            self.echoes[is_inside],
+            self.index[is_inside],
+            self.is_bounce[is_inside],
+        )
 
     def as_cells(self, snr_db: np.ndarray, power: np.ndarray, array_error: float) -> Cells:
         """The public form. `snr_db` is that of the cells that were given, and `power` their map."""

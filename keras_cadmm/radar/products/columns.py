@@ -56,7 +56,9 @@ def columns_of(number: int, listed: Listed, radar: Radar, view: View) -> Columns
     if chirp is not None:
         speed = listed.doppler * chirp.cycle_m_per_s(radar.transmitters)
         range_m = chirp.true_range_m(listed.fine_range_bin, samples, speed)
-        place = view.placed(coordinates(range_m, targets["angle_deg"], targets.get("elevation_deg")))
+        place = view.placed(
+            coordinates(range_m, targets["angle_deg"], targets.get("elevation_deg"))
+        )
         columns["range_m"], columns["speed_m_per_s"] = range_m, speed
         columns["x_m"], columns["y_m"] = place[:2]
     columns["saturated"] = targets["saturated"]

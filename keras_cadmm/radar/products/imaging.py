@@ -108,10 +108,16 @@ class Imager:
         return _Tools(lattice, painter, network, estimator)
 
     def _power(self, echoes: Echoes, frame: InspectedFrame) -> np.ndarray:
-        inspection, rd_map, correction = frame.inspection, frame.cells.rd_map, frame.cells.correction
+        inspection, rd_map, correction = (
+            frame.inspection,
+            frame.cells.rd_map,
+            frame.cells.correction,
+        )
         radar = inspection.radar
         tools = self._tools if radar is self._radar else self._tools_without_faults(radar)
-        echoes = _corrected(echoes.calibrated(inspection.gain_errors), frame.cells, self._drops_bounces)
+        echoes = _corrected(
+            echoes.calibrated(inspection.gain_errors), frame.cells, self._drops_bounces
+        )
         if self._method in HEAT_MAPS and frame.cells.drops_still_targets:
             echoes = echoes[~_have_still_waves(echoes, frame.cells)]
         if not len(echoes):

@@ -94,7 +94,9 @@ class PointLister:
             measured = array_error_in_frame(others, self._gate, estimator.array)
             array_error = max(measured, model_of(estimator).array_error)
         settings = FitSettings(estimator, policy, array_error, correction.sweep_share)
-        fitted = find_targets(with_blur(corrected, rd_map, correction), settings, self._gate, bounces)
+        fitted = find_targets(
+            with_blur(corrected, rd_map, correction), settings, self._gate, bounces
+        )
         fitted = fitted._replace(index=index[fitted.index])
         return fitted, echoes.snr_db[fitted.index], array_error
 

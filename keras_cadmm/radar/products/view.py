@@ -36,7 +36,7 @@ class View:
         """
         if self.mount is None:
             return own
-        turned = _rotated(*(own if len(own) == 3 else (*own, 0 * own[0])), self.mount[3:])
+        turned = _rotated(own if len(own) == 3 else [*own, 0 * own[0]], self.mount[3:])
         return [value + shift for value, shift in zip(turned, self.mount[:3], strict=True)]
 
     def vehicle_axes(self, has_elevation: bool) -> np.ndarray:
@@ -46,7 +46,7 @@ class View:
         the radar, so its pitch does not count.
         """
         yaw, pitch, roll = self.mount[3:] if self.mount else (0, 0, 0)
-        return np.array(_rotated(*np.eye(3), (yaw, pitch * has_elevation, roll)))
+        return np.array(_rotated(list(np.eye(3)), (yaw, pitch * has_elevation, roll)))
 
 
 def view_for(radar: Radar, field_of_view: Any, mount: Any) -> View:
@@ -80,16 +80,15 @@ def _checked_mount(mount: Any, radar: Radar) -> tuple[float, ...]:
     return tuple(place)
 
 
-def _rotated(
-    x: np.ndarray, y: np.ndarray, z: np.ndarray, angles_deg: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rotated(xyz: list[np.ndarray], angles_deg: Sequence[float]) -> list[np.ndarray]:
     """From the radar's axes to the vehicle's, for this yaw, pitch and roll."""
+    x, y, z = xyz
     yaw, pitch, roll = np.radians(angles_deg)
     # The turn that is named last is the one about the radar's own axis, so it comes first.
     z, x = _turned(z, x, roll)
     y, z = _turned(y, z, pitch)
     y, x = _turned(y, x, yaw)
-    return x, y, z
+    return [x, y, z]
 
 
 def _turned(a: np.ndarray, b: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import fault_of, words_a_chirp
 from keras_cadmm.radar.simulation.paths import echoes_of, encoded
-from keras_cadmm.radar.simulation.street import street
+from keras_cadmm.radar.simulation.street import drive, street
 
 _FRAME_PERIOD_S = 0.05  # 20 frames a second
 _FRAMES_A_SCENE = 20  # then the scene begins again, before its movers have left the view
@@ -32,7 +32,12 @@ _VELOCITIES = np.array([[0, 0, 0]] * 3 + [[0.2, 0.4, 0], [-0.25, -0.3, 0.1]])  #
 
 
 def example_files(
-    options: Options, out: Path, frames: int, seed: int, is_street: bool = False
+    options: Options,
+    out: Path,
+    frames: int,
+    seed: int,
+    is_street: bool = False,
+    speed_m_per_s: float | None = None,
 ) -> dict[Path, Content]:
     """A board's capture, and unless the options name settings, a profile beside it."""
     files: dict[Path, Content] = {}
@@ -44,7 +49,7 @@ def example_files(
     if sources.flags.board is None:
         raise InputError(f"Give {option('board')} to simulate a capture.")
     radar = merge(replace(sources, picked=()))
-    return files | {out: lambda: example_frames(radar, frames, seed, is_street)}
+    return files | {out: lambda: example_frames(radar, frames, seed, is_street, speed_m_per_s)}
 
 
 def example_profile(board: Board, is_street: bool = False) -> str:
@@ -70,9 +75,16 @@ def example_profile(board: Board, is_street: bool = False) -> str:
 
 
 def example_frames(
-    radar: Radar, frames: int, seed: int, is_street: bool = False
+    radar: Radar,
+    frames: int,
+    seed: int,
+    is_street: bool = False,
+    speed_m_per_s: float | None = None,
 ) -> Iterator[bytes]:
-    """Each frame's bytes, from the paths between the antennas and five points, or a street."""
+    """Each frame's bytes, from the paths between the antennas and five points, or a street.
+
+    With a speed, the radar drives along that street at it, and the street has no end.
+    """
     chirp, capture, rng = radar.chirp, radar.capture, np.random.default_rng(seed)
     if chirp is None or capture is None or radar.antennas is None:
         raise InputError(
@@ -92,7 +104,11 @@ def example_frames(
     count, wavelength = capture.transmitters, SPEED_OF_LIGHT / chirp.carrier_hz
     places = _PLACES * chirp.range_m(0.5 if capture.real else 1, 1) * 0.8
     velocities = _VELOCITIES * wavelength / 4 / chirp.loop_s(count)
-    scene = street(rng, radar, is_driving=True) if is_street else None
+    scene = None
+    if speed_m_per_s is not None:
+        scene = drive(rng, radar, speed_m_per_s)
+    elif is_street:
+        scene = street(rng, radar, is_driving=True)
     # Other subframes hold only noise.
     before, after = (
         np.rint(rng.normal(0, _NOISE, n * words_a_chirp(capture) // capture.samples)).astype("<i2")
@@ -100,6 +116,8 @@ def example_frames(
     )
     for frame in range(frames):
         seconds = frame % _FRAMES_A_SCENE * _FRAME_PERIOD_S
+        if scene is not None and scene.is_endless:
+            seconds = chirp.time_s(frame) or frame * _FRAME_PERIOD_S
         if scene is not None:
             signal = scene.after(seconds).echoes(radar) * (2**0.5 * _NOISE / _LEVEL)
         else:

@@ -10,15 +10,21 @@ from keras_cadmm.radar.processing.complex_math import phasors
 
 
 def echoes_of(
-    radar: Radar, places: np.ndarray, velocities: np.ndarray, levels: np.ndarray | None = None
+    radar: Radar,
+    places: np.ndarray,
+    velocities: np.ndarray,
+    levels: np.ndarray | None = None,
+    returns: np.ndarray | None = None,
 ) -> np.ndarray:
-    """A frame `[chirps, channels, samples]` without noise, of points `[K, 3]` at its start."""
-    sweep, shape = _sweep_hz(radar), _delays(radar, places[:0], velocities[:0]).shape[:2]
-    signal = np.zeros((*shape, len(sweep)), complex)
-    levels = np.ones(len(places)) if levels is None else levels
-    for place, velocity, level in zip(places, velocities, levels, strict=True):
-        cycles = _delays(radar, place[None], velocity[None]) * sweep
-        signal += level * phasors(cycles - np.rint(cycles))
+    """A frame `[chirps, channels, samples]` without noise, of points `[K, 3]` at its start.
+
+    Each echo comes back from its own place, or from that in `returns`, as over a mirror.
+    """
+    sweep = _sweep_hz(radar)
+    cycles, delays = _phases(radar, places, velocities, places if returns is None else returns)
+    signal = np.zeros((*cycles.shape[:2], len(sweep)), complex)
+    for point, level in enumerate(np.ones(len(places)) if levels is None else levels):
+        signal += level * _tones(cycles[..., point, None] + delays[..., point, None] * sweep)
     return signal if radar.gains is None else signal * radar.gains[:, None]
 
 
@@ -30,34 +36,50 @@ def echoes_of_many(
     A tone is a coarse one times a fine one, so the sum over the points is a matrix product.
     """
     sweep, chirps = _sweep_hz(radar), []
-    fine = int(np.sqrt(len(sweep)))
-    for delays in _delays(radar, places, velocities):
-        tones = (delays[:, None] * hz[:, None] for hz in (sweep[::fine], sweep[:fine] - sweep[0]))
-        first, second = (phasors(cycles - np.rint(cycles)) for cycles in tones)
-        product = (first * levels.astype(np.complex64)) @ second.swapaxes(1, 2)
+    steps = int(np.sqrt(len(sweep)))
+    for cycles, delays in zip(*_phases(radar, places, velocities, places), strict=True):
+        coarse = _tones(cycles[:, None] + delays[:, None] * sweep[::steps, None])
+        fine = _tones(delays[:, None] * (sweep[:steps, None] - sweep[0]))
+        product = (coarse * levels.astype(np.complex64)) @ fine.swapaxes(1, 2)
         chirps.append(product.reshape(len(product), -1)[:, : len(sweep)])
     return np.array(chirps) * (1 if radar.gains is None else radar.gains[:, None])
 
 
+def _tones(cycles: np.ndarray) -> np.ndarray:
+    return phasors(cycles - np.rint(cycles))
+
+
 def _sweep_hz(radar: Radar) -> np.ndarray:
+    """The frequency at each sample, less the carrier."""
     chirp, capture = radar.chirp, radar.capture
     assert chirp and capture
-    return chirp.carrier_hz + chirp.sweep_hz_a_sample * (
-        np.arange(capture.samples) - capture.samples / 2
-    )
+    return chirp.sweep_hz_a_sample * (np.arange(capture.samples) - capture.samples / 2)
 
 
-def _delays(radar: Radar, places: np.ndarray, velocities: np.ndarray) -> np.ndarray:
-    """In seconds, `[chirps, channels, points]`."""
+def _phases(
+    radar: Radar, places: np.ndarray, velocities: np.ndarray, returns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`[chirps, channels, points]` each: the cycles in the middle of a chirp, and for each hertz.
+
+    The second is the delay, and what the target's motion during the chirp adds to the beat.
+    """
     chirp, capture = radar.chirp, radar.capture
     assert chirp and capture and radar.antennas is not None
     count = capture.transmitters
     antennas = np.insert(radar.antennas * SPEED_OF_LIGHT / chirp.carrier_hz, 1, 0, axis=-1)
     starts = np.repeat(chirp.turns(count), capture.receivers)
     times = chirp.loop_s(count) * (np.arange(capture.chirps)[:, None] + starts)
-    points = places + times[..., None, None] * velocities
-    out, back = (np.linalg.norm(points - one[:, None], axis=-1) for one in antennas)
-    return (out + back + 2 * chirp.range_bias_m) / SPEED_OF_LIGHT
+    path_m, growth_m_per_s = 2 * chirp.range_bias_m, 0.0
+    for ends, antenna in zip((places, returns), antennas, strict=True):
+        ways = ends + times[..., None, None] * velocities - antenna[:, None]
+        length_m = np.linalg.norm(ways, axis=-1)
+        path_m += length_m
+        growth_m_per_s += np.einsum("cmkx,kx->cmk", ways, velocities) / length_m
+    shift_m = growth_m_per_s * chirp.carrier_hz / chirp.slope_hz_per_s
+    return (
+        np.asarray(path_m * chirp.carrier_hz / SPEED_OF_LIGHT),
+        np.asarray((path_m + shift_m) / SPEED_OF_LIGHT),
+    )
 
 
 def encoded(parts: np.ndarray, capture: Capture) -> list[bytes]:

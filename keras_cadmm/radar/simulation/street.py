@@ -1,4 +1,4 @@
-"""A made-up street: two walls, four poles and two cars, of about 380 scatterers."""
+"""A made-up street: two walls, some poles and two cars, of about 400 scatterers."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ _CAR_M = (1.8, 4.4)  # a car's width and length
 # The radar's speed and the cars' highest. Together they stay below where the Doppler folds.
 _RADAR_M_PER_S = 3.0
 _CAR_M_PER_S = 3.0
+_OVERTAKING_M_PER_S = 6.0  # on a drive at any speed, the cars differ from it by up to this
 # The amplitudes of a pole and of a car's scatterer, over that of a wall's.
 _POLE_LEVEL = 3.0
 _CAR_LEVEL = 1.5
@@ -26,18 +27,24 @@ class Street(NamedTuple):
     Attributes:
         places, velocities: `[K, 3]`, x to the right, y ahead and z up.
         amplitudes: Complex, at the street's end. Nearer, they grow as one over the range.
+        is_endless: What leaves at one end comes in again at the other.
     """
 
     places: np.ndarray
     velocities: np.ndarray
     amplitudes: np.ndarray
     length_m: float
+    is_endless: bool = False
 
     def after(self, seconds: float) -> "Street":
         """The street some time later, without what the radar has passed or what has left."""
         places = self.places + seconds * self.velocities
+        if self.is_endless:
+            places[:, 1] %= self.length_m
         kept = (places[:, 1] > self.length_m / 50) & (places[:, 1] <= self.length_m)
-        return Street(places[kept], self.velocities[kept], self.amplitudes[kept], self.length_m)
+        return self._replace(
+            places=places[kept], velocities=self.velocities[kept], amplitudes=self.amplitudes[kept]
+        )
 
     def echoes(self, radar: Radar) -> np.ndarray:
         """A frame, for noise of variance 1 in each complex sample."""
@@ -48,21 +55,64 @@ class Street(NamedTuple):
         return echoes_of_many(radar, self.places, self.velocities, levels)
 
 
+class Part(NamedTuple):
+    """A rigid thing: its scatterers `[K, 2]`, its speed ahead, and their mean amplitude."""
+
+    outline: np.ndarray
+    speed_m_per_s: float
+    level: float
+
+
 def street(rng: np.random.Generator, radar: Radar, is_driving: bool) -> Street:
     """A random street, made smaller and slower if this radar's ranges or speeds would fold."""
     assert radar.chirp is not None and radar.capture is not None
-    farthest_m = radar.chirp.range_m(0.5 if radar.capture.real else 1, 1)
-    top_speed = float(radar.chirp.speed_m_per_s(np.array(0.5), 1, radar.capture.transmitters))
-    length_m = min(_LENGTH_M, 0.9 * farthest_m)
+    top_speed = radar.chirp.cycle_m_per_s(radar.capture.transmitters) / 2
     pace = min(1, 0.9 * top_speed / (_RADAR_M_PER_S + _CAR_M_PER_S))
     left, right = rng.uniform(3, 8, 2) * [-1, 1]
-    parts = [(_line((x, rng.uniform(1.5, 4)), (x, _LENGTH_M)), 0.0, 1.0) for x in (left, right)]
-    parts.append((rng.uniform([left + 0.5, 4], [right - 0.5, 24], (4, 2)), 0.0, _POLE_LEVEL))
+    parts = [Part(line((x, rng.uniform(1.5, 4)), (x, _LENGTH_M)), 0, 1) for x in (left, right)]
+    parts.append(Part(rng.uniform([left + 0.5, 4], [right - 0.5, 24], (4, 2)), 0, _POLE_LEVEL))
     for x, y in rng.uniform([[left + 1.2, 5], [1, 5]], [[-1, 19], [right - 1.2, 19]]):
-        half = np.copysign(_CAR_M[0] / 2, x)  # only its rear and its nearer side are seen
-        rear = _line((x + half, y), (x - half, y))
-        side = _line((x - half, y + _APART_M), (x - half, y + _CAR_M[1]))
-        parts.append((np.r_[rear, side], rng.uniform(-1, 1) * _CAR_M_PER_S, _CAR_LEVEL))
+        parts.append(vehicle(x, y, pace * rng.uniform(-1, 1) * _CAR_M_PER_S))
+    return street_of(parts, rng, radar, pace * _RADAR_M_PER_S if is_driving else 0.0)
+
+
+def drive(rng: np.random.Generator, radar: Radar, speed_m_per_s: float) -> Street:
+    """An endless street at this speed, whether it folds or not. Two cars drive the same way."""
+    scene = street_of(parts_of_a_drive(rng, speed_m_per_s), rng, radar, speed_m_per_s)
+    return scene._replace(is_endless=True)
+
+
+def parts_of_a_drive(rng: np.random.Generator, speed_m_per_s: float) -> list[Part]:
+    """Two walls, six poles beside them, and a car in the lane on either side of the radar."""
+    walls = rng.uniform(5, 8, 2) * [-1, 1]
+    parts = [Part(line((x, _APART_M), (x, _LENGTH_M)), 0, 1) for x in walls]
+    kerbs = np.repeat(walls, 3) * rng.uniform(0.8, 0.9, 6)
+    parts.append(Part(np.c_[kerbs, rng.uniform(0, _LENGTH_M, 6)], 0, _POLE_LEVEL))
+    for x, y in rng.uniform([[-3, 5], [2, 5]], [[-2, 19], [3, 19]]):
+        parts.append(vehicle(x, y, speed_m_per_s + rng.uniform(-1, 1) * _OVERTAKING_M_PER_S))
+    return parts
+
+
+def vehicle(
+    x: float,
+    y: float,
+    speed_m_per_s: float,
+    size_m: tuple[float, float] = _CAR_M,
+    level: float = _CAR_LEVEL,
+) -> Part:
+    """One whose rear has its middle at this place. Only that and its nearer side are seen."""
+    half = np.copysign(size_m[0] / 2, x)
+    rear = line((x + half, y), (x - half, y))
+    side = line((x - half, y + _APART_M), (x - half, y + size_m[1]))
+    return Part(np.r_[rear, side], speed_m_per_s, level)
+
+
+def street_of(
+    parts: list[Part], rng: np.random.Generator, radar: Radar, speed_m_per_s: float
+) -> Street:
+    """The parts at random heights, as a radar of this speed sees them, and within its range."""
+    assert radar.chirp is not None and radar.capture is not None
+    length_m = min(_LENGTH_M, 0.9 * radar.chirp.range_m(0.5 if radar.capture.real else 1, 1))
     heights = rng.uniform(-0.5, 1.5, len(parts))
     if radar.array.axes == 1:
         heights[:] = 0
@@ -70,11 +120,11 @@ def street(rng: np.random.Generator, radar: Radar, is_driving: bool) -> Street:
         (*xy, z, *rest) for (points, *rest), z in zip(parts, heights, strict=True) for xy in points
     ]
     places, speeds, levels = np.split(np.array(each), [3, 4], 1)
-    own_speed = _RADAR_M_PER_S if is_driving else 0.0
-    velocities = (speeds - own_speed) * [0, pace, 0]
+    velocities = (speeds - speed_m_per_s) * [0, 1, 0]
     amplitudes = levels[:, 0] * (rng.normal(0, 0.5**0.5, (len(places), 2)) @ [1, 1j])
     return Street(places * length_m / _LENGTH_M, velocities, amplitudes, length_m)
 
 
-def _line(start: tuple[float, float], end: tuple[float, float]) -> np.ndarray:
+def line(start: tuple[float, float], end: tuple[float, float]) -> np.ndarray:
+    """The scatterers of a straight edge."""
     return np.linspace(start, end, int(np.hypot(*np.subtract(end, start)) / _APART_M) + 1)

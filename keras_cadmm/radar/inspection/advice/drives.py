@@ -20,7 +20,7 @@ def advice_on_drive(cells: Echoes, radar: Radar, folds: int) -> str | None:
         )
     cycle_m_per_s = radar.chirp.cycle_m_per_s(radar.transmitters)
     return (
-        f"The radar itself moves at up to {speeds.max() * cycle_m_per_s:.1f} m/s, but speeds fold at "
-        f"{folds / 2 * cycle_m_per_s:.1f} m/s. So the speeds and angles of what stands still are "
-        f"wrong: give {remedy}."
+        f"The radar itself moves at up to {speeds.max() * cycle_m_per_s:.1f} m/s, but speeds fold "
+        f"at {folds / 2 * cycle_m_per_s:.1f} m/s. So the speeds and angles of what stands still "
+        f"are wrong: give {remedy}."
     )

@@ -74,16 +74,18 @@ INLINE vec rough_log(vec x) {
   return __builtin_convertvector((ivec)x - 0x3f800000, vec) * (0.6931472f / (1 << 23));
 }
 
-/* How much likelier the waves that agree are as the body's than by chance, in nats. A fast body
- * has wide spreads, and so gains less from each. */
+/* How much likelier the waves are as the body's than by chance. A fast body has wide spreads, and so
+ * gains less from each. */
+INLINE vec nats_of(const bodies_job *job, agreement a) {
+  vec width = a.variance * (2 * (float)PI / (job->period * job->period));
+  return -0.5f * (rough_log(width) + a.miss * a.miss / a.variance);
+}
+
+/* The nats of the waves that agree. */
 INLINE float evidence_for(const bodies_job *job, const waves *w, velocity v) {
   vec sum = {0};
-  for (int k = 0; k < vectors_for(w->count); k++) {
-    agreement a = agreement_of(job, w, k, v);
-    vec width = a.variance * (2 * (float)PI / (job->period * job->period));
-    vec nats = -0.5f * (rough_log(width) + a.miss * a.miss / a.variance);
-    sum += w->is_used[k] * maximum(nats, splat(0));
-  }
+  for (int k = 0; k < vectors_for(w->count); k++)
+    sum += w->is_used[k] * maximum(nats_of(job, agreement_of(job, w, k, v)), splat(0));
   return sum_lanes(sum);
 }
 
@@ -177,8 +179,9 @@ int rigid_bodies(const bodies_job *job) {
     for (int k = 0; k < vectors_for(all.count); k++) {
       agreement a = agreement_of(job, &all, k, v);
       ivec fits = a.miss * a.miss < FIT_DEVIATIONS * FIT_DEVIATIONS * a.variance;
-      for (int lane = 0; lane < LANES && k * LANES + lane < all.count; lane++)
-        job->fits[body * all.count + k * LANES + lane] = fits[lane] != 0;
+      vec nats = nats_of(job, a);
+      for (int lane = 0, i = k * LANES; lane < LANES && i < all.count; lane++, i++)
+        job->fits[body * all.count + i] = fits[lane] != 0, job->nats[body * all.count + i] = nats[lane];
     }
   }
   return 0;

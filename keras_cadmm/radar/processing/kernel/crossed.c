@@ -10,6 +10,7 @@
 
 #include "sources.inc"
 #include "sweeps.inc"
+#include "turns.inc"
 
 #define ROUNDS 6     /* of refining each sine */
 #define NARROWER 0.7f /* the step of a round over that of the one before */
@@ -26,7 +27,8 @@ typedef struct {
 
 typedef struct {
   const crossed_job *job;
-  cvec *y, *other; /* [channels]: the cells, and what is made of them for a sweep */
+  cvec *y;         /* [channels], the cells */
+  cvec *other;     /* [3][channels], what is made of them for a sweep */
   vec *memory;     /* for that sweep */
   uint8_t *kinds;  /* [count], of the cells */
 } workspace;
@@ -121,6 +123,16 @@ static vec share_apart(const beam_tables *t, const pair *p) {
   return 1 - power(overlap) / ((float)t->channels * t->channels);
 }
 
+/* What two plane waves leave of these cells under these folds, found without a start. */
+static vec residual_of_two(const workspace *w, ivec index, ivec fold) {
+  const beam_tables *t = w->job->cells.tables;
+  cvec *rest = w->other;
+  pair_space space = {t, sweep_in(t, w->memory), rest, {rest + t->channels, rest + 2 * t->channels}};
+  fitted_wave waves[2];
+  load_cells(&w->job->cells, index, fold, rest);
+  return fit_two_waves(&space, 0, waves);
+}
+
 /* Ends these fits, and writes those that pass from `out` on, which may overlap them. */
 static int end_fits(const workspace *w, const crossed_fit *starts, int count, crossed_fit *out) {
   const crossed_job *job = w->job;
@@ -137,7 +149,11 @@ static int end_fits(const workspace *w, const crossed_fit *starts, int count, cr
   ivec passes = (1 - p.share < limits->most_residual) & (p.balance > limits->least_balance);
   passes &= share_apart(job->cells.tables, &p) > limits->least_apart;
   if (!bits_of(passes)) return 0;
-  vec plane_share = fitted(w, job->cells.tables, middle_x, middle_z).share;
+  /* Two close waves are found better from their middle, and two unequal ones by turns. */
+  vec plane = 1 - fitted(w, job->cells.tables, middle_x, middle_z).share;
+  plane = minimum(plane, residual_of_two(w, index, fold));
+  if (job->trusts_folds && bits_of(fold != 0))
+    plane = minimum(plane, residual_of_two(w, index, (ivec){0}));
   int kept = 0;
   for (int lane = 0; lane < count; lane++) {
     if (!passes[lane]) continue;
@@ -145,7 +161,7 @@ static int end_fits(const workspace *w, const crossed_fit *starts, int count, cr
         .cell = index[lane],
         .fold = fold[lane],
         .crossed = 1 - p.share[lane],
-        .plane = 1 - plane_share[lane],
+        .plane = plane[lane],
         .balance = p.balance[lane],
         .middle = {p.sines[MIDDLE_X][lane], p.sines[MIDDLE_Z][lane]},
         .half_apart = {p.sines[HALF_X][lane], p.sines[HALF_Z][lane]},
@@ -159,11 +175,11 @@ static int end_fits(const workspace *w, const crossed_fit *starts, int count, cr
 
 int crossed_paths(const crossed_job *job) {
   const beam_tables *t = job->cells.tables;
-  size_t vectors = 4 * t->channels + sweep_size(t) + sweep_size(job->differences);
+  size_t vectors = 8 * t->channels + sweep_size(t) + sweep_size(job->differences);
   char *memory = malloc(vectors * sizeof(vec) + job->cells.count + WAVES_ALIGNMENT);
   if (!memory) return -1;
   cvec *y = (cvec *)aligned(memory);
-  workspace w = {job, y, y + t->channels, (vec *)(y + 2 * t->channels),
+  workspace w = {job, y, y + t->channels, (vec *)(y + 4 * t->channels),
                  (uint8_t *)((vec *)y + vectors)};
   find_kinds(job, w.kinds);
 

@@ -35,7 +35,8 @@ static void find_kinds(const crossed_job *job, uint8_t *kinds) {
   for (int point = 0; point < count; point++)
     for (int cell = point + 1; kinds[point] == POINT && cell < count; cell++) {
       if (bins[cell] > bins[point] + SKIRT_BINS) break;
-      if (kinds[cell] == OTHER && bins[cell] > bins[point] && llabs(rows[cell] - rows[point]) <= 1)
+      if (kinds[cell] == OTHER && bins[cell] == bins[point] + SKIRT_BINS &&
+          llabs(rows[cell] - rows[point]) <= 1)
         kinds[cell] = ON_A_SKIRT;
     }
 }
@@ -53,25 +54,33 @@ static float share_from(const cell_list *cells, int cell, float across, float up
   return (float)((re * re + im * im) / (energy * t->channels));
 }
 
-/* The index of a point in one of the pair's two directions that can be its source, or -1. */
+/* Of the sines that give the same response, the one nearest to straight ahead. */
+static float nearest_alias(const sine_grid *grid, float sine) {
+  return remainderf(sine, grid->step * (grid->size - 3));
+}
+
+/* The index of a point that can be the pair's source, or -1. A rail or a wall along the road shows
+ * it again farther to the side, so it lies in the inner one of the pair's two directions. */
 static int source_of(const crossed_job *job, const uint8_t *kinds, const crossed_fit *fit) {
   const crossed_limits *limits = &job->limits;
+  const beam_tables *t = job->cells.tables;
   const int64_t *rows = job->doppler_bins, *bins = job->range_bins;
-  if (fit->balance < limits->least_balance_behind) return -1;
+  float first = nearest_alias(&t->across, fit->middle[0] + fit->half_apart[0]);
+  float second = nearest_alias(&t->across, fit->middle[0] - fit->half_apart[0]);
+  float outwards = fabsf(second) - fabsf(first);
+  if (fit->balance < limits->least_balance_behind || fabsf(outwards) < limits->least_outwards)
+    return -1;
+  float across = outwards > 0 ? first : second;
+  float up = fit->middle[1] + (outwards > 0 ? 1 : -1) * fit->half_apart[1];
   float own = power_at(job, rows[fit->cell], bins[fit->cell]);
-  double period = job->cells.tables->folds;
   for (int point = fit->cell - 1; point >= 0; point--) {
     int64_t nearer = bins[fit->cell] - bins[point];
     if (nearer > limits->source_bins) break;
-    if (kinds[point] != POINT || nearer < 1) continue;
+    if (kinds[point] != POINT || nearer < SKIRT_BINS) continue;
     double faster = job->cells.doppler[fit->cell] + fit->fold - job->cells.doppler[point];
-    if (fabs(remainder(faster, period)) * job->chirps > limits->source_doppler_bins) continue;
-    if (2 * power_at(job, rows[point], bins[point]) < own) continue; /* than each of the two paths */
-    for (int side = -1; side <= 1; side += 2) {
-      float across = fit->middle[0] + side * fit->half_apart[0];
-      float up = fit->middle[1] + side * fit->half_apart[1];
-      if (share_from(&job->cells, point, across, up) > limits->source_share) return point;
-    }
+    if (fabs(remainder(faster, t->folds)) * job->chirps > limits->source_doppler_bins) continue;
+    int is_stronger = 2 * power_at(job, rows[point], bins[point]) > own; /* than each of the paths */
+    if (is_stronger && share_from(&job->cells, point, across, up) > limits->source_share) return point;
   }
   return -1;
 }

@@ -56,7 +56,7 @@ typedef struct {
 typedef struct {
   int32_t cell, fold;
   int32_t source;       /* the index of a point target that it may be the bounce of, or -1 */
-  float crossed, plane; /* the residuals of a crossed pair, and of a pair of plane waves near it */
+  float crossed, plane; /* the residuals of a crossed pair, and of two plane waves */
   float balance;        /* the amplitude of the weaker crossed path over that of the stronger */
   float middle[2], half_apart[2]; /* the two directions' sines are the one plus and minus the other */
 } crossed_fit;
@@ -64,13 +64,14 @@ typedef struct {
 /* `CrossedLimits` of ../crossed_paths.py. */
 typedef struct {
   float least_ripple, least_coherence, most_residual, least_balance, least_apart, of_two_waves;
-  float least_balance_behind, source_share, source_bins, source_doppler_bins, empty;
+  float least_balance_behind, least_outwards, source_share, source_bins, source_doppler_bins, empty;
 } crossed_limits;
 
 typedef struct {
   cell_list cells;
   const beam_tables *differences; /* of an array at the places TX - RX, all in one turn */
   int32_t folds;                  /* that are tried, from 0 */
+  int32_t trusts_folds;           /* plane waves under a cell's own fold are a rival to any other */
   int32_t chirps, samples;
   const float *power;                      /* [chirps][samples], the map */
   const int64_t *doppler_bins, *range_bins; /* [count], of the cells */
@@ -92,6 +93,7 @@ typedef struct {
   /* Of the two rigid bodies that explain the most waves: */
   float *velocities; /* [2][3], of the radar against each */
   uint8_t *fits;     /* [2][count], whether a wave may belong to it */
+  float *nats;       /* [2][count], how much likelier the wave is if it does, than by chance */
 } bodies_job;
 
 /* All return -1 if memory ran out. The third returns the number of its fits, and the others 0. */

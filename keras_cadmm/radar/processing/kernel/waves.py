@@ -59,9 +59,9 @@ class _CrossedJob(ctypes.Structure):
     _fields_ = (
         ("cells", _CellList),
         ("differences", c_void_p),
-        *((name, c_int32) for name in ("folds", "chirps", "samples")),
+        *((name, c_int32) for name in ("folds", "trusts_folds", "chirps", "samples")),
         *((name, c_void_p) for name in ("power", "doppler_bins", "range_bins")),
-        ("limits", c_float * 11),
+        ("limits", c_float * 12),
         ("fits", c_void_p),
     )
 
@@ -71,7 +71,7 @@ class _BodiesJob(ctypes.Structure):
         ("count", c_int32),
         *((name, c_float) for name in ("period", "fastest")),
         ("spread", c_float * 4),
-        *((name, c_void_p) for name in ("waves", "velocities", "fits")),
+        *((name, c_void_p) for name in ("waves", "velocities", "fits", "nats")),
     )
 
 
@@ -159,7 +159,7 @@ def wave_pairs(beams: Beams, echoes: Echoes, cell: np.ndarray, fold: np.ndarray)
     waves, residual = np.empty((6, 2, 2, len(cell)), np.float32), np.empty((2, len(cell)), "f")
     kept = _contiguous(echoes)
     trials = [np.ascontiguousarray(values, np.int64) for values in (cell, fold)]
-    pointers = map(address, (*trials, waves, residual))
+    pointers = *map(address, trials), address(waves), address(residual)
     _call("wave_pairs", _PairsJob(_cell_list(beams, *kept), len(cell), *pointers))
     return WavePairs(waves[:3], waves[3], waves[4] + 1j * waves[5], residual)
 
@@ -174,15 +174,16 @@ def crossed_fits(
 ) -> np.ndarray:
     """The `crossed_fit` records of one cell or more of this map, as `crossed_job` describes."""
     fits, kept = np.empty(len(echoes) * folds, _CROSSED_FIT), _contiguous(echoes)
-    places = (
+    places: list[np.ndarray] = [
         np.ascontiguousarray(power, np.float32),
         np.ascontiguousarray(echoes.doppler_bin, np.int64),
         np.ascontiguousarray(echoes.range_bin, np.int64),
-    )
+    ]
     job = _CrossedJob(
         _cell_list(sums, *kept),
         differences.address,
         folds,
+        math.isfinite(echoes.motion[0, 0]),
         *power.shape,
         *map(address, places),
         limits,
@@ -193,17 +194,15 @@ def crossed_fits(
 
 def rigid_bodies(
     waves: np.ndarray, period: float, fastest: float, spread: tuple[float, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The radar's velocities `[2, 3]` against two bodies, and which waves `[2, W]` fit each.
-
-    The arguments are those of `bodies_job`. There must be from 1 to `MOST_WAVES` waves.
-    """
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `velocities`, `fits` and `nats` of a `bodies_job`, of 1 to `MOST_WAVES` waves."""
     waves = np.ascontiguousarray(waves, np.float32)
     count = waves.shape[1]
     velocities, fits = np.empty((2, 3), np.float32), np.empty((2, count), bool)
-    pointers = address(waves), address(velocities), address(fits)
+    nats = np.empty((2, count), np.float32)
+    pointers = address(waves), address(velocities), address(fits), address(nats)
     _call("rigid_bodies", _BodiesJob(count, period, fastest, spread, *pointers))
-    return velocities, fits
+    return velocities, fits, nats
 
 
 def _sweep(places: np.ndarray, gap: float) -> tuple[float, np.ndarray]:
