@@ -37,6 +37,7 @@ with imports:
     from keras_cadmm.description.options import Options
     from keras_cadmm.files.containers import DataFile
     from keras_cadmm.files.snapshots import open_covariances
+    from keras_cadmm.files.velocities import read_velocities
     from keras_cadmm.files.wave import open_waves
     from keras_cadmm.radar.overview import overview
 from tests import hardware as hw
@@ -356,6 +357,16 @@ READERS = {
                 f"{a},{','.join(f'{v:.3f}' for v in row)}\n"
                 for a, row in zip(ANGLES, TABLE, strict=True)
             ).encode(),
+        ],
+    ),
+    "velocities": (
+        lambda path: read_velocities(str(path)),
+        "v.dat",
+        [
+            b"frame,right,ahead (km/h)\n0,0,72\n1,,70.5\n",
+            b"0 20 0\n0.1 19 0\n",
+            matlab({"velocity": Y.real, "units": "m/s"}),
+            npz(vx=[0, 1], vy=[20, 21], frame=[0, 2]),
         ],
     ),
     "calibration": (

@@ -33,6 +33,7 @@ _PARTS = {
     "faults": "faults",
     "advice": "advice",
     "images": "images",
+    "driving": "driving",
     "joint": "joint",
     "missing": "missing",
 }

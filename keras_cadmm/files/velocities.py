@@ -8,7 +8,7 @@ import numpy as np
 from keras_cadmm._reading import blaming
 from keras_cadmm.errors import InputError
 from keras_cadmm.files.containers import DataFile, file_and_variable
-from keras_cadmm.files.table import Row, Table, number
+from keras_cadmm.files.table import Row, Table
 from keras_cadmm.files.units import has_word, m_per_s_in_unit, words
 from keras_cadmm.files.variables import Variables
 
@@ -79,8 +79,12 @@ def _in_table(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
 
     titles = table.titles
     if not any(map(words, table.header)):
-        # pandas writes its index first, under no name.
-        first = int(table.header[:1] == [""] and number(table.header[1]) is not None)
+        # pandas numbers its columns, and writes its index first, under no name.
+        names = table.header or rows[0].cells
+        has_decimals = not all(cell.isdigit() for row in rows[1:] for cell in row.cells)
+        if not table.header and (names == ["", "0", "1"] or (names == ["0", "1"] and has_decimals)):
+            rows.pop(0)
+        first = int(names[:2] == ["", "0"] and names[-1] == str(table.width - 2))
         return np.transpose([values(column) for column in range(first, table.width)]), None
     axes = _axes_among(titles)
     if not axes:

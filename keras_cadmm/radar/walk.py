@@ -72,8 +72,7 @@ def inspected_frames(
             velocity = np.full(3, np.nan)
             if ego is not None:
                 _note_motion(notices, number, cells, ego)
-                velocity = ego.axes @ cells.rd_map.motion[:3] * cells.correction.cycle_m_per_s
-                velocity = velocity if ego.given is None else ego.given(number).copy()
+                velocity = ego.velocity(number, cells.rd_map.motion, cells.correction.cycle_m_per_s)
             if faults:
                 working: Radar = searches.without(faults).radar
                 text = f"{in_words(faults, whole)}. {consequence(faults, whole, working)}"
@@ -110,7 +109,7 @@ def _note_motion(notices: FrameNotices, number: int, cells: FrameCells, ego: Ego
     if np.isnan(cells.rd_map.motion[0]):
         cause = f"{name} gives no velocity"
         if ego.given is None:
-            cause = "too few echoes stand still, or traffic hides them, to measure the velocity"
+            cause = "too few clear echoes stand still, or traffic hides them"
         notices.add(
             number,
             f"{cause}. So the radar's velocity is NaN, and the frame is processed as without "

@@ -113,6 +113,20 @@ def test_a_bag_has_one_cloud_a_frame_in_the_axes_of_ros(cli):
         np.testing.assert_allclose(found[name], rows[name], 1e-5, 0.051)
 
 
+def test_the_columns_of_a_moving_radar_go_into_clouds_and_bags(cli):
+    rows = table(cli, "--ego-velocity", "0.5,2")
+    new = ["multipath", "target_snr_db", "range_std_m", "speed_std_m_per_s", "ground_speed_m_per_s"]
+    assert list(rows)[-7:] == [*new, "ego_x_m_per_s", "ego_y_m_per_s"]
+    for ending in ("ply", "pcd", "mcap"):
+        cli(*POINTS, "--ego-velocity", "0.5,2", "--out", f"p.{ending}")
+    bag = pandas.concat(points for *_, points in read_bag("p.mcap"))
+    for cloud in (PlyData.read("p.ply")["vertex"], PointCloud.from_path("p.pcd").pc_data, bag):
+        for name in new:
+            np.testing.assert_allclose(cloud[name], rows[name], 5e-3)
+        ego = {*zip(cloud["ego_x_m_per_s"], cloud["ego_y_m_per_s"], strict=True)}
+        assert ego == ({(2, -0.5)} if cloud is bag else {(0.5, 2)})
+
+
 def test_a_mounted_radars_bag_is_in_the_vehicles_frame(cli):
     # One metre to the right, two ahead and three up, looking to the right.
     cli(*POINTS, "--mount", "1,2,3,90,0,0", "--frames", "2:", "--out", "p.mcap")

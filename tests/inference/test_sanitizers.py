@@ -16,7 +16,8 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path, monkeypatch):
     compile_library(library, ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"])
     env = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "KERAS_CADMM_LIBRARY": library}
     tests = [
-        f"tests/inference/test_{name}.py" for name in ("kernel", "image_kernel", "general_kernel")
+        f"tests/inference/test_{name}.py"
+        for name in ("kernel", "image_kernel", "general_kernel", "wave_kernel")
     ]
     tests += [
         "tests/radar/test_cube.py",

@@ -189,4 +189,9 @@ def scores(points, scene, own):
     near_a_car &= np.abs(sines_of(columns)[0][:, None] - truth[scene.car > 0, 1]) < 0.15
     ground_speed = columns.get("ground_speed_m_per_s", columns["speed_m_per_s"])
     moving = np.abs(ground_speed[~near_a_car.any(1)]) > 1.5
-    return is_right.any(1).mean(), is_right.any(0).mean(), np.mean(found or [1]), moving.mean()
+    return (
+        is_right.any(1).mean(),
+        is_right.any(0).mean(),
+        np.mean(found or [1]),
+        np.mean([*moving] or [0]),
+    )

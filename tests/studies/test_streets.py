@@ -6,7 +6,7 @@ import pytest
 from keras_cadmm.radar import Capture, range_doppler
 from keras_cadmm.radar.simulation.paths import echoes_of, echoes_of_many
 from keras_cadmm.radar.simulation.street import Street
-from keras_cadmm.studies.benchmark import images
+from keras_cadmm.studies.benchmark import driving, images
 from keras_cadmm.studies.benchmark.streets import StreetRadar, f_score, precision_and_coverage
 from keras_cadmm.studies.benchmark.timing import Setup
 
@@ -52,3 +52,15 @@ def test_the_benchmark_ranks_the_methods(monkeypatch):
     rows = {row[0].strip(): row[1:] for row in images.images(Setup(None, 1, 1)).rows[1:]}
     scores = [float(rows[name][0]) for name in ("fft", "capon", "the network")]
     assert scores == sorted(scores) and all(float(row[2]) > 0 for row in rows.values())
+
+
+def test_the_benchmark_of_driving_runs(monkeypatch):
+    monkeypatch.setattr(driving, "_VEHICLES", driving._VEHICLES[:1])
+    monkeypatch.setattr(driving, "_CASCADE", driving._CASCADE._replace(loops=16))
+    monkeypatch.setattr(driving, "_SPEEDS_M_PER_S", (20,))
+    streets, cascade, traffic, rails = driving.driving(Setup(None, 1, 1))
+    row = dict(zip(streets.header, streets.rows[1], strict=True))
+    assert float(row["right before"]) < 0.5 < 0.9 < float(row["right"]) and row["NaN"] == "0"
+    assert float(cascade.rows[0][1]) < 0.5 < 0.9 < float(cascade.rows[1][1])
+    assert [row[-1] for row in traffic.rows] == ["0"] * 5
+    assert all(float(row[1].rstrip("%")) > 50 for row in rails.rows)

@@ -102,13 +102,14 @@ def inspect(
 
     advice = None
     if settings.trials is not None and drive is None and faults.keys().isdisjoint(radar.channels):
-        advice = advice_on_channels(
-            targets, radar, settings.trials, settings.samples, settings.unfold_doppler
-        )
+        may_fold = settings.unfold_doppler or settings.has_ego_velocity
+        advice = advice_on_channels(targets, radar, settings.trials, settings.samples, may_fold)
 
     gain_errors = None
     if settings.measures_gains:
-        gain_errors = measure_gain_errors(correction(targets), radar.array)
+        # Fast targets would pass the phases of their folds off as errors of the transmitters.
+        unfolding = correction_for(radar, settings.samples, unfold_doppler=True)
+        gain_errors = measure_gain_errors(unfolding(targets), radar.array)
     if gain_errors is None and earlier is not None and earlier.gain_errors is not None:
         with_them = _cleanest_residual(targets.calibrated(earlier.gain_errors), correction)
         if with_them <= _cleanest_residual(targets, correction):

@@ -7,12 +7,10 @@ import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.fold_waves import FoldWaves, beams_of, fold_waves
+from keras_cadmm.radar.processing.fold_waves import fold_waves, period_of
 from keras_cadmm.radar.processing.near_field import Antennas, flattened
-from keras_cadmm.radar.processing.shared_cells import with_shared_cells_unfolded
 from keras_cadmm.radar.processing.still_world import (
     SpeedPrior,
-    is_fast,
     likeliest_speeds,
     speed_spread,
 )
@@ -49,39 +47,21 @@ class Correction:
     cycle_m_per_s: float = _USUAL_CYCLE_M_PER_S
     sweep_share: float = 0.0
 
-    def __call__(self, echoes: Echoes) -> Echoes:
-        """The corrected cells, each by itself. Either all of them have a motion, or none has."""
+    def __call__(self, echoes: Echoes, flatten: Flatten = flattened) -> Echoes:
+        """The corrected cells. Either all of them have a motion, or none has."""
         echoes = echoes.calibrated(self.gains)
         if not echoes.has_motion.any():
-            return unfolded(flattened(echoes, self.array, self.antennas), self.array, self.folds)
+            return unfolded(flatten(echoes, self.array, self.antennas), self.array, self.folds)
         # The motion tells even a bent wave's fold, and flattening needs that for its direction.
         waves = fold_waves(echoes, self.array, self.conjugate)
-        speeds = likeliest_speeds(echoes, waves, self._prior(echoes, waves))
-        return flattened(echoes.unfolded_to(speeds), self.array, self.antennas)
-
-    def of_frame(self, echoes: Echoes, flatten: Flatten = flattened) -> tuple[Echoes, np.ndarray]:
-        """The same for all the cells of one frame, and the index of each among them.
-
-        On a fast drive, a cell that holds targets of two folds is split in two.
-        """
-        echoes, index = echoes.calibrated(self.gains), np.arange(len(echoes))
-        if not echoes.has_motion.any():
-            flat = flatten(echoes, self.array, self.antennas)
-            return unfolded(flat, self.array, self.folds), index
-        waves = fold_waves(echoes, self.array, self.conjugate)
-        prior = self._prior(echoes, waves)
-        speeds = likeliest_speeds(echoes, waves, prior)
-        beams = beams_of(self.array, tuple(echoes.turn.tolist()), self.conjugate)
-        if beams is not None and prior.period > 1 and is_fast(echoes.motion[0]):
-            echoes, index = with_shared_cells_unfolded(echoes, speeds, waves, beams, prior)
-        else:
-            echoes = echoes.unfolded_to(speeds)
-        return flatten(echoes, self.array, self.antennas), index
+        speeds = likeliest_speeds(echoes, waves, self.speed_prior(echoes))
+        return flatten(echoes.unfolded_to(speeds), self.array, self.antennas)
 
     def unfolds(self, echoes: Echoes) -> bool:
         """Whether these cells may get another fold."""
         return self.folds > 1 or bool(echoes.has_motion.any())
 
-    def _prior(self, echoes: Echoes, waves: FoldWaves) -> SpeedPrior:
-        spread = speed_spread(self.array, echoes.chirps)
-        return SpeedPrior(spread, len(waves.residual), self.cycle_m_per_s)
+    def speed_prior(self, echoes: Echoes) -> SpeedPrior:
+        """Which speeds the waves of such cells are likely to have."""
+        period = period_of(tuple(echoes.turn.tolist()))
+        return SpeedPrior(speed_spread(self.array, echoes.chirps), period, self.cycle_m_per_s)

@@ -6,8 +6,8 @@ directions and half the step h between them, this *crossed pair* is
 
     exp(j m (TX + RX)) cos(h (TX - RX) + phase)
 
-where TX and RX are the places of the channel's antennas. Its magnitudes ripple, unlike those of one
-plane wave. And its square is one plane wave from 2 m. Only cells that pass both tests are fitted.
+where TX and RX are the places of the channel's antennas. Its square is mostly one plane wave from
+2 m. So a cell is fitted only if it is no plane wave itself, and its square is one.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class CrossedLimits(NamedTuple):
     """What the kernel asks of a fit. `multipath` has the values.
 
     Attributes:
-        least_ripple: The variance of the channels' powers over their squared mean.
+        least_single: The share of the cell that one plane wave leaves unexplained.
         least_coherence: The share of the squared cell that is one plane wave.
         most_residual: The share of the cell that the pair leaves unexplained.
         least_balance: The amplitude of its weaker path over that of the stronger.
@@ -45,7 +45,7 @@ class CrossedLimits(NamedTuple):
         empty: The share of the source's power that no cell in front of its skirt has.
     """
 
-    least_ripple: float
+    least_single: float
     least_coherence: float
     most_residual: float
     least_balance: float

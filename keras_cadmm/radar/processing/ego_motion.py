@@ -70,6 +70,12 @@ class EgoMotion:
         # The still world is allowed to be off by as much as the frame shows it to be.
         return FrameMotion(motion_of(given, abs(speed - math.hypot(*measured))))
 
+    def velocity(self, number: int, motion: np.ndarray, cycle_m_per_s: float) -> np.ndarray:
+        """`[3]`: that frame's velocity in metres a second, along the vehicle's axes."""
+        if self.given is None or np.isnan(motion[0]):
+            return self.axes @ motion[:3] * cycle_m_per_s
+        return self.given(number).copy()
+
 
 def motion_of(velocity: np.ndarray | None, doubt: float = 0.0) -> np.ndarray:
     """The motion with this velocity. Its doubt is at least that of a measured one."""

@@ -17,9 +17,8 @@ from keras_cadmm.radar.processing.windows import excess_width, hann_response, pe
 # The variance of `peak_offset` in squared bins, times the SNR of all channels together. It follows
 # from the correlations of 2/3 and 1/6 that the window gives to the noise of neighbouring bins.
 _VARIANCE_IN_THE_MIDDLE = 0.37
-_VARIANCE_AT_THE_EDGE = 0.47
-_WIDTH_OVER_OFFSET = 2.2  # the standard deviation of `excess_width` over that of `peak_offset`
-_WIDTH_DEVIATIONS = 3  # a peak that is wider than its noise allows is no point
+_MORE_VARIANCE_AT_THE_EDGE = 0.1
+_WIDTH_DEVIATIONS = 4.2  # three standard deviations of `excess_width`, times the root of that SNR
 _POINT_WIDTH_BINS = 0.05  # what a point gains by crossing a range bin within the frame
 _ANYWHERE_IN_A_BIN = 12**-0.5  # the standard deviation of such a place
 _FARTHEST_BINS = 0.6  # from its cell; a target beyond that is measured in the next one
@@ -31,38 +30,56 @@ class Places(NamedTuple):
 
     Attributes:
         offsets: `[2, N]`, from each one's cell, in bins.
-        sizes: `[3, 2, N]`, its magnitudes in the cell and in the neighbours on either side.
+        widths: `[2, N]`, by how many bins its peak is wider than that of one tone.
     """
 
     offsets: np.ndarray
-    sizes: np.ndarray
+    widths: np.ndarray
 
     def deviations(self, snr: np.ndarray) -> np.ndarray:
         """`[2, N]`: the offsets' standard deviations, at this SNR of all channels together.
 
         An extended target has no one place, and its peak wanders by about its excess width.
         """
-        at_edge = np.minimum(4 * np.square(self.offsets), 1)
-        factor = (
-            _VARIANCE_IN_THE_MIDDLE + (_VARIANCE_AT_THE_EDGE - _VARIANCE_IN_THE_MIDDLE) * at_edge
-        )
-        by_noise = np.sqrt(factor / snr)
-        of_a_point = _POINT_WIDTH_BINS + _WIDTH_DEVIATIONS * _WIDTH_OVER_OFFSET * by_noise
-        by_extent = np.abs(excess_width(*self.sizes)) - of_a_point
-        return np.hypot(by_noise, np.minimum(np.maximum(by_extent, 0), _ANYWHERE_IN_A_BIN))
+        to_the_edge = np.minimum(4 * np.square(self.offsets), 1)
+        variance = _VARIANCE_IN_THE_MIDDLE + _MORE_VARIANCE_AT_THE_EDGE * to_the_edge
+        by_extent = np.minimum(self.extents(snr), _ANYWHERE_IN_A_BIN)
+        return np.sqrt(variance / snr + np.square(by_extent))
 
-    def kept_share(self) -> np.ndarray:
-        """`[N]`: the share of its amplitude that a target keeps in its cell."""
-        along = hann_response(np.minimum(np.abs(self.offsets), _FARTHEST_BINS))
+    def extents(self, snr: np.ndarray) -> np.ndarray:
+        """`[2, N]`: by how many bins each peak is wider or narrower than a point's can be."""
+        of_a_point = _POINT_WIDTH_BINS + _WIDTH_DEVIATIONS / np.sqrt(snr)
+        return np.maximum(np.abs(self.widths) - of_a_point, 0)
+
+    def kept_share(self, stretch: np.ndarray) -> np.ndarray:
+        """`[N]`: what a cell keeps of the top of a peak that is so many times wider than a tone's.
+
+        The offset of such a peak seems smaller than it is, by the square of that.
+        """
+        along = hann_response(np.minimum(np.abs(self.offsets) * stretch, _FARTHEST_BINS))
         return along[0] * along[1]
 
 
 def places_of_cells(echoes: Echoes, rd_map: RangeDopplerMap) -> Places:
     """Those of these cells, which serve for a target that is alone in its cell."""
-    cross = rd_map.cross(rd_map.rows_of(echoes), echoes.range_bin)
-    return Places(
-        np.array([echoes.doppler_offset, echoes.range_offset]), np.sqrt(rd_map.power[cross])
-    )
+    sizes = np.sqrt(rd_map.power[rd_map.cross(rd_map.rows_of(echoes), echoes.range_bin)])
+    return Places(np.array([echoes.doppler_offset, echoes.range_offset]), excess_width(*sizes))
+
+
+def places_of_dense_targets(
+    fitted: FittedCells, recorded: Echoes, rd_map: RangeDopplerMap, snr: np.ndarray
+) -> Places:
+    """One for each row, whose one target has the range that its skirts gave it.
+
+    A weak target has no skirts above the threshold. So if it is alone in a cell with the peak of a
+    point, the map gives its range. `recorded` is as in `places_of_targets`.
+    """
+    places = places_of_cells(fitted.echoes, rd_map)
+    of_cell = recorded.range_offset[fitted.index]
+    is_alone = np.bincount(fitted.index)[fitted.index] == 1
+    is_point = is_alone & (places.extents(snr)[1] == 0) & (np.abs(of_cell) < _FARTHEST_BINS)
+    places.offsets[1, is_point] = of_cell[is_point]
+    return places
 
 
 def places_of_targets(
@@ -75,7 +92,7 @@ def places_of_targets(
     targets = fitted.targets
     row = np.repeat(np.arange(len(targets.count)), targets.count)
     of_cells = places_of_cells(fitted.echoes, rd_map)
-    places = Places(of_cells.offsets[:, row], of_cells.sizes[..., row])
+    places = Places(of_cells.offsets[:, row], of_cells.widths[:, row])
     is_split = np.bincount(fitted.index)[fitted.index] > 1
     is_shared = (targets.count > 1) & ~(fitted.is_bounce | targets.saturated | is_split)
     if not is_shared.any():
@@ -94,7 +111,7 @@ def places_of_targets(
     if rd_map.settings.remove_static:  # which bends the rows around zero speed
         is_own[0] &= np.abs(fitted.echoes.doppler_bin[row[shared]]) > STILL_REACH_BINS
     places.offsets[:, shared] = np.where(is_own, offsets, places.offsets[:, shared])
-    places.sizes[..., shared] = np.where(is_own, sizes, places.sizes[..., shared])
+    places.widths[:, shared] = np.where(is_own, excess_width(*sizes), places.widths[:, shared])
     return places
 
 

@@ -4,6 +4,7 @@ A fast target crosses range bins, which is called range migration. That stretche
 both axes of the map, and lowers it. A near target that the radar passes also changes its direction.
 """
 
+import functools
 import math
 from dataclasses import replace
 
@@ -14,10 +15,12 @@ from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.still_world import beamwidths_of
+from keras_cadmm.radar.processing.windows import hann
 
 # Of a peak's width, for each range bin that its target crosses. It is 2 pi times the variance of
 # the time under the Hann window, and holds as far as that window is like a Gaussian.
 _STRETCH_A_BIN = 2 * np.pi * (1 / 12 - 1 / (2 * np.pi**2))
+_MOST_CROSSED_BINS = 40  # which is 100 km/h in a frame of 50 ms, with bins of 4 cm
 # What a turn of one beamwidth blurs lies in one direction, so it takes this share of the target's
 # power for each channel, as noise, to cover it. It was set on poles that a cascade board passes.
 _BLUR = 0.0025
@@ -25,8 +28,22 @@ _HARMLESS_BLUR = 0.002  # which is about what a good calibration leaves
 
 
 def stretch_of(doppler_bins: np.ndarray, sweep_share: float) -> np.ndarray:
-    """How many times wider and lower the peaks of targets at these unfolded speeds are."""
+    """How many times wider the peaks of targets at these unfolded speeds are."""
     return np.hypot(1, _STRETCH_A_BIN * sweep_share * doppler_bins)
+
+
+def height_of(doppler_bins: np.ndarray, sweep_share: float) -> np.ndarray:
+    """The share of their amplitude that is left at the top of those peaks."""
+    return np.interp(np.abs(sweep_share * doppler_bins), *_heights())
+
+
+@functools.cache
+def _heights() -> tuple[np.ndarray, np.ndarray]:
+    """Numbers of range bins that a target crosses, and the share that the windows keep of it."""
+    crossed_bins, window = np.linspace(0, _MOST_CROSSED_BINS**0.5, 40) ** 2, hann(64)
+    times = np.linspace(-0.5, 0.5, len(window), endpoint=False)
+    phases = 2 * np.pi * crossed_bins[:, None, None] * np.outer(times, times)
+    return crossed_bins, np.cos(phases) @ window @ window
 
 
 def turns_beamwidths(echoes: Echoes, array: AnyArray, sweep_share: float) -> np.ndarray:

@@ -21,11 +21,12 @@ from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, fitter
+from keras_cadmm.radar.processing.windows import hann_response
 
 # These were set on scenes like those of `benchmark --parts driving`, with other seeds.
 _LIMITS = CrossedLimits(
-    least_ripple=0.1,  # a pair of equal paths has 0.5
-    least_coherence=0.4,  # and 0.67
+    least_single=0.06,  # which an uncalibrated board seldom leaves of one target
+    least_coherence=0.4,  # a pair of equal paths has 0.67
     most_residual=0.2,  # beyond it, clutter fits as well
     least_balance=0.4,  # the antennas' patterns and noise make the paths differ by less than 8 dB
     least_apart=0.7,  # two nearer directions are those of one extended target
@@ -58,12 +59,14 @@ class Bounces(NamedTuple):
         doppler: `[B]`, their Doppler, under the fold that their crossed pair fits.
         uncrossed: `[B, M]`, two plane waves with the directions and the amplitudes of the paths.
         unexplained: `[B]`, the share of each cell that its paths leave.
+        skirts: `[C]`, the power that the windows spread of the bounces into each other cell.
     """
 
     cells: np.ndarray
     doppler: np.ndarray
     uncrossed: np.ndarray
     unexplained: np.ndarray
+    skirts: np.ndarray
 
 
 def find_bounces(
@@ -102,7 +105,7 @@ def _bounces_among(
     usual = np.where(source >= 0, echoes.doppler[source], (fits["fold"] == 0) * doppler)
     doppler += period * np.rint((usual - doppler) / period)
 
-    noise = (cells.noise + cells.extra_noise) / cells.power
+    noise = cells.noise_share
     expected = noise + _board_error(echoes, array)
     is_behind = (source >= 0) & (fits["crossed"] < _MOST_EXCESS_BEHIND * expected)
     is_clear = ~is_behind & (fits["crossed"] < _MOST_EXCESS * expected)
@@ -154,7 +157,7 @@ def _with_skirts(
     faster -= np.rint(faster)
     is_near = np.abs(echoes.range_bin - echoes.range_bin[peak, None]) <= _SKIRT_BINS
     is_near &= np.abs(faster) * echoes.chirps <= _SKIRT_BINS
-    parent, cell = np.nonzero(is_near & (echoes.power <= echoes.power[peak, None]))
+    parent, cell = np.nonzero(is_near)
     near, doppler = echoes[cell], doppler[parent] + faster[parent, cell]
 
     y, paths = near.unfolded_to(doppler).aligned, model.paths(fits)
@@ -163,8 +166,13 @@ def _with_skirts(
     sizes = np.abs(amplitudes[:, 0])
     is_skirt = unexplained < _SKIRT_RESIDUAL + near.noise_share
     is_skirt &= (sizes.min(1) > _LIMITS.least_balance * sizes.max(1)) & ~rd_map.are_peaks(near)
+    is_skirt &= near.power <= echoes.power[peak[parent]]
     kept = np.flatnonzero(is_skirt | (cell == peak[parent]))
     kept = kept[np.argsort(unexplained[kept])]
     kept = kept[np.unique(cell[kept], return_index=True)[1]]
     uncrossed = (amplitudes[kept] @ model.plane_waves(fits)[parent[kept]])[:, 0]
-    return Bounces(cell[kept], doppler[kept], uncrossed, unexplained[kept])
+    spread = hann_response(near.range_bin - echoes.fine_range_bin[peak[parent]])
+    spread *= hann_response(faster[parent, cell] * echoes.chirps - near.doppler_offset)
+    skirts = np.bincount(cell, spread**2 * echoes.power[peak[parent]], len(echoes))
+    skirts[cell[kept]] = 0
+    return Bounces(cell[kept], doppler[kept], uncrossed, unexplained[kept], skirts)

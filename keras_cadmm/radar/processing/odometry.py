@@ -22,24 +22,28 @@ _FASTEST_M_PER_S = 70.0  # 250 km/h
 _MOST_PERIODS = 8  # of the folds, to either side; the search's time grows with the square
 _MOST_RESIDUAL = 0.4  # a peak that one wave explains worse has no direction to speak of
 _LEAST_AHEAD = 0.3  # the cosine beyond which noise can flip a direction to the other side
-_FEWEST_PEAKS = 3  # any two fit some velocity
 # One object gives many peaks. So a body's support is counted in places of this size.
 _PLACE_DEG = 15.0
 _PLACE_M = 4.0
 _PLACE_SHARE = 0.2  # of the body's farthest range, if that is less, as in a room
 _FEWEST_PLACES = 8
-# The world is wider or deeper than a lorry, even one that fills a third of the view.
-_WIDEST_VEHICLE_DEG = 70.0
+# The world is deeper than a lorry, or fills more of the view. A vehicle fills a third of it at
+# most, but for the long side of one in the next lane, which lies in a strip.
 _LONGEST_VEHICLE_M = 30.0
+_WIDEST_VEHICLE_DEG = 60.0
+_WIDEST_SIDE_DEG = 72.0
+_STRIP_M = 3.0
 _LEAST_SHARE = 0.6  # of the peaks that are not the other body's
 # Among all the velocities that are tried, one fits random peaks by chance with up to so many nats,
 # and so many more for each peak.
-_CHANCE_NATS = 14
+_CHANCE_NATS = 18
 _LEAST_NATS = 1.5
+_CLEARLY_NATS = 1
 _CLEAR_LEAD = 2  # times the places of a second body that is too large for a vehicle as well
 # No vehicle keeps its distance exactly, so a parked radar needs less proof. Its peaks at zero speed
 # span this share of the range axis. Or they are a few reflectors that no one car holds, and nothing
 # passes them quickly.
+_FEWEST_PEAKS = 3
 _PARKED_DEPTH = 0.6
 _WIDEST_CAR_DEG = 40.0
 _LONGEST_CAR_M = 10.0
@@ -120,15 +124,15 @@ class Odometer:
         waves, range_m = peaks.waves[:, usable], peaks.range_m[usable]
         spread = (*peaks.spread, MEASURED_DOUBT)
         velocities, fits, nats = rigid_bodies(waves, peaks.period, fastest, spread)
-        if np.count_nonzero(fits[1] & ~fits[0]) < _FEWEST_PEAKS:
-            fits[1] = False
-        supports = []
-        for body, other in enumerate(fits[::-1]):
-            own = fits[body] & ~other  # a peak that fits both bodies speaks for neither
-            needed = max(_FEWEST_PLACES, _LEAST_SHARE * (len(usable) - np.count_nonzero(other)))
-            count = np.count_nonzero(own)
-            is_enough = count >= needed and nats[body] @ own > _CHANCE_NATS + _LEAST_NATS * count
-            supports.append(_support_as_world(waves[:, own], range_m[own]) if is_enough else 0)
+        # A peak that fits both bodies is the first one's, unless it fits the second clearly better.
+        fits[1] &= ~fits[0] | (nats[1] > nats[0] + _CLEARLY_NATS)
+        fits[0] &= ~fits[1]
+        counts, supports = fits.sum(1).tolist(), [0, 0]
+        for body, own in enumerate(fits):
+            needed = max(_FEWEST_PLACES, _LEAST_SHARE * (len(usable) - counts[1 - body]))
+            by_chance = _CHANCE_NATS + _LEAST_NATS * counts[body]
+            if counts[body] >= needed and nats[body] @ own > by_chance:
+                supports[body] = _support_as_world(waves[:, own], range_m[own])
         return velocities, supports
 
     def _is_parked(self, peaks: Peaks) -> bool:
@@ -152,11 +156,23 @@ class Odometer:
 def _support_as_world(waves: np.ndarray, range_m: np.ndarray) -> int:
     """The number of places that a body's peaks fill, or 0 if it may be a vehicle."""
     azimuth_deg = _azimuths_deg(waves)
-    if _extent(azimuth_deg) <= _WIDEST_VEHICLE_DEG and _extent(range_m) <= _LONGEST_VEHICLE_M:
+    width_deg = _extent(azimuth_deg)
+    is_large = (
+        width_deg > _WIDEST_SIDE_DEG
+        or _extent(range_m) > _LONGEST_VEHICLE_M
+        or (width_deg > _WIDEST_VEHICLE_DEG and not _lie_in_a_strip(waves[:2] * range_m))
+    )
+    if not is_large:
         return 0
     place_m = min(_PLACE_M, _PLACE_SHARE * range_m.max())
     places = len(set((azimuth_deg // _PLACE_DEG + 1j * (range_m // place_m)).tolist()))
     return places if places >= _FEWEST_PLACES else 0
+
+
+def _lie_in_a_strip(places: np.ndarray) -> bool:
+    """Whether most of these places `[2, W]` do. A few may belong to the body only by chance."""
+    across = np.linalg.eigh(np.cov(places))[1][:, 0] @ places
+    return bool(np.ptp(np.quantile(across, [0.15, 0.85])) < _STRIP_M)
 
 
 def _azimuths_deg(waves: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ _STILL_DEVIATIONS = 3  # within so many, a wave's speed is that of the still wor
 # degrees of freedom, since a second target leaves far more than noise would.
 _FIT_NATS = 5
 _RESIDUAL_FLOOR = 0.05  # below it, two waves fit equally well on an uncalibrated board
-_USUAL_HEIGHT = 0.25  # the sine of elevation; on some boards a fold looks like another elevation
+_USUAL_HEIGHT = 0.2  # the sine of elevation; on some boards a fold looks like another elevation
 _TRAFFIC_M_PER_S = 8.0  # a mover is e times less likely for each such step from the usual speed
 
 

@@ -109,7 +109,7 @@ def targets_of_peaks(
     echoes: Echoes, settings: FitSettings, gate: RangeGate, bounces: Bounces | None = None
 ) -> FittedCells:
     """One row for each peak inside the gate, without the skirts of the other peaks' targets."""
-    echoes, is_bounce = _with_folds_of(bounces, echoes)
+    echoes, is_bounce = _with_bounces(echoes, bounces)
     is_inside, index = echoes.inside(gate), np.arange(len(echoes))
     if not is_inside.all():
         # A cell beyond the gate is fitted too if one inside may hold its skirt.
@@ -127,7 +127,7 @@ def targets_of_dense_cells(
 ) -> FittedCells:
     """One row for each target inside the gate that is no skirt, at the target's own range."""
     lattice = lattice_like(settings.estimator.array)
-    echoes, is_bounce = _with_folds_of(bounces, echoes)
+    echoes, is_bounce = _with_bounces(echoes, bounces)
     targets = fit_cells(echoes, settings)
     _list_bounces(targets, bounces, echoes, is_bounce, settings)
     waves, slot = waves_of(targets, lattice)
@@ -187,14 +187,18 @@ def waves_of(targets: Targets, array: Array) -> tuple[Waves, np.ndarray]:
     return Waves(cell.astype(np.int32), values), slot
 
 
-def _with_folds_of(bounces: Bounces | None, echoes: Echoes) -> tuple[Echoes, np.ndarray]:
-    """The cells with the bounces at their own speeds, and which of them are bounces."""
+def _with_bounces(echoes: Echoes, bounces: Bounces | None) -> tuple[Echoes, np.ndarray]:
+    """The cells with the bounces at their own speeds, and which of them are bounces.
+
+    A bounce's skirt is no sum of plane waves either, so in another cell it counts as noise.
+    """
     is_bounce = np.zeros(len(echoes), bool)
     if bounces is None:
         return echoes, is_bounce
     doppler = echoes.doppler.copy()
     is_bounce[bounces.cells], doppler[bounces.cells] = True, bounces.doppler
-    return echoes.unfolded_to(doppler), is_bounce
+    noisier = replace(echoes, extra_noise=echoes.extra_noise + bounces.skirts)
+    return noisier.unfolded_to(doppler), is_bounce
 
 
 def _list_bounces(

@@ -21,11 +21,12 @@ from keras_cadmm.radar.processing.kernel.abreast import Network
 from keras_cadmm.radar.processing.kernel.imaging import Waves, lobes_by
 from keras_cadmm.radar.processing.lobes import lobes_by_fit, lobes_by_iaa
 from keras_cadmm.radar.processing.migration import with_blur
-from keras_cadmm.radar.processing.multipath import find_bounces, without_bounces
+from keras_cadmm.radar.processing.multipath import without_bounces
 from keras_cadmm.radar.processing.near_field import flattened_where_bent
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, FrameCells
 from keras_cadmm.radar.processing.still_world import speed_spread, stand_still
 from keras_cadmm.radar.processing.targets import FitSettings
+from keras_cadmm.radar.processing.untangling import untangled
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
 from keras_cadmm.radar.products.image import Image
 from keras_cadmm.radar.products.pixels import Painter, Pixels
@@ -115,9 +116,9 @@ class Imager:
         )
         radar = inspection.radar
         tools = self._tools if radar is self._radar else self._tools_without_faults(radar)
-        echoes = _corrected(
-            echoes.calibrated(inspection.gain_errors), frame.cells, self._drops_bounces
-        )
+        corrected = correction(echoes.calibrated(inspection.gain_errors), flattened_where_bent)
+        echoes, _, bounces = untangled(corrected, rd_map, correction, self._drops_bounces)
+        echoes = without_bounces(echoes, bounces)
         if self._method in HEAT_MAPS and frame.cells.drops_still_targets:
             echoes = echoes[~_have_still_waves(echoes, frame.cells)]
         if not len(echoes):
@@ -150,16 +151,6 @@ class Imager:
         if frame.cells.drops_still_targets:
             waves.power[_stand_still(_directions(waves, tools.lattice), doppler, frame.cells)] = 0
         return tools.painter.painted(waves, ranges)
-
-
-def _corrected(echoes: Echoes, cells: FrameCells, drops_bounces: bool) -> Echoes:
-    """Cells of this frame, as sums of plane waves."""
-    correction = cells.correction
-    echoes = correction.of_frame(echoes, flattened_where_bent)[0]
-    if not drops_bounces:
-        return echoes
-    bounces = find_bounces(echoes, cells.rd_map, correction.array, correction.unfolds(echoes))
-    return without_bounces(echoes, bounces)
 
 
 def _have_still_waves(echoes: Echoes, cells: FrameCells) -> np.ndarray:

@@ -12,9 +12,9 @@ from keras_cadmm.inference.targets import target_columns
 from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.dense import with_thermal_noise
 from keras_cadmm.radar.processing.fold_waves import directions_of
-from keras_cadmm.radar.processing.interpolation import places_of_cells, places_of_targets
-from keras_cadmm.radar.processing.migration import stretch_of, with_blur
-from keras_cadmm.radar.processing.multipath import find_bounces, without_bounces
+from keras_cadmm.radar.processing.interpolation import places_of_dense_targets, places_of_targets
+from keras_cadmm.radar.processing.migration import height_of, stretch_of, with_blur
+from keras_cadmm.radar.processing.multipath import without_bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, SearchOptions
 from keras_cadmm.radar.processing.still_world import speed_spread, stand_still, still_speed
@@ -24,6 +24,7 @@ from keras_cadmm.radar.processing.targets import (
     targets_of_dense_cells,
     targets_of_peaks,
 )
+from keras_cadmm.radar.processing.untangling import untangled
 from keras_cadmm.radar.products.columns import Listed, columns_of, ego_columns
 from keras_cadmm.radar.products.points import Origin, Points
 from keras_cadmm.radar.products.view import View
@@ -86,8 +87,7 @@ class PointLister:
         if self._options.dense:
             echoes = with_thermal_noise(echoes, rd_map).calibrated(inspection.gain_errors)
             find_targets = targets_of_dense_cells
-        corrected, index = correction.of_frame(echoes)
-        bounces = find_bounces(corrected, rd_map, correction.array, correction.unfolds(echoes))
+        corrected, index, bounces = untangled(correction(echoes), rd_map, correction)
         array_error = inspection.array_error
         if array_error is None:
             others = without_bounces(corrected, bounces)
@@ -104,26 +104,31 @@ class PointLister:
         self, fitted: FittedCells, snr_db: np.ndarray, frame: InspectedFrame
     ) -> tuple[np.ndarray, Listed]:
         """Each target's row among the fitted ones, and the target at its own place."""
-        echoes, rd_map, radar = fitted.echoes, frame.cells.rd_map, frame.inspection.radar
+        echoes, radar = fitted.echoes, frame.inspection.radar
+        recorded, rd_map, correction = (
+            frame.cells.echoes,
+            frame.cells.rd_map,
+            frame.cells.correction,
+        )
         row, targets = target_columns(fitted.targets)
-        if self._options.dense:  # whose rows have one target each, and its own range
-            places = places_of_cells(echoes, rd_map)
-        else:
-            recorded = frame.cells.echoes
-            places = places_of_targets(fitted, recorded, rd_map, radar.array, radar.conjugate)
         power = np.maximum(np.square(targets["amplitude"]), 1e-300)
         noise = np.maximum(echoes.noise[row], 1e-300)
-        snr_of_place = radar.array.size * power / (noise + echoes.extra_noise[row])
-        doppler_std, range_std = places.deviations(snr_of_place)
+        snr = radar.array.size * power / (noise + echoes.extra_noise[row])
+        if self._options.dense:
+            places = places_of_dense_targets(fitted, recorded, rd_map, snr)
+        else:
+            places = places_of_targets(fitted, recorded, rd_map, radar.array, radar.conjugate)
+        doppler_std, range_std = places.deviations(snr)
+        doppler_bin, sweep_share = echoes.doppler_bin[row], correction.sweep_share
         doppler = echoes.doppler[row]
         doppler = doppler + (places.offsets[0] - echoes.doppler_offset[row]) / rd_map.chirps
-        stretch = stretch_of(doppler * rd_map.chirps, frame.cells.correction.sweep_share)
-        targets["amplitude"] *= stretch / places.kept_share()
+        kept_share = places.kept_share(stretch_of(doppler_bin, sweep_share))
+        targets["amplitude"] /= kept_share * height_of(doppler_bin, sweep_share)
         range_bin = echoes.range_bin[row]
         return row, Listed(
             targets=targets,
             range_bin=range_bin,
-            doppler_bin=echoes.doppler_bin[row],
+            doppler_bin=doppler_bin,
             snr_db=snr_db[row],
             is_bounce=fitted.is_bounce[row],
             fine_range_bin=range_bin + places.offsets[1],

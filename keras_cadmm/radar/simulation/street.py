@@ -10,6 +10,7 @@ from keras_cadmm.radar.simulation.paths import echoes_of_many
 
 _LENGTH_M = 25.0  # about the range of the example's chirp
 _APART_M = 0.15  # between scatterers; under a range bin, so that a wall has no gaps
+_VIEW_DEG = 75
 _CAR_M = (1.8, 4.4)  # a car's width and length
 # The radar's speed and the cars' highest. Together they stay below where the Doppler folds.
 _RADAR_M_PER_S = 3.0
@@ -27,7 +28,8 @@ class Street(NamedTuple):
     Attributes:
         places, velocities: `[K, 3]`, x to the right, y ahead and z up.
         amplitudes: Complex, at the street's end. Nearer, they grow as one over the range.
-        is_endless: What leaves at one end comes in again at the other.
+        is_endless: What leaves at one end comes in again at the other. The radar sees it until it
+            is 75 degrees aside, as an antenna behind a bumper does.
     """
 
     places: np.ndarray
@@ -39,9 +41,11 @@ class Street(NamedTuple):
     def after(self, seconds: float) -> "Street":
         """The street some time later, without what the radar has passed or what has left."""
         places = self.places + seconds * self.velocities
+        nearest_m = np.full(len(places), self.length_m / 50)
         if self.is_endless:
             places[:, 1] %= self.length_m
-        kept = (places[:, 1] > self.length_m / 50) & (places[:, 1] <= self.length_m)
+            nearest_m = np.abs(places[:, 0]) / np.tan(np.radians(_VIEW_DEG))
+        kept = (places[:, 1] > nearest_m) & (places[:, 1] <= self.length_m)
         return self._replace(
             places=places[kept], velocities=self.velocities[kept], amplitudes=self.amplitudes[kept]
         )

@@ -33,6 +33,7 @@ _MOST_BOUNCES = 3  # between a reflector and the radar; each more is some 20 dB 
 _TIE_NATS = 4  # a second mend that fits within this of the best is named too
 _FOLD_DOUBT_NATS = 6  # two targets in a cell imitate a fold more easily than any other mend
 _STILL = 0.02  # cycles a loop, within which a target counts as standing still
+_STILL_BY_CHANCE = 0.1  # of a fast drive's cells; on average, 0.04 fold to within that
 _LOOPS_FOR_A_SPEED = 8  # with fewer, a cell's Doppler is too coarse to be unfolded
 # A wrong timing is named if so many single targets leave so many times more than with another
 # timing, and so much more.
@@ -94,10 +95,11 @@ def advice_on_channels(
         return _bad_fit(own, radar)
     evidence = Evidence(own, radar.array)
     fitting = list(_fitting_mends(experiment, evidence)) if evidence.can_gain else []
+    folds = None
     if cells.chirps >= _LOOPS_FOR_A_SPEED and not unfold_doppler and not cells.has_motion.any():
-        fitting += _fitting_folds(fitting, own, radar, evidence)
-    if fitting:
-        return _in_words(fitting, evidence.residual)
+        folds = _fitting_folds(fitting, own, radar, evidence)
+    if fitting or folds:
+        return _in_words(_likeliest(fitting, folds), evidence.residual)
     has_different_speeds = np.ptp(own.doppler) > _STILL
     warning = _wrong_timing(experiment, evidence) if has_different_speeds else None
     return warning or _bad_fit(own, radar)
@@ -119,37 +121,51 @@ def _fitting_mends(experiment: _Experiment, evidence: Evidence) -> Iterator[Fitt
 
 def _fitting_folds(
     others: list[FittingMend], cells: Echoes, radar: Radar, evidence: Evidence
-) -> list[FittingMend]:
+) -> FittingMend | None:
     """Unfolding, if that fits. A fault that still targets share with the others is no fold."""
     is_still = np.abs(cells.doppler) < _STILL
-    if not np.ptp(cells.turn) or any((other.gained & is_still).any() for other in others):
-        return []
+    are_shared = (is_still[other.gained].mean() > _STILL_BY_CHANCE for other in others)
+    if not np.ptp(cells.turn) or any(are_shared):
+        return None
     shift = best_folds(cells, radar.array, radar.transmitters) * ~is_still
     if not shift.any():
-        return []
+        return None
     cause = "they move faster than the Doppler axis reaches"
     mend = Mend(cause, {"unfold_doppler": True}, doubt_nats=_FOLD_DOUBT_NATS)
     y = replace(cells, doppler=cells.doppler + shift).aligned
     fitting = evidence.weighed(mend, y, radar.array, is_shared=False)
     if fitting is None:
-        return []
+        return None
     # Each cell chooses its own fold, so folds fit more easily than one change for all.
     freedom_nats = np.log(radar.transmitters) * np.count_nonzero(shift)
-    return [fitting._replace(misfit_nats=fitting.misfit_nats - _FOLD_DOUBT_NATS + freedom_nats)]
+    return fitting._replace(misfit_nats=fitting.misfit_nats - _FOLD_DOUBT_NATS + freedom_nats)
 
 
-def _in_words(fitting: list[FittingMend], residual: np.ndarray) -> str:
-    ranked = sorted(fitting, key=lambda one: one.misfit_nats)
+def _likeliest(fitting: list[FittingMend], folds: FittingMend | None) -> list[FittingMend]:
+    """The one or two mends to name.
+
+    All targets of a moving radar may fold alike, so folds that mend as many cells are always named.
+    """
+    ranked = sorted([*fitting, folds] if folds else fitting, key=lambda one: one.misfit_nats)
     best = ranked[0]
-    named = [one.mend for one in ranked[:2] if one.misfit_nats < best.misfit_nats + _TIE_NATS]
-    pieces = list(dict.fromkeys(map(_as_advice, named)))
+    if folds and folds is not best and folds.gained.sum() >= best.gained.sum():
+        return [folds, best] if folds.gained.sum() > best.gained.sum() else [best, folds]
+    return [one for one in ranked[:2] if one.misfit_nats < best.misfit_nats + _TIE_NATS]
+
+
+def _in_words(named: list[FittingMend], residual: np.ndarray) -> str:
+    best = named[0]
+    pieces = list(dict.fromkeys(_as_advice(one.mend) for one in named))
     advice = "; or if ".join(pieces) if len(pieces[0]) <= _LONGEST_ADVICE else pieces[0]
     symptom = f"leave {np.median(residual[best.gained]):.0%} unexplained by one target"
     if best.is_turned:
         symptom = "lie at the very edge of the view"
-    return (
+    text = (
         f"{best.gained.sum()} of {len(residual)} strong cells {symptom}, and fit well if {advice}."
     )
+    if any("unfold_doppler" in one.mend.changes for one in named):
+        text += f" A radar that moves itself needs {option('ego_velocity')} instead."
+    return text
 
 
 def _as_advice(mend: Mend) -> str:

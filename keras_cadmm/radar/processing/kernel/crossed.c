@@ -33,34 +33,26 @@ typedef struct {
   uint8_t *kinds;  /* [count], of the cells */
 } workspace;
 
-/* Whether the channels' powers vary as those of one plane wave do not. */
-static int has_ripple(const crossed_job *job, int cell) {
-  int channels = job->cells.tables->channels;
-  const float *y = job->cells.snapshots + 2 * (size_t)cell * channels;
-  double sum = 0, squares = 0;
-  for (int m = 0; m < channels; m++) {
-    double level = (double)y[2 * m] * y[2 * m] + (double)y[2 * m + 1] * y[2 * m + 1];
-    sum += level, squares += level * level;
-  }
-  return squares * channels > (1 + job->limits.least_ripple) * sum * sum;
-}
-
-/* Starts a fit for each of these cells and each fold under which its square is one plane wave. */
+/* Starts a fit for each of these cells that is no plane wave, under each fold that makes its square
+ * one. */
 static int add_starts(const workspace *w, const int32_t *cells, int count, crossed_fit *fits) {
   const crossed_job *job = w->job;
   const beam_tables *t = job->cells.tables;
   ivec index;
   for (int lane = 0; lane < LANES; lane++) index[lane] = cells[lane < count ? lane : 0];
   load_cells(&job->cells, index, (ivec){0}, w->y);
+  sweep s = sweep_in(t, w->memory);
+  sweep_across(t, &s, w->y, 1);
+  ivec is_suspect = 1 - wave_under(t, &s, w->y, 0).share > job->limits.least_single;
+  if (!bits_of(is_suspect)) return 0;
   for (int m = 0; m < t->channels; m++) w->other[m] = multiply(w->y[m], w->y[m]);
   normalize(w->other, t->channels);
-  sweep s = sweep_in(t, w->memory);
   sweep_across(t, &s, w->other, job->folds > 1 ? t->folds : 1);
   int added = 0;
   for (int fold = 0; fold < job->folds; fold++) {
     wave doubled = wave_under(t, &s, w->other, 2 * fold % t->folds);
     for (int lane = 0; lane < count; lane++)
-      if (doubled.share[lane] > job->limits.least_coherence)
+      if (is_suspect[lane] && doubled.share[lane] > job->limits.least_coherence)
         fits[added++] = (crossed_fit){.cell = cells[lane], .fold = fold,
                                       .middle = {doubled.across[lane] / 2, doubled.up[lane] / 2}};
   }
@@ -186,7 +178,7 @@ int crossed_paths(const crossed_job *job) {
   int32_t waiting[LANES];
   int starts = 0, kept = 0;
   for (int cell = 0, count = 0; cell < job->cells.count; cell++) {
-    if (w.kinds[cell] != OTHER && has_ripple(job, cell)) waiting[count++] = cell;
+    if (w.kinds[cell] != OTHER) waiting[count++] = cell;
     if (count == LANES || (count && cell == job->cells.count - 1))
       starts += add_starts(&w, waiting, count, job->fits + starts), count = 0;
   }

@@ -63,7 +63,7 @@ typedef struct {
 
 /* `CrossedLimits` of ../crossed_paths.py. */
 typedef struct {
-  float least_ripple, least_coherence, most_residual, least_balance, least_apart, of_two_waves;
+  float least_single, least_coherence, most_residual, least_balance, least_apart, of_two_waves;
   float least_balance_behind, least_outwards, source_share, source_bins, source_doppler_bins, empty;
 } crossed_limits;
 

@@ -11,7 +11,7 @@ from keras_cadmm.inference.kernel.binding import address, library, widest_varian
 from keras_cadmm.radar.processing.echoes import Echoes
 
 MOST_WAVES = 128  # as in waves.h
-_STEPS_A_BEAMWIDTH = 4  # a parabola then finds a peak to a hundredth of a beamwidth
+_STEPS_A_BEAMWIDTH = 4  # a parabola then finds a peak's place and height to about a hundredth
 # `crossed_fit` of waves.h.
 _CROSSED_FIT = np.dtype(
     [
