@@ -38,9 +38,10 @@ _LIMITS = CrossedLimits(
     source_doppler_bins=6,
     empty=0.05,
 )
-# A crossed pair may leave so many times what noise and the board's error do, since real reflectors
-# are no points. Behind a point target it has less proof, and so must fit better.
-_MOST_EXCESS = 4
+# A crossed pair may leave so many times what noise and the board's error do, and this share more,
+# since real reflectors are no points. Behind a point target it has less proof, and must fit better.
+_MOST_EXCESS = 3
+_ROUGHNESS = 0.08
 _MOST_EXCESS_BEHIND = 2
 _OF_THREE_WAVES = 3  # three targets that imitate a crossed pair leave less than a third of it
 _ERROR_CELLS = 16  # the strongest, whose single waves show the board's error
@@ -70,12 +71,17 @@ class Bounces(NamedTuple):
 
 
 def find_bounces(
-    echoes: Echoes, rd_map: RangeDopplerMap, array: AnyArray, tries_folds: bool
+    echoes: Echoes,
+    rd_map: RangeDopplerMap,
+    array: AnyArray,
+    tries_folds: bool,
+    of_two_folds: np.ndarray | None = None,
 ) -> Bounces | None:
     """The bounces among calibrated cells of this map, or None if there are none.
 
     The cells must come by range. With `tries_folds`, a cell's fold may be wrong, as it is where a
-    bounce has misled the unfolding.
+    bounce has misled the unfolding. `of_two_folds` `[C]` is what two plane waves of different folds
+    leave of each cell, or 1 where they were not fitted.
     """
     channels = rd_map.channels
     turn = tuple(echoes.turn.tolist())
@@ -85,7 +91,7 @@ def find_bounces(
     fits = model.fits(echoes, rd_map.power, tries_folds, _LIMITS)
     if not len(fits):
         return None
-    fits, doppler = _bounces_among(fits, model.sums.folds, echoes, array)
+    fits, doppler = _bounces_among(fits, model.sums.folds, echoes, array, of_two_folds)
     if not len(fits):
         return None
     return _with_skirts(fits, doppler, model, echoes, rd_map)
@@ -97,7 +103,7 @@ def without_bounces(echoes: Echoes, bounces: Bounces | None) -> Echoes:
 
 
 def _bounces_among(
-    fits: np.ndarray, period: int, echoes: Echoes, array: AnyArray
+    fits: np.ndarray, period: int, echoes: Echoes, array: AnyArray, of_two_folds: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best of each cell's fits that show a bounce, and their Doppler."""
     cells, source = echoes[fits["cell"]], fits["source"]
@@ -108,9 +114,11 @@ def _bounces_among(
     noise = cells.noise_share
     expected = noise + _board_error(echoes, array)
     is_behind = (source >= 0) & (fits["crossed"] < _MOST_EXCESS_BEHIND * expected)
-    is_clear = ~is_behind & (fits["crossed"] < _MOST_EXCESS * expected)
+    is_clear = ~is_behind & (fits["crossed"] < _MOST_EXCESS * expected + _ROUGHNESS)
     if is_clear.any():
         two, three = _plane_residuals(cells[is_clear], doppler[is_clear], array)
+        if of_two_folds is not None:  # which have about as much freedom as three of one fold
+            three = np.minimum(three, of_two_folds[fits["cell"][is_clear]])
         crossed = fits["crossed"][is_clear]
         is_clear[is_clear] = (
             (two > expected[is_clear])

@@ -39,6 +39,7 @@ class SharedCells(NamedTuple):
         doppler: The cell's unfolded Doppler: that of its first wave if it is mixed.
         second_doppler: That of the second wave.
         second_wave: `[S, M]`, its part of the snapshot.
+        residual: The share of the cell that both leave unexplained.
         rest: The power of a channel that is to count as noise.
     """
 
@@ -47,6 +48,7 @@ class SharedCells(NamedTuple):
     doppler: np.ndarray
     second_doppler: np.ndarray
     second_wave: np.ndarray
+    residual: np.ndarray
     rest: np.ndarray
 
     def unfolded(self, echoes: Echoes) -> Echoes:
@@ -103,12 +105,14 @@ def shared_cells(echoes: Echoes, correction: Correction) -> SharedCells | None:
     is_second_stronger = excess[1, fit, trial] > excess[0, fit, trial]
     turns = pairs.direction[::2, 1, fit, trial].T @ beams.places + speeds[1, :, None] * echoes.turn
     amplitude = pairs.amplitude[1, fit, trial] * np.sqrt(echoes.power[cell] * len(echoes.turn))
-    rest = _REST_MARGIN * np.maximum(pairs.residual[fit, trial] - noise[cell], 0)
+    residual = pairs.residual[fit, trial]
+    rest = _REST_MARGIN * np.maximum(residual - noise[cell], 0)
     return SharedCells(
         cell=cell,
         is_mixed=is_mixed,
         doppler=np.where(is_second_stronger & ~is_mixed, speeds[1], speeds[0]),
         second_doppler=speeds[1],
         second_wave=amplitude[:, None] * phasors(turns),
+        residual=residual,
         rest=np.minimum(rest, _MOST_REST) * echoes.power[cell],
     )

@@ -29,10 +29,13 @@ def untangled(
 ) -> Untangled:
     """Settle the folds of cells with several targets, and find the bounces."""
     shared = shared_cells(corrected, correction)
-    echoes = corrected if shared is None else shared.unfolded(corrected)
-    bounces = None
+    echoes, of_two_folds, bounces = corrected, None, None
+    if shared is not None:
+        echoes, of_two_folds = shared.unfolded(corrected), np.ones(len(corrected))
+        of_two_folds[shared.cell[shared.is_mixed]] = shared.residual[shared.is_mixed]
     if finds_bounces:
-        bounces = find_bounces(echoes, rd_map, correction.array, correction.unfolds(echoes))
+        tries_folds = correction.unfolds(echoes)
+        bounces = find_bounces(echoes, rd_map, correction.array, tries_folds, of_two_folds)
     if shared is None:
         return Untangled(echoes, np.arange(len(echoes)), bounces)
     if bounces is None:
