@@ -52,6 +52,7 @@ nav:
       - frames.md
       - point-clouds.md
       - imaging.md
+      - vehicle.md
       - real-boards.md
       - recordings.md
       - troubleshooting.md

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from keras_cadmm import LinearArray, PlanarArray
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.radar.processing import fold_waves
+from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.crossed_paths import crossed_paths_of
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.kernel import waves
@@ -52,7 +53,7 @@ def test_the_strongest_wave_has_its_direction_under_its_own_fold(name, count, in
     (array, transmitters), rng = ARRAYS[name], np.random.default_rng(count)
     true, doppler = sines(rng, array, count), rng.uniform(-4, 4, count)
     y = 1e12 * noise(rng, count, 1) * np.exp(2j * np.pi * true @ places(array).T)
-    found = fold_waves.fold_waves(cells(y, doppler, transmitters), array, False)
+    found = Correction(array=array).waves(cells(y, doppler, transmitters))
     fold = np.rint(doppler).astype(int) % transmitters
     np.testing.assert_array_equal(found.residual.argmin(0), fold)
     assert (found.residual.min(0) < 0.015).all()
@@ -66,9 +67,10 @@ def test_the_fit_stands_in_for_the_beams(conjugate, monkeypatch):
     (array, transmitters), rng = ARRAYS["mimo12"], np.random.default_rng(0)
     y = np.exp(2j * np.pi * sines(rng, array, 9) @ places(array).T) + 0.2 * noise(rng, 9, 12)
     echoes = cells(y, rng.uniform(-0.5, 0.5, 9), transmitters)
-    by_beams = fold_waves.fold_waves(echoes, array, conjugate)
+    correction = Correction(array=array, conjugate=conjugate)
+    by_beams = correction.waves(echoes)
     monkeypatch.setattr(fold_waves, "beams_of", lambda *_: None)
-    by_fit = fold_waves.fold_waves(echoes, array, conjugate)
+    by_fit = correction.waves(echoes)
     np.testing.assert_allclose(by_fit.residual[0], by_beams.residual[0], atol=0.015)
     np.testing.assert_allclose(by_fit.direction[:, 0], by_beams.direction[:, 0], atol=0.005)
 

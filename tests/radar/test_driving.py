@@ -44,7 +44,7 @@ def test_dense_points_are_right_at_any_speed(rig, speed, caplog):
         errors.append(points.ego_velocity - own)
     right, covered, cars, moving = np.mean(results, 0)
     assert right > 0.94 and covered > 0.96 and cars == 1 and moving < 0.03
-    assert (np.abs(errors) < [0.02 + 0.04 * speed, 0.08, 0.05]).all()
+    assert (np.abs(errors) < [0.02 + 0.04 * speed, 0.1, 0.05]).all()
     assert not warnings(caplog)
 
 

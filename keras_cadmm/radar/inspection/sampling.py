@@ -130,7 +130,7 @@ def _of_plane_waves(strong: Echoes, cells: FrameCells) -> Echoes:
     correction = cells.correction
     order = strong.range_bin.argsort(kind="stable")
     unfolded = replace(correction, antennas=None)(strong[order])
-    bounces = find_bounces(unfolded, cells.rd_map, correction.array, correction.unfolds(strong))
+    bounces = find_bounces(unfolded, cells.rd_map, correction.array)
     return (
         strong
         if bounces is None

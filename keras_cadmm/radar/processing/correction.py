@@ -1,5 +1,6 @@
 """From cells as they were recorded to snapshots that are sums of plane waves."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.fold_waves import fold_waves, period_of
+from keras_cadmm.radar.processing.fold_waves import FoldWaves, fold_waves, period_of
 from keras_cadmm.radar.processing.near_field import Antennas, flattened
 from keras_cadmm.radar.processing.still_world import (
     SpeedPrior,
@@ -50,16 +51,15 @@ class Correction:
     def __call__(self, echoes: Echoes, flatten: Flatten = flattened) -> Echoes:
         """The corrected cells. Either all of them have a motion, or none has."""
         echoes = echoes.calibrated(self.gains)
-        if not echoes.has_motion.any():
+        if not len(echoes) or math.isnan(echoes.motion[0, 0]):
             return unfolded(flatten(echoes, self.array, self.antennas), self.array, self.folds)
         # The motion tells even a bent wave's fold, and flattening needs that for its direction.
-        waves = fold_waves(echoes, self.array, self.conjugate)
-        speeds = likeliest_speeds(echoes, waves, self.speed_prior(echoes))
+        speeds = likeliest_speeds(echoes, self.waves(echoes), self.speed_prior(echoes))
         return flatten(echoes.unfolded_to(speeds), self.array, self.antennas)
 
-    def unfolds(self, echoes: Echoes) -> bool:
-        """Whether these cells may get another fold."""
-        return self.folds > 1 or bool(echoes.has_motion.any())
+    def waves(self, echoes: Echoes) -> FoldWaves:
+        """The strongest wave of each of these calibrated cells, under each fold from its own."""
+        return fold_waves(echoes.snapshots, echoes.doppler, echoes.turn, self.array, self.conjugate)
 
     def speed_prior(self, echoes: Echoes) -> SpeedPrior:
         """Which speeds the waves of such cells are likely to have."""

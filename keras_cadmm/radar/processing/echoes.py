@@ -135,6 +135,8 @@ class Echoes:
     def unfolded_to(self, doppler: np.ndarray) -> Echoes:
         """The cells with this Doppler `[C]`, which differs from theirs by whole cycles."""
         cycles = np.rint(doppler - self.doppler_bin / self.chirps).astype(int)
+        if not cycles.any() and np.array_equal(doppler, self.doppler):
+            return self  # with what it has computed so far
         return replace(self, doppler=doppler, doppler_bin=self.doppler_bin + self.chirps * cycles)
 
     def calibrated(self, gains: np.ndarray | None) -> Echoes:

@@ -13,7 +13,6 @@ import numpy as np
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.targets import angles_of
-from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.kernel.waves import Beams, can_sweep, fold_beams
 from keras_cadmm.radar.processing.plane_waves import fitter
 
@@ -33,15 +32,17 @@ class FoldWaves(NamedTuple):
     residual: np.ndarray
 
 
-def fold_waves(echoes: Echoes, array: AnyArray, conjugate: bool) -> FoldWaves:
-    """The waves of calibrated cells."""
-    turn = tuple(echoes.turn.tolist())
-    beams = beams_of(array, turn, conjugate)
+def fold_waves(
+    snapshots: np.ndarray, doppler: np.ndarray, turn: np.ndarray, array: AnyArray, conjugate: bool
+) -> FoldWaves:
+    """The waves of calibrated cells. The first three arguments are as in `Echoes`."""
+    times = tuple(turn.tolist())
+    beams = beams_of(array, times, conjugate)
     if beams is not None:
-        waves = fold_beams(beams, echoes)
+        waves = fold_beams(beams, snapshots, doppler)
         return FoldWaves(waves[:3], waves[3])
-    folds = np.arange(period_of(turn))[:, None, None]
-    y = echoes.aligned * np.exp(-2j * np.pi * folds * echoes.turn)
+    speeds = doppler + np.arange(period_of(times))[:, None]
+    y = snapshots * np.exp(-2j * np.pi * speeds[..., None] * turn)
     estimator = fitter(array)
     targets = estimator.estimate(y.conj() if conjugate else y, count=1, effort=0)
     angles = [np.nan_to_num(angle[..., 0]) for angle in angles_of(targets)]

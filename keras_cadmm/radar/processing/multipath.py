@@ -74,20 +74,20 @@ def find_bounces(
     echoes: Echoes,
     rd_map: RangeDopplerMap,
     array: AnyArray,
-    tries_folds: bool,
     of_two_folds: np.ndarray | None = None,
 ) -> Bounces | None:
     """The bounces among calibrated cells of this map, or None if there are none.
 
-    The cells must come by range. With `tries_folds`, a cell's fold may be wrong, as it is where a
-    bounce has misled the unfolding. `of_two_folds` `[C]` is what two plane waves of different folds
-    leave of each cell, or 1 where they were not fitted.
+    The cells must come by range. `of_two_folds` `[C]` is what two plane waves of different folds
+    leave of each, or 1 where they were not fitted.
     """
     channels = rd_map.channels
     turn = tuple(echoes.turn.tolist())
     model = crossed_paths_of(array, tuple(channels.used), channels.receivers, turn)
     if model is None or not len(echoes):
         return None
+    # A bounce can mislead the unfolding, so where that has been at work, every fold is tried.
+    tries_folds = bool(2 * np.abs(echoes.doppler_bin).max() > echoes.chirps)
     fits = model.fits(echoes, rd_map.power, tries_folds, _LIMITS)
     if not len(fits):
         return None
@@ -134,7 +134,8 @@ def _bounces_among(
 def _board_error(echoes: Echoes, array: AnyArray) -> float:
     """What one wave leaves of this frame's single targets, beyond their noise."""
     strong = echoes[np.argsort(-echoes.power)[:_ERROR_CELLS]]
-    residual = fold_waves(strong, array, False).residual.min(0) - strong.noise_share
+    waves = fold_waves(strong.snapshots, strong.doppler, strong.turn, array, conjugate=False)
+    residual = waves.residual.min(0) - strong.noise_share
     singles = np.sort(residual[residual < MOST_BOARD_RESIDUAL])
     error = singles[len(singles) // 2] if len(singles) else _MOST_ERROR
     return min(max(float(error), _LEAST_ERROR), _MOST_ERROR)

@@ -15,7 +15,9 @@ from keras_cadmm.radar.processing.kernel.waves import MOST_WAVES, rigid_bodies
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS
 from keras_cadmm.radar.processing.still_world import SpeedSpread, misfit_nats, speed_spread
+from keras_cadmm.radar.processing.windows import peak_offset
 
+_BESIDE = np.array([[-1], [0], [1]])  # the steps to a peak's rows
 # These were set on drives like those of `benchmark --parts driving`, with other seeds.
 MEASURED_DOUBT = 0.003  # of the speed: how far the still world's echoes scatter on a road
 _FASTEST_M_PER_S = 70.0  # 250 km/h
@@ -94,12 +96,14 @@ class Odometer:
         if len(chosen) > MOST_WAVES:
             chosen = chosen[rd_map.power[rows[chosen], bins[chosen]].argsort()[-MOST_WAVES:]]
         rows, bins = rows[chosen], bins[chosen]
-        correction = self.correction
-        echoes = rd_map.echoes(rows, bins, rd_map.offsets(rows, bins)).calibrated(correction.gains)
-        waves = fold_waves(echoes, correction.array, correction.conjugate)
+        correction, y = self.correction, rd_map.at(rows, bins)
+        y = y if correction.gains is None else y / correction.gains
+        sizes = np.sqrt(rd_map.power[(rows + _BESIDE) % rd_map.chirps, bins])
+        doppler = (rows - rd_map.centre + peak_offset(*sizes)) / rd_map.chirps
+        waves = fold_waves(y, doppler, rd_map.channels.turn, correction.array, correction.conjugate)
         fold, cell = misfit_nats(*waves).argmin(0), np.arange(len(rows))
         return Peaks(
-            waves=np.concatenate([waves.direction[:, fold, cell], [echoes.doppler + fold]]),
+            waves=np.concatenate([waves.direction[:, fold, cell], [doppler + fold]]),
             residual=waves.residual[fold, cell],
             range_m=bins * self.bin_m,
             farthest_m=last_bin * self.bin_m,

@@ -79,7 +79,7 @@ def shared_cells(echoes: Echoes, correction: Correction) -> SharedCells | None:
     beams = beams_of(correction.array, tuple(echoes.turn.tolist()), correction.conjugate)
     if beams is None or beams.folds == 1:
         return None
-    single_residuals = fold_beams(beams, echoes)[3]
+    single_residuals = fold_beams(beams, echoes.snapshots, echoes.doppler)[3]
     least_residual, noise = single_residuals.min(0), echoes.noise_share
     quartile = len(echoes) // 4
     board_error = np.partition(least_residual - noise, quartile)[quartile]

@@ -34,8 +34,7 @@ def untangled(
         echoes, of_two_folds = shared.unfolded(corrected), np.ones(len(corrected))
         of_two_folds[shared.cell[shared.is_mixed]] = shared.residual[shared.is_mixed]
     if finds_bounces:
-        tries_folds = correction.unfolds(echoes)
-        bounces = find_bounces(echoes, rd_map, correction.array, tries_folds, of_two_folds)
+        bounces = find_bounces(echoes, rd_map, correction.array, of_two_folds)
     if shared is None:
         return Untangled(echoes, np.arange(len(echoes)), bounces)
     if bounces is None:

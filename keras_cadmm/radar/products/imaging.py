@@ -16,7 +16,6 @@ from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.request import Policy
 from keras_cadmm.radar.processing.dense import gather_skirts, with_thermal_noise
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.kernel.abreast import Network
 from keras_cadmm.radar.processing.kernel.imaging import Waves, lobes_by
 from keras_cadmm.radar.processing.lobes import lobes_by_fit, lobes_by_iaa
@@ -155,8 +154,7 @@ class Imager:
 
 def _have_still_waves(echoes: Echoes, cells: FrameCells) -> np.ndarray:
     """Whether each cell's strongest wave stands still. A heat map has no waves of its own."""
-    waves = fold_waves(echoes, cells.correction.array, cells.correction.conjugate)
-    return _stand_still(waves.direction[:, 0], echoes.doppler, cells)
+    return _stand_still(cells.correction.waves(echoes).direction[:, 0], echoes.doppler, cells)
 
 
 def _stand_still(direction: np.ndarray, doppler: np.ndarray, cells: FrameCells) -> np.ndarray:

@@ -145,11 +145,11 @@ def can_sweep(lattice: np.ndarray) -> bool:
     return library() is not None and bool(gaps.all() and np.gcd.reduce(in_rows) == gaps[0])
 
 
-def fold_beams(beams: Beams, echoes: Echoes) -> np.ndarray:
+def fold_beams(beams: Beams, snapshots: np.ndarray, doppler: np.ndarray) -> np.ndarray:
     """`[4, folds, C]`: x, y and z of each strongest wave's direction, and its residual."""
-    waves = np.empty((4, beams.folds, len(echoes)), np.float32)
-    if len(echoes):
-        kept = _contiguous(echoes)
+    waves = np.empty((4, beams.folds, len(doppler)), np.float32)
+    if len(doppler):
+        kept = _contiguous(snapshots, doppler)
         _call("fold_beams", _BeamsJob(_cell_list(beams, *kept), address(waves)))
     return waves
 
@@ -157,7 +157,7 @@ def fold_beams(beams: Beams, echoes: Echoes) -> np.ndarray:
 def wave_pairs(beams: Beams, echoes: Echoes, cell: np.ndarray, fold: np.ndarray) -> WavePairs:
     """Two waves for each of these cells and folds. There must be one, and two folds to tell."""
     waves, residual = np.empty((6, 2, 2, len(cell)), np.float32), np.empty((2, len(cell)), "f")
-    kept = _contiguous(echoes)
+    kept = _contiguous(echoes.snapshots, echoes.doppler)
     trials = [np.ascontiguousarray(values, np.int64) for values in (cell, fold)]
     pointers = *map(address, trials), address(waves), address(residual)
     _call("wave_pairs", _PairsJob(_cell_list(beams, *kept), len(cell), *pointers))
@@ -173,7 +173,8 @@ def crossed_fits(
     limits: tuple[float, ...],
 ) -> np.ndarray:
     """The `crossed_fit` records of one cell or more of this map, as `crossed_job` describes."""
-    fits, kept = np.empty(len(echoes) * folds, _CROSSED_FIT), _contiguous(echoes)
+    fits = np.empty(len(echoes) * folds, _CROSSED_FIT)
+    kept = _contiguous(echoes.snapshots, echoes.doppler)
     places: list[np.ndarray] = [
         np.ascontiguousarray(power, np.float32),
         np.ascontiguousarray(echoes.doppler_bin, np.int64),
@@ -213,10 +214,9 @@ def _sweep(places: np.ndarray, gap: float) -> tuple[float, np.ndarray]:
     return edge / steps, np.exp(-2j * np.pi * np.outer(sines, places)).astype(np.complex64)
 
 
-def _contiguous(echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
-    """The snapshots and their Doppler. The caller must keep them until the kernel has returned."""
-    snapshots = np.ascontiguousarray(echoes.snapshots, np.complex64)
-    return snapshots, np.ascontiguousarray(echoes.doppler, float)
+def _contiguous(snapshots: np.ndarray, doppler: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The caller must keep these until the kernel has returned."""
+    return np.ascontiguousarray(snapshots, np.complex64), np.ascontiguousarray(doppler, float)
 
 
 def _cell_list(beams: Beams, snapshots: np.ndarray, doppler: np.ndarray) -> _CellList:
