@@ -162,7 +162,7 @@ def _rails(boards: int) -> Table:
             ]
             name = vehicle.name + ", dense" * dense
             rows.append([name, *(f"{share:.1%}" for share in np.mean(outcomes, 0))])
-    header = ["", "a marked cell", "an unmarked ghost", "the car marked"]
+    header = ["", "a marked cell", "an unmarked ghost", "no car"]
     return Table(f"A car beside a guard rail: {boards * _RAIL_FRAMES} frames with", header, rows)
 
 
