@@ -107,6 +107,8 @@ def _bounces_among(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best of each cell's fits that show a bounce, and their Doppler."""
     cells, source = echoes[fits["cell"]], fits["source"]
+    # Folds that are a period apart fit alike. Take the one nearest to the source's speed. Without a
+    # source, keep the cell's own fold if it fits, and take the slowest if not.
     doppler = cells.doppler + fits["fold"]
     usual = np.where(source >= 0, echoes.doppler[source], (fits["fold"] == 0) * doppler)
     doppler += period * np.rint((usual - doppler) / period)
@@ -126,9 +128,14 @@ def _bounces_among(
             & (crossed < _OF_THREE_WAVES * three + noise[is_clear])
         )
     kept = np.flatnonzero(is_behind | is_clear)
-    kept = kept[np.lexsort((fits["crossed"][kept], source[kept] < 0))]
-    kept = kept[np.unique(fits["cell"][kept], return_index=True)[1]]
+    kept = kept[np.lexsort((fits["crossed"][kept], source[kept] < 0))]  # those with a source first
+    kept = _first_of_each(kept, fits["cell"])
     return fits[kept], doppler[kept]
+
+
+def _first_of_each(indices: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Of the indices into `cell`, the first that names each cell, by rising cells."""
+    return indices[np.unique(cell[indices], return_index=True)[1]]
 
 
 def _board_error(echoes: Echoes, array: AnyArray) -> float:
@@ -161,6 +168,7 @@ def _with_skirts(
     rd_map: RangeDopplerMap,
 ) -> Bounces:
     """The bounces of these fits, and the weaker cells around them that hold mostly their paths."""
+    # Each bounce, the `parent`, is paired with each `cell` near it, and so with its own.
     peak = fits["cell"]
     faster = echoes.doppler - doppler[:, None]
     faster -= np.rint(faster)
@@ -169,6 +177,7 @@ def _with_skirts(
     parent, cell = np.nonzero(is_near)
     near, doppler = echoes[cell], doppler[parent] + faster[parent, cell]
 
+    # A skirt holds its parent's two paths, about equally strong, and little else.
     y, paths = near.unfolded_to(doppler).aligned, model.paths(fits)
     amplitudes = y[:, None] @ np.linalg.pinv(paths)[parent]
     unexplained = energy(y - (amplitudes @ paths[parent])[:, 0]) / energy(y)
@@ -177,9 +186,10 @@ def _with_skirts(
     is_skirt &= (sizes.min(1) > _LIMITS.least_balance * sizes.max(1)) & ~rd_map.are_peaks(near)
     is_skirt &= near.power <= echoes.power[peak[parent]]
     kept = np.flatnonzero(is_skirt | (cell == peak[parent]))
-    kept = kept[np.argsort(unexplained[kept])]
-    kept = kept[np.unique(cell[kept], return_index=True)[1]]
+    kept = _first_of_each(kept[np.argsort(unexplained[kept])], cell)
     uncrossed = (amplitudes[kept] @ model.plane_waves(fits)[parent[kept]])[:, 0]
+
+    # The other cells near a bounce hold some of its power too.
     spread = hann_response(near.range_bin - echoes.fine_range_bin[peak[parent]])
     spread *= hann_response(faster[parent, cell] * echoes.chirps - near.doppler_offset)
     skirts = np.bincount(cell, spread**2 * echoes.power[peak[parent]], len(echoes))

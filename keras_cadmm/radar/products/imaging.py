@@ -108,12 +108,8 @@ class Imager:
         return _Tools(lattice, painter, network, estimator)
 
     def _power(self, echoes: Echoes, frame: InspectedFrame) -> np.ndarray:
-        inspection, rd_map, correction = (
-            frame.inspection,
-            frame.cells.rd_map,
-            frame.cells.correction,
-        )
-        radar = inspection.radar
+        rd_map, correction = frame.cells.rd_map, frame.cells.correction
+        inspection, radar = frame.inspection, frame.inspection.radar
         tools = self._tools if radar is self._radar else self._tools_without_faults(radar)
         corrected = correction(echoes.calibrated(inspection.gain_errors), flattened_where_bent)
         echoes, _, bounces = untangled(corrected, rd_map, correction, self._drops_bounces)

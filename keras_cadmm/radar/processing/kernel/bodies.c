@@ -11,8 +11,8 @@
 #include "portable/vector.inc"
 #include "waves.h"
 
-#define PAIRS 24          /* if 40% of the waves are the body's, 99 of 100 searches draw such a pair */
-#define PARTNERS 3        /* are drawn for each pair, and the one in the most different direction taken */
+#define PAIRS 24          /* if 40% of the waves are the body's, 99% of searches draw two */
+#define PARTNERS 3        /* drawn for each pair; the most different direction is taken */
 #define LEAST_SINE 0.05f  /* of the angle between a pair's directions */
 #define LEAST_AHEAD 0.25f /* as in ../still_world.py */
 #define ROUNDS 6          /* of least squares. The first allow for more error than the last. */
@@ -74,8 +74,8 @@ INLINE vec rough_log(vec x) {
   return __builtin_convertvector((ivec)x - 0x3f800000, vec) * (0.6931472f / (1 << 23));
 }
 
-/* How much likelier the waves are as the body's than by chance. A fast body has wide spreads, and so
- * gains less from each. */
+/* How much likelier the waves are as the body's than by chance. A fast body has wide spreads, and
+ * so gains less from each. */
 INLINE vec nats_of(const bodies_job *job, agreement a) {
   vec width = a.variance * (2 * (float)PI / (job->period * job->period));
   return -0.5f * (rough_log(width) + a.miss * a.miss / a.variance);
@@ -129,7 +129,8 @@ static void solve(double system[3][4]) {
   for (int pivot = 0; pivot < 3; pivot++)
     for (int row = 0; row < 3; row++) {
       double factor = row == pivot ? 0 : system[row][pivot] / system[pivot][pivot];
-      for (int column = 0; column < 4; column++) system[row][column] -= factor * system[pivot][column];
+      for (int column = 0; column < 4; column++)
+        system[row][column] -= factor * system[pivot][column];
     }
   for (int row = 0; row < 3; row++) system[row][3] /= system[row][row];
 }
@@ -144,7 +145,8 @@ static velocity refined(const bodies_job *job, const waves *w, velocity v, float
     weights += weight;
     vec parts[4] = {w->x[k], w->y[k], w->z[k], -a.miss};
     for (int row = 0; row < 3; row++)
-      for (int column = 0; column < 4; column++) sums[row][column] += weight * parts[row] * parts[column];
+      for (int column = 0; column < 4; column++)
+        sums[row][column] += weight * parts[row] * parts[column];
   }
   double system[3][4];
   for (int row = 0; row < 3; row++)
@@ -180,8 +182,10 @@ int rigid_bodies(const bodies_job *job) {
       agreement a = agreement_of(job, &all, k, v);
       ivec fits = a.miss * a.miss < FIT_DEVIATIONS * FIT_DEVIATIONS * a.variance;
       vec nats = nats_of(job, a);
-      for (int lane = 0, i = k * LANES; lane < LANES && i < all.count; lane++, i++)
-        job->fits[body * all.count + i] = fits[lane] != 0, job->nats[body * all.count + i] = nats[lane];
+      for (int lane = 0, i = k * LANES; lane < LANES && i < all.count; lane++, i++) {
+        job->fits[body * all.count + i] = fits[lane] != 0;
+        job->nats[body * all.count + i] = nats[lane];
+      }
     }
   }
   return 0;

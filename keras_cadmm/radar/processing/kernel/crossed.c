@@ -100,7 +100,8 @@ static pair fitted(const workspace *w, const beam_tables *places, vec middle_x, 
       pair left = p, right = p;
       left.sines[k] -= steps[k], right.sines[k] += steps[k];
       vec left_share = evaluated(w, places, left).share;
-      p.sines[k] += steps[k] * steps_to_top(left_share, p.share, evaluated(w, places, right).share, 1);
+      vec right_share = evaluated(w, places, right).share;
+      p.sines[k] += steps[k] * steps_to_top(left_share, p.share, right_share, 1);
       p = evaluated(w, places, p);
       steps[k] *= NARROWER;
     }
@@ -119,7 +120,8 @@ static vec share_apart(const beam_tables *t, const pair *p) {
 static vec residual_of_two(const workspace *w, ivec index, ivec fold) {
   const beam_tables *t = w->job->cells.tables;
   cvec *rest = w->other;
-  pair_space space = {t, sweep_in(t, w->memory), rest, {rest + t->channels, rest + 2 * t->channels}};
+  pair_space space = {t, sweep_in(t, w->memory), rest,
+                      {rest + t->channels, rest + 2 * t->channels}};
   fitted_wave waves[2];
   load_cells(&w->job->cells, index, fold, rest);
   return fit_two_waves(&space, 0, waves);

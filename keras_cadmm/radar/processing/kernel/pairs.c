@@ -22,7 +22,8 @@ static void fit_pair(const pairs_job *job, const pair_space *w, int is_mixed, in
   write_lanes(fit_two_waves(w, is_mixed, waves), job->residuals + at, count);
   for (size_t which = 0; which < 2; which++) {
     unit_vector d = direction_of(waves[which].direction);
-    vec parts[6] = {d.x, d.y, d.z, waves[which].fold, waves[which].amplitude.re, waves[which].amplitude.im};
+    cvec amplitude = waves[which].amplitude;
+    vec parts[6] = {d.x, d.y, d.z, waves[which].fold, amplitude.re, amplitude.im};
     for (size_t part = 0; part < 6; part++)
       write_lanes(parts[part], job->waves + (2 * part + which) * 2 * trials + at, count);
   }

@@ -6,7 +6,7 @@
 
 #define SKIRT_BINS 2 /* the main lobe of the window, to either side */
 
-/* A bounce is a peak, unless it lies on the skirt of its source. Each kind is also the one before. */
+/* A bounce is a peak, unless it is on its source's skirt. Each kind is also the one before. */
 enum { OTHER, ON_A_SKIRT, PEAK, POINT };
 
 /* A Doppler bin may have been unfolded, and both axes wrap. */
@@ -31,7 +31,8 @@ static int kind_of(const crossed_job *job, int64_t row, int64_t bin) {
 static void find_kinds(const crossed_job *job, uint8_t *kinds) {
   const int64_t *rows = job->doppler_bins, *bins = job->range_bins;
   int count = job->cells.count;
-  for (int cell = 0; cell < count; cell++) kinds[cell] = (uint8_t)kind_of(job, rows[cell], bins[cell]);
+  for (int cell = 0; cell < count; cell++)
+    kinds[cell] = (uint8_t)kind_of(job, rows[cell], bins[cell]);
   for (int point = 0; point < count; point++)
     for (int cell = point + 1; kinds[point] == POINT && cell < count; cell++) {
       if (bins[cell] > bins[point] + SKIRT_BINS) break;
@@ -47,7 +48,8 @@ static float share_from(const cell_list *cells, int cell, float across, float up
   const float *y = cells->snapshots + 2 * (size_t)cell * t->channels;
   double re = 0, im = 0, energy = 0;
   for (int m = 0; m < t->channels; m++, y += 2) {
-    cvec wave = phasor(splat(across * t->x[m] + up * t->z[m] + (float)cells->doppler[cell] * t->turn[m]));
+    float turns = across * t->x[m] + up * t->z[m] + (float)cells->doppler[cell] * t->turn[m];
+    cvec wave = phasor(splat(turns));
     re += y[0] * wave.re[0] + y[1] * wave.im[0], im += y[1] * wave.re[0] - y[0] * wave.im[0];
     energy += (double)y[0] * y[0] + (double)y[1] * y[1];
   }
@@ -79,8 +81,9 @@ static int source_of(const crossed_job *job, const uint8_t *kinds, const crossed
     if (kinds[point] != POINT || nearer < SKIRT_BINS) continue;
     double faster = job->cells.doppler[fit->cell] + fit->fold - job->cells.doppler[point];
     if (fabs(remainder(faster, t->folds)) * job->chirps > limits->source_doppler_bins) continue;
-    int is_stronger = 2 * power_at(job, rows[point], bins[point]) > own; /* than each of the paths */
-    if (is_stronger && share_from(&job->cells, point, across, up) > limits->source_share) return point;
+    int is_stronger = 2 * power_at(job, rows[point], bins[point]) > own; /* than each path */
+    if (is_stronger && share_from(&job->cells, point, across, up) > limits->source_share)
+      return point;
   }
   return -1;
 }

@@ -1,5 +1,5 @@
-/* Two plane waves in each lane's cell. They take turns: each is the strongest wave in what the other
- * leaves of the cell. */
+/* Two plane waves in each lane's cell. They take turns: each is the strongest wave in what the
+ * other leaves of the cell. */
 
 #define TURNS 3 /* that each wave takes after its first */
 
@@ -26,7 +26,8 @@ static fitted_wave take_turn(const pair_space *w, int which, int first_fold, int
   for (int fold = first_fold; fold < end_fold; fold++) {
     wave found = wave_under(t, &w->sweep, w->rest, fold), *kept = &best.direction;
     ivec is_better = found.share > kept->share;
-    *kept = (wave){choose(is_better, found.across, kept->across), choose(is_better, found.up, kept->up),
+    *kept = (wave){choose(is_better, found.across, kept->across),
+                   choose(is_better, found.up, kept->up),
                    choose(is_better, found.share, kept->share)};
     best.fold = choose(is_better, splat(fold), best.fold);
   }
