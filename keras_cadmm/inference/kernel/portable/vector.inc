@@ -20,6 +20,7 @@
 #define LONG_PASSES 0
 #endif
 
+#include <stddef.h>
 #if defined(__SSE2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
