@@ -52,7 +52,7 @@ def power_near(image, place, sines=0.04):
     return image.power[rows][:, np.abs(image.u - np.ravel(place)[0] / range_m) < sines].sum()
 
 
-def check_lone(image, place, level, sweep, is_sparse=True):
+def check_lone(image, place, level, sweep, is_sparse=True, pixels=0.75):
     """The power of its pixel, and of the whole image; and its place, to about half a pixel."""
     assert abs(db(image.power.max() / level**2)) < 1
     assert not is_sparse or abs(db(image.power.sum() / level**2)) < 1
@@ -60,7 +60,7 @@ def check_lone(image, place, level, sweep, is_sparse=True):
     true = [range_m, *np.ravel(place)[::2] / range_m]
     steps = [sweep.bins[0], *(np.diff(a)[0] for a in (image.u, image.w) if a is not None)]
     for found, wanted, step in zip(peak_of(image), true, steps, strict=False):
-        assert found == pytest.approx(wanted, abs=0.75 * step)
+        assert found == pytest.approx(wanted, abs=pixels * step)
 
 
 @given(st.floats(-80, 80), st.floats(10, 115), st.floats(-15.4, 15.4), st.floats(0.7, 3.5))
@@ -68,7 +68,12 @@ def check_lone(image, place, level, sweep, is_sparse=True):
 def test_a_lone_target_has_its_power_at_its_place(azimuth_deg, range_bin, doppler_bin, exponent):
     place, level = at(range_bin, azimuth_deg), 10**exponent
     opened = on_a_line(noisy(line_echo(place, [doppler_bin * LINE.bins[1]], level)))
-    check_lone(next(opened.images()), place, level, LINE)
+    image = next(opened.images())
+    # Beyond the rounding to a pixel, allow for the Cramer-Rao bound of 8 channels. Each of the two
+    # Hann windows costs a factor of 1.5 in the signal-to-noise ratio.
+    snr = (level / 20) ** 2 * LINE.samples * LINE.loops / 1.5**2
+    sine_std = np.sqrt(6 / (snr * 8 * (8**2 - 1))) / np.pi
+    check_lone(image, place, level, LINE, pixels=0.55 + 4 * sine_std / np.diff(image.u)[0])
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
