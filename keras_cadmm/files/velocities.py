@@ -16,9 +16,6 @@ _AXES = ("v?x|right", "v?y|ahead|forward", "v?z|up")
 _VELOCITY = "ego|v|vel|velocity|velocities|v[xyz]"
 _NO_VALUE = re.compile(r"|n/?a|#n/a|null|none", re.I)  # as programs write a NaN
 
-# The columns of a table, or the vectors of a file, by their names.
-_Columns = dict[str, np.ndarray]
-
 
 def read_velocities(source: str) -> tuple[np.ndarray, np.ndarray | None]:
     """Rows `[N, 2]` or `[N, 3]` in metres a second, and their frames if the file numbers them.

@@ -188,7 +188,7 @@ def _flat_cells(cells: Echoes, search: CellSearch, direction: Direction | None) 
         flat = flattened_towards(cells, antennas, *direction)
         return cells_of_reflector(flat, radar, direction)
     gains = np.ones(1) if radar.gains is None else radar.gains
-    cells = cells[cells.has_motion] if cells.has_motion.any() else cells  # as `inspect` does
+    cells = cells.with_trusted_folds()
     flat = search.correction(cells)
     return replace(flat, snapshots=flat.snapshots * gains, noise=cells.noise)
 

@@ -90,8 +90,7 @@ def inspect(
     Where these cells show nothing, the values of an `earlier` inspection stay.
     """
     correction = correction_for(radar, settings.samples, settings.unfold_doppler)
-    # Beside a fast drive, a frame whose motion is not known may well have wrong folds.
-    targets = cells = cells[cells.has_motion] if cells.has_motion.any() else cells
+    targets = cells = cells.with_trusted_folds()
     drive = None
     if not settings.has_ego_velocity:
         drive = advice_on_drive(cells, radar, correction.folds)

@@ -132,6 +132,10 @@ class Echoes:
         """Which of the cells the gate lets through."""
         return gate.passes(self.range_bin, self.fine_range_bin, self.doppler)
 
+    def with_trusted_folds(self) -> Echoes:
+        """Those that have a motion, if any has. Beside a drive, the others' folds may be wrong."""
+        return self[self.has_motion] if self.has_motion.any() else self
+
     def unfolded_to(self, doppler: np.ndarray) -> Echoes:
         """The cells with this Doppler `[C]`, which differs from theirs by whole cycles."""
         cycles = np.rint(doppler - self.doppler_bin / self.chirps).astype(int)

@@ -12,6 +12,7 @@ import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import check_array
+from keras_cadmm.geometry.manifold import vector_of
 from keras_cadmm.inference.targets import angles_of
 from keras_cadmm.radar.processing.kernel.waves import Beams, can_sweep, fold_beams
 from keras_cadmm.radar.processing.plane_waves import fitter
@@ -54,11 +55,8 @@ def fold_waves(
 def directions_of(angle_deg: np.ndarray, elevation_deg: np.ndarray | None = None) -> np.ndarray:
     """`[3, ...]`: the unit vectors towards these angles, which are level without elevations."""
     azimuth = np.radians(angle_deg)
-    if elevation_deg is None:
-        return np.array([np.sin(azimuth), np.cos(azimuth), np.zeros_like(azimuth)])
-    elevation = np.radians(elevation_deg)
-    level = np.cos(elevation)
-    return np.array([np.sin(azimuth) * level, np.cos(azimuth) * level, np.sin(elevation)])
+    elevation = np.zeros_like(azimuth) if elevation_deg is None else np.radians(elevation_deg)
+    return np.moveaxis(vector_of(azimuth, elevation), -1, 0)
 
 
 @functools.lru_cache(maxsize=16)

@@ -19,7 +19,7 @@ from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.near_field import Antennas
 from keras_cadmm.radar.processing.odometry import Odometer
-from keras_cadmm.radar.processing.still_world import is_at_rest
+from keras_cadmm.radar.processing.still_world import is_at_rest, speed_spread, stand_still
 
 KEPT_CHANNEL_SETS = 8  # what is made for some working channels is kept for so many different sets
 _USUAL_BIN_M = 0.2  # without the chirp's settings; that of a sweep of 750 MHz
@@ -56,6 +56,11 @@ class FrameCells(NamedTuple):
     correction: Correction
     is_contradicted: bool = False
     drops_still_targets: bool = False
+
+    def stand_still(self, direction: np.ndarray, doppler: np.ndarray) -> np.ndarray:
+        """Which waves of these directions `[3, W]` and this Doppler `[W]` stand on the ground."""
+        spread = speed_spread(self.correction.array, self.rd_map.chirps)
+        return stand_still(self.rd_map.motion, direction, doppler, spread)
 
 
 @dataclass(frozen=True)

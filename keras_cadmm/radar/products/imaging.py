@@ -23,7 +23,6 @@ from keras_cadmm.radar.processing.migration import with_blur
 from keras_cadmm.radar.processing.multipath import without_bounces
 from keras_cadmm.radar.processing.near_field import flattened_where_bent
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, FrameCells
-from keras_cadmm.radar.processing.still_world import speed_spread, stand_still
 from keras_cadmm.radar.processing.targets import FitSettings
 from keras_cadmm.radar.processing.untangling import untangled
 from keras_cadmm.radar.products.heat_maps import HEAT_MAPS
@@ -144,18 +143,13 @@ class Imager:
         doppler = echoes.doppler.take(waves.cell)
         ranges -= self._bins_a_cycle * doppler
         if frame.cells.drops_still_targets:
-            waves.power[_stand_still(_directions(waves, tools.lattice), doppler, frame.cells)] = 0
+            waves.power[frame.cells.stand_still(_directions(waves, tools.lattice), doppler)] = 0
         return tools.painter.painted(waves, ranges)
 
 
 def _have_still_waves(echoes: Echoes, cells: FrameCells) -> np.ndarray:
     """Whether each cell's strongest wave stands still. A heat map has no waves of its own."""
-    return _stand_still(cells.correction.waves(echoes).direction[:, 0], echoes.doppler, cells)
-
-
-def _stand_still(direction: np.ndarray, doppler: np.ndarray, cells: FrameCells) -> np.ndarray:
-    spread = speed_spread(cells.correction.array, cells.rd_map.chirps)
-    return stand_still(cells.rd_map.motion, direction, doppler, spread)
+    return cells.stand_still(cells.correction.waves(echoes).direction[:, 0], echoes.doppler)
 
 
 def _directions(waves: Waves, lattice: Array) -> np.ndarray:

@@ -17,7 +17,7 @@ from keras_cadmm.radar.processing.migration import height_of, stretch_of, with_b
 from keras_cadmm.radar.processing.multipath import without_bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, SearchOptions
-from keras_cadmm.radar.processing.still_world import speed_spread, stand_still, still_speed
+from keras_cadmm.radar.processing.still_world import still_speed
 from keras_cadmm.radar.processing.targets import (
     FitSettings,
     FittedCells,
@@ -105,11 +105,7 @@ class PointLister:
     ) -> tuple[np.ndarray, Listed]:
         """Each target's row among the fitted ones, and the target at its own place."""
         echoes, radar = fitted.echoes, frame.inspection.radar
-        recorded, rd_map, correction = (
-            frame.cells.echoes,
-            frame.cells.rd_map,
-            frame.cells.correction,
-        )
+        recorded, rd_map = frame.cells.echoes, frame.cells.rd_map
         row, targets = target_columns(fitted.targets)
         power = np.maximum(np.square(targets["amplitude"]), 1e-300)
         noise = np.maximum(echoes.noise[row], 1e-300)
@@ -119,7 +115,7 @@ class PointLister:
         else:
             places = places_of_targets(fitted, recorded, rd_map, radar.array, radar.conjugate)
         doppler_std, range_std = places.deviations(snr)
-        doppler_bin, sweep_share = echoes.doppler_bin[row], correction.sweep_share
+        doppler_bin, sweep_share = echoes.doppler_bin[row], frame.cells.correction.sweep_share
         doppler = echoes.doppler[row]
         doppler = doppler + (places.offsets[0] - echoes.doppler_offset[row]) / rd_map.chirps
         kept_share = places.kept_share(stretch_of(doppler_bin, sweep_share))
@@ -146,9 +142,7 @@ class PointLister:
         if self._view.field_of_view is not None:
             is_shown &= self._view.shows(targets["angle_deg"], targets.get("elevation_deg"))
         if cells.drops_still_targets:
-            spread = speed_spread(cells.correction.array, cells.rd_map.chirps)
-            direction = _directions(listed)
-            is_shown &= ~stand_still(cells.rd_map.motion, direction, listed.doppler, spread)
+            is_shown &= ~cells.stand_still(_directions(listed), listed.doppler)
         return is_shown
 
     def _new_fit(self, working: Radar) -> tuple[Estimator, Policy]:

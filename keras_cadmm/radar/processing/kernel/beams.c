@@ -15,7 +15,7 @@ static void write_waves(const beams_job *job, int fold, int first, wave w) {
   int count = job->cells.count;
   for (size_t part = 0; part < 4; part++) {
     float *out = job->waves + (part * job->cells.tables->folds + fold) * count + first;
-    for (int lane = 0; lane < LANES && first + lane < count; lane++) out[lane] = parts[part][lane];
+    write_lanes(parts[part], out, within(count - first, LANES));
   }
 }
 

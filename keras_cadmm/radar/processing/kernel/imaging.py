@@ -11,6 +11,7 @@ from keras_cadmm.geometry.limits import MAX_TARGETS
 from keras_cadmm.inference.kernel.binding import NOT_BUILT, address, library, widest_variant
 from keras_cadmm.radar.processing.kernel.abreast import Network
 from keras_cadmm.radar.processing.kernel.frames import Planes
+from keras_cadmm.radar.processing.kernel.jobs import run_job
 
 
 class _DenseJob(ctypes.Structure):
@@ -126,10 +127,10 @@ def dense_cells(
         **numbers,
         **_addresses(arrays),
     )
-    count = _call("dense_cells", job)
+    count = run_job("dense_cells", job)
     cells = np.empty((count, transformed), np.complex64)
     if count:
-        _call("take_cells", job, count, transformed, c_void_p(address(cells)))
+        run_job("take_cells", job, count, transformed, c_void_p(address(cells)))
     places, values = places[:, :count].copy(), values[:, :count].copy()
     return DenseCells(places[0], places[1], values[:2], values[2], cells)
 
@@ -191,7 +192,7 @@ def gather_skirts(
         "waves": waves.values,
         "ranges": ranges,
     }
-    _call("gather_skirts", _SkirtsJob(len(ranges), *shape, len(skirt), **_addresses(arrays)))
+    run_job("gather_skirts", _SkirtsJob(len(ranges), *shape, len(skirt), **_addresses(arrays)))
     return ranges
 
 
@@ -199,7 +200,7 @@ def paint(canvas: Canvas, waves: Waves, ranges: np.ndarray, image: np.ndarray) -
     """Add the waves to a float32 image. Their `ranges` are float32 too."""
     if len(ranges):
         pointers = (c_void_p(address(values)) for values in (waves.values, ranges, image))
-        _call("paint", canvas, len(ranges), *pointers)
+        run_job("paint", canvas, len(ranges), *pointers)
 
 
 def _lobes(cells: _Cells, grid: tuple[int, ...], threads: int, **source: int) -> Waves:
@@ -216,17 +217,10 @@ def _lobes(cells: _Cells, grid: tuple[int, ...], threads: int, **source: int) ->
         lobes=address(lobes),
         **source,
     )
-    count = _call("lobes", job, threads)
+    count = run_job("lobes", job, threads)
     return Waves(cell[:count], lobes[:count])
 
 
 def _addresses(arrays: dict[str, np.ndarray]) -> dict[str, int]:
     """The caller must keep `arrays` until the kernel has returned."""
     return {name: address(values) for name, values in arrays.items()}
-
-
-def _call(name: str, job: ctypes.Structure, *more: object) -> int:
-    result = getattr(library(), f"cadmm_{name}")(ctypes.byref(job), *more)
-    if result < 0:
-        raise MemoryError
-    return int(result)

@@ -10,10 +10,6 @@
 #include "sweeps.inc"
 #include "turns.inc"
 
-static void write_lanes(vec values, float *out, int count) {
-  for (int lane = 0; lane < count; lane++) out[lane] = values[lane];
-}
-
 /* Fits the cells that `rest` holds, from the trial `first` on. */
 static void fit_pair(const pairs_job *job, const pair_space *w, int is_mixed, int first) {
   size_t trials = job->trials, at = is_mixed * trials + first;

@@ -35,6 +35,10 @@ INLINE sweep sweep_in(const beam_tables *t, vec *memory) {
 
 INLINE vec *aligned(char *memory) { return (vec *)(memory + -(uintptr_t)memory % WAVES_ALIGNMENT); }
 
+INLINE void write_lanes(vec values, float *out, int count) {
+  for (int lane = 0; lane < count; lane++) out[lane] = values[lane];
+}
+
 /* Sines beyond the horizon give the nearest direction. */
 INLINE unit_vector direction_of(wave w) {
   vec shrink = reciprocal_sqrt(maximum(w.across * w.across + w.up * w.up, splat(1)));

@@ -9,6 +9,7 @@ import numpy as np
 
 from keras_cadmm.inference.kernel.binding import address, library, widest_variant
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel.jobs import run_job
 
 MOST_WAVES = 128  # as in waves.h
 _STEPS_A_BEAMWIDTH = 4  # a parabola then finds a peak's place and height to about a hundredth
@@ -224,7 +225,4 @@ def _cell_list(beams: Beams, snapshots: np.ndarray, doppler: np.ndarray) -> _Cel
 
 
 def _call(name: str, job: ctypes.Structure) -> int:
-    result = getattr(library(), f"cadmm_{name}")(ctypes.byref(job), widest_variant())
-    if result < 0:
-        raise MemoryError
-    return int(result)
+    return run_job(name, job, widest_variant())
