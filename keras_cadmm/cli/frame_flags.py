@@ -32,6 +32,7 @@ def add_shape(parser: ArgumentParser) -> _ArgumentGroup:
         help="number of time-multiplexed (TDM) transmitters (default: from the file or the "
         "settings, else 1)",
     )
+    add_offsets(group)
     group.add_argument(
         "--axes",
         type=str.lower,
@@ -107,6 +108,15 @@ def add_view(group: _ArgumentGroup) -> None:
         type=int,
         metavar="INDEX",
         help="the frame that --plot draws (default: the first). A .gif shows many frames",
+    )
+
+
+def add_offsets(group: _ArgumentGroup) -> None:
+    group.add_argument(
+        "--doppler-offsets",
+        metavar="0,1/6,2/6,3/6",
+        help="for Doppler division (DDMA), where all transmitters send at once: the phase step of "
+        "each, in cycles a chirp (default: from the settings)",
     )
 
 

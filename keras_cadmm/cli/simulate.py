@@ -6,7 +6,7 @@ from pathlib import Path
 from keras_cadmm._simulated import Content, write_simulated
 from keras_cadmm._values import numbers
 from keras_cadmm.cli import output_file
-from keras_cadmm.cli.frame_flags import add_settings
+from keras_cadmm.cli.frame_flags import add_offsets, add_settings
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.shared_flags import refuse_unused
 from keras_cadmm.description.options import Options
@@ -36,6 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "a capture", "Without --chirp, a .cfg settings file is written next to the capture."
     )
     add_settings(group)
+    add_offsets(group)
     group.add_argument(
         "--frames", type=int, default=20, help="number of frames to write (default: %(default)s)"
     )
@@ -124,11 +125,8 @@ def run(args: Namespace) -> None:
 def _snapshots(args: Namespace) -> dict[Path, Content]:
     if args.out.suffix != ".npz":
         raise InputError(f"--out: expected a name that ends in .npz or .bin, got {args.out}")
-    refuse_unused(
-        args,
-        ["--chirp", "--settings", "--capture", "--subframe", "--frames", "--street", "--speed"],
-        "on snapshots",
-    )
+    settings = ["--chirp", "--settings", "--capture", "--subframe", "--doppler-offsets"]
+    refuse_unused(args, [*settings, "--frames", "--street", "--speed"], "on snapshots")
     array = array_of(args, "sla30")
     content = labelled_npz(array, simulated(args, array))
     return {args.out: lambda: [content]}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from keras_cadmm.description.doppler_offsets import check_offsets
 from keras_cadmm.errors import (
     InputError,
     as_list,
@@ -13,6 +14,7 @@ from keras_cadmm.errors import (
     check_integer,
     check_positive,
     check_real,
+    option,
 )
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 
@@ -165,6 +167,9 @@ class Capture:
         frames_in_a_row: The number of frames between those other subframes.
         image_band: The far half of the range bins is the image band and holds no targets, as with
             TI's "complex 2x" output.
+        doppler_offsets: With Doppler division (DDMA), the phase step of each transmitter of
+            `sending_order`, in cycles a chirp. They all send every chirp, so `transmitters`
+            becomes 1.
     """
 
     samples: int
@@ -187,6 +192,7 @@ class Capture:
     skipped_samples: tuple[int, int] = (0, 0)
     frames_in_a_row: int = 1
     image_band: bool = False
+    doppler_offsets: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         counts = ("samples", "chirps", "transmitters", "receivers", "lanes", "bits")
@@ -216,7 +222,10 @@ class Capture:
                 f"expected a multiple of {block} in reordered words, got {self.samples}",
                 argument="samples",
             )
-        lists = {"sending_order": self.transmitters, "enabled_receivers": self.receivers}
+        if self.doppler_offsets is not None:
+            self._take_offsets()
+        senders = len(self.doppler_offsets or ()) or self.transmitters
+        lists = {"sending_order": senders, "enabled_receivers": self.receivers}
         for name, count in lists.items():
             given = getattr(self, name)
             if given is not None:
@@ -236,10 +245,29 @@ class Capture:
         """The number of radar chips. Each has up to four receivers, and a file of its own."""
         return max(self.receivers // 4, 1)
 
+    def _take_offsets(self) -> None:
+        offsets = check_offsets("doppler_offsets", self.doppler_offsets)
+        if self.phase_codes is not None:
+            raise InputError("cannot be combined with phase_codes", argument="doppler_offsets")
+        if self.transmitters not in (1, len(offsets)):
+            raise InputError(
+                f"expected one for each of {self.transmitters} transmitters, got {len(offsets)}",
+                argument="doppler_offsets",
+            )
+        object.__setattr__(self, "doppler_offsets", offsets)
+        object.__setattr__(self, "transmitters", 1)
+
 
 def check_codes(phase_codes: object, transmitters: int) -> tuple[tuple[int, ...], ...]:
     """Return the codes as tuples, if the transmitters can be told apart by them."""
-    codes = as_numbers("phase_codes", phase_codes, "iuf")
+    try:
+        codes = as_numbers("phase_codes", phase_codes, "iuf")
+    except InputError:
+        raise InputError(
+            "expected a row of 1, -1 or 0 for each chirp of a loop. For phases that turn from "
+            f"chirp to chirp, give {option('doppler_offsets')} in their place",
+            argument="phase_codes",
+        ) from None
     is_square = codes.shape == (transmitters, transmitters) and np.isfinite(codes).all()
     if not is_square or np.linalg.matrix_rank(codes) < transmitters:
         raise InputError(

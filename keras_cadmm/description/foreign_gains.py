@@ -14,7 +14,7 @@ from keras_cadmm.description.cascade_gains import (
 )
 from keras_cadmm.description.makers import ti_profiles
 from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers, read_coefficients
-from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, Commands
+from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, DDM_COEFFICIENTS, Commands
 from keras_cadmm.description.partial import PartialRadar
 from keras_cadmm.description.settings import refusing_damage
 from keras_cadmm.errors import InputError, option
@@ -43,7 +43,7 @@ def read_foreign(source: str, settings: PartialRadar, order: Sequence[int]) -> C
     file = DataFile(path)
     if file.variables is None and variable is None:
         text = decode(path)
-        if COEFFICIENTS in text or ti_profiles.is_profile(text):
+        if COEFFICIENTS in text or DDM_COEFFICIENTS in text or ti_profiles.is_profile(text):
             return _ti_coefficients(path, text, settings, order)
         signs = _signs_in(text)
         if signs is not None:

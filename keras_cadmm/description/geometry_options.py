@@ -40,6 +40,7 @@ def radar_in_options(options: Options) -> PartialRadar:
         geometry,
         mimo_transmitters=_mimo_transmitters(options),
         transmitters=options.transmitters,
+        doppler_offsets=options.doppler_offsets,
         conjugate=options.conjugate or None,
         carrier_hz=options.carrier_hz,
         array_error=options.array_error,

@@ -54,6 +54,9 @@ def merge(sources: Sources, shape: DataShape | None = None, assumed: str | None 
             uniform line of its width is assumed.
         assumed: Without a recording, the name of the array to assume.
     """
+    offsets = sources.first("doppler_offsets")
+    if offsets and shape is not None and shape.has_frames:
+        shape = _separated(sources, shape)
     if shape is not None:
         check_two_channels(shape.width)
     if sources.array_size is None:
@@ -72,7 +75,8 @@ def merge(sources: Sources, shape: DataShape | None = None, assumed: str | None 
         array=array,
         width=width,
         channels=picked,
-        transmitters=sources.mimo_transmitters if flags.array_size == width else 1,
+        transmitters=sources.mimo_transmitters if flags.array_size == width and not offsets else 1,
+        doppler_offsets=offsets,
         conjugate=bool(winner(sources, "conjugate")),
         chirp=chirp and replace(chirp, carrier_hz=carrier_hz),
         capture=winner(sources, "capture"),
@@ -83,12 +87,36 @@ def merge(sources: Sources, shape: DataShape | None = None, assumed: str | None 
         settings=sources.first("settings"),
     )
     if shape is not None and shape.has_frames:
-        radar = replace(radar, transmitters=_transmitters(sources, shape, radar.capture))
+        if not offsets:
+            radar = replace(radar, transmitters=_transmitters(sources, shape, radar.capture))
         # The mirror image of a wave on a lattice is a wave too, so the stages of a frame fit waves
         # without the sign. Any other array must carry the sign itself.
         if flags.arbitrary and radar.conjugate:
             radar = replace(radar, array=flags.arbitrary.conjugated(), conjugate=False)
     return replace(radar, calibration=_calibration(sources, radar))
+
+
+def _separated(sources: Sources, shape: DataShape) -> DataShape:
+    """The shape of frames with Doppler division, once each transmitter has its own channels."""
+    name, senders = option("doppler_offsets"), sources.lines
+    if sources.flags.transmitters not in (None, 1, senders):
+        raise InputError(
+            f"{name}: expected one for each of {sources.flags.transmitters} transmitters, got "
+            f"{senders}"
+        )
+    if shape.transmitters not in (None, 1):
+        raise InputError(
+            f"{name}: expected frames of (chirp, receiver, sample), got an axis of "
+            f"{shape.transmitters} transmitters too"
+        )
+    has_other_antennas = sources.mimo_transmitters not in (1, senders) and not sources.picked
+    if has_other_antennas or not sources.fits_frames(shape.width):
+        raise InputError(
+            f"{name}: {senders} transmitters and the frames' {shape.width} receivers make "
+            f"{senders * shape.width} channels, which do not fit the array's {sources.array_size}"
+            + (f" of {sources.mimo_transmitters} transmitters" if has_other_antennas else "")
+        )
+    return DataShape(senders * shape.width, has_frames=True)
 
 
 def _with_assumed_array(sources: Sources, shape: DataShape | None, assumed: str | None) -> Sources:
@@ -267,7 +295,7 @@ def _check_gains(name: str, source: PartialRadar, radar: Radar, mimo_transmitter
     bad = np.flatnonzero(~np.isfinite(gains) | (gains == 0))
     if bad.size:
         raise InputError(f"{name}: expected finite gains other than 0, got {gains[bad[0]]}")
-    rows = radar.transmitters
+    rows = radar.senders
     if len(radar.channels) == radar.width:
         rows = max(rows, mimo_transmitters)
     covers_all_channels = len(source.channels or ()) == radar.width

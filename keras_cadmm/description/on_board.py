@@ -18,9 +18,9 @@ def on_board(
     flags: PartialRadar, board: Board, settings: PartialRadar, order: Sequence[int] | None
 ) -> PartialRadar:
     """The flags with the board's geometry. `order` is the order of sending, if it was given."""
-    capture = settings.capture
+    capture, offsets = settings.capture, flags.doppler_offsets or settings.doppler_offsets
     if not order:
-        order = (capture and capture.sending_order) or _assumed_order(board, settings)
+        order = (capture and capture.sending_order) or _assumed_order(board, settings, offsets)
     receivers = receivers_in_use(board, capture)
     if capture and len(receivers) != capture.receivers:
         raise InputError(
@@ -61,15 +61,24 @@ def receivers_in_use(board: Board, capture: Capture | None) -> Sequence[int]:
     return (capture and capture.enabled_receivers) or range(1, len(board.receivers) + 1)
 
 
-def _assumed_order(board: Board, settings: PartialRadar) -> Sequence[int]:
-    order = board.usual_order or range(1, len(board.transmitters) + 1)
-    if settings.transmitters not in (None, len(order)):
+def _assumed_order(
+    board: Board, settings: PartialRadar, offsets: tuple[float, ...] | None
+) -> Sequence[int]:
+    """Doppler offsets go by the transmitters' numbers, so with them nothing is assumed."""
+    by_number = range(1, len(board.transmitters) + 1)
+    order = by_number if offsets else board.usual_order or by_number
+    count = len(offsets) if offsets else settings.transmitters
+    if count is not None and count > len(order):
         raise InputError(
-            f"Only {settings.transmitters} of the {board.title}'s {len(order)} transmitters sent, "
+            f"expected at most the {board.title}'s {len(order)} transmitters, got {count}"
+        )
+    if count not in (None, len(order)):
+        raise InputError(
+            f"Only {count} of the {board.title}'s {len(order)} transmitters sent, "
             f"and the settings do not say which. Give {option('tx_order')}, or sending_order in "
             "[capture]."
         )
-    if len(order) > 1:
+    if len(order) > 1 and not offsets:
         logger.warning(
             "The order in which the transmitters sent is not given. Assuming %s. %s sets it.",
             ",".join(map(str, order)),

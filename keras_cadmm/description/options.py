@@ -16,6 +16,7 @@ import numpy as np
 from keras_cadmm._reading import blaming
 from keras_cadmm._values import antenna_numbers, channel_numbers, numbers, one_or_two
 from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.doppler_offsets import check_offsets
 from keras_cadmm.description.makers import Settings
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.errors import (
@@ -57,6 +58,7 @@ class Options:
     carrier_hz: float | None = None
     channels: list[int] | None = None
     transmitters: int | None = None
+    doppler_offsets: tuple[float, ...] | None = None
     conjugate: bool | None = None
     chirp: Path | Chirp | Settings | None = None
     capture: dict[str, Any] | Capture | None = None
@@ -102,6 +104,11 @@ class Options:
     def geometries(self) -> list[str]:
         """The names of the given options that describe a geometry."""
         return [name for name in _GEOMETRIES if getattr(self, name) is not None]
+
+    @property
+    def describes_frames(self) -> bool:
+        """Whether any option is given that only raw frames have."""
+        return bool(self.transmitters or self.doppler_offsets or self.chirp)
 
     @property
     def stored_model(self) -> str | None:
@@ -214,6 +221,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "carrier_hz": lambda keyword, value: check_positive(option(keyword), value),
     "channels": functools.partial(channel_numbers, limit=MAX_CHANNELS),
     "transmitters": lambda keyword, value: check_integer(option(keyword), value, 1),
+    "doppler_offsets": lambda keyword, value: check_offsets(option(keyword), value),
     "conjugate": lambda keyword, value: check_switch(option(keyword), value),
     "chirp": _chirp,
     "capture": _capture,

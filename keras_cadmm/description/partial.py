@@ -39,6 +39,7 @@ class PartialRadar:
     mimo_transmitters: int | None = None
     sending_order: tuple[int, ...] | None = None
     transmitters: int | None = None
+    doppler_offsets: tuple[float, ...] | None = None
     conjugate: bool | None = None
     carrier_hz: float | None = None
     chirp: Chirp | None = None

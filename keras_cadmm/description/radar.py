@@ -11,6 +11,7 @@ import numpy as np
 from keras_cadmm.description.board import Board
 from keras_cadmm.description.calibration import Calibration, are_signs, read_only
 from keras_cadmm.description.chirp import Capture, Chirp
+from keras_cadmm.description.doppler_offsets import offsets_as_text
 from keras_cadmm.description.makers import Settings
 from keras_cadmm.errors import InputError, check_real, option
 from keras_cadmm.geometry.any_array import AnyArray
@@ -38,7 +39,10 @@ class Radar:
         array: The virtual array of the channels in use: linear, planar or arbitrary.
         channels: `[M]`, the channels of a frame that are in use, counted from 0, in the array's
             order.
-        transmitters: The number of time-multiplexed (TDM) transmitters in a frame.
+        transmitters: The number of time-multiplexed (TDM) transmitters in a frame. It is 1 with
+            Doppler division.
+        doppler_offsets: With Doppler division, each transmitter's phase step in cycles a chirp. The
+            channels are then those of all transmitters, one after the other.
         chirp: The `Chirp`: frequencies and timing. None without settings.
         capture: The `Capture`: the shape of a frame, and its layout in a file. None without
             settings.
@@ -58,6 +62,7 @@ class Radar:
     width: int
     channels: tuple[int, ...]
     transmitters: int
+    doppler_offsets: tuple[float, ...] | None = None
     conjugate: bool = False
     chirp: Chirp | None = None
     capture: Capture | None = None
@@ -92,8 +97,13 @@ class Radar:
 
     @property
     def receivers(self) -> int:
-        """The number of channels in each transmitter's turn, whether they are in use or not."""
-        return self.width // self.transmitters
+        """The number of channels of each transmitter, whether they are in use or not."""
+        return self.width // self.senders
+
+    @property
+    def senders(self) -> int:
+        """The number of transmitters, whether they take turns or divide the Doppler axis."""
+        return len(self.doppler_offsets or ()) or self.transmitters
 
     @property
     def beat_offsets(self) -> BeatOffsets | None:
@@ -126,7 +136,9 @@ class Radar:
 
     def _summary(self) -> Iterator[str]:
         chirp, capture = self.chirp, self.capture
-        yield f"array: {self.array.kind}, {self.array.size} channels, {self.transmitters} TX"
+        yield f"array: {self.array.kind}, {self.array.size} channels, {self.senders} TX"
+        if self.doppler_offsets:
+            yield f"Doppler offsets: {offsets_as_text(self.doppler_offsets)}"
         if chirp:
             yield (
                 f"chirp: {chirp.carrier_hz / 1e9:.4g} GHz, {chirp.slope_hz_per_s / 1e12:.4g} "

@@ -84,6 +84,15 @@ class Sources:
         has_picked_channels = max(self.picked, default=0) < width
         return has_picked_channels and self.array_size in (None, width, len(self.picked))
 
+    @property
+    def lines(self) -> int:
+        """How many channels each of a frame's holds: one, or with Doppler division one a TX."""
+        return len(self.first("doppler_offsets") or ()) or 1
+
+    def fits_frames(self, width: int) -> bool:
+        """Whether they can be those of frames with so many channels."""
+        return self.fits(width * self.lines)
+
 
 def ranked(given: Given) -> Sources:
     """Give each source its rank, and drop the parts that another source replaces as a whole."""

@@ -17,6 +17,7 @@ from keras_cadmm.description.board import Board
 from keras_cadmm.description.calibration import Calibration
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.makers import (
+    TOML,
     CannotFollow,
     Settings,
     infineon,
@@ -80,6 +81,7 @@ def radar_in_settings(
     changes: dict[str, Any] | None = None,
     subframe: int | None = None,
     tx_order: list[int] | None = None,
+    offsets: tuple[float, ...] | None = None,
 ) -> PartialRadar:
     """What a settings file says about the radar.
 
@@ -87,10 +89,13 @@ def radar_in_settings(
         board: It fills in the lanes and the kind of samples, where the file leaves them out.
         changes: Keys of the capture that override the file.
         tx_order: An order of sending that overrides the file.
+        offsets: Doppler offsets that override the file.
     """
     name = str(source) if isinstance(source, Path) else SETTINGS
     settings = _read(source, subframe) if isinstance(source, Path) else source
-    for notice in settings.notices:
+    if offsets is not None and settings.capture is not None:
+        settings = _with_offsets(name, settings, offsets)
+    for notice in settings.all_notices:
         logger.warning("%s: %s", name, notice)
     changes, changed_by = _overrides(name, settings.capture, changes or {}, tx_order)
     known_board = board or settings.board
@@ -115,10 +120,30 @@ def radar_in_settings(
         chirp=chirp,
         carrier_hz=chirp and chirp.carrier_hz,
         capture=capture,
-        transmitters=(table or {}).get("transmitters"),
+        transmitters=capture.transmitters if "transmitters" in (table or {}) else None,
+        doppler_offsets=capture and capture.doppler_offsets,
         calibration=None if gains is None else Calibration(gains),
         unstated=settings.unstated - changes.keys() - ({"lanes"} if board else set()),
         settings=dataclasses.replace(settings, gains=gains, origins=origins | changed_by),
+    )
+
+
+def _with_offsets(name: str, settings: Settings, offsets: tuple[float, ...]) -> Settings:
+    """The settings with the user's offsets, which tell apart the transmitters that send at once."""
+    table = settings.capture or {}
+    if settings.kind != TOML and table["transmitters"] > 1:
+        raise InputError(
+            f"{option('doppler_offsets')}: needs transmitters that all send every chirp, but in "
+            f"{name} they take turns"
+        )
+    if "doppler_offsets" in table:
+        logger.warning("Using %s, not the offsets in %s.", option("doppler_offsets"), name)
+    capture = table | {"doppler_offsets": offsets}
+    if settings.at_once:
+        capture["sending_order"] = list(settings.at_once)
+    origins = settings.origins | {"doppler_offsets": option("doppler_offsets")}
+    return dataclasses.replace(
+        settings, capture=capture, origins=origins, at_once=(), usable_turns=None
     )
 
 

@@ -86,7 +86,9 @@ def _in_settings(options: Options, board: Board | None) -> PartialRadar:
     source, changes = options.settings()
     if source is None:
         return PartialRadar()
-    return radar_in_settings(source, board, changes, options.subframe, options.tx_order)
+    return radar_in_settings(
+        source, board, changes, options.subframe, options.tx_order, options.doppler_offsets
+    )
 
 
 def _in_data_file(data: DataFile) -> PartialRadar:

@@ -12,7 +12,7 @@ from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 from keras_cadmm.radar.processing.correction import Correction
-from keras_cadmm.radar.processing.finders import UNCLEANED_PEAKS
+from keras_cadmm.radar.processing.finders import Finder, bare_peaks
 from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.range_gate import RangeGate
@@ -94,7 +94,7 @@ def detect(
     gate = RangeGate(samples=samples, first_bin=first_bin)
 
     rd_map = RangeDopplerMap(frame, settings)
-    echoes = UNCLEANED_PEAKS(rd_map, correction)
+    echoes = Finder(bare_peaks)(rd_map, correction)
     corrected = correction(echoes)
     if array_error is None:
         array_error = max(array_error_in_frame(corrected, gate, array), model.array_error)

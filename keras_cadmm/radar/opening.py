@@ -93,7 +93,7 @@ def looks_like_frames(file: DataFile, sources: Sources, variable: str | None) ->
         return False
     if sources.array_size is None:
         return 1 < shape[-2] < shape[-1]
-    if sources.fits(shape[-2]):
+    if sources.fits_frames(shape[-2]):
         return True
     # The transmitters may follow each other along the chirps.
     return sources.fits(shape[-2] * sources.mimo_transmitters) and not sources.fits(shape[-1])

@@ -9,6 +9,7 @@ import numpy as np
 from keras_cadmm.description.calibration import are_signs
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.demo_processing import say_what_is_not_applied
+from keras_cadmm.description.doppler_offsets import alike_speeds, band_count, offsets_as_text
 from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.options import Options
 from keras_cadmm.description.radar import Radar
@@ -93,6 +94,7 @@ class _Facts:
         self._settings = stated.settings
         self._chirp = radar.chirp if radar else stated.chirp
         self._capture = radar.capture if radar else stated.capture
+        self._offsets = sources.first("doppler_offsets")
         self._are_turns_known = recording is not None or stated.transmitters is not None
         self._turns = 1 if stated.capture is None else stated.capture.transmitters
         if radar is not None:
@@ -153,12 +155,18 @@ class _Facts:
         order = (capture and capture.sending_order) or self._sources.flags.sending_order
         if order:
             origin = option("tx_order") if self._options.tx_order else self._origin("sending_order")
-            yield Fact("sending order", _listed([f"TX{number}" for number in order]), origin)
-        elif self._are_turns_known:
+            name = "sending at once" if self._offsets else "sending order"
+            yield Fact(name, _listed([f"TX{number}" for number in order]), origin)
+        elif self._are_turns_known and not self._offsets:
             yield Fact("transmitters", str(self._turns), self._origin("transmitters"))
         if capture and capture.phase_codes:
             rows = (" ".join("0+-"[int(np.sign(n))] for n in row) for row in capture.phase_codes)
             yield Fact("phase codes", ", then ".join(rows), self._origin("phase_codes"))
+        if self._offsets:
+            given = self._options.doppler_offsets and option("doppler_offsets")
+            origin = given or self._origin("doppler_offsets")
+            yield Fact("Doppler offsets", offsets_as_text(self._offsets), origin)
+            yield from _bands(self._offsets, order)
 
     def of_limits(self) -> Iterator[Fact]:
         chirp, capture = self._chirp, self._capture
@@ -244,6 +252,19 @@ def _limits(chirp: Chirp, samples: int, loops: int, turns: int, is_half: bool) -
     yield Fact("largest range", f"{farthest:.4g} m", _COMPUTED)
     yield Fact("speed resolution", f"{speed:.4g} m/s", _COMPUTED)
     yield Fact("largest speed", f"+-{speed * loops / 2:.4g} m/s", _COMPUTED)
+
+
+def _bands(offsets: Sequence[float], order: Sequence[int] | None) -> Iterator[Fact]:
+    """Which transmitter has each of the Doppler axis' equal bands, and what that leaves open."""
+    count = band_count(offsets)
+    if count is not None:
+        names = ["-"] * count
+        for number, offset in zip(order or range(1, len(offsets) + 1), offsets, strict=False):
+            names[round(offset * count) % count] = f"TX{number}"
+        text = f"{count}, with {names.count('-')} empty: {' '.join(names)}"
+        yield Fact("Doppler bands", text, _COMPUTED)
+    if alike_speeds(offsets) > 1:
+        yield Fact("ambiguous", f"{alike_speeds(offsets)} speeds give the same lines", _COMPUTED)
 
 
 def _layout_keys(capture: Capture) -> list[str]:

@@ -17,6 +17,7 @@ from keras_cadmm._values import rising_slice
 from keras_cadmm.description.calibration_file import write_calibration
 from keras_cadmm.description.chirp import Capture, Chirp
 from keras_cadmm.description.demo_processing import say_what_is_not_applied
+from keras_cadmm.description.doppler_offsets import say_if_speeds_are_alike
 from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.models import estimator_for, say_if_ambiguous
 from keras_cadmm.description.options import Options
@@ -88,6 +89,9 @@ class Recording:
         spacing: The unit of the positions in wavelengths, or one unit for x and one for z.
         carrier_hz: The carrier frequency in hertz. If it is given, the positions are in metres.
         transmitters: The number of time-multiplexed (TDM) transmitters.
+        doppler_offsets: For Doppler division (DDMA): each transmitter's phase step in the received
+            samples, in cycles a chirp, in the order of the array's or the board's transmitters.
+            Frames are then `[chirps, receivers, samples]`.
         channels: The channels to use, counted from 0.
         conjugate: True if the data have the opposite sign convention, which mirrors the angles.
         calibration: The result of `calibrate`, a file of gains, or complex gains `[M]`.
@@ -118,6 +122,7 @@ class Recording:
         spacing: ArrayLike | None = None,
         carrier_hz: float | None = None,
         transmitters: int | None = None,
+        doppler_offsets: Iterable[float] | str | None = None,
         channels: Iterable[int] | str | None = None,
         conjugate: bool = False,
         calibration: Radar | PathLike | ArrayLike | None = None,
@@ -147,6 +152,7 @@ class Recording:
             spacing=spacing,
             carrier_hz=carrier_hz,
             transmitters=transmitters,
+            doppler_offsets=doppler_offsets,
             channels=channels,
             conjugate=conjugate,
             calibration=calibration,
@@ -241,7 +247,7 @@ class Recording:
         gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
         view = view_for(radar, field_of_view, mount)
         search = self._moving(search, ego_velocity, radar, view)
-        searches = CellSearches(radar, self._samples, search)
+        searches = self._searches(radar, search)
         given = _given(search, view, min_range_m, max_range_m)
         say_what_is_not_applied(radar.settings, radar.capture, radar.transmitters, given)
 
@@ -315,7 +321,7 @@ class Recording:
         gate = range_gate(self._samples, radar.chirp, radar.transmitters, min_range_m, max_range_m)
         view = view_for(radar, field_of_view, None)
         search = self._moving(search, ego_velocity, radar, view)
-        searches = CellSearches(radar, self._samples, search)
+        searches = self._searches(radar, search)
         is_half = is_real(self._frames) or searches.whole.map_settings.has_image_band
         usable_bins = usable_range_bins(self._samples, is_half)
         pixels = pixels_for(lattice_like(radar.array), gate, usable_bins, view)
@@ -378,7 +384,7 @@ class Recording:
         options = SearchOptions(
             no_cleaning=no_cleaning, remove_static=remove_static, cfar_false_alarm=cfar_false_alarm
         )
-        search = CellSearches(radar, self._samples, options).whole
+        search = self._searches(radar, options).whole
         chosen = rising_slice("frames", frames)
         calibrated = calibrating.calibrated_on_frames(self._frames, chosen, search, gate, direction)
         calibrating.say_if_level_is_assumed(radar, angle_deg, elevation_deg)
@@ -426,6 +432,7 @@ class Recording:
         self._options, self._frames = options, opener.open(source)
         self._samples, self._is_contradicted = self._frames.chirp_samples, advisor.is_contradicted
         self._radar = self._merged(sources)
+        say_if_speeds_are_alike(self._radar.doppler_offsets)
 
     def _merged(self, sources: Sources) -> Radar:
         radar, settings = merge(sources, self._shape()), self._options.chirp
@@ -451,6 +458,9 @@ class Recording:
         with self._files.kept():
             ego_motion = ego_motion_for(ego_velocity, radar, self._frames, axes)
         return replace(search, ego_motion=ego_motion)
+
+    def _searches(self, radar: Radar, options: SearchOptions) -> CellSearches:
+        return CellSearches(radar, (self._frames.chirps, self._samples), options)
 
     def _inspection_settings(
         self, options: Options, radar: Radar, search: SearchOptions

@@ -270,7 +270,7 @@ def calibrate_files(
         recording = recording_of(source, options, sources, axes, variable)
         return recording.calibrate(direction[0], elevation_deg=direction[1], **for_frames)
 
-    describes_frames = axes or options.transmitters or options.chirp or for_frames
+    describes_frames = axes or options.describes_frames or for_frames
     if describes_frames or is_capture(paths[0]):
         if channel_axis is not None:
             raise InputError(

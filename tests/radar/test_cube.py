@@ -9,7 +9,7 @@ from scipy.special import psi
 from keras_cadmm.inference.kernel import binding
 from keras_cadmm.radar import cfar
 from keras_cadmm.radar.captures import words
-from keras_cadmm.radar.processing.cube import Cube, NotFinite
+from keras_cadmm.radar.processing.cube import NotFinite, cube_of
 from keras_cadmm.radar.processing.kernel import frames
 from tests.support import assert_close, noise
 
@@ -39,7 +39,7 @@ def test_the_cube_is_the_windowed_dft_at_any_size(way, chirps, samples):
     expected = np.einsum("dc,cms,rs->drm", slow, frame[:, channels] * tuning, fast, optimize=True)
     with pytest.MonkeyPatch.context() as patch:
         choose(way, patch)
-        cube = Cube(frame, channels, 2, tuning, 2)
+        cube = cube_of(frame, channels, 2, tuning, 2)
     assert_close(cube.at(np.arange(chirps)[:, None], np.arange(samples)), expected, 1e-5)
     assert_close(cube.power, np.sum(np.abs(expected[..., :2]) ** 2, -1), 1e-5)
     assert (cube.highest == cube.power.max(0)).all()
@@ -52,12 +52,12 @@ def test_one_sample_without_a_finite_power_is_refused(way, value, monkeypatch):
     frame = noise(np.random.default_rng(0), 20, 3, 50)
     frame[11, 2, 30] = value
     with pytest.raises(NotFinite):
-        Cube(frame, range(3), 3, None, 1)
+        cube_of(frame, range(3), 3, None, 1)
 
 
 def test_threads_change_nothing():
     frame = noise(np.random.default_rng(0), 256, 12, 512)  # enough for four parts
-    one, *more = (Cube(frame, range(12), 12, None, threads).power for threads in (1, 2, 5))
+    one, *more = (cube_of(frame, range(12), 12, None, threads).power for threads in (1, 2, 5))
     assert all((one == power).all() for power in more)
     assert one.mean() == pytest.approx(12 * 1.5**2 / frame[:, 0].size, rel=0.02)
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from keras_cadmm.description.board import Board
 
+TOML = "TOML"  # the kind of the project's own settings files
+
 
 class Processing(NamedTuple):
     """A line that tells the maker's demo how to process, and the keywords of `points` for that."""
@@ -32,6 +34,8 @@ class Settings:
         states_steps: It also gives the distance between them.
         axes: The order of the axes in the cubes that the maker's tools write.
         usable_turns: The chirps of a loop whose channels can be used, if not all can.
+        at_once: The numbers of the transmitters that share chirps, with no known code.
+        remedy: What is done about those, as a sentence.
         subframe, subframes: The one that is read, if only one is, and the number that there are.
         unreadable: Why a .bin capture with these settings cannot be read. A cube still can.
     """
@@ -41,17 +45,28 @@ class Settings:
     gains: np.ndarray | None = None
     coefficients: Any = None
     unstated: frozenset[str] = frozenset()
-    kind: str = "TOML"
+    kind: str = TOML
     origins: dict[str, str] = field(default_factory=dict)
     board: Board | None = None
     states_steps: bool = False
     axes: tuple[str, ...] | None = None
     usable_turns: tuple[int, ...] | None = None
+    at_once: tuple[int, ...] = ()
+    remedy: str = ""
     subframe: int | None = None
     subframes: int = 1
     unreadable: str | None = None
     processing: tuple[Processing, ...] = ()
     notices: tuple[str, ...] = ()
+
+    @property
+    def all_notices(self) -> tuple[str, ...]:
+        """The notices, and one on the transmitters that send at once, if any do."""
+        if not self.at_once:
+            return self.notices
+        senders = ", ".join(f"TX{number}" for number in self.at_once)
+        notice = f"{senders} send at once, with no known code to tell them apart. {self.remedy}"
+        return (*self.notices, notice)
 
     def changed(self, chirp: Any = (), capture: Any = (), **more: Any) -> Settings:
         """With more keys in `chirp` and `capture`."""

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from keras_cadmm.description.makers import CannotFollow
-from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, Commands
+from keras_cadmm.description.makers.ti_commands import COEFFICIENTS, DDM_COEFFICIENTS, Commands
 from keras_cadmm.inference.model import are_gains
+
+_USUAL_RANKING = [1, 3, 4, 2]  # of the AWR2944's evaluation board, for a line without its profile
 
 
 class AntennaNumbers(NamedTuple):
@@ -49,6 +51,8 @@ class Coefficients(NamedTuple):
 
 def read_coefficients(commands: Commands) -> Coefficients | None:
     """Measured coefficients already hold the signs of antPhaseRot, which counts only alone."""
+    if DDM_COEFFICIENTS in commands and (commands.ranking() or "chirpCfg" not in commands):
+        return _of_doppler_division(commands)
     found = None
     if COEFFICIENTS in commands:
         bias_m, *numbers = commands.last(COEFFICIENTS, 3)
@@ -58,3 +62,13 @@ def read_coefficients(commands: Commands) -> Coefficients | None:
         signs = np.array(commands.last("antPhaseRot", 2), complex)
         return Coefficients(found.bias_m if found else 0.0, signs, "antPhaseRot", 2 * len(signs))
     return found
+
+
+def _of_doppler_division(commands: Commands) -> Coefficients:
+    """That demo lists the transmitters by rising phase step, and each imaginary part first."""
+    ranking = commands.ranking() or _USUAL_RANKING
+    numbers = commands.last(DDM_COEFFICIENTS, 8 * len(ranking))[: 8 * len(ranking)]
+    imaginary, real = np.reshape(numbers, (len(ranking), 4, 2)).transpose(2, 0, 1)
+    factors = np.zeros((4, 4), complex)
+    factors[np.subtract(ranking, 1)] = real + 1j * imaginary
+    return Coefficients(0.0, factors[: max(ranking)].ravel(), DDM_COEFFICIENTS, len(numbers))

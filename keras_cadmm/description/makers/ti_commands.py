@@ -7,6 +7,8 @@ import numpy as np
 from keras_cadmm.description.makers import CannotFollow
 
 COEFFICIENTS = "compRangeBiasAndRxChanPhase"
+DDM_COEFFICIENTS = "antennaCalibParams"
+DDM_ORDER = "ddmPhaseShiftAntOrder"
 # Lines are often pasted from a terminal: after a prompt or a time stamp, and with its replies.
 _PROMPT = re.compile(rf"^\s*(?:\w+:/>|[\w\[>].*?\b(?={COEFFICIENTS}\s+[-+.\d]))")
 _COMMAND = re.compile(r"(?!(?:Done|Skipped)$)[A-Za-z]\w*")
@@ -45,6 +47,10 @@ class Commands:
         if name not in self:
             raise CannotFollow(f"a profile without {name}")
         return self.each(name, fewest)[-1]
+
+    def ranking(self) -> list[int]:
+        """The transmitters by rising phase step, counted from 1. Empty without Doppler division."""
+        return [int(number) + 1 for number in self.last(DDM_ORDER, 2)] if DDM_ORDER in self else []
 
     def in_subframe(self, name: str, count: int, subframe: int) -> list[list[float]]:
         """The values of each such line that has `count` of them and applies to this subframe.

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from keras_cadmm.description.makers import CannotFollow, Settings
+from keras_cadmm.description.makers.ti_commands import DDM_ORDER
+from keras_cadmm.errors import option
 
 TEST_SOURCE = (
     "The chip's test source is on, so the samples hold its made-up targets, and no echoes."
 )
+EMPTY_BANDS = {2: 1, 3: 1, 4: 2}  # that TI's Doppler-division demo adds to so many transmitters
 
 
 class Profile(NamedTuple):
@@ -42,12 +45,14 @@ class Device:
 
     Attributes:
         unreadable: For each setting, why a .bin capture cannot be read with it, or None.
+        ranking: With Doppler division, the numbers of the transmitters by rising phase step.
     """
 
     profiles: dict[int, Profile] = field(default_factory=dict)
     slots: dict[int, Slot] = field(default_factory=dict)
     capture: dict[str, Any] = field(default_factory=dict)
     unreadable: dict[str, str | None] = field(default_factory=dict)
+    ranking: list[int] = field(default_factory=list)
 
     def set_slots(self, first: float, last: float, slot: Slot) -> None:
         self.slots |= dict.fromkeys(_indices(first, last), slot)
@@ -95,6 +100,7 @@ class Device:
 
     def frame(self, slots: list[Slot], loops: float) -> Settings:
         """The frame that loops through these chirps."""
+        divided = in_doppler_bands(slots, self.ranking) if self.ranking else None
         length = next(n for n in range(1, len(slots) + 1) if slots == slots[:n] * (len(slots) // n))
         slots, loops = slots[:length], int(loops) * len(slots) // length
         profiles = self.profiles_of(slots)
@@ -111,7 +117,7 @@ class Device:
             chirp |= {"turn_starts_s": (starts - starts[0]).tolist()}
         capture = self.capture | {"samples": profiles[0].samples, "chirps": loops}
         reasons = [f"{name}: {reason}" for name, reason in self.unreadable.items() if reason]
-        found = sending(slots).changed(
+        found = (divided or sending(slots)).changed(
             chirp,
             capture,
             unstated=frozenset({"reordered", "lanes"} - capture.keys()),
@@ -165,7 +171,6 @@ def without_code(slots: list[Slot]) -> Settings:
     """
     senders = [numbers_in(slot.sending) for slot in slots]
     lone = [n for n, slot in enumerate(slots) if len(senders[n]) == 1 and not slot.inverted]
-    shared = ", ".join(f"TX{number}" for number in max(senders, key=len))
     if lone:
         remedy = "Using only the chirps that one transmitter sends."
     else:
@@ -174,8 +179,30 @@ def without_code(slots: list[Slot]) -> Settings:
             f"Using the receivers{chirp} alone, so the angles are coarser. Targets in the nulls "
             "of the transmitters' common beam are missed."
         )
-    found = _in_turns(senders).changed(usable_turns=tuple(lone or [0]))
-    return found.noting(f"{shared} send at once, with no known code to tell them apart. {remedy}")
+    if len(slots) == 1:
+        remedy += f" If their phases turn from chirp to chirp, give {option('doppler_offsets')}."
+    at_once = tuple(max(senders, key=len))
+    return _in_turns(senders).changed(
+        usable_turns=tuple(lone or [0]), at_once=at_once, remedy=remedy
+    )
+
+
+def in_doppler_bands(slots: list[Slot], ranking: list[int]) -> Settings:
+    """The offsets of TI's Doppler-division demo. `ranking` has the transmitters by rising step."""
+    senders = numbers_in(slots[0].sending)
+    if len(set(slots)) > 1 or len(senders) not in EMPTY_BANDS:
+        raise CannotFollow(f"{DDM_ORDER}, but not two to four transmitters that send every chirp")
+    ranked = [number for number in ranking if number in senders]
+    if sorted(ranked) != senders:
+        raise CannotFollow(f"a {DDM_ORDER} that does not name each transmitter once")
+    bands = len(senders) + EMPTY_BANDS[len(senders)]
+    if len(slots) % bands:
+        raise CannotFollow(
+            f"loops of {len(slots)} chirps, where {len(senders)} transmitters with Doppler "
+            f"division need {bands}"
+        )
+    offsets = [ranked.index(number) / bands for number in senders]
+    return Settings(None, {"transmitters": 1, "sending_order": senders, "doppler_offsets": offsets})
 
 
 def numbers_in(mask: int) -> list[int]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from keras_cadmm.description.makers import CannotFollow, Settings
 from keras_cadmm.description.makers.ti_buffer import demo_blocks
 from keras_cadmm.description.makers.ti_coefficients import AntennaNumbers, read_coefficients
-from keras_cadmm.description.makers.ti_commands import Commands
+from keras_cadmm.description.makers.ti_commands import DDM_COEFFICIENTS, DDM_ORDER, Commands
 from keras_cadmm.description.makers.ti_frames import (
     Device,
     Profile,
@@ -28,6 +28,7 @@ from keras_cadmm.description.makers.ti_subframes import (
 from keras_cadmm.description.makers.vocabulary import PROFILE
 
 _CONTINUOUS, _ADVANCED = 2, 3  # values of dfeDataOutputMode
+_DDM_DEMO_ONLY = (DDM_COEFFICIENTS, "localMaxCfg", "intfMitigCfg")
 
 
 def is_profile(text: str) -> bool:
@@ -80,16 +81,11 @@ def read_antennas(text: str) -> AntennaNumbers | None:
 def _subframes(commands: Commands) -> list[Subframe]:
     mode = commands.last("dfeDataOutputMode", 1)[0] if "dfeDataOutputMode" in commands else 1
     is_shared = any(int(line[7]).bit_count() > 1 for line in commands.each("chirpCfg", 8))
-    PROFILE.refuse(
-        ["contModeCfg"] * (mode == _CONTINUOUS)
-        + [
-            name
-            for name in ("advChirpCfg", "LUTDataCfg", "ddmPhaseShiftAntOrder")
-            if name in commands
-        ]
-        # Only the Doppler-division demo has the other refused commands.
-        + [name for name in commands.names if is_shared and name != "contModeCfg"]
-    )
+    PROFILE.refuse(name for name in commands.names if name != "contModeCfg")
+    if mode == _CONTINUOUS:
+        PROFILE.refuse(["contModeCfg"])
+    if is_shared and DDM_ORDER not in commands and any(n in commands for n in _DDM_DEMO_ONLY):
+        raise CannotFollow(f"a profile of the Doppler-division demo without {DDM_ORDER}")
     if mode != _ADVANCED:
         first, last, loops, *more = commands.last("frameCfg", 3)
         # The MCU+ SDK has one more value before the period.
@@ -125,7 +121,7 @@ def _subframes(commands: Commands) -> list[Subframe]:
 
 
 def _device(commands: Commands, subframe: int) -> Device:
-    device = Device()
+    device = Device(ranking=commands.ranking())
     device.set_receivers(commands.last("channelCfg", 2)[0])
     for number, start, *p in commands.each("profileCfg", 11):
         idle, adc, ramp = (1e-6 * value for value in p[:3])
@@ -192,6 +188,11 @@ def _with_blocks(settings: Settings, commands: Commands) -> Settings:
 def _with_coefficients(settings: Settings, commands: Commands) -> Settings:
     if (found := read_coefficients(commands)) is None:
         return settings
+    if found.line == DDM_COEFFICIENTS and not found.is_placeholder:
+        settings = settings.noting(
+            f"Using {DDM_COEFFICIENTS}. TI's example profiles have those of another board, which "
+            "make the angles wrong. Unless they were measured on your board, delete the line."
+        )
     return settings.changed(
         {"range_bias_m": found.bias_m},
         gains=None if found.is_placeholder else found.gains(_antennas_of(settings)),

@@ -18,8 +18,8 @@ _RECEIVERS = "receivers enabled_receivers"
 _FRAME = "chirps frame_period_s frame_starts_s loop_period_s skipped_samples frames_in_a_row"
 
 _DOPPLER_DIVISION = (
-    "Doppler-division frames, whose transmitters all send at once with rotating phases. Record "
-    "with TDM"
+    "phases that change from chirp to chirp. For Doppler division, give a TOML file with "
+    "doppler_offsets"
 )
 _CHANGING = "chirps that change within a frame or between frames. Record with one profile"
 _CONTINUOUS = "a continuous wave. Record chirps"
@@ -91,7 +91,8 @@ PROFILE = Vocabulary(
         "chirpTimingCfg": "carrier_hz slope_hz_per_s chirp_period_s",
         "adcLogging": "swizzled interleaved",
         "compRangeBiasAndRxChanPhase": "range_bias_m gains",
-        "antPhaseRot": "gains",
+        "antPhaseRot antennaCalibParams": "gains",
+        "ddmPhaseShiftAntOrder": "doppler_offsets",
         "antGeometryCfg antGeometry0 antGeometry1": "board",
         "antGeometryTX antGeometryRX antGeometryDist antGeometryBoard": "board",
         "dfeDataOutputMode lvdsStreamCfg profileSwitchCfg": "",
@@ -117,7 +118,7 @@ PROFILE = Vocabulary(
             "compressionCfg intfMitg rangeCfar rangeSNRCompensation rangeSlope dynamicRACfarCfg",
             "staticRACfarCfg dynamicRangeAngleCfg staticRangeAngleCfg dynamic2DAngleCfg",
             "dopplerCfarCfg dopplerBinSelCfg fineMotionCfg numFrmPerSlidingWindowMinor",
-            "heatmapGenCfg staticDetectionCfg",
+            "heatmapGenCfg staticDetectionCfg localMaxCfg intfMitigCfg",
             # Their tracking and classification
             "trackingCfg gtrack *oundaryBox mpdBoundaryArc gatingParam stateParam allocationParam",
             "maxAcceleration app*Params ransac clusterCfg dbscanCfg majorStateCfg minorStateCfg",
@@ -127,7 +128,6 @@ PROFILE = Vocabulary(
     ),
     refused={
         "contModeCfg": _CONTINUOUS,
-        "ddmPhaseShiftAntOrder antennaCalibParams localMaxCfg intfMitigCfg": _DOPPLER_DIVISION,
         "advChirpCfg LUTDataCfg": _CHANGING,
     },
 )

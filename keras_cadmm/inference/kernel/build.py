@@ -27,7 +27,7 @@ _FLAGS = (
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs")
 # These are compiled once, for the baseline instruction set.
 _HOST_UNITS = ("batch", "blocks", "system")
-_RADAR_UNITS = ("cells", "dense_cells", "frames", "lobes", "paint", "skirts", "waves")
+_RADAR_UNITS = ("cells", "claims", "dense_cells", "frames", "lobes", "paint", "skirts", "waves")
 # These are compiled for each instruction set, with its name added to that of their one function.
 _RADAR_VARIANTS = {
     "abreast": "run_abreast",

@@ -83,6 +83,8 @@ def find_axes(
     stated = [asked] if asked and asked > 1 else []  # 1 is about the timing, not the channels
     stated += [radar.transmitters for radar in sources.stored.values() if radar.transmitters]
     turns = next((n for n in stated if n > 1), sources.mimo_transmitters)
+    if sources.lines > 1:  # the transmitters send at once
+        stated, turns = [1], 1
     orders = [usual]
     if capture and not names:
         others = (o for o in itertools.permutations(_ORDER, len(shape)) if "frame" not in o[1:-1])
@@ -101,7 +103,7 @@ def find_axes(
             f"{capture.receivers} channels and {capture.samples} samples, got shape {shape}"
             + (f" as {','.join(names)}" if names else "")
         )
-    layouts = [layout for layout in layouts if sources.fits(layout.channels)] or layouts
+    layouts = [layout for layout in layouts if sources.fits_frames(layout.channels)] or layouts
     layout = next((layout for layout in layouts if tuple(layout.lengths) == usual), layouts[0])
     # Orders that differ only in what they call an axis of length 1 are one.
     layouts = list(

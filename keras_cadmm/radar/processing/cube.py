@@ -13,6 +13,9 @@ from keras_cadmm.radar.processing.transforms import doppler_bins
 from keras_cadmm.radar.processing.windows import hann
 
 STILL_SHAPE = np.array([-0.5, 1, -0.5], np.float32)  # the rows of what stands still, under Hann
+# A mirror image lies so many times under its echo: 24 dB, which takes an imbalance of 1 dB or 7
+# degrees between I and Q.
+MIRROR_BELOW_ECHO = 250
 _QUIET = 3  # times the median cell; the noise of several channels seldom passes that
 
 
@@ -24,10 +27,7 @@ class Cube:
     """`range_doppler` of some channels, of which only a few cells are ever read.
 
     Args:
-        frame: ADC samples `[chirps, width, samples]`.
-        channels: The channels to transform.
-        counted: How many of them, from the first, count in `power`.
-        tuning: `[channels, samples]` factors to apply to each chirp first.
+        counted: How many of the channels, from the first, count in `power`.
 
     Attributes:
         power: The map `[doppler, range]`.
@@ -35,20 +35,7 @@ class Cube:
         top: The greatest of those.
     """
 
-    def __init__(
-        self,
-        frame: np.ndarray,
-        channels: Sequence[int],
-        counted: int,
-        tuning: np.ndarray | None,
-        threads: int,
-    ) -> None:
-        chirps, _, samples = frame.shape
-        sample_window = np.empty((len(channels), samples), np.complex64)
-        sample_window[...] = hann(samples) if tuning is None else hann(samples) * tuning
-        planes = transform(frame, channels, counted, hann(chirps), sample_window, threads)
-        if planes is None:
-            planes = _with_scipy(frame, channels, counted, hann(chirps), sample_window, threads)
+    def __init__(self, planes: Planes, counted: int) -> None:
         self.planes, self.counted = planes, counted
         self.power, self.highest = planes.power, planes.highest
         self._static: np.ndarray | None = None
@@ -58,8 +45,11 @@ class Cube:
 
     def at(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """The values of these cells, `[..., channels]`."""
-        planes = self.planes
-        return planes.values.T[planes.rows[rows] + planes.bins[bins]]
+        return self.planes.values.T[self.planes.places[rows, bins]]
+
+    def extra_noise(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """The variance that each channel of these cells has beyond the thermal noise."""
+        return np.zeros(len(rows))
 
     def with_static(self, bins: np.ndarray) -> np.ndarray:
         """These range bins `[bins, doppler, channels]`, as they were before `remove_static`."""
@@ -69,11 +59,14 @@ class Cube:
             values[:, centre - 1 : centre + 2] += STILL_SHAPE[:, None] * self._static[bins, None]
         return values
 
+    def spread_cells(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the bins of about so many cells, from all over the map."""
+        step = self.power.size // cells | 1  # odd, so that it visits every range bin
+        return np.divmod(np.arange(0, self.power.size, step), self.power.shape[1])
+
     def noise(self, cells: int) -> np.ndarray:
         """Each channel's noise power, from about so many cells, less those with echoes."""
-        chirps, samples = self.power.shape
-        step = chirps * samples // cells | 1  # odd, so that it visits every range bin
-        rows, bins = np.divmod(np.arange(0, chirps * samples, step), samples)
+        rows, bins = self.spread_cells(cells)
         power = self.power[rows, bins]
         is_quiet = power <= _QUIET * np.median(power)
         values = self.at(rows[is_quiet], bins[is_quiet])
@@ -89,12 +82,34 @@ class Cube:
                 f"is still, got {chirps}"
             )
         still = slice(chirps // 2 - 1, chirps // 2 + 2)
-        places = planes.rows[still, None] + planes.bins
+        places = planes.places[still]
         rows = planes.values[:, places]
         self._static = rows[:, 1].T.copy()
         rows -= STILL_SHAPE[:, None] * rows[:, 1:2]
         planes.values[:, places] = rows
         self.power[still] = np.square(np.abs(rows[: self.counted])).sum(0)
+
+
+def cube_of(
+    frame: np.ndarray,
+    channels: Sequence[int],
+    counted: int,
+    tuning: np.ndarray | None = None,
+    threads: int = 1,
+) -> Cube:
+    """The cube of some channels of a frame `[chirps, width, samples]`.
+
+    Args:
+        counted: As in `Cube`.
+        tuning: `[channels, samples]` factors to apply to each chirp first.
+    """
+    chirps, _, samples = frame.shape
+    sample_window = np.empty((len(channels), samples), np.complex64)
+    sample_window[...] = hann(samples) if tuning is None else hann(samples) * tuning
+    planes = transform(frame, channels, counted, hann(chirps), sample_window, threads)
+    if planes is None:
+        planes = _with_scipy(frame, channels, counted, hann(chirps), sample_window, threads)
+    return Cube(planes, counted)
 
 
 def _with_scipy(
@@ -116,4 +131,4 @@ def _with_scipy(
         power = np.square(np.abs(values[:counted])).sum(0)
     rows = doppler_bins(chirps) % chirps
     power = power.reshape(chirps, -1)[rows]
-    return Planes(values, power, power.max(0), samples * rows, np.arange(samples))
+    return Planes(values, power, power.max(0), samples * rows[:, None] + np.arange(samples))

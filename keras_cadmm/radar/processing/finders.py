@@ -41,11 +41,17 @@ def bare_peaks(rd_map: RangeDopplerMap, correction: Correction | None = None) ->
     return rd_map.echoes(rows, bins, rd_map.offsets(rows, bins))
 
 
-PEAKS = Finder(
-    peaks_and_neighbours, (without_ridge_peaks, without_mirror_peaks, without_still_remains)
-)
-DENSE_CELLS = Finder(
-    dense_cells, (without_ridge_cells, without_mirror_cells, without_still_remains)
-)
-UNCLEANED_PEAKS = Finder(bare_peaks)
-UNCLEANED_DENSE_CELLS = Finder(dense_cells)
+def finder_for(is_dense: bool, cleans: bool, is_divided: bool) -> Finder:
+    """The finder of peaks or of dense cells.
+
+    With Doppler division, ridges and mirror images have been left out of the map already.
+    """
+    if not cleans:
+        return Finder(dense_cells if is_dense else bare_peaks)
+    ghosts: tuple[Cleaner, ...] = ()
+    if is_dense and not is_divided:
+        ghosts = without_ridge_cells, without_mirror_cells
+    elif not is_divided:
+        ghosts = without_ridge_peaks, without_mirror_peaks
+    find = dense_cells if is_dense else peaks_and_neighbours
+    return Finder(find, (*ghosts, without_still_remains))

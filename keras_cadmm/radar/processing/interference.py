@@ -110,7 +110,7 @@ def _chirp_energies(
     still = slice(centre - 1, centre + 2) if removes_still else slice(0)
     load = np.delete(planes.power, still, 0).sum(0)[: segments * length].reshape(segments, length)
     bins = load.argmin(1) + length * np.arange(segments)
-    values = planes.values[:channels, planes.bins[bins, None] + planes.rows]
+    values = planes.values[:channels, planes.places[:, bins].T]
     if removes_still:
         values[..., still] -= STILL_SHAPE * values[..., centre, None]
     return (1 / (load.min(1) + 1e-30)) @ power_of(scipy.fft.fft(values))

@@ -9,7 +9,10 @@ from keras_cadmm._cores import usable_cores
 from keras_cadmm.description.radar import BeatOffsets
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor, peaks_of
 from keras_cadmm.radar.processing.complex_math import phasors
-from keras_cadmm.radar.processing.cube import Cube
+from keras_cadmm.radar.processing.cube import Cube, cube_of
+from keras_cadmm.radar.processing.division.bands import Division
+from keras_cadmm.radar.processing.division.lines import Lines
+from keras_cadmm.radar.processing.division.virtual_cube import VirtualCube
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.interference import LEAST_HARM, probe, repaired
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
@@ -27,8 +30,10 @@ class MapSettings:
     """How a frame becomes a map.
 
     Attributes:
+        division: With Doppler division, how the transmitters are told apart.
         beat_offsets: Those of the used channels, which are taken out.
         repairs: Repair the samples that interference has hit.
+        drops_mirrors: With Doppler division, leave out the lines that may be mirror images.
         remove_static: Take out what does not move.
         false_alarm: The probability that a cell of pure noise passes the threshold.
         has_image_band: The far half of the range bins holds no targets.
@@ -36,8 +41,10 @@ class MapSettings:
     """
 
     channels: FrameChannels
+    division: Division | None = None
     beat_offsets: BeatOffsets | None = None
     repairs: bool = False
+    drops_mirrors: bool = False
     remove_static: bool = False
     false_alarm: float = DEFAULT_CFAR_FALSE_ALARM
     has_image_band: bool = False
@@ -69,6 +76,8 @@ class RangeDopplerMap:
         self.cube = self._transformed(frame)
         if settings.repairs:
             self._repair()
+        if settings.division is not None:
+            self.cube = self._divided(settings.division)
         self.power = self.cube.power
         self.floor = NoiseFloor(self.power, len(self.channels.used), top=self.cube.top)
         self.centre = self.chirps // 2
@@ -148,7 +157,7 @@ class RangeDopplerMap:
         return Echoes(
             snapshots=channels.snapshots(values, doppler),
             noise=channels.noise_gain * self.floor.at((rows, bins)) / size,
-            extra_noise=np.zeros(len(rows)),
+            extra_noise=self.cube.extra_noise(rows, bins),
             range_bin=bins,
             doppler_bin=doppler_bin,
             fine_range_bin=bins + offsets[1],
@@ -163,7 +172,7 @@ class RangeDopplerMap:
     def _repair(self) -> None:
         """Take the cube of the repaired frame, if there are hits and it is quieter."""
         self.noise_spread, is_hit = probe(self.cube, self.is_real)
-        repair = repaired(self._centred(self.frame), self.channels.needed) if is_hit else None
+        repair = repaired(self._centred(self.frame), self.channels.repaired) if is_hit else None
         if repair is None:
             return
         cube = self._transformed(repair.frame)
@@ -180,13 +189,20 @@ class RangeDopplerMap:
             return frame - np.mean(frame, (0, 2), np.float32, keepdims=True)
 
     def _transformed(self, frame: np.ndarray) -> Cube:
-        transformed, tuning = self.channels.transformed, None
+        recorded, in_use = self.channels.recorded
+        tuning = None
         if self.settings.beat_offsets is not None:
             offsets, pivot = self.settings.beat_offsets
-            offsets = np.pad(offsets, (0, len(transformed) - len(offsets)))
+            offsets = self.channels.mean_by_recorded(offsets)
             tuning = phasors(-np.outer(offsets, np.arange(self.samples) - pivot))
         threads = self.settings.threads or usable_cores()
-        return Cube(self._centred(frame), transformed, len(self.channels.used), tuning, threads)
+        return cube_of(self._centred(frame), recorded, in_use, tuning, threads)
+
+    def _divided(self, division: Division) -> Cube:
+        channels, settings = self.channels, self.settings
+        has_mirrors = settings.drops_mirrors and not self.is_real
+        lines = Lines(self.cube, division, settings.false_alarm, has_mirrors)
+        return VirtualCube(lines, channels.recorded[0], channels.transformed, len(channels.used))
 
 
 def usable_range_bins(samples: int, is_half: bool) -> int:

@@ -20,6 +20,8 @@ class FrameChannels:
         transmitters: The number of turns in one loop of chirps.
         turn_starts: When each turn starts, as a share of the loop. By default they are even.
         phase_codes: For each turn, the sign of each transmitter, if they send together.
+        lines: With Doppler division, the number of transmitters. The channels are then the virtual
+            ones, and the frame has only those of the receivers.
     """
 
     width: int
@@ -28,6 +30,7 @@ class FrameChannels:
     transmitters: int = 1
     turn_starts: np.ndarray | None = None
     phase_codes: Sequence[Sequence[int]] | None = None
+    lines: int = 1
 
     @functools.cached_property
     def needed(self) -> list[int]:
@@ -41,10 +44,24 @@ class FrameChannels:
         """The channels of the range-Doppler cube: the needed ones, and then the watched ones."""
         return self.needed + [channel for channel in self.watched if channel not in self.needed]
 
+    @functools.cached_property
+    def recorded(self) -> tuple[list[int], int]:
+        """The frame's own channels to transform, and how many of the first ones are in use."""
+        if self.lines == 1:
+            return self.transformed, len(self.used)
+        in_use = sorted({channel % self.receivers for channel in self.used})
+        return [*in_use, *sorted(set(range(self.receivers)) - set(in_use))], len(in_use)
+
+    @functools.cached_property
+    def repaired(self) -> list[int]:
+        """The frame's own channels that reach the snapshots, and so are worth a repair."""
+        channels, in_use = self.recorded
+        return self.needed if self.lines == 1 else channels[:in_use]
+
     @property
     def receivers(self) -> int:
-        """The number of channels in one turn."""
-        return self.width // self.transmitters
+        """The number of channels of one transmitter."""
+        return self.width // (self.transmitters * self.lines)
 
     @functools.cached_property
     def turn(self) -> np.ndarray:
@@ -67,6 +84,11 @@ class FrameChannels:
         if self.phase_codes is None:
             return 1.0
         return float(np.square(np.linalg.inv(np.array(self.phase_codes))).sum(-1).mean())
+
+    def mean_by_recorded(self, values: np.ndarray) -> np.ndarray:
+        """For each of the `recorded` channels, the mean of these values `[M]` of its used ones."""
+        is_its = np.equal.outer(self.recorded[0], np.mod(self.used, self.width // self.lines))
+        return is_its @ values / np.maximum(is_its.sum(1), 1)
 
     def snapshots(self, values: np.ndarray, doppler: np.ndarray) -> np.ndarray:
         """`[C, M]`, from cells `[C, transformed]` of the cube and their `Echoes.doppler`."""

@@ -13,8 +13,10 @@ from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.processing import finders
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
 from keras_cadmm.radar.processing.correction import Correction
+from keras_cadmm.radar.processing.division.bands import Bands, Division
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.ego_motion import EgoMotion
+from keras_cadmm.radar.processing.kernel.imaging import check_kernel
 from keras_cadmm.radar.processing.maps import MapSettings, RangeDopplerMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.near_field import Antennas
@@ -97,16 +99,20 @@ class CellSearch:
 
 
 class CellSearches:
-    """The search of a radar's frames, and those for when some of its channels are left out."""
+    """The search of a radar's frames, and those for when some of its channels are left out.
 
-    def __init__(self, radar: Radar, samples: int, options: SearchOptions) -> None:
+    Args:
+        shape: The chirps and the samples of a frame.
+    """
+
+    def __init__(self, radar: Radar, shape: tuple[int, int], options: SearchOptions) -> None:
         if options.unfold_doppler and not _has_turns(radar):
             raise InputError(
                 f"{option('unfold_doppler')}: would have no effect on one transmitter, or with "
-                "phase codes"
+                "phase codes or Doppler division"
             )
-        self.options, self._samples = options, samples
-        self.whole = _cell_search(radar, samples, options, ())
+        self.options, self._shape = options, shape
+        self.whole = _cell_search(radar, shape, options, ())
         self._without = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_search)
 
     def without(self, channels: Collection[int]) -> CellSearch:
@@ -118,12 +124,13 @@ class CellSearches:
             radar = self.whole.radar.without(left_out)
         except InputError:
             return self.whole
-        return _cell_search(radar, self._samples, self.options, sorted(left_out))
+        return _cell_search(radar, self._shape, self.options, sorted(left_out))
 
 
 def _cell_search(
-    radar: Radar, samples: int, options: SearchOptions, watched: Sequence[int]
+    radar: Radar, shape: tuple[int, int], options: SearchOptions, watched: Sequence[int]
 ) -> CellSearch:
+    chirps, samples = shape
     channels = FrameChannels(
         width=radar.width,
         used=radar.channels,
@@ -131,24 +138,38 @@ def _cell_search(
         transmitters=radar.transmitters,
         turn_starts=None if radar.chirp is None else radar.chirp.turns(radar.transmitters),
         phase_codes=radar.phase_codes,
+        lines=radar.senders // radar.transmitters,
     )
     map_settings = MapSettings(
         channels=channels,
+        division=_division(radar, chirps, watched),
         beat_offsets=radar.beat_offsets,
         repairs=not options.no_cleaning,
+        drops_mirrors=not options.no_cleaning,
         remove_static=options.remove_static,
         false_alarm=options.cfar_false_alarm,
         has_image_band=radar.capture is not None and radar.capture.image_band,
         threads=options.threads,
     )
-    if options.dense:
-        finder = finders.UNCLEANED_DENSE_CELLS if options.no_cleaning else finders.DENSE_CELLS
-    else:
-        finder = finders.UNCLEANED_PEAKS if options.no_cleaning else finders.PEAKS
+    finder = finders.finder_for(options.dense, not options.no_cleaning, bool(radar.doppler_offsets))
     correction = correction_for(radar, samples, options.unfold_doppler)
     bin_m = radar.chirp.range_m(1, samples) if radar.chirp else _USUAL_BIN_M
     odometer = Odometer(correction, bin_m)
     return CellSearch(radar, map_settings, finder, correction, odometer, options.ego_motion)
+
+
+def _division(radar: Radar, chirps: int, faulty: Sequence[int]) -> Division | None:
+    if not radar.doppler_offsets:
+        return None
+    check_kernel("the cells of Doppler-division frames")
+    working = {channel // radar.receivers for channel in radar.channels}
+    return Division(
+        bands=Bands(radar.doppler_offsets, chirps),
+        array=radar.array,
+        channels=radar.channels,
+        gains=radar.gains,
+        silent=sorted({channel // radar.receivers for channel in faulty} - working),
+    )
 
 
 def correction_for(radar: Radar, samples: int | None, unfold_doppler: bool) -> Correction:
@@ -180,4 +201,4 @@ def correction_for(radar: Radar, samples: int | None, unfold_doppler: bool) -> C
 def _has_turns(radar: Radar) -> bool:
     """Whether its channels were sampled at different times, which shows a target's true speed."""
     senders = {channel // radar.receivers for channel in radar.channels}
-    return len(senders) > 1 and not radar.phase_codes
+    return len(senders) > 1 and not radar.phase_codes and not radar.doppler_offsets

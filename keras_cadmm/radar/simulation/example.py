@@ -1,6 +1,6 @@
 """A made-up capture of a board, to try `points` and `image` on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +8,9 @@ import numpy as np
 
 from keras_cadmm._simulated import Content
 from keras_cadmm.description.board import Board, read_board
+from keras_cadmm.description.doppler_offsets import offsets_as_text
+from keras_cadmm.description.makers.ti_commands import DDM_ORDER
+from keras_cadmm.description.makers.ti_frames import EMPTY_BANDS
 from keras_cadmm.description.makers.ti_profiles import read_profile
 from keras_cadmm.description.merging import merge
 from keras_cadmm.description.options import Options
@@ -42,9 +45,9 @@ def example_files(
     """A board's capture, and unless the options name settings, a profile beside it."""
     files: dict[Path, Content] = {}
     if options.board is not None and options.chirp is None:
-        profile = example_profile(read_board(options.board), is_street)
+        profile = example_profile(read_board(options.board), is_street, options.doppler_offsets)
         files[out.with_suffix(".cfg")] = lambda: [profile.encode()]
-        options = replace(options, chirp=read_profile(profile))
+        options = replace(options, chirp=read_profile(profile), doppler_offsets=None)
     sources = gather(options)
     if sources.flags.board is None:
         raise InputError(f"Give {option('board')} to simulate a capture.")
@@ -52,8 +55,10 @@ def example_files(
     return files | {out: lambda: example_frames(radar, frames, seed, is_street, speed_m_per_s)}
 
 
-def example_profile(board: Board, is_street: bool = False) -> str:
-    """A profile for TI's demo, in which each of the board's transmitters takes a turn."""
+def example_profile(
+    board: Board, is_street: bool = False, offsets: Sequence[float] | None = None
+) -> str:
+    """A profile for TI's demo, in which the board's transmitters take turns or have offsets."""
     count, start = len(board.transmitters), round(board.design_hz / 1e9) - 1
     if len(board.receivers) != 4 or count > 4:
         raise InputError(
@@ -63,15 +68,32 @@ def example_profile(board: Board, is_street: bool = False) -> str:
     # Real samples reach half as far, so a street takes twice as many, twice as fast.
     times = 2 if is_street and board.real else 1
     slope, loops = (21, 64) if is_street else (50, 32)
+    chirps, sending = count, [f"chirpCfg {n} {n} 0 0 0 0 0 {1 << n}" for n in range(count)]
+    if offsets is not None:
+        chirps, sending = _doppler_division(offsets, count)
     lines = [
         f"channelCfg 15 {2**count - 1} 0",
         f"adcCfg 2 {int(not board.real)}",
         f"adcbufCfg -1 {int(board.real)} 1 1 1",
         f"profileCfg 0 {start} 20 6 40 0 0 {slope} 1 {128 * times} {4000 * times} 0 0 30",
-        *(f"chirpCfg {n} {n} 0 0 0 0 0 {1 << n}" for n in range(count)),
-        f"frameCfg 0 {count - 1} {loops} 0 {1000 * _FRAME_PERIOD_S:g} 1 0",
+        *sending,
+        f"frameCfg 0 {chirps - 1} {loops} 0 {1000 * _FRAME_PERIOD_S:g} 1 0",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _doppler_division(offsets: Sequence[float], count: int) -> tuple[int, list[str]]:
+    """The chirps of a loop and the lines of a profile, for so many transmitters."""
+    bands = count + EMPTY_BANDS.get(count, 0)
+    usual = np.arange(count) / bands
+    if len(offsets) != count or not np.allclose(np.sort(offsets), usual, atol=1e-3):
+        raise InputError(
+            f"{option('doppler_offsets')}: TI's profiles for {count} transmitters have only "
+            f"{offsets_as_text(usual.tolist())}, in any order. For other offsets, give "
+            f"{option('chirp')} with a TOML file."
+        )
+    ranking = " ".join(map(str, np.argsort(offsets)))
+    return bands, [f"chirpCfg 0 {bands - 1} 0 0 0 0 0 {2**count - 1}", f"{DDM_ORDER} {ranking}"]
 
 
 def example_frames(
@@ -93,8 +115,8 @@ def example_frames(
         )
     if capture.chips > 1 or capture.swizzled or capture.phase_codes:
         raise InputError(
-            "simulate cannot write this capture format. It supports one chip with TDM "
-            "transmitters, without phase codes and without swizzled words."
+            "simulate cannot write this capture format. It supports one chip with TDM or "
+            "Doppler division, without phase codes and without swizzled words."
         )
     fault = fault_of(capture)
     if fault:

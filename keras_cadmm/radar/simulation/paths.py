@@ -8,6 +8,8 @@ from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import arranged, words_a_chirp
 from keras_cadmm.radar.processing.complex_math import phasors
 
+_SHIFTER_STEPS = 64  # in a cycle, as in TI's phase shifters
+
 
 def echoes_of(
     radar: Radar,
@@ -25,7 +27,7 @@ def echoes_of(
     signal = np.zeros((*cycles.shape[:2], len(sweep)), complex)
     for point, level in enumerate(np.ones(len(places)) if levels is None else levels):
         signal += level * _tones(cycles[..., point, None] + delays[..., point, None] * sweep)
-    return signal if radar.gains is None else signal * radar.gains[:, None]
+    return _as_recorded(signal, radar)
 
 
 def echoes_of_many(
@@ -42,7 +44,19 @@ def echoes_of_many(
         fine = _tones(delays[:, None] * (sweep[:steps, None] - sweep[0]))
         product = (coarse * levels.astype(np.complex64)) @ fine.swapaxes(1, 2)
         chirps.append(product.reshape(len(product), -1)[:, : len(sweep)])
-    return np.array(chirps) * (1 if radar.gains is None else radar.gains[:, None])
+    return _as_recorded(np.array(chirps), radar)
+
+
+def _as_recorded(signal: np.ndarray, radar: Radar) -> np.ndarray:
+    """The virtual channels with their gains. With Doppler division, each receiver gets their sum."""
+    if radar.gains is not None:
+        signal = signal * radar.gains[:, None]
+    if not radar.doppler_offsets:
+        return signal
+    cycles = np.outer(np.arange(len(signal)), radar.doppler_offsets)
+    shifts = _tones(np.rint(cycles * _SHIFTER_STEPS) / _SHIFTER_STEPS)
+    by_sender = signal.reshape(len(signal), radar.senders, -1, signal.shape[-1])
+    return np.einsum("ct,ctrs->crs", shifts, by_sender)
 
 
 def _tones(cycles: np.ndarray) -> np.ndarray:
@@ -67,7 +81,7 @@ def _phases(
     assert chirp and capture and radar.antennas is not None
     count = capture.transmitters
     antennas = np.insert(radar.antennas * SPEED_OF_LIGHT / chirp.carrier_hz, 1, 0, axis=-1)
-    starts = np.repeat(chirp.turns(count), capture.receivers)
+    starts = np.repeat(chirp.turns(count), radar.width // count)
     times = chirp.loop_s(count) * (np.arange(capture.chirps)[:, None] + starts)
     path_m, growth_m_per_s = 2 * chirp.range_bias_m, 0.0
     for ends, antenna in zip((places, returns), antennas, strict=True):

@@ -56,8 +56,8 @@ def mends(y: np.ndarray, radar: Radar, options: Options) -> Iterator[Mend]:
 
 
 def timings(radar: Radar) -> Iterator[Mend]:
-    """The other numbers of transmitters to try on frames. A board and phase codes settle that."""
-    if radar.board is not None or radar.phase_codes:
+    """The other numbers of transmitters to try on frames. A board or any code settles that."""
+    if radar.board is not None or radar.phase_codes or radar.doppler_offsets:
         return
     for number in range(1, radar.width + 1):
         if radar.width % number == 0 and number != radar.transmitters:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_cadmm.radar.processing.cube import Cube
+from keras_cadmm.radar.processing.cube import cube_of
 from keras_cadmm.radar.processing.interference import probe
 from keras_cadmm.radar.processing.windows import hann
 
@@ -51,7 +51,7 @@ def tidied(frame: np.ndarray) -> np.ndarray:
 def weighed_map(frame: np.ndarray) -> WeighedMap:
     """The map of a tidied frame. Its noise is 0 if the frame holds nothing."""
     channels = frame.shape[1]
-    cube = Cube(frame, range(channels), channels, None, 1)
+    cube = cube_of(frame, range(channels), channels)
     noise, is_hit = cube.noise(_NOISE_CELLS), probe(cube, frame.dtype.kind != "c").is_hit
     is_live = noise > _IDLE * noise.max()
     if not is_live.any():
@@ -61,7 +61,7 @@ def weighed_map(frame: np.ndarray) -> WeighedMap:
     usual = np.quantile(noise[is_live], 0.5, method="lower")
     weights = is_live / np.maximum(noise, usual)
     weights *= is_live.mean() / weights.sum()
-    power = Cube(frame, range(channels), channels, np.sqrt(weights)[:, None], 1).power
+    power = cube_of(frame, range(channels), channels, np.sqrt(weights)[:, None]).power
     shares = weights * noise
     independent = round(shares.sum() ** 2 / np.square(shares).sum())
     return WeighedMap(power, float(shares.sum()), independent, is_hit)

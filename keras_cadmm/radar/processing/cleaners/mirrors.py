@@ -11,11 +11,11 @@ import numpy as np
 from keras_cadmm.radar.processing.cleaners.shadows import separated
 from keras_cadmm.radar.processing.complex_math import energy
 from keras_cadmm.radar.processing.correction import Correction
+from keras_cadmm.radar.processing.cube import MIRROR_BELOW_ECHO
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL
 
-_BELOW_ECHO = 250  # 24 dB, which takes an imbalance of 1 dB or 7 degrees
 _PATCH = np.mgrid[-1:2, -1:2].reshape(2, 9)  # the steps to a cell's patch of 3 x 3 cells
 _MIDDLE = 4  # the cell itself, in that patch
 _PATCH_DEGREES = 4  # the windows make the noise of nine cells that of four independent ones
@@ -62,7 +62,7 @@ def without_mirror_cells(echoes: Echoes, rd_map: RangeDopplerMap, correction: Co
         bins = (echoes.range_bin[cells, None] + np.arange(-1, 2)) % rd_map.samples
         own = rd_map.power[rows, bins].sum(1)
         opposite = rd_map.power[_opposite(rows, bins, rd_map)].sum(1)
-        cells = cells[_BELOW_ECHO * own < 2 * opposite]
+        cells = cells[MIRROR_BELOW_ECHO * own < 2 * opposite]
     if not cells.size:
         return echoes
     compared = _compared(echoes, cells, rd_map.noise_by_range[echoes.range_bin[cells]], rd_map)
@@ -86,7 +86,7 @@ def _far_below_opposite(echoes: Echoes, rd_map: RangeDopplerMap) -> np.ndarray:
         return np.zeros(0, int)
     rows, bins = rd_map.rows_of(echoes), echoes.range_bin
     opposite = rd_map.power[_opposite(rows, bins, rd_map)]
-    return np.flatnonzero(_BELOW_ECHO * rd_map.power[rows, bins] < opposite)
+    return np.flatnonzero(MIRROR_BELOW_ECHO * rd_map.power[rows, bins] < opposite)
 
 
 def _receivers(rd_map: RangeDopplerMap) -> np.ndarray:

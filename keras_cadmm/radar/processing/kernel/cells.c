@@ -51,7 +51,7 @@ typedef struct {
   float noise_unit, threshold, deviations, pull, hiding, blurred, strong;
   const float *power, *means;
   const float *cube;                    /* [channels][plane][2] */
-  const int32_t *cube_rows, *cube_bins; /* where each of the map's is in a plane */
+  const int32_t *cube_places;           /* [chirps][samples], where each cell is in a plane */
   const int64_t *above;                 /* [cells] */
   const int64_t *rows, *bins;           /* [peaks] */
   const double *offsets;                /* [2][peaks] */
@@ -130,7 +130,7 @@ static int exceeds(const surroundings_job *job, size_t cell, float skirt) {
 }
 
 static const float *snapshot(const surroundings_job *job, int row, int bin) {
-  return job->cube + 2 * (size_t)(job->cube_rows[row] + job->cube_bins[bin]);
+  return job->cube + 2 * (size_t)job->cube_places[(size_t)row * job->samples + bin];
 }
 
 /* The sum of x conj(y), where their numbers are so many floats apart. */

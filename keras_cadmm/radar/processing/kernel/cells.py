@@ -17,7 +17,7 @@ class _SurroundingsJob(ctypes.Structure):
         *((name, c_int32) for name in ("skipped", "plane", "steps_a_bin", "steps")),
         *((name, c_float) for name in ("noise_unit", "threshold", "deviations")),
         *((name, c_float) for name in ("pull", "hiding", "blurred", "strong")),
-        *((name, c_void_p) for name in ("power", "means", "cube", "cube_rows", "cube_bins")),
+        *((name, c_void_p) for name in ("power", "means", "cube", "cube_places")),
         *((name, c_void_p) for name in ("above", "rows", "bins", "offsets", "slow", "fast")),
         *((name, c_void_p) for name in ("places", "values")),
         *((name, c_void_p) for name in ("skirts", "rests", "is_beside", "reached")),

@@ -25,7 +25,7 @@ typedef struct {
   const float *power; /* [chirps][samples] */
   const float *noise; /* [samples], of all channels together */
   const float *cube;  /* [channels][plane][2] */
-  const int32_t *cube_rows, *cube_bins;
+  const int32_t *cube_places; /* [chirps][samples], where each cell is in a plane */
   /* Both have room for every cell in each of their rows. The cells come by range. */
   int64_t *places; /* [2]: the row and the bin */
   float *values;   /* [3]: the offsets to the peak along Doppler and the range, and all the power
@@ -34,6 +34,10 @@ typedef struct {
 
 static float power_at(const dense_job *job, int row, int bin) {
   return job->power[(size_t)row * job->samples + bin];
+}
+
+static size_t place_of(const dense_job *job, int row, int bin) {
+  return job->cube_places[(size_t)row * job->samples + bin];
 }
 
 /* `marks` is [samples][chirps]. Few cells are above the threshold, so four are tried at once. */
@@ -66,8 +70,8 @@ static int rows_above(const uint8_t *marks, int chirps, int32_t *rows) {
 }
 
 static int repeats(const dense_job *job, int row, int stronger, int bin) {
-  const float *a = job->cube + 2 * (size_t)(job->cube_rows[row] + job->cube_bins[bin]);
-  const float *b = job->cube + 2 * (size_t)(job->cube_rows[stronger] + job->cube_bins[bin]);
+  const float *a = job->cube + 2 * place_of(job, row, bin);
+  const float *b = job->cube + 2 * place_of(job, stronger, bin);
   double re = 0, im = 0, own = power_at(job, row, bin);
   for (int m = 0; m < job->channels; m++, a += 2 * (size_t)job->plane, b += 2 * (size_t)job->plane) {
     re += a[0] * b[0] + a[1] * b[1];
@@ -160,7 +164,7 @@ EXPORT int cadmm_dense_cells(const dense_job *job) {
 EXPORT int cadmm_take_cells(const dense_job *job, int count, int channels, float *out) {
   size_t room = (size_t)job->chirps * job->samples;
   for (int i = 0; i < count; i++) {
-    size_t place = job->cube_rows[job->places[i]] + job->cube_bins[job->places[room + i]];
+    size_t place = place_of(job, job->places[i], job->places[room + i]);
     for (size_t m = 0; m < (size_t)channels; m++, out += 2)
       memcpy(out, job->cube + 2 * (m * job->plane + place), 2 * sizeof(float));
   }

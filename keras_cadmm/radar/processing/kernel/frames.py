@@ -55,7 +55,7 @@ class _Plan(NamedTuple):
 
 
 class Planes(NamedTuple):
-    """Cell (d, r) of the map `power` is the sum of the squares of `values[:, rows[d] + bins[r]]`.
+    """Cell (d, r) of the map `power` is the sum of the squares of `values[:, places[d, r]]`.
 
     Zero speed is central. `highest` is each range bin's greatest power.
     """
@@ -63,16 +63,14 @@ class Planes(NamedTuple):
     values: np.ndarray
     power: np.ndarray
     highest: np.ndarray
-    rows: np.ndarray
-    bins: np.ndarray
+    places: np.ndarray
 
     def as_fields(self) -> dict[str, np.ndarray]:
         """The arrays, by the names and in the types that the jobs on a map have for them."""
         return {
             "power": np.ascontiguousarray(self.power, np.float32),
             "cube": self.values,
-            "cube_rows": np.asarray(self.rows, np.int32),
-            "cube_bins": np.asarray(self.bins, np.int32),
+            "cube_places": np.ascontiguousarray(self.places, np.int32),
         }
 
 
@@ -101,7 +99,7 @@ def transform(
     memory = np.empty(cube_floats + parts * plane + _ALIGNMENT_BYTES, np.float32)
     memory = memory[-address(memory) % _ALIGNMENT_BYTES // memory.itemsize :]
     cube, power_of_parts = memory[:cube_floats], memory[cube_floats:]
-    rows, bins = _layout(chirps, samples, lanes)
+    rows, bins, places = _layout(chirps, samples, lanes)
     power, highest = np.empty((chirps, samples), np.float32), np.empty(samples, np.float32)
     frame, taken = np.ascontiguousarray(frame, np.complex64), np.array(channels, np.int32)
     job = _FrameJob(
@@ -124,7 +122,7 @@ def transform(
     )
     if not kernel.cadmm_transform_frame(ctypes.byref(job), variant, threads):
         raise MemoryError
-    return Planes(cube.view(np.complex64).reshape(-1, plane), power, highest, rows, bins)
+    return Planes(cube.view(np.complex64).reshape(-1, plane), power, highest, places)
 
 
 def mean_levels(
@@ -157,8 +155,9 @@ def chirp_energies(
     """`interference._chirp_energies`, for planes that `transform` has made."""
     chirps, samples = planes.power.shape
     kernel, plan = library(), _plan(chirps)
-    if kernel is None or plan is None or planes.rows.dtype != np.int32:
+    if kernel is None or plan is None or planes.places.dtype != np.int32:
         return None
+    rows, bins, _ = _layout(chirps, samples, 4 << widest_variant())
     energy = np.zeros((channels, chirps), np.float32)
     job = _ProbeJob(
         chirps=plan.axis,
@@ -170,8 +169,8 @@ def chirp_energies(
         removes_still=removes_still,
         power=address(planes.power),
         cube=address(planes.values),
-        rows=address(planes.rows),
-        bins=address(planes.bins),
+        rows=address(rows),
+        bins=address(bins),
         energy=address(energy),
     )
     if not kernel.cadmm_probe_frame(ctypes.byref(job), widest_variant()):
@@ -204,13 +203,14 @@ def _count_of_twos(number: int) -> int:
 
 
 @functools.lru_cache(maxsize=16)
-def _layout(chirps: int, samples: int, lanes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where in a plane the transform leaves each row of the map, and each range bin."""
+def _layout(chirps: int, samples: int, lanes: int) -> tuple[np.ndarray, ...]:
+    """Where in a plane the transform leaves each row of the map, each range bin, and each cell."""
     slow, fast = _plan(chirps), _plan(samples)
     assert slow and fast
     group = _padded(samples, lanes) * lanes
     rows = np.roll(slow.places // lanes * group + slow.places % lanes, chirps // 2)
-    return rows.astype(np.int32), (fast.places * lanes).astype(np.int32)
+    rows, bins = rows.astype(np.int32), (fast.places * lanes).astype(np.int32)
+    return rows, bins, rows[:, None] + bins
 
 
 def _padded(length: int, lanes: int) -> int:

@@ -21,7 +21,7 @@ class _DenseJob(ctypes.Structure):
         *((name, c_int32) for name in ("chirps", "samples", "channels", "plane", "reach")),
         *((name, c_float) for name in ("threshold", "most_other", "unit")),
         *((name, c_void_p) for name in ("skirt", "power", "noise", "cube")),
-        *((name, c_void_p) for name in ("cube_rows", "cube_bins", "places", "values")),
+        *((name, c_void_p) for name in ("cube_places", "places", "values")),
     )
 
 
