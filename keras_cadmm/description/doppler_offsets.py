@@ -15,6 +15,9 @@ import numpy as np
 from keras_cadmm.errors import InputError
 
 MOST_BANDS = 64  # the steps of a 6-bit phase shifter; finer offsets are shown as decimals
+# The phase shifters leak into each other's lines. That adds an error which changes with the angle,
+# and looks much like a second target. This array error covers it for TI's steps of 5.6 degrees.
+LEAK_ERROR = 0.002
 _SAME_OFFSET = 1e-3  # so that 0.333 counts as a third
 
 logger = logging.getLogger(__name__)

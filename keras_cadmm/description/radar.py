@@ -11,7 +11,7 @@ import numpy as np
 from keras_cadmm.description.board import Board
 from keras_cadmm.description.calibration import Calibration, are_signs, read_only
 from keras_cadmm.description.chirp import Capture, Chirp
-from keras_cadmm.description.doppler_offsets import offsets_as_text
+from keras_cadmm.description.doppler_offsets import LEAK_ERROR, offsets_as_text
 from keras_cadmm.description.makers import Settings
 from keras_cadmm.errors import InputError, check_real, option
 from keras_cadmm.geometry.any_array import AnyArray
@@ -104,6 +104,11 @@ class Radar:
     def senders(self) -> int:
         """The number of transmitters, whether they take turns or divide the Doppler axis."""
         return len(self.doppler_offsets or ()) or self.transmitters
+
+    @property
+    def least_error(self) -> float:
+        """The array error that it has even with a perfect calibration."""
+        return LEAK_ERROR if self.doppler_offsets else 0.0
 
     @property
     def beat_offsets(self) -> BeatOffsets | None:

@@ -13,7 +13,7 @@ from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, usable_noise
 from keras_cadmm.inference.targets import Targets
-from keras_cadmm.radar.inspection.single_targets import error_of_single_targets
+from keras_cadmm.radar.inspection.single_targets import single_targets
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, fitter
 from keras_cadmm.radar.processing.range_gate import RangeGate
@@ -24,6 +24,9 @@ _CLEAN_SPREAD = 4.0  # times the lower quartile; the residuals of single targets
 _MOST_ROUNDS = 3  # each can halve the error
 _SETTLED = 0.8  # the share of the last round's error that ends the rounds
 _COLLAPSED = 0.7  # a result below this share of a lower limit is replaced by that limit
+_MOST_SPLIT = 0.05  # of the single targets, which is five times the usual rate of false ones
+_RAISE = 1.3  # the factor by which an error that splits more of them is raised
+_MOST_RAISES = 5  # after which even an error that lies wholly in one direction is covered
 _CELLS_OF_A_FRAME = 64  # which bounds the time that a crowded frame takes
 
 
@@ -47,9 +50,29 @@ def measure_array_error(cells: Echoes, array: AnyArray) -> float | None:
     error, is_of_single_waves = _by_fits(cells, array)
     if is_of_single_waves:
         return error
-    least = error_of_single_targets(cells, array)
-    if least is not None and (error or 0.0) < _COLLAPSED * least:
-        return min(least, LARGEST_ARRAY_ERROR)
+    singles = single_targets(cells, array)
+    if singles is None:
+        return error
+    if (error or 0.0) < _COLLAPSED * singles.error:
+        error = singles.error
+    return error and min(_keeping_whole(singles.cells, error, array), LARGEST_ARRAY_ERROR)
+
+
+def _keeping_whole(singles: Echoes, error: float, array: AnyArray) -> float:
+    """The error, raised until the fit no longer splits these cells of single targets.
+
+    The fit expects an error to be spread over all directions. But that of one antenna repeats in
+    several channels, and so can lie mostly in the direction of one false target.
+    """
+    noise = usable_noise(singles.noise) if singles.noise.all() else None
+    for _ in range(_MOST_RAISES):
+        allowed = min(error, LARGEST_ARRAY_ERROR)
+        targets = fitter(array).estimate(
+            singles.aligned, min_count=1, noise_variance=noise, array_error=allowed, effort=0
+        )
+        if np.count_nonzero(targets.count > 1) <= _MOST_SPLIT * len(singles):
+            break
+        error *= _RAISE
     return error
 
 

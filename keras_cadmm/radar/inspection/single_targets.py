@@ -6,6 +6,8 @@ directions. And they lie mostly in the channels' phases, whereas a second target
 magnitudes as much as the phases.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
@@ -35,11 +37,15 @@ _FLAT = 0.4
 _CHANNELS_AGAINST_CLUTTER = 32  # so many random magnitudes are hardly ever that flat
 
 
-def error_of_single_targets(cells: Echoes, array: AnyArray) -> float | None:
-    """What one wave leaves, beyond the noise, of the cleanest cells if those hold single targets.
+class SingleTargets(NamedTuple):
+    """Cells that hold one target each, and what one wave leaves of them beyond their noise."""
 
-    It is None if they do not show that they do. The cells must be corrected.
-    """
+    cells: Echoes
+    error: float
+
+
+def single_targets(cells: Echoes, array: AnyArray) -> SingleTargets | None:
+    """The cleanest of these corrected cells, if they show that they hold single targets."""
     cells = cells[:: len(cells) // _MOST_CELLS + 1]
     waves = single_wave(cells.aligned, array)
     patterns = unit(cells.aligned / waves)
@@ -53,7 +59,10 @@ def error_of_single_targets(cells: Echoes, array: AnyArray) -> float | None:
     is_single = _share_their_errors(waves, patterns, residual, noise)
     if not is_single.any():
         is_single = _have_flat_magnitudes(patterns, residual, noise)
-    return max(float((residual - noise)[is_single].mean()), 0.0) if is_single.any() else None
+    if not is_single.any():
+        return None
+    error = max(float((residual - noise)[is_single].mean()), 0.0)
+    return SingleTargets(cells[np.flatnonzero(is_clean)[is_single]], error)
 
 
 def _share_their_errors(

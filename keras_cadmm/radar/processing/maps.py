@@ -201,8 +201,8 @@ class RangeDopplerMap:
     def _divided(self, division: Division) -> Cube:
         channels, settings = self.channels, self.settings
         has_mirrors = settings.drops_mirrors and not self.is_real
-        lines = Lines(self.cube, division, settings.false_alarm, has_mirrors)
-        return VirtualCube(lines, channels.recorded[0], channels.transformed, len(channels.used))
+        lines = Lines(self.cube, channels.recorded[0], division, settings.false_alarm, has_mirrors)
+        return VirtualCube(lines, channels.transformed, len(channels.used))
 
 
 def usable_range_bins(samples: int, is_half: bool) -> int:

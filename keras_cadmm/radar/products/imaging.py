@@ -130,7 +130,8 @@ class Imager:
             )
         elif tools.estimator is not None:
             policy = Policy(min_count=1, effort=0)
-            settings = FitSettings(tools.estimator, policy, inspection.array_error or 0.0)
+            array_error = max(inspection.array_error or 0.0, radar.least_error)
+            settings = FitSettings(tools.estimator, policy, array_error)
             noisy = with_blur(with_thermal_noise(echoes, rd_map), rd_map, correction)
             waves = lobes_by_fit(noisy, settings)
         else:

@@ -11,6 +11,7 @@ from keras_cadmm.inference.request import Policy
 from keras_cadmm.inference.targets import target_columns
 from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.dense import with_thermal_noise
+from keras_cadmm.radar.processing.division.virtual_cube import VirtualCube
 from keras_cadmm.radar.processing.fold_waves import directions_of
 from keras_cadmm.radar.processing.interpolation import places_of_dense_targets, places_of_targets
 from keras_cadmm.radar.processing.migration import height_of, stretch_of, with_blur
@@ -93,11 +94,15 @@ class PointLister:
             others = without_bounces(corrected, bounces)
             measured = array_error_in_frame(others, self._gate, estimator.array)
             array_error = max(measured, model_of(estimator).array_error)
+        array_error = max(array_error, inspection.radar.least_error)
         settings = FitSettings(estimator, policy, array_error, correction.sweep_share)
         fitted = find_targets(
             with_blur(corrected, rd_map, correction), settings, self._gate, bounces
         )
         fitted = fitted._replace(index=index[fitted.index])
+        if isinstance(rd_map.cube, VirtualCube):
+            is_unsure = rd_map.cube.is_unsure(rd_map.rows_of(echoes), echoes.range_bin)
+            fitted.targets.saturated[is_unsure[fitted.index]] = True
         return fitted, echoes.snr_db[fitted.index], array_error
 
     def _listed(

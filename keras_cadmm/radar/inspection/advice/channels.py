@@ -14,7 +14,7 @@ from keras_cadmm.radar.inspection.advice.evidence import Evidence, FittingMend
 from keras_cadmm.radar.inspection.advice.mends import Mend, mends, timings
 from keras_cadmm.radar.inspection.advice.trials import Trials, as_options
 from keras_cadmm.radar.inspection.array_error import FIRST_FALSE_ALARM
-from keras_cadmm.radar.inspection.single_targets import error_of_single_targets
+from keras_cadmm.radar.inspection.single_targets import single_targets
 from keras_cadmm.radar.processing.complex_math import energy
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.multiplexing import turns
@@ -234,7 +234,8 @@ def _least_residual(cells: Echoes, array: AnyArray) -> float:
     """The share of an echo that the channels' errors leave at least, by the best of three signs."""
     if array.distinct < _FEWEST_POSITIONS:
         return 0.0
-    residuals = [error_of_single_targets(cells, array) or 0.0]
+    singles = single_targets(cells, array)
+    residuals = [singles.error if singles else 0.0]
     if len(cells) >= _FEWEST_CELLS:
         targets = fitter(array).estimate(cells.aligned, FIRST_FALSE_ALARM, min_count=1, effort=0)
         residuals.append(_of_cleanest(targets.unexplained - cells.noise_share))

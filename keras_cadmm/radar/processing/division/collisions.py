@@ -18,7 +18,8 @@ from keras_cadmm.radar.processing.plane_waves import single_wave
 BOARD_ERROR = 0.05  # the share of an echo that its wave is never trusted to explain
 _HARMLESS = 0.001  # of a cell's power, which is what the phase shifters leak anyway
 _MOST_OTHERS = 2  # that are fitted in one cell; any more count as noise
-_ROUNDS = 3  # in which two colliding cells find their directions from each other's
+_ROUNDS = 5  # in which two colliding cells find their directions from each other's
+_SAME_WAVE = 0.998  # the correlation from which a round has not changed a wave
 _LEVEL_DOUBT = 10  # times its level, for the variance of a wave's amplitude
 
 
@@ -63,23 +64,30 @@ class Fit(NamedTuple):
         """`[C, T]`: the inverse variance of each line."""
         return 1 / (self.variance[:, None] + self.doubt)
 
+    def own_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lines `[C, T, R]` of the cells alone, and the extra noise `[C]` that they have.
+
+        Where another cell is far stronger, the cell's own wave stands in for the line.
+        """
+        trust = (self.variance[:, None] * self.weights).astype(np.float32)
+        y = self.own + trust[..., None] * (self.rest - self.own)
+        return y, self.variance * (1 / trust.mean(1) - 1)
+
 
 class Collisions:
     """The cells that have claimed a frame's lines, and the waves of those that collide.
 
-    Args:
-        receivers: The number of each channel of the lines' cube, counted from 0.
+    Attributes:
+        levels: The power of each one's own echo in one channel, and a last 0 for the index -1.
     """
 
-    def __init__(self, lines: Lines, claims: Claims, receivers: list[int]) -> None:
-        self._lines, self._claims, division = lines, claims, lines.division
+    def __init__(self, lines: Lines, claims: Claims) -> None:
+        self._lines, self._claims = lines, claims
         self._other_rows, self._partners = lines.bands.collisions
-        self._shape = len(lines.bands.offsets), len(receivers)
-        sender, receiver = np.divmod(division.channels, len(receivers))
-        self._of_array = sender, np.argsort(receivers)[receiver]
+        self._shape = len(lines.bands.offsets), len(lines.receivers)
+        self._of_array = lines.index_of(lines.division.channels)
         self._is_used = np.zeros(self._shape, np.float32)
         self._is_used[self._of_array] = 1
-        # The last entry of these stands for no cell, so that the index -1 can be used.
         self.levels = np.append(_levels(lines, claims), 0)
         self._leader = np.append(claims.leader, -1)
         self._waves: dict[int, np.ndarray] = {}
@@ -115,29 +123,32 @@ class Collisions:
         if not len(leaders):
             return
         before = len(claims.rows) if from_each_other else leaders
-        cells = self.cells(claims.rows[leaders], claims.bins[leaders], self.levels[leaders], before)
+        every = self.cells(claims.rows[leaders], claims.bins[leaders], self.levels[leaders], before)
+        is_due = np.ones(len(leaders), bool)
         for _ in range(_ROUNDS if from_each_other else 1):
-            known = self._waves_of(leaders)
+            cells, due = every.only(is_due), leaders[is_due]
+            known = self._waves_of(due)
             waves = self.best_waves(self.fit(cells, known))
-            self._waves.update(zip(leaders.tolist(), waves, strict=True))
+            self._waves.update(zip(due.tolist(), waves, strict=True))
             fit = self.fit(cells, waves)
             explained = (fit.weights * energy(fit.own)).sum(1)
-            self._errors[leaders] = np.clip(fit.misfit / (explained + 1e-30), BOARD_ERROR, 1)
-            collides = (cells.others >= 0).any(1)
-            cells, leaders = cells.only(collides), leaders[collides]
-            if not len(leaders):
+            self._errors[due] = np.clip(fit.misfit / (explained + 1e-30), BOARD_ERROR, 1)
+            # A cell is fitted again only if one of its others has found a new wave.
+            likeness = np.abs((known.conj() * waves).sum((1, 2))) / self._is_used.sum()
+            is_due = np.isin(self._leader[every.others], due[likeness < _SAME_WAVE]).any(1)
+            if not is_due.any():
                 break
 
-    def own_parts(self, cells: Cells, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lines `[C, T, R]` of these claims alone, and the extra noise `[C]` that they have.
+    def settled(self, indices: np.ndarray, error: float | None = BOARD_ERROR) -> Fit:
+        """The fit of these claims, with waves that are found from each other.
 
-        Where another cell is far stronger, the cell's own wave stands in for the line.
+        The `error` of their own waves is as in `fit`. With None it is measured.
         """
-        leaders = self._leader[indices]
-        fit = self.fit(cells, self._waves_of(leaders), self._errors[leaders])
-        trust = (fit.variance[:, None] * fit.weights).astype(np.float32)
-        y = fit.own + trust[..., None] * (fit.rest - fit.own)
-        return y, fit.variance * (1 / trust.mean(1) - 1)
+        claims, leaders = self._claims, self._leader[indices]
+        rows, bins = claims.rows[indices], claims.bins[indices]
+        cells = self.cells(rows, bins, self.levels[indices], len(claims.rows))
+        self.find_waves(np.append(indices, cells.others), from_each_other=True)
+        return self.fit(cells, self._waves_of(leaders), error or self._errors[leaders])
 
     def best_waves(self, fit: Fit) -> np.ndarray:
         """`[C, T, R]`: the wave that suits the rest of each cell best, at unit power."""

@@ -1,6 +1,7 @@
 """The lines of a frame: their values, and the cells that claim them."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
@@ -14,8 +15,10 @@ from keras_cadmm.radar.processing.kernel.claims import Claims, claims_of
 # These were set on scenes like those of `benchmark --parts frames`, with other seeds.
 _REACH_BINS = 2  # noise leaves gaps of one bin in a skirt
 _NEIGHBOUR_NATS = 3.0  # so a cell beside an echo wins unless one of its lines is 13 dB too weak
-_DOUBT_NATS = 1.5
+_DOUBT_NATS = 3.0
 _FAR_SKIRT = 0.01
+_FAINT_SKIRT = 2.0
+_MOST_OUTSIDE = 0.5
 _LEAK = 0.003  # 25 dB. The steps of TI's phase shifters leak at 31 dB, and its errors add to that.
 
 
@@ -23,6 +26,7 @@ class Lines:
     """The receivers' cube of a frame, read as the lines of the virtual cells.
 
     Args:
+        receivers: The number of each of the cube's channels, counted from 0.
         false_alarm: The probability that a cell of pure noise gets a claim.
         has_mirrors: The samples are complex, and what may be a mirror image is to be left out.
 
@@ -31,9 +35,15 @@ class Lines:
     """
 
     def __init__(
-        self, cube: Cube, division: Division, false_alarm: float, has_mirrors: bool
+        self,
+        cube: Cube,
+        receivers: list[int],
+        division: Division,
+        false_alarm: float,
+        has_mirrors: bool,
     ) -> None:
         self.cube, self.division, self.bands = cube, division, division.bands
+        self.receivers = receivers
         self.noise, self.ridge, common_share = noise_of_lines(cube)
         self._has_mirrors, transmitters = has_mirrors, len(self.bands.offsets)
         self._is_silent = np.isin(range(transmitters), division.silent)
@@ -45,17 +55,19 @@ class Lines:
 
     @functools.cached_property
     def order(self) -> np.ndarray:
-        """The flat indices of the lines of all cells that pass the threshold, strongest first."""
+        """The flat indices of the lines that make a cell pass the threshold, the strongest first."""
         power, shifts = self.cube.power, self.bands.whole_shifts[~self._is_silent]
         twice = np.concatenate([power, power])
         total = np.zeros_like(power)
         for shift in shifts.tolist():
             total += twice[shift : shift + len(power)]
-        passes = total > self.noise * self._noise_limits[len(shifts)]
+        threshold = self.noise * self._noise_limits[len(shifts)]
+        passes = total > threshold
         is_wanted = np.zeros(twice.shape, bool)
         for shift in shifts.tolist():
             is_wanted[shift : shift + len(power)] |= passes
         lines = np.flatnonzero(is_wanted[: len(power)] | is_wanted[len(power) :])
+        lines = lines[len(shifts) * power.take(lines) > threshold[lines % len(threshold)]]
         return lines[np.argsort(-power.take(lines))].astype(np.int32)
 
     def claims(self, chosen: np.ndarray) -> Claims:
@@ -64,7 +76,7 @@ class Lines:
             "shifts": self.bands.whole_shifts,
             "leak_shifts": self.bands.leak_shifts,
             "is_silent": self._is_silent,
-            "power": self.cube.power,
+            **self.cube.planes.as_fields(),
             "noise": self.noise,
             "ridge": self.ridge,
             "noise_limits": self._noise_limits,
@@ -75,12 +87,29 @@ class Lines:
         }
         return claims_of(
             inputs,
+            receivers=self.cube.counted,
+            most_outside=_MOST_OUTSIDE,
             reach=_REACH_BINS,
             neighbour_nats=_NEIGHBOUR_NATS,
             doubt_nats=_DOUBT_NATS,
             leak=_LEAK,
             far_skirt=_FAR_SKIRT,
+            faint_skirt=_FAINT_SKIRT,
         )
+
+    def rows_with(self, line: np.ndarray) -> np.ndarray:
+        """`[L, T]`: the row that has each of these lines of `order`, as each transmitter's."""
+        own_rows = self.order[line] // len(self.noise)
+        return (own_rows[:, None] - self.bands.whole_shifts) % self.bands.chirps
+
+    def level_of(self, line: np.ndarray) -> np.ndarray:
+        """The power in one receiver of these lines of `order`."""
+        return self.cube.power.take(self.order[line]).astype(float) / self.cube.counted
+
+    def index_of(self, channels: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Where these virtual channels are in the last two axes of `values`."""
+        sender, receiver = np.divmod(channels, len(self.receivers))
+        return sender, np.argsort(self.receivers)[receiver]
 
     def values(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """`[C, T, channels of the cube]`: the lines of these cells, whoever else has them too."""

@@ -21,23 +21,20 @@ class VirtualCube(Cube):
     All others share the first place of the planes, which holds zeros. Their power is the noise's.
 
     Args:
-        receivers: The number of each channel of the lines' cube, counted from 0.
         channels: The virtual channels to hold, which count transmitter by transmitter.
         counted: As in `Cube`.
     """
 
-    def __init__(
-        self, lines: Lines, receivers: list[int], channels: Sequence[int], counted: int
-    ) -> None:
-        sender, receiver = np.divmod(channels, len(receivers))
-        self._lines, self._receiver = lines, np.argsort(receivers)[receiver]
-        claims = settled_claims(lines, receivers)
+    def __init__(self, lines: Lines, channels: Sequence[int], counted: int) -> None:
+        self._lines, (sender, self._receiver) = lines, lines.index_of(channels)
+        claims, is_unsure = settled_claims(lines)
         rows, bins = _with_margins(claims)
         y = lines.values(rows, bins)
-        extra_noise = _separate(y[: len(claims.rows)], lines, claims, receivers)
+        extra_noise = _separate(y[: len(claims.rows)], lines, claims)
         is_emptied = _empty_margins(y, rows, bins, lines, claims)
-        self._extra_noise = np.zeros(1 + len(y))
-        self._extra_noise[1 : 1 + len(extra_noise)] = extra_noise
+        margins = len(y) - len(claims.rows)
+        self._extra_noise = np.pad(extra_noise, (1, margins))
+        self._is_unsure = np.pad(is_unsure, (1, margins))
 
         values = np.zeros((len(channels), 1 + len(y)), np.complex64)
         values[:, 1:] = y[:, sender, self._receiver].T
@@ -51,6 +48,10 @@ class VirtualCube(Cube):
 
     def extra_noise(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
         return self._extra_noise[self.planes.places[rows, bins]]
+
+    def is_unsure(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Whether each of these cells may well belong to another speed."""
+        return self._is_unsure[self.planes.places[rows, bins]]
 
     def noise(self, cells: int) -> np.ndarray:
         return self._lines.cube.noise(cells)[self._receiver]
@@ -70,20 +71,18 @@ def _with_margins(claims: Claims) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([claims.rows, rows]), np.concatenate([claims.bins, bins])
 
 
-def _separate(y: np.ndarray, lines: Lines, claims: Claims, receivers: list[int]) -> np.ndarray:
+def _separate(y: np.ndarray, lines: Lines, claims: Claims) -> np.ndarray:
     """Leave each claim its own part of its lines `y`, in place. Returns its extra noise."""
     rows, bins, count = claims.rows, claims.bins, len(claims.rows)
     places = lines.bands.rows_of_lines(rows), bins[:, None]
     ghosts = (claims.allowance[places] * (claims.of_line[places] == 1)).mean(1)
     extra_noise = (ghosts + lines.ridge[bins]).astype(float) / lines.cube.counted
 
-    collisions = Collisions(lines, claims, receivers)
+    collisions = Collisions(lines, claims)
     levels = collisions.levels[:count]
     shared = np.flatnonzero((collisions.others(rows, bins, levels, count) >= 0).any(1))
     if len(shared):
-        cells = collisions.cells(rows[shared], bins[shared], levels[shared], count)
-        collisions.find_waves(np.append(shared, cells.others), from_each_other=True)
-        y[shared], doubt = collisions.own_parts(cells, shared)
+        y[shared], doubt = collisions.settled(shared, error=None).own_parts()
         extra_noise[shared] += doubt
     return extra_noise
 

@@ -15,12 +15,14 @@ class _ClaimsJob(ctypes.Structure):
 
     _fields_ = (
         *((name, c_int32) for name in ("chirps", "samples", "transmitters", "leaks", "lines")),
-        ("reach", c_int32),
+        *((name, c_int32) for name in ("receivers", "plane", "reach")),
         *((name, c_float) for name in ("neighbour_nats", "doubt_nats", "leak", "far_skirt")),
+        *((name, c_float) for name in ("faint_skirt", "most_outside")),
         *((name, c_void_p) for name in ("shifts", "leak_shifts", "is_silent", "power")),
+        *((name, c_void_p) for name in ("cube", "cube_places")),
         *((name, c_void_p) for name in ("noise", "ridge", "noise_limits", "ridge_limits")),
         *((name, c_void_p) for name in ("order", "chosen", "allowance", "claims", "owner")),
-        *((name, c_void_p) for name in ("cells", "rivals")),
+        *((name, c_void_p) for name in ("neighbour", "cells", "rivals")),
     )
 
 
@@ -53,6 +55,7 @@ def claims_of(inputs: dict[str, np.ndarray], **numbers: float) -> Claims:
         "allowance": inputs["allowance"].copy(),
         "claims": np.zeros(shape, np.uint8),
         "owner": np.full(shape, -1, np.int32),
+        "neighbour": np.full(shape, -1, np.int32),
         "cells": np.empty((lines, 4), np.int32),
         "rivals": np.empty(lines, np.uint64),
     }
@@ -61,6 +64,7 @@ def claims_of(inputs: dict[str, np.ndarray], **numbers: float) -> Claims:
         transmitters=transmitters,
         leaks=len(inputs["leak_shifts"]),
         lines=lines,
+        plane=inputs["cube"].shape[1],
         **numbers,
         **{name: address(array) for name, array in arrays.items() if array.size},
     )
