@@ -63,8 +63,14 @@ def test_a_loop_that_repeats_itself_is_more_loops(tmp_path):
     [
         (ADVANCED, "no subFrameCfg for each"),
         ("ar1.ProfileConfig(0, 77, 100, 6, 60)\nos.remove('x')", "Lua script.*LogFile.txt"),
-        (CFG + "ddmPhaseShiftAntOrder 0 2 3 1", "Doppler-division"),
-        (CFG + "chirpCfg 0 2 0 0 0 0 0 7\nlocalMaxCfg -1 6 40", "localMaxCfg: Doppler-division"),
+        (
+            CFG + "ddmPhaseShiftAntOrder 0 2 3 1",
+            "not two to four transmitters that send every chirp",
+        ),
+        (
+            CFG + "chirpCfg 0 2 0 0 0 0 0 7\nlocalMaxCfg -1 6 40",
+            "Doppler-division demo without ddmPhase",
+        ),
         (CFG + "advChirpCfg 0 1 2", "advChirpCfg: chirps that change"),
         (CFG + "chirpCfg 1 1 0 0 0 0 0 0", "no transmitter sends"),
         (CFG.replace("29.982", "-29.982"), "does not rise"),

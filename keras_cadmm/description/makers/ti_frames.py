@@ -181,9 +181,9 @@ def without_code(slots: list[Slot]) -> Settings:
         )
     if len(slots) == 1:
         remedy += f" If their phases turn from chirp to chirp, give {option('doppler_offsets')}."
-    at_once = tuple(max(senders, key=len))
+    at_once = max(senders, key=len)
     return _in_turns(senders).changed(
-        usable_turns=tuple(lone or [0]), at_once=at_once, remedy=remedy
+        usable_turns=tuple(lone or [0]), at_once=tuple(at_once), remedy=remedy
     )
 
 

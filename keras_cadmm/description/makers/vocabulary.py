@@ -18,8 +18,8 @@ _RECEIVERS = "receivers enabled_receivers"
 _FRAME = "chirps frame_period_s frame_starts_s loop_period_s skipped_samples frames_in_a_row"
 
 _DOPPLER_DIVISION = (
-    "phases that change from chirp to chirp. For Doppler division, give a TOML file with "
-    "doppler_offsets"
+    "phases that change from chirp to chirp. Record with TDM, or for Doppler division give a TOML "
+    "file with doppler_offsets"
 )
 _CHANGING = "chirps that change within a frame or between frames. Record with one profile"
 _CONTINUOUS = "a continuous wave. Record chirps"

@@ -25,6 +25,7 @@ _MOST_ROUNDS = 3  # each can halve the error
 _SETTLED = 0.8  # the share of the last round's error that ends the rounds
 _COLLAPSED = 0.7  # a result below this share of a lower limit is replaced by that limit
 _MOST_SPLIT = 0.05  # of the single targets, which is five times the usual rate of false ones
+_FALSE_OVER_ERROR = 2  # a stronger second target is no part of the error
 _RAISE = 1.3  # the factor by which an error that splits more of them is raised
 _MOST_RAISES = 5  # after which even an error that lies wholly in one direction is covered
 _CELLS_OF_A_FRAME = 64  # which bounds the time that a crowded frame takes
@@ -70,7 +71,10 @@ def _keeping_whole(singles: Echoes, error: float, array: AnyArray) -> float:
         targets = fitter(array).estimate(
             singles.aligned, min_count=1, noise_variance=noise, array_error=allowed, effort=0
         )
-        if np.count_nonzero(targets.count > 1) <= _MOST_SPLIT * len(singles):
+        power = np.square(np.abs(np.nan_to_num(targets.amplitude)))
+        second_share = power[:, 1:].sum(1) / power[:, 0]
+        is_split = (second_share > 0) & (second_share < _FALSE_OVER_ERROR * error)
+        if is_split.mean() <= _MOST_SPLIT:
             break
         error *= _RAISE
     return error

@@ -97,6 +97,10 @@ class NoiseFloor:
         """The noise of the cells at this index of the map."""
         return self.unit * np.exp(self.means[index], dtype=float)
 
+    def raise_to(self, least: np.ndarray) -> None:
+        """Make the noise of each range bin at least this `[samples]`."""
+        np.maximum(self.means, np.log(least / self.unit), out=self.means)
+
     def above(self, power: np.ndarray, false_alarm: float, is_changed: bool = False) -> np.ndarray:
         """The flat indices of the cells above the noise. The map may have changed since."""
         level = self._logarithm(power) if is_changed else self._level

@@ -44,10 +44,15 @@ class Probe(NamedTuple):
 
 
 class Repair(NamedTuple):
-    """A copy of a frame with its hits repaired, and those hits `[channels, chirps, samples]`."""
+    """A copy of a frame with its hits repaired, and those hits `[channels, chirps, samples]`.
+
+    Attributes:
+        kept_share: The share of the map's thermal noise that comes from the other samples.
+    """
 
     frame: np.ndarray
     hits: np.ndarray
+    kept_share: float
 
 
 def probe(cube: Cube, is_real: bool) -> Probe:
@@ -96,7 +101,7 @@ def repaired(frame: np.ndarray, channels: Sequence[int]) -> Repair | None:
     values = mended[channel, chirp, sample] / window[chirp, sample]
     frame = frame.astype(np.complex64 if is_complex else np.float32)
     frame[chirp, np.take(channels, channel), sample] = values if is_complex else values.real
-    return Repair(frame, hits)
+    return Repair(frame, hits, 1 - np.average(hits.mean(0), weights=np.square(window)))
 
 
 def _chirp_energies(

@@ -80,6 +80,8 @@ class RangeDopplerMap:
             self.cube = self._divided(settings.division)
         self.power = self.cube.power
         self.floor = NoiseFloor(self.power, len(self.channels.used), top=self.cube.top)
+        if isinstance(self.cube, VirtualCube):  # whose empty cells must never pass for echoes
+            self.floor.raise_to(self.cube.empty_power)
         self.centre = self.chirps // 2
         self.skipped_row = -1
         self.motion = np.full(4, np.nan)
@@ -176,8 +178,9 @@ class RangeDopplerMap:
         if repair is None:
             return
         cube = self._transformed(repair.frame)
-        # In a small frame, the error of a strong echo can pass for hits.
-        if np.median(cube.power) * (1 + LEAST_HARM) < np.median(self.cube.power):
+        # The error of a strong echo can pass for hits, and replacing any samples takes their noise.
+        without_their_noise = np.median(self.cube.power) * repair.kept_share
+        if np.median(cube.power) * (1 + LEAST_HARM) < without_their_noise:
             self.cube, self.hits = cube, repair.hits
             self.noise_spread = probe(cube, self.is_real).noise_spread
 

@@ -95,7 +95,12 @@ def misfit_nats(
     direction: np.ndarray, residual: np.ndarray, floor: np.ndarray | float = _RESIDUAL_FLOOR
 ) -> np.ndarray:
     """What speaks against each fit, whatever its speed. Residuals under the floor are alike."""
-    return _FIT_NATS * np.log(residual + floor) + np.square(direction[2]) / (2 * _USUAL_HEIGHT**2)
+    return _FIT_NATS * np.log(residual + floor) + height_nats(direction)
+
+
+def height_nats(direction: np.ndarray) -> np.ndarray:
+    """What speaks against each of these directions `[3, ...]` for being far from level."""
+    return np.square(direction[2]) / (2 * _USUAL_HEIGHT**2)
 
 
 class SpeedPrior(NamedTuple):

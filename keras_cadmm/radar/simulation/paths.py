@@ -27,7 +27,7 @@ def echoes_of(
     signal = np.zeros((*cycles.shape[:2], len(sweep)), complex)
     for point, level in enumerate(np.ones(len(places)) if levels is None else levels):
         signal += level * _tones(cycles[..., point, None] + delays[..., point, None] * sweep)
-    return _as_recorded(signal, radar)
+    return as_recorded(signal, radar)
 
 
 def echoes_of_many(
@@ -44,11 +44,11 @@ def echoes_of_many(
         fine = _tones(delays[:, None] * (sweep[:steps, None] - sweep[0]))
         product = (coarse * levels.astype(np.complex64)) @ fine.swapaxes(1, 2)
         chirps.append(product.reshape(len(product), -1)[:, : len(sweep)])
-    return _as_recorded(np.array(chirps), radar)
+    return as_recorded(np.array(chirps), radar)
 
 
-def _as_recorded(signal: np.ndarray, radar: Radar) -> np.ndarray:
-    """The virtual channels with their gains. With Doppler division, each receiver gets their sum."""
+def as_recorded(signal: np.ndarray, radar: Radar) -> np.ndarray:
+    """The virtual channels with their gains. With Doppler division, each receiver sums its own."""
     if radar.gains is not None:
         signal = signal * radar.gains[:, None]
     if not radar.doppler_offsets:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from keras_cadmm.description.board import read_board
-from keras_cadmm.radar import Capture, Points, Radar, Recording
+from keras_cadmm.radar import Points, Radar, Recording
 from keras_cadmm.radar.processing.fold_waves import directions_of
+from keras_cadmm.radar.simulation.paths import as_recorded
 from keras_cadmm.radar.simulation.street import Street
-from keras_cadmm.studies.benchmark.streets import CHIRP, SAMPLES
+from keras_cadmm.studies.benchmark.streets import StreetRadar, antenna_errors
 
 # A point is right if a scatterer lies this near in range, in the sine across, and in speed.
 REACH = np.array([0.3, 0.05, 0.6])
@@ -25,28 +25,23 @@ class Vehicle(NamedTuple):
     period_s: float
     gain_db: float = 0.5
     phase_deg: float = 7.0
+    offsets: tuple[float, ...] | None = None
+
+    @property
+    def board(self) -> StreetRadar:
+        return StreetRadar(self.name, self.loops, self.period_s, self.offsets)
 
     def recording(self, frames: list[np.ndarray]) -> Recording:
-        return Recording(
-            frames, board=self.name, chirp=replace(CHIRP, chirp_period_s=self.period_s)
-        )
+        return self.board.recording(frames)
 
     def radar(self) -> Radar:
-        board = read_board(self.name)
-        transmitters, receivers = len(board.transmitters), len(board.receivers)
-        empty = np.zeros((self.loops, transmitters * receivers, SAMPLES), np.complex64)
-        capture = Capture(SAMPLES, self.loops, transmitters=transmitters, receivers=receivers)
-        return replace(self.recording([empty]).radar, capture=capture)
+        return self.board.radar()
 
     def recorded(self, echoes: np.ndarray, radar: Radar, rng: np.random.Generator) -> np.ndarray:
-        """The frame with random errors of the antennas, and noise of variance 1."""
-        errors = [self.gain_db * np.log(10) / 20, 1j * np.radians(self.phase_deg)]
-        sent, heard = (
-            np.exp(rng.normal(size=(count, 2)) @ errors)
-            for count in (radar.transmitters, radar.receivers)
-        )
-        noise = rng.normal(0, 0.5**0.5, (*echoes.shape, 2)) @ [1, 1j]
-        return (np.outer(sent, heard).reshape(-1, 1) * echoes + noise).astype(np.complex64)
+        """The frame of these virtual channels, with errors of the antennas and unit noise."""
+        gains = antenna_errors(rng, radar, self.gain_db, self.phase_deg)
+        frame = as_recorded(gains[:, None] * echoes, radar)
+        return (frame + rng.normal(0, 0.5**0.5, (*frame.shape, 2)) @ [1, 1j]).astype(np.complex64)
 
 
 class Drive(NamedTuple):
@@ -71,7 +66,7 @@ class Drive(NamedTuple):
         range_m = np.linalg.norm(places, axis=-1)
         radial_speed = (places * street.velocities).sum(-1) / range_m
         truth = np.c_[range_m, places[:, 0] / range_m, radial_speed, places[:, 2] / range_m]
-        frame = vehicle.recorded(street.echoes(radar), radar, rng)
+        frame = vehicle.recorded(street.echoes(replace(radar, doppler_offsets=None)), radar, rng)
         return cls(frame, truth, street.velocities[:, 1] + speed)
 
     def scores(self, points: Points) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Whole frames with 50 moving targets, from raw samples to points."""
+"""Whole frames with many moving targets, from raw samples to points."""
 
 import subprocess
 import sys
@@ -16,6 +16,7 @@ from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.radar import Capture, detect, simulate_frame
 from keras_cadmm.radar.captures.words import arranged
 from keras_cadmm.studies.benchmark import peers
+from keras_cadmm.studies.benchmark.division import division_table
 from keras_cadmm.studies.benchmark.timing import Setup, Table, median_and_spread, time_in_turns
 
 _TARGETS, _REACH_DEG = 50, 2
@@ -42,12 +43,12 @@ class _Case(NamedTuple):
         return simulate_frame(self.array, truth, *shape, noise_variance=1, seed=seed), truth
 
 
-def frames(setup: Setup) -> Table:
+def frames(setup: Setup) -> list[Table]:
     """A target is found if a point is within a bin and a half of it, and 2 degrees in azimuth."""
     small = _Case(LinearArray.named("ula8"), 2, 128, 256)
     rows = _rows(small, setup) + _rows(_Case(PlanarArray.named("cascade"), 12, 64, 256), setup)
     header = ["", "ms a frame", "over fft2", "found of 50", "other points"]
-    return Table("Frames of chirps x channels x samples", header, rows)
+    return [Table("Frames of chirps x channels x samples", header, rows), division_table(setup)]
 
 
 def _rows(case: _Case, setup: Setup) -> list[list[str]]:

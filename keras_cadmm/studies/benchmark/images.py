@@ -18,6 +18,7 @@ from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.studies.benchmark import peers
 from keras_cadmm.studies.benchmark.front_end import notices
 from keras_cadmm.studies.benchmark.streets import (
+    TI_OFFSETS,
     Scene,
     StreetRadar,
     f_score,
@@ -31,6 +32,7 @@ BOARDS = {
     StreetRadar("awr1642boost", 64, 60e-6): (64, 40),
     StreetRadar("awr1843boost", 64, 40e-6): (32, 8),
     StreetRadar("cascade", 32, 40e-6): (4, 2),
+    StreetRadar("awr2944evm", 192, 40e-6, TI_OFFSETS): (16, 4),
 }
 _TIMED_SCENES, _TUNING_SEED = 8, 1
 _ADMM_ITERATIONS, _ADMM_FACTORS = 30, (0.25, 1, 4)
@@ -42,7 +44,7 @@ def images(setup: Setup) -> Table:
         for board, (count, frames) in BOARDS.items():
             seeds = range(max(count * setup.batch // 4096, 1))
             scenes = [board.scene((TEST_SEED, seed)) for seed in seeds]
-            rows.append([f"{board.name}, {len(scenes)} scenes", "", "", "", ""])
+            rows.append([f"{board.title}, {len(scenes)} scenes", "", "", "", ""])
             rows += _rows(board, scenes, _tuned_admm(board, Path(folder)), frames, setup.rounds)
             if board.name == "awr1642boost":
                 rows += [

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from keras_cadmm.description.board import read_board
-from keras_cadmm.radar import Capture, Chirp, Points, Recording
+from keras_cadmm.radar import Capture, Chirp, Points, Radar, Recording
+from keras_cadmm.radar.simulation.paths import as_recorded
 from keras_cadmm.radar.simulation.street import street
 
 CHIRP = Chirp(carrier_hz=77.46e9, slope_hz_per_s=21e12, sample_rate_hz=4e6, chirp_period_s=60e-6)
 SAMPLES = 128
+TI_OFFSETS = (0, 3 / 6, 1 / 6, 2 / 6)  # of the AWR2944's four transmitters, in TI's demo
 _REACH = 0.25, 0.035, 0.1  # in metres, u and w
 _GAIN_DB, _PHASE_DEG = 0.7, 15
 
@@ -23,30 +25,59 @@ class Scene(NamedTuple):
 
 
 class StreetRadar(NamedTuple):
-    """A board, with its loops in a frame and the time from one chirp to the next."""
+    """A board, with its loops in a frame and the time from one chirp to the next.
+
+    Attributes:
+        offsets: Those of Doppler division. Without them, the transmitters take turns.
+    """
 
     name: str
     loops: int
     period_s: float
+    offsets: tuple[float, ...] | None = None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} with Doppler division" if self.offsets else self.name
 
     def recording(self, frames: np.ndarray | list[np.ndarray]) -> Recording:
         chirp = replace(CHIRP, chirp_period_s=self.period_s)
-        return Recording(frames, board=self.name, chirp=chirp)
+        return Recording(frames, board=self.name, chirp=chirp, doppler_offsets=self.offsets)
+
+    def radar(self) -> Radar:
+        board = read_board(self.name)
+        turns, receivers = 1 if self.offsets else len(board.transmitters), len(board.receivers)
+        empty = np.zeros((self.loops, turns * receivers, SAMPLES), np.complex64)
+        capture = Capture(SAMPLES, self.loops, transmitters=turns, receivers=receivers)
+        return replace(self.recording([empty]).radar, capture=capture)
 
     def scene(self, seed: tuple[int, int]) -> Scene:
         """The radar drives in every second one."""
-        board, rng = read_board(self.name), np.random.default_rng(seed)
-        sizes = len(board.transmitters), len(board.receivers)
-        shape = self.loops, sizes[0] * sizes[1], SAMPLES
-        capture = Capture(SAMPLES, self.loops, transmitters=sizes[0], receivers=sizes[1])
-        radar = replace(self.recording(np.zeros((1, *shape), "F")).radar, capture=capture)
+        radar, rng = self.radar(), np.random.default_rng(seed)
         scatterers = street(rng, radar, is_driving=bool(seed[1] % 2))
-        echoes, noise = scatterers.echoes(radar), rng.normal(0, 0.5**0.5, (*shape, 2)) @ [1, 1j]
-        errors = [_GAIN_DB * np.log(10) / 20, 1j * np.radians(_PHASE_DEG)]
-        gains = np.exp(rng.normal(size=(shape[1], 2)) @ errors)[:, None]
+        echoes = scatterers.echoes(replace(radar, doppler_offsets=None))
+        exact = as_recorded(echoes, radar)
+        noise = rng.normal(0, 0.5**0.5, (*exact.shape, 2)) @ [1, 1j]
+        gains = _random_gains(rng, radar.width, _GAIN_DB, _PHASE_DEG)[:, None]
+        frames = exact + noise, as_recorded(gains * echoes, radar) + noise
         range_m = np.linalg.norm(scatterers.places, axis=-1, keepdims=True)
         truth = np.c_[range_m, scatterers.places[:, ::2] / range_m][:, : 1 + radar.array.axes]
-        return Scene(((echoes + noise).astype("F"), (gains * echoes + noise).astype("F")), truth)
+        return Scene((frames[0].astype("F"), frames[1].astype("F")), truth)
+
+
+def antenna_errors(
+    rng: np.random.Generator, radar: Radar, gain_db: float, phase_deg: float
+) -> np.ndarray:
+    """The channels' gains, from errors of each antenna with these standard deviations."""
+    sent = _random_gains(rng, radar.senders, gain_db, phase_deg)
+    return np.outer(sent, _random_gains(rng, radar.receivers, gain_db, phase_deg)).ravel()
+
+
+def _random_gains(
+    rng: np.random.Generator, count: int, gain_db: float, phase_deg: float
+) -> np.ndarray:
+    errors = [gain_db * np.log(10) / 20, 1j * np.radians(phase_deg)]
+    return np.exp(rng.normal(size=(count, 2)) @ errors)
 
 
 def f_score(power: np.ndarray, axes: list[Any], truth: np.ndarray) -> float:

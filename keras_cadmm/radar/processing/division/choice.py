@@ -10,7 +10,9 @@ import numpy as np
 
 from keras_cadmm.radar.processing.division.collisions import Collisions
 from keras_cadmm.radar.processing.division.lines import Lines
+from keras_cadmm.radar.processing.fold_waves import fold_waves
 from keras_cadmm.radar.processing.kernel.claims import Claims
+from keras_cadmm.radar.processing.still_world import height_nats
 
 # These were set on scenes like those of `benchmark --parts frames`, with other seeds.
 _MOST_PASSES = 3  # each settles one more of the echoes that collide in one place
@@ -55,7 +57,7 @@ def settled_claims(lines: Lines) -> tuple[Claims, np.ndarray]:
 
 
 def _with_other_speeds(lines: Lines, best: _Choice, first: np.ndarray) -> _Choice:
-    """The best choice for the range bins of these lines, which are the first of two that collide."""
+    """The best choice for the range bins of these lines, each the first of two that collide."""
     least = _misfits(lines, best.claims, first)
     is_poor = least > _GOOD_MISFIT * len(lines.division.channels)
     first, least = first[is_poor], least[is_poor]
@@ -114,10 +116,12 @@ def _by_likelihood(
     cells = collisions.cells(rows[is_rival], claims.bins[claim], level, before=claim)
     collisions.find_waves(cells.others, from_each_other=False)
     without = collisions.fit(cells, np.zeros_like(cells.y))
-    fit = collisions.fit(cells, collisions.best_waves(without))
+    waves = collisions.best_waves(without)
+    fit = collisions.fit(cells, waves)
 
     gain, misfit = np.full((2, *rows.shape), -np.inf)
     gain[is_rival], misfit[is_rival] = without.misfit - fit.misfit, fit.misfit
+    gain[is_rival] -= _height_nats(waves, lines)
     each, best = np.arange(len(rows)), gain.argmax(1)
     excess = np.maximum(misfit[each, best] - len(lines.division.channels), 0)
     margin = _TIE_NATS + _MISFIT_SHARE * excess * lines.bands.is_ambiguous
@@ -125,6 +129,17 @@ def _by_likelihood(
     lead = gain[each, best, None] - gain
     order = np.lexsort((speed_bins, np.maximum(lead, margin[:, None])))
     return order, (lead < _SURE_NATS + margin[:, None]).sum(1) > 1
+
+
+def _height_nats(waves: np.ndarray, lines: Lines) -> np.ndarray | float:
+    """What speaks against the waves' elevations. A raised transmitter fits any phase with some."""
+    division = lines.division
+    if division.array.axes == 1:
+        return 0.0
+    y = waves[:, *lines.index_of(division.channels)]
+    y = y if division.gains is None else y / division.gains
+    found = fold_waves(y, np.zeros(len(y)), np.zeros(y.shape[1]), division.array, conjugate=False)
+    return height_nats(found.direction[:, 0])
 
 
 def _misleading_lines(lines: Lines, choice: _Choice) -> np.ndarray:

@@ -122,10 +122,21 @@ class Collisions:
         claims, leaders = self._claims, np.setdiff1d(self._leader[indices], [-1])
         if not len(leaders):
             return
-        before = len(claims.rows) if from_each_other else leaders
-        every = self.cells(claims.rows[leaders], claims.bins[leaders], self.levels[leaders], before)
-        is_due = np.ones(len(leaders), bool)
+        every = self.cells(
+            claims.rows[leaders], claims.bins[leaders], self.levels[leaders], len(claims.rows)
+        )
+        # The lines of a leader that collides with none are its wave, with the board's own errors.
+        is_due = every.others.max(1) >= 0
+        alone = every.y[~is_due] * self._is_used
+        power = energy(alone).sum(1) / self._is_used.sum() + 1e-30
+        waves = alone / np.sqrt(power)[:, None, None]
+        self._waves.update(zip(leaders[~is_due].tolist(), waves, strict=True))
+        self._errors[leaders[~is_due]] = BOARD_ERROR
+        if not from_each_other:
+            every.others[every.others > leaders[:, None]] = -1
         for _ in range(_ROUNDS if from_each_other else 1):
+            if not is_due.any():
+                break
             cells, due = every.only(is_due), leaders[is_due]
             known = self._waves_of(due)
             waves = self.best_waves(self.fit(cells, known))
@@ -135,9 +146,7 @@ class Collisions:
             self._errors[due] = np.clip(fit.misfit / (explained + 1e-30), BOARD_ERROR, 1)
             # A cell is fitted again only if one of its others has found a new wave.
             likeness = np.abs((known.conj() * waves).sum((1, 2))) / self._is_used.sum()
-            is_due = np.isin(self._leader[every.others], due[likeness < _SAME_WAVE]).any(1)
-            if not is_due.any():
-                break
+            is_due = np.isin(self._leader[every.others], due[likeness < _SAME_WAVE]).sum(1) > 0
 
     def settled(self, indices: np.ndarray, error: float | None = BOARD_ERROR) -> Fit:
         """The fit of these claims, with waves that are found from each other.

@@ -55,7 +55,7 @@ class Lines:
 
     @functools.cached_property
     def order(self) -> np.ndarray:
-        """The flat indices of the lines that make a cell pass the threshold, the strongest first."""
+        """The flat indices of the lines that make a cell pass the threshold, strongest first."""
         power, shifts = self.cube.power, self.bands.whole_shifts[~self._is_silent]
         twice = np.concatenate([power, power])
         total = np.zeros_like(power)

@@ -23,6 +23,9 @@ class VirtualCube(Cube):
     Args:
         channels: The virtual channels to hold, which count transmitter by transmitter.
         counted: As in `Cube`.
+
+    Attributes:
+        empty_power: `[samples]`, the power of those other cells.
     """
 
     def __init__(self, lines: Lines, channels: Sequence[int], counted: int) -> None:
@@ -41,7 +44,8 @@ class VirtualCube(Cube):
         places = np.zeros(claims.owner.shape, np.int32)
         places[rows, bins] = np.arange(1, 1 + len(y))
         noise = lines.noise / lines.cube.counted
-        power = np.tile(counted * noise, (len(places), 1))
+        self.empty_power = counted * noise
+        power = np.tile(self.empty_power, (len(places), 1))
         emptied_noise = is_emptied[:, sender[:counted]].sum(1) * noise[bins]
         power[rows, bins] = energy(values[:counted, 1:].T) + emptied_noise
         super().__init__(Planes(values, power, power.max(0), places), counted)
