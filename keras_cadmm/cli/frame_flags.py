@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace, _ArgumentGroup
 from pathlib import Path
 from typing import Any
 
+from keras_cadmm.description.options import DOMAINS
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM
 
 # Those that `Recording.points` and `Recording.calibrate` both take.
@@ -37,7 +38,14 @@ def add_shape(parser: ArgumentParser) -> _ArgumentGroup:
         "--axes",
         type=str.lower,
         metavar="chirp,channel,sample",
-        help="order of a cube's axes. The names frame, tx and rx are allowed too",
+        help="order of the axes in a cube, or in a .bin file that is a plain array. The names "
+        "frame, tx and rx are allowed too",
+    )
+    group.add_argument(
+        "--domain",
+        metavar="|".join(DOMAINS),
+        help="what a cube holds: ADC samples, which is the default; their range FFT; or their "
+        "range and Doppler FFTs, with zero speed first or in the middle",
     )
     add_settings(group)
     return group

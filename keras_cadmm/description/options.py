@@ -23,6 +23,7 @@ from keras_cadmm.errors import (
     InputError,
     as_numbers,
     as_path,
+    check_choice,
     check_integer,
     check_positive,
     check_switch,
@@ -37,6 +38,9 @@ from keras_cadmm.inference.estimator import METHODS
 from keras_cadmm.inference.request import check_array_error
 from keras_cadmm.model_folder import locate
 
+# What a cube holds: ADC samples, or their range FFT, or their range and Doppler FFTs.
+ADC, RANGE, RANGE_DOPPLER, CENTRED = "adc", "range", "range-doppler", "range-doppler-centred"
+DOMAINS = (ADC, RANGE, RANGE_DOPPLER, CENTRED)
 _GEOMETRIES = ("board", "array", "positions", "tx_positions", "coordinates", "circular", "response")
 
 
@@ -63,6 +67,7 @@ class Options:
     chirp: Path | Chirp | Settings | None = None
     capture: dict[str, Any] | Capture | None = None
     subframe: int | None = None
+    domain: str | None = None
     calibration: str | Radar | np.ndarray | None = None
     array_error: float | None = None
     model: str | None = None
@@ -108,7 +113,7 @@ class Options:
     @property
     def describes_frames(self) -> bool:
         """Whether any option is given that only raw frames have."""
-        return bool(self.transmitters or self.doppler_offsets or self.chirp)
+        return bool(self.transmitters or self.doppler_offsets or self.chirp or self.domain)
 
     @property
     def stored_model(self) -> str | None:
@@ -226,6 +231,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "chirp": _chirp,
     "capture": _capture,
     "subframe": lambda keyword, value: check_integer(option(keyword), value, 0),
+    "domain": lambda keyword, value: check_choice(option(keyword), value, DOMAINS),
     "calibration": _calibration,
     "array_error": lambda keyword, value: check_array_error(value, option(keyword)),
     "model": _model,

@@ -22,6 +22,7 @@ from keras_cadmm.description.makers import (
     Settings,
     infineon,
     ti_json,
+    ti_link,
     ti_log,
     ti_profiles,
 )
@@ -59,8 +60,8 @@ def read_settings(
     `read_calibration` gives the channel coefficients of a `.cfg` file.
 
     Args:
-        path: TI's `.cfg`, mmWave Studio's `.mmwave.json` or `LogFile.txt`, Infineon's
-            `config.json`, or TOML.
+        path: TI's `.cfg`, mmWave Studio's `.mmwave.json` or `LogFile.txt`, mmWaveLink's
+            `mmwaveconfig.txt`, Infineon's `config.json`, or TOML.
         subframe: The subframe to read, counted from 0, if the subframes differ.
 
     Returns:
@@ -219,6 +220,8 @@ def _read(path: Path, subframe: int | None) -> Settings:
             return _read_json(json.loads(bare, object_hook=_tidied), subframe)
         if ti_log.is_log(text):
             return ti_log.read_log(text, subframe)
+        if ti_link.is_link_file(text):
+            return ti_link.read_link_file(text, subframe)
         if path.suffix.lower() == ".lua" or re.search(r"\bar1\.\w+\(", text):
             raise CannotFollow(
                 "a Lua script, which would have to be run. Give the LogFile.txt that mmWave Studio "

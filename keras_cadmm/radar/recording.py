@@ -20,7 +20,7 @@ from keras_cadmm.description.demo_processing import say_what_is_not_applied
 from keras_cadmm.description.doppler_offsets import say_if_speeds_are_alike
 from keras_cadmm.description.merging import DataShape, merge
 from keras_cadmm.description.models import estimator_for, say_if_ambiguous
-from keras_cadmm.description.options import Options
+from keras_cadmm.description.options import ADC, Options
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.description.ranking import SETTINGS, Sources
 from keras_cadmm.description.sources import gather
@@ -64,9 +64,9 @@ class Recording:
 
     Args:
         source: A file, a list of files, an array of frames, or a list of frames. Or a live source,
-            which is read once and has no length: an iterator of frames, an iterator of a capture's
-            bytes or int16 words, an open binary file, a named pipe, or "-" for standard input. The
-            first frame is read at once.
+            which is read once and has no length: an iterator of frames, an iterator of a DCA1000's
+            datagrams or of a capture's bytes or int16 words, an open binary file, a named pipe, or
+            "-" for standard input. The first frame is read at once.
         board: A board's name, or its TOML file. It is not needed if the settings state the
             antennas.
         chirp: The radar's settings file, or a `Chirp`.
@@ -97,8 +97,12 @@ class Recording:
         calibration: The result of `calibrate`, a file of gains, or complex gains `[M]`.
         array_error: As in `points`.
         model: As in `points`. Give a model folder here if it holds the geometry or the gains.
-        axes: The order of a cube's axes, such as "sample,chirp,rx,tx".
+        axes: The order of a cube's axes, such as "sample,chirp,rx,tx". With it, a `.bin` file is
+            read as a plain array.
         variable: The name of the samples' variable in a file, or two names as "REAL,IMAG".
+        domain: What a cube holds: "adc" for ADC samples; "range", after the range FFT; or after the
+            Doppler FFT too, "range-doppler" with zero speed first, or "range-doppler-centred". The
+            FFTs are undone, so iterating always gives ADC samples.
     """
 
     def __init__(
@@ -130,6 +134,7 @@ class Recording:
         model: PathLike | None = None,
         axes: str | None = None,
         variable: str | None = None,
+        domain: str = ADC,
     ) -> None:
         if settings is not None:
             if chirp is not None:
@@ -158,6 +163,7 @@ class Recording:
             calibration=calibration,
             array_error=array_error,
             model=model,
+            domain=domain,
         )
         self._files = Ledger()
         with self._files.kept():
@@ -428,9 +434,9 @@ class Recording:
         variable: str | None,
     ) -> None:
         advisor = CaptureAdvisor(Trials(options, sources.first("settings")))
-        opener = Opener(sources, axes, variable, advisor)
+        opener = Opener(sources, axes, variable, advisor, options.domain or ADC)
         self._options, self._frames = options, opener.open(source)
-        self._samples, self._is_contradicted = self._frames.chirp_samples, advisor.is_contradicted
+        self._samples, self._advisor = self._frames.chirp_samples, advisor
         self._radar = self._merged(sources)
         say_if_speeds_are_alike(self._radar.doppler_offsets)
 
@@ -465,8 +471,6 @@ class Recording:
     def _inspection_settings(
         self, options: Options, radar: Radar, search: SearchOptions
     ) -> InspectionSettings:
-        # In a wrong layout, the channels cannot fit any description.
-        trials = None if self._is_contradicted else Trials(options, radar.settings, self._shape())
         needs_gains = search.dense and not search.no_cleaning
         return InspectionSettings(
             samples=self._samples,
@@ -474,7 +478,8 @@ class Recording:
             has_ego_velocity=search.ego_motion is not None,
             array_error=options.array_error,
             measures_gains=needs_gains and radar.array.is_lattice and not radar.is_calibrated,
-            trials=trials,
+            trials=Trials(options, radar.settings, self._shape()),
+            is_misread=lambda: self._advisor.is_contradicted,
         )
 
     def _shape(self) -> DataShape:

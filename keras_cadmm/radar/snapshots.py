@@ -27,7 +27,7 @@ from keras_cadmm.radar.inspection.measuring import Inspection, InspectionSetting
 from keras_cadmm.radar.inspection.report import Report
 from keras_cadmm.radar.inspection.sampling import StrongestSnapshots
 from keras_cadmm.radar.inspection.snapshot_faults import faults_of_snapshots, sum_of_products
-from keras_cadmm.radar.opening import has_a_cube, is_capture, looks_like_frames
+from keras_cadmm.radar.opening import has_a_cube, holds_capture, looks_like_frames
 from keras_cadmm.radar.processing.complex_math import power_of
 from keras_cadmm.radar.recording import recording_of
 
@@ -271,7 +271,7 @@ def calibrate_files(
         return recording.calibrate(direction[0], elevation_deg=direction[1], **for_frames)
 
     describes_frames = axes or options.describes_frames or for_frames
-    if describes_frames or is_capture(paths[0]):
+    if describes_frames or holds_capture(paths[0]):
         if channel_axis is not None:
             raise InputError(
                 f"{option('channel_axis')}: would have no effect on frames, whose axes "

@@ -38,7 +38,7 @@ def is_log(text: str) -> bool:
 
 def read_log(text: str, subframe: int | None) -> Settings:
     """The last settings count."""
-    sitting = _Sitting(is_60_ghz=bool(re.search(r"chip_?version,\w*WR6", text, re.I)))
+    sitting = Sitting(is_60_ghz=bool(re.search(r"chip_?version,\w*WR6", text, re.I)))
     calls, started = re.findall(r"API:(\w+),([-\d.,]*)", text), []
     names = [name for name, _ in calls]
     STUDIO_LOG.refuse(name for name in names if name.endswith("_mult"))
@@ -63,7 +63,7 @@ def read_log(text: str, subframe: int | None) -> Settings:
     return STUDIO_LOG.explained(found.noting(*[TEST_SOURCE] * sitting.has_test_source), names)
 
 
-class _Sitting:
+class Sitting:
     """The state of the device after the calls so far."""
 
     def __init__(self, is_60_ghz: bool) -> None:

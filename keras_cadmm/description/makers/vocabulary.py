@@ -187,6 +187,36 @@ STUDIO_LOG = Vocabulary(
     },
 )
 
+LINK = Vocabulary(
+    "mmWaveLink's mmwaveconfig.txt",
+    followed={
+        "channelRx": _RECEIVERS,
+        "adcBits adcFormat": "bits real",
+        "iqSwapSel chInterleave": "q_first interleaved",
+        "laneEn": "lanes",
+        "startFreqConst adcStartTimeConst": "carrier_hz",
+        "freqSlopeConst": "slope_hz_per_s",
+        "idleTimeConst rampEndTime": "chirp_period_s",
+        "numAdcSamples": "samples",
+        "digOutSampleRate": "sample_rate_hz",
+        "txEnable": _SENDING,
+        "loopCount": "chirps",
+        "periodicity": "frame_period_s",
+        "profileId profileIdCPCFG chirpStartIdx chirpEndIdx chirpStartIdxFCF chirpEndIdxFCF": "",
+        "startFreqVar freqSlopeVar idleTimeVar adcStartTimeVar txOutPowerBackoffCode": "",
+        "txPhaseShifter transferFmtPkt0 transferFmtPkt1 laneFmtMap laneParamCfg": "",
+    },
+    no_effect="EnableFwDownload EnableMmwlLogging IsFlashConnected Calib* TransferMode crcType "
+    "ackTimeout channelTx rxChanEn adcBitsD adcFmt anaCfg lpAdcMode intfSel cq* laneClk dataRate "
+    "hsiClk coeffStartIdx progFilt* pfVcoSelect txStartTime hpfCornerFreq* rxGain "
+    "numOfChirpsToConfig frameCount trigger*",
+    refused={
+        "LinkContModeTest": _CONTINUOUS,
+        "LinkAdvanceFrameTest LinkAdvChirpTest LinkDyn*Test": _CHANGING,
+        "cascading": "one chip of a cascade. Give its .mmwave.json",
+    },
+)
+
 INFINEON = Vocabulary(
     "Infineon's config.json",
     followed={

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.description.ranking import Sources
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.geometry.limits import MAX_CHANNELS
 
 _ORDER = ("frame", "chirp", "tx", "rx", "sample")
+_MOST_ANTENNAS = 64  # that send; a longer axis is another one
+_FEWEST_SAMPLES = 16  # in a chirp
 
 logger = logging.getLogger(__name__)
 
@@ -38,12 +42,16 @@ class CubeAxes:
         cube = cube.transpose([names.index(name) for name in _ORDER])
         return cube.reshape(len(cube), -1, self.lengths.get("tx", self.turns), *cube.shape[3:])
 
-    def __str__(self) -> str:
+    @property
+    def names(self) -> str:
+        """The order as the option takes it."""
         names = ",".join(self.lengths)
-        names = names if self.transmitters else names.replace("rx", "channel")
+        return names if self.transmitters else names.replace("rx", "channel")
+
+    def __str__(self) -> str:
         if self.turns == 1:
-            return names
-        return f"{names}, with {self.turns} transmitters in turn along the chirps"
+            return self.names
+        return f"{self.names}, with {self.turns} transmitters in turn along the chirps"
 
 
 def axis_names(axes: str) -> tuple[str, ...]:
@@ -120,6 +128,17 @@ def find_axes(
             "Reading the axes %s as %s. %s sets another order.", shape, layout, option("axes")
         )
     return layout
+
+
+def plausible_orders(shape: tuple[int, ...]) -> Iterator[str]:
+    """Each order of the axes that a radar's cube of this shape may have."""
+    for order in itertools.permutations(_ORDER, len(shape)):
+        lengths = dict(zip(order, shape, strict=True))
+        if not {"chirp", "rx", "sample"} <= set(order) or "frame" in order[1:-1]:
+            continue
+        has_antennas = 1 < lengths.get("tx", 2) <= _MOST_ANTENNAS and lengths["rx"] <= MAX_CHANNELS
+        if has_antennas and lengths["sample"] >= _FEWEST_SAMPLES:
+            yield ",".join(order)
 
 
 def _fits(layout: CubeAxes, capture: Capture, stated: list[int]) -> bool:

@@ -16,7 +16,7 @@ from keras_cadmm.errors import InputError, as_numbers, cause, option
 from keras_cadmm.files.containers import DataFile
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.files.samples import Samples, find_samples, samples_in
-from keras_cadmm.radar.captures.axes import axis_names, find_axes
+from keras_cadmm.radar.captures.axes import CubeAxes, axis_names, find_axes, plausible_orders
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
 from keras_cadmm.radar.captures.notices import FrameNotices
 
@@ -126,13 +126,14 @@ class Cubes:
             self.layout.transmitters,
             notices=notices or FrameNotices(),
             lend=functools.partial(read, may_lend=True),
+            axes=self.layout,
         )
 
     def streamed(self, cubes: Iterable[Any]) -> FrameStream:
         """The frames of cubes that arrive once. An unusable one gets a notice, and zeros."""
         notices = FrameNotices()
         frames = self._frames_of(cubes, notices)
-        return FrameStream(frames, self.layout.transmitters, notices=notices)
+        return FrameStream(frames, self.layout.transmitters, notices=notices, axes=self.layout)
 
     def _frames_of(self, cubes: Iterable[Any], notices: FrameNotices) -> Iterator[np.ndarray]:
         frames = usable = lost_in_a_row = 0
@@ -206,6 +207,32 @@ def open_files(
     first = find(parts[0], True)
     cubes = Cubes(str(parts[0].path), first, axes or _stated_axes(parts[0], first), sources)
     return cubes.stored([load(number, True).shape[0] for number in range(len(parts))], load)
+
+
+def first_cube(source: Any, variable: str | None) -> Samples:
+    """The first cube of a file, or an array in memory, with any number of axes from three."""
+    if not isinstance(source, DataFile):
+        return _in_memory("source", source)
+    return find_samples(source.split()[0], variable, lambda found: len(found.shape) > 2, real=True)
+
+
+def can_be_read(cube: Samples, sources: Sources) -> bool:
+    """Whether the cube fits the description without names for its axes."""
+    try:
+        return sources.fits_frames(Cubes(cube.name, cube, None, sources).layout.channels)
+    except InputError:
+        return False
+
+
+def frames_in_each_order(cube: Samples, sources: Sources) -> Iterator[tuple[CubeAxes, np.ndarray]]:
+    """The cube's first frame in each order of its axes that can be read."""
+    for axes in plausible_orders(cube.shape):
+        try:
+            cubes = Cubes(cube.name, cube, axes, sources)
+        except InputError:
+            continue
+        if sources.fits_frames(cubes.layout.channels):
+            yield cubes.layout, cubes.frame(cubes.arranged(cube.name, cube), 0)
 
 
 def _stated_axes(file: DataFile, cube: Samples) -> str | None:

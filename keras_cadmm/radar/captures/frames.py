@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.errors import InputError, option
+from keras_cadmm.radar.captures.axes import CubeAxes
 from keras_cadmm.radar.captures.notices import FrameNotices
 
 Numbered = Iterator[tuple[int, np.ndarray]]
@@ -23,6 +24,7 @@ class FrameFile:
         transmitters: Their number, if the file has an axis for them.
         capture: The layout in which a capture is read, which its data may have corrected.
         lend: Like `read`, but the frame may be the caller's own memory, which must not change.
+        axes: The order in which a cube is read.
     """
 
     read: Callable[[int], np.ndarray]
@@ -34,6 +36,7 @@ class FrameFile:
     capture: Capture | None = None
     notices: FrameNotices = field(default_factory=FrameNotices, repr=False, compare=False)
     lend: Callable[[int], np.ndarray] | None = field(default=None, repr=False, compare=False)
+    axes: CubeAxes | None = field(default=None, repr=False, compare=False)
 
     def __len__(self) -> int:
         return self.frames
@@ -60,7 +63,9 @@ class FrameStream:
         transmitters: int | None,
         capture: Capture | None = None,
         notices: FrameNotices | None = None,
+        axes: CubeAxes | None = None,
     ) -> None:
+        self.axes = axes
         self.notices = notices or FrameNotices()
         self.first, self.transmitters, self.capture = next(frames), transmitters, capture
         self.chirps, self.channels, self.chirp_samples = self.first.shape
@@ -101,6 +106,28 @@ class FrameStream:
 
 
 Frames = FrameFile | FrameStream
+
+
+def example_of(frames: Frames) -> np.ndarray:
+    """One frame to look at. It gives no notices, since the user has not asked for it yet."""
+    with frames.notices.held():
+        return frames.first if isinstance(frames, FrameStream) else frames[len(frames) // 2]
+
+
+def converted(frames: Frames, convert: Callable[[np.ndarray], np.ndarray]) -> Frames:
+    """The frames after this change, which may shorten their axes. A stream must be unread."""
+    if isinstance(frames, FrameStream):
+        changed = (convert(frame) for _, frame in frames.numbered(slice(None)))
+        return FrameStream(changed, frames.transmitters, None, frames.notices, frames.axes)
+    chirps, _, samples = convert(example_of(frames)).shape
+    return replace(
+        frames,
+        read=lambda index: convert(frames[index]),
+        chirps=chirps,
+        chirp_samples=samples,
+        capture=None,
+        lend=None,
+    )
 
 
 def is_real(frames: Frames) -> bool:

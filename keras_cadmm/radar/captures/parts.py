@@ -6,7 +6,7 @@ import struct
 from collections.abc import Sequence
 from pathlib import Path
 
-from keras_cadmm.errors import InputError
+from keras_cadmm.errors import InputError, option
 from keras_cadmm.files.containers import first_bytes
 from keras_cadmm.files.unread import say_unread
 from keras_cadmm.radar.captures.stream import (
@@ -38,7 +38,8 @@ def open_streams(paths: Sequence[Path], chips: int, frame_bytes: int) -> list[By
     if len(groups) != chips or sum(map(len, groups)) != len(data):
         raise InputError(
             f"expected the data files of {chips} chips, with {', '.join(CHIPS[:chips])} in their "
-            f"names, got {', '.join(path.name for path in paths)}"
+            f"names, got {', '.join(path.name for path in paths)}. If each file is a plain array "
+            f"of all channels, name its axes, as in {option('axes', 'tx,rx,chirp,sample')}."
         )
     return [
         ByteStream(parts, [_valid_bytes(path, frame_bytes) for path in parts])

@@ -2,21 +2,38 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.errors import InputError
-from keras_cadmm.files.containers import DataFile
+from keras_cadmm.files.containers import SIGNATURE_BYTES, DataFile, first_bytes
 from keras_cadmm.files.pipes import Pipe
+from keras_cadmm.files.receivers import natural_order
+from keras_cadmm.radar.captures.datagrams import (
+    Datagram,
+    datagrams_in_files,
+    from_whole_frames,
+    has_datagrams,
+    in_order,
+    stream_of,
+)
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
 from keras_cadmm.radar.captures.lvds_headers import HEAD_BYTES, HeaderStream, has_lvds_headers
 from keras_cadmm.radar.captures.notices import FrameNotices
 from keras_cadmm.radar.captures.parts import bytes_before, open_streams
-from keras_cadmm.radar.captures.stream import PACKET_BYTES, ByteStream, HeldStream, PacketStream
+from keras_cadmm.radar.captures.stream import (
+    PACKET_BYTES,
+    ByteStream,
+    HeldStream,
+    PacketStream,
+    has_packet_headers,
+)
 from keras_cadmm.radar.captures.words import (
     decode,
     fault_of,
@@ -65,6 +82,12 @@ class LayoutAdvisor(Protocol):
     ) -> Capture:
         """The capture, with those of its `unstated` keys changed that the data surely show."""
 
+    def look_for_slips(self, read: Callable[[int], np.ndarray], count: int) -> None:
+        """Say if so many stored frames have slipped. Only those of bare bytes can."""
+
+    def watched_for_slips(self, frames: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        """The same for frames that arrive once, which it hands on."""
+
     def hint_for_cut(self, capture: Capture, size: int, has_a_frame: bool) -> str:
         """A sentence on the shapes at which so many bytes would be whole frames, or nothing."""
 
@@ -90,7 +113,7 @@ class CaptureReader:
         """The frames of a capture's files, each of which is read when it is asked for."""
         self._files = files  # a pipe's temporary file lives only as long as its DataFile
         paths = [file.path for file in files]
-        streams = open_streams(paths, self._capture.chips, _Cycle.of(self._capture).size)
+        streams = self._streams(paths)
         head = streams[0].read(0, HEAD_BYTES)
         if has_lvds_headers(head):
             streams = [self._without_headers(stream) for stream in streams]
@@ -106,10 +129,31 @@ class CaptureReader:
             return self._decode(index, [stream.read(start, cycle.frame) for stream in streams])
 
         shape = capture.chirps, capture.transmitters * capture.receivers, capture.samples
-        return FrameFile(read, count, *shape, capture.transmitters, capture, self._notices)
+        frames = FrameFile(read, count, *shape, capture.transmitters, capture, self._notices)
+        if type(streams[0]) is ByteStream and capture.chips == 1:
+            with self._notices.held():
+                self._advisor.look_for_slips(frames.__getitem__, count)
+        return frames
 
-    def open_pipe(self, pipe: Pipe) -> FrameStream:
-        """The frames as they arrive. The layout is checked on the first frame alone."""
+    def open_datagrams(self, datagrams: Iterator[Datagram]) -> FrameFile | FrameStream:
+        """The frames of a DCA1000's datagrams, each as soon as its last datagram has arrived."""
+        first = next(datagrams, None)
+        if first is None:
+            raise InputError(f"No data came from {self._name}.")
+        self._check_lanes(first.data)
+        size = _Cycle.of(self._capture).size
+        placed = from_whole_frames(itertools.chain([first], datagrams), size)
+        return self.open_pipe(Pipe(self._name, in_order(placed, size)), may_slip=False)
+
+    def open_pipe(self, pipe: Pipe, may_slip: bool = True) -> FrameFile | FrameStream:
+        """The frames as they arrive. The layout is checked on the first frame alone.
+
+        A form that cannot be read in order is first kept in a temporary file.
+        """
+        head = pipe.peek(SIGNATURE_BYTES)
+        if has_packet_headers(head) or has_lvds_headers(head):
+            logger.info("Reading %s to its end first, to put its packets in order.", pipe.name)
+            return self.open_files([DataFile(pipe)])
         if self._capture.chips > 1:
             raise InputError(
                 f"{pipe.name}: expected a file for each of {self._capture.chips} chips, got a pipe"
@@ -131,7 +175,16 @@ class CaptureReader:
                 frame = self._decode(index, [data[-cycle.frame :]])
                 yield frame.reshape(capture.chirps, -1, capture.samples)
 
-        return FrameStream(frames(), capture.transmitters, capture, self._notices)
+        watched = self._advisor.watched_for_slips(frames()) if may_slip else frames()
+        return FrameStream(watched, capture.transmitters, capture, self._notices)
+
+    def _streams(self, paths: list[Path]) -> list[ByteStream]:
+        if self._capture.chips > 1 or not has_datagrams(first_bytes(paths[0])):
+            return open_streams(paths, self._capture.chips, _Cycle.of(self._capture).size)
+        paths = sorted(paths, key=natural_order)
+        with closing(datagrams_in_files(paths)) as datagrams:
+            self._check_lanes(next(datagrams).data)
+        return [stream_of(paths, _Cycle.of(self._capture).size)]
 
     def _without_headers(self, whole: ByteStream) -> ByteStream:
         """The samples alone. The headers also show the order of the words, which is taken."""
@@ -227,6 +280,8 @@ class CaptureReader:
         blocks = words[: len(words) // block * block].reshape(-1, block)
         filled = blocks[:, 0] != 0
         filled[~filled] = blocks[~filled].any(-1)
+        if len(words) > block:  # so that a packet which two frames share fills one in either
+            filled = np.append(filled, words[-block:].any())
         if not filled.any():
             self._notices.add(index, "there are only zeros, from lost packets or from padding.")
         elif not filled.all():

@@ -52,10 +52,20 @@ class HeldStream(ByteStream):
 
 
 class PacketStream(ByteStream):
-    """Each packet's header says where in the capture it belongs. What is lost reads as zeros."""
+    """Each packet's header says where in the capture it belongs. What is lost reads as zeros.
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    Args:
+        table: `[packets, 3]`: each one's place in the capture, its offset in the files, and its
+            length. By default the files are mmWave Studio's, whose headers give that.
+    """
+
+    def __init__(self, paths: Sequence[Path], table: np.ndarray | None = None) -> None:
         super().__init__(paths)
+        table = self._studio_table() if table is None else table
+        self._places, self._offsets, self._lengths = table[np.argsort(table[:, 0])].T
+        self.size = int(self._places[-1] + self._lengths[-1])
+
+    def _studio_table(self) -> np.ndarray:
         parts, offset = [], 0
         while offset + _HEADER.itemsize < self.size:
             run = self._run_at(offset)
@@ -65,14 +75,14 @@ class PacketStream(ByteStream):
             raise InputError(f"{self.paths[0]} ends inside its first packet's header.")
         say_unread(self.paths[-1], self.size - offset, "are a packet's header without its samples")
         table = np.concatenate(parts)
-        self._places, self._offsets, self._lengths = table[np.argsort(table[:, 0])].T
-        held, self.size = self.size, int(self._places[-1] + self._lengths[-1])
-        if self.size > _MOST_SPAN * held:
+        span = int((table[:, 0] + table[:, 2]).max())
+        if span > _MOST_SPAN * self.size:
             raise InputError(
-                f"{self.paths[0]}: most of the capture's packets are missing. It holds {held} "
-                f"bytes, but its packet headers span {self.size}. Earlier parts are missing, or a "
+                f"{self.paths[0]}: most of the capture's packets are missing. It holds {self.size} "
+                f"bytes, but its packet headers span {span}. Earlier parts are missing, or a "
                 "header is damaged."
             )
+        return table
 
     def _run_at(self, offset: int) -> np.ndarray:
         """The place, the offset in the files and the length of packets that are equally long."""

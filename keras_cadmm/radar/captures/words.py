@@ -79,7 +79,7 @@ def decode(chips: Sequence[np.ndarray], capture: Capture) -> np.ndarray:
     orders = [_order(words, capture) for words in chips]
     values = np.empty((len(chips[0]) // length, len(chips), len(orders[0])), np.float32)
     for chip, (words, order) in enumerate(zip(chips, orders, strict=True)):
-        _arrange(_values(words, capture).reshape(-1, length), order, values[:, chip])
+        _arrange(word_values(words, capture).reshape(-1, length), order, values[:, chip])
     values = values if capture.real else values.view(np.complex64)
     return values.reshape(len(values) * block, -1, capture.samples)
 
@@ -146,7 +146,8 @@ def arranged(words: np.ndarray, capture: Capture) -> np.ndarray:
     return words[..., ::-1] if capture.q_first else words
 
 
-def _values(words: np.ndarray, capture: Capture) -> np.ndarray:
+def word_values(words: np.ndarray, capture: Capture) -> np.ndarray:
+    """The signed numbers that these words stand for."""
     spare = 4 if capture.swizzled else 16 - capture.bits
     if capture.swizzled:
         words = _unswizzled(words)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,8 @@ class InspectionSettings:
         array_error: The array error, if it is given or not needed. None measures it.
         measures_gains: Measure the gain errors. The array must be a lattice.
         trials: The user's description, to advise on. None gives no advice.
+        is_misread: Whether a notice has said by now that the frames are read wrongly. Then no
+            advice is given, since the channels cannot fit any description.
     """
 
     samples: int | None = None
@@ -45,6 +48,7 @@ class InspectionSettings:
     array_error: float | None = 0.0
     measures_gains: bool = False
     trials: Trials | None = None
+    is_misread: Callable[[], bool] = bool
 
     @property
     def measures_nothing(self) -> bool:
@@ -92,7 +96,8 @@ def inspect(
     correction = correction_for(radar, settings.samples, settings.unfold_doppler)
     targets = cells = cells.with_trusted_folds()
     drive = None
-    if not settings.has_ego_velocity:
+    is_misread = settings.is_misread()
+    if not settings.has_ego_velocity and not is_misread:
         drive = advice_on_drive(cells, radar, correction.folds)
     if settings.samples is not None:
         # Leakage comes from no direction, and can wrap to the last bin.
@@ -100,7 +105,8 @@ def inspect(
         targets = cells[~is_leakage]
 
     advice = None
-    if settings.trials is not None and drive is None and faults.keys().isdisjoint(radar.channels):
+    is_explained = is_misread or drive is not None or not faults.keys().isdisjoint(radar.channels)
+    if settings.trials is not None and not is_explained:
         may_fold = settings.unfold_doppler or settings.has_ego_velocity
         advice = advice_on_channels(targets, radar, settings.trials, settings.samples, may_fold)
 

@@ -2,14 +2,24 @@
 
 import itertools
 import logging
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
+from keras_cadmm.errors import option
 from keras_cadmm.radar.captures.stream import ByteStream
+from keras_cadmm.radar.captures.words import decode, frame_bytes
+from keras_cadmm.radar.inspection.advice import slips
+from keras_cadmm.radar.inspection.advice.axis_orders import plain_order
 from keras_cadmm.radar.inspection.advice.iq_order import MIRRORED, SWAPPED, symmetry
-from keras_cadmm.radar.inspection.advice.layout import better_layout, whole_shapes
+from keras_cadmm.radar.inspection.advice.layout import (
+    BetterLayout,
+    better_layout,
+    changed,
+    whole_shapes,
+)
 from keras_cadmm.radar.inspection.advice.trials import Changes, Trials, as_options, capture_as_text
 
 _MOST_SHAPES = 4  # that one notice names
@@ -28,7 +38,7 @@ class CaptureAdvisor:
     """
 
     def __init__(self, trials: Trials | None) -> None:
-        self._trials = trials
+        self.trials = trials
         self.is_contradicted = False
 
     def layout_to_read(
@@ -36,8 +46,14 @@ class CaptureAdvisor:
     ) -> Capture:
         """The capture, with those of its `unstated` keys changed that the data surely show."""
         better = better_layout(stream, offset, capture)
-        if better is None:
+        first_frame = stream.read(offset, frame_bytes(capture))
+        if self._is_plain_array(first_frame, capture, better) or better is None:
             return capture
+        if len(first_frame) == frame_bytes(capture) and capture.chips == 1:
+            chirps = decode([np.frombuffer(first_frame, "<i2")], capture)
+            if slips.has_sample_seam(chirps.reshape(capture.chirps, -1, capture.samples)):
+                self._say_slipped(0)
+                return capture
         if better.is_certain and better.changes.keys() <= unstated:
             logger.warning(
                 "Using %s, which fits the data. The settings file does not specify this.",
@@ -55,6 +71,16 @@ class CaptureAdvisor:
             )
         logger.warning("The data contradict the settings, so the points will be wrong. %s", remedy)
         return capture
+
+    def look_for_slips(self, read: Callable[[int], np.ndarray], count: int) -> None:
+        """Say if so many stored frames have slipped."""
+        first = None if self.is_contradicted else slips.first_slipped(read, count)
+        if first is not None:
+            self._say_slipped(first)
+
+    def watched_for_slips(self, frames: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        """The same for frames that arrive once, which it hands on."""
+        return frames if self.is_contradicted else slips.watched(frames, self._say_slipped)
 
     def hint_for_cut(self, capture: Capture, size: int, has_a_frame: bool) -> str:
         """A sentence on the shapes at which so many bytes would be whole frames, or nothing."""
@@ -80,7 +106,34 @@ class CaptureAdvisor:
                 f"give {options}" if options else "swap the two parts of the samples",
             )
 
+    def contradict(self, warning: str | None) -> None:
+        """Give this warning, if there is one. No other advice follows it."""
+        if warning is not None:
+            self.is_contradicted = True
+            logger.warning("%s", warning)
+
+    def _say_slipped(self, first: int) -> None:
+        cause = "Some bytes are missing" if first else "The stream begins inside a frame"
+        self.contradict(
+            f"The frames have slipped from frame {first} on, so their points will be wrong. {cause}"
+            ", or the settings have another number of chirps than the radar. Bare bytes cannot be "
+            "put right. The DCA1000's own datagrams can, and so can a pcap file of them."
+        )
+
+    def _is_plain_array(self, data: bytes, capture: Capture, better: BetterLayout | None) -> bool:
+        """Whether these bytes of a frame are no capture of TI's, which a notice then says."""
+        if self.trials is None or capture.chips > 1:
+            return False
+        other = better and changed(capture, better.changes)
+        axes = plain_order(data, capture, [capture, other] if other else [capture])
+        if axes is not None:
+            self.contradict(
+                "The data contradict the settings, so the points will be wrong. They fit a plain "
+                f"array with {option('axes', axes)}."
+            )
+        return axes is not None
+
     def _options_for(self, changes: Changes) -> str | None:
         """The options that make these changes to the capture, if any are accepted."""
-        way = self._trials.for_capture(changes) if self._trials else {"capture": changes}
+        way = self.trials.for_capture(changes) if self.trials else {"capture": changes}
         return as_options(way) if way else None

@@ -79,7 +79,7 @@ def better_layout(stream: ByteStream, offset: int, capture: Capture) -> BetterLa
 
     best = None
     for changes in _changes_to_try(capture, size):
-        other = _changed(capture, changes)
+        other = changed(capture, changes)
         if other is None:
             continue
         common = words[: words_read(words_read(len(words), other), capture)]
@@ -102,7 +102,7 @@ def whole_shapes(capture: Capture, size: int) -> Iterator[Changes]:
     """Other shapes at which so many bytes would be whole frames."""
     loops = [{"chirps": count} for count in _USUAL_LOOPS if count != capture.chirps]
     for changes in (*_shapes(capture), *loops):
-        other = _changed(capture, changes)
+        other = changed(capture, changes)
         if other and size % frame_bytes(other) == 0:
             yield changes
 
@@ -189,11 +189,16 @@ def _shapes(capture: Capture) -> list[Changes]:
     return [{key: n} for key in values for n in values[key] if n != getattr(capture, key)]
 
 
-def _changed(capture: Capture, changes: Changes) -> Capture | None:
+def changed(capture: Capture, changes: Changes) -> Capture | None:
     """The capture with these changes, or None if there can be no such capture."""
     try:
         other = replace(
-            capture, sending_order=None, enabled_receivers=None, phase_codes=None, **changes
+            capture,
+            sending_order=None,
+            enabled_receivers=None,
+            phase_codes=None,
+            doppler_offsets=None,
+            **changes,
         )
     except InputError:
         return None

@@ -49,7 +49,7 @@ class Trials:
             options = replace(options, chirp=self.settings, subframe=None)
         checked = Options.checked(changes)
         try:
-            with _quietly():
+            with quietly():
                 sources = gather(replace(options, **checked), data=self.snapshots)
                 shape = self.shape or DataShape.of_capture(sources.first("capture"))
                 radar = merge(sources, shape)
@@ -101,7 +101,7 @@ def capture_as_text(capture: Mapping[str, Any]) -> str:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Inside, this thread gives no notices. Other threads still do."""
     for name in list(logging.root.manager.loggerDict):
         if name.startswith("keras_cadmm."):

@@ -1,0 +1,164 @@
+"""Signs that the frames of a bare stream of bytes have slipped against the radar's own.
+
+Such a stream has no marks. Once bytes are missing, each frame that is read holds the end of one
+true frame and the start of the next. The signal is smooth except at that *seam*, and so it can be
+predicted from the values before everywhere but there.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
+
+from keras_cadmm.radar.processing.complex_math import power_of
+from keras_cadmm.radar.processing.windows import hann
+
+_MOST_CHANNELS = 16  # that are looked at, which bounds the time
+_SAMPLED_LOOPS = 4  # for a seam inside the chirps, which all of them have
+_SAMPLE_ORDER = 16  # so many values predict the next sample, which covers as many strong echoes
+_LOOP_ORDER = 3  # and the next loop of one range bin
+_SETTLING_SAMPLES = 4  # at either end of a chirp, which a real ADC need not sample smoothly
+_MOVING_BINS = 6  # the range bins that change most, in which a seam between the loops shows
+_SAMPLE_SEAM = 6  # times the usual error of a prediction
+_LOOP_SEAM = 20
+_HIT = 2.5  # times the usual power of a chirp in its quiet range bins
+_SAME_SCENE = 0.9  # the correlation of two frames' still echoes, once they are shifted
+_SHIFT_GAIN = 1.25  # how many times less they must correlate without the shift
+_LOOKED_AT = 4  # frames of a stored capture, apart from those that find the first slipped one
+# A live stream is looked at in each of its first frames, and then in every so many. That is less
+# than an inspection takes to collect the frames for any other advice.
+_FIRST_FRAMES = 8
+_PERIOD_FRAMES = 6
+
+
+def has_sample_seam(frame: np.ndarray) -> bool:
+    """Whether all chirps break at one sample, and would not if they began there."""
+    loops, _, samples = frame.shape
+    order = min(_SAMPLE_ORDER, samples // 4)
+    middle = frame[loops // 2 :][:_SAMPLED_LOOPS]
+    if order < 2 or middle[..., 0].size < 4 or not _is_whole(middle):
+        return False
+    seam = _sample_seam(middle.reshape(-1, samples)[: _SAMPLED_LOOPS * _MOST_CHANNELS], order)
+    if seam is None:
+        return False
+    # The bytes go on in the next receiver, or in the next chirp if the receivers are interleaved.
+    # Chirps that are twice as long as the settings say would break in the middle either way.
+    for stream in middle, middle.swapaxes(0, 1):
+        rows = np.roll(stream.ravel(), -seam).reshape(*stream.shape)[:, :-1].reshape(-1, samples)
+        if len(rows) and _sample_seam(rows[: _SAMPLED_LOOPS * _MOST_CHANNELS], order) is None:
+            return True
+    return False
+
+
+def has_slipped(frame: np.ndarray, earlier: np.ndarray | None = None) -> bool:
+    """Whether a frame has a seam, or shows the still echoes of an `earlier` one in other places."""
+    if has_sample_seam(frame) or _has_loop_seam(frame):
+        return True
+    return earlier is not None and _is_shifted(frame, earlier)
+
+
+def first_slipped(read: Callable[[int], np.ndarray], count: int) -> int | None:
+    """The first of so many stored frames that has slipped, or None if none has."""
+    sound, first = -1, read(0)
+
+    def is_slipped(index: int) -> bool:
+        return has_slipped(read(index), first if index else None)
+
+    for index in np.unique(np.linspace(0, count - 1, _LOOKED_AT).astype(int)).tolist():
+        # One frame alone may have been hit by something else.
+        beside = index + 1 if index + 1 < count else max(index - 1, 0)
+        if is_slipped(index) and is_slipped(beside):
+            break
+        sound = index
+    else:
+        return None
+    while index - sound > 1:
+        middle = (sound + index) // 2
+        sound, index = (sound, middle) if is_slipped(middle) else (middle, index)
+    return index
+
+
+def watched(frames: Iterable[np.ndarray], tell: Callable[[int], None]) -> Iterator[np.ndarray]:
+    """The same frames. `tell` gets the first that has slipped, before a later one is given out."""
+    kept: deque[np.ndarray] = deque(maxlen=_PERIOD_FRAMES + 2)
+    sound, is_suspect, frames = None, False, iter(frames)
+    for number, frame in enumerate(frames):
+        kept.append(frame)
+        if number < _FIRST_FRAMES or number % _PERIOD_FRAMES == 0 or is_suspect:
+            was_suspect, is_suspect = is_suspect, has_slipped(frame, sound)
+            if is_suspect and (was_suspect or not number):
+                are_slipped = [has_slipped(one, sound) for one in reversed(kept)]
+                tell(number + 1 - [*are_slipped, False].index(False))
+                yield frame
+                break
+            sound = sound if is_suspect else frame
+        yield frame
+    kept.clear()
+    yield from frames
+
+
+def _sample_seam(rows: np.ndarray, order: int) -> int | None:
+    """The first sample after a break that these rows `[R, samples]` share, if there is one."""
+    rows = rows - rows.mean(1, keepdims=True)
+    forwards, backwards = (_errors(one[None], order)[0] for one in (rows, rows[:, ::-1].conj()))
+    limit = _SAMPLE_SEAM * np.median(forwards)
+    forwards[-_SETTLING_SAMPLES:] = backwards[-_SETTLING_SAMPLES:] = 0
+    # A break spoils the predictions of the next few samples, so the first of those counts.
+    for errors, is_reversed in (forwards, False), (backwards, True):
+        if errors.max() > limit > 0 and errors[:_SETTLING_SAMPLES].max() < limit:
+            place = order + int(np.argmax(errors > max(limit, errors.max() / _SAMPLE_SEAM)))
+            return rows.shape[1] - place if is_reversed else place
+    return None
+
+
+def _has_loop_seam(frame: np.ndarray) -> bool:
+    """Whether what moves jumps at one loop, which interference has not hit."""
+    loops, channels, samples = frame.shape
+    frame = frame[:, :: -(-channels // _MOST_CHANNELS)]
+    if loops < 5 * _LOOP_ORDER or samples < 2 * _MOVING_BINS or not _is_whole(frame):
+        return False
+    spectra = scipy.fft.fft(frame * hann(samples))
+    changes = power_of(spectra - spectra.mean(0))
+    moving = np.argsort(-np.sort(changes.sum(1), 0)[loops // 2])[:_MOVING_BINS]
+    errors = _errors(spectra[..., moving].T.astype(complex), _LOOP_ORDER)
+    errors = (errors / (np.median(errors, 1, keepdims=True) + 1e-300)).mean(0)
+    if errors.max() < _LOOP_SEAM or errors[0] > _LOOP_SEAM:  # a real first chirp may be uneven
+        return False
+    # A hit adds power to its chirp, and a seam only turns the phases.
+    seam = _LOOP_ORDER + int(np.argmax(errors > _LOOP_SEAM))
+    quiet, loud = np.median(changes, 2), changes[..., moving].sum(2)
+    is_hit = (quiet[seam] > _HIT * np.median(quiet, 0)).any()
+    return not is_hit and not (loud[seam] > _HIT**2 * np.quantile(loud, 0.75, axis=0)).any()
+
+
+def _errors(series: np.ndarray, order: int) -> np.ndarray:
+    """`[G, N - order]`: the power by which each value of `[G, R, N]` misses its linear prediction.
+
+    The R rows of each group share one predictor, which is fitted without its worst places.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(series, order + 1, axis=2)
+    weights = np.ones((len(series), 1, windows.shape[2], 1))
+    for _ in range(2):
+        rows = (windows * weights).reshape(len(series), -1, order + 1)
+        gram = rows.conj().swapaxes(1, 2) @ rows
+        loading = 1e-9 * gram[:, :1, :1].real * np.eye(order) + 1e-300 * np.eye(order)
+        predictor = np.linalg.solve(gram[:, :-1, :-1] + loading, gram[:, :-1, -1:])
+        missed = windows[..., -1] - (windows[..., :-1] @ predictor[:, None])[..., 0]
+        errors = power_of(missed).sum(1)
+        weights = (errors <= np.sort(errors, 1)[:, -order - 1, None])[:, None, :, None]
+    return errors
+
+
+def _is_shifted(frame: np.ndarray, earlier: np.ndarray) -> bool:
+    """Whether the still echoes lie whole receivers or chirps further along than before."""
+    still = [one.mean(0) - one.mean((0, 2))[:, None] for one in (frame, earlier)]
+    now, then = (scipy.fft.fft2(one * hann(frame.shape[2])) for one in still)
+    by_shift = np.abs(scipy.fft.ifft((now * then.conj()).sum(1), norm="forward"))
+    whole = np.linalg.norm(now) * np.linalg.norm(then)
+    return bool(by_shift.max() > max(_SAME_SCENE * whole, _SHIFT_GAIN * by_shift[0]))
+
+
+def _is_whole(frame: np.ndarray) -> bool:
+    """Whether no packet was filled with zeros. One would fill at least half of some chirp."""
+    return bool(np.count_nonzero(frame, axis=-1).min() > frame.shape[-1] // 2)
