@@ -94,8 +94,11 @@ class Sweep:
         return directions / np.linalg.norm(directions, axis=-1, keepdims=True) * ranges, speeds
 
 
-def record(hardware, sweep, points, speeds, level=100, noise=20, seed=0):
-    """`[loops x chirps, receivers, samples]`. The points are those of the frame's middle."""
+def record(hardware, sweep, points, speeds, level=100, noise=20, seed=0, steps=None):
+    """`[loops x chirps, receivers, samples]`. The points are those of the frame's middle.
+
+    `steps` are the turns a loop of each transmitter's phase shifter, which has 6 bits.
+    """
     count, fast = len(sweep.chirps), np.arange(sweep.samples) / sweep.rate
     loop_s = sweep.loop_s or count * sweep.period_s
     signs = np.broadcast_to(hardware.signs, len(hardware.x)).reshape(-1, hardware.receivers)
@@ -105,11 +108,13 @@ def record(hardware, sweep, points, speeds, level=100, noise=20, seed=0):
         time = ((np.arange(sweep.loops) - sweep.loops / 2) * loop_s + start)[:, None, None] + fast
         for sender in np.atleast_1d(senders):
             sent, heard = hardware.antennas(abs(sender))
+            turns = np.arange(sweep.loops) * (steps[abs(sender) - 1] if steps else 0)
+            code = np.sign(sender) * np.exp(2j * np.pi * np.rint(64 * turns) / 64)[:, None, None]
             for point, speed in zip(np.array(points, float), speeds, strict=True):
                 path = np.linalg.norm(point - sent) + np.linalg.norm(point - heard, axis=-1)
                 delay = (path[:, None] + 2 * speed * time) / LIGHT
                 echo = np.exp(2j * np.pi * delay * (sweep.first_hz + sweep.slope * fast))
-                out[:, slot] += level * np.sign(sender) * signs[abs(sender) - 1][:, None] * echo
+                out[:, slot] += level * code * signs[abs(sender) - 1][:, None] * echo
     out += noise * np.random.default_rng(seed).standard_normal((*out.shape, 2)) @ [1, 1j]
     return out.reshape(-1, *out.shape[2:])
 

@@ -265,7 +265,7 @@ def check_codes(phase_codes: object, transmitters: int) -> tuple[tuple[int, ...]
     except InputError:
         raise InputError(
             "expected a row of 1, -1 or 0 for each chirp of a loop. For phases that turn from "
-            f"chirp to chirp, give {option('doppler_offsets')} in their place",
+            "chirp to chirp, give doppler_offsets in their place",
             argument="phase_codes",
         ) from None
     is_square = codes.shape == (transmitters, transmitters) and np.isfinite(codes).all()

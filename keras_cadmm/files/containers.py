@@ -31,7 +31,7 @@ _MATLAB_5 = (b"\x00\x01IM", b"\x01\x00MI")
 CONTAINER_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 
-def first_bytes(path: Path) -> bytes:
+def first_bytes(path: Path, count: int = 1024) -> bytes:
     """The start of a file, or a message that says why there is none."""
     with suppress(OSError):  # opening it then says why
         if path.is_fifo() or path.is_char_device():
@@ -40,7 +40,7 @@ def first_bytes(path: Path) -> bytes:
                 "twice. Save it to a file first."
             )
     with open_input(path) as stream:
-        head = stream.read(1024)
+        head = stream.read(count)
     if not head:
         raise InputError(f"{path} is an empty file.")
     return head

@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -175,8 +176,9 @@ class Opener:
             first, last = files[0].path, files[-1].path
             logger.info("Reading %d files in order, from %s to %s.", len(files), first, last)
         if all(are_captures):
-            words = self._plain_words(str(paths[0]), first_bytes(paths[0]))
-            return self._checked(words.open_files([file.path for file in files]))
+            paths = [file.path for file in files]
+            words = self._plain_words(str(paths[0]), partial(first_bytes, paths[0]))
+            return self._checked(words.open_files(paths))
         return self._cubes(
             files[0], lambda: cubes.open_files(files, self._sources, self._axes, self._variable)
         )
@@ -230,7 +232,7 @@ class Opener:
         if has_signature(head):
             return self.files([DataFile(pipe)])
         if self._axes is not None:
-            return self._checked(self._plain_words(pipe.name, head).open_pipe(pipe))
+            return self._checked(self._plain_words(pipe.name, pipe.peek).open_pipe(pipe))
         reader = self._reader(pipe.name)
         if has_datagrams(head):
             return self._checked(reader.open_datagrams(datagrams_in(pipe)))
@@ -245,14 +247,19 @@ class Opener:
         unstated = self._sources.first("unstated") or frozenset()
         return CaptureReader(name, capture, unstated, self._advisor)
 
-    def _plain_words(self, name: str, head: bytes) -> PlainWords:
+    def _plain_words(self, name: str, peek: Callable[[int], bytes]) -> PlainWords:
+        """The reader of a plain array, of which `peek` gives the first so many bytes."""
         assert self._axes is not None
+        head = peek(SIGNATURE_BYTES)
         if has_datagrams(head) or has_packet_headers(head) or has_lvds_headers(head):
             raise InputError(
                 f"{name} is a capture with headers, which has no axes to name. Leave out "
                 f"{option('axes')}."
             )
-        return PlainWords(self._axes, self._capture_of(name))
+        capture = self._capture_of(name)
+        words = PlainWords(self._axes, capture)
+        self._advisor.check_plain_axes(peek(words.frame_bytes), self._axes, capture)
+        return words
 
     def _capture_of(self, name: str) -> Capture:
         """The shape of the frames in a file of 16-bit words, which does not store it."""
@@ -297,13 +304,14 @@ class Opener:
 
     def _checked(self, frames: Frames, first_cube: Any = None) -> Frames:
         """The frames as ADC samples, after a look at one of them."""
-        if self._domain != ADC:
-            frames = converted(frames, Restorer(self._domain, example_of(frames)))
         advisor, capture = self._advisor, self._capture
-        if advisor.is_contradicted or not (advisor.trials or capture):
+        if self._domain == ADC and (advisor.is_contradicted or not (advisor.trials or capture)):
             return frames
-        frame = example_of(frames)
-        advisor.contradict(self._cube_advisor.misreading(frames, frame, first_cube))
+        frame = stored = example_of(frames)
+        if self._domain != ADC:
+            restore = Restorer(self._domain, stored)
+            frames, frame = converted(frames, restore), restore(stored)
+        advisor.contradict(self._cube_advisor.misreading(frames, frame, stored, first_cube))
         if capture is not None and not advisor.is_contradicted:
             advisor.say_if_iq_is_wrong(frame, capture, is_bin_file=frames.capture is not None)
         return frames

@@ -83,7 +83,7 @@ def test_a_flag_overrides_the_settings_with_a_notice(cli):
         (["split.npy", "--axes", "sample,rx,tx,chirp", "--transmitters", 4], "file's 2, or 1"),
         (["cube.npy", *MIMO, "--transmitters", 4], "a chirp of its own"),
         (["cube.npy", *MIMO, "--channels", "0,2,4,6,1,3,5,7"], "a chirp of its own"),
-        (["adc.bin", "--chirp", "radar.toml", "--axes", "chirp,rx,sample"], "has no axes"),
+        (["adc.bin", "--chirp", "radar.toml", "--axes", "rx,frame,chirp,sample"], "frame first"),
         (["cube.npy", "--plot-frame", 0], "no effect without --plot"),
     ],
 )

@@ -83,8 +83,9 @@ def test_a_long_recording_is_inspected_in_a_few_frames(caplog):
     frames = Frames(frame_of(board.lone(6)[0], speeds(board, 6), chirps=8) for _ in range(90))
     with caplog.at_level("INFO"):
         next(Recording(frames, array="ula8", transmitters=2).points())
-    # Eight frames for the whole recording, and one more for the first frame's stretch.
-    assert caplog.text.count("array error is") == 1 and len(set(read) - {1}) == 9
+    # Eight frames for the whole recording, one more for the first frame's stretch, and the middle
+    # one, whose domain and Doppler offsets are checked.
+    assert caplog.text.count("array error is") == 1 and len(set(read) - {1, 45}) == 9
 
 
 @pytest.mark.parametrize(("channels", "transmitters"), [(8, 2), (12, 3)])

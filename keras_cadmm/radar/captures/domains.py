@@ -105,10 +105,12 @@ def _window_along_last_axis(windowed: np.ndarray) -> _Window:
     most = seen + int(np.argmax(envelope > _PADDING)) + 1
     lengths = range(seen, most + 1) if is_padded else [len(envelope)]
 
-    def misfit(window: _Window) -> float:
+    def misfit(window: _Window) -> tuple[float, int]:
+        """A periodic window is the symmetric one that is 1 longer. Then the even length wins."""
         weights = np.pad(window.values, (0, len(envelope) - len(window.values)))
         gain = envelope.sum() / weights.sum()
-        return float(np.square(np.log((envelope / gain + _FLOOR) / (weights + _FLOOR))).sum())
+        errors = np.log((envelope / gain + _FLOOR) / (weights + _FLOOR))
+        return round(float(np.square(errors).sum()), 6), len(window.values) % 2
 
     return min((window for length in lengths for window in _windows(length)), key=misfit)
 

@@ -31,6 +31,7 @@ _RESIDUAL_FLOOR = 0.05  # below it, two orders fit equally well on an uncalibrat
 CLEAR_NATS = 8  # by which another order must be likelier, if the usual one can be read
 # The orders in which data sets store plain arrays. TI's own orders are layouts of a capture.
 _PLAIN_ORDERS = ("tx,rx,chirp,sample", "tx,chirp,rx,sample")
+AS_CAPTURED = "as captured"  # in place of axes, for a file that is no plain array
 _PLAIN_GAIN = 1.2  # over each layout of a capture, as in `layout_score`
 
 
@@ -62,15 +63,33 @@ def plain_order(data: bytes, capture: Capture, rivals: list[Capture]) -> str | N
     """The axes of a plain array, if a frame's bytes fit those better than all these layouts."""
     if len(data) < frame_bytes(capture) or capture.transmitters * capture.receivers == 1:
         return None
-    words = np.frombuffer(data, "<i2", frame_bytes(capture) // 2)
-    scores = [score for score in (score_of(words, rival) for rival in rivals) if score]
+    data = data[: frame_bytes(capture)]
+    scores = [score_of(np.frombuffer(data, "<i2"), rival) for rival in rivals]
+    return _best_of(_plain_scores(data, capture), [score for score in scores if score])
+
+
+def better_than_plain(data: bytes, axes: str, capture: Capture) -> str | None:
+    """Other axes that a frame's bytes fit clearly better, or `AS_CAPTURED`, or None."""
+    own = _plain_score(data, axes, capture)
+    if own is None:
+        return None
+    as_captured = score_of(np.frombuffer(data, "<i2"), capture)
+    return _best_of({AS_CAPTURED: as_captured, **_plain_scores(data, capture)}, [own])
+
+
+def _best_of(scores: dict[str, LayoutScore | None], rivals: list[LayoutScore]) -> str | None:
+    """The name of the score that gains most over all rivals, if it gains enough."""
     best, best_gain = None, _PLAIN_GAIN
-    for axes in _PLAIN_ORDERS[: 2 if capture.transmitters > 1 else 1]:
-        score = _plain_score(words.tobytes(), axes, capture)
-        gain = min((score.gain_over(other) for other in scores), default=0.0) if score else 0.0
+    for name, score in scores.items():
+        gain = min((score.gain_over(rival) for rival in rivals), default=0.0) if score else 0.0
         if gain > best_gain:
-            best, best_gain = axes, gain
+            best, best_gain = name, gain
     return best
+
+
+def _plain_scores(data: bytes, capture: Capture) -> dict[str, LayoutScore | None]:
+    orders = _PLAIN_ORDERS[: 2 if capture.transmitters > 1 else 1]
+    return {axes: _plain_score(data, axes, capture) for axes in orders}
 
 
 def _plain_score(data: bytes, axes: str, capture: Capture) -> LayoutScore | None:

@@ -12,7 +12,11 @@ from keras_cadmm.errors import option
 from keras_cadmm.radar.captures.stream import ByteStream
 from keras_cadmm.radar.captures.words import decode, frame_bytes
 from keras_cadmm.radar.inspection.advice import slips
-from keras_cadmm.radar.inspection.advice.axis_orders import plain_order
+from keras_cadmm.radar.inspection.advice.axis_orders import (
+    AS_CAPTURED,
+    better_than_plain,
+    plain_order,
+)
 from keras_cadmm.radar.inspection.advice.iq_order import MIRRORED, SWAPPED, symmetry
 from keras_cadmm.radar.inspection.advice.layout import (
     BetterLayout,
@@ -23,6 +27,7 @@ from keras_cadmm.radar.inspection.advice.layout import (
 from keras_cadmm.radar.inspection.advice.trials import Changes, Trials, as_options, capture_as_text
 
 _MOST_SHAPES = 4  # that one notice names
+_CONTRADICTED = "The data contradict the settings, so the points will be wrong."
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +65,6 @@ class CaptureAdvisor:
                 capture_as_text(better.changes),
             )
             return replace(capture, **better.changes)
-        self.is_contradicted = True
         options = self._options_for(better.changes)
         remedy = f"They fit {options}."
         if options is None:
@@ -69,8 +73,16 @@ class CaptureAdvisor:
                 "which the rest of the description rules out. Are these the settings of this "
                 "capture?"
             )
-        logger.warning("The data contradict the settings, so the points will be wrong. %s", remedy)
+        self.contradict(f"{_CONTRADICTED} {remedy}")
         return capture
+
+    def check_plain_axes(self, data: bytes, axes: str, capture: Capture) -> None:
+        """Warn if the bytes of a frame are not the plain array that these axes say."""
+        better = better_than_plain(data, axes, capture)
+        if better == AS_CAPTURED:
+            self.contradict(f"{_CONTRADICTED} They fit a capture: leave out {option('axes')}.")
+        elif better is not None:
+            self.contradict(f"{_CONTRADICTED} They fit {option('axes', better)}.")
 
     def look_for_slips(self, read: Callable[[int], np.ndarray], count: int) -> None:
         """Say if so many stored frames have slipped."""
@@ -127,10 +139,7 @@ class CaptureAdvisor:
         other = better and changed(capture, better.changes)
         axes = plain_order(data, capture, [capture, other] if other else [capture])
         if axes is not None:
-            self.contradict(
-                "The data contradict the settings, so the points will be wrong. They fit a plain "
-                f"array with {option('axes', axes)}."
-            )
+            self.contradict(f"{_CONTRADICTED} They fit a plain array with {option('axes', axes)}.")
         return axes is not None
 
     def _options_for(self, changes: Changes) -> str | None:

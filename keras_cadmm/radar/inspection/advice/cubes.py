@@ -17,13 +17,19 @@ from keras_cadmm.radar.inspection.advice.axis_orders import (
     likeliest_orders,
     may_be_transposed,
 )
-from keras_cadmm.radar.inspection.advice.domains import likely_domain
+from keras_cadmm.radar.inspection.advice.domains import has_still_row, likely_domain
 from keras_cadmm.radar.inspection.advice.offsets import advice_on_offsets
 from keras_cadmm.radar.inspection.advice.trials import Trials, quietly
 from keras_cadmm.radar.processing.cube import Cube, NotFinite, cube_of
 from keras_cadmm.radar.processing.maps import usable_range_bins
 
 _MOST_CHANNELS = 8  # of a frame that are looked at, which bounds the time
+_CONTENTS = {
+    ADC: "ADC samples",
+    RANGE: "the output of the range FFT",
+    RANGE_DOPPLER: "the output of the Doppler FFT",
+    CENTRED: "the centred output of the Doppler FFT",
+}
 
 
 @dataclass(frozen=True)
@@ -41,16 +47,19 @@ class CubeAdvisor:
     variable: str | None
     domain: str
 
-    def misreading(self, frames: Frames, frame: np.ndarray, first_cube: Any) -> str | None:
+    def misreading(
+        self, frames: Frames, frame: np.ndarray, stored: np.ndarray, first_cube: Any
+    ) -> str | None:
         """A warning if this one of the frames is read wrongly.
 
         Args:
+            stored: The same frame before its FFTs were undone.
             first_cube: The array or the file that the first frames are from, if they are cubes.
         """
         cube = None if self.trials is None else _rough_cube(frame)
         if cube is None:
             return None
-        warning = _warning_on_domain(frame, self.domain) if frames.capture is None else None
+        warning = None if frames.capture else _warning_on_domain(frame, stored, self.domain)
         if warning is None and first_cube is not None and may_be_transposed(cube):
             other_axes = self.other_axes(first_cube, frames.axes)
             warning = other_axes and (
@@ -91,24 +100,19 @@ def _rough_cube(frame: np.ndarray) -> Cube | None:
         return None
 
 
-def _warning_on_domain(frame: np.ndarray, given: str) -> str | None:
-    """A warning if this frame, which was restored from the `given` domain, is no ADC samples."""
-    found = likely_domain(frame[:, :_MOST_CHANNELS])
-    if found is None:
+def _warning_on_domain(frame: np.ndarray, stored: np.ndarray, given: str) -> str | None:
+    """A warning if the stored frame is not in the `given` domain, from which it was restored."""
+    found = likely_domain(stored[:, :_MOST_CHANNELS])
+    if found is None and given != ADC and likely_domain(frame[:, :_MOST_CHANNELS]):
+        found = ADC
+    if found is None or found == given:
         return None
-    if given != ADC:
-        return (
-            f"The cube does not look as {option('domain', given)} says, so the points will be "
-            f"wrong. Its domain may be {ADC}, {RANGE}, {RANGE_DOPPLER} or {CENTRED}."
-        )
-    if found == RANGE:
-        remedy, what = option("domain", RANGE), "the range FFT"
-    else:
-        other = CENTRED if found == RANGE_DOPPLER else RANGE_DOPPLER
-        where = "comes first" if other == RANGE_DOPPLER else "is in the middle"
-        remedy = f"{option('domain', found)}, or {other} if zero speed {where}"
-        what = "the range and Doppler FFTs"
+    remedy = option("domain", found)
+    if found in (RANGE_DOPPLER, CENTRED) and not has_still_row(stored):
+        if given in (RANGE_DOPPLER, CENTRED):
+            return None
+        remedy = f"{option('domain', RANGE_DOPPLER)}, or {CENTRED} if zero speed is in the middle"
     return (
-        f"The cube looks as if it was stored after {what}, and not as ADC samples. If so, the "
+        f"The cube looks like {_CONTENTS[found]}, but is read as {_CONTENTS[given]}. If it is, the "
         f"points will be wrong: give {remedy}."
     )

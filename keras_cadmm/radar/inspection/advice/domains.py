@@ -16,6 +16,8 @@ _FEWEST_CHIRPS = 8  # with fewer, nothing tells a still echo's range bin from a 
 _EDGE_SAMPLES = 2  # at either end of a chirp, where an ADC may still be settling
 _STANDS_OUT = 30  # times the median of its row and of its column, for a cell to be a target's
 _BESIDE_OVER_NOISE = 4  # a target's neighbour holds at least so much; a spike's holds noise
+_STILL_OVER_FASTEST = 10  # in power, for the row of the still echoes
+_FLAT_TOP = 0.6  # of a burst's power is left two samples on, and less of a target's
 _IN_PHASE = 0.7  # of that neighbour's power is the cell's own pattern, times a real factor
 
 
@@ -34,6 +36,13 @@ def likely_domain(frame: np.ndarray) -> str | None:
     return RANGE if as_ranges > as_samples and _has_a_target(by_speed) else None
 
 
+def has_still_row(cube: np.ndarray) -> bool:
+    """Whether still echoes show that this range-Doppler cube begins, or is centred, at speed 0."""
+    by_row = power_of(cube).sum((1, 2))
+    weaker, stronger = sorted(by_row[[0, len(cube) // 2]])
+    return bool(stronger == by_row.max() > _STILL_OVER_FASTEST * weaker)
+
+
 def _contrast(cube: np.ndarray) -> float:
     """The power of the map's strongest cell over that of its median one."""
     power = power_of(cube).sum(1)
@@ -41,23 +50,26 @@ def _contrast(cube: np.ndarray) -> float:
 
 
 def _has_a_target(cube: np.ndarray) -> bool:
-    """Whether the strongest cell away from the chirp's ends is a peak of a range-Doppler map.
+    """Whether the strongest peak away from the chirp's ends is a peak of a range-Doppler map.
 
     Such a peak is narrow along both axes, and its window repeats it in a neighbour along each.
     Neither a spike nor a burst of interference is like that.
     """
     power = power_of(cube).sum(1)
-    inner = power[:, _EDGE_SAMPLES:-_EDGE_SAMPLES]
+    is_peak = (power >= np.roll(power, 1, 1)) & (power >= np.roll(power, -1, 1))
+    inner = (power * is_peak)[:, _EDGE_SAMPLES:-_EDGE_SAMPLES]
     row, column = np.add(np.unravel_index(inner.argmax(), inner.shape), (0, _EDGE_SAMPLES))
     noise, top = np.median(power), power[row, column]
     if top <= _STANDS_OUT * max(np.median(power[:, column]), np.quantile(power[row], 0.25)):
         return False
     sides = np.array([-1, 1])
+    if power[row, column + 2 * sides].max() > _FLAT_TOP * top:
+        return False
     for rows, columns in ((row + sides) % len(power), column), (row, column + sides):
         beside = cube[rows, :, columns]
         strongest = beside[power_of(beside).sum(1).argmax()]
         own = power_of(strongest).sum()
         in_phase = np.vdot(cube[row, :, column], strongest).real ** 2 / top
-        if not _BESIDE_OVER_NOISE * noise < own <= top or in_phase < _IN_PHASE * own:
+        if own <= _BESIDE_OVER_NOISE * noise or in_phase < _IN_PHASE * own:
             return False
     return True

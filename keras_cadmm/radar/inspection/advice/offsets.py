@@ -18,6 +18,7 @@ from keras_cadmm.radar.processing.windows import peak_offset
 _FEWEST_CHIRPS = 16  # in fewer, two lines are hardly apart
 _MOST_RANGES = 16  # the strongest ones
 _STRONG = 100  # times the median of its range bin, for a range's strongest line
+_OVER_QUIET_RANGES = 20  # and times the strongest line of a quiet range
 _LINE_BELOW_TOP = 20  # 13 dB; two targets in a cell make its lines differ
 _SAME_DIRECTION = 0.5  # of the lines' energy has the strongest line's pattern, on average
 _SAME_ROW = 0.35  # in bins, within which two lines count as one
@@ -124,6 +125,8 @@ def _lines_of_strong_ranges(cube: Cube, bins: int) -> list[_Lines]:
     is_peak = (highest >= np.roll(highest, 1)) & (highest > np.roll(highest, -1))
     is_peak[:2] = is_peak[-1] = False
     strong = np.flatnonzero(is_peak & (highest > _STRONG * np.median(cube.power[:, :bins], 0)))
+    # Interference that comes every few chirps has lines too, but they run through all ranges.
+    strong = strong[highest[strong] > _OVER_QUIET_RANGES * np.quantile(highest, 0.25)]
     ranges = []
     for range_bin in strong[np.argsort(-highest[strong])[:_MOST_RANGES]]:
         sizes = np.sqrt(cube.power[:, range_bin])

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_cadmm.description.doppler_offsets import alike_speeds, offsets_as_text
+from keras_cadmm.description.doppler_offsets import MOST_BANDS, alike_speeds, offsets_as_text
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.any_array import AnyArray
+from keras_cadmm.radar.processing.complex_math import phasors
 
 _FEWEST_ROWS_APART = 2  # nearer lines merge under the Hann window
 _MOST_TRANSMITTERS = 64  # the kernel has one bit for each
@@ -17,6 +18,8 @@ _SAME_DISTANCE_ROWS = 0.2  # between lines, which offsets that are written as 0.
 # A phase shifter also sends a little at these multiples of its offset: the low ones through its
 # feedthrough, imbalance and distortion, and the other two through its 64 steps.
 _LEAKING_HARMONICS = (-63, -3, -2, -1, 0, 2, 3, 65)
+_LEAST_LEAK = 0.003  # 25 dB. TI's steps leak at 31 dB, and the shifters' own errors add to that.
+_LEAK_MARGIN = 2  # for the noise on a leak
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,14 @@ class Bands:
         """The rows, as int32, from a cell to where its leaks may lie, apart from its own lines."""
         rows = _both_rows(np.outer(self.offsets, _LEAKING_HARMONICS) * self.chirps) % self.chirps
         return np.setdiff1d(rows, self.whole_shifts).astype(np.int32)
+
+    @functools.cached_property
+    def leak(self) -> float:
+        """The most power of a leak, over that of a line. The steps' own leaks can add up."""
+        turns = np.outer(self.offsets, np.arange(self.chirps))
+        errors = phasors(np.rint(turns * MOST_BANDS) / MOST_BANDS) - phasors(turns)
+        sizes = np.abs(np.fft.fft(errors, 2 * self.chirps)).sum(0) / self.chirps
+        return max(_LEAST_LEAK, _LEAK_MARGIN * float(sizes.max()) ** 2)
 
     @functools.cached_property
     def collisions(self) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,6 @@ _DOUBT_NATS = 3.0
 _FAR_SKIRT = 0.01
 _FAINT_SKIRT = 2.0
 _MOST_OUTSIDE = 0.5
-_LEAK = 0.003  # 25 dB. The steps of TI's phase shifters leak at 31 dB, and its errors add to that.
 
 
 class Lines:
@@ -92,7 +91,7 @@ class Lines:
             reach=_REACH_BINS,
             neighbour_nats=_NEIGHBOUR_NATS,
             doubt_nats=_DOUBT_NATS,
-            leak=_LEAK,
+            leak=self.bands.leak,
             far_skirt=_FAR_SKIRT,
             faint_skirt=_FAINT_SKIRT,
         )
