@@ -156,6 +156,14 @@ def packets(data):
     ]
 
 
+def datagrams(data, first=0):
+    """As the DCA1000 sends them, after so many others: its number, the bytes before it, samples."""
+    return [
+        (n + 1).to_bytes(4, "little") + (1456 * n).to_bytes(6, "little") + data[at : at + 1456]
+        for n, at in enumerate(range(0, len(data), 1456), first)
+    ]
+
+
 def profile(sweep, *more, receivers=15, real=False):
     """TI's .cfg for this sweep, with the ADC starting 5 microseconds into the ramp."""
     start, slope = (sweep.first_hz - 5e-6 * sweep.slope) / 1e9, sweep.slope / 1e12

@@ -12,6 +12,7 @@ import numpy as np
 
 from keras_cadmm.description.chirp import Capture
 from keras_cadmm.errors import InputError
+from keras_cadmm.files import pcap
 from keras_cadmm.files.containers import SIGNATURE_BYTES, DataFile, first_bytes
 from keras_cadmm.files.pipes import Pipe
 from keras_cadmm.files.receivers import natural_order
@@ -82,10 +83,12 @@ class LayoutAdvisor(Protocol):
     ) -> Capture:
         """The capture, with those of its `unstated` keys changed that the data surely show."""
 
-    def look_for_slips(self, read: Callable[[int], np.ndarray], count: int) -> None:
+    def look_for_slips(self, read: Callable[[int], np.ndarray], count: int, receivers: int) -> None:
         """Say if so many stored frames have slipped. Only those of bare bytes can."""
 
-    def watched_for_slips(self, frames: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    def watched_for_slips(
+        self, frames: Iterator[np.ndarray], receivers: int
+    ) -> Iterator[np.ndarray]:
         """The same for frames that arrive once, which it hands on."""
 
     def hint_for_cut(self, capture: Capture, size: int, has_a_frame: bool) -> str:
@@ -132,7 +135,7 @@ class CaptureReader:
         frames = FrameFile(read, count, *shape, capture.transmitters, capture, self._notices)
         if type(streams[0]) is ByteStream and capture.chips == 1:
             with self._notices.held():
-                self._advisor.look_for_slips(frames.__getitem__, count)
+                self._advisor.look_for_slips(frames.__getitem__, count, capture.receivers)
         return frames
 
     def open_datagrams(self, datagrams: Iterator[Datagram]) -> FrameFile | FrameStream:
@@ -175,10 +178,14 @@ class CaptureReader:
                 frame = self._decode(index, [data[-cycle.frame :]])
                 yield frame.reshape(capture.chirps, -1, capture.samples)
 
-        watched = self._advisor.watched_for_slips(frames()) if may_slip else frames()
-        return FrameStream(watched, capture.transmitters, capture, self._notices)
+        arriving = frames()
+        if may_slip:
+            arriving = self._advisor.watched_for_slips(arriving, capture.receivers)
+        return FrameStream(arriving, capture.transmitters, capture, self._notices)
 
     def _streams(self, paths: list[Path]) -> list[ByteStream]:
+        if paths[0].suffix.lower() in pcap.SUFFIXES and not pcap.is_pcap(first_bytes(paths[0])):
+            raise InputError(f"{paths[0]} is neither a pcap nor a pcapng file.")
         if self._capture.chips > 1 or not has_datagrams(first_bytes(paths[0])):
             return open_streams(paths, self._capture.chips, _Cycle.of(self._capture).size)
         paths = sorted(paths, key=natural_order)

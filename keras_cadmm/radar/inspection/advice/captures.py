@@ -56,7 +56,7 @@ class CaptureAdvisor:
             return capture
         if len(first_frame) == frame_bytes(capture) and capture.chips == 1:
             chirps = decode([np.frombuffer(first_frame, "<i2")], capture)
-            if slips.has_sample_seam(chirps.reshape(capture.chirps, -1, capture.samples)):
+            if slips.has_sample_seam(chirps, capture.receivers):
                 self._say_slipped(0)
                 return capture
         if better.is_certain and better.changes.keys() <= unstated:
@@ -84,15 +84,19 @@ class CaptureAdvisor:
         elif better is not None:
             self.contradict(f"{_CONTRADICTED} They fit {option('axes', better)}.")
 
-    def look_for_slips(self, read: Callable[[int], np.ndarray], count: int) -> None:
+    def look_for_slips(self, read: Callable[[int], np.ndarray], count: int, receivers: int) -> None:
         """Say if so many stored frames have slipped."""
-        first = None if self.is_contradicted else slips.first_slipped(read, count)
+        first = None if self.is_contradicted else slips.first_slipped(read, count, receivers)
         if first is not None:
             self._say_slipped(first)
 
-    def watched_for_slips(self, frames: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    def watched_for_slips(
+        self, frames: Iterator[np.ndarray], receivers: int
+    ) -> Iterator[np.ndarray]:
         """The same for frames that arrive once, which it hands on."""
-        return frames if self.is_contradicted else slips.watched(frames, self._say_slipped)
+        return (
+            frames if self.is_contradicted else slips.watched(frames, receivers, self._say_slipped)
+        )
 
     def hint_for_cut(self, capture: Capture, size: int, has_a_frame: bool) -> str:
         """A sentence on the shapes at which so many bytes would be whole frames, or nothing."""

@@ -15,7 +15,7 @@ from keras_cadmm.radar.processing.complex_math import power_of
 from keras_cadmm.radar.processing.windows import hann
 
 _MOST_CHANNELS = 16  # that are looked at, which bounds the time
-_SAMPLED_LOOPS = 4  # for a seam inside the chirps, which all of them have
+_SAMPLED_ROWS = 48  # chirps times receivers, for a seam inside the chirps, which all of them have
 _SAMPLE_ORDER = 16  # so many values predict the next sample, which covers as many strong echoes
 _LOOP_ORDER = 3  # and the next loop of one range bin
 _SETTLING_SAMPLES = 4  # at either end of a chirp, which a real ADC need not sample smoothly
@@ -32,38 +32,37 @@ _FIRST_FRAMES = 8
 _PERIOD_FRAMES = 6
 
 
-def has_sample_seam(frame: np.ndarray) -> bool:
+def has_sample_seam(frame: np.ndarray, receivers: int) -> bool:
     """Whether all chirps break at one sample, and would not if they began there."""
-    loops, _, samples = frame.shape
+    samples = frame.shape[-1]
     order = min(_SAMPLE_ORDER, samples // 4)
-    middle = frame[loops // 2 :][:_SAMPLED_LOOPS]
-    if order < 2 or middle[..., 0].size < 4 or not _is_whole(middle):
+    chirps = frame.reshape(-1, receivers, samples)
+    chirps = chirps[len(chirps) // 2 :][: -(-_SAMPLED_ROWS // receivers)]
+    if order < 2 or len(chirps) < 3 or not _is_whole(chirps):
         return False
-    seam = _sample_seam(middle.reshape(-1, samples)[: _SAMPLED_LOOPS * _MOST_CHANNELS], order)
+    seam = _sample_seam(chirps, order)
     if seam is None:
         return False
     # The bytes go on in the next receiver, or in the next chirp if the receivers are interleaved.
     # Chirps that are twice as long as the settings say would break in the middle either way.
-    for stream in middle, middle.swapaxes(0, 1):
-        rows = np.roll(stream.ravel(), -seam).reshape(*stream.shape)[:, :-1].reshape(-1, samples)
-        if len(rows) and _sample_seam(rows[: _SAMPLED_LOOPS * _MOST_CHANNELS], order) is None:
-            return True
-    return False
+    in_turns = np.roll(chirps, -seam)
+    interleaved = np.roll(chirps.swapaxes(0, 1), -seam).swapaxes(0, 1)
+    return any(_sample_seam(mended[:-1], order) is None for mended in (in_turns, interleaved))
 
 
-def has_slipped(frame: np.ndarray, earlier: np.ndarray | None = None) -> bool:
+def has_slipped(frame: np.ndarray, receivers: int, earlier: np.ndarray | None = None) -> bool:
     """Whether a frame has a seam, or shows the still echoes of an `earlier` one in other places."""
-    if has_sample_seam(frame) or _has_loop_seam(frame):
+    if has_sample_seam(frame, receivers) or _has_loop_seam(frame):
         return True
     return earlier is not None and _is_shifted(frame, earlier)
 
 
-def first_slipped(read: Callable[[int], np.ndarray], count: int) -> int | None:
+def first_slipped(read: Callable[[int], np.ndarray], count: int, receivers: int) -> int | None:
     """The first of so many stored frames that has slipped, or None if none has."""
     sound, first = -1, read(0)
 
     def is_slipped(index: int) -> bool:
-        return has_slipped(read(index), first if index else None)
+        return has_slipped(read(index), receivers, first if index else None)
 
     for index in np.unique(np.linspace(0, count - 1, _LOOKED_AT).astype(int)).tolist():
         # One frame alone may have been hit by something else.
@@ -79,16 +78,18 @@ def first_slipped(read: Callable[[int], np.ndarray], count: int) -> int | None:
     return index
 
 
-def watched(frames: Iterable[np.ndarray], tell: Callable[[int], None]) -> Iterator[np.ndarray]:
+def watched(
+    frames: Iterable[np.ndarray], receivers: int, tell: Callable[[int], None]
+) -> Iterator[np.ndarray]:
     """The same frames. `tell` gets the first that has slipped, before a later one is given out."""
     kept: deque[np.ndarray] = deque(maxlen=_PERIOD_FRAMES + 2)
     sound, is_suspect, frames = None, False, iter(frames)
     for number, frame in enumerate(frames):
         kept.append(frame)
         if number < _FIRST_FRAMES or number % _PERIOD_FRAMES == 0 or is_suspect:
-            was_suspect, is_suspect = is_suspect, has_slipped(frame, sound)
+            was_suspect, is_suspect = is_suspect, has_slipped(frame, receivers, sound)
             if is_suspect and (was_suspect or not number):
-                are_slipped = [has_slipped(one, sound) for one in reversed(kept)]
+                are_slipped = [has_slipped(one, receivers, sound) for one in reversed(kept)]
                 tell(number + 1 - [*are_slipped, False].index(False))
                 yield frame
                 break
@@ -98,17 +99,22 @@ def watched(frames: Iterable[np.ndarray], tell: Callable[[int], None]) -> Iterat
     yield from frames
 
 
-def _sample_seam(rows: np.ndarray, order: int) -> int | None:
-    """The first sample after a break that these rows `[R, samples]` share, if there is one."""
-    rows = rows - rows.mean(1, keepdims=True)
-    forwards, backwards = (_errors(one[None], order)[0] for one in (rows, rows[:, ::-1].conj()))
+def _sample_seam(chirps: np.ndarray, order: int) -> int | None:
+    """The first sample after a break that these chirps share, if there is one.
+
+    Both halves of them must have it, since a burst in one chirp is a break too.
+    """
+    samples = chirps.shape[-1]
+    halves = chirps[: len(chirps) // 2 * 2].reshape(2, -1, samples)
+    halves = halves - halves.mean(2, keepdims=True)
+    forwards, backwards = (_errors(one, order).min(0) for one in (halves, halves[..., ::-1].conj()))
     limit = _SAMPLE_SEAM * np.median(forwards)
     forwards[-_SETTLING_SAMPLES:] = backwards[-_SETTLING_SAMPLES:] = 0
     # A break spoils the predictions of the next few samples, so the first of those counts.
     for errors, is_reversed in (forwards, False), (backwards, True):
         if errors.max() > limit > 0 and errors[:_SETTLING_SAMPLES].max() < limit:
             place = order + int(np.argmax(errors > max(limit, errors.max() / _SAMPLE_SEAM)))
-            return rows.shape[1] - place if is_reversed else place
+            return samples - place if is_reversed else place
     return None
 
 
@@ -128,7 +134,7 @@ def _has_loop_seam(frame: np.ndarray) -> bool:
     # A hit adds power to its chirp, and a seam only turns the phases.
     seam = _LOOP_ORDER + int(np.argmax(errors > _LOOP_SEAM))
     quiet, loud = np.median(changes, 2), changes[..., moving].sum(2)
-    is_hit = (quiet[seam] > _HIT * np.median(quiet, 0)).any()
+    is_hit = (quiet[seam - _LOOP_ORDER : seam + 1] > _HIT * np.median(quiet, 0)).any()
     return not is_hit and not (loud[seam] > _HIT**2 * np.quantile(loud, 0.75, axis=0)).any()
 
 
