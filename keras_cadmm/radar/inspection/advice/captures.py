@@ -56,7 +56,8 @@ class CaptureAdvisor:
             return capture
         if len(first_frame) == frame_bytes(capture) and capture.chips == 1:
             chirps = decode([np.frombuffer(first_frame, "<i2")], capture)
-            if slips.has_sample_seam(chirps, capture.receivers):
+            frame = chirps.reshape(capture.chirps, -1, capture.samples)
+            if slips.has_sample_seam(frame, capture.receivers):
                 self._say_slipped(0)
                 return capture
         if better.is_certain and better.changes.keys() <= unstated:

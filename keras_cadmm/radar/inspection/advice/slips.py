@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 
-from keras_cadmm.radar.processing.complex_math import power_of
+from keras_cadmm.radar.processing.complex_math import energy, power_of
 from keras_cadmm.radar.processing.windows import hann
 
-_MOST_CHANNELS = 16  # that are looked at, which bounds the time
-_SAMPLED_ROWS = 48  # chirps times receivers, for a seam inside the chirps, which all of them have
+_MOST_CHANNELS = 8  # that are looked at, which bounds the time
+_STRONGEST_SPEEDS = 2  # the Doppler bins in which a seam inside the chirps is looked for
 _SAMPLE_ORDER = 16  # so many values predict the next sample, which covers as many strong echoes
 _LOOP_ORDER = 3  # and the next loop of one range bin
 _SETTLING_SAMPLES = 4  # at either end of a chirp, which a real ADC need not sample smoothly
@@ -34,20 +34,19 @@ _PERIOD_FRAMES = 6
 
 def has_sample_seam(frame: np.ndarray, receivers: int) -> bool:
     """Whether all chirps break at one sample, and would not if they began there."""
-    samples = frame.shape[-1]
+    loops, _, samples = frame.shape
     order = min(_SAMPLE_ORDER, samples // 4)
-    chirps = frame.reshape(-1, receivers, samples)
-    chirps = chirps[len(chirps) // 2 :][: -(-_SAMPLED_ROWS // receivers)]
-    if order < 2 or len(chirps) < 3 or not _is_whole(chirps):
+    if order < 2 or loops < 3:
         return False
-    seam = _sample_seam(chirps, order)
-    if seam is None:
+    seam = _sample_seam(frame, order)
+    if seam is None or not _is_whole(frame):
         return False
     # The bytes go on in the next receiver, or in the next chirp if the receivers are interleaved.
     # Chirps that are twice as long as the settings say would break in the middle either way.
-    in_turns = np.roll(chirps, -seam)
-    interleaved = np.roll(chirps.swapaxes(0, 1), -seam).swapaxes(0, 1)
-    return any(_sample_seam(mended[:-1], order) is None for mended in (in_turns, interleaved))
+    in_turns = np.roll(frame, -seam)
+    interleaved = np.roll(frame.reshape(-1, receivers, samples).swapaxes(0, 1), -seam)
+    mended = in_turns, interleaved.swapaxes(0, 1).reshape(frame.shape)
+    return any(_sample_seam(one[:-1], order) is None for one in mended)
 
 
 def has_slipped(frame: np.ndarray, receivers: int, earlier: np.ndarray | None = None) -> bool:
@@ -99,22 +98,35 @@ def watched(
     yield from frames
 
 
-def _sample_seam(chirps: np.ndarray, order: int) -> int | None:
-    """The first sample after a break that these chirps share, if there is one.
+def _sample_seam(frame: np.ndarray, order: int) -> int | None:
+    """The first sample after a break that all chirps share, if there is one.
 
-    Both halves of them must have it, since a burst in one chirp is a break too.
+    It is looked for in the strongest Doppler bins, which gather weak echoes. A burst is a break
+    too, so loud chirps are left out, and both halves of the frame must break at one sample.
     """
-    samples = chirps.shape[-1]
-    halves = chirps[: len(chirps) // 2 * 2].reshape(2, -1, samples)
-    halves = halves - halves.mean(2, keepdims=True)
-    forwards, backwards = (_errors(one, order).min(0) for one in (halves, halves[..., ::-1].conj()))
-    limit = _SAMPLE_SEAM * np.median(forwards)
-    forwards[-_SETTLING_SAMPLES:] = backwards[-_SETTLING_SAMPLES:] = 0
-    # A break spoils the predictions of the next few samples, so the first of those counts.
-    for errors, is_reversed in (forwards, False), (backwards, True):
-        if errors.max() > limit > 0 and errors[:_SETTLING_SAMPLES].max() < limit:
-            place = order + int(np.argmax(errors > max(limit, errors.max() / _SAMPLE_SEAM)))
+    loops, _, samples = frame.shape
+    some = frame[: loops // 2 * 2, :_MOST_CHANNELS]
+    some = some - some.mean(2, keepdims=True)
+    peaks = power_of(some).max(2, keepdims=True)
+    usual = np.quantile(peaks, 0.25, axis=0) + np.float32(1e-20)
+    some *= (peaks < _HIT**2 * usual) / np.sqrt(usual)
+    by_speed = scipy.fft.fft(some.reshape(2, loops // 2, -1, samples), axis=1)
+    strongest = np.argsort(-energy(by_speed).sum((0, 2)))[:_STRONGEST_SPEEDS]
+    halves = by_speed[:, strongest].reshape(2, -1, samples).astype(complex)
+    # A predictor has no errors for its first samples, so it runs from both ends.
+    for rows, is_reversed in (halves, False), (halves[..., ::-1], True):
+        first, second = map(_first_break, _errors(rows, order))
+        if first is not None and second is not None and abs(first - second) <= 1:
+            place = order + min(first, second)
             return samples - place if is_reversed else place
+    return None
+
+
+def _first_break(errors: np.ndarray) -> int | None:
+    """A break spoils the predictions of the next few samples, so the first of those counts."""
+    limit, errors = _SAMPLE_SEAM * np.median(errors), errors[:-_SETTLING_SAMPLES]
+    if errors.max() > limit > errors[:_SETTLING_SAMPLES].max():
+        return int(np.argmax(errors > max(limit, errors.max() / _SAMPLE_SEAM)))
     return None
 
 
