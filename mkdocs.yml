@@ -50,6 +50,9 @@ nav:
   - Tasks:
       - boards.md
       - frames.md
+      - doppler-division.md
+      - dca1000.md
+      - data-sets.md
       - point-clouds.md
       - imaging.md
       - vehicle.md

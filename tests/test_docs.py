@@ -15,6 +15,7 @@ from keras_cadmm.cli import parse
 from keras_cadmm.description.board import board_names, read_board
 from keras_cadmm.description.makers.vocabulary import (
     INFINEON,
+    LINK,
     PROFILE,
     STUDIO_JSON,
     STUDIO_LOG,
@@ -26,6 +27,8 @@ from tests.support import ROOT, run, slow
 
 SLOW_VERBS = ("train", "benchmark", "reproduce")
 TUTORIALS = [ROOT / f"docs/tutorial-{name}.md" for name in ("capture", "training", "layer")]
+# These pages need files or a radar, which tests/radar/test_data_sets.py and test_datagrams.py make.
+TESTED_APART = [*TUTORIALS, ROOT / "docs/data-sets.md", ROOT / "docs/dca1000.md"]
 PUBLIC = ("keras_cadmm", "keras_cadmm.radar", "keras_cadmm.networks", "keras_cadmm.evaluation")
 
 
@@ -71,7 +74,9 @@ def assert_each_step_draws_its_picture(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page not in TUTORIALS], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if blocks(page) and page not in TESTED_APART],
+    ids=lambda p: p.name,
 )
 def test_examples_run(page, cli, capsys):
     follow(page, cli, capsys)
@@ -153,8 +158,14 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("kind", "words"),
-    [(".cfg", PROFILE), ("JSON", STUDIO_JSON), ("Log", STUDIO_LOG), ("Infineon", INFINEON)],
-    ids=range(4),
+    [
+        (".cfg", PROFILE),
+        ("JSON", STUDIO_JSON),
+        ("Log", STUDIO_LOG),
+        ("Link", LINK),
+        ("Infineon", INFINEON),
+    ],
+    ids=range(5),
 )
 def test_the_table_of_commands_is_the_parsers(kind, words):
     rows = re.findall(

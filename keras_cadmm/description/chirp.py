@@ -14,7 +14,6 @@ from keras_cadmm.errors import (
     check_integer,
     check_positive,
     check_real,
-    option,
 )
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 

@@ -1,7 +1,11 @@
 """The DCA1000's datagrams: live, on the loopback address, and in files of network packets."""
 
 import itertools
+import select
+import socket
 import struct
+import threading
+import time
 import tracemalloc
 from pathlib import Path
 
@@ -13,7 +17,9 @@ from hypothesis import strategies as st
 from keras_cadmm import InputError
 from keras_cadmm.radar import Capture, Recording, open_frames
 from tests import hardware as hw
+from tests.docs import blocks
 from tests.radar.short_recording import BOARD, CHIRPS, FLAGS, FRAMES, SWEEP
+from tests.support import ROOT
 
 DATA = b"".join(map(hw.two_lanes, CHIRPS))
 FRAME_BYTES = len(DATA) // len(FRAMES)
@@ -56,6 +62,33 @@ def test_lost_doubled_and_overtaken_datagrams_and_a_late_start(seed, losses, rea
     np.testing.assert_array_equal(frames_of(SENT[n] for n in arrived), without(lost, first))
 
 
+def test_the_manuals_socket_on_the_loopback_address(capsys):
+    sweep = hw.Sweep([1, 2], 77e9, 30e12, 4e6, 64, 16, 60e-6)
+    Path("profile.cfg").write_text(hw.profile(sweep))
+    chirps = hw.record(hw.HARDWARE["awr1642boost"], sweep, *sweep.scene())
+    sent = hw.datagrams(5 * hw.two_lanes(chirps))[3:]
+    (code,) = [text for kind, text in blocks(ROOT / "docs/dca1000.md") if kind == "python"]
+    opening, rest = code.replace('("192.168.33.30", 4098)', '("127.0.0.1", 0)').split("\ndatagrams")
+    assert "192.168" not in opening
+    namespace = {}
+    exec(opening, namespace)
+    port = namespace["port"]
+    port.settimeout(60)
+    address = port.getsockname()
+
+    def send():
+        """A few datagrams wait at a time, so that the smallest buffer loses none."""
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as board:
+            for number, datagram in enumerate(sent):
+                while number % 8 == 0 and select.select([port], [], [], 0)[0]:
+                    time.sleep(0.001)
+                board.sendto(datagram, address)
+
+    threading.Thread(target=send, daemon=True).start()
+    exec(f"datagrams{rest}", namespace)
+    assert capsys.readouterr().out.splitlines() == ["0 2", "1 2", "2 2", "3 2"]
+
+
 def test_a_loss_and_a_late_start_are_reported(caplog):
     frames_of(iter(SENT[200:500] + SENT[501:]))
     assert "which is the radar's frame 2" in caplog.text
@@ -73,13 +106,13 @@ def test_whole_frames_that_are_lost_keep_their_numbers(caplog):
 def test_a_frame_comes_out_when_its_last_datagram_is_in(lost):
     asked = []
 
-    def socket():
+    def port():
         for number, datagram in enumerate(SENT):
             asked.append(number)
             if number != lost:
                 yield datagram
 
-    for points in Recording(socket(), **BOARD).points():
+    for points in Recording(port(), **BOARD).points():
         assert asked[-1] == ((points.frame + 1) * FRAME_BYTES - 1) // 1456
 
 
@@ -124,7 +157,7 @@ def test_the_memory_is_bounded():
 def test_a_file_of_datagrams_one_after_the_other(cli):
     Path("c.bin").write_bytes(b"".join(SENT[100:700] + SENT[701:]))
     np.testing.assert_array_equal(frames_of("c.bin"), without([700], 1))
-    with open("c.bin", "rb") as pipe:
+    with Path("c.bin").open("rb") as pipe:
         np.testing.assert_array_equal(frames_of(pipe), without([700], 1))
 
 
@@ -177,7 +210,7 @@ def test_a_file_of_network_packets(link, form, order):
     stored, expected = Recording(path, **BOARD), without([400], 1)
     assert len(stored) == 11
     np.testing.assert_array_equal([stored[7], stored[1]], expected[[7, 1]])
-    with open(path, "rb") as pipe:
+    with path.open("rb") as pipe:
         np.testing.assert_array_equal(frames_of(pipe), expected)
 
 

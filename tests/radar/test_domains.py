@@ -1,5 +1,7 @@
 """Cubes that were stored after an FFT."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -60,6 +62,21 @@ def test_the_samples_come_back_and_the_window_is_said(caplog):
         (frame,) = Recording(stored(FRAME, DOMAINS[2], "hamming"), domain=DOMAINS[2], **RADAR)
     np.testing.assert_allclose(frame, FRAME, atol=0.2)
     assert "range FFT with a Hamming window" in caplog.text and "repair" in caplog.text
+
+
+def test_half_of_the_range_bins_with_half_the_sample_rate():
+    halved = replace(RADAR["chirp"], sample_rate_hz=2e6)
+    source = Recording(
+        stored(FRAME, "range")[..., :50], domain="range", **RADAR | {"chirp": halved}
+    )
+    check_points(rows_of(source.points()), SWEEP, *SWEEP.scene())
+
+
+def test_hit_samples_are_repaired_if_the_window_is_known(caplog):
+    frame = FRAME.copy()
+    frame[[11, 25, 30], :, [30, 52, 71]] += 1e5
+    check_points(points(stored(frame, DOMAINS[1]), DOMAINS[1]), SWEEP, *SWEEP.scene())
+    assert "which were repaired" in caplog.text
 
 
 def test_real_samples_have_no_mirror_images():

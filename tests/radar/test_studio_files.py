@@ -146,3 +146,62 @@ def test_json_that_a_script_has_rewritten(points_with):
         check_frames(points_with(DATA, text).rows, 1, SWEEP)
     text = json_with().replace('"numAdcSamples": 128', '"numAdcSamples": null')
     assert "'numAdcSamples' is missing" in points_with(DATA, text, status=2).err
+
+
+LINK_FILE = """#Global configuration
+LinkAdvanceFrameTest=0;
+#Channel config
+channelTx=7;
+channelRx=15;
+cascading=0;
+adcBits=2;
+adcFormat=1;
+iqSwapSel=0;
+chInterleave=0;
+laneEn=15;
+profileId=0;
+startFreqConst=1432592338;
+idleTimeConst=2000;
+adcStartTimeConst=500;
+rampEndTime=4000;
+txOutPowerBackoffCode=0;
+txPhaseShifter=0;
+freqSlopeConst=621;
+numAdcSamples=128;
+digOutSampleRate=4000;
+{chirps}chirpStartIdxFCF=0;
+chirpEndIdxFCF=2;
+frameCount=0;
+loopCount=32;
+periodicity=8000000;
+"""
+LINK_CHIRP = """chirpStartIdx={0};
+chirpEndIdx={0};
+profileIdCPCFG=0;
+startFreqVar=0;
+freqSlopeVar=0;
+idleTimeVar=0;
+adcStartTimeVar=0;
+txEnable={1};
+"""
+LINK_TEXT = LINK_FILE.format(chirps="".join(map(LINK_CHIRP.format, range(3), (1, 4, 2))))
+
+
+def test_mmwavelinks_config_file(points_with):
+    data = hw.four_lanes(record(HARDWARE["iwr1443boost"], SWEEP, *SWEEP.scene()))
+    result = points_with(2 * data, LINK_TEXT, board="awr2243boost")
+    check_frames(result.rows, 2, SWEEP)
+    assert result.rows[-1]["time_s"] == 0.04 and "settings.cfg" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("FrameTest=0", "FrameTest=1", "LinkAdvanceFrameTest"),
+        ("cascading=0", "cascading=1", "one chip of a cascade"),
+        ("periodicity=8000000;", "", "periodicity"),
+        ("idleTimeConst=2000;", "", "idleTimeConst"),
+    ],
+)
+def test_one_that_cannot_be_followed_is_refused(points_with, old, new, message):
+    assert message in points_with(DATA, LINK_TEXT.replace(old, new), status=2).err
