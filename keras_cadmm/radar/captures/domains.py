@@ -25,6 +25,7 @@ _SHORTEST = 4  # on a shorter axis, no window is looked for
 _FLOOR = 0.01  # of the top; a window's lower values may be lost in rounding, and do not count
 _PADDING = 1e-4  # of the top; under it, the last samples are the zeros of a longer FFT
 _HIDDEN_SAMPLES = 3  # at a window's end, which may be under that too
+_MOST_HIT = 3  # chirps or samples in a row, which then do not count for the top
 _LEAST_WEIGHT = 1e-3  # a sample with a lower weight is not raised in full, since it is mostly lost
 _REAL = 1e-3  # samples whose imaginary parts are under this share of the real ones were real
 
@@ -96,9 +97,10 @@ def _window_along_last_axis(windowed: np.ndarray) -> _Window:
     envelope = np.median(sizes.reshape(-1, sizes.shape[-1]), 0).astype(float)
     if len(envelope) < _SHORTEST:
         return _Window("no", np.ones(len(envelope)))
-    if not envelope.any():
+    top = scipy.ndimage.minimum_filter1d(envelope, _MOST_HIT + 1).max()
+    if not top > 0:
         return _windows(len(envelope))[0]
-    envelope /= envelope.max()
+    envelope /= top
     seen = max(int(np.flatnonzero(envelope > _PADDING)[-1]) + 1, _SHORTEST)
     # The ends of a window without padding are as faint at its start as at its end.
     is_padded = len(envelope) - seen > np.argmax(envelope > _PADDING) + _HIDDEN_SAMPLES
@@ -108,9 +110,9 @@ def _window_along_last_axis(windowed: np.ndarray) -> _Window:
     def misfit(window: _Window) -> tuple[float, int]:
         """A periodic window is the symmetric one that is 1 longer. Then the even length wins."""
         weights = np.pad(window.values, (0, len(envelope) - len(window.values)))
-        gain = envelope.sum() / weights.sum()
+        gain = np.median(envelope[weights > 0.5] / weights[weights > 0.5]) + _PADDING
         errors = np.log((envelope / gain + _FLOOR) / (weights + _FLOOR))
-        return round(float(np.square(errors).sum()), 6), len(window.values) % 2
+        return round(float(np.abs(errors).sum()), 6), len(window.values) % 2
 
     return min((window for length in lengths for window in _windows(length)), key=misfit)
 
