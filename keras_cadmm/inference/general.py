@@ -171,7 +171,7 @@ class GeneralFit:
     def _parts(self, values: np.ndarray, snapshots: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Some of the blocks at a time, which bounds the memory and lets Ctrl-C in."""
         leading, (length, channels) = values.shape[:-2], values.shape[-2:]
-        work = channels * max(min(snapshots, channels), len(self.sky.coordinates) // 64)
+        work = channels * max(min(snapshots, channels), len(self.sky.coordinates) // 1024)
         total, size = math.prod(leading), max(_VALUES_AT_ONCE // work, 8)
         if is_copied := values.ndim > 3 and not values.flags.c_contiguous:
             size = min(size, max(64 * _VALUES_AT_ONCE // (length * channels), 1))
