@@ -15,6 +15,7 @@ from keras_cadmm.evaluation.scenes import TEST_SEED
 from keras_cadmm.inference.estimator import Estimator
 from keras_cadmm.inference.folder import write_model
 from keras_cadmm.inference.model import InferenceModel
+from keras_cadmm.model_folder import shipped_names
 from keras_cadmm.studies.benchmark import peers
 from keras_cadmm.studies.benchmark.front_end import notices
 from keras_cadmm.studies.benchmark.streets import (
@@ -68,6 +69,8 @@ def _rows(
         "points --dense": ("points", {"dense": True}),
         "points": ("points", {}),
     }
+    if Estimator.for_array(array).name not in shipped_names():
+        del ways["the network of points"]
     rows, timed = [], [scene.frames[0] for scene in scenes[:_TIMED_SCENES]]
     for name, (verb, keywords) in ways.items():
         scores = [np.mean([_score(board, s, i, verb, keywords) for s in scenes], 0) for i in (0, 1)]

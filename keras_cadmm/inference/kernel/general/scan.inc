@@ -20,8 +20,9 @@ INLINE vec reach_of(const cadmm_plan *plan, const workspace *w, int count, const
   return (float)w->data->rank / channels - sum / (float)(channels * channels);
 }
 
-/* Leaves the nats in w->levels, to first order, and returns the number of their vectors. */
-static int scan_all(const cadmm_plan *plan, const workspace *w, const fit *f) {
+/* Leaves the nats in w->levels, to first order. If only the top is wanted, directions that cannot
+ * be the top get the lowest level, which saves their reach. */
+static void scan(const cadmm_plan *plan, const workspace *w, const fit *f, int only_top) {
   const observed *d = f->snapshot;
   int channels = plan->model.channels, vectors = plan->vectors;
   project(plan, w, f);
@@ -34,16 +35,27 @@ static int scan_all(const cadmm_plan *plan, const workspace *w, const fit *f) {
       RE(to, m) = from[m].re[c % LANES], IM(to, m) = from[m].im[c % LANES];
     usual += w->weights[c] * w->left[c] / dimensions_of(d, f->count);
   }
+  float top = -INFINITY;
   for (int i = 0; i < plan->grid_vectors; i++) {
     const cvec *table = plan->table + (size_t)i * channels;
-    vec sum = {0}, reach = reach_of(plan, w, f->count, table);
+    vec sum = {0}, *levels = (vec *)w->levels + i;
     for (int c = 0; c < d->number; c++)
       sum += w->weights[c] * power(across(w->roots + c * vectors, table, channels));
-    vec level = (sum / (float)(channels * channels) - usual * reach) /
-                maximum(reach, splat(SMALLEST_REACH_SHARE));
+    sum /= (float)(channels * channels);
+    *levels = splat(-FLT_MAX);
+    if (only_top && !bits_of(sum >= top * SMALLEST_REACH_SHARE)) continue;
+    vec reach = reach_of(plan, w, f->count, table);
+    vec level = (sum - usual * reach) / maximum(reach, splat(SMALLEST_REACH_SHARE));
     ivec exists = (lane_numbers() < plan->model.bins - i * LANES) & (reach > 0.01f);
-    ((vec *)w->levels)[i] = choose(exists, maximum(level, splat(-FLT_MAX)), splat(-FLT_MAX));
+    *levels = choose(exists, maximum(level, splat(-FLT_MAX)), splat(-FLT_MAX));
+    if (bits_of(*levels > top))
+      for (int lane = 0; lane < LANES; lane++) top = larger(top, (*levels)[lane]);
   }
+}
+
+/* Returns the number of the levels' vectors. */
+static int scan_all(const cadmm_plan *plan, const workspace *w, const fit *f) {
+  scan(plan, w, f, 0);
   return plan->grid_vectors;
 }
 
@@ -68,7 +80,7 @@ static point propose(const cadmm_plan *plan, const workspace *w, const criterion
   (void)c;
   const observed *d = f->snapshot;
   int channels = plan->model.channels, top = 0;
-  scan_all(plan, w, f);
+  scan(plan, w, f, 1);
   for (int n = 1; n < plan->model.bins; n++) top = w->levels[n] > w->levels[top] ? n : top;
   const cvec *table = plan->table + (size_t)(top / LANES) * channels;
   float reach = larger(reach_of(plan, w, f->count, table)[top % LANES], 0.01f);

@@ -182,16 +182,18 @@ class Collisions:
         explained = levels[cell, way] * (1 - self._errors[fitted])
         doubt -= (explained[..., None] * theirs.any(-1)).sum(1)
         variance = cells.noise + error * cells.level
-        scale = np.sqrt(1 / (variance[:, None] + doubt))[..., None] * self._is_used
+        scale = (
+            np.sqrt(1 / (variance[:, None] + doubt), dtype=np.float32)[..., None] * self._is_used
+        )
 
         models = np.concatenate([waves[:, None], theirs], 1)
         design = (models * scale[:, None]).reshape(*models.shape[:2], -1)
         y = (cells.y * scale).reshape(len(design), -1, 1)
         prior = _LEVEL_DOUBT * np.column_stack([cells.level, levels[cell, way]]) + variance[:, None]
         normal = design.conj() @ design.swapaxes(1, 2) + np.eye(prior.shape[1]) / prior[:, None]
-        amplitudes = np.linalg.solve(normal, design.conj() @ y)
+        amplitudes = np.linalg.solve(normal, design.conj() @ y).astype(np.complex64)
         misfit = energy(y[..., 0] - (amplitudes * design).sum(1))
-        parts = amplitudes[..., None].astype(np.complex64) * models
+        parts = amplitudes[..., None] * models
         return Fit(parts[:, 0], cells.y - parts[:, 1:].sum(1), doubt, variance, misfit)
 
     def _noise(self, bins: np.ndarray) -> np.ndarray:

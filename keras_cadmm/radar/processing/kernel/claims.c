@@ -50,12 +50,13 @@ static size_t place_of(const claims_job *job, int row, int bin) {
 /* How well a cell's lines suit an echo of this level. A stronger line is another echo's too, so it
  * counts as one of this level. */
 static float score_of(const claims_job *job, int row, int bin, float level) {
-  float nats = 0, noise = job->noise[bin];
+  float nats = 0, noise = job->noise[bin], per_level = 1 / level;
   double product = 1; /* of the lines' shares, which saves most of the logarithms */
   for (int t = 0; t < job->transmitters; t++) {
     if (job->is_silent[t]) continue;
     float power = job->power[place_of(job, row + job->shifts[t], bin)];
-    product *= (power > level ? level : power < noise ? noise : power) / level;
+    power = power > noise ? power : noise;
+    product *= (power < level ? power : level) * per_level;
     if (product < 1e-200) nats += log(product), product = 1;
   }
   return nats + log(product);
