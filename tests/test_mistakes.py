@@ -162,6 +162,8 @@ def calls():
             radar.Recording,
             dict(
                 source="frame.npy",
+                doppler_offsets=None,
+                domain="adc",
                 board=None,
                 chirp=radar.Chirp(**chirp),
                 settings=None,

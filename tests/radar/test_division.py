@@ -1,6 +1,7 @@
 """Doppler division: from frames to the right points."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from tests.radar.divided_frames import (
     STEPS,
     SWEEP,
     frame_of,
+    profile,
     recording,
     rows,
     scene,
@@ -73,6 +75,19 @@ def test_leaks_that_add_up_give_none_either():
 def test_noise_alone_gives_no_points():
     frames = [frame_of(level=0, seed=seed) for seed in range(8)]
     assert sum(map(len, recording(frames).points())) == 0
+
+
+@settings(max_examples=20)
+@given(st.integers(8, 40), st.integers(7, 40), st.integers(1, 3), st.integers(0, 30), st.booleans())
+def test_any_frame_gives_finite_points(chirps, samples, receivers, targets, dense):
+    rng, index = np.random.default_rng(targets), np.indices((chirps, receivers, samples))
+    frame = noise(rng, chirps, receivers, samples) * (targets % 3)
+    for steps in rng.random((targets, 3)):
+        frame += 10 ** rng.uniform(0, 3) * np.exp(2j * np.pi * np.tensordot(steps, index, 1))
+    source = Recording(frame, positions=range(3 * receivers), doppler_offsets="0,1/4,2/4")
+    (points,) = source.points(dense=dense)
+    assert np.isfinite([points.columns[key] for key in ("angle_deg", "amplitude", "snr_db")]).all()
+    assert np.all(np.abs(points.columns["doppler_bin"]) <= chirps / 2)
 
 
 def test_many_targets_on_an_uncalibrated_board():
@@ -170,6 +185,25 @@ def test_an_image_shows_each_target_in_its_place(method):
         row = np.abs(image.range_m - np.linalg.norm(point)).argmin()
         sine = image.u[power[row].argmax()]
         assert sine == pytest.approx(point[0] / np.linalg.norm(point), abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["p.json", "p.ply", "p.pcd", "p.mcap"])
+def test_the_outputs_are_written(cli, name):
+    Path("p.cfg").write_text(profile())
+    Path("c.bin").write_bytes(hw.words(frame_of().real))
+    flags = "c.bin", "--board", "awr2944evm", "--chirp", "p.cfg"
+    cli("points", *flags, "--out", name, "--plot", "p.png")
+    assert Path(name).stat().st_size > 200 and Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_it_is_refused_without_the_kernel(monkeypatch):
+    monkeypatch.setattr("keras_cadmm.radar.processing.kernel.imaging.library", lambda: None)
+    with pytest.raises(InputError, match="Doppler-division frames cannot be made"):
+        rows(frame_of())
+
+
+def test_a_live_source_gives_the_same():
+    hw.check_frames(rows(frame_of(seed=seed) for seed in range(3)), 3, SWEEP, *SCENE)
 
 
 def test_remove_static_takes_all_lines_of_what_stands_still():

@@ -6,8 +6,13 @@ import pytest
 from keras_cadmm.radar import Capture, range_doppler
 from keras_cadmm.radar.simulation.paths import echoes_of, echoes_of_many
 from keras_cadmm.radar.simulation.street import Street
-from keras_cadmm.studies.benchmark import driving, images
-from keras_cadmm.studies.benchmark.streets import StreetRadar, f_score, precision_and_coverage
+from keras_cadmm.studies.benchmark import division, driving, images
+from keras_cadmm.studies.benchmark.streets import (
+    TI_OFFSETS,
+    StreetRadar,
+    f_score,
+    precision_and_coverage,
+)
 from keras_cadmm.studies.benchmark.timing import Setup
 
 BOARD = StreetRadar("awr1642boost", 64, 60e-6)
@@ -52,6 +57,19 @@ def test_the_benchmark_ranks_the_methods(monkeypatch):
     rows = {row[0].strip(): row[1:] for row in images.images(Setup(None, 1, 1)).rows[1:]}
     scores = [float(rows[name][0]) for name in ("fft", "capon", "the network")]
     assert scores == sorted(scores) and all(float(row[2]) > 0 for row in rows.values())
+
+
+def test_it_takes_doppler_division_on_a_board_without_a_model_for_points(monkeypatch):
+    board = StreetRadar("awr2944evm", 48, 40e-6, TI_OFFSETS)
+    monkeypatch.setattr(images, "BOARDS", {board: (1, 1)})
+    monkeypatch.setattr(images, "_ADMM_FACTORS", (1,))
+    rows = {row[0].strip(): row[1:] for row in images.images(Setup(None, 1, 1)).rows[1:]}
+    assert float(rows["fft"][0]) < 0.5 < 0.9 < float(rows["the network"][0])
+
+
+def test_the_benchmark_of_doppler_division_runs():
+    found = [float(row[2].rstrip("%")) for row in division.division_table(Setup(None, 1, 1)).rows]
+    assert len(found) == 7 and min(found[0], found[-1]) >= 95
 
 
 def test_the_benchmark_of_driving_runs(monkeypatch):

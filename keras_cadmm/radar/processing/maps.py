@@ -108,7 +108,7 @@ class RangeDopplerMap:
     def noise_by_range(self) -> np.ndarray:
         """`[samples]`: the noise at each range's quietest speed, which no wall has raised."""
         level = self.floor.means.min(0)
-        if self.chirps < LOOPS_AROUND_A_WALL:
+        if self.chirps < LOOPS_AROUND_A_WALL and self.settings.division is None:
             level = np.minimum(level, np.quantile(level, 0.1) + np.log(2))
         return self.floor.unit * np.exp(level)
 
