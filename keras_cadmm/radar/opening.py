@@ -293,12 +293,12 @@ class Opener:
             if other_axes is None:
                 raise
             raise InputError(f"{str(error).rstrip('.')}. The data fit {other_axes}.") from None
-        if not self._sources.fits_frames(frames.channels):
+        if frames.axes is not None and not cubes.is_usable(frames.axes, self._sources):
             other_axes = self._cube_advisor.other_axes(first)
             if other_axes is not None:
                 raise InputError(
                     f"The cube's axes were read as {frames.axes}, which gives {frames.channels} "
-                    f"channels that do not fit the array. The data fit {other_axes}."
+                    f"channels of {frames.chirp_samples} samples. The data fit {other_axes}."
                 )
         return self._checked(frames, first)
 

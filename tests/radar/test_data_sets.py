@@ -16,7 +16,13 @@ from tests.radar.short_recording import rows_of
 from tests.support import ROOT, noise
 
 PAGE = (ROOT / "docs/data-sets.md").read_text()
-pytestmark = pytest.mark.usefixtures("cli")  # for its temporary folder
+
+
+@pytest.fixture(autouse=True)
+def no_recipe_is_doubted(cli, caplog):
+    """`cli` gives each test a temporary folder."""
+    yield
+    assert not [r.message for r in caplog.get_records("call") if "will be wrong" in r.message]
 
 
 def recordings_of(name, **namespace):

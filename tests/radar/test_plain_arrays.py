@@ -80,8 +80,12 @@ def test_a_capture_with_headers_has_no_axes(points):
     assert "no axes to name" in points(data, "--axes", ",".join(NAMES), status=2).err
 
 
-@pytest.mark.parametrize("radar", [RADAR, {"array": "ula8"}], ids=["settings", "array alone"])
-@pytest.mark.parametrize("axes", map(",".join, itertools.permutations(NAMES)))
+@pytest.mark.parametrize(
+    "radar",
+    [RADAR, {"array": "ula8"}, {"board": "awr1642boost"}],
+    ids=["settings", "array", "board"],
+)
+@pytest.mark.parametrize("axes", [",".join(order) for order in itertools.permutations(NAMES)])
 def test_a_cube_in_any_order_is_read_or_gets_axes_that_work(caplog, axes, radar):
     try:
         source = Recording(in_order(axes), **radar)
@@ -92,6 +96,19 @@ def test_a_cube_in_any_order_is_read_or_gets_axes_that_work(caplog, axes, radar)
     if suggested:
         source = Recording(in_order(axes), axes=suggested[1], **radar)
     np.testing.assert_allclose(list(source), CUBE.reshape(1, 32, 8, 128), atol=1e-3)
+
+
+@pytest.mark.parametrize("frames", [1, 2, 4, 32])
+def test_chirps_in_the_order_of_sending_are_not_doubted(caplog, frames):
+    board = hw.HARDWARE["awr1642boost"]
+    cube = np.array([hw.record(board, SWEEP, *SCENE, seed=seed) for seed in range(frames)])
+    assert len(Recording(cube, board="awr1642boost")) == frames
+    assert "far better" not in caplog.text
+
+
+def test_without_a_geometry_too():
+    with pytest.raises(InputError, match=r"2 samples\. The data fit axes='sample,chirp,rx,tx'"):
+        Recording(in_order("sample,chirp,rx,tx"))
 
 
 def test_swapped_chirps_and_samples_get_a_notice(caplog):

@@ -21,6 +21,7 @@ from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
 from keras_cadmm.radar.captures.notices import FrameNotices
 
 # The shape of a source's arrays is taken from so many of its first ones, of which one may be bad.
+_SHORTEST_CHIRP = 7  # samples, which the CFAR detector needs
 _FIRST_ARRAYS = 3
 # A stream that gives more unusable arrays in a row, over a second's worth, has changed for good.
 _MOST_LOST_IN_A_ROW = 32
@@ -219,9 +220,14 @@ def first_cube(source: Any, variable: str | None) -> Samples:
 def can_be_read(cube: Samples, sources: Sources) -> bool:
     """Whether the cube fits the description without names for its axes."""
     try:
-        return sources.fits_frames(Cubes(cube.name, cube, None, sources).layout.channels)
+        return is_usable(Cubes(cube.name, cube, None, sources).layout, sources)
     except InputError:
         return False
+
+
+def is_usable(layout: CubeAxes, sources: Sources) -> bool:
+    """Whether these axes give the array's channels, and chirps in which a target can be found."""
+    return sources.fits_frames(layout.channels) and layout.lengths["sample"] >= _SHORTEST_CHIRP
 
 
 def frames_in_each_order(cube: Samples, sources: Sources) -> Iterator[tuple[CubeAxes, np.ndarray]]:
@@ -231,7 +237,7 @@ def frames_in_each_order(cube: Samples, sources: Sources) -> Iterator[tuple[Cube
             cubes = Cubes(cube.name, cube, axes, sources)
         except InputError:
             continue
-        if sources.fits_frames(cubes.layout.channels):
+        if is_usable(cubes.layout, sources):
             yield cubes.layout, cubes.frame(cubes.arranged(cube.name, cube), 0)
 
 

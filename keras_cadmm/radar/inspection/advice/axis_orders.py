@@ -26,6 +26,7 @@ _STRONG = 30  # times the map's median
 _STILL_SHARE = 0.5
 _NEAR_SHARE = 0.75
 _LONGER_CHIRP_NATS = 1  # a chirp usually has more samples than a frame has chirps
+_LATE_FRAMES_NATS = 4  # and frames usually come first
 _FIT_NATS = 3  # for each peak, times the logarithm of what one wave leaves of it
 _RESIDUAL_FLOOR = 0.05  # below it, two orders fit equally well on an uncalibrated board
 CLEAR_NATS = 8  # by which another order must be likelier, if the usual one can be read
@@ -49,7 +50,8 @@ def likeliest_orders(frames: Iterable[tuple[CubeAxes, np.ndarray]], trials: Tria
         shape = DataShape(layout.channels, True, layout.transmitters)
         radar = replace(trials, shape=shape).radar({})
         if radar is not None:
-            orders.append(Order(layout, _nats(frame, radar)))
+            has_late_frames = "frame" in list(layout.lengths)[1:]
+            orders.append(Order(layout, _nats(frame, radar) - _LATE_FRAMES_NATS * has_late_frames))
     return sorted(orders, key=lambda order: -order.nats)
 
 
@@ -73,7 +75,7 @@ def better_than_plain(data: bytes, axes: str, capture: Capture) -> str | None:
     own = _plain_score(data, axes, capture)
     if own is None:
         return None
-    as_captured = score_of(np.frombuffer(data, "<i2"), capture)
+    as_captured = score_of(np.frombuffer(data, "<i2"), capture) if capture.chips == 1 else None
     return _best_of({AS_CAPTURED: as_captured, **_plain_scores(data, capture)}, [own])
 
 
@@ -93,12 +95,14 @@ def _plain_scores(data: bytes, capture: Capture) -> dict[str, LayoutScore | None
 
 
 def _plain_score(data: bytes, axes: str, capture: Capture) -> LayoutScore | None:
-    """The score of the same samples in a capture that has its words in their natural order."""
+    """The score of one chip's samples in a capture that has its words in their natural order."""
     reader = PlainWords(axes, capture)
     if reader.frame_bytes != len(data):
         return None
-    words = np.ascontiguousarray(reader.frame(data)).view(np.float32).astype("<i2").ravel()
-    sizes = capture.samples, capture.chirps, capture.receivers, capture.transmitters
+    receivers = capture.receivers // capture.chips
+    chirps = reader.frame(data).reshape(-1, capture.receivers, capture.samples)[:, :receivers]
+    words = np.ascontiguousarray(chirps).view(np.float32).astype("<i2").ravel()
+    sizes = capture.samples, capture.chirps, receivers, capture.transmitters
     return score_of(words, Capture(*sizes, real=capture.real, reordered=not capture.real))
 
 

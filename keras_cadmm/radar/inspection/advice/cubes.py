@@ -60,7 +60,9 @@ class CubeAdvisor:
         if cube is None:
             return None
         warning = None if frames.capture else _warning_on_domain(frame, stored, self.domain)
-        if warning is None and first_cube is not None and may_be_transposed(cube):
+        # Transmitters in turn along the chirps make many a wrong order fit the array.
+        is_guessed = frames.axes is not None and frames.axes.turns > 1
+        if warning is None and first_cube is not None and (is_guessed or may_be_transposed(cube)):
             other_axes = self.other_axes(first_cube, frames.axes)
             warning = other_axes and (
                 f"The cube's axes were read as {frames.axes}, but its echoes fit {other_axes} "
