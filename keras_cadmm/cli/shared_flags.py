@@ -18,8 +18,8 @@ _SNAPSHOTS = (
     ".cf32 or .wav; one such file for each receiver; or - for standard input"
 )
 _FRAMES = (
-    "raw frames: a .bin capture, or all its parts; cubes of ADC samples in .npy, .npz, .mat or "
-    ".h5 files; or - for standard input"
+    "raw frames: a .bin capture, or all its parts; a pcap file of a DCA1000; cubes in .npy, .npz, "
+    ".mat or .h5 files; or - for standard input"
 )
 _SETTINGS = "the radar's settings file, alone or together with the frames"
 
