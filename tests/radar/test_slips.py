@@ -1,5 +1,6 @@
 """Bare bytes that have slipped against the radar's frames."""
 
+import contextvars
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from keras_cadmm.radar import Recording, open_frames
+from keras_cadmm.studies.benchmark.advice import wrong
 from tests import hardware as hw
 from tests.radar.divided_frames import scene
 from tests.support import noise, shared
@@ -89,6 +91,14 @@ def test_frames_that_have_not_slipped(caplog, trouble, is_live):
             frame[start : start + length] = rng.normal(0, 5000 * (trouble != "zeros"), length)
     run(words.tobytes(), is_live)
     assert "slipped" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("mistake", "seed"), [("lanes", 514), ("lanes", 554), ("samples", 517), ("samples", 563)]
+)
+def test_a_wrong_layout_is_not_taken_for_a_slip(mistake, seed):
+    """In these captures, the wrong layout breaks all chirps at one sample too."""
+    assert contextvars.Context().run(wrong, seed, mistake)[0] == "mended"
 
 
 def test_real_echoes(caplog):

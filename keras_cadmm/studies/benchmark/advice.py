@@ -25,6 +25,7 @@ from keras_cadmm.studies.benchmark.timing import Setup, Table
 MISTAKES = ("lanes", "I/Q order", "reordering", "samples", "sending order", "inverted channels")
 _WARNINGS = re.compile(
     "contradict|unexplained|fit well if|are swapped|has a mirror image|which fits the data"
+    "|have slipped|as with Doppler division"
 )
 _ADVICE = re.compile(r"(?:give|They fit) (\w+)=('[^']*'|\[[^]]*\]|\w+)")
 _LEAKAGE_DB = 30

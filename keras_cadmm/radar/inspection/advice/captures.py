@@ -26,6 +26,7 @@ from keras_cadmm.radar.inspection.advice.layout import (
 )
 from keras_cadmm.radar.inspection.advice.trials import Changes, Trials, as_options, capture_as_text
 
+_GROUP_BYTES = 16  # every order of the words repeats after so many, and packets hold whole groups
 _MOST_SHAPES = 4  # that one notice names
 _CONTRADICTED = "The data contradict the settings, so the points will be wrong."
 
@@ -54,12 +55,9 @@ class CaptureAdvisor:
         first_frame = stream.read(offset, frame_bytes(capture))
         if self._is_plain_array(first_frame, capture, better) or better is None:
             return capture
-        if len(first_frame) == frame_bytes(capture) and capture.chips == 1:
-            chirps = decode([np.frombuffer(first_frame, "<i2")], capture)
-            frame = chirps.reshape(capture.chirps, -1, capture.samples)
-            if slips.has_sample_seam(frame, capture.receivers):
-                self._say_slipped(0)
-                return capture
+        if _fits_after_a_seam(stream, offset, capture):
+            self._say_slipped(0)
+            return capture
         if better.is_certain and better.changes.keys() <= unstated:
             logger.warning(
                 "Using %s, which fits the data. The settings file does not specify this.",
@@ -151,3 +149,18 @@ class CaptureAdvisor:
         """The options that make these changes to the capture, if any are accepted."""
         way = self.trials.for_capture(changes) if self.trials else {"capture": changes}
         return as_options(way) if way else None
+
+
+def _fits_after_a_seam(stream: ByteStream, offset: int, capture: Capture) -> bool:
+    """Whether the first frame has a seam, from which on no other layout fits better."""
+    data = stream.read(offset, frame_bytes(capture))
+    if len(data) < frame_bytes(capture) or capture.chips > 1:
+        return False
+    frame = decode([np.frombuffer(data, "<i2")], capture)
+    skipped = slips.samples_to_skip(
+        frame.reshape(capture.chirps, -1, capture.samples), capture.receivers
+    )
+    if skipped is None:
+        return False
+    groups = round(skipped / frame.size * len(data) / _GROUP_BYTES)
+    return better_layout(stream, offset + groups * _GROUP_BYTES, capture) is None

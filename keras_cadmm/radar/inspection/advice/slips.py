@@ -32,26 +32,26 @@ _FIRST_FRAMES = 8
 _PERIOD_FRAMES = 6
 
 
-def has_sample_seam(frame: np.ndarray, receivers: int) -> bool:
-    """Whether all chirps break at one sample, and would not if they began there."""
+def samples_to_skip(frame: np.ndarray, receivers: int) -> int | None:
+    """If all chirps break at one sample: after so many of the stream's samples, they would not."""
     loops, _, samples = frame.shape
     order = min(_SAMPLE_ORDER, samples // 4)
-    if order < 2 or loops < 3:
-        return False
-    seam = _sample_seam(frame, order)
+    seam = _sample_seam(frame, order) if order > 1 and loops > 2 else None
     if seam is None or not _is_whole(frame):
-        return False
+        return None
     # The bytes go on in the next receiver, or in the next chirp if the receivers are interleaved.
     # Chirps that are twice as long as the settings say would break in the middle either way.
-    in_turns = np.roll(frame, -seam)
-    interleaved = np.roll(frame.reshape(-1, receivers, samples).swapaxes(0, 1), -seam)
-    mended = in_turns, interleaved.swapaxes(0, 1).reshape(frame.shape)
-    return any(_sample_seam(one[:-1], order) is None for one in mended)
+    if _sample_seam(np.roll(frame, -seam)[:-1], order) is None:
+        return seam
+    by_receiver = np.roll(frame.reshape(-1, receivers, samples).swapaxes(0, 1), -seam)
+    if _sample_seam(by_receiver.swapaxes(0, 1).reshape(frame.shape)[:-1], order) is None:
+        return seam * receivers
+    return None
 
 
 def has_slipped(frame: np.ndarray, receivers: int, earlier: np.ndarray | None = None) -> bool:
     """Whether a frame has a seam, or shows the still echoes of an `earlier` one in other places."""
-    if has_sample_seam(frame, receivers) or _has_loop_seam(frame):
+    if samples_to_skip(frame, receivers) is not None or _has_loop_seam(frame):
         return True
     return earlier is not None and _is_shifted(frame, earlier)
 
