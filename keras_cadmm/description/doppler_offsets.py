@@ -14,7 +14,7 @@ import numpy as np
 
 from keras_cadmm.errors import InputError
 
-MOST_BANDS = 64  # the steps of a 6-bit phase shifter; finer offsets are shown as decimals
+_SHIFTER_STEPS = 64  # in a cycle, as in TI's 6-bit shifters. Finer offsets are shown as decimals.
 # The phase shifters leak into each other's lines. That adds an error which changes with the angle,
 # and looks much like a second target. This array error covers it for TI's steps of 5.6 degrees.
 LEAK_ERROR = 0.002
@@ -45,9 +45,14 @@ def check_offsets(name: str, value: Any) -> tuple[float, ...]:
     return tuple(offset % 1 for offset in offsets)
 
 
+def as_shifted(cycles: np.ndarray) -> np.ndarray:
+    """These phases at the nearest steps that a phase shifter can set."""
+    return np.rint(cycles * _SHIFTER_STEPS) / _SHIFTER_STEPS
+
+
 def band_count(offsets: Sequence[float]) -> int | None:
     """The fewest equal bands of the Doppler axis that have each offset at a start, if any do."""
-    for bands in range(1, MOST_BANDS + 1):
+    for bands in range(1, _SHIFTER_STEPS + 1):
         if _apart(np.multiply(offsets, bands)).max() < _SAME_OFFSET:
             return bands
     return None

@@ -310,7 +310,8 @@ class Opener:
         frame = stored = example_of(frames)
         if self._domain != ADC:
             restore = Restorer(self._domain, stored)
-            frames, frame = converted(frames, restore), restore(stored)
+            frame = restore(stored)
+            frames = converted(frames, restore, frame.shape)
         advisor.contradict(self._cube_advisor.misreading(frames, frame, stored, first_cube))
         if capture is not None and not advisor.is_contradicted:
             advisor.say_if_iq_is_wrong(frame, capture, is_bin_file=frames.capture is not None)

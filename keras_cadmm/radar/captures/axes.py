@@ -95,8 +95,7 @@ def find_axes(
         stated, turns = [1], 1
     orders = [usual]
     if capture and not names:
-        others = (o for o in itertools.permutations(_ORDER, len(shape)) if "frame" not in o[1:-1])
-        orders += [o for o in others if {"chirp", "rx", "sample"} <= set(o) and o != usual]
+        orders += [order for order in _orders_of(len(shape)) if order != usual]
     layouts = [CubeAxes(dict(zip(order, shape, strict=True))) for order in orders]
     layouts += [
         CubeAxes(layout.lengths, turns)
@@ -132,13 +131,18 @@ def find_axes(
 
 def plausible_orders(shape: tuple[int, ...]) -> Iterator[str]:
     """Each order of the axes that a radar's cube of this shape may have."""
-    for order in itertools.permutations(_ORDER, len(shape)):
+    for order in _orders_of(len(shape)):
         lengths = dict(zip(order, shape, strict=True))
-        if not {"chirp", "rx", "sample"} <= set(order) or "frame" in order[1:-1]:
-            continue
         has_antennas = 1 < lengths.get("tx", 2) <= _MOST_ANTENNAS and lengths["rx"] <= MAX_CHANNELS
         if has_antennas and lengths["sample"] >= _FEWEST_SAMPLES:
             yield ",".join(order)
+
+
+def _orders_of(axes: int) -> Iterator[tuple[str, ...]]:
+    """Each order of so many axes that has those of a frame, with any frames first or last."""
+    for order in itertools.permutations(_ORDER, axes):
+        if {"chirp", "rx", "sample"} <= set(order) and "frame" not in order[1:-1]:
+            yield order
 
 
 def _fits(layout: CubeAxes, capture: Capture, stated: list[int]) -> bool:

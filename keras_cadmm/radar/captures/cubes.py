@@ -20,8 +20,8 @@ from keras_cadmm.radar.captures.axes import CubeAxes, axis_names, find_axes, pla
 from keras_cadmm.radar.captures.frames import FrameFile, FrameStream
 from keras_cadmm.radar.captures.notices import FrameNotices
 
-# The shape of a source's arrays is taken from so many of its first ones, of which one may be bad.
 _SHORTEST_CHIRP = 7  # samples, which the CFAR detector needs
+# The shape of a source's arrays is taken from so many of its first ones, of which one may be bad.
 _FIRST_ARRAYS = 3
 # A stream that gives more unusable arrays in a row, over a second's worth, has changed for good.
 _MOST_LOST_IN_A_ROW = 32

@@ -114,12 +114,14 @@ def example_of(frames: Frames) -> np.ndarray:
         return frames.first if isinstance(frames, FrameStream) else frames[len(frames) // 2]
 
 
-def converted(frames: Frames, convert: Callable[[np.ndarray], np.ndarray]) -> Frames:
-    """The frames after this change, which may shorten their axes. A stream must be unread."""
+def converted(
+    frames: Frames, convert: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]
+) -> Frames:
+    """The frames after this change, which gives them this shape. A stream must be unread."""
     if isinstance(frames, FrameStream):
         changed = (convert(frame) for _, frame in frames.numbered(slice(None)))
         return FrameStream(changed, frames.transmitters, None, frames.notices, frames.axes)
-    chirps, _, samples = convert(example_of(frames)).shape
+    chirps, _, samples = shape
     return replace(
         frames,
         read=lambda index: convert(frames[index]),

@@ -3,12 +3,11 @@
 import numpy as np
 
 from keras_cadmm.description.chirp import Capture
+from keras_cadmm.description.doppler_offsets import as_shifted
 from keras_cadmm.description.radar import Radar
 from keras_cadmm.geometry.limits import SPEED_OF_LIGHT
 from keras_cadmm.radar.captures.words import arranged, words_a_chirp
 from keras_cadmm.radar.processing.complex_math import phasors
-
-_SHIFTER_STEPS = 64  # in a cycle, as in TI's phase shifters
 
 
 def echoes_of(
@@ -54,7 +53,7 @@ def as_recorded(signal: np.ndarray, radar: Radar) -> np.ndarray:
     if not radar.doppler_offsets:
         return signal
     cycles = np.outer(np.arange(len(signal)), radar.doppler_offsets)
-    shifts = _tones(np.rint(cycles * _SHIFTER_STEPS) / _SHIFTER_STEPS)
+    shifts = _tones(as_shifted(cycles))
     by_sender = signal.reshape(len(signal), radar.senders, -1, signal.shape[-1])
     return np.einsum("ct,ctrs->crs", shifts, by_sender)
 

@@ -55,7 +55,7 @@ class CaptureAdvisor:
         first_frame = stream.read(offset, frame_bytes(capture))
         if self._is_plain_array(first_frame, capture, better) or better is None:
             return capture
-        if _fits_after_a_seam(stream, offset, capture):
+        if _fits_after_a_seam(first_frame, stream, offset, capture):
             self._say_slipped(0)
             return capture
         if better.is_certain and better.changes.keys() <= unstated:
@@ -151,9 +151,8 @@ class CaptureAdvisor:
         return as_options(way) if way else None
 
 
-def _fits_after_a_seam(stream: ByteStream, offset: int, capture: Capture) -> bool:
-    """Whether the first frame has a seam, from which on no other layout fits better."""
-    data = stream.read(offset, frame_bytes(capture))
+def _fits_after_a_seam(data: bytes, stream: ByteStream, offset: int, capture: Capture) -> bool:
+    """Whether the frame at `offset`, which is `data`, has a seam from which on the layout fits."""
     if len(data) < frame_bytes(capture) or capture.chips > 1:
         return False
     frame = decode([np.frombuffer(data, "<i2")], capture)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_cadmm.description.doppler_offsets import MOST_BANDS, alike_speeds, offsets_as_text
+from keras_cadmm.description.doppler_offsets import alike_speeds, as_shifted, offsets_as_text
 from keras_cadmm.errors import InputError, option
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.radar.processing.complex_math import phasors
@@ -69,7 +69,7 @@ class Bands:
     def leak(self) -> float:
         """The most power of a leak, over that of a line. The steps' own leaks can add up."""
         turns = np.outer(self.offsets, np.arange(self.chirps))
-        errors = phasors(np.rint(turns * MOST_BANDS) / MOST_BANDS) - phasors(turns)
+        errors = phasors(as_shifted(turns)) - phasors(turns)
         sizes = np.abs(np.fft.fft(errors, 2 * self.chirps)).sum(0) / self.chirps
         return max(_LEAST_LEAK, _LEAK_MARGIN * float(sizes.max()) ** 2)
 
