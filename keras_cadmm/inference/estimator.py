@@ -505,6 +505,21 @@ def estimate_with_spectra(
     return estimator._estimate(y, take_spectra, **options)
 
 
+def estimate_rows(estimator: Estimator, y: np.ndarray, request: Request) -> Targets | None:
+    """`estimate` of contiguous complex64 rows `[B, M]` without its checks, which take as long as
+    the fit of 30 cells. In the request, a count of -1 is not known.
+
+    It is None where the rows are not one block for the kernel of a lattice.
+    """
+    if estimator.backend != "kernel" or estimator._is_arbitrary:
+        return None
+    if not 0 < len(y) <= estimator._fit_backend.block_rows:
+        return None
+    out = empty_targets(len(y), estimator.max_targets, estimator.array.axes)
+    estimator._fit_backend.estimate(y, request, out)
+    return out
+
+
 def from_weights(weights: FrozenWeights, backend: str = "auto") -> Estimator:
     return Estimator(InferenceModel(weights.array, weights), weights.kind, backend)
 

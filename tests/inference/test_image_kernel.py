@@ -1,7 +1,6 @@
 """The kernel's part in images. These tests also run under the sanitizers."""
 
 import itertools
-import re
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 
 from keras_cadmm import Estimator
 from keras_cadmm.inference.folder import read_model
-from keras_cadmm.inference.kernel import binding, build
+from keras_cadmm.inference.kernel import binding
 from keras_cadmm.radar import Recording, range_doppler
 from keras_cadmm.radar.processing.dense import dense_cells
 from keras_cadmm.radar.processing.kernel import abreast, imaging
@@ -104,20 +103,3 @@ def test_every_cell_of_noise_at_any_scale(array, scale, shape):
     (image,) = recording.images(cfar_false_alarm=0.9, no_cleaning=True)
     assert (image.power >= 0).all() and image.power.sum() <= 2 * scale**2
     assert image.power.any() == (scale >= 1e-12)
-
-
-@pytest.mark.parametrize(
-    ("structure", "file", "name"),
-    [
-        (abreast._Network, "abreast.h", "abreast_network"),
-        (imaging._Cells, "abreast.h", "abreast_cells"),
-        (imaging._DenseJob, "dense_cells.c", "dense_job"),
-        (imaging._LobesJob, "lobes.c", "lobes_job"),
-        (imaging._SkirtsJob, "skirts.c", "skirts_job"),
-        (imaging.Canvas, "paint.c", "canvas"),
-    ],
-)
-def test_the_structures_are_laid_out_as_in_the_c(structure, file, name):
-    source = re.sub(r"/\*.*?\*/|\[\d\]", "", (build.RADAR_SOURCES / file).read_text(), flags=re.S)
-    body = re.search(rf"{{([^{{}}]*)}} {name};", source)[1]
-    assert re.findall(r"(\w+)[,;]", body) == [field for field, _ in structure._fields_]

@@ -22,6 +22,8 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path, monkeypatch):
     tests += [
         "tests/radar/test_cube.py",
         "tests/radar/test_crowded_maps.py",
+        "tests/radar/test_kernel_stages.py",
+        "tests/radar/test_multipath.py",
         "tests/radar/test_division.py::test_each_target_is_listed_once_at_its_own_speed",
         "tests/radar/test_division.py::test_any_frame_gives_finite_points",
         "tests/inference/test_missing.py::test_a_row_gets_the_result_of_the_array_of_its_channels",

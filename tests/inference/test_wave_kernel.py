@@ -129,7 +129,8 @@ def test_a_crossed_pair_is_fitted_under_any_fold(name, instruction_set):
     assert is_exact.sum() >= count - 2 and (fits["balance"][is_exact] > 0.9).all()
     fits = fits[is_exact]
     true = np.exp(2j * np.pi * np.stack([first, second], 1)[fits["cell"]] @ places(array).T)
-    overlaps = np.abs(model.plane_waves(fits).conj() @ true.swapaxes(1, 2)) / size
+    found = fits["middle"][:, None] + [[1], [-1]] * fits["half_apart"][:, None]
+    overlaps = np.abs(np.exp(-2j * np.pi * found @ places(array).T) @ true.swapaxes(1, 2)) / size
     assert (overlaps.max(1) > 0.95).mean() > 0.9
 
 

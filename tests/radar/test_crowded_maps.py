@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from keras_cadmm.radar import Recording
-from keras_cadmm.radar.processing.cleaners import surroundings
+from keras_cadmm.radar.processing.cleaners import neighbours, surroundings
 from keras_cadmm.radar.processing.nearby import pairs_within, touch_any
 from tests.support import noise
 
@@ -43,7 +43,8 @@ def test_a_crowded_map_has_the_points_that_every_skirt_would_give(monkeypatch):
         return next(Recording(frame, array="ula8", transmitters=1).points(array_error=0)).columns
 
     by_tiles = columns()
-    monkeypatch.setattr(surroundings.kernel, "surroundings", lambda *_, **__: None)
+    for module in (neighbours, surroundings):
+        monkeypatch.setattr(module, "searched_map", lambda _: None)
     for name, values in columns().items():
         if name in ("range_bin", "doppler_bin"):
             np.testing.assert_array_equal(by_tiles[name], values)

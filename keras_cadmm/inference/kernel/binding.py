@@ -119,7 +119,11 @@ def model_fields(model: InferenceModel) -> tuple[dict[str, float], dict[str, np.
 
 
 class KernelBackend:
-    """Runs contiguous complex64 rows `[B, M]`."""
+    """Runs contiguous complex64 rows `[B, M]`.
+
+    Attributes:
+        engine: The address of its `engine` of host/batch.c.
+    """
 
     def __init__(self, model: InferenceModel, threads: int) -> None:
         loaded, available = library(), instruction_sets()
@@ -127,8 +131,8 @@ class KernelBackend:
         numbers, self._arrays = model_fields(model)
         c_model = _Model(**numbers, **{name: a.ctypes.data for name, a in self._arrays.items()})
         self._memory = np.empty(loaded.cadmm_engine_bytes(ctypes.byref(c_model)), np.uint8)
-        self._engine = self._memory.ctypes.data
-        chosen = loaded.cadmm_open(self._engine, ctypes.byref(c_model), widest_variant())
+        self.engine = self._memory.ctypes.data
+        chosen = loaded.cadmm_open(self.engine, ctypes.byref(c_model), widest_variant())
         if chosen < 0:
             raise InputError(f"model: expected one that the C kernel can run, got {numbers}")
         self.block_rows = 2**23 // max(model.bins, 4 * model.array.size)
@@ -136,7 +140,7 @@ class KernelBackend:
         self._run, self._threads = loaded.cadmm_run, threads
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
-        if not self._run(self._engine, address(y), len(y), address(out), None, self._threads):
+        if not self._run(self.engine, address(y), len(y), address(out), None, self._threads):
             raise MemoryError
 
     def estimate(
@@ -150,10 +154,18 @@ class KernelBackend:
         arrays = (*request, *map(vars(out).get, _RESULTS), *(gaps or ()))
         rows = _Rows(*[a if a is None else address(a) for a in arrays])
         pointers = None if spectra is None else address(spectra), ctypes.byref(rows)
-        if not self._run(self._engine, address(y), len(y), *pointers, self._threads):
+        if not self._run(self.engine, address(y), len(y), *pointers, self._threads):
             raise MemoryError
 
 
 def address(array: np.ndarray) -> int:
     """Faster than `array.ctypes.data`, and it refuses an array that is not contiguous."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+
+
+def held(value: np.ndarray | ctypes.Structure) -> c_void_p:
+    """An address that keeps its value alive, as does any structure that it is put into.
+
+    It takes ten times as long as `address`, so it is for tables that serve many calls.
+    """
+    return ctypes.cast(ctypes.pointer(ctypes.c_char.from_buffer(value)), c_void_p)  # type: ignore[arg-type]

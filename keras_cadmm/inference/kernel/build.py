@@ -27,15 +27,20 @@ _FLAGS = (
 _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs")
 # These are compiled once, for the baseline instruction set.
 _HOST_UNITS = ("batch", "blocks", "system")
-_RADAR_UNITS = ("cells", "claims", "dense_cells", "frames", "lobes", "paint", "skirts", "waves")
+_RADAR_UNITS = (
+    *("bounces", "cells", "claims", "dense_cells", "fitted_skirts", "frames", "lobes", "measures"),
+    *("neighbours", "paint", "skirts", "surroundings", "wavefronts", "waves"),
+)
 # These are compiled for each instruction set, with its name added to that of their one function.
 _RADAR_VARIANTS = {
     "abreast": "run_abreast",
     "beams": "fold_beams",
     "bodies": "rigid_bodies",
     "crossed": "crossed_paths",
+    "flatten": "flatten_cells",
     "floor": "floor_levels",
     "pairs": "wave_pairs",
+    "separate": "separate_cells",
 }
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}

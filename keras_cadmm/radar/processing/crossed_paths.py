@@ -20,7 +20,6 @@ import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import check_array
-from keras_cadmm.radar.processing.complex_math import phasors
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.fold_waves import period_of
 from keras_cadmm.radar.processing.kernel.waves import Beams, can_sweep, crossed_fits
@@ -72,18 +71,6 @@ class CrossedPaths:
         """The `crossed_fit` records of this map's calibrated cells that are within the limits."""
         folds = self.sums.folds if tries_folds else 1
         return crossed_fits(self.sums, self.differences, echoes, power, folds, limits)
-
-    def paths(self, fits: np.ndarray) -> np.ndarray:
-        """`[F, 2, M]`: the responses of these fits' two crossed paths."""
-        return self._responses(fits, self.differences)
-
-    def plane_waves(self, fits: np.ndarray) -> np.ndarray:
-        """`[F, 2, M]`: the plane waves from their two directions."""
-        return self._responses(fits, self.sums)
-
-    def _responses(self, fits: np.ndarray, beams: Beams) -> np.ndarray:
-        middle, half = fits["middle"] @ self.sums.places, fits["half_apart"] @ beams.places
-        return phasors(np.stack([middle + half, middle - half], 1))
 
 
 @functools.lru_cache(maxsize=16)

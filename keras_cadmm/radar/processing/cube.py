@@ -47,10 +47,6 @@ class Cube:
         """The values of these cells, `[..., channels]`."""
         return self.planes.values.T[self.planes.places[rows, bins]]
 
-    def extra_noise(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """The variance that each channel of these cells has beyond the thermal noise."""
-        return np.zeros(len(rows))
-
     def with_static(self, bins: np.ndarray) -> np.ndarray:
         """These range bins `[bins, doppler, channels]`, as they were before `remove_static`."""
         values = self.at(np.arange(len(self.power)), bins[:, None])
@@ -131,4 +127,5 @@ def _with_scipy(
         power = np.square(np.abs(values[:counted])).sum(0)
     rows = doppler_bins(chirps) % chirps
     power = power.reshape(chirps, -1)[rows]
-    return Planes(values, power, power.max(0), samples * rows[:, None] + np.arange(samples))
+    places = samples * rows[:, None] + np.arange(samples)
+    return Planes(values, power, power.max(0), places.astype(np.int32), is_by_kernel=False)

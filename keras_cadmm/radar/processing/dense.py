@@ -1,7 +1,6 @@
 """The cells of images and dense points: all that hold an echo, and not only the peaks."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,18 +25,17 @@ _SKIRT_BINS = 32  # where the window is 100 dB down
 def dense_cells(rd_map: RangeDopplerMap, correction: Correction | None = None) -> Echoes:
     """Every cell with an echo of its own. Their `gathered` powers add up to the targets' own."""
     channels = len(rd_map.channels.used)
-    cells = imaging.dense_cells(
-        rd_map.cube.planes,
-        channels,
+    assert rd_map.for_kernel is not None
+    fields = imaging.dense_cells(
+        rd_map.for_kernel,
+        len(rd_map.cube.planes.values),
         noise=rd_map.noise_by_range,
         skirt=_skirt(rd_map.samples),
         threshold=gamma_quantile(channels, rd_map.settings.false_alarm) / channels,
         most_other=_MOST_OTHER,
         unit=1 / (noise_bandwidth(rd_map.chirps) * noise_bandwidth(rd_map.samples)),
     )
-    echoes = rd_map.echoes(cells.rows, cells.bins, cells.offsets, cells.values)
-    echoes.gathered[:] = cells.gathered
-    return echoes
+    return rd_map.echoes_with(**fields)
 
 
 def with_thermal_noise(
@@ -51,7 +49,7 @@ def with_thermal_noise(
     cfar_noise = rd_map.floor.at((rd_map.rows_of(echoes), echoes.range_bin))
     thermal = echoes.noise * rd_map.noise_by_range[echoes.range_bin] / cfar_noise
     noise = np.minimum(echoes.noise, thermal + _DIFFUSE * echoes.power)
-    return replace(echoes, noise=thermal, extra_noise=echoes.extra_noise + noise - thermal)
+    return echoes.but(noise=thermal, extra_noise=echoes.extra_noise + noise - thermal)
 
 
 def gather_skirts(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -77,8 +77,16 @@ class Echoes:
         return len(self.snapshots)
 
     def __getitem__(self, cells: Any) -> Echoes:
-        values = {name: getattr(self, name)[cells] for name in _PER_CELL}
-        return Echoes(**values, turn=self.turn, chirps=self.chirps)
+        if isinstance(cells, np.ndarray):  # `take` is several times quicker than indexing
+            index = cells.nonzero()[0] if cells.dtype == bool else cells
+            return self.but(**{name: getattr(self, name).take(index, 0) for name in _PER_CELL})
+        return self.but(**{name: getattr(self, name)[cells] for name in _PER_CELL})
+
+    def but(self, **changes: Any) -> Echoes:
+        """The cells with some fields changed. It takes a fifth of the time of `replace`."""
+        own, echoes = vars(self), object.__new__(Echoes)
+        vars(echoes).update({name: own[name] for name in _FIELDS}, **changes)
+        return echoes
 
     def changed(self, removed: Any = (), added: Sequence[Echoes] = ()) -> Echoes:
         """The cells without those of these indices and with others, by range and then speed."""
@@ -141,19 +149,20 @@ class Echoes:
         cycles = np.rint(doppler - self.doppler_bin / self.chirps).astype(int)
         if not cycles.any() and np.array_equal(doppler, self.doppler):
             return self  # with what it has computed so far
-        return replace(self, doppler=doppler, doppler_bin=self.doppler_bin + self.chirps * cycles)
+        return self.but(doppler=doppler, doppler_bin=self.doppler_bin + self.chirps * cycles)
 
     def calibrated(self, gains: np.ndarray | None) -> Echoes:
         """The cells divided by these gains `[M]`, with their noise scaled alike."""
         if gains is None:
             return self
-        scale = np.mean(np.abs(gains) ** -2.0)
-        return replace(
-            self,
-            snapshots=self.snapshots / gains,
+        inverse = 1 / gains
+        scale = np.vdot(inverse, inverse).real / len(gains)
+        return self.but(
+            snapshots=self.snapshots * inverse.astype(self.snapshots.dtype),
             noise=scale * self.noise,
             extra_noise=scale * self.extra_noise,
         )
 
 
-_PER_CELL = [field.name for field in fields(Echoes) if field.name not in ("turn", "chirps")]
+_FIELDS = [field.name for field in fields(Echoes)]
+_PER_CELL = [name for name in _FIELDS if name not in ("turn", "chirps")]

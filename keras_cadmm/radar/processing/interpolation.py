@@ -3,14 +3,19 @@
 Arrays `[2, N]` hold the Doppler axis first, and then the range.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.geometry.any_array import AnyArray
+from keras_cadmm.geometry.array import check_array
 from keras_cadmm.inference.targets import angles_of
+from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel import targets as kernel
 from keras_cadmm.radar.processing.maps import STILL_REACH_BINS, RangeDopplerMap
+from keras_cadmm.radar.processing.migration import STRETCH_A_BIN, stretch_of
 from keras_cadmm.radar.processing.targets import FittedCells
 from keras_cadmm.radar.processing.windows import excess_width, hann_response, peak_offset
 
@@ -23,6 +28,102 @@ _POINT_WIDTH_BINS = 0.05  # what a point gains by crossing a range bin within th
 _ANYWHERE_IN_A_BIN = 12**-0.5  # the standard deviation of such a place
 _FARTHEST_BINS = 0.6  # from its cell; a target beyond that is measured in the next one
 _MOST_NOISE_GAIN = 1.5  # two targets that raise each other's noise more share their cell's place
+_KERNEL_CONSTANTS = kernel.MeasureConstants(
+    still_reach_bins=STILL_REACH_BINS,
+    variance_in_the_middle=_VARIANCE_IN_THE_MIDDLE,
+    more_variance_at_the_edge=_MORE_VARIANCE_AT_THE_EDGE,
+    width_deviations=_WIDTH_DEVIATIONS,
+    point_width_bins=_POINT_WIDTH_BINS,
+    farthest_bins=_FARTHEST_BINS,
+    most_noise_gain=_MOST_NOISE_GAIN,
+)
+
+
+class Measures(NamedTuple):
+    """What the map says of N targets, in the order of their rows and slots.
+
+    Attributes:
+        doppler: In cycles a loop.
+        doppler_std, range_std: The standard deviations, in bins.
+        kept_share: What its cell keeps of the top of its peak.
+        snr: Its power over the thermal noise of one channel.
+    """
+
+    doppler: np.ndarray
+    fine_range_bin: np.ndarray
+    doppler_std: np.ndarray
+    range_std: np.ndarray
+    kept_share: np.ndarray
+    snr: np.ndarray
+
+
+def measures_of(
+    fitted: FittedCells,
+    recorded: Echoes,
+    rd_map: RangeDopplerMap,
+    correction: Correction,
+    is_dense: bool,
+    count: int,
+) -> Measures:
+    """Those of the rows' `count` targets.
+
+    `recorded` are the cells that the rows' indices refer to, before any correction.
+    """
+    is_plain = correction.array.is_lattice and rd_map.channels.phase_codes is None
+    if not count or not is_plain or rd_map.for_kernel is None or not kernel.takes(fitted.targets):
+        return _with_numpy(fitted, recorded, rd_map, correction, is_dense)
+    return Measures._make(
+        kernel.measures(
+            rd_map.for_kernel,
+            fitted.echoes,
+            recorded,
+            fitted.targets,
+            constants=_KERNEL_CONSTANTS,
+            is_dense=is_dense,
+            stretch_a_bin=STRETCH_A_BIN * correction.sweep_share,
+            places=_channel_places(correction),
+            index=fitted.index,
+            is_bounce=fitted.is_bounce,
+            count=count,
+        )
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _channel_places(correction: Correction) -> np.ndarray:
+    """`[2, M]`: x and z in wavelengths, negated for the opposite sign convention."""
+    lattice = check_array(correction.array)
+    places = np.pad(lattice.lattice * lattice.spacing, [(0, 0), (0, 2 - lattice.axes)]).T
+    return np.ascontiguousarray(-places if correction.conjugate else places, np.float32)
+
+
+def _with_numpy(
+    fitted: FittedCells,
+    recorded: Echoes,
+    rd_map: RangeDopplerMap,
+    correction: Correction,
+    is_dense: bool,
+) -> Measures:
+    """The same for any array. measures.c is its quick twin."""
+    echoes, array = fitted.echoes, correction.array
+    row, slot = np.nonzero(np.isfinite(fitted.targets.angle_deg))
+    power = np.maximum(np.square(np.abs(fitted.targets.amplitude[row, slot]), dtype=float), 1e-300)
+    noise = np.maximum(echoes.noise[row], 1e-300)
+    snr = array.size * power / (noise + echoes.extra_noise[row])
+    if is_dense:
+        places = _places_of_dense_targets(fitted, recorded, rd_map, snr)
+    else:
+        places = _places_of_targets(fitted, recorded, rd_map, array, correction.conjugate)
+    faster_bins = places.offsets[0] - echoes.doppler_offset[row]
+    doppler_std, range_std = places.deviations(snr)
+    return Measures(
+        doppler=echoes.doppler[row] + faster_bins / rd_map.chirps,
+        fine_range_bin=echoes.range_bin[row] + places.offsets[1],
+        doppler_std=doppler_std,
+        range_std=range_std,
+        kept_share=places.kept_share(stretch_of(echoes.doppler_bin[row], correction.sweep_share)),
+        snr=power / noise,
+    )
 
 
 class Places(NamedTuple):
@@ -60,21 +161,21 @@ class Places(NamedTuple):
         return along[0] * along[1]
 
 
-def places_of_cells(echoes: Echoes, rd_map: RangeDopplerMap) -> Places:
+def _places_of_cells(echoes: Echoes, rd_map: RangeDopplerMap) -> Places:
     """Those of these cells, which serve for a target that is alone in its cell."""
     sizes = np.sqrt(rd_map.power[rd_map.cross(rd_map.rows_of(echoes), echoes.range_bin)])
     return Places(np.array([echoes.doppler_offset, echoes.range_offset]), excess_width(*sizes))
 
 
-def places_of_dense_targets(
+def _places_of_dense_targets(
     fitted: FittedCells, recorded: Echoes, rd_map: RangeDopplerMap, snr: np.ndarray
 ) -> Places:
     """One for each row, whose one target has the range that its skirts gave it.
 
     A weak target has no skirts above the threshold. So if it is alone in a cell with the peak of a
-    point, the map gives its range. `recorded` is as in `places_of_targets`.
+    point, the map gives its range.
     """
-    places = places_of_cells(fitted.echoes, rd_map)
+    places = _places_of_cells(fitted.echoes, rd_map)
     of_cell = recorded.range_offset[fitted.index]
     is_alone = np.bincount(fitted.index)[fitted.index] == 1
     is_point = is_alone & (places.extents(snr)[1] == 0) & (np.abs(of_cell) < _FARTHEST_BINS)
@@ -82,16 +183,13 @@ def places_of_dense_targets(
     return places
 
 
-def places_of_targets(
+def _places_of_targets(
     fitted: FittedCells, recorded: Echoes, rd_map: RangeDopplerMap, array: AnyArray, conjugate: bool
 ) -> Places:
-    """One for each target of the rows. Targets that share a cell need not share their place.
-
-    `recorded` are the cells that the rows' indices refer to, before any correction.
-    """
+    """One for each target of the rows. Targets that share a cell need not share their place."""
     targets = fitted.targets
     row = np.repeat(np.arange(len(targets.count)), targets.count)
-    of_cells = places_of_cells(fitted.echoes, rd_map)
+    of_cells = _places_of_cells(fitted.echoes, rd_map)
     places = Places(of_cells.offsets[:, row], of_cells.widths[:, row])
     is_split = np.bincount(fitted.index)[fitted.index] > 1
     is_shared = (targets.count > 1) & ~(fitted.is_bounce | targets.saturated | is_split)

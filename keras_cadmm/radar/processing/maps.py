@@ -2,11 +2,14 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from keras_cadmm._cores import usable_cores
 from keras_cadmm.description.radar import BeatOffsets
+from keras_cadmm.inference.kernel.binding import address, library
+from keras_cadmm.inference.request import repeated
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, NoiseFloor, peaks_of
 from keras_cadmm.radar.processing.complex_math import phasors
 from keras_cadmm.radar.processing.cube import Cube, cube_of
@@ -15,11 +18,13 @@ from keras_cadmm.radar.processing.division.lines import Lines
 from keras_cadmm.radar.processing.division.virtual_cube import VirtualCube
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.interference import LEAST_HARM, probe, repaired
+from keras_cadmm.radar.processing.kernel.jobs import CellMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.windows import peak_offset
 
 LOOPS_AROUND_A_WALL = 16  # with fewer it fills the Doppler axis, and the quietest ranges must do
-_END_BINS = 0.05  # so that noise does not flip a target that is right on the first Doppler bin
+# So that noise does not flip a target that is right on the first Doppler bin. cells.h has it too.
+_END_BINS = 0.05
 STILL_REACH_BINS = 2  # removing what is still changes one row to either side, and so their peaks
 # The steps in Doppler and in range to a cell's neighbours, `[3, 2, 1]` each.
 _CROSS = np.array([[[-1, 0], [0, 0], [1, 0]], [[0, -1], [0, 0], [0, 1]]])[..., None]
@@ -92,7 +97,8 @@ class RangeDopplerMap:
         """Take out what does not move against the radar. The noise stays as it was measured."""
         self.settings, self.skipped_row = replace(self.settings, remove_static=True), self.centre
         self.cube.remove_static()
-        vars(self).pop("above", None)
+        for name in ("above", "for_kernel"):
+            vars(self).pop(name, None)
 
     @property
     def usable_bins(self) -> int:
@@ -111,6 +117,16 @@ class RangeDopplerMap:
         if self.chirps < LOOPS_AROUND_A_WALL and self.settings.division is None:
             level = np.minimum(level, np.quantile(level, 0.1) + np.log(2))
         return self.floor.unit * np.exp(level)
+
+    @functools.cached_property
+    def for_kernel(self) -> CellMap | None:
+        """The map as the kernel takes it, or None without the kernel."""
+        if library() is None:
+            return None
+        planes = self.cube.planes
+        arrays = self.power, self.floor.means, planes.values, planes.places
+        sizes = self.chirps, self.samples, len(self.channels.used), planes.values.shape[1]
+        return CellMap(*sizes, self.skipped_row, self.floor.unit, *map(address, arrays))
 
     def peaks(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and the bins of the peaks that pass the threshold, by range."""
@@ -142,31 +158,37 @@ class RangeDopplerMap:
             offsets[0] *= np.abs(rows - self.centre) > STILL_REACH_BINS
         return offsets
 
-    def echoes(
-        self,
-        rows: np.ndarray,
-        bins: np.ndarray,
-        offsets: np.ndarray,
-        values: np.ndarray | None = None,
-    ) -> Echoes:
-        """These cells, whose targets lie at `offsets`. `values` are the cube's, if at hand."""
-        channels, size = self.channels, len(self.channels.used)
+    def echoes(self, rows: np.ndarray, bins: np.ndarray, offsets: np.ndarray) -> Echoes:
+        """These cells, whose targets lie at `offsets`."""
         doppler_bin = rows - self.centre
         doppler = (doppler_bin + offsets[0]) / self.chirps
         # The first row also holds the fastest targets that move away.
         doppler += doppler < -0.5 - _END_BINS / self.chirps
-        values = self.cube.at(rows, bins) if values is None else values
-        return Echoes(
-            snapshots=channels.snapshots(values, doppler),
-            noise=channels.noise_gain * self.floor.at((rows, bins)) / size,
-            extra_noise=self.cube.extra_noise(rows, bins),
+        return self.echoes_with(
+            snapshots=self.cube.at(rows, bins),
+            noise=self.floor.at((rows, bins)) / len(self.channels.used),
+            extra_noise=np.zeros(len(rows)),
             range_bin=bins,
             doppler_bin=doppler_bin,
             fine_range_bin=bins + offsets[1],
             doppler=doppler,
-            gathered=np.ones(len(rows), np.float32),
-            profiles=np.empty((len(rows), 0, size), np.float32),
-            motion=self.motion[None].repeat(len(rows), 0),
+        )
+
+    def echoes_with(self, **fields: Any) -> Echoes:
+        """Cells with these fields, whose snapshots and noise are still as the cube has them."""
+        channels, count = self.channels, len(fields["doppler"])
+        fields["snapshots"] = channels.snapshots(fields["snapshots"], fields["doppler"])
+        if channels.phase_codes is not None:
+            fields["noise"] *= channels.noise_gain
+        if isinstance(self.cube, VirtualCube):
+            rows = fields["doppler_bin"] + self.centre
+            fields["extra_noise"] += self.cube.extra_noise(rows, fields["range_bin"])
+        if "gathered" not in fields:
+            fields["gathered"] = repeated(1, count, np.float32)
+        return Echoes(
+            **fields,
+            profiles=np.empty((count, 0, len(channels.used)), np.float32),
+            motion=self.motion[None].repeat(count, 0),
             turn=channels.snapshot_turn,
             chirps=self.chirps,
         )

@@ -19,7 +19,7 @@ from keras_cadmm.radar.processing.windows import hann
 
 # Of a peak's width, for each range bin that its target crosses. It is 2 pi times the variance of
 # the time under the Hann window, and holds as far as that window is like a Gaussian.
-_STRETCH_A_BIN = 2 * np.pi * (1 / 12 - 1 / (2 * np.pi**2))
+STRETCH_A_BIN = 2 * np.pi * (1 / 12 - 1 / (2 * np.pi**2))
 _MOST_CROSSED_BINS = 40  # which is 100 km/h in a frame of 50 ms, with bins of 4 cm
 # What a turn of one beamwidth blurs lies in one direction, so it takes this share of the target's
 # power for each channel, as noise, to cover it. It was set on poles that a cascade board passes.
@@ -29,7 +29,7 @@ _HARMLESS_BLUR = 0.002  # which is about what a good calibration leaves
 
 def stretch_of(doppler_bins: np.ndarray, sweep_share: float) -> np.ndarray:
     """How many times wider the peaks of targets at these unfolded speeds are."""
-    return np.hypot(1, _STRETCH_A_BIN * sweep_share * doppler_bins)
+    return np.hypot(1, STRETCH_A_BIN * sweep_share * doppler_bins)
 
 
 def height_of(doppler_bins: np.ndarray, sweep_share: float) -> np.ndarray:

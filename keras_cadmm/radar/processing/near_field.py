@@ -15,6 +15,12 @@ from keras_cadmm.geometry.any_array import AnyArray
 from keras_cadmm.geometry.array import check_array
 from keras_cadmm.radar.processing.complex_math import phasors
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.fold_waves import beams_of
+from keras_cadmm.radar.processing.kernel.wavefronts import (
+    AntennaTable,
+    antenna_table,
+    flattened_snapshots,
+)
 from keras_cadmm.radar.processing.plane_waves import single_fit
 from keras_cadmm.radar.processing.windows import hann_response
 
@@ -47,6 +53,17 @@ class Antennas:
         return places, index.reshape(2, -1)
 
     @functools.cached_property
+    def for_kernel(self) -> AntennaTable:
+        """The antennas as the kernel takes them."""
+        return antenna_table(
+            *self.distinct,
+            most_rounds=_MOST_ROUNDS,
+            bin_wavelengths=self.bin_wavelengths,
+            settled_radians=_SETTLED_RADIANS,
+            farthest_bins=_FARTHEST_BINS,
+        )
+
+    @functools.cached_property
     def farthest_bent_bin(self) -> float:
         """Beyond this range bin, an echo is a plane wave to within a good calibration's error."""
         endfire_offsets_bins = self.places.sum(0) / 2 / self.bin_wavelengths
@@ -60,6 +77,14 @@ def flattened(echoes: Echoes, array: AnyArray, antennas: Antennas | None) -> Ech
     """Calibrated cells, with the strongest target of each made a plane wave."""
     if antennas is None or not len(echoes):
         return echoes
+    beams = beams_of(array, tuple(echoes.turn.tolist()), False)
+    if beams is None:
+        return _with_numpy(echoes, array, antennas)
+    return echoes.but(snapshots=flattened_snapshots(echoes, beams, antennas.for_kernel))
+
+
+def _with_numpy(echoes: Echoes, array: AnyArray, antennas: Antennas) -> Echoes:
+    """The same where the kernel has no beams for the array."""
     lattice, sines = check_array(array), np.zeros((len(echoes), 2))
     factors = _flattening(antennas, echoes, sines)
     unsettled = np.arange(len(echoes))

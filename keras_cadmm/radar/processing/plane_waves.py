@@ -31,10 +31,13 @@ class SingleFit(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def fitter(array: AnyArray) -> Estimator:
-    """The fit with no network. A lattice gets a spacing where every frequency has a direction."""
+    """The fit with no network. A lattice gets a spacing where every frequency has a direction.
+
+    It takes one thread, since it serves stages that have few cells and no setting for that.
+    """
     if array.is_lattice:
         array = make_array(check_array(array).positions, 0.5 if array.axes == 1 else 0.75)
-    return Estimator(classical_model(array, "nomp"), "nomp")
+    return Estimator(classical_model(array, "nomp"), "nomp", threads=1)
 
 
 def single_fit(y: np.ndarray, array: Array) -> SingleFit:

@@ -9,8 +9,11 @@ import functools
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
+from keras_cadmm.inference.kernel.binding import held
 from keras_cadmm.inference.targets import Targets, angles_of
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel import targets as kernel
+from keras_cadmm.radar.processing.kernel.jobs import spread_table_of
 from keras_cadmm.radar.processing.nearby import pairs_within
 from keras_cadmm.radar.processing.windows import largest_spread, spread_table
 
@@ -21,9 +24,42 @@ _WIDEST_BEAMWIDTHS = 0.5  # a saturated cell's deviations would match any direct
 _FEW_PAIRS = 1024  # looking at so many takes less time than choosing among them
 
 
-def drop_skirts(targets: Targets, echoes: Echoes, samples: int, array: Array) -> None:
-    """Take the skirts out of the cells' targets, in place. Each cell keeps at least one."""
-    crowded = (targets.count > 1).nonzero()[0]
+def drop_skirts(
+    targets: Targets, echoes: Echoes, samples: int, array: Array, is_spared: np.ndarray
+) -> None:
+    """Take the skirts out of the cells' targets, in place. Each cell keeps at least one.
+
+    The cells must come by range. Those that are spared keep all their targets.
+    """
+    if kernel.takes(targets):
+        settings = _kernel_settings(echoes.chirps, samples, array)
+        kernel.drop_skirts(targets, echoes, settings, is_spared)
+    else:
+        _with_numpy(targets, echoes, samples, array, is_spared)
+
+
+@functools.lru_cache(maxsize=16)
+def _kernel_settings(chirps: int, samples: int, array: Array) -> kernel.SkirtSettings:
+    def on_two_axes(matrix: np.ndarray) -> tuple[float, ...]:
+        return tuple(np.pad(matrix, (0, 2 - array.axes)).ravel())
+
+    return kernel.SkirtSettings(
+        slow=spread_table_of(chirps, _PLACE_ERROR_BINS),
+        fast=spread_table_of(samples, _PLACE_ERROR_BINS),
+        envelope=held(_envelope(samples) * _envelope(chirps)[0]),
+        amplitude_deviations=_AMPLITUDE_DEVIATIONS,
+        direction_deviations=_DIRECTION_DEVIATIONS,
+        widest_beamwidths=_WIDEST_BEAMWIDTHS,
+        reduction=on_two_axes(array.basis * array.spacing),
+        metric=on_two_axes(array.metric),
+    )
+
+
+def _with_numpy(
+    targets: Targets, echoes: Echoes, samples: int, array: Array, is_spared: np.ndarray
+) -> None:
+    """The same without the kernel."""
+    crowded = np.flatnonzero((targets.count > 1) & ~is_spared)
     if not crowded.size:
         return
     size = np.abs(targets.amplitude)

@@ -1,19 +1,26 @@
 """From corrected cells to their targets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.geometry.similar_lattice import lattice_like
-from keras_cadmm.inference.estimator import Estimator
-from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, Policy, usable_noise
+from keras_cadmm.inference.estimator import Estimator, estimate_rows
+from keras_cadmm.inference.request import (
+    LARGEST_ARRAY_ERROR,
+    Policy,
+    Request,
+    repeated,
+    usable_noise,
+)
 from keras_cadmm.inference.targets import Targets, angles_of
+from keras_cadmm.inference.thresholds import thresholds
 from keras_cadmm.radar.processing.dense import gather_skirts
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel.bounces import Bounces
 from keras_cadmm.radar.processing.kernel.imaging import Waves
-from keras_cadmm.radar.processing.multipath import Bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.skirts import drop_skirts, sources_of_skirts
 
@@ -116,9 +123,8 @@ def targets_of_peaks(
         is_source = sources_of_skirts(echoes, is_inside, gate.samples)
         index = np.flatnonzero(is_inside | is_bounce | is_source)
         echoes, is_bounce, is_inside = echoes[index], is_bounce[index], is_inside[index]
-    targets = fit_cells(echoes, settings)
-    drop_skirts(targets, echoes, gate.samples, lattice_like(settings.estimator.array))
-    _list_bounces(targets, bounces, echoes, is_bounce, settings)
+    targets = fit_cells(echoes, settings, bounces, is_bounce)
+    drop_skirts(targets, echoes, gate.samples, lattice_like(settings.estimator.array), is_bounce)
     return FittedCells(targets, echoes, index, is_bounce).inside(is_inside)
 
 
@@ -128,51 +134,51 @@ def targets_of_dense_cells(
     """One row for each target inside the gate that is no skirt, at the target's own range."""
     lattice = lattice_like(settings.estimator.array)
     echoes, is_bounce = _with_bounces(echoes, bounces)
-    targets = fit_cells(echoes, settings)
-    _list_bounces(targets, bounces, echoes, is_bounce, settings)
+    targets = fit_cells(echoes, settings, bounces, is_bounce)
     waves, slot = waves_of(targets, lattice)
     ranges = gather_skirts(waves, echoes, gate.samples, lattice, settings.sweep_share, is_bounce)
     is_kept = waves.power > 0
     cell, slot = waves.cell[is_kept], slot[is_kept]
 
-    singles = targets[cell]
-    singles.count[:] = 1
-    for values in vars(singles).values():
-        if values.ndim == 2:
-            values[:, 0], values[:, 1:] = values[np.arange(len(cell)), slot], np.nan
-    placed = replace(echoes[cell], fine_range_bin=ranges[is_kept].astype(float))
+    placed = echoes[cell].but(fine_range_bin=ranges[is_kept].astype(float))
+    singles = _one_a_row(targets, cell, slot)
     return FittedCells(singles, placed, cell, is_bounce[cell]).inside(placed.inside(gate))
 
 
-def fit_cells(echoes: Echoes, settings: FitSettings) -> Targets:
-    """The targets of each cell."""
-    estimator, policy = settings.estimator, settings.policy
+def fit_cells(
+    echoes: Echoes,
+    settings: FitSettings,
+    bounces: Bounces | None = None,
+    is_bounce: np.ndarray | None = None,
+) -> Targets:
+    """The targets of each cell. Those of a bounce are its two directions."""
+    estimator, policy, rows = settings.estimator, settings.policy, len(echoes)
     # One correction of the Doppler phase serves all of a cell's targets, and so leaves an error.
     radians_a_loop = 2 * np.pi * _DOPPLER_SPREAD_BINS / echoes.chirps
     least_error = _SMALLEST_ERROR + _variance(echoes.turn.tolist()) * radians_a_loop**2
-    targets = estimator.estimate(
-        echoes.aligned,
-        policy.false_alarm,
-        min_count=policy.min_count,
-        effort=policy.effort,
-        noise_variance=usable_noise(echoes.noise + echoes.extra_noise),
-        array_error=min(max(least_error, settings.array_error), LARGEST_ARRAY_ERROR),
-    )
+    array_error = min(max(least_error, settings.array_error), LARGEST_ARRAY_ERROR)
+    y, noise = echoes.aligned, echoes.noise + echoes.extra_noise
+    counts, errors = repeated(-1, rows, np.int32), repeated(array_error, rows, np.float32)
+    if bounces is not None:
+        # The plane waves hold no noise, so all that the paths leave must count for the deviations.
+        unexplained = bounces.unexplained * echoes.power[is_bounce]
+        y, noise[is_bounce] = y.copy(), np.maximum(unexplained, echoes.noise[is_bounce])
+        y[is_bounce], counts[is_bounce], errors[is_bounce] = bounces.uncrossed, 2, 0
+    targets = _estimated(y, counts, usable_noise(noise), errors, settings)
+    if bounces is not None:
+        targets.unexplained[is_bounce] = bounces.unexplained
+
     # Clutter fills every slot. Of such a cell, only the targets that stand out are listed.
     is_full = targets.saturated & (targets.count == estimator.max_targets)
     if np.count_nonzero(is_full):
         clear = estimator.estimate(
-            echoes.aligned[is_full],
-            policy.false_alarm,
-            min_count=policy.min_count,
-            array_error=0,
-            effort=0,
+            y[is_full], policy.false_alarm, min_count=policy.min_count, array_error=0, effort=0
         )
         clear.saturated[:] = True
         for name, values in vars(targets).items():
             kept = getattr(clear, name)
             if name.endswith("_std_deg"):  # their angles are no surer for that
-                kept = np.maximum(kept, np.nanmin(values[is_full], -1, keepdims=True))
+                kept = np.maximum(kept, np.fmin.reduce(values[is_full], -1, keepdims=True))
             values[is_full] = kept
     return targets
 
@@ -197,28 +203,54 @@ def _with_bounces(echoes: Echoes, bounces: Bounces | None) -> tuple[Echoes, np.n
         return echoes, is_bounce
     doppler = echoes.doppler.copy()
     is_bounce[bounces.cells], doppler[bounces.cells] = True, bounces.doppler
-    noisier = replace(echoes, extra_noise=echoes.extra_noise + bounces.skirts)
+    noisier = echoes.but(extra_noise=echoes.extra_noise + bounces.skirts)
     return noisier.unfolded_to(doppler), is_bounce
 
 
-def _list_bounces(
-    targets: Targets,
-    bounces: Bounces | None,
-    echoes: Echoes,
-    is_bounce: np.ndarray,
-    settings: FitSettings,
-) -> None:
-    """Give each bounce its two directions in place of its targets."""
-    if bounces is None:
-        return
-    # The plane waves hold no noise, so all that the paths leave must count for their deviations.
-    noise = np.maximum(bounces.unexplained * echoes.power[is_bounce], echoes.noise[is_bounce])
-    pairs = settings.estimator.estimate(
-        bounces.uncrossed, count=2, noise_variance=usable_noise(noise), array_error=0
+def _estimated(
+    y: np.ndarray, counts: np.ndarray, noise: np.ndarray, errors: np.ndarray, settings: FitSettings
+) -> Targets:
+    """The fit of rows with their own noise and array error. A count of -1 is not known."""
+    estimator, policy = settings.estimator, settings.policy
+    if estimator.array.is_lattice:
+        request = Request(
+            thresholds=thresholds(estimator.array, policy.false_alarm),
+            known_count=counts,
+            known_noise=noise.astype(np.float32),
+            min_count=np.where(counts < 0, np.int32(policy.min_count), np.int32(0)),
+            array_error=errors,
+            effort=repeated(policy.effort, len(y), np.int32),
+        )
+        targets = estimate_rows(estimator, np.ascontiguousarray(y, np.complex64), request)
+        if targets is not None:
+            return targets
+    targets = estimator.estimate(
+        y,
+        policy.false_alarm,
+        min_count=policy.min_count,
+        effort=policy.effort,
+        noise_variance=noise,
+        array_error=errors,
     )
-    pairs.unexplained[:] = bounces.unexplained
-    for name, values in vars(targets).items():
-        values[is_bounce] = getattr(pairs, name)
+    is_known = counts >= 0
+    if is_known.any():
+        known = estimator.estimate(
+            y[is_known],
+            count=counts[is_known],
+            noise_variance=noise[is_known],
+            array_error=errors[is_known],
+        )
+        for name, values in vars(targets).items():
+            values[is_known] = getattr(known, name)
+    return targets
+
+
+def _one_a_row(targets: Targets, cell: np.ndarray, slot: np.ndarray) -> Targets:
+    """The targets in these slots of these cells, each in a row with a single slot."""
+    place = (cell * targets.angle_deg.shape[1] + slot)[:, None]
+    rows = {name: v.take(cell if v.ndim == 1 else place) for name, v in vars(targets).items()}
+    rows["count"].fill(1)
+    return type(targets)(**rows)
 
 
 def _variance(values: list[float]) -> float:

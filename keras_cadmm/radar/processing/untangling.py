@@ -6,8 +6,9 @@ import numpy as np
 
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel.bounces import Bounces
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
-from keras_cadmm.radar.processing.multipath import Bounces, find_bounces
+from keras_cadmm.radar.processing.multipath import find_bounces
 from keras_cadmm.radar.processing.shared_cells import shared_cells
 
 

@@ -13,8 +13,8 @@ from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.dense import with_thermal_noise
 from keras_cadmm.radar.processing.division.virtual_cube import VirtualCube
 from keras_cadmm.radar.processing.fold_waves import directions_of
-from keras_cadmm.radar.processing.interpolation import places_of_dense_targets, places_of_targets
-from keras_cadmm.radar.processing.migration import height_of, stretch_of, with_blur
+from keras_cadmm.radar.processing.interpolation import measures_of
+from keras_cadmm.radar.processing.migration import height_of, with_blur
 from keras_cadmm.radar.processing.multipath import without_bounces
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import KEPT_CHANNEL_SETS, SearchOptions
@@ -109,35 +109,26 @@ class PointLister:
         self, fitted: FittedCells, snr_db: np.ndarray, frame: InspectedFrame
     ) -> tuple[np.ndarray, Listed]:
         """Each target's row among the fitted ones, and the target at its own place."""
-        echoes, radar = fitted.echoes, frame.inspection.radar
-        recorded, rd_map = frame.cells.echoes, frame.cells.rd_map
+        echoes, cells = fitted.echoes, frame.cells
         row, targets = target_columns(fitted.targets)
-        power = np.maximum(np.square(targets["amplitude"]), 1e-300)
-        noise = np.maximum(echoes.noise[row], 1e-300)
-        snr = radar.array.size * power / (noise + echoes.extra_noise[row])
-        if self._options.dense:
-            places = places_of_dense_targets(fitted, recorded, rd_map, snr)
-        else:
-            places = places_of_targets(fitted, recorded, rd_map, radar.array, radar.conjugate)
-        doppler_std, range_std = places.deviations(snr)
-        doppler_bin, sweep_share = echoes.doppler_bin[row], frame.cells.correction.sweep_share
-        doppler = echoes.doppler[row]
-        doppler = doppler + (places.offsets[0] - echoes.doppler_offset[row]) / rd_map.chirps
-        kept_share = places.kept_share(stretch_of(doppler_bin, sweep_share))
-        targets["amplitude"] /= kept_share * height_of(doppler_bin, sweep_share)
-        range_bin = echoes.range_bin[row]
+        measures = measures_of(
+            fitted, cells.echoes, cells.rd_map, cells.correction, self._options.dense, len(row)
+        )
+        doppler_bin = echoes.doppler_bin[row]
+        height = height_of(doppler_bin, cells.correction.sweep_share)
+        targets["amplitude"] /= measures.kept_share * height
         return row, Listed(
             targets=targets,
-            range_bin=range_bin,
+            range_bin=echoes.range_bin[row],
             doppler_bin=doppler_bin,
             snr_db=snr_db[row],
             is_bounce=fitted.is_bounce[row],
-            fine_range_bin=range_bin + places.offsets[1],
-            doppler=doppler,
-            target_snr_db=10 * np.log10(power / noise),
-            doppler_std=doppler_std,
-            range_std=range_std,
-            shape=rd_map.power.shape,
+            fine_range_bin=measures.fine_range_bin,
+            doppler=measures.doppler,
+            target_snr_db=10 * np.log10(measures.snr),
+            doppler_std=measures.doppler_std,
+            range_std=measures.range_std,
+            shape=cells.rd_map.power.shape,
         )
 
     def _are_shown(self, listed: Listed, frame: InspectedFrame) -> np.ndarray:

@@ -100,7 +100,8 @@ static void write_row(const engine *e, const cadmm_targets *found, const row_arr
 }
 
 /* Tells the job which channels its row lacks, if any. */
-static void mark_gaps(const cadmm_model *model, const row_arrays *rows, size_t row, cadmm_job *job) {
+static void mark_gaps(const cadmm_model *model, const row_arrays *rows, size_t row,
+                      cadmm_job *job) {
   const uint8_t *missing = rows->missing + row * model->channels;
   int present = 0;
   for (int m = 0; m < model->channels; m++) present += !missing[m];
@@ -134,12 +135,17 @@ static void run_rows(const batch *b, void *scratch, size_t first, int number) {
   for (int i = 0; i < number; i++) write_row(e, found + i, out, first + i);
 }
 
+/* For the estimates of so many rows at once, from 1. */
+static size_t scratch_bytes(const cadmm_model *model, size_t rows) {
+  return CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets) +
+         (rows - 1) * CADMM_ROW_BYTES(model->channels);
+}
+
 static void work(void *argument) {
   batch *b = argument;
   const cadmm_model *model = &b->engine->model;
   size_t turn = b->rows_a_turn;
-  size_t bytes = CADMM_SCRATCH_BYTES(model->channels, model->grid_size, model->max_targets);
-  if (b->targets) bytes += (turn - 1) * CADMM_ROW_BYTES(model->channels);
+  size_t bytes = scratch_bytes(model, b->targets ? turn : 1);
   if (b->targets && b->targets->missing)
     bytes += turn * CADMM_GAP_BYTES(model->channels, model->grid_size);
   void *scratch = malloc(bytes);
@@ -159,4 +165,25 @@ EXPORT int cadmm_run(const engine *e, const float *iq, size_t rows, float *spect
   batch b = {e, iq, rows, turn < CADMM_ROWS ? turn : CADMM_ROWS, spectrum, targets, 0};
   run_on_threads(work, &b, threads);
   return atomic_load(&b.next) >= rows;
+}
+
+int cadmm_residuals(const void *of_engine, const float *thresholds, const float *iq,
+                    const int32_t *counts, int rows, float *unexplained) {
+  const engine *e = of_engine;
+  const cadmm_model *model = &e->model;
+  cadmm_job jobs[CADMM_ROWS];
+  cadmm_targets found[CADMM_ROWS];
+  void *scratch = malloc(scratch_bytes(model, rows < CADMM_ROWS ? rows + !rows : CADMM_ROWS));
+  if (!scratch) return 0;
+  for (int first = 0; first < rows; first += CADMM_ROWS) {
+    int number = rows - first < CADMM_ROWS ? rows - first : CADMM_ROWS;
+    for (int i = 0; i < number; i++)
+      jobs[i] = (cadmm_job){.iq = iq + 2 * (size_t)(first + i) * model->channels,
+                            .options = {thresholds, counts[first + i], 0},
+                            .targets = found + i};
+    e->code->estimate(e->plan, scratch, jobs, number);
+    for (int i = 0; i < number; i++) unexplained[first + i] = found[i].unexplained;
+  }
+  free(scratch);
+  return 1;
 }

@@ -1,5 +1,9 @@
 /* What the host's files share: exports, threads, the choice of instruction set, and helpers. */
 
+#pragma once
+
+#include <stdint.h>
+
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)
 #else
@@ -20,3 +24,8 @@ static inline int wrapped(int place, int length) {
 
 /* Calls work(argument) on up to `threads` threads, the caller's among them, and waits for all. */
 void run_on_threads(void (*work)(void *), void *argument, int threads);
+
+/* What `counts` [rows] waves leave unexplained of each of the snapshots `iq`, by the fit of an
+ * engine of batch.c. Returns 0 if memory ran out. */
+int cadmm_residuals(const void *engine, const float *thresholds, const float *iq,
+                    const int32_t *counts, int rows, float *unexplained);

@@ -1,13 +1,25 @@
 """Targets close to each other: one that a neighbour's skirt hides, and each one's own place."""
 
+import functools
+import math
+
 import numpy as np
 
 from keras_cadmm.radar.processing.cfar import gamma_quantile
-from keras_cadmm.radar.processing.cleaners.shadows import separated
-from keras_cadmm.radar.processing.cleaners.surroundings import Peaks, Surroundings, surroundings
+from keras_cadmm.radar.processing.cleaners.shadows import FEWEST_POSITIONS, KERNEL_LIMITS, separated
+from keras_cadmm.radar.processing.cleaners.surroundings import (
+    Peaks,
+    Surroundings,
+    searched_map,
+    surroundings,
+)
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.fold_waves import beams_of
+from keras_cadmm.radar.processing.kernel import surroundings as kernel
+from keras_cadmm.radar.processing.kernel.wavefronts import cell_correction
+from keras_cadmm.radar.processing.maps import STILL_REACH_BINS, RangeDopplerMap
+from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.nearby import strongest_apart
 from keras_cadmm.radar.processing.range_gate import LEAKAGE_BINS
 
@@ -21,6 +33,40 @@ _SKIRT_MARGIN = 1.5  # what is taken out of a cell as a skirt may be so many tim
 
 def peaks_and_neighbours(rd_map: RangeDopplerMap, correction: Correction) -> Echoes:
     """The peaks, each at its own place, with the targets that they hide and without bare skirts."""
+    settings = _kernel_settings(correction, rd_map.channels)
+    is_plain = settings is not None and math.isnan(rd_map.motion[0])
+    searched = searched_map(rd_map) if is_plain else None
+    if settings is None or searched is None:
+        return _step_by_step(rd_map, correction)
+    return rd_map.echoes_with(**kernel.peaks_and_neighbours(searched, settings))
+
+
+@functools.lru_cache(maxsize=16)
+def _kernel_settings(
+    correction: Correction, channels: FrameChannels
+) -> kernel.NeighboursSettings | None:
+    """None where the kernel cannot correct a cell: with phase codes, folds, or off its lattices."""
+    array = correction.array
+    beams = beams_of(array, tuple(channels.turn.tolist()), False)
+    is_plain = channels.phase_codes is None and correction.folds == 1
+    if beams is None or not is_plain or array.distinct < FEWEST_POSITIONS:
+        return None
+    antennas = None if correction.antennas is None else correction.antennas.for_kernel
+    return kernel.NeighboursSettings(
+        correction=cell_correction(beams, antennas, correction.gains),
+        shadows=KERNEL_LIMITS,
+        leakage_bins=LEAKAGE_BINS,
+        still_reach_bins=STILL_REACH_BINS,
+        farthest_peak_bins=_FARTHEST_PEAK_BINS,
+        least_outside=_LEAST_OUTSIDE,
+        skirt_margin=_SKIRT_MARGIN,
+        most_noise=_most_noise_outside(array.size),
+        turn_spread=channels.turn_spread,
+    )
+
+
+def _step_by_step(rd_map: RangeDopplerMap, correction: Correction) -> Echoes:
+    """The same with any correction. neighbours.c is its quick twin."""
     rows, bins = rd_map.peaks()
     peaks = Peaks(rows, bins, rd_map.offsets(rows, bins))
     around = surroundings(rd_map, peaks) if len(rows) else None
@@ -112,9 +158,12 @@ def _bare_skirts(echoes: Echoes, around: Surroundings, is_peak: np.ndarray) -> n
     """The indices of the peaks that hold nothing but another peak's skirt and noise."""
     doubtful = np.flatnonzero(is_peak & ~around.exceeds)
     own = around.own[doubtful]
-    dimensions_outside = max(len(echoes.turn) - 1, 1)
-    most_noise = gamma_quantile(dimensions_outside, _BY_CHANCE) * echoes.noise[own]
-    return own[around.energy[doubtful] < most_noise]
+    return own[around.energy[doubtful] < _most_noise_outside(len(echoes.turn)) * echoes.noise[own]]
+
+
+def _most_noise_outside(channels: int) -> float:
+    """The most energy that noise has outside a shadow, over that of one channel."""
+    return gamma_quantile(max(channels - 1, 1), _BY_CHANCE)
 
 
 def _shadows(peaks: Peaks, sources: np.ndarray, rd_map: RangeDopplerMap) -> np.ndarray:

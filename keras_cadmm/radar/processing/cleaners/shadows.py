@@ -5,7 +5,6 @@ the echo's pattern across the channels. So it lies in a small space, which the e
 gives without any calibration. What a cell holds outside that space is another target's.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.processing.complex_math import energy
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
+from keras_cadmm.radar.processing.kernel.wavefronts import ShadowLimits
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, single_wave
 from keras_cadmm.radar.processing.windows import peak_offset
@@ -22,7 +22,9 @@ MOST_BLURRED = 0.02  # of the energy around a point target, with another pattern
 _LEAST_OUTSIDE = 0.3  # of a wave's energy, to tell it from a shadow: about half a beamwidth aside
 _MOST_ROUNDS = 8  # of fitting the wave, and putting back its part inside the shadow
 _SETTLED = 1e-3  # the share of the amplitude by which a round may still change a cell
-_FEWEST_POSITIONS = 4  # on fewer, whatever lies outside a shadow is some wave
+FEWEST_POSITIONS = 4  # on fewer, whatever lies outside a shadow is some wave
+# For separate.c, the twin of `separated` that finds the cells of a frame's points.
+KERNEL_LIMITS = ShadowLimits(_MOST_ROUNDS, _LEAST_OUTSIDE, _SETTLED, MOST_BOARD_RESIDUAL)
 
 
 class Peak(NamedTuple):
@@ -81,11 +83,11 @@ def separated(
         most_residual: The share of the rest that the wave may leave, beyond the noise.
     """
     array = correction.array
-    if array.distinct < _FEWEST_POSITIONS or not len(echoes):
+    if array.distinct < FEWEST_POSITIONS or not len(echoes):
         return Separated(echoes, np.zeros(len(echoes), bool))
     basis = _basis(shadows, echoes, rd_map)
     rest = outside(echoes.snapshots, basis) + 1e-30
-    to_plane_wave = correction(replace(echoes, snapshots=rest)).aligned / rest
+    to_plane_wave = correction(echoes.but(snapshots=rest)).aligned / rest
     noise = array.size * echoes.noise
     whole = rest
     for _ in range(_MOST_ROUNDS):
@@ -94,15 +96,18 @@ def separated(
         visible_share = energy(visible) / energy(wave)
         visible_energy = np.maximum(visible_share, _LEAST_OUTSIDE) * energy(wave)
         amplitude = ((visible.conj() * rest).sum(-1) / visible_energy)[:, None]
-        last, whole = whole, rest + amplitude * (wave - visible)
-        if (energy(whole - last) < _SETTLED**2 * energy(whole) + noise).all():
+        restored = rest + amplitude * (wave - visible)
+        is_unsettled = energy(restored - whole) >= _SETTLED**2 * energy(restored) + noise
+        if not is_unsettled.any():
             break
+        # A cell that has settled repeats its round, so that the other cells do not change it.
+        whole = np.where(is_unsettled[:, None], restored, whole)
     unexplained = energy(rest - amplitude * visible) - 2 * noise
     is_wave = (visible_share > _LEAST_OUTSIDE) & (unexplained < most_residual * energy(rest))
     # What is unexplained counts as noise, or the fit would make targets of it.
     extra_noise = echoes.extra_noise + is_wave * np.maximum(unexplained, 0) / 2
-    snapshots = np.where(is_wave[:, None], whole, echoes.snapshots).astype(np.complex64)
-    return Separated(replace(echoes, snapshots=snapshots, extra_noise=extra_noise), is_wave)
+    snapshots = np.where(is_wave[:, None], restored, echoes.snapshots).astype(np.complex64)
+    return Separated(echoes.but(snapshots=snapshots, extra_noise=extra_noise), is_wave)
 
 
 def _basis(shadows: np.ndarray, echoes: Echoes, rd_map: RangeDopplerMap) -> np.ndarray:

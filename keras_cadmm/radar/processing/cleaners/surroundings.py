@@ -4,17 +4,20 @@ The windows say how much the peaks can spread into any cell: their skirts. A pea
 pulled from its place, and a cell on a skirt may hide a target of its own.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from keras_cadmm.geometry.manifold import unit
+from keras_cadmm.inference.kernel.binding import address
 from keras_cadmm.radar.processing.cfar import gamma_quantile
 from keras_cadmm.radar.processing.cleaners.shadows import MOST_BLURRED, peak_outside
-from keras_cadmm.radar.processing.kernel import cells as kernel
+from keras_cadmm.radar.processing.kernel import surroundings as kernel
+from keras_cadmm.radar.processing.kernel.jobs import spread_table_of
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
 from keras_cadmm.radar.processing.nearby import touch_any
-from keras_cadmm.radar.processing.windows import STEPS_A_BIN, largest_spread, spread_table
+from keras_cadmm.radar.processing.windows import largest_spread
 
 PLACE_ERROR_BINS = 0.05  # of a strong peak's interpolated range or speed
 _PULL = 0.03  # a skirt of this share of a peak's amplitude moves it by as many bins
@@ -55,40 +58,41 @@ class Surroundings(NamedTuple):
 
 def surroundings(rd_map: RangeDopplerMap, peaks: Peaks) -> Surroundings:
     """The surroundings of one or more peaks."""
-    channels = len(rd_map.channels.used)
-    tables = kernel.surroundings(
-        rd_map.cube.planes,
-        means=rd_map.floor.means,
-        above=rd_map.above,
-        rows=peaks.rows,
-        bins=peaks.bins,
-        offsets=peaks.offsets,
-        slow=spread_table(rd_map.chirps, PLACE_ERROR_BINS),
-        fast=spread_table(rd_map.samples, PLACE_ERROR_BINS),
-        steps_a_bin=STEPS_A_BIN,
-        channels=channels,
-        skipped=rd_map.skipped_row,
-        noise_unit=rd_map.floor.unit,
-        threshold=gamma_quantile(channels, rd_map.settings.false_alarm),
+    searched = searched_map(rd_map)
+    if searched is None:
+        return _with_numpy(rd_map, peaks)
+    examined = kernel.examined_cells(searched, *peaks)
+    cells = examined["cell"]
+    return Surroundings(
+        rows=cells["row"],
+        bins=cells["bin"],
+        offsets=cells["offsets"].T,
+        **{name: examined[name] for name in examined.dtype.names or () if name != "cell"},
+    )
+
+
+def searched_map(rd_map: RangeDopplerMap) -> kernel.SearchedMap | None:
+    """The map for the kernel's search, or None without the kernel or without any cell to find."""
+    cell_map = rd_map.for_kernel
+    if cell_map is None or not len(rd_map.above):
+        return None
+    limits = _limits(rd_map.chirps, rd_map.samples, cell_map.channels, rd_map.settings.false_alarm)
+    return kernel.SearchedMap(cell_map, limits, len(rd_map.above), address(rd_map.above))
+
+
+@functools.lru_cache(maxsize=16)
+def _limits(
+    chirps: int, samples: int, channels: int, false_alarm: float
+) -> kernel.SurroundingsLimits:
+    return kernel.SurroundingsLimits(
+        slow=spread_table_of(chirps, PLACE_ERROR_BINS),
+        fast=spread_table_of(samples, PLACE_ERROR_BINS),
+        threshold=gamma_quantile(channels, false_alarm),
         deviations=_DEVIATIONS,
         pull=_PULL,
         hiding=_HIDING,
         blurred=MOST_BLURRED,
         strong=_HIDDEN_SNR,
-    )
-    if tables is None:
-        return _with_numpy(rd_map, peaks)
-    (own, rows, bins, source), values = tables
-    return Surroundings(
-        own=own,
-        rows=rows,
-        bins=bins,
-        source=source,
-        skirt=values[0],
-        exceeds=values[1] > 0,
-        energy=values[2],
-        offsets=values[3:5],
-        is_point=values[5] > 0,
     )
 
 

@@ -45,12 +45,13 @@ class VirtualCube(Cube):
         places[rows, bins] = np.arange(1, 1 + len(y))
         noise = lines.noise / lines.cube.counted
         self.empty_power = counted * noise
-        power = np.tile(self.empty_power, (len(places), 1))
+        power = np.tile(self.empty_power.astype(np.float32), (len(places), 1))
         emptied_noise = is_emptied[:, sender[:counted]].sum(1) * noise[bins]
         power[rows, bins] = energy(values[:counted, 1:].T) + emptied_noise
-        super().__init__(Planes(values, power, power.max(0), places), counted)
+        super().__init__(Planes(values, power, power.max(0), places, is_by_kernel=False), counted)
 
     def extra_noise(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """The variance that each channel of these cells has beyond the thermal noise."""
         return self._extra_noise[self.planes.places[rows, bins]]
 
     def is_unsure(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:

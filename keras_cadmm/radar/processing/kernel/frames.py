@@ -57,21 +57,15 @@ class _Plan(NamedTuple):
 class Planes(NamedTuple):
     """Cell (d, r) of the map `power` is the sum of the squares of `values[:, places[d, r]]`.
 
-    Zero speed is central. `highest` is each range bin's greatest power.
+    Zero speed is central. `highest` is each range bin's greatest power. All are contiguous, and
+    have 32 bits in each number or part.
     """
 
     values: np.ndarray
     power: np.ndarray
     highest: np.ndarray
     places: np.ndarray
-
-    def as_fields(self) -> dict[str, np.ndarray]:
-        """The arrays, by the names and in the types that the jobs on a map have for them."""
-        return {
-            "power": np.ascontiguousarray(self.power, np.float32),
-            "cube": self.values,
-            "cube_places": np.ascontiguousarray(self.places, np.int32),
-        }
+    is_by_kernel: bool
 
 
 def transform(
@@ -122,7 +116,7 @@ def transform(
     )
     if not kernel.cadmm_transform_frame(ctypes.byref(job), variant, threads):
         raise MemoryError
-    return Planes(cube.view(np.complex64).reshape(-1, plane), power, highest, places)
+    return Planes(cube.view(np.complex64).reshape(-1, plane), power, highest, places, True)
 
 
 def mean_levels(
@@ -155,7 +149,7 @@ def chirp_energies(
     """`interference._chirp_energies`, for planes that `transform` has made."""
     chirps, samples = planes.power.shape
     kernel, plan = library(), _plan(chirps)
-    if kernel is None or plan is None or planes.places.dtype != np.int32:
+    if kernel is None or plan is None or not planes.is_by_kernel:
         return None
     rows, bins, _ = _layout(chirps, samples, 4 << widest_variant())
     energy = np.zeros((channels, chirps), np.float32)

@@ -10,18 +10,17 @@ from keras_cadmm.errors import InputError
 from keras_cadmm.geometry.limits import MAX_TARGETS
 from keras_cadmm.inference.kernel.binding import NOT_BUILT, address, library, widest_variant
 from keras_cadmm.radar.processing.kernel.abreast import Network
-from keras_cadmm.radar.processing.kernel.frames import Planes
-from keras_cadmm.radar.processing.kernel.jobs import run_job
+from keras_cadmm.radar.processing.kernel.jobs import PLACED_CELL, CellMap, CellRoom, run_job
 
 
 class _DenseJob(ctypes.Structure):
     """`dense_job` of dense_cells.c."""
 
     _fields_ = (
-        *((name, c_int32) for name in ("chirps", "samples", "channels", "plane", "reach")),
+        ("map", CellMap),
+        ("reach", c_int32),
         *((name, c_float) for name in ("threshold", "most_other", "unit")),
-        *((name, c_void_p) for name in ("skirt", "power", "noise", "cube")),
-        *((name, c_void_p) for name in ("cube_places", "places", "values")),
+        *((name, c_void_p) for name in ("skirt", "noise", "cells", "gathered")),
     )
 
 
@@ -84,22 +83,6 @@ class Waves(NamedTuple):
         return self.values[:, 2]
 
 
-class DenseCells(NamedTuple):
-    """C cells of a map.
-
-    Attributes:
-        offsets: `[2, C]`, the bins to the peak along Doppler and along the range.
-        gathered: All the power that counts for the cell, over its own.
-        values: `[C, channels]`, the cells of the cube.
-    """
-
-    rows: np.ndarray
-    bins: np.ndarray
-    offsets: np.ndarray
-    gathered: np.ndarray
-    values: np.ndarray
-
-
 def check_kernel(purpose: str) -> None:
     """Refuse to make images or dense points without the kernel."""
     if library() is None:
@@ -107,32 +90,25 @@ def check_kernel(purpose: str) -> None:
 
 
 def dense_cells(
-    planes: Planes, channels: int, *, noise: np.ndarray, skirt: np.ndarray, **numbers: float
-) -> DenseCells:
-    """Every cell with an echo of its own. The keywords are the fields of `dense_job`."""
-    room = planes.power.size
-    places, values = np.empty((2, room), np.int64), np.empty((3, room), np.float32)
-    arrays = planes.as_fields() | {
+    cell_map: CellMap, channels: int, *, noise: np.ndarray, skirt: np.ndarray, **numbers: float
+) -> dict[str, np.ndarray]:
+    """Every cell with an echo of its own, as `CellRoom.fields` with `gathered`.
+
+    They get so many of the cube's `channels`. The keywords are the fields of `dense_job`.
+    """
+    room = cell_map.chirps * cell_map.samples
+    arrays = {
         "skirt": skirt,
         "noise": np.ascontiguousarray(noise, np.float32),
-        "places": places,
-        "values": values,
+        "cells": np.empty(room, PLACED_CELL),
+        "gathered": np.empty(room, np.float32),
     }
-    transformed, plane = planes.values.shape
-    job = _DenseJob(
-        *planes.power.shape,
-        channels=channels,
-        plane=plane,
-        reach=len(skirt),
-        **numbers,
-        **_addresses(arrays),
-    )
+    job = _DenseJob(cell_map, len(skirt), **numbers, **_addresses(arrays))
     count = run_job("dense_cells", job)
-    cells = np.empty((count, transformed), np.complex64)
+    cells = CellRoom(max(count, 1), channels, cell_map.chirps)
     if count:
-        run_job("take_cells", job, count, transformed, c_void_p(address(cells)))
-    places, values = places[:, :count].copy(), values[:, :count].copy()
-    return DenseCells(places[0], places[1], values[:2], values[2], cells)
+        run_job("take_cells", job, ctypes.byref(cells.table))
+    return cells.fields(count) | {"gathered": arrays["gathered"][:count].copy()}
 
 
 def lobes_by(

@@ -53,7 +53,7 @@ static void normalize(cvec *y, int channels) {
 }
 
 /* The cells of these indices at an energy of 1, aligned for their Doppler plus a fold. */
-static void load_cells(const cell_list *cells, ivec index, ivec fold, cvec *y) {
+static inline void load_cells(const cell_list *cells, ivec index, ivec fold, cvec *y) {
   const beam_tables *t = cells->tables;
   vec doppler = {0};
   for (int lane = 0; lane < LANES; lane++) {

@@ -2,8 +2,6 @@
 
 #include "waves.h"
 
-#include "host/host.h"
-
 #define DECLARE(set) \
   beams_function fold_beams_##set; pairs_function wave_pairs_##set; \
   crossed_function crossed_paths_##set; bodies_function rigid_bodies_##set;

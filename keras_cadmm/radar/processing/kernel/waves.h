@@ -2,8 +2,12 @@
  * and the rigid bodies that their speeds belong to. Speeds are in cycles a loop, as Doppler is. A
  * direction is x, y and z: right, ahead and up. */
 
+#pragma once
+
 #include <stddef.h>
 #include <stdint.h>
+
+#include "host/host.h"
 
 #define WAVES_ALIGNMENT 64
 #define MOST_WAVES 128 /* that a velocity is fitted to; a multiple of the widest vector */
@@ -58,7 +62,8 @@ typedef struct {
   int32_t source;       /* the index of a point target that it may be the bounce of, or -1 */
   float crossed, plane; /* the residuals of a crossed pair, and of two plane waves */
   float balance;        /* the amplitude of the weaker crossed path over that of the stronger */
-  float middle[2], half_apart[2]; /* the two directions' sines are the one plus and minus the other */
+  float middle[2],
+      half_apart[2]; /* the two directions' sines are the one plus and minus the other */
 } crossed_fit;
 
 /* `CrossedLimits` of ../crossed_paths.py. */
@@ -101,3 +106,5 @@ typedef int beams_function(const beams_job *job);
 typedef int pairs_function(const pairs_job *job);
 typedef int crossed_function(const crossed_job *job);
 typedef int bodies_function(const bodies_job *job);
+
+EXPORT int cadmm_fold_beams(const beams_job *job, int variant);

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from keras_cadmm.inference.kernel.binding import address, library, widest_variant
+from keras_cadmm.inference.kernel.binding import address, held, library, widest_variant
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.kernel.jobs import run_job
 
@@ -113,7 +113,7 @@ class Beams:
         group_ends = np.flatnonzero(np.append(ends_group, True)) + 1
         heights, row_sizes = np.unique(z, return_counts=True)
         fold_turns = np.outer(np.arange(folds), turn[order][group_ends - 1])
-        self._arrays = {
+        arrays = {
             "order": order.astype(np.int32),
             "group_ends": group_ends.astype(np.int32),
             "row_ends": np.searchsorted(group_ends, row_sizes.cumsum(), "right").astype(np.int32),
@@ -124,18 +124,18 @@ class Beams:
             "row_shares": (1 / row_sizes).astype(np.float32),
         }
         gaps = np.abs(np.gcd.reduce(lattice - lattice[0]) * spacing)
-        self._grids = [_sweep(x[order], gaps[0]), _sweep(heights, gaps[-1])]
-        across, up = (_SineGrid(len(table), step, address(table)) for step, table in self._grids)
-        self._tables = _BeamTables(
+        grids = [_sweep(x[order], gaps[0]), _sweep(heights, gaps[-1])]
+        across, up = (_SineGrid(len(table), step, held(table)) for step, table in grids)
+        tables = _BeamTables(
             channels=len(lattice),
             groups=len(group_ends),
             rows=len(heights),
             folds=folds,
             across=across,
             up=up,
-            **{name: address(values) for name, values in self._arrays.items()},
+            **{name: held(values) for name, values in arrays.items()},
         )
-        self.address = ctypes.addressof(self._tables)
+        self.address = held(tables)
 
 
 def can_sweep(lattice: np.ndarray) -> bool:
