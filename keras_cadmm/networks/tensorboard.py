@@ -224,7 +224,17 @@ class TensorBoard(keras.callbacks.TensorBoard):
                 tf.summary.histogram(f"4_weights/{name}", values[np.isfinite(values)])
 
     def _spectra(self, snapshots: np.ndarray) -> np.ndarray:
-        return self.model.predict(snapshots.astype(np.complex64), 256, verbose=0)
+        return self._predicted(snapshots.astype(np.complex64), 256)
+
+    def _predicted(self, snapshots: np.ndarray, batch_size: int) -> np.ndarray:
+        """The model's outputs, one batch at a time.
+
+        With `steps_per_execution`, `predict` starts several batches at once. Under XLA on a CPU
+        each then blocks a thread, and if none is left they wait for ever.
+        """
+        batches = np.split(snapshots, range(batch_size, len(snapshots), batch_size))
+        # With several replicas, each gives the whole batch.
+        return np.concatenate([self.model.predict_on_batch(y)[: len(y)] for y in batches])
 
     def _labels(self, spectra: np.ndarray) -> Any:
         """What the loss compares the validation scenes' spectra with."""

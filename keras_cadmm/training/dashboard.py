@@ -46,8 +46,7 @@ class Dashboard(TensorBoard):
             with suppress(InputError):
                 return from_weights(self.model.freeze(), "kernel").spectrum(snapshots)
         size = self._job.recipe.batch_size
-        size += -size % self.model.distribute_strategy.num_replicas_in_sync
-        return self.model.predict(padded(snapshots, size), size, verbose=0)[: len(snapshots)]
+        return self._predicted(padded(snapshots, size).numpy(), size)[: len(snapshots)]
 
 
 @writing_logs

@@ -169,3 +169,22 @@ def test_an_epochs_losses_are_on_disk_before_a_later_callback_saves_it(tmp_path,
 def test_baselines_need_scenes():
     with pytest.raises(InputError, match="together with scenes"):
         TensorBoard(baselines={"half": TRUTH})
+
+
+def test_validation_runs_one_batch_at_a_time(tmp_path, monkeypatch):
+    """Several XLA batches in one call can take all of a CPU's threads, and then wait for ever."""
+    model, scenes = network(), simulate(ARRAY, 600, 20, seed=3)
+    model.compile("adam", SmoothedNMSE(), jit_compile=False, steps_per_execution=4)
+    model.make_predict_function()
+    predict, sizes = model.predict_function, []
+
+    def counted(batches):
+        sizes.append([len(batch[0]) for batch in batches])
+        return predict(batches)
+
+    monkeypatch.setattr(model, "predict_function", counted)
+    callback = TensorBoard(tmp_path, scenes=scenes)
+    callback.set_model(model)
+    spectra = callback._spectra(scenes.snapshots)
+    assert sizes == [[256], [256], [88]]
+    np.testing.assert_allclose(spectra, model(scenes.snapshots), atol=1e-5)
