@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from keras_cadmm import __version__
+from keras_cadmm._blas import BlasLimit
 from keras_cadmm._files import atomic_file
 from keras_cadmm._ledger import expect_output, identity_of
 from keras_cadmm.cli.outcome import exit_status_of
@@ -99,8 +100,14 @@ def _run(args: argparse.Namespace) -> None:
             from keras_cadmm.networks.loading import import_classes  # which imports TensorFlow
 
             import_classes(path)
-        with _results_to(vars(args).get("rows_file")):
+        with _results_to(vars(args).get("rows_file")), BlasLimit(_threads_of(args)):
             args.run(args)
+
+
+def _threads_of(args: argparse.Namespace) -> int | None:
+    """Those of `--threads`, unless the verb is going to refuse the number."""
+    threads = vars(args).get("threads")
+    return threads if isinstance(threads, int) and threads > 0 else None
 
 
 def _is_standard_output(path: Path) -> bool:

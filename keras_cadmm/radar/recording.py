@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from keras_cadmm._blas import within_threads
 from keras_cadmm._cores import usable_cores
 from keras_cadmm._ledger import Ledger
 from keras_cadmm._values import rising_slice
@@ -49,7 +50,7 @@ from keras_cadmm.radar.products.listing import PointLister
 from keras_cadmm.radar.products.pixels import pixels_for
 from keras_cadmm.radar.products.points import Points
 from keras_cadmm.radar.products.view import View, view_for
-from keras_cadmm.radar.walk import inspected_frames, one_ahead
+from keras_cadmm.radar.walk import InspectedFrame, Product, inspected_frames, one_ahead
 
 
 class Recording:
@@ -261,7 +262,7 @@ class Recording:
         nothing = "there are no points"
         inspected = inspected_frames(self._frames, chosen, searches, gate, inspection, nothing)
         list_points = PointLister(radar, estimator, policy, gate, view, search)
-        return (list_points(frame) for frame in inspected)
+        return self._products(list_points, inspected, threads)
 
     def images(
         self,
@@ -331,7 +332,9 @@ class Recording:
         is_half = is_real(self._frames) or searches.whole.map_settings.has_image_band
         usable_bins = usable_range_bins(self._samples, is_half)
         pixels = pixels_for(lattice_like(radar.array), gate, usable_bins, view)
-        make_image = Imager(radar, pixels, self._samples, method, options.model, not no_cleaning)
+        make_image = Imager(
+            radar, pixels, self._samples, method, options.model, not no_cleaning, threads
+        )
         say_if_ambiguous(radar)
         given = _given(search, view, min_range_m, max_range_m) | {"mount"}  # an image has none
         say_what_is_not_applied(radar.settings, radar.capture, radar.transmitters, given)
@@ -339,9 +342,7 @@ class Recording:
         inspection = self._inspection_settings(options, radar, search)
         nothing = "the image is empty"
         inspected = inspected_frames(self._frames, chosen, searches, gate, inspection, nothing)
-        if isinstance(self._frames, FrameFile) and (threads or usable_cores()) > 1:
-            return one_ahead(make_image, inspected)
-        return (make_image(frame) for frame in inspected)
+        return self._products(make_image, inspected, threads)
 
     def calibrate(
         self,
@@ -481,6 +482,16 @@ class Recording:
             trials=Trials(options, radar.settings, self._shape()),
             is_misread=lambda: self._advisor.is_contradicted,
         )
+
+    def _products(
+        self,
+        make: Callable[[InspectedFrame], Product],
+        inspected: Generator[InspectedFrame, None, None],
+        threads: int | None,
+    ) -> Iterator[Product]:
+        if isinstance(self._frames, FrameFile) and (threads or usable_cores()) > 1:
+            return within_threads(one_ahead(make, inspected), threads)
+        return within_threads((make(frame) for frame in inspected), threads)
 
     def _shape(self) -> DataShape:
         return DataShape(self._frames.channels, True, self._frames.transmitters)

@@ -1,6 +1,6 @@
 """The walk through a recording: each frame is searched, inspected, and made into its product."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from typing import NamedTuple, TypeVar
@@ -79,11 +79,13 @@ def inspected_frames(
                 notices.add(number, text)
             inspection = inspector.inspection(number, cells, faults)
             yield InspectedFrame(number, cells, inspection, velocity)
+        if isinstance(inspector, LiveInspector):
+            inspector.finish()
 
 
 def one_ahead(
     make: Callable[[InspectedFrame], Product], frames: Generator[InspectedFrame, None, None]
-) -> Iterator[Product]:
+) -> Generator[Product, None, None]:
     """Make each product on another thread while the next frame is searched.
 
     An error comes after the products of all the frames before it.

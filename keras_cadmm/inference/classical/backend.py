@@ -7,6 +7,7 @@ as the estimator's own chooses how many to keep, so `false_alarm` means the same
 import numpy as np
 import scipy.fft
 
+from keras_cadmm._blas import BlasLimit
 from keras_cadmm.errors import check_choice
 from keras_cadmm.evaluation.bound import cramer_rao_bound
 from keras_cadmm.evaluation.metrics import peak_mask
@@ -37,11 +38,12 @@ class ClassicalBackend:
         elif model.method == "music":
             beamformers.check_uniform(model.array)
         self._model, self._method, self._threads = model, model.method, threads or 1
+        self._blas_limit = BlasLimit(threads)
         self.block_rows = max(2**19 // max(model.array.size**2, model.bins), 1)
 
     def spectrum(self, y: np.ndarray, out: np.ndarray) -> None:
         y, rms, _ = self._prepare(y)
-        with scipy.fft.set_workers(self._threads):
+        with scipy.fft.set_workers(self._threads), self._blas_limit:
             out[...] = (self._spectrum(y, None).T * rms).T
 
     def estimate(
@@ -49,7 +51,7 @@ class ClassicalBackend:
     ) -> None:
         array, thresholds, count = self._model.array, request.thresholds, request.known_count
         y, rms, valid = self._prepare(y)
-        with scipy.fft.set_workers(self._threads):
+        with scipy.fft.set_workers(self._threads), self._blas_limit:
             spectrum = self._spectrum(y, count)
             if spectra is not None:
                 is_same = count is None or self._method != "music"

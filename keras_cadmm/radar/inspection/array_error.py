@@ -14,6 +14,7 @@ from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.request import LARGEST_ARRAY_ERROR, usable_noise
 from keras_cadmm.inference.targets import Targets
 from keras_cadmm.radar.inspection.single_targets import single_targets
+from keras_cadmm.radar.inspection.steps import Steps, finished
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, fitter
 from keras_cadmm.radar.processing.range_gate import RangeGate
@@ -46,20 +47,29 @@ def array_error_in_frame(corrected: Echoes, gate: RangeGate, array: AnyArray) ->
 
 def measure_array_error(cells: Echoes, array: AnyArray) -> float | None:
     """The share of a single echo that is left beyond the noise, or None if no cell shows it."""
+    return finished(measuring_array_error(cells, array))
+
+
+def measuring_array_error(cells: Echoes, array: AnyArray) -> Steps[float | None]:
+    """The same in steps."""
     if not len(cells):
         return None
-    error, is_of_single_waves = _by_fits(cells, array)
+    error, is_of_single_waves = yield from _by_fits(cells, array)
     if is_of_single_waves:
         return error
+    yield
     singles = single_targets(cells, array)
     if singles is None:
         return error
     if (error or 0.0) < _COLLAPSED * singles.error:
         error = singles.error
-    return error and min(_keeping_whole(singles.cells, error, array), LARGEST_ARRAY_ERROR)
+    if not error:
+        return error
+    error = yield from _keeping_whole(singles.cells, error, array)
+    return min(error, LARGEST_ARRAY_ERROR)
 
 
-def _keeping_whole(singles: Echoes, error: float, array: AnyArray) -> float:
+def _keeping_whole(singles: Echoes, error: float, array: AnyArray) -> Steps[float]:
     """The error, raised until the fit no longer splits these cells of single targets.
 
     The fit expects an error to be spread over all directions. But that of one antenna repeats in
@@ -67,6 +77,7 @@ def _keeping_whole(singles: Echoes, error: float, array: AnyArray) -> float:
     """
     noise = usable_noise(singles.noise) if singles.noise.all() else None
     for _ in range(_MOST_RAISES):
+        yield
         allowed = min(error, LARGEST_ARRAY_ERROR)
         targets = fitter(array).estimate(
             singles.aligned, min_count=1, noise_variance=noise, array_error=allowed, effort=0
@@ -80,7 +91,7 @@ def _keeping_whole(singles: Echoes, error: float, array: AnyArray) -> float:
     return error
 
 
-def _by_fits(cells: Echoes, array: AnyArray) -> _Level:
+def _by_fits(cells: Echoes, array: AnyArray) -> Steps[_Level]:
     """The cells are first fitted with the noise unknown, which takes a weak target for error.
 
     So they are fitted again with half the error found, at which the fit adds few false ones.
@@ -91,6 +102,7 @@ def _by_fits(cells: Echoes, array: AnyArray) -> _Level:
     for _ in range(_MOST_ROUNDS):
         if not level.error:
             break
+        yield
         targets = estimator.estimate(
             y, min_count=1, noise_variance=noise, array_error=level.error / 2, effort=0
         )

@@ -13,9 +13,12 @@ from keras_cadmm.radar.inspection.measuring import (
     ChangeTest,
     Inspection,
     InspectionSettings,
+    advising,
     inspect,
+    measuring,
 )
 from keras_cadmm.radar.inspection.report import Report
+from keras_cadmm.radar.inspection.steps import Steps, after_a_step, finished
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.range_gate import RangeGate
 from keras_cadmm.radar.processing.search import (
@@ -43,6 +46,7 @@ class LiveInspector:
         self._votes: deque[Faults] = deque(maxlen=sampling.USUAL_FRAMES)
         # Each set of faults has an inspection of its own, on the channels that it leaves.
         self._renewal_for = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_renewal)
+        self._renewal: _Renewal | None = None  # of the last frame
 
     def search(self, number: int, frame: np.ndarray) -> tuple[FrameCells, Faults]:
         """The frame's cells on the channels that work in it, and the faults of the others."""
@@ -63,7 +67,15 @@ class LiveInspector:
 
     def inspection(self, number: int, cells: FrameCells, faults: Faults) -> Inspection:
         """The inspection that holds for this frame, which it may have helped to renew."""
-        inspection = self._renewal_for(tuple(faults.items())).after(cells, self._settings)
+        self._renewal = self._renewal_for(tuple(faults.items()))
+        return self._said(self._renewal.after(cells, self._settings))
+
+    def finish(self) -> None:
+        """Say what the last frames have shown, now that no more of them come."""
+        if self._renewal is not None:
+            self._said(self._renewal.at_the_end(self._settings))
+
+    def _said(self, inspection: Inspection) -> Inspection:
         self._report.say(inspection)
         if self._report.has_advised and self._settings.trials is not None:
             self._settings = replace(self._settings, trials=None)
@@ -76,15 +88,16 @@ class LiveInspector:
 class _Renewal:
     """Keeps the inspection of one set of channels up to date.
 
-    It collects the strong cells of a few frames and inspects them. Then it rests, until a test
-    shows a change or the time is up, and collects new ones. The very first frames cannot wait, so
-    each of them renews the inspection.
+    It collects the strong cells of a few frames, and inspects them in short steps, one in each
+    frame. Then it rests, until a test shows a change or the time is up, and collects new ones. The
+    first frame with strong cells cannot wait for that, and is also inspected by itself.
     """
 
     def __init__(self, search: CellSearch, faults: Faults, gate: RangeGate) -> None:
         self._search, self._radar, self._faults, self._gate = search, search.radar, faults, gate
         self._inspection: Inspection | None = None
         self._collected: list[Echoes] = []
+        self._steps: Steps[Inspection] | None = None  # that are left of an inspection
         self._test: ChangeTest | None = None  # of the last whole collection
         self._frames_at_rest = 0  # which is 0 while it collects
         self._renewals = 0
@@ -93,18 +106,30 @@ class _Renewal:
         """The inspection, once it has seen this frame."""
         if self._frames_at_rest:
             self._rest(cells, settings)
-        if not self._frames_at_rest:
+        else:
             self._collect(sampling.strong_cells(cells, self._gate, self._search), settings)
         assert self._inspection is not None
         return self._inspection
 
+    def at_the_end(self, settings: InspectionSettings) -> Inspection:
+        """The inspection after all the steps that are left, also of a first collection's frames."""
+        if self._test is None and len(self._collected) > 1:
+            self._steps = self._renewing(Echoes.joined(self._collected), settings)
+        if self._steps is not None:
+            finished(self._steps)
+        assert self._inspection is not None
+        return self._inspection
+
     def _rest(self, cells: FrameCells, settings: InspectionSettings) -> None:
-        assert self._test is not None
-        is_due = self._frames_at_rest >= _RENEWAL_PERIOD_FRAMES
-        if self._frames_at_rest % _TEST_PERIOD_FRAMES == 0 and not settings.measures_nothing:
-            strong = sampling.strong_cells(cells, self._gate, self._search)
-            is_due |= self._test.shows_change(strong)
-        self._frames_at_rest = 0 if is_due else self._frames_at_rest + 1
+        self._frames_at_rest += 1
+        if self._steps is not None:
+            self._take_a_step(self._steps)
+        elif self._frames_at_rest >= _RENEWAL_PERIOD_FRAMES:
+            self._frames_at_rest = 0
+        elif self._frames_at_rest % _TEST_PERIOD_FRAMES == 0 and not settings.measures_nothing:
+            assert self._test is not None
+            if self._test.shows_change(sampling.strong_cells(cells, self._gate, self._search)):
+                self._frames_at_rest = 0
 
     def _collect(self, strong: Echoes, settings: InspectionSettings) -> None:
         if not len(strong):
@@ -116,20 +141,33 @@ class _Renewal:
             )
             return
         self._collected.append(strong)
-        is_first, is_complete = self._test is None, sampling.is_enough(self._collected)
-        if not is_first and not is_complete:
-            return
-        # Advice takes the time of many frames, so it is sought ever more rarely. The gains take
-        # that of a few, which is too much only for each of the first frames.
-        self._renewals += 1
-        is_thorough = self._renewals.bit_count() == 1
-        now = replace(
-            settings,
-            trials=settings.trials if is_thorough else None,
-            measures_gains=settings.measures_gains and (is_thorough or is_complete),
-        )
-        cells = Echoes.joined(self._collected)
-        self._inspection = inspect(cells, self._radar, self._faults, now, self._inspection)
-        if is_complete:
+        if self._test is None and len(self._collected) == 1:
+            self._inspection = inspect(strong, self._radar, self._faults, settings)
+        if sampling.is_enough(self._collected):
+            self._steps = self._renewing(Echoes.joined(self._collected), settings)
             self._collected, self._frames_at_rest = [], 1
-            self._test = ChangeTest(self._inspection, settings)
+        elif self._test is None and len(self._collected) >= sampling.USUAL_FRAMES:
+            # Few echoes make a first collection slow, so what it has so far is measured meanwhile.
+            self._steps = self._steps or self._measuring(Echoes.joined(self._collected), settings)
+            self._take_a_step(self._steps)
+
+    def _take_a_step(self, steps: Steps[Inspection]) -> None:
+        if after_a_step(steps) is not None:
+            self._steps = None
+
+    def _measuring(self, cells: Echoes, settings: InspectionSettings) -> Steps[Inspection]:
+        earlier = self._inspection
+        self._inspection = yield from measuring(cells, self._radar, self._faults, settings, earlier)
+        return self._inspection
+
+    def _renewing(self, cells: Echoes, settings: InspectionSettings) -> Steps[Inspection]:
+        measured = yield from self._measuring(cells, settings)
+        self._test = ChangeTest(measured, settings)
+        yield
+        self._test.prepare()
+        # Advice takes the steps of many frames, so it is sought ever more rarely.
+        self._renewals += 1
+        if self._renewals.bit_count() == 1:
+            yield
+            self._inspection = measured = yield from advising(measured, settings)
+        return measured

@@ -12,9 +12,10 @@ from keras_cadmm.description.radar import Radar
 from keras_cadmm.radar.inspection.advice.channels import advice_on_channels
 from keras_cadmm.radar.inspection.advice.drives import advice_on_drive
 from keras_cadmm.radar.inspection.advice.trials import Trials
-from keras_cadmm.radar.inspection.array_error import measure_array_error
+from keras_cadmm.radar.inspection.array_error import measuring_array_error
 from keras_cadmm.radar.inspection.faults import Faults
-from keras_cadmm.radar.inspection.gains.small_errors import measure_gain_errors
+from keras_cadmm.radar.inspection.gains.small_errors import measuring_gain_errors
+from keras_cadmm.radar.inspection.steps import Steps, finished
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.plane_waves import CLUTTER_RESIDUAL, single_residual
@@ -93,36 +94,42 @@ def inspect(
 
     Where these cells show nothing, the values of an `earlier` inspection stay.
     """
-    correction = correction_for(radar, settings.samples, settings.unfold_doppler)
-    targets = cells = cells.with_trusted_folds()
-    drive = None
-    is_misread = settings.is_misread()
-    if not settings.has_ego_velocity and not is_misread:
-        drive = advice_on_drive(cells, radar, correction.folds)
-    if settings.samples is not None:
-        # Leakage comes from no direction, and can wrap to the last bin.
-        is_leakage = (cells.range_bin < LEAKAGE_BINS) | (cells.range_bin >= settings.samples - 1)
-        targets = cells[~is_leakage]
+    return finished(
+        advising(finished(measuring(cells, radar, faults, settings, earlier)), settings)
+    )
 
-    advice = None
-    is_explained = is_misread or drive is not None or not faults.keys().isdisjoint(radar.channels)
-    if settings.trials is not None and not is_explained:
-        may_fold = settings.unfold_doppler or settings.has_ego_velocity
-        advice = advice_on_channels(targets, radar, settings.trials, settings.samples, may_fold)
+
+def measuring(
+    cells: Echoes,
+    radar: Radar,
+    faults: Faults,
+    settings: InspectionSettings,
+    earlier: Inspection | None,
+) -> Steps[Inspection]:
+    """All of `inspect` but the advice on the channels."""
+    correction = correction_for(radar, settings.samples, settings.unfold_doppler)
+    cells = cells.with_trusted_folds()
+    targets, drive = _without_leakage(cells, settings), None
+    if not settings.has_ego_velocity and not settings.is_misread():
+        drive = advice_on_drive(cells, radar, correction.folds)
 
     gain_errors = None
     if settings.measures_gains:
         # Fast targets would pass the phases of their folds off as errors of the transmitters.
         unfolding = correction_for(radar, settings.samples, unfold_doppler=True)
-        gain_errors = measure_gain_errors(unfolding(targets), radar.array)
+        gain_errors = yield from measuring_gain_errors(targets, unfolding)
     if gain_errors is None and earlier is not None and earlier.gain_errors is not None:
+        yield
         with_them = _cleanest_residual(targets.calibrated(earlier.gain_errors), correction)
+        yield
         if with_them <= _cleanest_residual(targets, correction):
             gain_errors = earlier.gain_errors
 
     measured, array_error = None, settings.array_error
     if array_error is None:
-        measured = measure_array_error(correction(cells.calibrated(gain_errors)), radar.array)
+        yield
+        corrected = correction(cells.calibrated(gain_errors))
+        measured = yield from measuring_array_error(corrected, radar.array)
         if measured is None and earlier is not None:
             measured = earlier.measured_error
     if measured is not None:
@@ -135,9 +142,31 @@ def inspect(
         gain_errors=gain_errors,
         measured_error=measured,
         array_error=array_error,
-        advice=advice,
         advice_on_drive=drive,
     )
+
+
+def advising(inspection: Inspection, settings: InspectionSettings) -> Steps[Inspection]:
+    """The inspection with its advice on the channels, unless something else explains a bad fit."""
+    radar = inspection.radar
+    keeps_faults = not inspection.faults.keys().isdisjoint(radar.channels)
+    is_explained = settings.is_misread() or inspection.advice_on_drive is not None or keeps_faults
+    if settings.trials is None or is_explained:
+        return inspection
+    targets = _without_leakage(inspection.cells, settings)
+    may_fold = settings.unfold_doppler or settings.has_ego_velocity
+    advice = yield from advice_on_channels(
+        targets, radar, settings.trials, settings.samples, may_fold
+    )
+    # While the steps were taken, a live source may have turned out to be misread.
+    return inspection if settings.is_misread() else replace(inspection, advice=advice)
+
+
+def _without_leakage(cells: Echoes, settings: InspectionSettings) -> Echoes:
+    """Leakage comes from no direction, and can wrap to the last bin."""
+    if settings.samples is None:
+        return cells
+    return cells[(cells.range_bin >= LEAKAGE_BINS) & (cells.range_bin < settings.samples - 1)]
 
 
 @dataclass(frozen=True)
@@ -146,6 +175,10 @@ class ChangeTest:
 
     inspection: Inspection
     settings: InspectionSettings
+
+    def prepare(self) -> float:
+        """Do now what the first test would have to do on top of its own work."""
+        return self._usual_residual
 
     def shows_change(self, cells: Echoes) -> bool:
         """Whether they fit clearly worse or better. Clutter alone shows nothing."""

@@ -49,8 +49,8 @@ class Antennas:
     @functools.cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
         """The different places `[A, 2]`, and the index `[2, M]` of each channel's among them."""
-        places, index = np.unique(self.places.reshape(-1, 2), axis=0, return_inverse=True)
-        return places, index.reshape(2, -1)
+        places, index = np.unique(self.places @ [1, 1j], return_inverse=True)
+        return np.stack([places.real, places.imag], -1), index.reshape(2, -1)
 
     @functools.cached_property
     def for_kernel(self) -> AntennaTable:

@@ -76,9 +76,11 @@ class Imager:
         method: str,
         model: str | None,
         drops_bounces: bool,
+        threads: int | None,
     ) -> None:
         self._radar, self._pixels, self._samples = radar, pixels, samples
         self._method, self._model, self._drops_bounces = method, model, drops_bounces
+        self._threads = threads or usable_cores()
         self._tools = self._new_tools(radar)
         self._tools_without_faults = functools.lru_cache(KEPT_CHANNEL_SETS)(self._new_tools)
         self._bins_a_cycle = 0.0  # of Doppler, which adds to the beat frequency
@@ -101,7 +103,7 @@ class Imager:
             network = Network(image_weights_for(radar, self._model, radar is self._radar))
         elif self._method == FIT:
             model = replace(classical_model(radar.array, "nomp"), conjugate=radar.conjugate)
-            estimator = Estimator(model, "nomp")
+            estimator = Estimator(model, "nomp", threads=self._threads)
         lattice = lattice_like(radar.array)
         painter = Painter(self._pixels, lattice, self._samples)
         return _Tools(lattice, painter, network, estimator)
@@ -126,7 +128,7 @@ class Imager:
                 doppler=echoes.doppler,
                 turn=echoes.turn,
                 conjugate=radar.conjugate,
-                threads=rd_map.settings.threads or usable_cores(),
+                threads=self._threads,
             )
         elif tools.estimator is not None:
             policy = Policy(min_count=1, effort=0)

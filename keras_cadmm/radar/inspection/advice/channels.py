@@ -1,6 +1,6 @@
 """Whether a recording's strong cells fit the radar's description, and if not, which mend does."""
 
-from collections.abc import Iterator
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from keras_cadmm.radar.inspection.advice.mends import Mend, mends, timings
 from keras_cadmm.radar.inspection.advice.trials import Trials, as_options
 from keras_cadmm.radar.inspection.array_error import FIRST_FALSE_ALARM
 from keras_cadmm.radar.inspection.single_targets import single_targets
+from keras_cadmm.radar.inspection.steps import Steps
 from keras_cadmm.radar.processing.complex_math import energy
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.multiplexing import turns
@@ -79,7 +80,7 @@ class _Experiment:
 
 def advice_on_channels(
     cells: Echoes, radar: Radar, trials: Trials, samples: int | None, unfold_doppler: bool
-) -> str | None:
+) -> Steps[str | None]:
     """A warning, or None if nothing is wrong.
 
     Args:
@@ -90,33 +91,42 @@ def advice_on_channels(
     if not len(cells) or radar.array.distinct < 3:
         return None
     experiment = _Experiment(cells, radar, trials, samples, unfold_doppler)
+    yield
     own = experiment.seen_by(radar)
     if not radar.array.is_lattice:  # the mends are those of a lattice
         return _bad_fit(own, radar)
     evidence = Evidence(own, radar.array)
-    fitting = list(_fitting_mends(experiment, evidence)) if evidence.can_gain else []
+    fitting = (yield from _fitting_mends(experiment, evidence)) if evidence.can_gain else []
+    yield
     folds = None
     if cells.chirps >= _LOOPS_FOR_A_SPEED and not unfold_doppler and not cells.has_motion.any():
         folds = _fitting_folds(fitting, own, radar, evidence)
     if fitting or folds:
         return _in_words(_likeliest(fitting, folds), evidence.residual)
     has_different_speeds = np.ptp(own.doppler) > _STILL
-    warning = _wrong_timing(experiment, evidence) if has_different_speeds else None
+    warning = (yield from _wrong_timing(experiment, evidence)) if has_different_speeds else None
+    yield
     return warning or _bad_fit(own, radar)
 
 
-def _fitting_mends(experiment: _Experiment, evidence: Evidence) -> Iterator[FittingMend]:
-    radar = experiment.radar
-    candidates = list(mends(evidence.y, radar, experiment.trials.options))
+def _fitting_mends(experiment: _Experiment, evidence: Evidence) -> Steps[list[FittingMend]]:
+    radar, found = experiment.radar, []
+    candidates = mends(evidence.y, radar, experiment.trials.options)
     if experiment.samples is not None:
-        candidates += timings(radar)
+        candidates = itertools.chain(candidates, timings(radar))
+    yield
     for mend in candidates:
+        yield
         if mend.preview is not None and not evidence.weighed(mend, mend.preview, radar.array):
             continue
         other = experiment.radar_with(mend)
-        fitting = other and evidence.weighed(mend, experiment.seen_by(other).aligned, other.array)
+        if other is None:
+            continue
+        yield
+        fitting = evidence.weighed(mend, experiment.seen_by(other).aligned, other.array)
         if fitting:
-            yield fitting
+            found.append(fitting)
+    return found
 
 
 def _fitting_folds(
@@ -176,10 +186,11 @@ def _as_advice(mend: Mend) -> str:
     return f"some channels are inverted: calibrate the board on a reflector, with {remedy}"
 
 
-def _wrong_timing(experiment: _Experiment, evidence: Evidence) -> str | None:
+def _wrong_timing(experiment: _Experiment, evidence: Evidence) -> Steps[str | None]:
     """A board's own errors can hide a wrong timing in any one cell, but are the same in all."""
     array, results = experiment.radar.array, []
     for mend in timings(experiment.radar):
+        yield
         other = experiment.radar_with(mend)
         if other is not None:
             y = experiment.seen_by(other).aligned
@@ -194,6 +205,7 @@ def _wrong_timing(experiment: _Experiment, evidence: Evidence) -> str | None:
         is_single = np.minimum(evidence.residual, residual) < MOST_BOARD_RESIDUAL
         if is_single.sum() < _TIMING_CELLS:
             continue
+        yield
         before = with_any_calibration(evidence.y[is_single])
         after = with_any_calibration(y[is_single])
         if before > _TIMING_RATIO * after + _TIMING_MARGIN:

@@ -5,12 +5,15 @@ true frame and the start of the next. The signal is smooth except at that *seam*
 predicted from the values before everywhere but there.
 """
 
+import bisect
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps `estimate` quick to start
 
+from keras_cadmm.radar.inspection.steps import Steps, after_a_step, finished
 from keras_cadmm.radar.processing.complex_math import energy, power_of
 from keras_cadmm.radar.processing.windows import hann
 
@@ -26,34 +29,21 @@ _HIT = 2.5  # times the usual power of a chirp in its quiet range bins
 _SAME_SCENE = 0.9  # the correlation of two frames' still echoes, once they are shifted
 _SHIFT_GAIN = 1.25  # how many times less they must correlate without the shift
 _LOOKED_AT = 4  # frames of a stored capture, apart from those that find the first slipped one
-# A live stream is looked at in each of its first frames, and then in every so many. That is less
-# than an inspection takes to collect the frames for any other advice.
+# On a live stream a check takes a step in each of five frames. One follows the other in the first
+# frames, and then one begins in every so many. It ends before an inspection has any other advice.
 _FIRST_FRAMES = 8
-_PERIOD_FRAMES = 6
+_PERIOD_FRAMES = 12
+_KEPT_FRAMES = 2 * _PERIOD_FRAMES  # which reach back to the last sound frame that was checked
 
 
 def samples_to_skip(frame: np.ndarray, receivers: int) -> int | None:
     """If all chirps break at one sample: after so many of the stream's samples, they would not."""
-    loops, _, samples = frame.shape
-    order = min(_SAMPLE_ORDER, samples // 4)
-    seam = _sample_seam(frame, order) if order > 1 and loops > 2 else None
-    if seam is None or not _is_whole(frame):
-        return None
-    # The bytes go on in the next receiver, or in the next chirp if the receivers are interleaved.
-    # Chirps that are twice as long as the settings say would break in the middle either way.
-    if _sample_seam(np.roll(frame, -seam)[:-1], order) is None:
-        return seam
-    by_receiver = np.roll(frame.reshape(-1, receivers, samples).swapaxes(0, 1), -seam)
-    if _sample_seam(by_receiver.swapaxes(0, 1).reshape(frame.shape)[:-1], order) is None:
-        return seam * receivers
-    return None
+    return finished(_finding_samples_to_skip(frame, receivers))
 
 
 def has_slipped(frame: np.ndarray, receivers: int, earlier: np.ndarray | None = None) -> bool:
     """Whether a frame has a seam, or shows the still echoes of an `earlier` one in other places."""
-    if samples_to_skip(frame, receivers) is not None or _has_loop_seam(frame):
-        return True
-    return earlier is not None and _is_shifted(frame, earlier)
+    return finished(_checking(frame, receivers, earlier))
 
 
 def first_slipped(read: Callable[[int], np.ndarray], count: int, receivers: int) -> int | None:
@@ -71,34 +61,76 @@ def first_slipped(read: Callable[[int], np.ndarray], count: int, receivers: int)
         sound = index
     else:
         return None
-    while index - sound > 1:
-        middle = (sound + index) // 2
-        sound, index = (sound, middle) if is_slipped(middle) else (middle, index)
-    return index
+    return bisect.bisect_left(range(index), True, sound + 1, key=is_slipped)
 
 
 def watched(
     frames: Iterable[np.ndarray], receivers: int, tell: Callable[[int], None]
 ) -> Iterator[np.ndarray]:
-    """The same frames. `tell` gets the first that has slipped, before a later one is given out."""
-    kept: deque[np.ndarray] = deque(maxlen=_PERIOD_FRAMES + 2)
-    sound, is_suspect, frames = None, False, iter(frames)
+    """The same frames. `tell` gets the first that has slipped, up to 17 frames later."""
+    kept: deque[np.ndarray] = deque(maxlen=_KEPT_FRAMES)
+    frames, sound, checked, number = iter(frames), None, None, -1
+    steps: Steps[bool] | None = None
+
+    def told_of_a_slip() -> bool:
+        """One frame alone may have been hit by something else, so the last two must agree."""
+
+        def is_slipped(frame: np.ndarray) -> bool:
+            return has_slipped(frame, receivers, sound)
+
+        slipped = sum(1 for _ in itertools.takewhile(is_slipped, reversed(kept)))
+        if slipped >= min(len(kept), 2):
+            tell(number + 1 - slipped)
+        return slipped >= min(len(kept), 2)
+
     for number, frame in enumerate(frames):
         kept.append(frame)
-        if number < _FIRST_FRAMES or number % _PERIOD_FRAMES == 0 or is_suspect:
-            was_suspect, is_suspect = is_suspect, has_slipped(frame, receivers, sound)
-            if is_suspect and (was_suspect or not number):
-                are_slipped = [has_slipped(one, receivers, sound) for one in reversed(kept)]
-                tell(number + 1 - [*are_slipped, False].index(False))
-                yield frame
-                break
-            sound = sound if is_suspect else frame
+        if steps is None and (number < _FIRST_FRAMES or number % _PERIOD_FRAMES == 0):
+            checked, steps = frame, _checking(frame, receivers, sound)
+        is_suspect = None
+        if steps is not None:
+            is_suspect = after_a_step(steps) if number else finished(steps)
+        if is_suspect and told_of_a_slip():
+            kept.clear()
+            yield frame
+            yield from frames
+            return
+        if is_suspect is not None:
+            steps, sound = None, sound if is_suspect else checked
         yield frame
-    kept.clear()
-    yield from frames
+    if number > 0:
+        told_of_a_slip()
 
 
-def _sample_seam(frame: np.ndarray, order: int) -> int | None:
+def _checking(frame: np.ndarray, receivers: int, earlier: np.ndarray | None) -> Steps[bool]:
+    """`has_slipped` in steps."""
+    if (yield from _finding_samples_to_skip(frame, receivers)) is not None:
+        return True
+    yield
+    if _has_loop_seam(frame):
+        return True
+    yield
+    return earlier is not None and _is_shifted(frame, earlier)
+
+
+def _finding_samples_to_skip(frame: np.ndarray, receivers: int) -> Steps[int | None]:
+    loops, _, samples = frame.shape
+    order = min(_SAMPLE_ORDER, samples // 4)
+    seam = (yield from _sample_seam(frame, order)) if order > 1 and loops > 2 else None
+    if seam is None or not _is_whole(frame):
+        return None
+    # The bytes go on in the next receiver, or in the next chirp if the receivers are interleaved.
+    # Chirps that are twice as long as the settings say would break in the middle either way.
+    if finished(_sample_seam(np.roll(frame, -seam)[:-1], order)) is None:
+        return seam
+    by_receiver = np.roll(frame.reshape(-1, receivers, samples).swapaxes(0, 1), -seam)
+    interleaved = by_receiver.swapaxes(0, 1).reshape(frame.shape)
+    if finished(_sample_seam(interleaved[:-1], order)) is None:
+        return seam * receivers
+    return None
+
+
+def _sample_seam(frame: np.ndarray, order: int) -> Steps[int | None]:
     """The first sample after a break that all chirps share, if there is one.
 
     It is looked for in the strongest Doppler bins, which gather weak echoes. A burst is a break
@@ -115,6 +147,7 @@ def _sample_seam(frame: np.ndarray, order: int) -> int | None:
     halves = by_speed[:, strongest].reshape(2, -1, samples).astype(complex)
     # A predictor has no errors for its first samples, so it runs from both ends.
     for rows, is_reversed in (halves, False), (halves[..., ::-1], True):
+        yield
         first, second = map(_first_break, _errors(rows, order))
         if first is not None and second is not None and abs(first - second) <= 1:
             place = order + min(first, second)

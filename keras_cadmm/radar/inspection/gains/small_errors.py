@@ -7,8 +7,10 @@ result counts only if each half's gains make the other half fit better.
 
 import numpy as np
 
-from keras_cadmm.geometry.array import Array
+from keras_cadmm.geometry.array import Array, check_array
 from keras_cadmm.inference.targets import angles_of
+from keras_cadmm.radar.inspection.steps import Steps
+from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
 from keras_cadmm.radar.processing.plane_waves import fitter, pair_residual, single_fit
 
@@ -23,12 +25,12 @@ _HARMLESS_RESIDUAL = 1e-3  # errors below this share do no harm
 _LEAST_GAIN_NATS = 0.3  # the mean residual of the other half must fall by a quarter
 
 
-def measure_gain_errors(cells: Echoes, array: Array) -> np.ndarray | None:
-    """`[M]` factors by which strong, corrected cells are off, or None if they show none for sure.
+def measuring_gain_errors(cells: Echoes, correction: Correction) -> Steps[np.ndarray | None]:
+    """`[M]` factors by which strong cells are off after this correction, or None if that is unsure.
 
     A phase ramp across the array looks like other directions, so none is in the result.
     """
-    cells = _each_place_once(cells)
+    cells, array = correction(_each_place_once(cells)), check_array(correction.array)
     half = cells.range_bin // _STRIPE_BINS % 2
     if array.max_targets <= 2 or np.bincount(half, minlength=2).min() < _FEWEST_IN_A_HALF:
         return None
@@ -36,6 +38,7 @@ def measure_gain_errors(cells: Echoes, array: Array) -> np.ndarray | None:
     is_in_half = half == np.arange(2)[:, None]
     gains = np.ones((2, array.size), complex)
     for allowed_error in _ALLOWED_ERRORS:
+        yield
         waves, residual = _fitted(y / gains[half], cells.noise_share, allowed_error, array)
         weights = is_in_half / (residual + np.median(residual) + _HARMLESS_RESIDUAL) ** 2
         gains = weights @ (y * waves.conj()) / (weights @ np.square(np.abs(waves)))
@@ -44,6 +47,7 @@ def measure_gain_errors(cells: Echoes, array: Array) -> np.ndarray | None:
             return None
         gains *= array.steering(ramp).conj()
         gains /= np.exp(np.log(np.abs(gains)).mean(1) + 1j * np.angle(gains.sum(1)))[:, None]
+    yield
     # Pairs of targets that happen to be alike imitate an error. But two waves fit them as they are.
     residuals = pair_residual(np.stack([y, y / gains[1 - half]]), array)
     before, after = np.log(residuals + cells.noise_share + _HARMLESS_RESIDUAL)
