@@ -98,7 +98,7 @@ def add_policy(parser: ArgumentParser, min_count: int = 0) -> None:
         type=int,
         metavar="N",
         help=f"how widely to search where the first fit is poor, from 0 to {MAX_EFFORT} (default: "
-        f"{DEFAULT_EFFORT})",
+        f"{DEFAULT_EFFORT}, and 0 for dense points)",
     )
     parser.add_argument(
         "--array-error",

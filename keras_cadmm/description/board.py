@@ -142,7 +142,12 @@ class Board:
 
 def board_names() -> list[str]:
     """The names of the shipped boards, without their aliases."""
-    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+    return list(_shipped_names())
+
+
+@functools.cache
+def _shipped_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _FOLDER.glob("*.toml")))
 
 
 def board_aliases() -> dict[str, str]:

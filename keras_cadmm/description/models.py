@@ -17,6 +17,7 @@ from keras_cadmm.inference.kernel.binding import unsupported
 from keras_cadmm.inference.model import InferenceModel
 from keras_cadmm.weights import FrozenWeights
 
+_LEAST_IMAGE_BINS = 4  # along each axis. An image runs many cells side by side, on any small grid.
 _UNTRAINED_DEPTH = 30  # layers, as in the paper's networks
 # A narrower field of view than these gets a notice. A board's spacing is a few percent off half a
 # wavelength, but its antennas see little beyond 70 degrees anyway.
@@ -79,7 +80,7 @@ def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenW
         )
     if name is not None and is_whole:
         model = model_for(radar, name)
-        obstacle = unsupported(model)
+        obstacle = unsupported(model, _LEAST_IMAGE_BINS)
         if obstacle:
             raise InputError(f"{option('model')}: an image needs the C kernel, but {obstacle}")
         assert isinstance(model.weights, FrozenWeights)

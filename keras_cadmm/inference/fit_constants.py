@@ -23,6 +23,9 @@ UNRESOLVED_BEAMWIDTHS = 0.4
 NEGLIGIBLE_NATS = 0.2
 # The most evaluations in a fit. A search has at most max_targets more fits than this.
 MAX_ITERATIONS = 10
+# A fit may still gain so many times what its next step promises. If even that would not make it
+# the best one, it is not evaluated again. This holds only for a hope under half of its residual.
+HOPED_GAINS = 2.0
 
 # The search
 

@@ -227,7 +227,8 @@ class Recording:
             false_alarm: The expected number of false targets in a detected cell.
                 By default 0.01.
             min_count: The smallest number of targets in a detected cell.
-            effort: How widely to search where the first fit is poor, from 0 to 32.
+            effort: How widely to search where the first fit is poor, from 0 to 32. By default 10,
+                and 0 for dense points.
             array_error: The share of a single echo's power that the array's own errors leave
                 unexplained. By default it is measured: on stored frames in advance, and on a live
                 source from its first frame on.
@@ -247,6 +248,8 @@ class Recording:
         )
         if dense:
             check_kernel("dense points")
+            # On streets the wider search takes up to two thirds of the time, and finds no more.
+            effort = 0 if effort is None else effort
         options, radar = self._described(model, array_error)
         policy = check_policy(radar.array.max_targets, false_alarm, min_count, effort)
         without_gains = replace(radar, calibration=None)  # the cells are calibrated before the fit

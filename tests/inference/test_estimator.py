@@ -33,14 +33,14 @@ def test_shipped_models():
         "chadmm": "sla30 ula30",
         "fit": "sla30 ula12 ula16 ula30 ula8 ula86",
         "image": "aop aop1843 awr2944evm bgt60tr13c cascade iwrl6432aop iwrl6432boost ods ula12 "
-        "ula16 ula4 ula8 ula86 xwr1843 xwrl6844evm",
+        "ula16 ula4 ula8 ula86 xwr1843 xwr1843-coarse xwrl6844evm",
         "radmm": "mimo12 mimo16 mra8 sla30",
         "radmm7": "sla30",
     }
     expected = [f"{kind}-{name}" for kind, names in arrays.items() for name in names.split()]
     assert shipped_names() == expected
     for name in expected:
-        array = name.partition("-")[2]  # an array that has no name is a board's
+        array = name.split("-")[1]  # an array that has no name is a board's
         assert Estimator.load(name).array.name == array or array in HARDWARE
 
 

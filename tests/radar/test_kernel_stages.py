@@ -117,7 +117,7 @@ def test_hidden_targets_are_found_at_any_scale(scale):
         (imaging._Cells, "abreast.h", "abreast_cells"),
         (imaging._DenseJob, "dense_cells.c", "dense_job"),
         (imaging._LobesJob, "lobes.c", "lobes_job"),
-        (imaging._SkirtsJob, "skirts.c", "skirts_job"),
+        (imaging._SkirtsJob, "skirts.h", "skirts_job"),
         (imaging.Canvas, "paint.c", "canvas"),
     ],
 )

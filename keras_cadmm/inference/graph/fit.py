@@ -6,6 +6,7 @@ projection). Snapshots have unit power, and energies are means over the channels
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +83,7 @@ class _Settling(NamedTuple):
     fit: Fit
     ridge: tf.Tensor
     length: tf.Tensor
+    rival: Any
 
 
 class Fitter:
@@ -213,12 +215,37 @@ class Fitter:
             tf.math.rsqrt(longest) * limit * length, [-1, 1, 1]
         )
 
-    def settle(self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor) -> Fit:
-        """Iterate until a step would gain little against the noise."""
-        start = _Settling(y, self.evaluate(y, count, frequency, ridge), ridge, tf.ones_like(ridge))
-        return repeat(
-            self._step, start, where=self._unsettled, limit=constants.MAX_ITERATIONS - 1
-        ).fit
+    def settle(
+        self,
+        y: tf.Tensor,
+        count: tf.Tensor,
+        frequency: tf.Tensor,
+        ridge: tf.Tensor,
+        rival: Any,
+        loses: Callable[[Any, tf.Tensor, Fit, tf.Tensor], tf.Tensor],
+    ) -> Fit:
+        """Iterate until a step would gain little against the noise, or the fit cannot win.
+
+        Args:
+            rival: Nested tensors with a row for each fit.
+            loses: From rows of `rival`, of `y`, their fits and a gain of each, whether the fit
+                would lose to its rival even with that gain.
+        """
+
+        def goes_on(state: _Settling) -> tf.Tensor:
+            hope = constants.HOPED_GAINS * state.fit.gain
+            is_sure = (state.length == 1) & (hope + hope < state.fit.residual)
+            return self._unsettled(state) & ~(
+                is_sure & loses(state.rival, state.y, state.fit, hope)
+            )
+
+        fit = self.evaluate(y, count, frequency, ridge)
+        start = _Settling(y, fit, ridge, tf.ones_like(ridge), rival)
+        return repeat(self._step, start, where=goes_on, limit=constants.MAX_ITERATIONS - 1).fit
+
+    def continued(self, fit: Fit) -> tf.Tensor:
+        """The frequencies to go on from. A fit that has not settled still takes its step."""
+        return self.stepped(fit, tf.cast(~self._is_negligible(fit, fit.gain), tf.float64))
 
     def last_step(self, fit: Fit) -> Fit:
         """Take the step that was too small to be worth another evaluation."""
@@ -238,14 +265,14 @@ class Fitter:
 
     def _step(self, state: _Settling) -> _Settling:
         """A step that makes things worse is tried again, shorter."""
-        y, fit, _, length = state
+        y, fit, _, length, rival = state
         ridge = self.ridge(fit)
         trial = self.evaluate(y, fit.count, self.stepped(fit, length), ridge)
         old, new = (z * tf.math.conj(z) for z in (fit.amplitude, trial.amplitude))
         shrinkage = tf.reduce_sum(tf.math.real(old - new), -1)
         better = trial.residual - fit.residual <= ridge * shrinkage
         length = select(better, tf.minimum(2 * length, 1.0), length / 4)
-        return _Settling(y, select(better, trial, fit), ridge, length)
+        return _Settling(y, select(better, trial, fit), ridge, length, rival)
 
 
 def _blocks(matrix: tf.Tensor, sizes: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

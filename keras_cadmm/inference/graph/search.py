@@ -30,6 +30,14 @@ class Start(NamedTuple):
     frequency: tf.Tensor
 
 
+class _Retreat(NamedTuple):
+    """What a search needs of its best fit when it returns to it."""
+
+    frequency: tf.Tensor  # to go on from
+    is_doubtful: tf.Tensor  # whether it may do without a target
+    suspect: tf.Tensor  # and which one to try that with
+
+
 class _State(NamedTuple):
     y: tf.Tensor
     criterion: Any
@@ -38,8 +46,7 @@ class _State(NamedTuple):
     ridge: tf.Tensor
     best: Fit
     lowest: tf.Tensor
-    is_doubtful: tf.Tensor  # whether the best fit may do without a target
-    suspect: tf.Tensor  # and which one to try that with
+    retreat: _Retreat
     phase: tf.Tensor
     added: tf.Tensor
 
@@ -64,8 +71,9 @@ class Search:
             constants.SMALLEST_PIVOT * empty.residual,
             self._judge.cost(criterion, empty),
         )
+        retreat = _Retreat(start.frequency, none > 0, none)
         state = _State(
-            y, criterion, may_be_masked, start, ridge, empty, lowest, none > 0, none, none, none
+            y, criterion, may_be_masked, start, ridge, empty, lowest, retreat, none, none
         )
         moves = self._slots + constants.MAX_ITERATIONS
         end = repeat(self._move, state, where=lambda state: state.phase < DONE, limit=moves)
@@ -82,15 +90,47 @@ class Search:
         empty, is_tried = Fit.empty(best.frequency), is_tried & (best.count > 1)
         peak, _ = residual_peak(self._fitter, y, empty, self._grid_size)
         frequency, ridge = peak[:, None] + empty.frequency, self._fitter.ridge(empty)
-        alone = self._fitter.settle(y, tf.cast(is_tried, tf.int32), frequency, ridge)
-        alone = self._judge.weighed(criterion, y, alone)
+        start = Start(tf.cast(is_tried, tf.int32), frequency)
+        alone = self._fitted(y, criterion, start, ridge, lowest)
         cost = self._judge.cost(criterion, alone)
         return select(is_tried & (cost < lowest), (alone, cost), (best, lowest))
+
+    def _fitted(
+        self, y: tf.Tensor, criterion: Any, start: Start, ridge: tf.Tensor, lowest: tf.Tensor
+    ) -> Fit:
+        """The weighed fit from this start. It has settled, unless it cannot beat `lowest`."""
+        fit = self._fitter.settle(y, *start, ridge, (criterion, lowest), self._loses)
+        return self._judge.weighed(criterion, y, fit)
+
+    def _loses(self, rival: Any, y: tf.Tensor, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
+        """A nearly full list leaves so few samples to the noise that it may creep far down."""
+        criterion, lowest = rival
+        has_room = fit.count + constants.LOOK_AHEAD_TARGETS < self._judge.limits(criterion)[1]
+        fit = self._judge.weighed(criterion, y, fit)
+        cost = self._judge.costs(criterion, fit, [0], tf.expand_dims(gain, 1))
+        return (tf.squeeze(cost, 1) > lowest) & has_room
+
+    def _needless(
+        self, criterion: Any, fit: Fit, own_cost: tf.Tensor, remaining: tf.Tensor
+    ) -> tf.Tensor:
+        """`[B, K]`: the targets that can go together with the weaker ones.
+
+        The cost could spare each, no weaker one is near enough to have taken its worth, and so many
+        stronger ones remain.
+        """
+        worth = fit.worth_if_used
+        is_spared = self._judge.costs(criterion, fit, [-1], -worth) < tf.expand_dims(own_cost, 1)
+        distance = tf.expand_dims(fit.frequency, 2) - tf.expand_dims(fit.frequency, 1)
+        is_weaker = tf.expand_dims(worth, 1) <= tf.expand_dims(worth, 2)
+        is_beside = self._fitter.are_within(distance, 1.0) & ~np.eye(self._slots, dtype=bool)
+        most_weaker = tf.expand_dims(fit.count - remaining, 1)
+        leaves_enough = tf.reduce_sum(tf.cast(is_weaker, tf.int32), 2) <= most_weaker
+        return is_spared & leaves_enough & ~tf.reduce_any(is_weaker & is_beside, 2)
 
     def _move(self, state: _State) -> _State:
         y, criterion, judge = state.y, state.criterion, self._judge
         fewest, most = judge.limits(criterion)
-        fit = judge.weighed(criterion, y, self._fitter.settle(y, *state.start, state.ridge))
+        fit = self._fitted(y, criterion, state.start, state.ridge, state.lowest)
         peak, gain = residual_peak(
             self._fitter, y, fit, self._grid_size, judge.magnitude(criterion)
         )
@@ -107,17 +147,18 @@ class Search:
         cost = own + judge.surcharge(criterion, fit, pairs, gain)
         margin = constants.NEGLIGIBLE_NATS * tf.cast(fit.count == state.best.count, tf.float64)
         none = tf.zeros_like(state.phase)
-        suspect = judge.most_suspect(fit)
-        best, lowest, best_is_doubtful, best_suspect, phase, added = select(
+        suspect, stepped = judge.most_suspect(fit), self._fitter.continued(fit)
+        best, lowest, (best_stepped, best_is_doubtful, best_suspect), phase, added = select(
             cost < state.lowest - margin,
-            (fit, cost, is_doubtful, suspect, none, none),
-            (state.best, state.lowest, state.is_doubtful, state.suspect, state.phase, state.added),
+            (fit, cost, _Retreat(stepped, is_doubtful, suspect), none, none),
+            (state.best, state.lowest, state.retreat, state.phase, state.added),
         )
 
         prunes = (phase == PRUNE) & ((spared < own) | (fit.count > most))
         is_worth = (fit.count < fewest) | ((added < constants.LOOK_AHEAD_TARGETS) & (hoped < own))
         if tf.is_tensor(state.may_be_masked):
-            has_hope = judge.lag(best, fit.count + 1, fit.residual - gain) < 1
+            hoped_residual = fit.residual - gain - constants.HOPED_GAINS * fit.gain
+            has_hope = judge.lag(best, fit.count + 1, hoped_residual) < 1
             is_worth |= state.may_be_masked & has_hope & ~judge.is_clear(best)
         grows = (phase < SHRINK) & ~prunes & is_worth & (fit.count < most)
         shrinks = ~(prunes | grows)
@@ -125,10 +166,11 @@ class Search:
         # Dropping what was just added would only lead back to the best fit.
         weakest = fit.weakest
         dropped = tf.where(shrinks & (fit.count == best.count), suspect, weakest)
+        undoes = shrinks & (fit.count == best.count + 1) & (weakest == best.count)
         count, frequency, dropped, is_doubtful = select(
-            shrinks & (fit.count == best.count + 1) & (weakest == best.count),
-            (best.count, best.frequency, best_suspect, best_is_doubtful),
-            (fit.count, fit.frequency, dropped, is_doubtful),
+            undoes,
+            (best.count, best_stepped, best_suspect, best_is_doubtful),
+            (fit.count, stepped, dropped, is_doubtful),
         )
         exhausted = (count + tf.cast(is_doubtful, tf.int32) <= best.count) | (count <= fewest)
         step = tf.cast(grows, tf.int32)
@@ -136,21 +178,28 @@ class Search:
             shrinks & exhausted, DONE, GROW * step + SHRINK * tf.cast(shrinks, tf.int32)
         )
 
+        remaining = tf.where(prunes, fewest, best.count)
+        may_drop_more = ~undoes & (fit.count - 1 > remaining) & (fit.count <= most)
+        is_needless = self._needless(criterion, fit, own, remaining)
+        slots = np.arange(self._slots, dtype=np.int32)
+        goes = (is_needless & tf.expand_dims(may_drop_more, 1)) | (
+            tf.expand_dims(dropped, 1) == slots
+        )
+
         # The peak is put behind the targets, and the next start is picked from those.
-        own_slots, slots = np.arange(self._slots), np.arange(self._slots + 1)[:, None]
-        shorter = np.minimum(own_slots + (own_slots >= slots), self._slots - 1)
-        longer = np.where(own_slots == slots, self._slots, own_slots)
-        order = select(grows, tf.gather(longer, count), tf.gather(shorter, dropped))
+        grows = tf.expand_dims(grows, 1)
+        stays = (tf.expand_dims(count, 1) > slots) & (grows | ~goes)
+        is_picked = tf.cast(tf.concat([stays, grows], 1), tf.int32)
+        order = tf.math.top_k(is_picked, self._slots).indices
         frequency = tf.gather(
             tf.concat([frequency, tf.expand_dims(peak, 1)], 1), order, batch_dims=1
         )
         return state._replace(
-            start=Start(count + (2 * step - 1), frequency),
+            start=Start(tf.reduce_sum(is_picked, 1), frequency),
             ridge=self._fitter.ridge(fit),
             best=best,
             lowest=lowest,
-            is_doubtful=best_is_doubtful,
-            suspect=best_suspect,
+            retreat=_Retreat(best_stepped, best_is_doubtful, best_suspect),
             phase=phase,
             added=added + step,
         )

@@ -79,14 +79,17 @@ def widest_variant() -> int:
     return available.index(check_choice("KERAS_CADMM_ISA", widest, available))
 
 
-def unsupported(model: InferenceModel) -> str | None:
-    """Why the kernel's source cannot run this model, or None if it can."""
+def unsupported(model: InferenceModel, least_bins: int | None = None) -> str | None:
+    """Why the kernel's source cannot run this model, or None if it can.
+
+    `least_bins` along each axis are by default those that one snapshot at a time needs.
+    """
     size = model.grid_size
     if model.is_own:
         return f"the C kernel runs cadmm, chadmm and radmm, and {model.weights} is none of them"
     if model.weights is not None and not KINDS[model.weights.kind].is_circulant:
         return f"the C kernel runs cadmm, chadmm and radmm, got {model.weights.kind}"
-    least = 32 if model.array.axes == 1 else 16
+    least = least_bins or (32 if model.array.axes == 1 else 16)
     if any(length < least or length & (length - 1) for length in shape_of(size)):
         return f"the C kernel needs N to be a power of two from {least}, got {size}"
     return None

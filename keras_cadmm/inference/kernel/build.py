@@ -29,7 +29,7 @@ _FUNCTIONS = ("prepare", "spectrum", "estimate", "estimate_with", "estimate_jobs
 _HOST_UNITS = ("batch", "blocks", "system")
 _RADAR_UNITS = (
     *("bounces", "cells", "claims", "dense_cells", "fitted_skirts", "frames", "lobes", "measures"),
-    *("neighbours", "paint", "skirts", "surroundings", "wavefronts", "waves"),
+    *("neighbours", "paint", "surroundings", "wavefronts", "waves"),
 )
 # These are compiled for each instruction set, with its name added to that of their one function.
 _RADAR_VARIANTS = {
@@ -41,6 +41,7 @@ _RADAR_VARIANTS = {
     "floor": "floor_levels",
     "pairs": "wave_pairs",
     "separate": "separate_cells",
+    "skirts": "gather_skirts",
 }
 _X86_VARIANTS = {"avx2": ("-mavx2", "-mfma"), "avx512": ("-mavx512f", "-mavx512dq", "-mfma")}
 _ZIG_SYSTEMS = {"win": "windows-gnu", "macosx": "macos", "linux": "linux-gnu"}

@@ -113,12 +113,7 @@ class Cubes:
                 if notices is None:
                     raise
                 return self._lost_frame(index, error, notices)
-            lent = None
-            if may_lend and not self._is_unsigned:
-                lent = cube.as_they_are(index - starts[part])
-            if lent is None:
-                return self.frame(cube, index - starts[part])
-            return lent.reshape(self.frame_shape)
+            return (self._lent_frame if may_lend else self.frame)(cube, index - starts[part])
 
         return FrameFile(
             read,
@@ -134,7 +129,9 @@ class Cubes:
         """The frames of cubes that arrive once. An unusable one gets a notice, and zeros."""
         notices = FrameNotices()
         frames = self._frames_of(cubes, notices)
-        return FrameStream(frames, self.layout.transmitters, notices=notices, axes=self.layout)
+        return FrameStream(
+            frames, self.layout.transmitters, notices=notices, axes=self.layout, is_lent=True
+        )
 
     def _frames_of(self, cubes: Iterable[Any], notices: FrameNotices) -> Iterator[np.ndarray]:
         frames = usable = lost_in_a_row = 0
@@ -155,8 +152,13 @@ class Cubes:
                 continue
             usable, lost_in_a_row = usable + 1, 0
             for index in range(arranged.shape[0]):
-                yield self.frame(arranged, index)
+                yield self._lent_frame(arranged, index)
                 frames += 1
+
+    def _lent_frame(self, arranged: Samples, index: int) -> np.ndarray:
+        """The same frame without a copy, if the cube holds it in that form."""
+        lent = None if self._is_unsigned else arranged.as_they_are(index)
+        return self.frame(arranged, index) if lent is None else lent.reshape(self.frame_shape)
 
     def _differs_only_in_frames(self, shape: tuple[int, ...]) -> bool:
         return len(shape) == len(self._shape) and all(

@@ -64,15 +64,18 @@ class FrameStream:
         capture: Capture | None = None,
         notices: FrameNotices | None = None,
         axes: CubeAxes | None = None,
+        is_lent: bool = False,
     ) -> None:
-        self.axes = axes
+        """Frames that are lent may be the source's own memory, which its next frame may change."""
+        self.axes, self._is_lent = axes, is_lent
         self.notices = notices or FrameNotices()
         self.first, self.transmitters, self.capture = next(frames), transmitters, capture
+        self.first = self.first.copy() if is_lent else self.first
         self.chirps, self.channels, self.chirp_samples = self.first.shape
         self._frames, self.count = itertools.chain([self.first], frames), 0
 
-    def numbered(self, chosen: slice) -> Numbered:
-        """Reading goes on where it last stopped."""
+    def numbered(self, chosen: slice, lent: bool = False) -> Numbered:
+        """Reading goes on where it last stopped. A frame that is `lent` is valid until the next."""
         start = self.count if chosen.start is None else chosen.start
         if min(start, chosen.stop or 0) < 0:
             raise InputError(
@@ -81,7 +84,10 @@ class FrameStream:
             )
         if start < self.count:
             raise self._read_once(start)
-        return self._from(start, chosen)
+        frames = self._from(start, chosen)
+        if self._is_lent and not lent:
+            return ((number, frame.copy()) for number, frame in frames)
+        return frames
 
     def _from(self, start: int, chosen: slice) -> Numbered:
         wanted, before = start, self.count
@@ -150,7 +156,7 @@ def chosen_numbers(count: int, chosen: slice) -> range:
 def numbered(frames: Frames, chosen: slice, lent: bool = False) -> Numbered:
     """The chosen frames, each with its number in the recording. Those `lent` are not copied."""
     if isinstance(frames, FrameStream):
-        return frames.numbered(chosen)
+        return frames.numbered(chosen, lent)
     read = (lent and frames.lend) or frames.__getitem__
     return ((number, read(number)) for number in chosen_numbers(len(frames), chosen))
 

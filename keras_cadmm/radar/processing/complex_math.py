@@ -1,4 +1,4 @@
-"""Two operations on complex arrays, in forms that are quicker than NumPy's own."""
+"""Some operations on complex arrays, in forms that are quicker than NumPy's own."""
 
 import numpy as np
 
@@ -18,4 +18,4 @@ def power_of(values: np.ndarray) -> np.ndarray:
 
 def energy(values: np.ndarray) -> np.ndarray:
     """The sum of the squared magnitudes along the last axis."""
-    return power_of(values).sum(-1)
+    return np.asarray(np.vecdot(values, values).real)

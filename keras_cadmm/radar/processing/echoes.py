@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from keras_cadmm.radar.processing.complex_math import phasors
+from keras_cadmm.radar.processing.complex_math import energy, phasors
 from keras_cadmm.radar.processing.range_gate import RangeGate
 
 STRONG_DB = 15  # at this SNR the noise is 3% of a cell, which is about a board's own error
@@ -97,7 +97,7 @@ class Echoes:
     @functools.cached_property
     def power(self) -> np.ndarray:
         """`[C]`, the mean power of a channel."""
-        return np.square(np.abs(self.snapshots), dtype=float).sum(-1) / len(self.turn)
+        return energy(self.snapshots.astype(complex, copy=False)) / len(self.turn)
 
     @functools.cached_property
     def snr_db(self) -> np.ndarray:

@@ -64,6 +64,12 @@ class FrameChannels:
         return self.width // (self.transmitters * self.lines)
 
     @functools.cached_property
+    def of_receiver(self) -> np.ndarray:
+        """`[M, receivers in use]`: 1 for the receiver that each used channel belongs to, else 0."""
+        receiver = np.array(self.used) % self.receivers
+        return (receiver[:, None] == np.unique(receiver)).astype(float)
+
+    @functools.cached_property
     def turn(self) -> np.ndarray:
         """`[M]`: when each used channel is sampled, as a share of the loop."""
         return turns(self.used, self.width, self.transmitters, self.turn_starts)

@@ -85,9 +85,15 @@ INLINE int has_close_pair(const cadmm_plan *plan, const criterion *c, const fit 
   return (void)c, close_pairs(plan, f) > 0;
 }
 
+/* An evaluation has weighed this fit's residual already. */
+INLINE void weigh(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
+  (void)plan, (void)w, (void)c, (void)f;
+}
+
 INLINE float price(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
   (void)w;
-  return cost_of(plan, c, f, 0, 0) + (c->crowding > 0 ? c->crowding * close_pairs(plan, f) : 0);
+  f->cost = cost_of(plan, c, f, 0, 0);
+  return f->cost + (c->crowding > 0 ? c->crowding * close_pairs(plan, f) : 0);
 }
 
 /* A worth holds to first order, and is too high where a variance is measured. So a target that

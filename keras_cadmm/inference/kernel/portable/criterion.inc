@@ -1,6 +1,12 @@
 /* What a fit costs, in nats, and whether it can be trusted. `graph/criterion.py` is its readable
  * twin. */
 
+/* log(1 + x) to float32's precision, in a third of the time of log1pf. */
+INLINE float log_of_one_plus(float x) {
+  float sum = 1 + x;
+  return sum == 1 ? x : logf(sum) * (x / (sum - 1));
+}
+
 /* The variance is given, but its array error is uncertain, as if measured on a few samples. */
 static void allow_for_error(const cadmm_plan *plan, const float *thresholds, float array_error,
                             criterion *c) {
@@ -21,7 +27,7 @@ static void allow_for_error(const cadmm_plan *plan, const float *thresholds, flo
   }
   c->unknown.samples = c->thermal > 0 ? 0 : larger(independent * noise_samples(plan, 2), 1);
   if (c->unknown.samples > 0)
-    c->unknown.penalty[c->fewest] = c->given.samples * log1pf(total / c->bias) -
+    c->unknown.penalty[c->fewest] = c->given.samples * log_of_one_plus(total / c->bias) -
                                     c->unknown.samples * logf(total) +
                                     HIDDEN_NOISE_NATS * sqrtf(1 + array_error / NOISELIKE_ERROR);
 }
@@ -56,12 +62,17 @@ static float misfit_of(const cadmm_plan *plan, const workspace *w, const criteri
   make_residual(plan, w, f);
   vec sum = {0};
   for (int i = 0; i < plan->vectors; i++) {
-    vec seen = power(f->snapshot->samples[i]), fitted = power(subtract(f->snapshot->samples[i], w->residual[i]));
+    vec seen = power(f->snapshot->samples[i]),
+        fitted = power(subtract(f->snapshot->samples[i], w->residual[i]));
     vec change = square_root(seen) - square_root(fitted);
     sum += change * change;
   }
   float magnitude = smaller(sum_lanes(sum) / plan->model.channels, f->residual);
   return (magnitude / c->magnitude + (f->residual - magnitude) / (1 - c->magnitude)) / 2;
+}
+
+INLINE void weigh(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
+  f->misfit = misfit_of(plan, w, c, f);
 }
 
 /* What the fit would cost with `more` targets, or fewer, that explain `gain` more of the energy. */
@@ -78,14 +89,16 @@ static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, i
   /* A new target changes magnitudes as much as phases. One that is there may be an error. */
   if (more > 0) gain /= 4 * c->magnitude * (1 - c->magnitude);
   float misfit = larger(f->misfit - gain, plan->noise_floor);
-  return smaller(cost, c->given.samples * log1pf(misfit / c->bias) + c->given.penalty[count]);
+  return smaller(cost,
+                 c->given.samples * log_of_one_plus(misfit / c->bias) + c->given.penalty[count]);
 }
 
-/* Whether the fit would cost less without its weakest target, were that `share` times its worth. */
+/* Whether a priced fit would cost less without its weakest target, were that `share` times its
+ * worth. */
 static int can_spare(const cadmm_plan *plan, const criterion *c, const fit *f, float share) {
   if (f->count <= c->fewest || f->count > c->most) return f->count > c->most;
   float worth = share * f->targets[weakest(f)].worth;
-  return cost_of(plan, c, f, -1, -worth) < cost_of(plan, c, f, 0, 0);
+  return cost_of(plan, c, f, -1, -worth) < f->cost;
 }
 
 static int has_close_pair(const cadmm_plan *plan, const criterion *c, const fit *f) {
@@ -113,7 +126,8 @@ static float crowding_of(const cadmm_plan *plan, const criterion *c, const fit *
     }
   }
   if (c->bend == 0) return split + c->crowding * pairs;
-  return split + c->given.samples * log1pf(bent / (larger(f->misfit, plan->noise_floor) + c->bias));
+  return split + c->given.samples *
+                     log_of_one_plus(bent / (larger(f->misfit, plan->noise_floor) + c->bias));
 }
 
 /* A full list costs less if one more target shows that it leaves no mere noise. */
@@ -128,10 +142,11 @@ static float overflow_of(const cadmm_plan *plan, const workspace *w, const crite
   return c->unknown.samples * smaller(logf(left) + 2 * c->thresholds[most], 0);
 }
 
-/* All that a settled fit costs. It sets the fit's misfit. */
+/* All that a settled fit costs. It sets the fit's misfit and its own cost. */
 INLINE float price(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
-  f->misfit = misfit_of(plan, w, c, f);
-  return cost_of(plan, c, f, 0, 0) + crowding_of(plan, c, f) + overflow_of(plan, w, c, f);
+  weigh(plan, w, c, f);
+  f->cost = cost_of(plan, c, f, 0, 0);
+  return f->cost + crowding_of(plan, c, f) + overflow_of(plan, w, c, f);
 }
 
 /* Where one more target would go, and about what it would gain. */

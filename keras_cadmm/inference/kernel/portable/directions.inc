@@ -7,12 +7,25 @@ typedef struct {
   float covariance[AXES][AXES]; /* of the fit's frequency */
 } direction;
 
-static float degrees_of(float sine) {
-  return asinf(larger(smaller(sine, 1), -1)) * (float)(180 / PI);
+/* The angle of each sine in degrees, as exactly as float32 allows. Beyond a sine of a half it takes
+ * asin(x) = pi / 2 - 2 asin(sqrt((1 - x) / 2)), so a polynomial for small sines serves all. */
+static vec degrees_of(vec sines) {
+  static const float series[5] = {0.04215346f, 0.02418530f, 0.04546982f, 0.07495293f, 0.16666753f};
+  vec size = minimum(maximum(sines, -sines), splat(1));
+  ivec is_large = size > 0.5f;
+  vec square = choose(is_large, (1 - size) / 2, size * size), sum = splat(series[0]);
+  vec small = choose(is_large, square_root(square), size);
+  UNROLL for (int i = 1; i < 5; i++) sum = sum * square + series[i];
+  vec degrees = (small + small * square * sum) * (float)(180 / PI);
+  degrees = choose(is_large, 90 - 2 * degrees, degrees);
+  return choose(sines < 0, -degrees, degrees);
 }
 
-static float width_deg(float sine, float deviation) {
-  return (degrees_of(sine + deviation) - degrees_of(sine - deviation)) / 2;
+/* The angle of a sine, and half the width of the angles within one deviation of that sine. */
+static void write_angle(float sine, float deviation, float *angle_deg, float *std_deg) {
+  vec degrees = degrees_of((vec){sine, sine - deviation, sine + deviation});
+  *angle_deg = degrees[0];
+  *std_deg = (degrees[2] - degrees[1]) / 2;
 }
 
 INLINE float length_of(point p) {
@@ -38,7 +51,8 @@ static direction direction_of(const cadmm_plan *plan, point fitted) {
   }
   for (int a = 0; a < AXES; a++) {
     d.slopes[a][a] = 1 / (spacing[a] * plan->basis[a][a]);
-    for (int b = 0; b < a; b++) d.slopes[a][b] = -d.slopes[a][a] * plan->basis[a][b] / plan->basis[b][b];
+    for (int b = 0; b < a; b++)
+      d.slopes[a][b] = -d.slopes[a][a] * plan->basis[a][b] / plan->basis[b][b];
   }
   return d;
 }
@@ -64,11 +78,10 @@ static void write_angles(const direction *d, cadmm_targets *out, int slot) {
   point weights = {{1}};
 #if AXES > 1
   float up = d->sines.along[1] / length, cosine = sqrtf(larger(1 - up * up, 1e-12f));
-  out->elevation_deg[slot] = degrees_of(up);
-  out->elevation_std_deg[slot] = width_deg(up, deviation_along(d, (point){{0, 1}}));
+  write_angle(up, deviation_along(d, (point){{0, 1}}), out->elevation_deg + slot,
+              out->elevation_std_deg + slot);
   sine = larger(smaller(sine / cosine, 1), -1);
   weights = (point){{1 / cosine, sine * up / (cosine * cosine)}};
 #endif
-  out->angle_deg[slot] = degrees_of(sine);
-  out->angle_std_deg[slot] = width_deg(sine, deviation_along(d, weights));
+  write_angle(sine, deviation_along(d, weights), out->angle_deg + slot, out->angle_std_deg + slot);
 }

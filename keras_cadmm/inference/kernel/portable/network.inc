@@ -13,10 +13,9 @@ INLINE vec share_removed(vec level, float beta) {
   return minimum(over_root(beta, level), splat(1));
 }
 
-enum { END_INVERSE, FIND_SHARES, BEGIN_FORWARD };
+enum { FIND_SHARES, BEGIN_FORWARD };
 
-/* The steps from `first` to `last` between two layers' FFTs. Until FIND_SHARES, w->levels holds
- * the level of u. */
+/* The steps from `first` to `last` between two layers' FFTs. The first ends the inverse FFT. */
 INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, int radix,
                            int first, int last) {
   int part = fft->vectors / radix, count = radix == 1 ? 4 : (4 << LONG_PASSES) / radix;
@@ -28,19 +27,17 @@ INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, 
   for (int i = 0; i < part; i += count) {
     cvec x[8];
     vec shares[8];
-    if (first == END_INVERSE) {
+    if (first == FIND_SHARES) {
       EACH_VECTOR x[k] = state[i + k / radix + k % radix * part];
       EACH_BUTTERFLY butterfly(x + b * radix, radix, twiddles + b * (radix - 1), INVERSE);
       EACH_VECTOR {
         x[k] = add(x[k], scale(dual[k], levels[k]));
         dual[k].re = x[k].re, dual[k].im = x[k].im, shares[k] = level_of(x[k]);
       }
+      EACH_VECTOR levels[k] = shares[k] = share_removed(shares[k], beta);
     } else {
       EACH_VECTOR x[k] = dual[k], shares[k] = levels[k];
     }
-    if (first <= FIND_SHARES && FIND_SHARES <= last)
-      EACH_VECTOR shares[k] = share_removed(shares[k], beta);
-    if (first < BEGIN_FORWARD) EACH_VECTOR levels[k] = shares[k];
     if (last == BEGIN_FORWARD) {
       EACH_VECTOR x[k] = scale(x[k], 1 - 2 * shares[k]);
       EACH_BUTTERFLY butterfly(x + b * radix, radix, twiddles + b * (radix - 1), FORWARD);
@@ -52,10 +49,8 @@ INLINE void threshold_pass(const fft_plan *fft, const workspace *w, float beta, 
 
 /* Ends one layer's inverse FFT, applies the threshold and begins the next FFT. */
 INLINE void threshold(const fft_plan *fft, const workspace *w, float beta, int radix) {
-  threshold_pass(fft, w, beta, radix, END_INVERSE, LONG_PASSES ? BEGIN_FORWARD : END_INVERSE);
-  if (LONG_PASSES) return;
-  threshold_pass(fft, w, beta, radix, FIND_SHARES, FIND_SHARES);
-  threshold_pass(fft, w, beta, radix, BEGIN_FORWARD, BEGIN_FORWARD);
+  threshold_pass(fft, w, beta, radix, FIND_SHARES, LONG_PASSES ? BEGIN_FORWARD : FIND_SHARES);
+  if (!LONG_PASSES) threshold_pass(fft, w, beta, radix, BEGIN_FORWARD, BEGIN_FORWARD);
 }
 
 /* Ends the FFT, applies G and begins the inverse FFT, in each run of `part` vectors. */

@@ -7,11 +7,6 @@
 
 enum { PRUNE, GROW, SHRINK, ALONE };
 
-static void drop(const fit *f, int dropped, fit *next) {
-  next->count = f->count - 1;
-  for (int k = 0; k < next->count; k++) next->targets[k] = f->targets[k + (k >= dropped)];
-}
-
 /* The weakest target of the unresolved pairs, which may be one target split in two; else of all. */
 static int most_suspect(const cadmm_plan *plan, const fit *f) {
   const target *t = f->targets;
@@ -25,6 +20,37 @@ static int most_suspect(const cadmm_plan *plan, const fit *f) {
   return least < 0 ? weakest(f) : least;
 }
 
+/* Makes `next` the fit's targets. One that has not settled still takes its step. */
+static void go_on_from(const cadmm_plan *plan, const fit *f, fit *next) {
+  step_from(plan, f, !is_negligible(plan, f, f->gain), next);
+}
+
+/* Whether a target can go together with the weaker ones: the cost could spare it, none of those is
+ * near enough to have taken its worth, and the `fewest` targets remain. */
+static int is_needless(const cadmm_plan *plan, const criterion *c, const fit *f, int k,
+                       int fewest) {
+  const target *t = f->targets;
+  int stronger = 0, has_weaker_neighbour = 0;
+  for (int l = 0; l < f->count; l++) stronger += t[l].worth > t[k].worth;
+  if (stronger < fewest || !(cost_of(plan, c, f, -1, -t[k].worth) < f->cost)) return 0;
+  for (int l = 0; l < f->count; l++)
+    has_weaker_neighbour |= (l != k) & (t[l].worth <= t[k].worth) &
+                            are_within(plan, t[k].frequency, t[l].frequency, 1);
+  return !has_weaker_neighbour;
+}
+
+/* Makes `next` the fit without one target and without the needless ones. */
+static void thin_out(const cadmm_plan *plan, const criterion *c, const fit *f, int dropped,
+                     int fewest, fit *next) {
+  int may_drop_more = f->count - 1 > fewest && f->count <= c->most, kept = 0;
+  go_on_from(plan, f, next);
+  for (int k = 0; k < f->count; k++) {
+    next->targets[kept].frequency = next->targets[k].frequency;
+    kept += k != dropped && !(may_drop_more && is_needless(plan, c, f, k, fewest));
+  }
+  next->count = kept;
+}
+
 /* Adds a target at the residual's peak, unless that is too weak to be worth a fit. */
 static int try_adding(const cadmm_plan *plan, const workspace *w, searcher *s, const fit *f) {
   const criterion *c = s->c;
@@ -34,12 +60,13 @@ static int try_adding(const cadmm_plan *plan, const workspace *w, searcher *s, c
   if (f->count >= c->most || !(is_forced || is_in_reach || is_masked)) return 0;
   float gain;
   point frequency = propose(plan, w, c, f, &gain);
+  float hoped_residual = f->residual - gain - HOPED_GAINS * f->gain;
   int is_worth =
       is_forced ||
-      (is_in_reach && cost_of(plan, c, f, 1, gain / PROMISING_SHARE) < cost_of(plan, c, f, 0, 0)) ||
-      (is_masked && lag_of(plan, c, &s->best, f->count + 1, f->residual - gain) < 1);
+      (is_in_reach && cost_of(plan, c, f, 1, gain / PROMISING_SHARE) < f->cost) ||
+      (is_masked && lag_of(plan, c, &s->best, f->count + 1, hoped_residual) < 1);
   if (!is_worth) return 0;
-  copy_fit(s->trial, f);
+  go_on_from(plan, f, s->trial);
   s->trial->targets[s->trial->count++].frequency = frequency;
   return 1;
 }
@@ -83,10 +110,24 @@ static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
         !can_spare(plan, c, f, 1 / CLEAR_THRESHOLDS))
       return try_alone(plan, w, s);
   }
-  int tests_best = s->phase == SHRINK && f->count == best->count;
-  if (s->phase != GROW) drop(f, tests_best ? most_suspect(plan, f) : weakest(f), next);
+  if (s->phase != GROW) {
+    int tests_best = s->phase == SHRINK && f->count == best->count;
+    int fewest = s->phase == PRUNE ? c->fewest : best->count;
+    thin_out(plan, c, f, tests_best ? most_suspect(plan, f) : weakest(f), fewest, next);
+  }
   next->ridge = ridge;
   return 1;
+}
+
+/* Whether the fit would not be the best one even with all that it can hope to gain. A nearly full
+ * list leaves so few samples to the noise that it may creep a long way down, so it always settles.
+ */
+static int cannot_win(const cadmm_plan *plan, const workspace *w, const searcher *s, fit *f) {
+  float hope = HOPED_GAINS * f->gain;
+  int is_nearly_full = f->count + LOOK_AHEAD_TARGETS >= s->c->most;
+  if (is_nearly_full || s->length < 1 || 2 * hope >= f->residual) return 0;
+  weigh(plan, w, s->c, f);
+  return cost_of(plan, s->c, f, 0, hope) > s->lowest;
 }
 
 /* Takes the evaluated trial, and makes the next one. Returns 0 at the end.
@@ -104,7 +145,7 @@ static int advance(const cadmm_plan *plan, const workspace *w, searcher *s) {
     s->length /= 4;
   }
   int is_settled = is_negligible(plan, f, s->length * f->gain) && ridge < 4 * ridge_after(plan, f);
-  if (!is_settled && s->iterations < MAX_ITERATIONS) {
+  if (!is_settled && s->iterations < MAX_ITERATIONS && !cannot_win(plan, w, s, f)) {
     step_from(plan, f, s->length, s->trial);
     return 1;
   }

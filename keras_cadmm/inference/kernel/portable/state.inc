@@ -25,6 +25,7 @@ typedef struct {
   float ridge;    /* the weight of the amplitudes' prior */
   float residual; /* the energy left */
   float misfit;   /* the same, as the criterion weighs it */
+  float cost;     /* without surcharges, once it has been priced */
   float size;     /* the sum of the squared amplitudes */
   float gain;     /* how much of the residual the step is expected to remove */
   float weight;   /* of the first column of the data, where they have several */

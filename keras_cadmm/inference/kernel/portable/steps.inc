@@ -5,7 +5,7 @@ INLINE void clear_fit(fit *f, const observed *snapshot) {
   f->count = 0;
   f->ridge = SMALLEST_PIVOT;
   f->residual = f->misfit = empty_residual(snapshot);
-  f->size = f->gain = f->weight = 0;
+  f->cost = f->size = f->gain = f->weight = 0;
 }
 
 INLINE void copy_fit(fit *to, const fit *from) {

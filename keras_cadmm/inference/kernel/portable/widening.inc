@@ -58,7 +58,11 @@ static void make_seed(const row *r, int count, fit *seed) {
   int takes_start = r->best.count < count && r->best.count < r->start.count;
   copy_fit(seed, takes_start ? &r->start : &r->best);
   if (takes_start) seed->count = within(seed->count, count);
-  while (seed->count > count) drop(seed, weakest(seed), seed);
+  while (seed->count > count) {
+    int dropped = weakest(seed);
+    seed->count--;
+    for (int k = dropped; k < seed->count; k++) seed->targets[k] = seed->targets[k + 1];
+  }
 }
 
 /* Returns 0 if the row needs no further stage. */

@@ -32,8 +32,8 @@ _LOOKED_AT = 4  # frames of a stored capture, apart from those that find the fir
 # On a live stream a check takes a step in each of five frames. One follows the other in the first
 # frames, and then one begins in every so many. It ends before an inspection has any other advice.
 _FIRST_FRAMES = 8
-_PERIOD_FRAMES = 12
-_KEPT_FRAMES = 2 * _PERIOD_FRAMES  # which reach back to the last sound frame that was checked
+_PERIOD_FRAMES = 24
+_KEPT_FRAMES = _PERIOD_FRAMES + 6  # which reach back to the last sound frame that was checked
 
 
 def samples_to_skip(frame: np.ndarray, receivers: int) -> int | None:
@@ -67,7 +67,7 @@ def first_slipped(read: Callable[[int], np.ndarray], count: int, receivers: int)
 def watched(
     frames: Iterable[np.ndarray], receivers: int, tell: Callable[[int], None]
 ) -> Iterator[np.ndarray]:
-    """The same frames. `tell` gets the first that has slipped, up to 17 frames later."""
+    """The same frames. `tell` gets the first that has slipped, up to 28 frames later."""
     kept: deque[np.ndarray] = deque(maxlen=_KEPT_FRAMES)
     frames, sound, checked, number = iter(frames), None, None, -1
     steps: Steps[bool] | None = None

@@ -89,12 +89,6 @@ def _far_below_opposite(echoes: Echoes, rd_map: RangeDopplerMap) -> np.ndarray:
     return np.flatnonzero(MIRROR_BELOW_ECHO * rd_map.power[rows, bins] < opposite)
 
 
-def _receivers(rd_map: RangeDopplerMap) -> np.ndarray:
-    """`[M, receivers]`: which receiver each used channel belongs to."""
-    receiver = np.array(rd_map.channels.used) % rd_map.channels.receivers
-    return receiver[:, None] == np.unique(receiver)
-
-
 def _compared(
     echoes: Echoes, cells: np.ndarray, noise: np.ndarray, rd_map: RangeDopplerMap
 ) -> _Comparison:
@@ -106,16 +100,17 @@ def _compared(
     opposite = rd_map.cube.at(*_opposite(rows, bins, rd_map)).conj()
     image = opposite[..., :channels].astype(complex)
 
-    receivers = _receivers(rd_map)
-    overlap = (patch * image.conj()).sum(1) @ receivers
-    image_energy = ((image * image.conj()).sum(1) @ receivers).real
+    receivers = rd_map.channels.of_receiver
+    overlap = np.vecdot(image, patch, axis=1) @ receivers
+    image_energy = np.vecdot(image, image, axis=1).real @ receivers
     explained = (np.square(np.abs(overlap)) / np.maximum(image_energy, 1e-300)).sum(-1)
-    total = energy(patch).sum(1)
-    scatter = _DEVIATIONS / np.sqrt(_PATCH_DEGREES * channels)
+    energies = energy(patch)
+    total = energies.sum(1)
+    scatter = _DEVIATIONS / (_PATCH_DEGREES * channels) ** 0.5
     explains_patch = (
         total - explained < patch.shape[1] * noise * (1 + scatter) + _MODEL_ERROR * total
     )
-    explains_cell = 2 * explained > energy(patch[:, _MIDDLE]) - noise
+    explains_cell = 2 * explained > energies[:, _MIDDLE] - noise
     is_image = explains_patch & explains_cell
     return _Comparison(cells, opposite[:, _MIDDLE], is_image, explained / np.maximum(total, 1e-300))
 
@@ -125,7 +120,7 @@ def _without_images(
 ) -> Echoes:
     """Remove the cells that are images, and keep each target that shares a cell with one."""
     cells, opposite, is_image, _ = compared
-    receivers = _receivers(rd_map)
+    receivers = rd_map.channels.of_receiver
     # First with one factor for all receivers. A target at the same place but another angle can
     # pass for an image with other factors. That takes a coincidence, unless each receiver has only
     # one channel, so such a target must fit very well.

@@ -84,7 +84,7 @@ def _far_below_strongest(echoes: Echoes, rd_map: RangeDopplerMap) -> tuple[np.nd
 
 def _are_quiet(rows: np.ndarray, bins: np.ndarray, rd_map: RangeDopplerMap) -> bool:
     """A quick test for few cells: even a ridge that gives only those raises most of its column."""
-    medians = np.sort(rd_map.power[:, bins], 0)[rd_map.chirps // 2]
+    medians = np.sort(rd_map.power.T[bins])[:, rd_map.chirps // 2]
     return bool((medians < _RAISED * rd_map.floor.at((rows, bins))).all())
 
 

@@ -15,7 +15,7 @@
 typedef struct {
   cvec *restrict state, *restrict data; /* the transform's workspace, and FFT(A^H y) */
   cvec *restrict dual, *restrict last;  /* all of the next u but the inverse FFT, and the last u */
-  vec *levels[2];                       /* |z| of the layers in turn, with REACH more on each side */
+  vec *levels[2]; /* |z| of the layers in turn, with REACH more on each side */
 } workspace;
 
 /* The 12 bits of x86's estimate are enough for an image. */
@@ -53,10 +53,15 @@ static vec load(const abreast_network *net, const abreast_cells *cells, int firs
 INLINE void pass(cvec *state, int bins, int radix, int part, const float *twiddles, int direction) {
   for (cvec *run = state; run < state + bins; run += radix * part)
     for (int i = 0; i < part; i++) {
+      const float *own = twiddles + 2 * i * (radix - 1);
       cvec x[4], w[3];
-      UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(twiddles, i * (radix - 1) + k - 1);
       UNROLL for (int k = 0; k < radix; k++) x[k] = run[i + k * part];
-      butterfly(x, radix, w, direction);
+      if (own[1] == 0) { /* a run's first twiddles are 1, and on a plane those of a whole row */
+        plain_butterfly(x, radix, direction, 0);
+      } else {
+        UNROLL for (int k = 1; k < radix; k++) w[k - 1] = splat_pair(own, k - 1);
+        butterfly(x, radix, w, direction);
+      }
       UNROLL for (int k = 0; k < radix; k++) run[i + k * part] = x[k];
     }
 }
@@ -80,8 +85,8 @@ static void solve_pass(const abreast_network *net, const workspace *w, int layer
     cvec x[4];
     UNROLL for (int k = 0; k < 4; k++) x[k] = w->state[at + k];
     plain_butterfly(x, 4, FORWARD, 0);
-    UNROLL for (int k = 0; k < 4; k++)
-      x[k] = multiply(add(x[k], scale(w->data[at + k], inverse_rho)), splat_pair(resolvent, at + k));
+    UNROLL for (int k = 0; k < 4; k++) x[k] =
+        multiply(add(x[k], scale(w->data[at + k], inverse_rho)), splat_pair(resolvent, at + k));
     plain_butterfly(x, 4, INVERSE, 0);
     UNROLL for (int k = 0; k < 4; k++) w->state[at + k] = x[k];
   }
@@ -107,7 +112,7 @@ INLINE void threshold(const abreast_network *net, const workspace *w, int layer,
     cvec u = add(state[n], dual[n]);
     vec size = 1e-20f + u.re * u.re + u.im * u.im, inverse = inverse_root(size);
     vec kept = 1 - minimum((reweights ? level[n] : splat(beta)) * inverse, splat(1));
-    level[n] = kept * (size * inverse);
+    if (reweights || layer == net->layers) level[n] = kept * (size * inverse);
     state[n] = scale(u, 2 * kept - 1);
     cvec carried = scale(u, (1 + momentum) - relaxation * kept);
     dual[n] = reweights ? subtract(carried, scale(last[n], splat(momentum))) : carried;

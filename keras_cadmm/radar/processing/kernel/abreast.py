@@ -21,7 +21,7 @@ class _Network(ctypes.Structure):
 
 
 class Network:
-    """The tables of a circulant network, whose grid must have powers of two from 16 as lengths."""
+    """The tables of a circulant network, whose grid must have powers of two from 4 as lengths."""
 
     def __init__(self, weights: FrozenWeights) -> None:
         self.grid = shape_of(weights.grid_size)

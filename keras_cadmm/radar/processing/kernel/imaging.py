@@ -44,7 +44,7 @@ class _LobesJob(ctypes.Structure):
 
 
 class _SkirtsJob(ctypes.Structure):
-    """`skirts_job` of skirts.c."""
+    """`skirts_job` of skirts.h."""
 
     _fields_ = (
         *((name, c_int32) for name in ("count", "chirps", "samples", "reach")),
@@ -168,7 +168,8 @@ def gather_skirts(
         "waves": waves.values,
         "ranges": ranges,
     }
-    run_job("gather_skirts", _SkirtsJob(len(ranges), *shape, len(skirt), **_addresses(arrays)))
+    job = _SkirtsJob(len(ranges), *shape, len(skirt), **_addresses(arrays))
+    run_job("gather_skirts", job, widest_variant())
     return ranges
 
 

@@ -61,14 +61,21 @@ static int find_sizes(const float *magnitudes, size_t stride, int bins, const wo
 
 static int shift_of(int power_of_two) { return __builtin_ctz(power_of_two); }
 
-/* The strongest of a bin and those around it. Of equal ones, the first. */
+/* Of two equal bins, the first. */
+static inline int stronger_of(const float *size, int a, int b) {
+  return (size[a] > size[b]) | ((size[a] == size[b]) & (a < b)) ? a : b;
+}
+
+/* The strongest of a bin and those around it. */
 static int32_t step_up(const lobes_job *job, const float *size, int bin) {
-  int shift = shift_of(job->size_z), reach_z = job->size_z > 1, best = bin;
+  int shift = shift_of(job->size_z), best = bin;
+  if (job->size_z == 1) { /* the same without loops */
+    int left = (bin - 1) & (job->size_x - 1), right = (bin + 1) & (job->size_x - 1);
+    return stronger_of(size, right, stronger_of(size, left, bin));
+  }
   for (int x = (bin >> shift) - 1; x <= (bin >> shift) + 1; x++)
-    for (int z = bin - reach_z; z <= bin + reach_z; z++) {
-      int n = (x & (job->size_x - 1)) << shift | (z & (job->size_z - 1));
-      best = (size[n] > size[best]) | ((size[n] == size[best]) & (n < best)) ? n : best;
-    }
+    for (int z = bin - 1; z <= bin + 1; z++)
+      best = stronger_of(size, (x & (job->size_x - 1)) << shift | (z & (job->size_z - 1)), best);
   return best;
 }
 
@@ -83,7 +90,8 @@ static float frequency_at(float place, int length) {
 }
 
 /* Writes the strongest lobes to `out`, [most][3]. A power of 0 ends the list. */
-static void write_lobes(const lobes_job *job, const workspace *w, int used, float power, float *out) {
+static void write_lobes(const lobes_job *job, const workspace *w, int used, float power,
+                        float *out) {
   int shift = shift_of(job->size_z), peaks = 0, count = 0;
   for (int i = 0; i < used; i++) w->up[w->used[i]] = step_up(job, w->size, w->used[i]);
   for (int i = 0; i < used; i++) {

@@ -1,35 +1,18 @@
-/* Which of a frame's waves are only what the windows spread of a stronger one.
- *
- * A wave is what one cell holds from one direction. Along Doppler, each goes to the wave whose
- * skirt it may be. Along the range that would thin out a wall, so there the two bins beside a peak
- * go to it only if it has the shape of a point. A fast target's peak is stretched along both axes,
- * and so are all the distances here.
- */
+/* The work of skirts.h. A wave is compared with a vector of others at a time. */
 
 #include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 
 #include "host/host.h"
+#include "portable/vector.inc"
+#include "skirts.h"
 
 #define MAIN_LOBE 2        /* bins to either side */
 #define SAME_DIRECTION 1.f /* the squared distance, after `scale` and over the radii */
-#define PULL 0.3f /* of a point's offset, for a part of a wall; with all of it the parts would clump */
+#define PULL \
+  0.3f /* of a point's offset, for a part of a wall; with all of it the parts would clump */
 #define IN_BIN 0.499f
-
-typedef struct {
-  int32_t count, chirps, samples;
-  int32_t reach;              /* the length of `skirt`, at most half the range bins */
-  const float *skirt;         /* the most power so many bins from a peak, over the peak's */
-  const float *scale;         /* [2][2], from the right, to the plane of the directions */
-  const int64_t *rows, *bins; /* of the cells, which come by range */
-  const float *weights;       /* of the cells, which multiply their waves' powers */
-  const float *stretches;     /* of the cells' peaks, from 1 */
-  const float *radii;         /* of the cells, from 1: how far their directions may turn */
-  const int32_t *cell;        /* [count], rising */
-  float *waves;               /* [count][3]: two frequencies, and the power; a skirt's becomes 0 */
-  float *ranges;              /* [count], in bins */
-} skirts_job;
 
 typedef struct {
   float x, z, power, stretch, nearness; /* the last is one over the radius */
@@ -43,7 +26,11 @@ typedef struct {
   const skirts_job *job;
   wave *waves;    /* those that are left */
   int32_t *first; /* [samples + 1], the first wave of each range bin */
+  float *x, *z, *power, *nearness,
+      *row; /* of those waves again, with a vector of room at the end */
 } frame;
+
+#define LANES_AT(values, first) (*(const unaligned_vec *)((values) + (first)))
 
 static float distance_of(const wave *a, const wave *b) {
   float squared = (a->x - b->x) * (a->x - b->x) + (a->z - b->z) * (a->z - b->z);
@@ -53,6 +40,17 @@ static float distance_of(const wave *a, const wave *b) {
 static int rows_apart(const frame *f, const wave *a, const wave *b) {
   int apart = abs(a->row - b->row);
   return 2 * apart > f->job->chirps ? f->job->chirps - apart : apart;
+}
+
+/* Which of the waves from `first` on lie before `end`, have a's direction, and are so many rows
+ * from it at most. */
+INLINE ivec are_alike(const frame *f, const wave *a, int first, int end, int most_rows) {
+  vec x = LANES_AT(f->x, first) - a->x, z = LANES_AT(f->z, first) - a->z;
+  vec rows = LANES_AT(f->row, first) - (float)a->row;
+  rows = maximum(rows, -rows);
+  return (lane_numbers() < end - first) &
+         ((x * x + z * z) * a->nearness * LANES_AT(f->nearness, first) < SAME_DIRECTION) &
+         (minimum(rows, (float)f->job->chirps - rows) <= (float)most_rows);
 }
 
 /* The bins from a wave's peak that hold what so many would without its stretch, and the reverse. */
@@ -71,7 +69,8 @@ static void offer(const frame *f, const wave *source, wave *b, float most) {
     b->source = (int32_t)(source - f->waves), b->distance = distance;
 }
 
-/* Moves the claimed waves' powers to their sources, and indexes the others. Returns their number. */
+/* Moves the claimed waves' powers to their sources, and indexes the others. Returns their number.
+ */
 static int settle(const frame *f, int count) {
   for (int j = 0; j < count; j++) {
     int source = j;
@@ -84,36 +83,51 @@ static int settle(const frame *f, int count) {
     while (bin <= f->waves[j].bin) f->first[bin++] = kept;
     f->waves[kept] = f->waves[j];
     f->waves[kept].source = kept;
-    kept++;
+    const wave *a = f->waves + kept;
+    f->x[kept] = a->x, f->z[kept] = a->z, f->power[kept] = a->power;
+    f->nearness[kept] = a->nearness, f->row[kept++] = (float)a->row;
   }
   while (bin <= f->job->samples) f->first[bin++] = kept;
   return kept;
 }
 
 static void claim_along_doppler(const frame *f, wave *a) {
-  for (wave *b = a + 1; b < f->waves + f->first[a->bin + 1]; b++) {
-    int apart = rows_apart(f, a, b);
-    if ((distance_of(a, b) >= SAME_DIRECTION) | !apart | (apart >= f->job->reach)) continue;
-    wave *strong = a->power >= b->power ? a : b, *weak = strong == a ? b : a;
-    offer(f, strong, weak, f->job->skirt[unstretched(strong, apart)] * strong->power);
-  }
+  int end = f->first[a->bin + 1];
+  for (int first = (int)(a - f->waves) + 1; first < end; first += LANES)
+    for (unsigned bits = bits_of(are_alike(f, a, first, end, f->job->reach - 1)); bits;
+         bits &= bits - 1) {
+      wave *b = f->waves + first + __builtin_ctz(bits);
+      wave *strong = a->power >= b->power ? a : b, *weak = strong == a ? b : a;
+      int apart = rows_apart(f, a, b);
+      if (apart) offer(f, strong, weak, f->job->skirt[unstretched(strong, apart)] * strong->power);
+    }
 }
 
 /* The power from a wave's direction and speed, so many range bins from it. */
 static float power_beside(const frame *f, const wave *a, int step) {
   const int32_t *first = bin_beside(f, a, step);
-  int lobe = stretched(a, MAIN_LOBE);
-  float sum = 0;
-  for (const wave *b = f->waves + first[0]; b < f->waves + first[1]; b++) {
-    int is_same = distance_of(a, b) < SAME_DIRECTION, is_near = rows_apart(f, a, b) <= lobe;
-    sum += b->power * (is_same & is_near);
+  vec sum = {0};
+  for (int i = first[0]; i < first[1]; i += LANES)
+    sum += choose(are_alike(f, a, i, first[1], stretched(a, MAIN_LOBE)), LANES_AT(f->power, i),
+                  splat(0));
+  return sum_lanes(sum);
+}
+
+/* Offers a to the waves like it, so many range bins from it, that have at most this power. */
+static void offer_beside(const frame *f, const wave *a, int step, float most) {
+  const int32_t *first = bin_beside(f, a, step);
+  for (int i = first[0]; i < first[1]; i += LANES) {
+    ivec is_alike = are_alike(f, a, i, first[1], stretched(a, MAIN_LOBE));
+    for (unsigned bits = bits_of(is_alike & (LANES_AT(f->power, i) <= most)); bits;
+         bits &= bits - 1)
+      offer(f, a, f->waves + i + __builtin_ctz(bits), most);
   }
-  return sum;
 }
 
 static void claim_along_range(const frame *f, const wave *a, float faintest) {
   const skirts_job *job = f->job;
-  float own = power_beside(f, a, 0), nearer = power_beside(f, a, -1), farther = power_beside(f, a, 1);
+  float own = power_beside(f, a, 0), nearer = power_beside(f, a, -1),
+        farther = power_beside(f, a, 1);
   int is_peak = own >= nearer && own >= farther, is_point = is_peak;
   for (int k = MAIN_LOBE; k <= MAIN_LOBE + 1 && stretched(a, k) < job->reach; k++)
     for (int side = -1; side <= 1 && is_point; side += 2)
@@ -122,24 +136,22 @@ static void claim_along_range(const frame *f, const wave *a, float faintest) {
   float offset = 2 * (right - left) / (left + 2 * sqrtf(own) + right) * (is_point ? 1 : PULL);
   job->ranges[a->index] += offset < -IN_BIN ? -IN_BIN : offset > IN_BIN ? IN_BIN : offset;
   if (!is_peak) return;
-  int lobe = stretched(a, MAIN_LOBE);
   for (int k = is_point ? 1 : stretched(a, MAIN_LOBE + 1); k < job->reach; k++) {
     float most = job->skirt[unstretched(a, k)] * own;
     if (most < faintest) break;
-    for (int step = -k; step <= k; step += 2 * k) {
-      const int32_t *first = bin_beside(f, a, step);
-      for (wave *b = f->waves + first[0]; b < f->waves + first[1]; b++)
-        if ((b->power <= most) & (distance_of(a, b) < SAME_DIRECTION) && rows_apart(f, a, b) <= lobe)
-          offer(f, a, b, most);
-    }
+    offer_beside(f, a, -k, most);
+    offer_beside(f, a, k, most);
   }
 }
 
-/* Returns -1 if memory ran out. */
-EXPORT int cadmm_gather_skirts(const skirts_job *job) {
-  frame f = {job, malloc(job->count * sizeof(wave) + (job->samples + 1) * sizeof(int32_t)), NULL};
-  if (!f.waves) return -1;
-  f.first = (int32_t *)(f.waves + job->count);
+int gather_skirts(const skirts_job *job) {
+  size_t room = job->count + LANES;
+  wave *waves =
+      calloc(job->count * sizeof(wave) + (job->samples + 1 + 5 * room) * sizeof(float), 1);
+  if (!waves) return -1;
+  float *x = (float *)(waves + job->count);
+  frame f = {job,          waves,       (int32_t *)(x + 5 * room), x, x + room, x + 2 * room,
+             x + 3 * room, x + 4 * room};
   const float *s = job->scale;
   float faintest = INFINITY;
   int count = 0;
