@@ -58,7 +58,7 @@ class StoredModel:
 def shipped_for(array: Array, *prefixes: str) -> tuple[str, FrozenWeights] | None:
     """The name and the weights of a shipped model that serves this array, if its name starts so."""
     names = [name for name in shipped_names() if name.startswith(prefixes)]
-    # A coarse model is as sharp and quicker. Of the others, the one named for the array comes first.
+    # A coarse model is as sharp and quicker. After it comes the one that is named for the array.
     names.sort(key=lambda name: (not name.endswith("-coarse"), name.split("-")[1] != array.name))
     for name in names:
         channels = len(json.loads((PRETRAINED / name / RECORD).read_bytes())["positions"])

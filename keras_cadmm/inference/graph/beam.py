@@ -68,7 +68,7 @@ def advance(
     residual = tf.tensor_scatter_nd_update(0 * ridge + _UNUSED, at, promised)
     frequency = tf.tensor_scatter_nd_update(frequency, at, fit.frequency)
     amplitude = tf.tensor_scatter_nd_update(
-        tf.zeros_like(frequency[..., 0], y.dtype), at, fit.amplitude
+        tf.zeros_like(frequency[..., 0], fit.amplitude.dtype), at, fit.amplitude
     )
 
     residual = tf.where(_is_repeat(fitter, count, frequency, residual), _unused(), residual)

@@ -85,7 +85,9 @@ class PlainJudge:
         allowed = (self._numbers >= self._fewest) & (self._numbers <= self._slots)
         penalty = self._size * self._needed + np.where(allowed, 0, np.inf)
         residual = tf.maximum(tf.expand_dims(fit.residual, 1) - gain, self._floor)
-        return self._size * tf.math.log(residual) + tf.gather(penalty, _places(fit, more))
+        # Row k of the table has the penalties for a fit of k targets, which saves operations.
+        table = tf.gather(penalty, np.add.outer(range(self._slots + 1), more) + 1)
+        return self._size * tf.math.log(residual) + tf.gather(table, fit.count)
 
     def cost(self, criterion: Any, fit: Fit) -> tf.Tensor:
         return tf.squeeze(self.costs(criterion, fit, [0], tf.constant(0, tf.float64)), 1)
@@ -101,10 +103,12 @@ class PlainJudge:
         is_paired = tf.cast(tf.reduce_any(pairs, 1) | tf.reduce_any(pairs, 2), tf.float64)
         return tf.argmin(fit.worth_if_used - 2 * is_paired, -1, tf.int32)  # no worth is over 1
 
-    def surcharge(self, criterion: Any, fit: Fit, pairs: tf.Tensor, gain: tf.Tensor) -> tf.Tensor:
-        """For close pairs, which errors of the array can pass for; and off for a full list, if one
-        more target, of `gain`, shows that it leaves no mere noise."""
-        total = self._split_cost(fit)
+    def with_surcharge(
+        self, cost: tf.Tensor, criterion: Any, fit: Fit, pairs: tf.Tensor, gain: tf.Tensor
+    ) -> tf.Tensor:
+        """More for close pairs, which errors of the array can pass for; and less for a full list,
+        if one more target, of `gain`, shows that it leaves no mere noise."""
+        total = self._with_split_cost(cost, fit)
         if self._pair_cost:
             total += self._pair_cost * tf.math.count_nonzero(pairs, [1, 2], dtype=tf.float64)
         if noise_samples(self._array, self._slots) <= 2 * self._slots:
@@ -152,11 +156,11 @@ class PlainJudge:
         """`[B, K]` or `[B, 1]`: the variance that moves each target."""
         return tf.expand_dims(self.fitter.noise(fit), 1)
 
-    def _split_cost(self, fit: Fit) -> tf.Tensor:
+    def _with_split_cost(self, cost: tf.Tensor, fit: Fit) -> tf.Tensor:
         if self._array.axes == 1:
-            return tf.zeros_like(fit.residual)
+            return cost
         is_split = tf.reduce_any(self._pairs_within(constants.UNRESOLVED_BEAMWIDTHS, fit), [1, 2])
-        return constants.SPLIT_TARGET_NATS * tf.cast(is_split, tf.float64)
+        return cost + constants.SPLIT_TARGET_NATS * tf.cast(is_split, tf.float64)
 
     def _is_quiet(self, fit: Fit) -> tf.Tensor:
         is_significant = self.evidence(fit.count, fit.residual) > 0
@@ -220,7 +224,8 @@ class Judge(PlainJudge):
 
     def weighed(self, criterion: Criterion, y: tf.Tensor, fit: Fit) -> Fit:
         fitted = self.fitter.fitted(fit)
-        magnitude = tf.minimum(tf.reduce_mean((tf.abs(y) - tf.abs(fitted)) ** 2, -1), fit.residual)
+        magnitude = tf.cast(tf.reduce_mean((tf.abs(y) - tf.abs(fitted)) ** 2, -1), tf.float64)
+        magnitude = tf.minimum(magnitude, fit.residual)
         share = criterion.magnitude
         misfit = (magnitude / share + (fit.residual - magnitude) / (1 - share)) / 2
         return fit._replace(misfit=tf.where(fit.count > 0, misfit, fit.residual))
@@ -251,17 +256,19 @@ class Judge(PlainJudge):
         reach = 1 + (constants.BENT_BEAMWIDTHS - 1) * tf.sign(criterion.bend)
         return self._pairs_within(reach[:, None, None], fit)
 
-    def surcharge(
-        self, criterion: Criterion, fit: Fit, pairs: tf.Tensor, gain: tf.Tensor
+    def with_surcharge(
+        self, cost: tf.Tensor, criterion: Criterion, fit: Fit, pairs: tf.Tensor, gain: tf.Tensor
     ) -> tf.Tensor:
         strength, worth = power(fit.amplitude), fit.worth
         bend = criterion.bend[:, None, None] * tf.maximum(strength[:, :, None], strength[:, None])
         bent = tf.minimum(bend, 2 * bend - tf.minimum(worth[:, :, None], worth[:, None]) / 2)
         bent = tf.reduce_sum(_where(pairs, tf.nn.relu(bent)), [1, 2])
         misfit = tf.maximum(fit.misfit, self._floor) + criterion.bias
-        given = criterion.given_samples * tf.math.log1p(bent / misfit) + self._split_cost(fit)
-        unknown = super().surcharge(criterion, fit, pairs, gain)
-        return _where(~criterion.is_counted, tf.where(_is_given(criterion), given, unknown))
+        given = self._with_split_cost(cost, fit) + criterion.given_samples * tf.math.log1p(
+            bent / misfit
+        )
+        unknown = super().with_surcharge(cost, criterion, fit, pairs, gain)
+        return tf.where(criterion.is_counted, cost, tf.where(_is_given(criterion), given, unknown))
 
     def is_unguided(self, criterion: Criterion, fit: Fit) -> tf.Tensor:
         leaves_more = self._exceeds(criterion, fit, constants.EXPLAINED_DEVIATIONS)

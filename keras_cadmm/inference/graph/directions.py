@@ -30,6 +30,9 @@ class Directions(NamedTuple):
 
     def deviation_along(self, weights: tf.Tensor) -> tf.Tensor:
         """The standard deviation of the sines' sum with these weights."""
+        if len(self.slopes) == 1:  # the same without matrix products
+            deviation = tf.sqrt(tf.nn.relu(tf.squeeze(self.covariance, 3))) * self.slopes.item()
+            return tf.abs(tf.squeeze(deviation * weights, 2))
         slope = tf.expand_dims(weights, 2) @ self.slopes
         variance = tf.matmul(slope @ self.covariance, slope, transpose_b=True)
         return tf.sqrt(tf.nn.relu(tf.squeeze(variance, [2, 3])))

@@ -1,7 +1,8 @@
 """The least-squares fit of a given number of targets to y = sum_k c_k a(f_k) + noise.
 
 Gauss-Newton steps move the frequencies, and the amplitudes are solved for at each step (variable
-projection). Snapshots have unit power, and energies are means over the channels.
+projection). Snapshots have unit power, and energies are means over the channels. What lies along
+the channels has single precision, and the small linear systems have double precision.
 """
 
 import itertools
@@ -14,10 +15,14 @@ import numpy as np
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference import fit_constants as constants
-from keras_cadmm.inference.graph.rows import repeat, select
+from keras_cadmm.inference.graph.rows import in_groups, repeat, select
 from keras_cadmm.networks.ops import power, scaled
 
 _HUGE = 1e30
+# With more rows, a second turn for the short lists saves more than its operations take. Those have
+# up to this share of the most targets. Both were measured on `sla30`.
+_LARGE_BATCH_ROWS = 48
+_SHORT_SHARE = 0.45
 
 
 class Fit(NamedTuple):
@@ -63,7 +68,8 @@ class Fit(NamedTuple):
 
     @property
     def used(self) -> tf.Tensor:
-        return tf.expand_dims(self.count, 1) > np.arange(self.frequency.shape[1], dtype=np.int32)
+        slots = self.frequency.shape[1]
+        return tf.gather(np.tri(slots + 1, slots, -1, bool), self.count)
 
     @property
     def weakest(self) -> tf.Tensor:
@@ -75,7 +81,8 @@ class Fit(NamedTuple):
 
     @property
     def worth_if_used(self) -> tf.Tensor:
-        return tf.where(self.used, self.worth, tf.constant(_HUGE, tf.float64))
+        slots = self.frequency.shape[1]
+        return self.worth + tf.gather(_HUGE * (1 - np.tri(slots + 1, slots, -1)), self.count)
 
 
 class _Settling(NamedTuple):
@@ -120,9 +127,8 @@ class Fitter:
         phase = tf.add_n([part * rate for part, rate in zip(parts, rates, strict=True)])
         # An unused slot's phase is 0 in both parts, and so is its sine.
         phase = tf.nn.bias_add(phase, np.tile([np.pi / 2, 0], self.array.size).astype("f"))
-        pairs = tf.cast(tf.sin(phase * used), tf.float64)
         shape = [-1, frequency.shape[1] or tf.shape(frequency)[1], self.array.size, 2]
-        return tf.bitcast(tf.reshape(pairs, shape), tf.complex128)
+        return tf.bitcast(tf.reshape(tf.sin(phase * used), shape), tf.complex64)
 
     def used(self, count: tf.Tensor) -> tf.Tensor:
         """`[B, K, 1]`, 1 in the first `count` slots and else 0."""
@@ -131,14 +137,12 @@ class Fitter:
 
     def fitted(self, fit: Fit) -> tf.Tensor:
         """The snapshots `[B, M]` that the fit's targets would give."""
-        return tf.squeeze(
-            tf.expand_dims(fit.amplitude, 1) @ self.steering(fit.frequency, self.used(fit.count)), 1
-        )
+        return _combined(fit.amplitude, self.steering(fit.frequency, self.used(fit.count)))
 
     def weighed_residual(self, y: tf.Tensor, fitted: tf.Tensor, magnitude: tf.Tensor) -> tf.Tensor:
         """What changes the channels' magnitudes has the share `magnitude` `[B]` of the variance,
         and counts the more, the smaller that is. A half changes nothing."""
-        share = magnitude[:, None]
+        share = tf.cast(magnitude[:, None], tf.float32)
         along = tf.math.real((y - fitted) * tf.math.conj(fitted)) / (power(fitted) + 1e-12)
         return scaled(fitted, 2 * (1 - 2 * share) * along) + scaled(y - fitted, 2 * share)
 
@@ -169,23 +173,28 @@ class Fitter:
         k = tf.maximum(tf.reduce_max(count), 1)
         first = tf.range(k)
         a = self.steering(*(tf.gather(x, first, axis=1) for x in (frequency, self.used(count))))
-        slopes = [a * x.astype(complex) for x in (self.offsets / self.aperture).T]
+        slopes = [a * x.astype(np.complex64) for x in (self.offsets / self.aperture).T]
         vectors = tf.math.conj(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
-        gram = tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size)
+        gram = tf.cast(
+            tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size), tf.complex128
+        )
 
-        own, cross, rest = _blocks(gram, tf.stack([k, -1]))
+        (own, cross), (turned, rest) = _blocks(gram, tf.stack([k, -1]))
         ridge = tf.expand_dims(ridge, 1)
         own = tf.linalg.set_diag(own, tf.linalg.diag_part(own) + tf.cast(ridge, own.dtype))
         inverse = tf.linalg.inv(own)
         solved = inverse @ cross
         amplitude = solved[:, :, -1]
-        curvature, slope, left = _blocks(rest - tf.matmul(cross, solved, adjoint_a=True), [-1, 1])
+        upper = tf.split(rest - turned @ solved, [-1, 1], 1, 2)[0]
+        curvature, slope = tf.split(upper, [-1, 1], 2, 2)
         strength = tf.math.real(amplitude * tf.math.conj(amplitude))
-        residual = tf.reshape(tf.math.real(left), [-1]) - tf.reduce_sum(ridge * strength, 1)
+        # A small residual would be lost in the rounding of those products.
+        left = y - _combined(amplitude, a)
+        residual = tf.cast(tf.reduce_mean(tf.math.real(left * tf.math.conj(left)), 1), tf.float64)
 
         # Each frequency is scaled by its amplitude, which brings the diagonal near 1.
         unit = tf.math.rsqrt(strength + 1e-20)
-        back = tf.math.conj(amplitude) * tf.cast(unit, a.dtype)
+        back = tf.math.conj(amplitude) * tf.cast(unit, amplitude.dtype)
         back = tf.expand_dims(tf.concat([back] * axes, 1), 2)
         unit = tf.concat([unit / (2 * math.pi * width) for width in self.aperture], 1)
         normal = tf.math.real(curvature * tf.matmul(back, back, adjoint_b=True))
@@ -204,7 +213,7 @@ class Fitter:
         amplitude = tf.squeeze(tf.pad(tf.expand_dims(amplitude, 2), unused), 2)
         amplitude.set_shape([y.shape[0], slots])
         gain = tf.reduce_sum(step * gradient, [1, 2])
-        return Fit(count, frequency, amplitude, tf.nn.relu(residual), (), gain, packed)
+        return Fit(count, frequency, amplitude, residual, (), gain, packed)
 
     def stepped(self, fit: Fit, length: tf.Tensor | float = 1.0) -> tf.Tensor:
         """The frequencies after a share of the step. A long one is shortened as a whole, so that it
@@ -239,7 +248,7 @@ class Fitter:
                 is_sure & loses(state.rival, state.y, state.fit, hope)
             )
 
-        fit = self.evaluate(y, count, frequency, ridge)
+        fit = self._evaluate_in_groups(y, count, frequency, ridge)
         start = _Settling(y, fit, ridge, tf.ones_like(ridge), rival)
         return repeat(self._step, start, where=goes_on, limit=constants.MAX_ITERATIONS - 1).fit
 
@@ -255,8 +264,25 @@ class Fitter:
             residual=tf.nn.relu(fit.residual - share * fit.gain),
         )
 
+    def _evaluate_in_groups(
+        self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor
+    ) -> Fit:
+        """`evaluate`, whose work grows with the square of the longest list. So in a large batch,
+        the rows with short lists take a turn of their own."""
+        parts = y, count, frequency, ridge
+        if any(part.shape[0] == 1 for part in parts):
+            return self.evaluate(*parts)
+
+        def of_rows(rows: tf.Tensor) -> Fit:
+            return self.evaluate(*(tf.gather_nd(part, rows) for part in parts))
+
+        is_large = tf.size(count) > _LARGE_BATCH_ROWS
+        is_short = is_large & (count <= int(_SHORT_SHARE * self.array.max_targets))
+        return in_groups(of_rows, is_short, Fit.empty(frequency))
+
     def _is_negligible(self, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
-        return gain < self.noise(fit) * (constants.NEGLIGIBLE_NATS / self.array.size)
+        shares = self._noise_per_residual * (constants.NEGLIGIBLE_NATS / self.array.size)
+        return gain < tf.maximum(fit.residual, self.noise_floor) * tf.gather(shares, fit.count)
 
     def _unsettled(self, state: _Settling) -> tf.Tensor:
         """Also while its prior stems from a far poorer fit."""
@@ -267,7 +293,7 @@ class Fitter:
         """A step that makes things worse is tried again, shorter."""
         y, fit, _, length, rival = state
         ridge = self.ridge(fit)
-        trial = self.evaluate(y, fit.count, self.stepped(fit, length), ridge)
+        trial = self._evaluate_in_groups(y, fit.count, self.stepped(fit, length), ridge)
         old, new = (z * tf.math.conj(z) for z in (fit.amplitude, trial.amplitude))
         shrinkage = tf.reduce_sum(tf.math.real(old - new), -1)
         better = trial.residual - fit.residual <= ridge * shrinkage
@@ -275,7 +301,11 @@ class Fitter:
         return _Settling(y, select(better, trial, fit), ridge, length, rival)
 
 
-def _blocks(matrix: tf.Tensor, sizes: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-    """P, Q and S of the Hermitian matrices [P Q; R S]."""
-    upper, lower = (tf.split(rows, sizes, 2, 2) for rows in tf.split(matrix, sizes, 1, 2))
-    return upper[0], upper[1], lower[1]
+def _combined(amplitude: tf.Tensor, steering: tf.Tensor) -> tf.Tensor:
+    """`[B, M]`: the sum of the steering vectors with these amplitudes."""
+    return tf.squeeze(tf.expand_dims(tf.cast(amplitude, steering.dtype), 1) @ steering, 1)
+
+
+def _blocks(matrix: tf.Tensor, sizes: tf.Tensor) -> list[list[tf.Tensor]]:
+    """The matrices [P Q; R S] as [[P, Q], [R, S]]."""
+    return [tf.split(rows, sizes, 2, 2) for rows in tf.split(matrix, sizes, 1, 2)]

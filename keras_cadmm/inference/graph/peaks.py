@@ -70,7 +70,9 @@ def peak_at(
     index = _indices(shape)
     steps = np.array([sign * step for sign in (0, -1, 1) for step in np.eye(len(shape), dtype=int)])
     around = flat_bins(index[:, None] + steps, shape)
-    places = tf.gather(around.astype(np.int32), bins) + tf.expand_dims(rows * len(index), -1)
+    places = tf.gather(around.astype(np.int32), bins)
+    if tf.is_tensor(rows):
+        places += tf.expand_dims(rows * len(index), -1)
     peak, left, right = tf.split(tf.gather(tf.reshape(level, [-1]), places), 3, -1)
     offset = (right - left) / tf.maximum(peak + peak - left - right, 1e-30)
     return tf.gather(index / shape - 0.5, bins) + offset * (0.5 / np.array(shape)), peak[..., 0]
@@ -87,7 +89,7 @@ def residual_spectrum(
     left = y - (fitted := fitter.fitted(fit))
     if magnitude is not None:
         left = select(fit.count > 0, fitter.weighed_residual(y, fitted, magnitude), left)
-    beams = _beams(fitter.array, size, tf.cast(left, tf.complex64))
+    beams = _beams(fitter.array, size, left)
     boost = tf.minimum(_boost(fitter, size, fit), -math.log(constants.SMALLEST_REACH_SHARE))
     return tf.cast(tf.math.real(beams * tf.math.conj(beams)) * tf.exp(boost), tf.float64)
 
@@ -109,10 +111,13 @@ def _boost(fitter: Fitter, size: GridSize, fit: Fit) -> tf.Tensor:
     cells, *others = tf.unstack(nearest, axis=-1)
     for length, index in zip(shape[1:], others, strict=True):
         cells = cells * length + index
-    each, used = -np.log(_reach(fitter, shape)), fitter.used(fit.count)
+    each = -np.log(_reach(fitter, shape))
     if each.size <= _MOST_TABLED_BINS:
         table = each.ravel()[flat_bins(_indices(shape) - _indices(shape)[:, None], shape)]
-        return tf.squeeze(tf.matmul(used, tf.gather(table.astype("f"), cells), True), 1)
+        # An unused slot takes the row of zeros. A float32 product would be slow to set up.
+        rows = tf.where(fit.used, cells, tf.fill(tf.shape(cells), each.size))
+        return tf.reduce_sum(tf.gather(np.pad(table, [(0, 1), (0, 0)]).astype("f"), rows), 1)
+    used = fitter.used(fit.count)
     structure = Circulant(size)
     marks = structure.fft(scattered(tf.cast(tf.squeeze(used, 2), tf.complex64), cells, shape))
     boost = structure.ifft(marks * np.fft.fftn(each).astype(np.complex64))

@@ -68,7 +68,7 @@ class Pipeline:
                 count=tf.where(criterion.is_counted & (criterion.most == 1), 0, peaks.count)
             )
             masked = masked & (criterion.thermal == 0) if tf.is_tensor(masked) else masked
-        y, search = tf.cast(y, tf.complex128), WiderSearch(judge, grid_size, bool(self.start))
+        search = WiderSearch(judge, grid_size, bool(self.start))
         fit = search.run(y, criterion, none + request.effort, peaks, masked)
         fit = fit._replace(count=tf.where(rms > 0, fit.count, 0))
 

@@ -31,6 +31,7 @@ def polish(judge: Judge, criterion: Criterion, y: tf.Tensor, fit: Fit, wanted: t
 
     rows = (wanted, y, criterion.magnitude, fitter.ridge(fit), fit._replace(misfit=()))
     moved = repeat(step, rows, where=lambda r: r[0], limit=constants.POLISH_ROUNDS)[-1]
-    moved = moved._replace(residual=tf.reduce_mean(power(y - fitter.fitted(moved)), -1))
+    residual = tf.reduce_mean(power(y - fitter.fitted(moved)), -1)
+    moved = moved._replace(residual=tf.cast(residual, tf.float64))
     better = wanted & (judge.weighed(criterion, y, moved).misfit < fit.misfit)
     return select(better, fit._replace(frequency=moved.frequency, amplitude=moved.amplitude), fit)

@@ -1,7 +1,7 @@
 """Control flow that differs from row to row, on nested tensors whose first axis is the batch."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from keras_cadmm._tensorflow import tf
 
@@ -73,6 +73,34 @@ def _repeat_one(
         lambda go, *_: go, body, shaped(state), invariants, maximum_iterations=limit
     )
     result: Rows = tf.nest.pack_sequence_as(state, final[1:])
+    return result
+
+
+def in_groups(compute: Callable[[tf.Tensor], Rows], is_first: tf.Tensor, empty: Rows) -> Rows:
+    """The rows that `compute` gives for their indices `[n, 1]`: first these, and then the others.
+
+    A group without rows takes no turn. `empty` has the shapes of the result.
+    """
+    parts = tf.nest.flatten(empty)
+
+    def body(rows: tf.Tensor, later: tf.Tensor, flat: list[tf.Tensor]) -> tuple[Any, ...]:
+        computed = tf.nest.flatten(compute(rows))
+        updated = [
+            tf.tensor_scatter_nd_update(a, rows, b) for a, b in zip(flat, computed, strict=True)
+        ]
+        for new, part in zip(updated, parts, strict=True):
+            new.set_shape(part.shape)
+        return later, later[:0], updated
+
+    leads = is_first | ~tf.reduce_any(is_first)
+    indices = tf.TensorShape([None, 1])
+    final = tf.while_loop(
+        lambda rows, *_: tf.size(rows) > 0,
+        body,
+        (tf.where(leads), tf.where(~leads), parts),
+        shape_invariants=(indices, indices, [part.shape for part in parts]),
+    )[2]
+    result: Rows = tf.nest.pack_sequence_as(empty, final)
     return result
 
 

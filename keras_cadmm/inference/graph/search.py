@@ -30,14 +30,6 @@ class Start(NamedTuple):
     frequency: tf.Tensor
 
 
-class _Retreat(NamedTuple):
-    """What a search needs of its best fit when it returns to it."""
-
-    frequency: tf.Tensor  # to go on from
-    is_doubtful: tf.Tensor  # whether it may do without a target
-    suspect: tf.Tensor  # and which one to try that with
-
-
 class _State(NamedTuple):
     y: tf.Tensor
     criterion: Any
@@ -46,9 +38,19 @@ class _State(NamedTuple):
     ridge: tf.Tensor
     best: Fit
     lowest: tf.Tensor
-    retreat: _Retreat
+    is_doubtful: tf.Tensor  # whether the best fit may do without a target
     phase: tf.Tensor
     added: tf.Tensor
+
+
+class _Thinning(NamedTuple):
+    criterion: Any
+    fit: Fit
+    own_cost: tf.Tensor  # of the fit, without surcharges
+    remaining: tf.Tensor  # so many targets must stay
+    tests_best: tf.Tensor  # it has as many targets as the best fit
+    is_due: tf.Tensor
+    start: Start  # the fit's targets, and afterwards those that stay
 
 
 class Search:
@@ -71,9 +73,8 @@ class Search:
             constants.SMALLEST_PIVOT * empty.residual,
             self._judge.cost(criterion, empty),
         )
-        retreat = _Retreat(start.frequency, none > 0, none)
         state = _State(
-            y, criterion, may_be_masked, start, ridge, empty, lowest, retreat, none, none
+            y, criterion, may_be_masked, start, ridge, empty, lowest, none > 0, none, none
         )
         moves = self._slots + constants.MAX_ITERATIONS
         end = repeat(self._move, state, where=lambda state: state.phase < DONE, limit=moves)
@@ -110,23 +111,6 @@ class Search:
         cost = self._judge.costs(criterion, fit, [0], tf.expand_dims(gain, 1))
         return (tf.squeeze(cost, 1) > lowest) & has_room
 
-    def _needless(
-        self, criterion: Any, fit: Fit, own_cost: tf.Tensor, remaining: tf.Tensor
-    ) -> tf.Tensor:
-        """`[B, K]`: the targets that can go together with the weaker ones.
-
-        The cost could spare each, no weaker one is near enough to have taken its worth, and so many
-        stronger ones remain.
-        """
-        worth = fit.worth_if_used
-        is_spared = self._judge.costs(criterion, fit, [-1], -worth) < tf.expand_dims(own_cost, 1)
-        distance = tf.expand_dims(fit.frequency, 2) - tf.expand_dims(fit.frequency, 1)
-        is_weaker = tf.expand_dims(worth, 1) <= tf.expand_dims(worth, 2)
-        is_beside = self._fitter.are_within(distance, 1.0) & ~np.eye(self._slots, dtype=bool)
-        most_weaker = tf.expand_dims(fit.count - remaining, 1)
-        leaves_enough = tf.reduce_sum(tf.cast(is_weaker, tf.int32), 2) <= most_weaker
-        return is_spared & leaves_enough & ~tf.reduce_any(is_weaker & is_beside, 2)
-
     def _move(self, state: _State) -> _State:
         y, criterion, judge = state.y, state.criterion, self._judge
         fewest, most = judge.limits(criterion)
@@ -144,18 +128,21 @@ class Search:
         )
         pairs = judge.close_pairs(criterion, fit)
         is_doubtful = (doubted < own) | tf.reduce_any(pairs, [1, 2])
-        cost = own + judge.surcharge(criterion, fit, pairs, gain)
-        margin = constants.NEGLIGIBLE_NATS * tf.cast(fit.count == state.best.count, tf.float64)
+        cost = judge.with_surcharge(own, criterion, fit, pairs, gain)
+        is_as_long = fit.count == state.best.count
+        lowest = select(is_as_long, state.lowest - constants.NEGLIGIBLE_NATS, state.lowest)
         none = tf.zeros_like(state.phase)
-        suspect, stepped = judge.most_suspect(fit), self._fitter.continued(fit)
-        best, lowest, (best_stepped, best_is_doubtful, best_suspect), phase, added = select(
-            cost < state.lowest - margin,
-            (fit, cost, _Retreat(stepped, is_doubtful, suspect), none, none),
-            (state.best, state.lowest, state.retreat, state.phase, state.added),
+        best, lowest, best_is_doubtful, phase, added = select(
+            cost < lowest,
+            (fit, cost, is_doubtful, none, none),
+            (state.best, state.lowest, state.is_doubtful, state.phase, state.added),
         )
 
-        prunes = (phase == PRUNE) & ((spared < own) | (fit.count > most))
-        is_worth = (fit.count < fewest) | ((added < constants.LOOK_AHEAD_TARGETS) & (hoped < own))
+        prunes = (phase == PRUNE) & (spared < own)
+        is_worth = (added < constants.LOOK_AHEAD_TARGETS) & (hoped < own)
+        if tf.is_tensor(fewest) or fewest:
+            prunes |= (phase == PRUNE) & (fit.count > most)
+            is_worth |= fit.count < fewest
         if tf.is_tensor(state.may_be_masked):
             hoped_residual = fit.residual - gain - constants.HOPED_GAINS * fit.gain
             has_hope = judge.lag(best, fit.count + 1, hoped_residual) < 1
@@ -164,42 +151,61 @@ class Search:
         shrinks = ~(prunes | grows)
 
         # Dropping what was just added would only lead back to the best fit.
-        weakest = fit.weakest
-        dropped = tf.where(shrinks & (fit.count == best.count), suspect, weakest)
-        undoes = shrinks & (fit.count == best.count + 1) & (weakest == best.count)
-        count, frequency, dropped, is_doubtful = select(
-            undoes,
-            (best.count, best_stepped, best_suspect, best_is_doubtful),
-            (fit.count, stepped, dropped, is_doubtful),
+        undoes = shrinks & (fit.count == best.count + 1) & (fit.weakest == best.count)
+        base, is_doubtful = select(undoes, (best, best_is_doubtful), (fit, is_doubtful))
+        is_spent = (base.count + tf.cast(is_doubtful, tf.int32) <= best.count) | (
+            base.count <= fewest
         )
-        exhausted = (count + tf.cast(is_doubtful, tf.int32) <= best.count) | (count <= fewest)
         step = tf.cast(grows, tf.int32)
-        phase = tf.where(
-            shrinks & exhausted, DONE, GROW * step + SHRINK * tf.cast(shrinks, tf.int32)
-        )
+        phase = select(shrinks, SHRINK + tf.cast(is_spent, tf.int32), GROW * step)
 
-        remaining = tf.where(prunes, fewest, best.count)
-        may_drop_more = ~undoes & (fit.count - 1 > remaining) & (fit.count <= most)
-        is_needless = self._needless(criterion, fit, own, remaining)
-        slots = np.arange(self._slots, dtype=np.int32)
-        goes = (is_needless & tf.expand_dims(may_drop_more, 1)) | (
-            tf.expand_dims(dropped, 1) == slots
-        )
-
-        # The peak is put behind the targets, and the next start is picked from those.
-        grows = tf.expand_dims(grows, 1)
-        stays = (tf.expand_dims(count, 1) > slots) & (grows | ~goes)
-        is_picked = tf.cast(tf.concat([stays, grows], 1), tf.int32)
-        order = tf.math.top_k(is_picked, self._slots).indices
-        frequency = tf.gather(
-            tf.concat([frequency, tf.expand_dims(peak, 1)], 1), order, batch_dims=1
+        # The peak goes behind the targets, where it counts only if the list grows.
+        places = np.arange(self._slots, dtype=np.int32)
+        with_peak = np.where(np.eye(self._slots + 1, self._slots), np.int32(self._slots), places)
+        frequency = tf.concat([self._fitter.continued(base), tf.expand_dims(peak, 1)], 1)
+        frequency = tf.gather(frequency, tf.gather(with_peak, base.count), batch_dims=1)
+        start = Start(base.count + step, frequency)
+        thinning = _Thinning(
+            *(criterion, base, own, select(prunes, none + fewest, best.count)),
+            *(shrinks & (base.count == best.count), ~grows & (phase < DONE), start),
         )
         return state._replace(
-            start=Start(tf.reduce_sum(is_picked, 1), frequency),
+            start=repeat(self._thinned, thinning, where=lambda t: t.is_due, limit=1).start,
             ridge=self._fitter.ridge(fit),
             best=best,
             lowest=lowest,
-            retreat=_Retreat(best_stepped, best_is_doubtful, best_suspect),
+            is_doubtful=best_is_doubtful,
             phase=phase,
             added=added + step,
         )
+
+    def _thinned(self, thinning: _Thinning) -> _Thinning:
+        """Drop one target, and with it the needless ones."""
+        criterion, fit, own_cost, remaining, tests_best, _, start = thinning
+        dropped = select(tests_best, self._judge.most_suspect(fit), fit.weakest)
+        may_drop_more = (fit.count - 1 > remaining) & (
+            fit.count <= self._judge.limits(criterion)[1]
+        )
+        goes = self._needless(criterion, fit, own_cost, remaining) & may_drop_more[:, None]
+        goes |= tf.expand_dims(dropped, 1) == np.arange(self._slots, dtype=np.int32)
+        stays = tf.cast(fit.used & ~goes, tf.int32)
+        order = tf.math.top_k(stays, self._slots).indices
+        kept = Start(tf.reduce_sum(stays, 1), tf.gather(start.frequency, order, batch_dims=1))
+        return thinning._replace(start=kept)
+
+    def _needless(
+        self, criterion: Any, fit: Fit, own_cost: tf.Tensor, remaining: tf.Tensor
+    ) -> tf.Tensor:
+        """`[B, K]`: the targets that can go together with the weaker ones.
+
+        The cost could spare each, no weaker one is near enough to have taken its worth, and so many
+        stronger ones remain.
+        """
+        worth = fit.worth_if_used
+        is_spared = self._judge.costs(criterion, fit, [-1], -worth) < tf.expand_dims(own_cost, 1)
+        distance = tf.expand_dims(fit.frequency, 2) - tf.expand_dims(fit.frequency, 1)
+        is_weaker = tf.expand_dims(worth, 1) <= tf.expand_dims(worth, 2)
+        is_beside = self._fitter.are_within(distance, 1.0) & ~np.eye(self._slots, dtype=bool)
+        most_weaker = tf.expand_dims(fit.count - remaining, 1)
+        leaves_enough = tf.reduce_sum(tf.cast(is_weaker, tf.int32), 2) <= most_weaker
+        return is_spared & leaves_enough & ~tf.reduce_any(is_weaker & is_beside, 2)

@@ -101,8 +101,8 @@ def _compared(
     image = opposite[..., :channels].astype(complex)
 
     receivers = rd_map.channels.of_receiver
-    overlap = np.vecdot(image, patch, axis=1) @ receivers
-    image_energy = np.vecdot(image, image, axis=1).real @ receivers
+    overlap = np.vecdot(image.mT, patch.mT) @ receivers
+    image_energy = energy(image.mT) @ receivers
     explained = (np.square(np.abs(overlap)) / np.maximum(image_energy, 1e-300)).sum(-1)
     energies = energy(patch)
     total = energies.sum(1)
