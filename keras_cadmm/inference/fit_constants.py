@@ -51,6 +51,9 @@ SPLIT_TARGET_NATS = 5.0
 # A snapshot is searched more widely if it seems to hold over half of max_targets. Where neither a
 # network nor the noise level tells, it is taken to hold this many, or half the effort if more.
 ASSUMED_TARGETS = 6
+# A network's start tells of a crowd, unless its own fit is behind the best by so many times the
+# margin for giving up. Then its many peaks are those of noise.
+HOPELESS_START_LAG = 1.2
 # With the noise given, a fit explains a snapshot up to this many standard deviations.
 EXPLAINED_DEVIATIONS = 1.0
 # Without, a significant fit explains it if the noise has under this share of the power.

@@ -7,7 +7,7 @@ import numpy as np
 from keras_cadmm.description.chirp import Chirp, check_codes
 from keras_cadmm.errors import InputError, as_numbers, check_integer, check_positive, check_type
 from keras_cadmm.inference.estimator import Estimator, model_of, threads_of, without_gains
-from keras_cadmm.inference.request import DEFAULT_EFFORT, Policy, check_array_error
+from keras_cadmm.inference.request import DEFAULT_EFFORT, MAX_EFFORT, Policy, check_array_error
 from keras_cadmm.inference.thresholds import DEFAULT_FALSE_ALARM
 from keras_cadmm.radar.inspection.array_error import array_error_in_frame
 from keras_cadmm.radar.processing.cfar import DEFAULT_CFAR_FALSE_ALARM, check_cfar_false_alarm
@@ -98,7 +98,7 @@ def detect(
     corrected = correction(echoes)
     if array_error is None:
         array_error = max(array_error_in_frame(corrected, gate, array), model.array_error)
-    policy = Policy(false_alarm, min_count=1, effort=effort)
+    policy = Policy(false_alarm, min_count=1, effort=check_integer("effort", effort, 0, MAX_EFFORT))
     fit = FitSettings(without_gains(estimator), policy, array_error)
     return targets_of_peaks(corrected, fit, gate).as_cells(echoes.snr_db, rd_map.power, array_error)
 

@@ -80,6 +80,10 @@ class PlainJudge:
     def magnitude(self, criterion: Any) -> tf.Tensor | None:
         return None
 
+    def as_true_target(self, criterion: Any, worth: tf.Tensor) -> tf.Tensor:
+        """`[B, n]`: what true targets of this worth weigh in the cost."""
+        return worth
+
     def costs(self, criterion: Any, fit: Fit, more: list[int], gain: tf.Tensor) -> tf.Tensor:
         """`[B, n]`: the cost with each of `more` targets, or fewer, that explain `gain` more."""
         allowed = (self._numbers >= self._fewest) & (self._numbers <= self._slots)
@@ -237,6 +241,11 @@ class Judge(PlainJudge):
     def magnitude(self, criterion: Criterion) -> tf.Tensor:
         return criterion.magnitude
 
+    def as_true_target(self, criterion: Criterion, worth: tf.Tensor) -> tf.Tensor:
+        """A true target changes magnitudes as much as phases."""
+        share = criterion.magnitude[:, None]
+        return worth / (4 * share * (1 - share))
+
     def costs(self, criterion: Criterion, fit: Fit, more: list[int], gain: tf.Tensor) -> tf.Tensor:
         given, unknown = (
             tf.gather(penalty, _places(fit, more), batch_dims=1)
@@ -245,9 +254,8 @@ class Judge(PlainJudge):
         least = tf.maximum(criterion.error / 2, self._floor)[:, None]
         residual = tf.maximum(fit.residual[:, None] - gain, least)
         unknown += criterion.unknown_samples[:, None] * tf.math.log(residual)
-        # A new target changes magnitudes as much as phases. One that is there may be an error.
-        share = criterion.magnitude[:, None]
-        gain /= (4 * share * (1 - share)) ** np.greater(more, 0).astype(float)
+        # A new target is taken for a true one. One that is there may be an error of the array.
+        gain = tf.where(np.greater(more, 0), self.as_true_target(criterion, gain), gain)
         misfit = tf.maximum(_misfit(fit)[:, None] - gain, self._floor)
         given += criterion.given_samples[:, None] * tf.math.log1p(misfit / criterion.bias[:, None])
         return tf.minimum(given, unknown)

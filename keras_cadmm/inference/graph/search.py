@@ -30,6 +30,14 @@ class Start(NamedTuple):
     frequency: tf.Tensor
 
 
+class Found(NamedTuple):
+    """The best fit and its cost, and what the fit of the start has promised to leave."""
+
+    best: Fit
+    lowest: tf.Tensor
+    first_residual: tf.Tensor
+
+
 class _State(NamedTuple):
     y: tf.Tensor
     criterion: Any
@@ -41,6 +49,7 @@ class _State(NamedTuple):
     is_doubtful: tf.Tensor  # whether the best fit may do without a target
     phase: tf.Tensor
     added: tf.Tensor
+    first_residual: tf.Tensor  # which is below 0 until the start has been fitted
 
 
 class _Thinning(NamedTuple):
@@ -60,10 +69,8 @@ class Search:
         self._fitter, self._grid_size = judge.fitter, grid_size
         self._judge, self._slots = judge, judge.fitter.array.max_targets
 
-    def run(
-        self, y: tf.Tensor, criterion: Any, start: Start, may_be_masked: Any
-    ) -> tuple[Fit, tf.Tensor]:
-        """The best fit found, and its cost.
+    def run(self, y: tf.Tensor, criterion: Any, start: Start, may_be_masked: Any) -> Found:
+        """Search from the start.
 
         Where the start `may_be_masked` `[B]`, equal targets can hide each other, so targets are
         added until a fit is clear or hopeless. It is `()` if that never holds.
@@ -74,11 +81,21 @@ class Search:
             self._judge.cost(criterion, empty),
         )
         state = _State(
-            y, criterion, may_be_masked, start, ridge, empty, lowest, none > 0, none, none
+            y,
+            criterion,
+            may_be_masked,
+            start,
+            ridge,
+            empty,
+            lowest,
+            none > 0,
+            none,
+            none,
+            -empty.residual,
         )
         moves = self._slots + constants.MAX_ITERATIONS
         end = repeat(self._move, state, where=lambda state: state.phase < DONE, limit=moves)
-        return end.best, end.lowest
+        return Found(end.best, end.lowest, end.first_residual)
 
     def or_alone(
         self, y: tf.Tensor, criterion: Any, best: Fit, lowest: tf.Tensor, is_tried: tf.Tensor
@@ -177,6 +194,9 @@ class Search:
             is_doubtful=best_is_doubtful,
             phase=phase,
             added=added + step,
+            first_residual=select(
+                state.first_residual < 0, tf.nn.relu(fit.residual - fit.gain), state.first_residual
+            ),
         )
 
     def _thinned(self, thinning: _Thinning) -> _Thinning:
@@ -202,7 +222,8 @@ class Search:
         stronger ones remain.
         """
         worth = fit.worth_if_used
-        is_spared = self._judge.costs(criterion, fit, [-1], -worth) < tf.expand_dims(own_cost, 1)
+        loss = self._judge.as_true_target(criterion, worth)
+        is_spared = self._judge.costs(criterion, fit, [-1], -loss) < tf.expand_dims(own_cost, 1)
         distance = tf.expand_dims(fit.frequency, 2) - tf.expand_dims(fit.frequency, 1)
         is_weaker = tf.expand_dims(worth, 1) <= tf.expand_dims(worth, 2)
         is_beside = self._fitter.are_within(distance, 1.0) & ~np.eye(self._slots, dtype=bool)

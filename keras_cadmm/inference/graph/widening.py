@@ -21,7 +21,7 @@ from keras_cadmm.inference.graph.beam import Beam, advance
 from keras_cadmm.inference.graph.criterion import PlainJudge
 from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.rows import repeat, select
-from keras_cadmm.inference.graph.search import Search, Start
+from keras_cadmm.inference.graph.search import Found, Search, Start
 from keras_cadmm.inference.request import MAX_EFFORT
 
 FIRST, TWINS, FILL, HALF, ANEW, DONE = range(6)
@@ -39,6 +39,7 @@ class _State(NamedTuple):
     rounds: tf.Tensor  # of TWINS
     start: Start  # of the stage's search
     goes_on: tf.Tensor
+    first_residual: tf.Tensor  # of the network's start
 
 
 class _Growth(NamedTuple):
@@ -73,25 +74,27 @@ class WiderSearch:
         never = np.inf * empty.residual
         state = _State(
             *(y, criterion, effort, peaks, may_be_masked),
-            *(empty, never, none + FIRST, none, peaks, none == 0),
+            *(empty, never, none + FIRST, none, peaks, none == 0, never),
         )
         if self._array.sparseness <= 1:  # without holes, no sidelobe misleads the search
             return self._searched(state)[0]
         limit = DONE + constants.MAX_ITERATIONS
         return repeat(self._round, state, where=lambda s: s.goes_on, limit=limit).best
 
-    def _searched(self, state: _State) -> tuple[Fit, tf.Tensor]:
+    def _searched(self, state: _State) -> Found:
         y, criterion, masked = state.y, state.criterion, state.may_be_masked
         is_first = state.stage == FIRST
         masked = masked & is_first if tf.is_tensor(masked) else masked
         found = self._search.run(y, criterion, state.start, masked)
         if self._array.axes == 2 and self._has_network and self._slots > 1:
-            return self._search.or_alone(y, criterion, *found, is_first)
+            best, lowest = self._search.or_alone(y, criterion, found.best, found.lowest, is_first)
+            return found._replace(best=best, lowest=lowest)
         return found
 
     def _round(self, state: _State) -> _State:
         """One stage's search, and the next stage's beam. So the search is in the graph once."""
-        fit, cost = self._searched(state)
+        fit, cost, first_residual = self._searched(state)
+        first_residual = select(state.stage == FIRST, first_residual, state.first_residual)
         better = cost < state.lowest - constants.NEGLIGIBLE_NATS
         best, lowest = select(better, (fit, cost), (state.best, state.lowest))
         stage, rounds = state.stage + 1, state.rounds
@@ -102,7 +105,9 @@ class WiderSearch:
             stage = tf.where((stage == TWINS) & ~has_twins, FILL, stage)
         else:
             stage = tf.maximum(stage, FILL)
-        state = state._replace(best=best, lowest=lowest, stage=stage, rounds=rounds)
+        state = state._replace(
+            best=best, lowest=lowest, stage=stage, rounds=rounds, first_residual=first_residual
+        )
         state = state._replace(goes_on=(state.effort > 0) & self._needs_stage(state))
         return repeat(self._run_beam, state, where=lambda s: s.goes_on, limit=1)
 
@@ -110,13 +115,19 @@ class WiderSearch:
         best, stage = state.best, state.stage
         unguided, count = self._judge.is_unguided(state.criterion, best), best.count
         if self._array.axes == 1:
-            assumed = tf.maximum(state.effort // 2, constants.ASSUMED_TARGETS)
-            hint = state.peaks.count + 1 if self._has_network else assumed
-            count = tf.where(unguided, tf.maximum(count, hint), count)
+            count = tf.where(unguided, tf.maximum(count, self._hint(state)), count)
         # What a fit of many targets leaves after two beams is nearly always noise.
         is_enough = (stage >= DONE) | ((stage == ANEW) & unguided & (best.count > self._slots // 3))
         needed = (count > self._slots // 2) & self._judge.is_poor(state.criterion, best)
         return (stage == TWINS) | (needed & ~is_enough)
+
+    def _hint(self, state: _State) -> tf.Tensor:
+        """How many targets the start suggests. A network may have missed a few."""
+        if not self._has_network:
+            return tf.maximum(state.effort // 2, constants.ASSUMED_TARGETS)
+        lag = self._judge.lag(state.best, state.peaks.count, state.first_residual)
+        is_noise = lag > constants.HOPELESS_START_LAG
+        return tf.where(is_noise, 0, state.peaks.count + constants.LOOK_AHEAD_TARGETS)
 
     def _run_beam(self, state: _State) -> _State:
         best, stage, effort, lowest = state.best, state.stage, state.effort, state.lowest

@@ -85,6 +85,12 @@ INLINE int has_close_pair(const cadmm_plan *plan, const criterion *c, const fit 
   return (void)c, close_pairs(plan, f) > 0;
 }
 
+/* This cost does not tell magnitudes from phases. */
+INLINE float weight_of_target(const criterion *c) {
+  (void)c;
+  return 1;
+}
+
 /* An evaluation has weighed this fit's residual already. */
 INLINE void weigh(const cadmm_plan *plan, const workspace *w, const criterion *c, fit *f) {
   (void)plan, (void)w, (void)c, (void)f;

@@ -75,6 +75,11 @@ INLINE void weigh(const cadmm_plan *plan, const workspace *w, const criterion *c
   f->misfit = misfit_of(plan, w, c, f);
 }
 
+/* A true target changes magnitudes as much as phases, so it weighs this much in the misfit. */
+INLINE float weight_of_target(const criterion *c) {
+  return 1 / (4 * c->magnitude * (1 - c->magnitude));
+}
+
 /* What the fit would cost with `more` targets, or fewer, that explain `gain` more of the energy. */
 static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, int more,
                      float gain) {
@@ -86,8 +91,8 @@ static float cost_of(const cadmm_plan *plan, const criterion *c, const fit *f, i
     cost = c->unknown.samples * logf(residual) + c->unknown.penalty[count];
   }
   if (c->given.samples == 0) return cost;
-  /* A new target changes magnitudes as much as phases. One that is there may be an error. */
-  if (more > 0) gain /= 4 * c->magnitude * (1 - c->magnitude);
+  /* A new target is taken for a true one. One that is there may be an error of the array. */
+  if (more > 0) gain *= weight_of_target(c);
   float misfit = larger(f->misfit - gain, plan->noise_floor);
   return smaller(cost,
                  c->given.samples * log_of_one_plus(misfit / c->bias) + c->given.penalty[count]);

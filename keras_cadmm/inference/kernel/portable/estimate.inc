@@ -44,6 +44,7 @@ void cadmm_estimate_jobs(const cadmm_plan *plan, void *scratch, const cadmm_job 
     if (r->rms <= 0) continue;
     copy_fit(&r->best, &r->search.best);
     r->lowest = r->search.lowest;
+    r->start.residual = r->search.first_residual;
     /* Without holes, no sidelobe misleads the search. */
     if (r->effort && r->plan->sparseness > 1) chosen[widened++] = r;
   }

@@ -32,7 +32,8 @@ static int is_needless(const cadmm_plan *plan, const criterion *c, const fit *f,
   const target *t = f->targets;
   int stronger = 0, has_weaker_neighbour = 0;
   for (int l = 0; l < f->count; l++) stronger += t[l].worth > t[k].worth;
-  if (stronger < fewest || !(cost_of(plan, c, f, -1, -t[k].worth) < f->cost)) return 0;
+  float loss = weight_of_target(c) * t[k].worth;
+  if (stronger < fewest || !(cost_of(plan, c, f, -1, -loss) < f->cost)) return 0;
   for (int l = 0; l < f->count; l++)
     has_weaker_neighbour |= (l != k) & (t[l].worth <= t[k].worth) &
                             are_within(plan, t[k].frequency, t[l].frequency, 1);
@@ -89,6 +90,7 @@ static int move(const cadmm_plan *plan, const workspace *w, searcher *s) {
   const criterion *c = s->c;
   fit *f = s->current, *best = &s->best, *next = s->trial;
   float cost = price(plan, w, c, f);
+  if (s->first_residual < 0) s->first_residual = larger(f->residual - f->gain, 0);
   int is_better = cost < s->lowest - (f->count == best->count ? NEGLIGIBLE_NATS : 0);
   if (is_better) {
     copy_fit(best, f);
@@ -164,6 +166,7 @@ static fit *begin_search(const cadmm_plan *plan, const criterion *c, const obser
   clear_fit(&s->best, snapshot);
   s->lowest = cost_of(plan, c, &s->best, 0, 0);
   s->length = 1;
+  s->first_residual = -1;
   s->phase = PRUNE;
   s->moves = plan->model.max_targets + MAX_ITERATIONS;
   s->iterations = s->added = s->may_be_masked = s->is_started = 0;

@@ -46,6 +46,7 @@ typedef struct {
   fit *current, *trial; /* the two of `fits`, in turn */
   float length;         /* the share of the current fit's step that the trial takes */
   float lowest;         /* the best fit's cost */
+  float first_residual; /* what the fit of the start has promised to leave */
   int iterations, moves, phase, added;
   int is_started, may_be_masked;
   fit best, fits[2];

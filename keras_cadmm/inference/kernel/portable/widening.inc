@@ -10,12 +10,17 @@ static int is_unguided(const cadmm_plan *plan, const row *r) {
          (r->c.error == 0 || exceeds_noise(plan, &r->c, &r->best, EXPLAINED_DEVIATIONS));
 }
 
+/* How many targets the start suggests. A network may have missed a few. */
+static int hint_of(const cadmm_plan *plan, const row *r) {
+  if (!plan->model.layers) return r->effort / 2 > ASSUMED_TARGETS ? r->effort / 2 : ASSUMED_TARGETS;
+  float lag = lag_of(plan, &r->c, &r->best, r->start.count, r->start.residual);
+  return lag > HOPELESS_START_LAG ? 0 : r->start.count + LOOK_AHEAD_TARGETS;
+}
+
 /* Whether the snapshot may hold more than half of the targets that the array can resolve. */
 static int is_crowded(const cadmm_plan *plan, const row *r) {
-  int assumed = r->effort / 2 > ASSUMED_TARGETS ? r->effort / 2 : ASSUMED_TARGETS;
-  int count = r->best.count, hint = plan->model.layers ? r->start.count + 1 : assumed;
-  if (AXES == 1 && is_unguided(plan, r) && hint > count) count = hint;
-  return 2 * count > plan->model.max_targets;
+  int half = plan->model.max_targets / 2;
+  return r->best.count > half || (AXES == 1 && is_unguided(plan, r) && hint_of(plan, r) > half);
 }
 
 static int is_poor(const cadmm_plan *plan, const row *r) {
