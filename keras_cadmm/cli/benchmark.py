@@ -4,6 +4,7 @@ import importlib
 import platform
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from pathlib import Path
 
 from keras_cadmm._cores import usable_cores
 from keras_cadmm.cli import output_file
@@ -22,6 +23,7 @@ _PARTS = {
     "start": "starts",
     "grid": "kernel",
     "size": "kernel",
+    "live": "live",
     "frames": "frames",
     "served": "served",
     "text": "text",
@@ -78,6 +80,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="another model folder for the part served to time. It may be given several times",
     )
+    parser.add_argument(
+        "--frame",
+        type=Path,
+        metavar="FILE",
+        help="a real frame from 2 transmitters and 4 receivers, for the part live to time",
+    )
 
 
 def run(args: Namespace) -> None:
@@ -89,13 +97,14 @@ def run(args: Namespace) -> None:
         refuse_unused(args, ["--plot"], "without the part crowded, faults or joint")
     if "served" not in parts:
         refuse_unused(args, ["--beside"], "without the part served")
+    if "live" not in parts:
+        refuse_unused(args, ["--frame"], "without the part live")
     batch, rounds = (
         check_integer("--batch", args.batch, 1),
         check_integer("--rounds", args.rounds, 1),
     )
-    setup = Setup(
-        read_model(args.model).model, batch, rounds, args.plot, tuple(map(locate, args.beside))
-    )
+    beside = tuple(map(locate, args.beside))
+    setup = Setup(read_model(args.model).model, batch, rounds, args.plot, beside, args.frame)
     if setup.model.array.axes != 1:
         raise InputError(
             f"--model: {args.model} is for a planar array, and these benchmarks need a linear "

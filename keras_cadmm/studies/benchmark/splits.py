@@ -1,11 +1,10 @@
 """Whether `points` lists a single target more than once on an uncalibrated board."""
 
-import logging
-
 import numpy as np
 
 from keras_cadmm.evaluation.scenes import TEST_SEED
 from keras_cadmm.geometry.array import LinearArray
+from keras_cadmm.radar.inspection.advice.trials import quietly
 from keras_cadmm.radar.recording import Recording
 from keras_cadmm.radar.simulation.frames import simulate_frame
 from keras_cadmm.studies.benchmark.timing import Setup, Table
@@ -23,15 +22,12 @@ def splits(setup: Setup) -> Table:
     """Each board gives one frame, in which each target has a cell of its own."""
     boards = min(setup.batch, _MOST_BOARDS)
     rows = []
-    logging.disable(logging.WARNING)  # each recording would give its notices
-    try:
+    with quietly():  # each recording would give its notices
         for count in _TARGETS_A_FRAME:
             rng = np.random.default_rng([TEST_SEED, count])
             points = np.array([_number_of_points(_frame(rng, count)) for _ in range(boards)])
             split, lost = np.count_nonzero(points > count), np.count_nonzero(points < count)
             rows.append([str(count), str(boards), str(split), str(lost)])
-    finally:
-        logging.disable(logging.NOTSET)
     header = ["targets", "boards", "with more points", "with fewer"]
     return Table("Boards that list a single target twice, at 20 to 70 dB", header, rows)
 

@@ -1,5 +1,6 @@
 """Simulated streets, and the scores of their images and points."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -40,7 +41,7 @@ class StreetRadar(NamedTuple):
     def title(self) -> str:
         return f"{self.name} with Doppler division" if self.offsets else self.name
 
-    def recording(self, frames: np.ndarray | list[np.ndarray]) -> Recording:
+    def recording(self, frames: Iterable[np.ndarray]) -> Recording:
         chirp = replace(CHIRP, chirp_period_s=self.period_s)
         return Recording(frames, board=self.name, chirp=chirp, doppler_offsets=self.offsets)
 
