@@ -16,9 +16,9 @@ from keras_cadmm import __version__
 from keras_cadmm._blas import BlasLimit
 from keras_cadmm._files import atomic_file
 from keras_cadmm._ledger import expect_output, identity_of
+from keras_cadmm.cli.help import arrange, usage_of
 from keras_cadmm.cli.outcome import exit_status_of
 from keras_cadmm.errors import InputError, naming_flags
-from keras_cadmm.model_folder import shipped_names
 
 VERBS = {
     "train": "Train a network, score it, and save it as a model folder.",
@@ -35,32 +35,6 @@ VERBS = {
 }
 
 _TAKE_A_MODEL = ("train", "estimate", "points", "image", "export", "evaluate", "benchmark")
-
-# argparse would list every flag, and hide the few that a first run needs.
-_RECORDING = "FILE... --board NAME --chirp FILE"
-_USAGES = {
-    "estimate": "FILE...",
-    "points": _RECORDING,
-    "image": f"{_RECORDING} --plot FILE",
-    "info": _RECORDING,
-    "calibrate": f"{_RECORDING} (--self | --angle DEG) --out FILE",
-    "export": "MODEL --out DIR|FILE",
-    "simulate": "--out FILE",
-    "evaluate": "[MODEL...]",
-}
-_EXAMPLES = {
-    "train": "--model cadmm --positions 0,1,4,6,13,14,17,19 --layers 10",
-    "estimate": "snapshots.npy --array ula8 --min-count 1 --format csv",
-    "points": "demo.bin --board awr1843boost --chirp demo.cfg --out scene.ply",
-    "image": "demo.bin --board awr1843boost --chirp demo.cfg --out images.npz --plot image.png",
-    "info": "demo.bin --board awr1843boost --chirp demo.cfg",
-    "calibrate": "demo.bin --board awr1843boost --chirp demo.cfg --self --out gains.json",
-    "export": "cadmm-ula8 --calibration gains.json --out saved_models/mine",
-    "simulate": "--board awr1843boost --out demo.bin",
-    "evaluate": "cadmm-ula8 nomp fft --snr 10,20,30",
-    "benchmark": "--parts compare,frames",
-    "reproduce": "--quick",
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -84,6 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return exit_status_of(lambda: _run(parse(words)))
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(logging.INFO)
         logger.propagate = True
 
 
@@ -91,6 +66,8 @@ def _run(args: argparse.Namespace) -> None:
     from keras_cadmm.inference.defaults import forget_notices
 
     forget_notices()
+    if args.verbose:
+        logging.getLogger("keras_cadmm").setLevel(logging.DEBUG)
     with naming_flags(args.flags):
         for keyword in args.output_files:
             path = getattr(args, keyword)
@@ -153,7 +130,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             verb,
             help=summary,
             description=textwrap.fill(summary, 78),
-            usage=" ".join(filter(None, ["%(prog)s", _USAGES.get(verb), "[options]"])),
+            usage=usage_of(verb),
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
@@ -162,10 +139,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             module.add_arguments(options)
             if verb in _TAKE_A_MODEL:
                 _add_import(options)
+            options.add_argument(
+                "--verbose",
+                action="store_true",
+                help="also give routine notices, such as which model is used",
+            )
             options.set_defaults(run=module.run)
             actions = options._actions
-            if {"-h", "--help"} & {*arguments}:
-                options.epilog = _epilog(verb)
+            arrange(options, verb, verb in _TAKE_A_MODEL)
     parsed = parser.parse_args(arguments := _negative_lists_attached(arguments))
     parsed.given = {argument.partition("=")[0] for argument in arguments}
     parsed.flags = {
@@ -188,14 +169,6 @@ def _add_import(parser: argparse.ArgumentParser) -> None:
         help="run this file first, because it defines the classes of your own model. It may be "
         "given several times",
     )
-
-
-def _epilog(verb: str) -> str:
-    example = f"example:\n  keras-cadmm {verb} {_EXAMPLES[verb]}"
-    if verb not in _TAKE_A_MODEL:
-        return example
-    names = textwrap.wrap(", ".join(shipped_names()), 76, break_on_hyphens=False)
-    return "\n  ".join(["shipped models:", *names]) + f"\n\n{example}"
 
 
 def _negative_lists_attached(arguments: list[str]) -> list[str]:

@@ -88,7 +88,7 @@ def image_weights_for(radar: Radar, name: str | None, is_whole: bool) -> FrozenW
     shipped = shipped_for(radar.array, "image-") or shipped_for(radar.array, "cadmm-", "radmm-")
     if shipped:
         name, weights = shipped
-        logger.info("Using the shipped model %s.", name)
+        logger.debug("Using the shipped model %s.", name)
         return weights
     if is_whole:
         logger.warning(

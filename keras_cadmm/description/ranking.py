@@ -152,7 +152,7 @@ def winner(sources: Sources, part: str, same: Callable[[Any, Any], bool] = opera
             )
         logger.warning("Using %s %s, not %s.", part, used, unused)
     if origin and not is_option and part in ("positions", "conjugate"):
-        logger.info("Using %s %s from %s.", part, as_text(value), origin)
+        logger.debug("Using %s %s from %s.", part, as_text(value), origin)
     return value
 
 
@@ -206,7 +206,7 @@ def _with_stated_antennas(sources: Sources, settings: PartialRadar) -> PartialRa
     if sources.flags.array_size is not None or (stored and _contradicts(stored, stated)):
         logger.warning("Using the positions that were given, not the antennas in the settings.")
         return sources.flags
-    logger.info("Using the antennas from the settings: the %s.", board.title)
+    logger.debug("Using the antennas from the settings: the %s.", board.title)
     return on_board(sources.flags, board, settings, order)
 
 

@@ -21,18 +21,18 @@ def default_model(array: Array) -> tuple[str, InferenceModel]:
     name, weights = found or ("untrained ADMM", None)
     model = network_model(array, weights)
     if small:
-        logger.info(
+        logger.debug(
             "Using the shipped model %s. A smaller, faster network proposes the targets.",
             name,
         )
         return name, replace(model, start=small[1])
     if array.axes == 2:
-        logger.info(
+        logger.debug(
             "Using %s for spectra only. Targets on a planar array need no network.",
             f"the shipped model {name}" if found else name,
         )
     elif found:
-        logger.info("Using the shipped model %s.", name)
+        logger.debug("Using the shipped model %s.", name)
     else:
         _say_that_none_fits()
     return name, model

@@ -63,7 +63,8 @@ def overview(
         Section("Resolution and limits", list(facts.of_limits())),
         Section("Antennas", list(facts.of_antennas()), drawing),
     ]
-    if not files or files[0].suffix.lower() not in CONTAINER_SUFFIXES:
+    is_cube = bool(files) and (axes is not None or files[0].suffix.lower() in CONTAINER_SUFFIXES)
+    if not is_cube:
         sections.append(Section("Layout of a .bin capture", list(facts.of_layout())))
     return [section for section in sections if section.facts]
 

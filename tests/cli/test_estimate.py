@@ -24,7 +24,7 @@ def angles(result):
 def test_the_three_formats_hold_the_same_rows(cli):
     result = cli("estimate", "y.npy", "--format", "csv")
     assert result.out.startswith("snapshot,angle_deg,amplitude,phase_deg")
-    assert "uniform array of 8" in result.err and "cadmm-ula8" in result.err
+    assert "uniform array of 8" in result.err
     found = [list(row.values())[:4] for row in result.rows]
     np.testing.assert_allclose(found, [[0, 20, 2, 90], [0, -35, 1, 0], [1, 5, 1, 0]], atol=0.02)
     assert json.loads(cli("estimate", "y.npy", "--format", "json").out) == result.rows

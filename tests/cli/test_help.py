@@ -7,6 +7,7 @@ import pytest
 
 from keras_cadmm import Estimator, LinearArray
 from keras_cadmm.cli import VERBS, parse
+from keras_cadmm.model_folder import shipped_names
 from tests.support import plane_waves
 
 
@@ -18,11 +19,36 @@ def test_the_help_describes_everything_and_ends_with_an_example(verb, capsys):
     with pytest.raises(SystemExit):
         parse([verb, "--help"])
     text = " ".join(lines := capsys.readouterr().out.splitlines())
-    assert ("radmm-mimo16" in text) == ("MODEL" in text or "--model" in text)
+    assert "radmm-mimo16" not in text
+    assert ("info --models" in text) == ("MODEL" in text or "--model " in text)
     assert ("iwr6843isk" in text) == ("--board" in text)
     assert ("leaves out its end" in " ".join(text.split())) == ("--channels" in text)
     program, *example = shlex.split(lines[-1])
     assert (program, example[0]) == ("keras-cadmm", verb) and callable(parse(example).run)
+
+
+def test_the_usual_flags_come_first_and_no_flag_twice(capsys):
+    with pytest.raises(SystemExit):
+        parse(["points", "--help"])
+    lines = capsys.readouterr().out.splitlines()
+    flags = [line.split()[0] for line in lines if line.startswith("  --")]
+    assert flags[:3] == ["--board", "--chirp", "--out"] and len(flags) == len(set(flags)) > 40
+
+
+def test_info_lists_the_shipped_models(cli, refused):
+    rows = {line.split()[0]: line.split()[1:] for line in cli("info", "--models").out.splitlines()}
+    assert list(rows)[1:] == shipped_names() and rows["cadmm-sla30"] == ["30", "30", "256"]
+    assert rows["image-xwr1843-coarse"] == ["12", "14", "32", "x", "4"]
+    assert "takes no file" in refused("info", "--models", "c.bin")
+    assert "--board" in refused("info", "--models", "--board", "cascade")
+
+
+def test_routine_notices_need_verbose(cli):
+    np.save("y.npy", plane_waves(LinearArray(range(8)), [[20]], [[1]]))
+    verbose = cli("estimate", "y.npy", "--array", "ula8", "--verbose")
+    plain = cli("estimate", "y.npy", "--array", "ula8")
+    assert "Using the shipped model cadmm-ula8" in verbose.err
+    assert plain.err == "" and plain.out == verbose.out
 
 
 def test_names_are_read_in_any_letter_case(cli):

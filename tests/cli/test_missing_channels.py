@@ -52,7 +52,7 @@ def test_zeros_are_missing_only_if_the_user_says_so(cli, refused):
     unsaid = cli(*ESTIMATE)
     assert "give --missing-zeros" in unsaid.err
     said = cli(*ESTIMATE, "--missing-zeros")
-    assert right_share(said.rows) > 0.97 and said.err.count("\n") == 1  # which names the model
+    assert right_share(said.rows) > 0.97 and said.err == ""
     assert "with --missing-zeros" in refused(*ESTIMATE, "--missing-zeros", "--joint")
     y[0, 1:] = 0
     np.save("y.npy", y)

@@ -194,7 +194,7 @@ def test_every_verb_that_takes_a_model_takes_import(verb, capsys):
     with pytest.raises(SystemExit):
         parse([verb, "--help"])
     text = capsys.readouterr().out
-    assert ("--import" in text) == ("--model" in text or "MODEL" in text)
+    assert ("--import" in text) == ("--model " in text or "MODEL" in text)
 
 
 def test_a_bad_import_is_reported_and_an_imported_file_is_safe(refused, without_own_classes):

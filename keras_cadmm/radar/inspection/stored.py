@@ -57,7 +57,7 @@ class StoredInspector:
         self._settings = replace(settings, trials=None)  # one piece of advice is enough
         Report().say(overall)
         if overall.array_error is None:
-            logger.info(
+            logger.debug(
                 "Too few strong echoes to measure the array error in advance. It will be measured "
                 "in each frame."
             )
