@@ -5,7 +5,6 @@ import math
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from keras_cadmm._tensorflow import exact_products, keras, limit_threads, prepare_gpus, tf
 from keras_cadmm.geometry.grid import shape_of
@@ -33,12 +32,12 @@ def fit(
     checkpoint: Checkpoint,
     logdir: Path,
     strategy: tf.distribute.Strategy | None = None,
-    when_traced: Callable[[], object] = lambda: None,
+    when_compiled: Callable[[], object] = lambda: None,
     profile: bool = False,
 ) -> UnfoldedNetwork:
     """Train the checkpoint's job to its end, and return the network, without its optimizer.
 
-    `when_traced` is called once Python has traced the step, and from then on mostly waits.
+    `when_compiled` is called after each call of the compiled steps. By then Python mostly waits.
     `profile` records a trace of some steps, beside TensorBoard's logs.
     """
     job, recipe = checkpoint.job, checkpoint.job.recipe
@@ -57,19 +56,21 @@ def fit(
             optimizer = Adam(job)
             optimizer.build(network.trainable_variables)
             _compile(network, optimizer, recipe, replicas)
-        network.train_step = _followed_by(network.train_step, when_traced)
         if checkpoint.step:
             logger.info("Resuming at step %d of %d.", checkpoint.step, recipe.steps)
             network.set_weights(checkpoint.weights)
             optimizer.set_weights(checkpoint.optimizer)
         batches = training_data(job, checkpoint.step)
         dashboard = Dashboard(job, logdir / checkpoint.run_name, profile)
+        compiled = keras.callbacks.LambdaCallback(
+            on_train_batch_end=lambda batch, logs: when_compiled()
+        )
         network.fit(
             in_equal_shares(batches, replicas, recipe.loss_per_vector),
             initial_epoch=len(checkpoint.history),
             epochs=recipe.epochs,
             steps_per_epoch=recipe.steps_per_epoch,
-            callbacks=[Progress(recipe.steps), dashboard, Checkpointing(checkpoint)],
+            callbacks=[Progress(recipe.steps), dashboard, Checkpointing(checkpoint), compiled],
             shuffle=False,
             verbose=0,
         )
@@ -137,15 +138,6 @@ def _compile(
     if xla and not network.supports_jit and network.is_plain:
         step = SplitStep(network)
         network.train_step, network.predict_step = step.train, step.predict
-
-
-def _followed_by(step: Callable[[Any], Any], then: Callable[[], object]) -> Callable[[Any], Any]:
-    def both(batch: Any) -> Any:
-        logs = step(batch)
-        then()
-        return logs
-
-    return tf.autograph.experimental.do_not_convert(both)
 
 
 def _is_small(job: Job) -> bool:
