@@ -6,6 +6,8 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from keras_cadmm._cores import usable_cores
 from keras_cadmm.cli import output_file
 from keras_cadmm.cli.output import print_table
@@ -14,6 +16,7 @@ from keras_cadmm.errors import InputError, check_choice, check_integer
 from keras_cadmm.inference.folder import read_model
 from keras_cadmm.inference.kernel.binding import instruction_sets
 from keras_cadmm.model_folder import locate
+from keras_cadmm.radar import open_frames
 from keras_cadmm.studies.benchmark.timing import Setup
 
 # Each part's module, which is imported only if the part is asked for.
@@ -104,7 +107,8 @@ def run(args: Namespace) -> None:
         check_integer("--rounds", args.rounds, 1),
     )
     beside = tuple(map(locate, args.beside))
-    setup = Setup(read_model(args.model).model, batch, rounds, args.plot, beside, args.frame)
+    frame = None if args.frame is None else _first_frame(args.frame)
+    setup = Setup(read_model(args.model).model, batch, rounds, args.plot, beside, frame)
     if setup.model.array.axes != 1:
         raise InputError(
             f"--model: {args.model} is for a planar array, and these benchmarks need a linear "
@@ -120,3 +124,13 @@ def run(args: Namespace) -> None:
         for table in result if isinstance(result, list) else [result]:
             print(f"\n{table.title}")
             print_table(table.header, table.rows)
+
+
+def _first_frame(path: Path) -> np.ndarray:
+    frame = np.ascontiguousarray(next(iter(open_frames(path))), np.complex64)
+    if frame.shape[1] != 8:
+        raise InputError(
+            "--frame: expected the 8 channels of 2 transmitters and 4 receivers, got "
+            f"{frame.shape[1]}"
+        )
+    return frame

@@ -198,7 +198,7 @@ class Recording:
         backend: str = "auto",
         threads: int | None = None,
     ) -> Iterator[Points]:
-        """One `Points` for each frame, computed when it is asked for.
+        """One `Points` for each frame. Stored frames are computed one frame ahead.
 
         Args:
             frames: The frames to use, as a slice, a range or "START:STOP:STEP". By default all.

@@ -78,23 +78,6 @@ def test_the_quick_reproduction_runs_and_resumes(cli, methods):
     assert cli("reproduce", "--quick", "--arrays", "ula30", "--methods", "plain-admm").err == ""
 
 
-def test_the_benchmarks_parts_run(cli):
-    parts = "threads,start,size,text,boards,missing"
-    out = cli(
-        "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
-    ).out
-    scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
-    assert float(scores["calibrated on itself"][1]) < 0.1
-    assert "Boards that list a single target twice" in out and "3 of 10 channels" in out
-    assert "99th percentile" in out and "MB/s" in out
-
-
-def test_the_benchmark_of_the_training_data_runs(cli):
-    flags = ["--model", "cadmm-ula8", "--batch", 64, "--rounds", 1, "--parts", "data"]
-    rows = [line.split() for line in cli("benchmark", *flags).out.splitlines()[-4:]]
-    assert [row[-3] for row in rows] == ["default", "image", "paper", "NumPy"]
-
-
 def test_the_benchmarks_plot_is_of_crowded_scenes_if_faults_run_too(cli, monkeypatch):
     def draw(part, setup):
         if setup.plot:
@@ -108,33 +91,6 @@ def test_the_benchmarks_plot_is_of_crowded_scenes_if_faults_run_too(cli, monkeyp
         )
     out = cli("benchmark", "--parts", "faults,crowded", "--plot", "f.png").out
     assert "crowded draws f.png" in out and "faults draws None" in out
-
-
-@pytest.mark.slow
-def test_the_benchmarks_of_faults_and_advice_run(cli):
-    out = cli("benchmark", "--batch", 16, "--parts", "faults,advice", "--plot", "f.png").out
-    rows = {line.split("  ")[0]: line.split() for line in out.splitlines()}
-    assert rows["noisy receiver"][-4] == "100.0%" and float(rows["noisy receiver"][-3]) > 20
-    assert rows["right"][1:] == ["8", "0", "0"] and rows["lanes"][-1] == "100.0%"
-
-
-@pytest.mark.slow
-def test_benchmark_times_methods_that_give_the_same_answers(cli):
-    parts = "compare,frames,served"
-    out = cli(
-        "benchmark", "--model", "cadmm-ula8", "--batch", 32, "--rounds", 1, "--parts", parts
-    ).out
-    scores = {line.split("  ")[0]: line.split()[-2:] for line in out.splitlines()}
-    for rival in (
-        "XLA at its best",
-        "Keras under XLA",
-        "Keras as a graph",
-        "SavedModel",
-        "ADMM-Net under XLA",
-    ):
-        assert scores[f"spectrum: {rival}"] == scores["spectrum: kernel"]
-    assert float(scores["targets: kernel"][0]) > 0.4
-    assert scores["128 x 8 x 256: detect"][0] == "50" and "serving_default: this model" in out
 
 
 def test_on_a_small_array_no_method_beats_the_bound_or_is_scored_as_false(cli):

@@ -45,6 +45,13 @@ def test_a_bin_file_with_named_axes(points, axes):
     assert "will be wrong" not in result.err
 
 
+def test_info_shows_no_lanes_of_a_plain_array(cli):
+    Path("plain.bin").write_bytes(hw.pairs(in_order("tx,rx,chirp,sample")))
+    flags = "--board", "awr1642boost", "--chirp", "p.cfg"
+    assert "lanes" in cli("info", *flags).out
+    assert "lanes" not in cli("info", "plain.bin", *flags, "--axes", "tx,rx,chirp,sample").out
+
+
 def test_one_file_for_each_frame_and_a_pipe():
     axes = "tx,rx,chirp,sample"
     for name, scale in ("frame_10.bin", 2), ("frame_9.bin", 1):

@@ -4,23 +4,22 @@ import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from keras_cadmm._blas import BlasLimit
-from keras_cadmm.errors import InputError, option
 from keras_cadmm.evaluation.scenes import TEST_SEED
-from keras_cadmm.radar import Recording, open_frames
+from keras_cadmm.radar import Recording
 from keras_cadmm.radar.inspection.advice.trials import quietly
 from keras_cadmm.studies.benchmark import peers
 from keras_cadmm.studies.benchmark.streets import StreetRadar
 from keras_cadmm.studies.benchmark.timing import Setup, Table
 
 _BOARDS = StreetRadar("awr1642boost", 64, 60e-6), StreetRadar("awr1843boost", 64, 40e-6)
-_STREETS, _FRAMES = 12, 128  # at a batch of 4,096
+# At a batch of 4,096. The frames span the inspection of a live source, its rest and its renewal.
+_STREETS, _FRAMES = 12, 300
 _REFERENCE = "scipy.fft.fft2"
 
 Opener = Callable[[Iterable[np.ndarray]], Recording]
@@ -37,25 +36,15 @@ class _Timing(NamedTuple):
 def live(setup: Setup) -> Table:
     rows, streets = [], max(_STREETS * setup.batch // 4096, 1)
     with BlasLimit(1), quietly():
-        if setup.frame:
-            frame = _first_frame(setup.frame)
+        if setup.frame is not None:
             ways = _our_ways(partial(Recording, array="ula8", transmitters=2))
-            rows += _rows(setup.frame.name, [frame], ways | _peers_ways(frame, ways), setup)
+            ways |= _peers_ways(setup.frame, ways)
+            rows += _rows("the given frame", [setup.frame], ways, setup)
         for board in _BOARDS:
             frames = [board.scene((TEST_SEED, street)).frames[1] for street in range(streets)]
             rows += _rows(f"streets, {board.name}", frames, _our_ways(board.recording), setup)
     header = ["", "ms a frame", "over fft2", "slowest over median", "points"]
     return Table("Live frames of uncalibrated boards, on one thread", header, rows)
-
-
-def _first_frame(path: Path) -> np.ndarray:
-    frame = np.ascontiguousarray(next(iter(open_frames(path))), np.complex64)
-    if frame.shape[1] != 8:
-        raise InputError(
-            f"{option('frame')}: expected the 8 channels of 2 transmitters and 4 receivers, got "
-            f"{frame.shape[1]}"
-        )
-    return frame
 
 
 def _our_ways(recording: Opener) -> dict[str, Way]:

@@ -24,7 +24,7 @@ class Setup:
     rounds: int
     plot: Path | None = None
     beside: tuple[Path, ...] = ()
-    frame: Path | None = None
+    frame: np.ndarray | None = None
 
     def scenes(self, snr_db: float = 15) -> Scenes:
         return simulate(self.model.array, self.batch, snr_db, TEST_SEED)
