@@ -87,7 +87,7 @@ def test_stored_values_that_disagree_are_both_named_and_a_flag_settles_it(cli, r
 def test_what_was_assumed_is_said_once_and_nothing_else(cli, recordings):
     assert estimate(cli, "y.npy").err.count("No geometry given") == 1
     notices = estimate(cli, "y.npy", "--array", "ula8").err
-    assert not re.search("Assuming|Reading|Using (?!the shipped model)", notices)
+    assert not re.search("Assuming|Reading|Using ", notices)
     assert cli("simulate", "--out", "s.npz").err.count("Assuming sla30") == 1
 
 

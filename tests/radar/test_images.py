@@ -88,7 +88,7 @@ def test_so_it_has_by_the_other_methods(method, board, sweep):
 
 @pytest.mark.parametrize("board", HARDWARE)
 def test_on_every_board(board, caplog):
-    caplog.set_level(logging.INFO)
+    caplog.set_level(logging.DEBUG, "keras_cadmm")
     hardware = HARDWARE[board]
     count = len(hardware.x) // hardware.receivers
     sweep = Sweep([*range(count, 0, -1)], hardware.design_hz - 1e9, 60e12, 4e6, 64, 16, 45e-6)

@@ -86,7 +86,7 @@ def test_every_flag_is_a_keyword(verb):
     keywords |= {
         *inspect.signature(getattr(Recording, verb.replace("image", "images"))).parameters
     } - {"self"}
-    keywords.add("imports")  # a program has Python's own import
+    keywords |= {"imports", "verbose"}  # a program has Python's own import and logging
     assert {*args.flags} - about_output - about_snapshots - keywords == set()
     assert {"board", "frames", "max_range_m"} <= {*args.flags}
 
