@@ -94,9 +94,8 @@ def inspect(
 
     Where these cells show nothing, the values of an `earlier` inspection stay.
     """
-    return finished(
-        advising(finished(measuring(cells, radar, faults, settings, earlier)), settings)
-    )
+    measured = finished(measuring(cells, radar, faults, settings, earlier))
+    return finished(advising(measured, settings))
 
 
 def measuring(

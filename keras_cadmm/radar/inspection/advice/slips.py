@@ -79,9 +79,10 @@ def watched(
             return has_slipped(frame, receivers, sound)
 
         slipped = sum(1 for _ in itertools.takewhile(is_slipped, reversed(kept)))
-        if slipped >= min(len(kept), 2):
+        is_sure = slipped >= min(len(kept), 2)
+        if is_sure:
             tell(number + 1 - slipped)
-        return slipped >= min(len(kept), 2)
+        return is_sure
 
     for number, frame in enumerate(frames):
         kept.append(frame)
