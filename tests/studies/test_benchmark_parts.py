@@ -61,6 +61,13 @@ def test_a_part_runs(cli, part):
         assert rows["right"] == ["8", "0", "0"] and rows["lanes"][-1] == "100.0%"
     if part == "boards":
         assert float(rows["calibrated on itself"][-1]) < 0.1
+        assert any("Boards that list a single target twice" in title for title in rows)
+    if part == "missing":
+        assert any("3 of 10 channels" in title for title in rows)
+    if part == "text":
+        assert "MB/s" in rows
+    if part == "data":
+        assert [name.split()[-1] for name in rows][-4:] == ["default", "image", "paper", "NumPy"]
 
 
 def test_the_part_live_times_a_given_frame(cli, refused):
