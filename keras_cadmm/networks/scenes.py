@@ -1,6 +1,8 @@
 """Simulated scenes as tf.data, made a batch at a time by TensorFlow's own operations.
 
 A batch depends only on the seed and on its number, so a run can resume at any step.
+
+The released recipes must keep their random numbers, and a test holds them to stored batches.
 """
 
 import functools

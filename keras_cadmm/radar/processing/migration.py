@@ -2,6 +2,9 @@
 
 A fast target crosses range bins, which is called range migration. That stretches its peak along
 both axes of the map, and lowers it. A near target that the radar passes also changes its direction.
+
+The skirts are widened for that. The frame is not resampled, because the still world and the traffic
+would each need another resampling.
 """
 
 import functools

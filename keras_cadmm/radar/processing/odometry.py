@@ -2,6 +2,9 @@
 
 The still world is one rigid body, but so is a lorry. So the two bodies that explain the most peaks
 are found, and one of them counts as the world only if it is too large for a vehicle.
+
+This comes before any other cell is found. So points and images get the same velocity, and
+`remove_static` can wait for it.
 """
 
 from dataclasses import dataclass
