@@ -166,7 +166,7 @@ def report(kernel, scenes, without):
         (new_scores, new_times), variable.value = measure(scenes), own
         lost, slower = 100 * (scores - new_scores), new_times / times
         print(
-            f"| `{name}` | {own:g} | {value:g} | {lost.max():.1f} | {names[lost.argmax()]} "
+            f"| `{name}` | {value:g} | {lost.max():.1f} | {names[lost.argmax()]} "
             f"| {slower.max():.1f} | {names[slower.argmax()]} |",
             flush=True,
         )
