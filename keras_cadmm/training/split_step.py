@@ -29,7 +29,8 @@ class SplitStep:
         mean_loss.update_state(loss, sample_weight=tf.shape(y)[0])
         return {"loss": mean_loss.result()}
 
-    def predict(self, y: tf.Tensor) -> tf.Tensor:
+    def predict(self, batch: tf.Tensor | tuple[tf.Tensor]) -> tf.Tensor:
+        y, _, _ = keras.utils.unpack_x_y_sample_weight(batch)
         return self._compiled_spectra(self._frozen_values(), y)
 
     def _frozen_values(self) -> list[tf.Tensor]:

@@ -18,7 +18,7 @@ from tests.support import ROOT, python, slow, slow_but
 ARRAY = LinearArray([0, 1, 4, 6])
 
 
-@pytest.mark.parametrize("kind", slow_but(KINDS, "cadmm", "chadmm", "tlista"))
+@pytest.mark.parametrize("kind", slow_but(KINDS, "cadmm", "chadmm", "thadmm", "tlista"))
 def test_every_network_learns_under_the_default_recipe(kind, tmp_path):
     """The paper recipe is run for all seven by the quick reproduction."""
     recipe = replace(RECIPES["default"], steps=45, steps_per_epoch=30, validation_scenes=256)

@@ -2,7 +2,7 @@
 
 Gauss-Newton steps move the frequencies, and the amplitudes are solved for at each step (variable
 projection). Snapshots have unit power, and energies are means over the channels. What lies along
-the channels has single precision, and the small linear systems have double precision.
+the channels has single precision, and its inner products and linear systems have double precision.
 """
 
 import itertools
@@ -175,9 +175,9 @@ class Fitter:
         a = self.steering(*(tf.gather(x, first, axis=1) for x in (frequency, self.used(count))))
         slopes = [a * x.astype(np.complex64) for x in (self.offsets / self.aperture).T]
         vectors = tf.math.conj(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
-        gram = tf.cast(
-            tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size), tf.complex128
-        )
+        # In single precision, the steps of targets that nearly coincide would be mostly rounding.
+        vectors = tf.cast(vectors, tf.complex128)
+        gram = tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size)
 
         (own, cross), (turned, rest) = _blocks(gram, tf.stack([k, -1]))
         ridge = tf.expand_dims(ridge, 1)
