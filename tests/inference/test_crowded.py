@@ -94,19 +94,22 @@ def in_tensorflow(method):
 @pytest.mark.parametrize("told", ["nothing", "noise", "count", "error"])
 def test_the_back_ends_solve_the_same_scenes(method, told):
     array = LinearArray.named("mimo16")
-    y, frequency, variance = crowded(array, 6, 300)
-    options = {
-        "nothing": {},
-        "noise": {"noise_variance": variance},
-        "count": {"count": 6},
-        "error": {"array_error": 0.005, "effort": 4},
-    }[told]
-    graph = in_tensorflow(method)
-    a, b = (
-        e.estimate(y, 0.05, **options) for e in (Estimator.for_array(array, method=method), graph)
-    )
-    solved = exact(a, frequency, array), exact(b, frequency, array)
-    assert solved[0].mean() > 0.8 and (solved[0] == solved[1]).mean() >= 0.98
+
+    def solve(estimator, scenes):
+        y, frequency, variance = crowded(array, 6, scenes)
+        options = {
+            "nothing": {},
+            "noise": {"noise_variance": variance},
+            "count": {"count": 6},
+            "error": {"array_error": 0.005, "effort": 4},
+        }[told]
+        found = estimator.estimate(y, 0.05, **options)
+        return found, exact(found, frequency, array)
+
+    kernel = Estimator.for_array(array, method=method)
+    assert solve(kernel, 20_000)[1].mean() > 0.8  # the share of 300 scenes would scatter by 0.02
+    (a, b), solved = zip(solve(kernel, 300), solve(in_tensorflow(method), 300), strict=True)
+    assert (solved[0] == solved[1]).mean() >= 0.98
     both = solved[0] & solved[1]
     apart = np.abs(np.sort(a.angle_deg[both, :6]) - np.sort(b.angle_deg[both, :6]))
     assert np.quantile(apart, 0.99) < 0.05
