@@ -38,14 +38,14 @@ class Directions(NamedTuple):
         return tf.sqrt(tf.nn.relu(tf.squeeze(variance, [2, 3])))
 
     def exist(self) -> tf.Tensor:
-        length = tf.norm(self.sines, axis=-1)
+        length = tf.squeeze(_length(self.sines), 2)
         return length * (length - 1) <= constants.ENDFIRE_DEVIATIONS * self.deviation_along(
             self.sines
         )
 
     def angles(self) -> dict[str, tf.Tensor]:
         """A direction that lies past endfire is given as the nearest one that does not."""
-        sines = self.sines / tf.maximum(tf.norm(self.sines, axis=-1, keepdims=True), 1)
+        sines = self.sines / tf.maximum(_length(self.sines), 1)
         sine, weights, angles = sines[..., 0], tf.ones_like(sines), {}
         if sines.shape[-1] == 2:
             up = sines[..., 1]
@@ -56,6 +56,11 @@ class Directions(NamedTuple):
             weights = tf.stack([1 / cosine, sine * up / cosine**2], -1)
         width = _width(sine, self.deviation_along(weights))
         return {"angle_deg": _degrees(sine), "angle_std_deg": width} | angles
+
+
+def _length(sines: tf.Tensor) -> tf.Tensor:
+    """`[B, K, 1]`, the length of each pair of sines."""
+    return tf.abs(sines) if sines.shape[2] == 1 else tf.norm(sines, axis=2, keepdims=True)
 
 
 def _degrees(sine: tf.Tensor) -> tf.Tensor:

@@ -19,10 +19,10 @@ from keras_cadmm.inference.graph.rows import in_groups, repeat, select
 from keras_cadmm.networks.ops import power, scaled
 
 _HUGE = 1e30
-# With more rows, a second turn for the short lists saves more than its operations take. Those have
-# up to this share of the most targets. Both were measured on `sla30`.
-_LARGE_BATCH_ROWS = 48
-_SHORT_SHARE = 0.45
+_AT_THE_END = np.array([[0, 0], [0, 1], [0, 0]], np.int32)  # a padding of one slot
+# So many rows are evaluated at once. Fewer take more operations, and more take more padding. It was
+# measured on `sla30`.
+_GROUP_ROWS = 32
 
 
 class Fit(NamedTuple):
@@ -106,16 +106,17 @@ class Fitter:
         # Below this, the residual is float32's rounding of the phases.
         self.noise_floor = 1e-8 + 1e-11 * float(np.sum(self.aperture**2))
 
-    def squared_beamwidths(self, distance: tf.Tensor) -> tf.Tensor:
-        """Of differences `[..., axes]` of frequencies."""
+    def squared_lengths(self, distance: tf.Tensor, unit_beamwidths: float = 1.0) -> tf.Tensor:
+        """Those of differences `[..., axes]` of frequencies, in units of so many beamwidths."""
+        metric = self._metric / unit_beamwidths**2
         if self.array.axes == 1:
-            return tf.square(tf.squeeze(distance, -1)) * self._metric.item()
-        parts, metric = tf.unstack(distance, axis=-1), self._metric.tolist()
+            return tf.square(tf.squeeze(distance, -1)) * metric.item()
+        parts = tf.unstack(distance, axis=-1)
         pairs = itertools.product(range(len(parts)), repeat=2)
-        return tf.add_n([metric[a][b] * parts[a] * parts[b] for a, b in pairs])
+        return tf.add_n([metric[a, b].item() * parts[a] * parts[b] for a, b in pairs])
 
     def are_within(self, distance: tf.Tensor, beamwidths: tf.Tensor | float) -> tf.Tensor:
-        return self.squared_beamwidths(distance - tf.floor(distance + 0.5)) < beamwidths**2
+        return self.squared_lengths(distance - tf.floor(distance + 0.5)) < beamwidths**2
 
     def steering(self, frequency: tf.Tensor, used: tf.Tensor) -> tf.Tensor:
         """`[B, K, M]`, with zero rows in unused slots.
@@ -127,8 +128,10 @@ class Fitter:
         phase = tf.add_n([part * rate for part, rate in zip(parts, rates, strict=True)])
         # An unused slot's phase is 0 in both parts, and so is its sine.
         phase = tf.nn.bias_add(phase, np.tile([np.pi / 2, 0], self.array.size).astype("f"))
-        shape = [-1, frequency.shape[1] or tf.shape(frequency)[1], self.array.size, 2]
-        return tf.bitcast(tf.reshape(tf.sin(phase * used), shape), tf.complex64)
+        rows, slots, _ = frequency.shape
+        leading = [1, -1] if rows == 1 else [-1, slots or tf.shape(frequency)[1]]
+        pairs = tf.reshape(tf.sin(phase * used), [*leading, self.array.size, 2])
+        return tf.bitcast(pairs, tf.complex64)
 
     def used(self, count: tf.Tensor) -> tf.Tensor:
         """`[B, K, 1]`, 1 in the first `count` slots and else 0."""
@@ -137,7 +140,8 @@ class Fitter:
 
     def fitted(self, fit: Fit) -> tf.Tensor:
         """The snapshots `[B, M]` that the fit's targets would give."""
-        return _combined(fit.amplitude, self.steering(fit.frequency, self.used(fit.count)))
+        steering = self.steering(fit.frequency, self.used(fit.count))
+        return tf.squeeze(tf.expand_dims(tf.cast(fit.amplitude, tf.complex64), 1) @ steering, 1)
 
     def weighed_residual(self, y: tf.Tensor, fitted: tf.Tensor, magnitude: tf.Tensor) -> tf.Tensor:
         """What changes the channels' magnitudes has the share `magnitude` `[B]` of the variance,
@@ -173,10 +177,10 @@ class Fitter:
         k = tf.maximum(tf.reduce_max(count), 1)
         first = tf.range(k)
         a = self.steering(*(tf.gather(x, first, axis=1) for x in (frequency, self.used(count))))
-        slopes = [a * x.astype(np.complex64) for x in (self.offsets / self.aperture).T]
-        vectors = tf.math.conj(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
+        slopes = [a * -x.astype(np.complex64) for x in (self.offsets / self.aperture).T]
         # In single precision, the steps of targets that nearly coincide would be mostly rounding.
-        vectors = tf.cast(vectors, tf.complex128)
+        vectors = _in_double_precision(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
+        # These are the conjugates of the usual inner products, and so is what is solved from them.
         gram = tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size)
 
         (own, cross), (turned, rest) = _blocks(gram, tf.stack([k, -1]))
@@ -184,22 +188,21 @@ class Fitter:
         own = tf.linalg.set_diag(own, tf.linalg.diag_part(own) + tf.cast(ridge, own.dtype))
         inverse = tf.linalg.inv(own)
         solved = inverse @ cross
-        amplitude = solved[:, :, -1]
-        upper = tf.split(rest - turned @ solved, [-1, 1], 1, 2)[0]
+        conjugate = solved[:, :, -1]
+        amplitude = tf.math.conj(conjugate)
+        strength = tf.math.real(amplitude * conjugate)
+        upper, lower = tf.split(rest - turned @ solved, [-1, 1], 1, 2)
         curvature, slope = tf.split(upper, [-1, 1], 2, 2)
-        strength = tf.math.real(amplitude * tf.math.conj(amplitude))
-        # A small residual would be lost in the rounding of those products.
-        left = y - _combined(amplitude, a)
-        residual = tf.cast(tf.reduce_mean(tf.math.real(left * tf.math.conj(left)), 1), tf.float64)
+        residual = tf.nn.relu(tf.math.real(lower[:, 0, -1]) - tf.reduce_sum(ridge * strength, 1))
 
         # Each frequency is scaled by its amplitude, which brings the diagonal near 1.
         unit = tf.math.rsqrt(strength + 1e-20)
-        back = tf.math.conj(amplitude) * tf.cast(unit, amplitude.dtype)
-        back = tf.expand_dims(tf.concat([back] * axes, 1), 2)
+        phase = amplitude * tf.cast(unit, amplitude.dtype)
+        phase = tf.expand_dims(tf.concat([phase] * axes, 1), 2)
         unit = tf.concat([unit / (2 * math.pi * width) for width in self.aperture], 1)
-        normal = tf.math.real(curvature * tf.matmul(back, back, adjoint_b=True))
+        normal = tf.math.real(curvature * tf.matmul(phase, phase, adjoint_b=True))
         normal = tf.linalg.set_diag(normal, tf.linalg.diag_part(normal) + constants.SMALLEST_PIVOT)
-        covariance, gradient = tf.linalg.inv(normal), tf.math.imag(back * slope)
+        covariance, gradient = tf.linalg.inv(normal), tf.math.imag(phase * slope)
         step = covariance @ gradient
         move = tf.squeeze(step, 2) * unit
         spread = [tf.linalg.diag_part(covariance) * tf.square(unit)]
@@ -207,10 +210,10 @@ class Fitter:
             shared = tf.linalg.diag_part(covariance[:, :k, k:]) * unit[:, :k] * unit[:, k:]
             spread = [spread[0][:, :k], shared, spread[0][:, k:]]
         worth = strength / tf.math.real(tf.linalg.diag_part(inverse))
-        unused = np.array([[0, 0], [0, 1], [0, 0]], np.int32) * (slots - k)
-        packed = tf.pad(tf.stack([*tf.split(move, axes, 1), worth, *spread], 2), unused)
+        packed = tf.stack([*tf.split(move, axes, 1), worth, *spread], 2)
+        packed = tf.pad(packed, _AT_THE_END * (slots - k))
         packed.set_shape([y.shape[0], slots, 3 * axes])
-        amplitude = tf.squeeze(tf.pad(tf.expand_dims(amplitude, 2), unused), 2)
+        amplitude = tf.pad(amplitude, _AT_THE_END[:2] * (slots - k))
         amplitude.set_shape([y.shape[0], slots])
         gain = tf.reduce_sum(step * gradient, [1, 2])
         return Fit(count, frequency, amplitude, residual, (), gain, packed)
@@ -218,11 +221,10 @@ class Fitter:
     def stepped(self, fit: Fit, length: tf.Tensor | float = 1.0) -> tf.Tensor:
         """The frequencies after a share of the step. A long one is shortened as a whole, so that it
         keeps its direction."""
-        step, limit = fit.step, constants.UNRESOLVED_BEAMWIDTHS
-        longest = tf.maximum(tf.reduce_max(self.squared_beamwidths(step), 1), limit**2)
-        return fit.frequency + step * tf.reshape(
-            tf.math.rsqrt(longest) * limit * length, [-1, 1, 1]
-        )
+        step = fit.step
+        squares = self.squared_lengths(step, constants.UNRESOLVED_BEAMWIDTHS)
+        longest = tf.maximum(tf.reduce_max(squares, 1), 1)
+        return fit.frequency + step * tf.reshape(tf.math.rsqrt(longest) * length, [-1, 1, 1])
 
     def settle(
         self,
@@ -231,22 +233,21 @@ class Fitter:
         frequency: tf.Tensor,
         ridge: tf.Tensor,
         rival: Any,
-        loses: Callable[[Any, tf.Tensor, Fit, tf.Tensor], tf.Tensor],
+        may_win: Callable[[Any, tf.Tensor, Fit, tf.Tensor], tf.Tensor],
     ) -> Fit:
         """Iterate until a step would gain little against the noise, or the fit cannot win.
 
         Args:
             rival: Nested tensors with a row for each fit.
-            loses: From rows of `rival`, of `y`, their fits and a gain of each, whether the fit
-                would lose to its rival even with that gain.
+            may_win: From rows of `rival`, of `y`, their fits and a gain of each, whether the fit
+                could beat its rival with that gain.
         """
 
         def goes_on(state: _Settling) -> tf.Tensor:
             hope = constants.HOPED_GAINS * state.fit.gain
-            is_sure = (state.length == 1) & (hope + hope < state.fit.residual)
-            return self._unsettled(state) & ~(
-                is_sure & loses(state.rival, state.y, state.fit, hope)
-            )
+            is_unsure = (state.length < 1) | (hope + hope >= state.fit.residual)
+            has_chance = is_unsure | may_win(state.rival, state.y, state.fit, hope)
+            return self._unsettled(state) & has_chance
 
         fit = self._evaluate_in_groups(y, count, frequency, ridge)
         start = _Settling(y, fit, ridge, tf.ones_like(ridge), rival)
@@ -254,11 +255,11 @@ class Fitter:
 
     def continued(self, fit: Fit) -> tf.Tensor:
         """The frequencies to go on from. A fit that has not settled still takes its step."""
-        return self.stepped(fit, tf.cast(~self._is_negligible(fit, fit.gain), tf.float64))
+        return self.stepped(fit, tf.cast(fit.gain >= self._least_gain(fit), tf.float64))
 
     def last_step(self, fit: Fit) -> Fit:
         """Take the step that was too small to be worth another evaluation."""
-        share = tf.cast(self._is_negligible(fit, fit.gain), tf.float64)
+        share = tf.cast(fit.gain < self._least_gain(fit), tf.float64)
         return fit._replace(
             frequency=self.stepped(fit, share),
             residual=tf.nn.relu(fit.residual - share * fit.gain),
@@ -267,8 +268,8 @@ class Fitter:
     def _evaluate_in_groups(
         self, y: tf.Tensor, count: tf.Tensor, frequency: tf.Tensor, ridge: tf.Tensor
     ) -> Fit:
-        """`evaluate`, whose work grows with the square of the longest list. So in a large batch,
-        the rows with short lists take a turn of their own."""
+        """`evaluate`, whose work grows with the square of the longest list. So a large batch
+        is taken in groups of rows with about equally long lists."""
         parts = y, count, frequency, ridge
         if any(part.shape[0] == 1 for part in parts):
             return self.evaluate(*parts)
@@ -276,34 +277,33 @@ class Fitter:
         def of_rows(rows: tf.Tensor) -> Fit:
             return self.evaluate(*(tf.gather_nd(part, rows) for part in parts))
 
-        is_large = tf.size(count) > _LARGE_BATCH_ROWS
-        is_short = is_large & (count <= int(_SHORT_SHARE * self.array.max_targets))
-        return in_groups(of_rows, is_short, Fit.empty(frequency))
+        return in_groups(of_rows, count, _GROUP_ROWS, Fit.empty(frequency))
 
-    def _is_negligible(self, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
+    def _least_gain(self, fit: Fit) -> tf.Tensor:
+        """A step that promises less than this is negligible."""
         shares = self._noise_per_residual * (constants.NEGLIGIBLE_NATS / self.array.size)
-        return gain < tf.maximum(fit.residual, self.noise_floor) * tf.gather(shares, fit.count)
+        return tf.maximum(fit.residual, self.noise_floor) * tf.gather(shares, fit.count)
 
     def _unsettled(self, state: _Settling) -> tf.Tensor:
         """Also while its prior stems from a far poorer fit."""
-        is_small = self._is_negligible(state.fit, state.length * state.fit.gain)
-        return ~is_small | (state.ridge >= 4 * self.ridge(state.fit))
+        is_large = state.length * state.fit.gain >= self._least_gain(state.fit)
+        return is_large | (state.ridge >= 4 * self.ridge(state.fit))
 
     def _step(self, state: _Settling) -> _Settling:
         """A step that makes things worse is tried again, shorter."""
         y, fit, _, length, rival = state
         ridge = self.ridge(fit)
         trial = self._evaluate_in_groups(y, fit.count, self.stepped(fit, length), ridge)
-        old, new = (z * tf.math.conj(z) for z in (fit.amplitude, trial.amplitude))
-        shrinkage = tf.reduce_sum(tf.math.real(old - new), -1)
+        old, new = fit.amplitude, trial.amplitude
+        shrinkage = tf.reduce_sum(tf.math.real((old - new) * tf.math.conj(old + new)), -1)
         better = trial.residual - fit.residual <= ridge * shrinkage
         length = select(better, tf.minimum(2 * length, 1.0), length / 4)
         return _Settling(y, select(better, trial, fit), ridge, length, rival)
 
 
-def _combined(amplitude: tf.Tensor, steering: tf.Tensor) -> tf.Tensor:
-    """`[B, M]`: the sum of the steering vectors with these amplitudes."""
-    return tf.squeeze(tf.expand_dims(tf.cast(amplitude, steering.dtype), 1) @ steering, 1)
+def _in_double_precision(z: tf.Tensor) -> tf.Tensor:
+    """A cast of real numbers is several times as fast as one of complex numbers."""
+    return tf.bitcast(tf.cast(tf.bitcast(z, tf.float32), tf.float64), tf.complex128)
 
 
 def _blocks(matrix: tf.Tensor, sizes: tf.Tensor) -> list[list[tf.Tensor]]:

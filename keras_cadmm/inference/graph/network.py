@@ -129,5 +129,8 @@ def scattered(values: tf.Tensor, bins: tf.Tensor, shape: tuple[int, ...]) -> tf.
 
 def _clipped(u: tf.Tensor, inverse_beta: tf.Tensor) -> tf.Tensor:
     """u / beta, with its magnitudes cut off at 1."""
-    inverse = tf.math.rsqrt(tf.math.real(u * tf.math.conj(u)))
+    if u.shape[0] == 1:  # fewer operations, which would be slower on a batch
+        inverse = tf.math.reciprocal(tf.abs(u))
+    else:
+        inverse = tf.math.rsqrt(tf.math.real(u * tf.math.conj(u)))
     return u * tf.cast(tf.minimum(inverse, inverse_beta), u.dtype)

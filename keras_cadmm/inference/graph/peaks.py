@@ -3,6 +3,7 @@
 Spectra are flattened here, `[B, N]`.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -14,7 +15,6 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.fit import Fit, Fitter
 from keras_cadmm.inference.graph.network import placed, scattered
 from keras_cadmm.inference.graph.rows import select
-from keras_cadmm.networks.ops import power
 from keras_cadmm.networks.structures import Circulant
 
 # On a grid up to this size, a table takes less time than the many operations around an FFT.
@@ -29,13 +29,13 @@ def is_peak(level: tf.Tensor, shape: tuple[int, ...]) -> tf.Tensor:
         )
         for step in offsets_within(1, len(shape))[1:]
     ]
-    return tf.reduce_all(tests, 0)
+    return functools.reduce(tf.logical_and, tests)
 
 
 def spectrum_peaks(spectrum: tf.Tensor, array: Array) -> tuple[tf.Tensor, tf.Tensor]:
     """How many peaks `[B]`, and their frequencies `[B, K, axes]` at their neighbours' centroids."""
     shape = tuple(spectrum.shape[1:])
-    level = tf.reshape(tf.cast(tf.sqrt(power(spectrum)), tf.float64), [-1, math.prod(shape)])
+    level = tf.reshape(tf.sqrt(_power(spectrum)), [-1, math.prod(shape)])
     index = _indices(shape)
     unaliased = (2 * index - shape) * array.basis.diagonal()
     found = (level > constants.WEAKEST_START_AMPLITUDE) & is_peak(level, shape)
@@ -43,13 +43,12 @@ def spectrum_peaks(spectrum: tf.Tensor, array: Array) -> tuple[tf.Tensor, tf.Ten
     sides = [
         [_beside(level, shape, s * step) for s in (-1, 1)] for step in np.eye(len(shape), dtype=int)
     ]
-    height = (level + tf.add_n([left + right for left, right in sides])) * tf.cast(
-        found, tf.float64
-    )
-    heights, bins = tf.math.top_k(height, array.max_targets)
+    height = level + tf.add_n([left + right for left, right in sides])
+    heights, bins = tf.math.top_k(height * tf.cast(found, height.dtype), array.max_targets)
     offsets = [tf.math.divide_no_nan(right - left, left + level + right) for left, right in sides]
-    place = tf.gather(tf.stack(offsets, -1) + index, bins, batch_dims=1)
-    frequency = tf.linalg.matvec(array.basis.astype(float), place / shape - 0.5)
+    offset = tf.stack([tf.gather(along, bins, batch_dims=1) for along in offsets], -1)
+    place = tf.cast(offset, tf.float64) + tf.gather(index - np.divide(shape, 2), bins)
+    frequency = tf.tensordot(place, (array.basis / shape).T, 1)
     return tf.math.count_nonzero(heights, -1, dtype=tf.int32), frequency
 
 
@@ -91,7 +90,7 @@ def residual_spectrum(
         left = select(fit.count > 0, fitter.weighed_residual(y, fitted, magnitude), left)
     beams = _beams(fitter.array, size, left)
     boost = tf.minimum(_boost(fitter, size, fit), -math.log(constants.SMALLEST_REACH_SHARE))
-    return tf.cast(tf.math.real(beams * tf.math.conj(beams)) * tf.exp(boost), tf.float64)
+    return tf.cast(_power(beams) * tf.exp(boost), tf.float64)
 
 
 def _beams(array: Array, size: GridSize, y: tf.Tensor) -> tf.Tensor:
@@ -115,13 +114,18 @@ def _boost(fitter: Fitter, size: GridSize, fit: Fit) -> tf.Tensor:
     if each.size <= _MOST_TABLED_BINS:
         table = each.ravel()[flat_bins(_indices(shape) - _indices(shape)[:, None], shape)]
         # An unused slot takes the row of zeros. A float32 product would be slow to set up.
-        rows = tf.where(fit.used, cells, tf.fill(tf.shape(cells), each.size))
+        rows = select(fit.used, cells, tf.fill(tf.shape(cells), each.size))
         return tf.reduce_sum(tf.gather(np.pad(table, [(0, 1), (0, 0)]).astype("f"), rows), 1)
     used = fitter.used(fit.count)
     structure = Circulant(size)
     marks = structure.fft(scattered(tf.cast(tf.squeeze(used, 2), tf.complex64), cells, shape))
     boost = structure.ifft(marks * np.fft.fftn(each).astype(np.complex64))
     return tf.reshape(tf.math.real(boost), [-1, each.size])
+
+
+def _power(z: tf.Tensor) -> tf.Tensor:
+    """|z|^2, in the fewest operations."""
+    return tf.math.real(z * tf.math.conj(z))
 
 
 def _indices(shape: tuple[int, ...]) -> np.ndarray:
@@ -134,7 +138,8 @@ def _beside(level: tf.Tensor, shape: tuple[int, ...], step: np.ndarray) -> tf.Te
     level = tf.reshape(level, [-1, *shape])
     for axis, cut in enumerate(step % shape):
         if cut:  # tf.roll is ten times as slow
-            level = tf.concat(tf.split(level, [cut, shape[axis] - cut], axis + 1)[::-1], axis + 1)
+            before = (slice(None),) * (axis + 1)
+            level = tf.concat([level[*before, cut:], level[*before, :cut]], axis + 1)
     return tf.reshape(level, [-1, math.prod(shape)])
 
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from keras_cadmm._tensorflow import tf
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import Judge, PlainJudge
@@ -122,7 +120,7 @@ class Pipeline:
         if self._model.correction is not None:
             y *= tf.constant(self._model.correction, y.dtype)
         valid = tf.reduce_all(tf.math.is_finite(as_pairs(y)), [1, 2])
-        y = tf.where(valid[:, None], y, tf.zeros_like(y))
+        y = select(valid, y, tf.zeros_like(y))
         return (tf.math.conj(y) if self._model.conjugate else y), valid
 
     def _report(
@@ -153,7 +151,7 @@ class Pipeline:
         order = tf.math.top_k(mask * strength + mask - 1, array.max_targets).indices
 
         columns = [*angles.values(), tf.math.real(amplitude), tf.math.imag(amplitude)]
-        table = tf.where(tf.expand_dims(shown, 2), tf.stack(columns, 2), np.float64(0))
+        table = tf.math.multiply_no_nan(tf.stack(columns, 2), tf.expand_dims(mask, 2))
         table = _float32(tf.gather(table, order, batch_dims=1))
         return dict(zip(angles, tf.unstack(table, axis=2), strict=False)) | {
             "amplitude": table[..., -2:],

@@ -27,10 +27,27 @@ def repeat(
 
     Rows that have finished cost nothing more.
     """
+    return _loop(step, state, where(state), where, limit)
 
+
+def once(step: Callable[[Rows], Rows], state: Rows, *, where: tf.Tensor) -> Rows:
+    """Apply `step` to the rows for which `where` `[B]` holds. The others cost nothing.
+
+    It is a loop of one turn or none, because a `tf.cond` would deadlock the served model.
+    """
+    return _loop(step, state, where, None, None)
+
+
+def _loop(
+    step: Callable[[Rows], Rows],
+    state: Rows,
+    begins: tf.Tensor,
+    goes_on: Callable[[Rows], tf.Tensor] | None,
+    limit: int | None,
+) -> Rows:
     parts = tf.nest.flatten(state)
     if any(part.shape[0] == 1 for part in parts):
-        return _repeat_one(step, state, where, limit)
+        return _loop_of_one(step, state, begins, goes_on, limit)
 
     def body(rows: tf.Tensor, flat: list[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
         live = [tf.gather_nd(part, rows) for part in flat]
@@ -41,12 +58,13 @@ def repeat(
         ]
         for new, part in zip(updated, parts, strict=True):
             new.set_shape(part.shape)
-        return tf.gather_nd(rows, tf.where(where(after))), updated
+        left = rows[:0] if goes_on is None else tf.gather_nd(rows, tf.where(goes_on(after)))
+        return left, updated
 
     _, final = tf.while_loop(
         lambda rows, _: tf.size(rows) > 0,
         body,
-        (tf.where(where(state)), parts),
+        (tf.where(begins), parts),
         shape_invariants=(tf.TensorShape([None, 1]), [part.shape for part in parts]),
         maximum_iterations=limit,
     )
@@ -54,52 +72,58 @@ def repeat(
     return result
 
 
-def _repeat_one(
-    step: Callable[[Rows], Rows], state: Rows, where: Callable[[Rows], tf.Tensor], limit: int
+def _loop_of_one(
+    step: Callable[[Rows], Rows],
+    state: Rows,
+    begins: tf.Tensor,
+    goes_on: Callable[[Rows], tf.Tensor] | None,
+    limit: int | None,
 ) -> Rows:
     """For a graph that is traced for one row, which need not be picked out and put back."""
     shapes = [[1, *part.shape[1:]] for part in tf.nest.flatten(state)]
 
     def shaped(rows: Rows) -> list[tf.Tensor]:
-        for part, shape in zip(flat := tf.nest.flatten(rows), shapes, strict=True):
+        flat = tf.nest.flatten(rows)
+        for part, shape in zip(flat, shapes, strict=True):
             part.set_shape(shape)
-        return [tf.reshape(where(rows), []), *flat]
+        return list(flat)
 
-    def body(_: tf.Tensor, *flat: tf.Tensor) -> list[tf.Tensor]:
-        return shaped(step(tf.nest.pack_sequence_as(state, flat)))
+    def body(_: tf.Tensor, *flat: tf.Tensor) -> list[Any]:
+        after = step(tf.nest.pack_sequence_as(state, flat))
+        parts = shaped(after)
+        return [False if goes_on is None else tf.reshape(goes_on(after), []), *parts]
 
     invariants = [tf.TensorShape(shape) for shape in ([], *shapes)]
-    final = tf.while_loop(
-        lambda go, *_: go, body, shaped(state), invariants, maximum_iterations=limit
-    )
+    start = [tf.reshape(begins, []), *shaped(state)]
+    final = tf.while_loop(lambda go, *_: go, body, start, invariants, maximum_iterations=limit)
     result: Rows = tf.nest.pack_sequence_as(state, final[1:])
     return result
 
 
-def in_groups(compute: Callable[[tf.Tensor], Rows], is_first: tf.Tensor, empty: Rows) -> Rows:
-    """The rows that `compute` gives for their indices `[n, 1]`: first these, and then the others.
+def in_groups(compute: Callable[[tf.Tensor], Rows], key: tf.Tensor, size: int, empty: Rows) -> Rows:
+    """The rows that `compute` gives for their indices `[n, 1]`, at most `size` at a time.
 
-    A group without rows takes no turn. `empty` has the shapes of the result.
+    The rows are taken by falling `key` `[B]`. `empty` has the shapes of the result.
     """
     parts = tf.nest.flatten(empty)
 
-    def body(rows: tf.Tensor, later: tf.Tensor, flat: list[tf.Tensor]) -> tuple[Any, ...]:
+    def body(waiting: tf.Tensor, flat: list[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        rows = waiting[:size]
         computed = tf.nest.flatten(compute(rows))
         updated = [
             tf.tensor_scatter_nd_update(a, rows, b) for a, b in zip(flat, computed, strict=True)
         ]
         for new, part in zip(updated, parts, strict=True):
             new.set_shape(part.shape)
-        return later, later[:0], updated
+        return waiting[size:], updated
 
-    leads = is_first | ~tf.reduce_any(is_first)
-    indices = tf.TensorShape([None, 1])
+    order = tf.expand_dims(tf.math.top_k(key, tf.size(key)).indices, 1)
     final = tf.while_loop(
-        lambda rows, *_: tf.size(rows) > 0,
+        lambda waiting, _: tf.size(waiting) > 0,
         body,
-        (tf.where(leads), tf.where(~leads), parts),
-        shape_invariants=(indices, indices, [part.shape for part in parts]),
-    )[2]
+        (order, parts),
+        shape_invariants=(tf.TensorShape([None, 1]), [part.shape for part in parts]),
+    )[1]
     result: Rows = tf.nest.pack_sequence_as(empty, final)
     return result
 
@@ -107,7 +131,7 @@ def in_groups(compute: Callable[[tf.Tensor], Rows], is_first: tf.Tensor, empty: 
 def zero_unless(needed: tf.Tensor, values: Callable[[], tf.Tensor]) -> tf.Tensor:
     """`values()`, float64 `[B]`, which matter only in the rows that are `needed`.
 
-    It is a loop of one turn or none, because a `tf.cond` would deadlock the served model.
+    Like `once`, it is a loop of one turn or none.
     """
     start = (tf.reduce_any(needed), tf.zeros_like(needed, tf.float64))
     shapes = (tf.TensorShape([]), needed.shape)

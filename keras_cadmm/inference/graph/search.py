@@ -18,7 +18,7 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.criterion import PlainJudge
 from keras_cadmm.inference.graph.fit import Fit
 from keras_cadmm.inference.graph.peaks import residual_peak
-from keras_cadmm.inference.graph.rows import repeat, select
+from keras_cadmm.inference.graph.rows import once, repeat, select
 
 PRUNE, GROW, SHRINK, DONE = range(4)
 
@@ -58,7 +58,6 @@ class _Thinning(NamedTuple):
     own_cost: tf.Tensor  # of the fit, without surcharges
     remaining: tf.Tensor  # so many targets must stay
     tests_best: tf.Tensor  # it has as many targets as the best fit
-    is_due: tf.Tensor
     start: Start  # the fit's targets, and afterwards those that stay
 
 
@@ -117,16 +116,17 @@ class Search:
         self, y: tf.Tensor, criterion: Any, start: Start, ridge: tf.Tensor, lowest: tf.Tensor
     ) -> Fit:
         """The weighed fit from this start. It has settled, unless it cannot beat `lowest`."""
-        fit = self._fitter.settle(y, *start, ridge, (criterion, lowest), self._loses)
+        fit = self._fitter.settle(y, *start, ridge, (criterion, lowest), self._may_win)
         return self._judge.weighed(criterion, y, fit)
 
-    def _loses(self, rival: Any, y: tf.Tensor, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
+    def _may_win(self, rival: Any, y: tf.Tensor, fit: Fit, gain: tf.Tensor) -> tf.Tensor:
         """A nearly full list leaves so few samples to the noise that it may creep far down."""
         criterion, lowest = rival
-        has_room = fit.count + constants.LOOK_AHEAD_TARGETS < self._judge.limits(criterion)[1]
+        most = self._judge.limits(criterion)[1]
+        is_nearly_full = fit.count >= most - constants.LOOK_AHEAD_TARGETS
         fit = self._judge.weighed(criterion, y, fit)
         cost = self._judge.costs(criterion, fit, [0], tf.expand_dims(gain, 1))
-        return (tf.squeeze(cost, 1) > lowest) & has_room
+        return (tf.squeeze(cost, 1) <= lowest) | is_nearly_full
 
     def _move(self, state: _State) -> _State:
         y, criterion, judge = state.y, state.criterion, self._judge
@@ -184,10 +184,10 @@ class Search:
         start = Start(base.count + step, frequency)
         thinning = _Thinning(
             *(criterion, base, own, select(prunes, none + fewest, best.count)),
-            *(shrinks & (base.count == best.count), ~grows & (phase < DONE), start),
+            *(shrinks & (base.count == best.count), start),
         )
         return state._replace(
-            start=repeat(self._thinned, thinning, where=lambda t: t.is_due, limit=1).start,
+            start=once(self._thinned, thinning, where=~grows & (phase < DONE)).start,
             ridge=self._fitter.ridge(fit),
             best=best,
             lowest=lowest,
@@ -201,7 +201,7 @@ class Search:
 
     def _thinned(self, thinning: _Thinning) -> _Thinning:
         """Drop one target, and with it the needless ones."""
-        criterion, fit, own_cost, remaining, tests_best, _, start = thinning
+        criterion, fit, own_cost, remaining, tests_best, start = thinning
         dropped = select(tests_best, self._judge.most_suspect(fit), fit.weakest)
         may_drop_more = (fit.count - 1 > remaining) & (
             fit.count <= self._judge.limits(criterion)[1]

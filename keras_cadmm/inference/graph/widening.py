@@ -20,7 +20,7 @@ from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.graph.beam import Beam, advance
 from keras_cadmm.inference.graph.criterion import PlainJudge
 from keras_cadmm.inference.graph.fit import Fit
-from keras_cadmm.inference.graph.rows import repeat, select
+from keras_cadmm.inference.graph.rows import once, repeat, select
 from keras_cadmm.inference.graph.search import Found, Search, Start
 from keras_cadmm.inference.request import MAX_EFFORT
 
@@ -108,8 +108,16 @@ class WiderSearch:
         state = state._replace(
             best=best, lowest=lowest, stage=stage, rounds=rounds, first_residual=first_residual
         )
-        state = state._replace(goes_on=(state.effort > 0) & self._needs_stage(state))
-        return repeat(self._run_beam, state, where=lambda s: s.goes_on, limit=1)
+        may_gain = self._judge.is_poor(state.criterion, best)
+        if self._array.axes == 2:
+            may_gain |= stage == TWINS
+        state = state._replace(goes_on=(state.effort > 0) & may_gain)
+        return once(self._widened, state, where=state.goes_on)
+
+    def _widened(self, state: _State) -> _State:
+        """The few rows with a poor fit go on to a beam if they seem crowded."""
+        state = state._replace(goes_on=self._needs_stage(state))
+        return once(self._run_beam, state, where=state.goes_on)
 
     def _needs_stage(self, state: _State) -> tf.Tensor:
         best, stage = state.best, state.stage
@@ -118,8 +126,7 @@ class WiderSearch:
             count = tf.where(unguided, tf.maximum(count, self._hint(state)), count)
         # What a fit of many targets leaves after two beams is nearly always noise.
         is_enough = (stage >= DONE) | ((stage == ANEW) & unguided & (best.count > self._slots // 3))
-        needed = (count > self._slots // 2) & self._judge.is_poor(state.criterion, best)
-        return (stage == TWINS) | (needed & ~is_enough)
+        return (stage == TWINS) | ((count > self._slots // 2) & ~is_enough)
 
     def _hint(self, state: _State) -> tf.Tensor:
         """How many targets the start suggests. A network may have missed a few."""
