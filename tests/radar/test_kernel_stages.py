@@ -12,7 +12,7 @@ from keras_cadmm import LinearArray
 from keras_cadmm.inference.kernel import binding, build
 from keras_cadmm.radar import Recording, simulate_frame
 from keras_cadmm.radar.processing import near_field
-from keras_cadmm.radar.processing.cleaners import neighbours, surroundings
+from keras_cadmm.radar.processing.cleaners import neighbours, shadows, surroundings
 from keras_cadmm.radar.processing.kernel import abreast, bounces, imaging, jobs, targets, wavefronts
 from keras_cadmm.radar.processing.kernel import surroundings as around
 from keras_cadmm.studies.benchmark.streets import CHIRP, StreetRadar
@@ -35,6 +35,7 @@ def twins(recording, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(neighbours, "searched_map", lambda _: None)
         patch.setattr(surroundings, "searched_map", lambda _: None)
+        patch.setattr(shadows, "kernel_correction", lambda *_: None)
         patch.setattr(near_field, "beams_of", lambda *_: None)
         patch.setattr(targets, "takes", lambda _: False)
         return quick, next(recording.points(array_error=0.02, **options)).columns
@@ -83,6 +84,26 @@ def test_targets_that_crowd_the_ends_of_both_axes(seed, chirps, conjugate, remov
     assert_alike(*twins(recording, remove_static=remove_static))
 
 
+@pytest.mark.parametrize("instruction_set", binding.instruction_sets())
+@pytest.mark.parametrize("ghost", ["mirror", "ridge"])
+def test_a_target_under_a_ghost_of_several_patterns(ghost, instruction_set, monkeypatch):
+    """A mirror image has one factor for each receiver, and a ridge one for each transmitter."""
+    monkeypatch.setenv("KERAS_CADMM_ISA", instruction_set)
+    ula8, rng = LinearArray.named("ula8"), np.random.default_rng(0)
+    strong = simulate_frame(ula8, [[12, 3, -20, 100]], 32, 64, 2)
+    if ghost == "mirror":
+        place, factors = [52, -3], 0.01 * np.exp(1j * np.tile([0, 2, 1, -2], 2))
+        strong = strong + factors[:, None] * strong.conj()
+    else:
+        place, jitter = [12, -9], np.repeat(rng.normal(0, 0.02, (32, 2)), 4, 1)
+        strong = strong * np.exp(1j * jitter)[..., None]
+    size = 1 if ghost == "mirror" else 0.3
+    frame = strong + simulate_frame(ula8, [[*place, 35, size]], 32, 64, 2, 1e-3)
+    quick, plain = twins(Recording([frame], array="ula8", transmitters=2))
+    assert_alike(quick, plain)
+    np.testing.assert_allclose(np.sort(quick["angle_deg"]), [-20, 35], atol=0.5)
+
+
 @pytest.mark.parametrize("scale", [1e-11, 1e15])
 def test_hidden_targets_are_found_at_any_scale(scale):
     scene = [[12, 3, -20, 1], [14, 3, 25, 0.1]]
@@ -106,6 +127,7 @@ def test_hidden_targets_are_found_at_any_scale(scale):
         (wavefronts.CellCorrection, "wavefronts.h", "cell_correction"),
         (wavefronts.ShadowLimits, "wavefronts.h", "shadow_limits"),
         (wavefronts._FlattenJob, "wavefronts.h", "flatten_job"),
+        (wavefronts._SeparateJob, "wavefronts.h", "separate_job"),
         (targets._TargetTable, "targets.h", "target_table"),
         (targets.SkirtSettings, "fitted_skirts.c", "skirt_settings"),
         (targets._DropJob, "fitted_skirts.c", "drop_job"),

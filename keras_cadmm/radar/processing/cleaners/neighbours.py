@@ -6,7 +6,11 @@ import math
 import numpy as np
 
 from keras_cadmm.radar.processing.cfar import gamma_quantile
-from keras_cadmm.radar.processing.cleaners.shadows import FEWEST_POSITIONS, KERNEL_LIMITS, separated
+from keras_cadmm.radar.processing.cleaners.shadows import (
+    KERNEL_LIMITS,
+    kernel_correction,
+    separated,
+)
 from keras_cadmm.radar.processing.cleaners.surroundings import (
     Peaks,
     Surroundings,
@@ -15,9 +19,7 @@ from keras_cadmm.radar.processing.cleaners.surroundings import (
 )
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.fold_waves import beams_of
 from keras_cadmm.radar.processing.kernel import surroundings as kernel
-from keras_cadmm.radar.processing.kernel.wavefronts import cell_correction
 from keras_cadmm.radar.processing.maps import STILL_REACH_BINS, RangeDopplerMap
 from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.nearby import strongest_apart
@@ -45,22 +47,18 @@ def peaks_and_neighbours(rd_map: RangeDopplerMap, correction: Correction) -> Ech
 def _kernel_settings(
     correction: Correction, channels: FrameChannels
 ) -> kernel.NeighboursSettings | None:
-    """None where the kernel cannot correct a cell: with phase codes, folds, or off its lattices."""
-    array = correction.array
-    beams = beams_of(array, tuple(channels.turn.tolist()), False)
-    is_plain = channels.phase_codes is None and correction.folds == 1
-    if beams is None or not is_plain or array.distinct < FEWEST_POSITIONS:
+    in_kernel = kernel_correction(correction, channels)
+    if in_kernel is None:
         return None
-    antennas = None if correction.antennas is None else correction.antennas.for_kernel
     return kernel.NeighboursSettings(
-        correction=cell_correction(beams, antennas, correction.gains),
+        correction=in_kernel,
         shadows=KERNEL_LIMITS,
         leakage_bins=LEAKAGE_BINS,
         still_reach_bins=STILL_REACH_BINS,
         farthest_peak_bins=_FARTHEST_PEAK_BINS,
         least_outside=_LEAST_OUTSIDE,
         skirt_margin=_SKIRT_MARGIN,
-        most_noise=_most_noise_outside(array.size),
+        most_noise=_most_noise_outside(correction.array.size),
         turn_spread=channels.turn_spread,
     )
 

@@ -5,6 +5,7 @@ the echo's pattern across the channels. So it lies in a small space, which the e
 gives without any calibration. What a cell holds outside that space is another target's.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,15 @@ from keras_cadmm.geometry.manifold import unit
 from keras_cadmm.radar.processing.complex_math import energy
 from keras_cadmm.radar.processing.correction import Correction
 from keras_cadmm.radar.processing.echoes import Echoes
-from keras_cadmm.radar.processing.kernel.wavefronts import ShadowLimits
+from keras_cadmm.radar.processing.fold_waves import beams_of
+from keras_cadmm.radar.processing.kernel.wavefronts import (
+    CellCorrection,
+    ShadowLimits,
+    cell_correction,
+    separate_cells,
+)
 from keras_cadmm.radar.processing.maps import RangeDopplerMap
+from keras_cadmm.radar.processing.multiplexing import FrameChannels
 from keras_cadmm.radar.processing.plane_waves import MOST_BOARD_RESIDUAL, single_wave
 from keras_cadmm.radar.processing.windows import peak_offset
 
@@ -22,8 +30,7 @@ MOST_BLURRED = 0.02  # of the energy around a point target, with another pattern
 _LEAST_OUTSIDE = 0.3  # of a wave's energy, to tell it from a shadow: about half a beamwidth aside
 _MOST_ROUNDS = 8  # of fitting the wave, and putting back its part inside the shadow
 _SETTLED = 1e-3  # the share of the amplitude by which a round may still change a cell
-FEWEST_POSITIONS = 4  # on fewer, whatever lies outside a shadow is some wave
-# For separate.c, the twin of `separated` that finds the cells of a frame's points.
+_FEWEST_POSITIONS = 4  # on fewer, whatever lies outside a shadow is some wave
 KERNEL_LIMITS = ShadowLimits(_MOST_ROUNDS, _LEAST_OUTSIDE, _SETTLED, MOST_BOARD_RESIDUAL)
 
 
@@ -82,9 +89,36 @@ def separated(
         shadows: `[C, K, channels of the cube]`, K patterns for each cell.
         most_residual: The share of the rest that the wave may leave, beyond the noise.
     """
-    array = correction.array
-    if array.distinct < FEWEST_POSITIONS or not len(echoes):
+    if correction.array.distinct < _FEWEST_POSITIONS or not len(echoes):
         return Separated(echoes, np.zeros(len(echoes), bool))
+    in_kernel = kernel_correction(correction, rd_map.channels)
+    if in_kernel is None or echoes.has_motion[0]:
+        return _with_numpy(echoes, shadows, rd_map, correction, most_residual)
+    used, limits = shadows[..., : correction.array.size], np.full(len(echoes), most_residual)
+    return Separated(*separate_cells(echoes, used, in_kernel, KERNEL_LIMITS, limits))
+
+
+@functools.lru_cache(maxsize=16)
+def kernel_correction(correction: Correction, channels: FrameChannels) -> CellCorrection | None:
+    """None where the kernel cannot correct a cell: with phase codes, folds, or off its lattices."""
+    array = correction.array
+    beams = beams_of(array, tuple(channels.turn.tolist()), False)
+    is_plain = channels.phase_codes is None and correction.folds == 1
+    if beams is None or not is_plain or array.distinct < _FEWEST_POSITIONS:
+        return None
+    antennas = None if correction.antennas is None else correction.antennas.for_kernel
+    return cell_correction(beams, antennas, correction.gains)
+
+
+def _with_numpy(
+    echoes: Echoes,
+    shadows: np.ndarray,
+    rd_map: RangeDopplerMap,
+    correction: Correction,
+    most_residual: np.ndarray | float,
+) -> Separated:
+    """The same with any correction. separate.c is its quick twin."""
+    array = correction.array
     basis = _basis(shadows, echoes, rd_map)
     rest = outside(echoes.snapshots, basis) + 1e-30
     to_plane_wave = correction(echoes.but(snapshots=rest)).aligned / rest

@@ -120,7 +120,7 @@ static void add_trial(workspace *w, int entry) {
 /* Returns -1 if memory ran out. */
 static int run_trials(const workspace *w) {
   const neighbours_settings *s = w->job->settings;
-  separate_job job = {w->trials, s->correction, s->shadows, w->shadows, w->is_wave};
+  separate_job job = {w->trials, s->correction, s->shadows, 1, w->shadows, NULL, w->is_wave};
   return w->trials.count ? cadmm_separate(&job, w->variant) : 0;
 }
 

@@ -12,19 +12,20 @@
 #include "wavefronts.inc"
 
 #define REFINING_STEPS 3 /* from the sweep's hundredth of a beamwidth to float32's last digits */
+#define LEAST_NEW_SHARE 1e-10f /* of a shadow's energy outside the earlier ones; less is rounding */
 
 /* Each array is [channels]. A cell is scaled so that its rest has an energy of 1. */
 typedef struct {
   const separate_job *job;
   wavefront_space space;
-  cvec *shadow;        /* at an energy of 1, or 0 */
+  cvec *shadows;       /* one such array for each, orthogonal, at an energy of 1 or 0 */
   cvec *rest;          /* of the cell, outside the shadow */
   cvec *to_plane_wave; /* the factors of the correction */
   cvec *whole;         /* the rest, and the wave's part inside the shadow */
   cvec *wave, *visible;
 } workspace;
 
-#define ARRAYS 6
+#define ARRAYS 5 /* apart from the shadows */
 
 static vec energy_of(const cvec *y, int channels) {
   vec energy = {0};
@@ -46,10 +47,27 @@ static vec scale_to_one(cvec *y, int channels) {
   return size;
 }
 
-static void take_shadow_out(const workspace *w, const cvec *y, cvec *outside) {
+/* Takes the first so many shadows out of y. */
+static void take_shadows_out(const workspace *w, int number, cvec *y) {
   int channels = w->job->cells.channels;
-  cvec inside = overlap_of(y, w->shadow, channels);
-  for (int m = 0; m < channels; m++) outside[m] = subtract(y[m], multiply(inside, w->shadow[m]));
+  for (const cvec *shadow = w->shadows; number--; shadow += channels) {
+    cvec inside = overlap_of(y, shadow, channels);
+    for (int m = 0; m < channels; m++) y[m] = subtract(y[m], multiply(inside, shadow[m]));
+  }
+}
+
+/* Gram and Schmidt's method. */
+static void load_shadows(const workspace *w, int first) {
+  int count = w->job->cells.count, channels = w->job->cells.channels;
+  for (int k = 0; k < w->job->shadow_count; k++) {
+    cvec *shadow = w->shadows + k * channels;
+    load_lanes(w->job->shadows + 2 * (size_t)k * count * channels, first, count, channels, shadow);
+    scale_to_one(shadow, channels);
+    take_shadows_out(w, k, shadow);
+    vec share = energy_of(shadow, channels);
+    vec factor = choose(share > LEAST_NEW_SHARE, 1 / square_root(share + 1e-37f), splat(0));
+    for (int m = 0; m < channels; m++) shadow[m] = scale(shadow[m], factor);
+  }
 }
 
 static void find_correction(const workspace *w, target_places places) {
@@ -105,10 +123,9 @@ static void separate_lanes(const workspace *w, int first) {
   const cell_table *cells = &w->job->cells;
   const shadow_limits *limits = &w->job->limits;
   int channels = cells->channels;
-  load_lanes(w->job->shadows, first, cells->count, channels, w->shadow);
-  scale_to_one(w->shadow, channels);
+  load_shadows(w, first);
   load_lanes(cells->snapshots, first, cells->count, channels, w->rest);
-  take_shadow_out(w, w->rest, w->rest);
+  take_shadows_out(w, w->job->shadow_count, w->rest);
   vec size = scale_to_one(w->rest, channels), noise, visible_share = {0};
   for (int lane = 0; lane < LANES; lane++)
     noise[lane] = (float)(channels * cells->noise[entry_in(lane, first, cells->count)]);
@@ -120,7 +137,8 @@ static void separate_lanes(const workspace *w, int first) {
   for (int m = 0; m < channels; m++) w->whole[m] = w->rest[m];
   for (int round = 0; round < limits->most_rounds && bits_of(is_unsettled); round++) {
     fit_wave(w);
-    take_shadow_out(w, w->wave, w->visible);
+    for (int m = 0; m < channels; m++) w->visible[m] = w->wave[m];
+    take_shadows_out(w, w->job->shadow_count, w->visible);
     vec share = energy_of(w->visible, channels), change = {0}, left = -2 * noise;
     vec visible_energy = maximum(share, splat(limits->least_outside));
     cvec amplitude = scale(overlap_of(w->rest, w->visible, channels), 1 / visible_energy);
@@ -137,7 +155,10 @@ static void separate_lanes(const workspace *w, int first) {
   }
 
   for (int m = 0; m < channels; m++) w->whole[m] = scale(w->whole[m], size);
-  ivec is_wave = (visible_share > limits->least_outside) & (unexplained < limits->most_residual);
+  vec most_residual = splat(limits->most_residual);
+  for (int lane = 0; w->job->most_residual && lane < LANES; lane++)
+    most_residual[lane] = w->job->most_residual[entry_in(lane, first, cells->count)];
+  ivec is_wave = (visible_share > limits->least_outside) & (unexplained < most_residual);
   vec extra_noise = maximum(unexplained, splat(0)) * size * size / 2;
   for (int lane = 0; lane < within(cells->count - first, LANES); lane++) {
     w->job->is_wave[first + lane] = is_wave[lane] != 0;
@@ -149,20 +170,20 @@ static void separate_lanes(const workspace *w, int first) {
 
 int separate_cells(const separate_job *job) {
   const cell_correction *c = &job->correction;
-  size_t channels = job->cells.channels;
-  size_t vectors = 2 * ARRAYS * channels + wavefront_size(c->tables, c->antennas);
+  size_t channels = job->cells.channels, length = (ARRAYS + job->shadow_count) * channels;
+  size_t vectors = 2 * length + wavefront_size(c->tables, c->antennas);
   char *memory = malloc(vectors * sizeof(vec) + WAVES_ALIGNMENT);
   if (!memory) return -1;
   cvec *arrays = (cvec *)aligned(memory);
   workspace w = {
       .job = job,
-      .space = wavefront_in(c->tables, c->antennas, (vec *)(arrays + ARRAYS * channels)),
-      .shadow = arrays,
+      .space = wavefront_in(c->tables, c->antennas, (vec *)(arrays + length)),
       .rest = arrays + channels,
       .to_plane_wave = arrays + 2 * channels,
       .whole = arrays + 3 * channels,
       .wave = arrays + 4 * channels,
-      .visible = arrays + 5 * channels,
+      .visible = arrays,
+      .shadows = arrays + ARRAYS * channels,
   };
   for (int first = 0; first < job->cells.count; first += LANES) separate_lanes(&w, first);
   free(memory);

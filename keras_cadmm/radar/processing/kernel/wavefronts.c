@@ -14,4 +14,6 @@ EXPORT int cadmm_flatten(const flatten_job *job, int variant) {
   return variants[variant].flatten(job);
 }
 
-int cadmm_separate(const separate_job *job, int variant) { return variants[variant].separate(job); }
+EXPORT int cadmm_separate(const separate_job *job, int variant) {
+  return variants[variant].separate(job);
+}

@@ -35,18 +35,20 @@ typedef struct {
   float least_outside, settled, most_residual;
 } shadow_limits;
 
-/* The cells are as they were recorded, and each has one shadow. Where the rest is a wave, the
- * snapshot and the extra noise are changed in place. */
+/* The cells are as they were recorded. Where what one holds outside its shadows is a wave, its
+ * snapshot and its extra noise are changed in place. */
 typedef struct {
   cell_table cells;
   cell_correction correction;
   shadow_limits limits;
-  const float *shadows; /* [count][channels][2] */
-  uint8_t *is_wave;     /* [count] */
+  int32_t shadow_count;       /* of each cell */
+  const float *shadows;       /* [shadow_count][count][channels][2] */
+  const float *most_residual; /* [count] in place of that limit, or NULL */
+  uint8_t *is_wave;           /* [count] */
 } separate_job;
 
 /* Both return -1 if memory ran out, and else 0. */
 typedef int flatten_function(const flatten_job *job);
 typedef int separate_function(const separate_job *job);
 
-int cadmm_separate(const separate_job *job, int variant);
+EXPORT int cadmm_separate(const separate_job *job, int variant);

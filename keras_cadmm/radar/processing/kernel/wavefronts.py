@@ -40,6 +40,16 @@ class _FlattenJob(ctypes.Structure):
     _fields_ = (("cells", CellTable), *((name, c_void_p) for name in ("tables", "antennas", "out")))
 
 
+class _SeparateJob(ctypes.Structure):
+    _fields_ = (
+        ("cells", CellTable),
+        ("correction", CellCorrection),
+        ("limits", ShadowLimits),
+        ("shadow_count", c_int32),
+        *((name, c_void_p) for name in ("shadows", "most_residual", "is_wave")),
+    )
+
+
 def antenna_table(places: np.ndarray, of_channel: np.ndarray, **numbers: float) -> AntennaTable:
     """The table of these different places `[A, 2]`. The keywords are its other fields."""
     return AntennaTable(
@@ -67,3 +77,26 @@ def flattened_snapshots(echoes: Echoes, beams: Beams, antennas: AntennaTable) ->
     job = _FlattenJob(cells, beams.address, ctypes.addressof(antennas), address(out))
     run_job("flatten", job, widest_variant())
     return out
+
+
+def separate_cells(
+    echoes: Echoes,
+    shadows: np.ndarray,
+    correction: CellCorrection,
+    limits: ShadowLimits,
+    most_residual: np.ndarray,
+) -> tuple[Echoes, np.ndarray]:
+    """At least one cell without its `shadows` `[C, K, M]`, and whether the rest of each is a wave.
+
+    `most_residual` `[C]` takes the place of that of the limits.
+    """
+    echoes = echoes.but(
+        snapshots=np.array(echoes.snapshots, np.complex64, order="C"),
+        extra_noise=echoes.extra_noise.astype(float),
+    )
+    shadows = np.ascontiguousarray(shadows.swapaxes(0, 1), np.complex64)
+    most_residual, is_wave = most_residual.astype(np.float32), np.empty(len(echoes), bool)
+    cells, arrays = table_of(echoes), map(address, (shadows, most_residual, is_wave))
+    job = _SeparateJob(cells, correction, limits, len(shadows), *arrays)
+    run_job("separate", job, widest_variant())
+    return echoes, is_wave
