@@ -120,7 +120,7 @@ def fill(out: Targets, **fields: np.ndarray) -> None:
 
 def target_columns(targets: Targets) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """One row a target: the index of its snapshot, and its figures."""
-    row, slot = np.nonzero(np.isfinite(targets.angle_deg))
+    row, slot = np.isfinite(targets.angle_deg).nonzero()
     amplitude = targets.amplitude[row, slot].astype(complex)
     return row, {
         "angle_deg": targets.angle_deg[row, slot],

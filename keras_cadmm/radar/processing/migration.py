@@ -65,6 +65,8 @@ def with_blur(echoes: Echoes, rd_map: RangeDopplerMap, correction: Correction) -
     A target whose direction turns has another Doppler at each antenna, so its amplitude varies
     across the array. A long array would take that for a second target.
     """
+    if math.isnan(rd_map.motion[0]):
+        return echoes
     turns = turns_beamwidths(echoes, correction.array, correction.sweep_share)
     blur = _BLUR * correction.array.size * np.square(turns)
     if blur.max(initial=0) < _HARMLESS_BLUR:

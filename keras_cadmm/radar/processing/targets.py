@@ -185,7 +185,7 @@ def fit_cells(
 
 def waves_of(targets: Targets, array: Array) -> tuple[Waves, np.ndarray]:
     """Each target as a wave, and its slot in its cell's list."""
-    cell, slot = np.nonzero(np.isfinite(targets.angle_deg))
+    cell, slot = np.isfinite(targets.angle_deg).nonzero()
     values = np.zeros((len(cell), 3), np.float32)
     frequency = array.frequency(*(angle[cell, slot] for angle in angles_of(targets)))
     values[:, : array.axes] = array.vectors(frequency)
@@ -217,7 +217,7 @@ def _estimated(
             thresholds=thresholds(estimator.array, policy.false_alarm),
             known_count=counts,
             known_noise=noise.astype(np.float32),
-            min_count=np.where(counts < 0, np.int32(policy.min_count), np.int32(0)),
+            min_count=np.int32(policy.min_count) * (counts < 0),
             array_error=errors,
             effort=repeated(policy.effort, len(y), np.int32),
         )

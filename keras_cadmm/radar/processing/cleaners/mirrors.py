@@ -86,7 +86,7 @@ def _far_below_opposite(echoes: Echoes, rd_map: RangeDopplerMap) -> np.ndarray:
         return np.zeros(0, int)
     rows, bins = rd_map.rows_of(echoes), echoes.range_bin
     opposite = rd_map.power[_opposite(rows, bins, rd_map)]
-    return np.flatnonzero(MIRROR_BELOW_ECHO * rd_map.power[rows, bins] < opposite)
+    return (MIRROR_BELOW_ECHO * rd_map.power[rows, bins] < opposite).nonzero()[0]
 
 
 def _compared(

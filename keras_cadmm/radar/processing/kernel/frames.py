@@ -104,7 +104,7 @@ def transform(
         counted=counted,
         parts=parts,
         channels=address(taken),
-        frame=frame.ctypes.data,  # which may be read-only
+        frame=address(frame) if frame.flags.writeable else frame.ctypes.data,
         chirp_window=address(chirp_window),
         sample_window=address(sample_window),
         cube=address(cube),
