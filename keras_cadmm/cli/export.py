@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from keras_cadmm._files import check_writable
 from keras_cadmm._ledger import finish_output
 from keras_cadmm.cli import output_file, shared_flags
+from keras_cadmm.cli.allocator import collect_garbage_rarely
 from keras_cadmm.cli.geometry import add_geometry
 from keras_cadmm.description.merging import merge
 from keras_cadmm.description.models import model_for, say_if_offsets_are_unused
@@ -59,6 +60,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    collect_garbage_rarely()
     if args.format in WRITERS:
         reason = f"with --format {args.format}, whose file gives spectra and no targets"
         shared_flags.refuse_unused(args, _FIT_FLAGS, reason)

@@ -11,7 +11,7 @@ from typing import Any
 
 from keras_cadmm._ending import advice_if_ended
 from keras_cadmm._values import numbers, one_or_two
-from keras_cadmm.cli.allocator import keep_freed_memory
+from keras_cadmm.cli.allocator import collect_garbage_rarely, keep_freed_memory
 from keras_cadmm.cli.geometry import add_geometry, array_of
 from keras_cadmm.cli.output import print_table
 from keras_cadmm.cli.shared_flags import refuse_unused
@@ -141,6 +141,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     job = _job(args)
     keep_freed_memory()
+    collect_garbage_rarely()
     try:
         with advice_if_ended(lambda: _RESUMING):
             outcome = train(job, args.out, args.logdir, args.profile)

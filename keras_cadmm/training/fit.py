@@ -19,7 +19,7 @@ from keras_cadmm.training.optimizer import Adam
 from keras_cadmm.training.recipes import Job, Recipe
 from keras_cadmm.training.replicas import in_equal_shares
 from keras_cadmm.training.split_step import SplitStep
-from keras_cadmm.training.step_loop import steps_per_call, train_function
+from keras_cadmm.training.step_loop import announcing_trace, steps_per_call, train_function
 from keras_cadmm.weights import ADMM_KINDS, KINDS, default_beta, default_rho
 
 _MOST_VALUES_A_THREAD = 2**15
@@ -32,12 +32,12 @@ def fit(
     checkpoint: Checkpoint,
     logdir: Path,
     strategy: tf.distribute.Strategy | None = None,
-    when_compiled: Callable[[], object] = lambda: None,
+    when_traced: Callable[[], object] = lambda: None,
     profile: bool = False,
 ) -> UnfoldedNetwork:
     """Train the checkpoint's job to its end, and return the network, without its optimizer.
 
-    `when_compiled` is called after each call of the compiled steps. By then Python mostly waits.
+    `when_traced` is called once the steps are traced. From then on Python mostly waits for XLA.
     `profile` records a trace of some steps, beside TensorBoard's logs.
     """
     job, recipe = checkpoint.job, checkpoint.job.recipe
@@ -62,15 +62,13 @@ def fit(
             optimizer.set_weights(checkpoint.optimizer)
         batches = training_data(job, checkpoint.step)
         dashboard = Dashboard(job, logdir / checkpoint.run_name, profile)
-        compiled = keras.callbacks.LambdaCallback(
-            on_train_batch_end=lambda batch, logs: when_compiled()
-        )
+        network.train_function = announcing_trace(network.train_function, when_traced)
         network.fit(
             in_equal_shares(batches, replicas, recipe.loss_per_vector),
             initial_epoch=len(checkpoint.history),
             epochs=recipe.epochs,
             steps_per_epoch=recipe.steps_per_epoch,
-            callbacks=[Progress(recipe.steps), dashboard, Checkpointing(checkpoint), compiled],
+            callbacks=[Progress(recipe.steps), dashboard, Checkpointing(checkpoint)],
             shuffle=False,
             verbose=0,
         )

@@ -71,8 +71,8 @@ def train(job: Job, out: Path | None, logdir: Path, profile: bool = False) -> Ou
             )
         )
         # A trace should show the training alone, so with one the rehearsal waits for the end.
-        when_compiled = (lambda: None) if profile else rehearse
-        network = fit(checkpoint, logdir, when_compiled=when_compiled, profile=profile)
+        when_traced = (lambda: None) if profile else rehearse
+        network = fit(checkpoint, logdir, when_traced=when_traced, profile=profile)
         begun = rehearse()
     _log_cost(checkpoint)
     estimator = Estimator.from_network(network)

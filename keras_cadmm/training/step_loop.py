@@ -44,3 +44,21 @@ def train_function(model: keras.Model, last_step: int) -> Callable[[Any], dict[s
         return dict(model.get_metrics_result())
 
     return take_steps
+
+
+def announcing_trace(
+    take_steps: Any, when_traced: Callable[[], object]
+) -> Callable[[Any], dict[str, tf.Tensor]]:
+    """The same `tf.function`, whose first call runs `when_traced` between tracing and compiling."""
+    is_traced = False
+
+    def call(batches: Any) -> dict[str, tf.Tensor]:
+        nonlocal is_traced
+        if not is_traced:
+            take_steps.get_concrete_function(batches)
+            is_traced = True
+            when_traced()
+        metrics: dict[str, tf.Tensor] = take_steps(batches)
+        return metrics
+
+    return call

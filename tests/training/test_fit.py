@@ -150,12 +150,12 @@ assert not tf.config.experimental.tensor_float_32_execution_enabled()
 
 def test_tensorflow_keeps_to_a_quota_and_an_import_leaves_the_allocator_alone():
     python("""
-import ctypes, sys
-asked = []
+import ctypes, gc, sys
+asked, usual = [], gc.get_threshold()
 sys.addaudithook(lambda event, details: asked.append(details[1]) if event == "ctypes.dlsym" else 0)
 import keras_cadmm.cli.train, keras_cadmm.training.fit
 from keras_cadmm import Estimator, _tensorflow
-assert "mallopt" not in asked
+assert "mallopt" not in asked and gc.get_threshold() == usual
 _tensorflow.quota_cores, _tensorflow.os.cpu_count = (lambda: 3), (lambda: 64)
 Estimator.load("cadmm-ula8", "tensorflow")
 assert _tensorflow.tf.config.threading.get_intra_op_parallelism_threads() == 3
