@@ -85,7 +85,8 @@ class ADMMLayer(UnfoldedLayer):
             y_f: y_F as `unpack` gives it. For a circulant W, it has been through the FFT already.
             v: Complex `[..., N]`.
         """
-        gain, data = self.operator(), scaled(y_f, 1 / self.rho)
+        rho = self.rho
+        gain, data = self.operator(), y_f * tf.complex(1 / rho, tf.zeros_like(rho))
         if KINDS[self.kind].is_circulant:
             return self.structure.ifft(gain * (data + self.structure.fft(v)))
         return self.structure.apply(gain, data + v)

@@ -41,7 +41,11 @@ def scaled(z: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
 
 def soft_threshold(z: tf.Tensor, beta: tf.Tensor) -> tf.Tensor:
     """S_beta(z) = exp(j arg z) max(|z| - beta, 0)."""
-    return scaled(z, tf.nn.relu(1 - beta * tf.math.rsqrt(tf.maximum(power(z), 1e-20))))
+    # XLA takes 5 ms to translate each `real`, `imag` or `relu`, so this has as few as it can.
+    real, imag = tf.math.real(z), tf.math.imag(z)
+    inverse_size = tf.math.rsqrt(tf.maximum(tf.square(real) + tf.square(imag), 1e-20))
+    kept = tf.maximum(1 - beta * inverse_size, 0)
+    return tf.complex(real * kept, imag * kept)
 
 
 def largest_nearby(values: tf.Tensor, reach: int, axes: int) -> tf.Tensor:
