@@ -236,3 +236,15 @@ Y = np.ones((2, 8), complex)
 def test_bad_input_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call(opened("kernel"))
+
+
+def test_rounding_does_not_move_the_targets_from_a_poor_start():
+    """Its peaks crowd around one target. A batch's size changes the rounding, as here."""
+    from keras_cadmm.networks import UnfoldedNetwork
+
+    rng = np.random.default_rng(0)
+    network = UnfoldedNetwork("admm", ULA8, depth=2, beta=0.01, normalize=True)
+    network.set_weights([w * rng.uniform(0.95, 1.05, w.shape) for w in network.get_weights()])
+    estimator, y = Estimator.from_network(network), simulate(ULA8, 1000, 20).snapshots
+    rounded = y * (1 + 1e-7 * rng.normal(size=y.shape))
+    assert agreement(estimator.estimate(y).angle_deg, estimator.estimate(rounded).angle_deg) > 0.99

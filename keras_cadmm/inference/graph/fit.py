@@ -181,6 +181,7 @@ class Fitter:
         # In single precision, the steps of targets that nearly coincide would be mostly rounding.
         vectors = _in_double_precision(tf.concat([a, *slopes, tf.expand_dims(y, 1)], 1))
         # These are the conjugates of the usual inner products, and so is what is solved from them.
+        # The slopes' minus sign makes up for that in the gradient.
         gram = tf.matmul(vectors, vectors, adjoint_b=True) * (1 / self.array.size)
 
         (own, cross), (turned, rest) = _blocks(gram, tf.stack([k, -1]))
