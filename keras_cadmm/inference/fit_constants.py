@@ -41,7 +41,7 @@ LOOK_AHEAD_TARGETS = 2
 # more evidence than it needs.
 CLEAR_THRESHOLDS = 2.0
 # With the noise unknown, a growing fit is given up for noise once it is this far behind the best.
-# A very sparse array gets a larger margin, and a short one without holes a smaller one.
+# Half of it saves ula8 a third of its time at 0 dB, but loses a third of its full lists at 40 dB.
 ABANDON_MARGIN_NATS = 16.0
 # With two angles, noise has more ways to split one target in two, which spoils its direction. So
 # on a plane a fit with an unresolved pair costs this much more.

@@ -26,8 +26,8 @@ def circular(distance):
     return np.abs(distance - np.round(distance))
 
 
-def crowded(array, targets, count, seed=0):
-    """Snapshots at 20 dB, their frequencies and their noise variance."""
+def crowded(array, targets, count, seed=0, snr_db=20):
+    """Snapshots, their frequencies and their noise variance."""
     rng, drawn = np.random.default_rng(seed), np.zeros((0, targets))
     while len(drawn) < count:
         f = np.sort(rng.random((4 * count, targets))) - 0.5
@@ -35,7 +35,7 @@ def crowded(array, targets, count, seed=0):
         drawn = np.concatenate([drawn, f[apart]])[:count]
     amplitude = rng.uniform(0.3, 1, drawn.shape) * np.exp(2j * np.pi * rng.random(drawn.shape))
     y = (amplitude[..., None] * np.exp(2j * np.pi * drawn[..., None] * array.positions)).sum(1)
-    variance = np.mean(np.abs(y) ** 2, -1) / 100
+    variance = np.mean(np.abs(y) ** 2, -1) / 10 ** (snr_db / 10)
     return y + np.sqrt(variance)[:, None] * noise(rng, *y.shape), drawn, variance
 
 
@@ -83,6 +83,14 @@ def test_more_effort_lets_nomp_take_noise_for_a_larger_crowd(backend, scenes):
         exact(estimator.estimate(y, 0.05, effort=effort), frequency, array) for effort in (10, 16)
     )
     assert after.mean() >= before.mean() + 0.08
+
+
+@pytest.mark.parametrize(("name", "floor"), [("ula8", 0.9), ("ula12", 0.78)])
+def test_a_full_list_of_strong_targets_is_not_given_up_for_noise(name, floor):
+    """Until its last target is fitted, such a snapshot looks like noise."""
+    array = LinearArray.named(name)
+    y, frequency, _ = crowded(array, array.max_targets, 4000, snr_db=40)
+    assert exact(Estimator.for_array(array).estimate(y), frequency, array).mean() > floor
 
 
 @functools.cache

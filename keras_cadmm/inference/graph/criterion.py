@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from keras_cadmm._tensorflow import tf
-from keras_cadmm.geometry.array import Array
 from keras_cadmm.inference import fit_constants as constants
 from keras_cadmm.inference.fit_constants import noise_samples
 from keras_cadmm.inference.graph.fit import Fit, Fitter
@@ -63,7 +62,8 @@ class PlainJudge:
         self._needed = tf.pad(tf.cumsum(self._next), [[2, 0]])
         extra = max(self._size - constants.INDEPENDENT_CHANNELS, 0)
         self._pair_cost = constants.CLOSE_PAIR_NATS_A_CHANNEL * extra
-        self.patience = _patience(self._array)
+        # The higher the sidelobes, the longer a true scene looks like noise.
+        self.patience = max(self._array.sparseness / 2, 1) if self._array.axes == 1 else 1
 
     def limits(self, criterion: Any) -> tuple[Any, Any]:
         """The fewest and the most targets."""
@@ -319,19 +319,6 @@ class Judge(PlainJudge):
         uncertainty = tf.sqrt(variance + 1 / constants.ERROR_SAMPLES)
         allowed += criterion.error * (1 + deviations * uncertainty) + deviations * self._floor
         return fit.misfit * self._size * variance > allowed
-
-
-def _patience(array: Array) -> float:
-    """The share of ABANDON_MARGIN_NATS that applies.
-
-    The higher the sidelobes, the longer a true scene looks like noise. Without holes, one nat for
-    each channel is enough.
-    """
-    if array.axes == 2:
-        return 1
-    if array.sparseness > 1:
-        return max(array.sparseness / 2, 1)
-    return min(array.size / constants.ABANDON_MARGIN_NATS, 1)
 
 
 def _places(fit: Fit, more: list[int]) -> tf.Tensor:

@@ -173,12 +173,9 @@ static int is_clear(const cadmm_plan *plan, const criterion *c, const fit *f) {
   return evidence_of(plan, c, f->count, f->residual) > CLEAR_THRESHOLDS * next;
 }
 
-/* The share of ABANDON_MARGIN_NATS that applies. The higher the sidelobes, the longer a true scene
- * looks like noise. Without holes, one nat for each channel is enough. */
+/* The higher the sidelobes, the longer a true scene looks like noise. */
 INLINE float patience_of(const cadmm_plan *plan) {
-  if (AXES > 1) return 1;
-  if (plan->sparseness > 1) return larger(plan->sparseness / 2, 1);
-  return smaller(plan->model.channels / ABANDON_MARGIN_NATS, 1);
+  return AXES > 1 ? 1 : larger(plan->sparseness / 2, 1);
 }
 
 /* How much less likely a fit is than the best one, with noise of any variance. 1 is hopeless. */
